@@ -1,0 +1,56 @@
+"""Set up .venv with the pinned dependencies, then run something in it.
+
+python3 dev.py demo [ARGUMENT ...]    the demo
+python3 dev.py test [ARGUMENT ...]    the tests; arguments go to pytest
+python3 dev.py lint                   ruff, mypy and the import rules
+"""
+
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+ENVIRONMENT = ROOT / ".venv"
+BIN = ENVIRONMENT / "bin"
+PINS = ROOT / "requirements.txt"
+
+TASKS = {
+    "demo": [["preservation", "demo"]],
+    "test": [["pytest", "--numprocesses=auto"]],
+    "lint": [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]],
+}
+
+
+def set_up() -> None:
+    wanted = f"{ROOT}\n{PINS.read_text()}{(ROOT / 'pyproject.toml').read_text()}"
+    installed = ENVIRONMENT / "installed.txt"
+    if installed.exists() and installed.read_text() == wanted:
+        return
+    print("Installing into .venv ...", file=sys.stderr)
+    if not (BIN / "pip").exists():
+        venv.create(ENVIRONMENT, with_pip=True)
+    install = [str(BIN / "python"), "-m", "pip", "install", "--quiet", "--no-deps"]
+    subprocess.run([*install, "--requirement", str(PINS)], check=True)
+    subprocess.run([*install, "--editable", str(ROOT)], check=True)
+    installed.write_text(wanted)
+
+
+def main(arguments: list[str]) -> int:
+    if sys.version_info < (3, 11):  # noqa: UP036 - this script is what an older Python runs first
+        sys.exit("preservation needs Python 3.11 or later.")
+    if not arguments or arguments[0] not in TASKS:
+        sys.exit(__doc__)
+    task, *rest = arguments
+    try:
+        set_up()
+        for program, *options in TASKS[task]:
+            folder = None if task == "demo" else ROOT
+            subprocess.run([str(BIN / program), *options, *rest], cwd=folder, check=True)
+    except subprocess.CalledProcessError as error:
+        return error.returncode
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,189 @@
+"""The library's front: an archive, and the judging of single files.
+
+Modules that take long to import are imported by the methods that need them.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from os import PathLike
+from pathlib import Path
+from threading import Event
+from typing import TYPE_CHECKING, Self
+
+from preservation.archive import queries
+from preservation.archive.models import Document
+from preservation.archive.queries import DocumentInfo, RevisionInfo, Status
+from preservation.archive.repository import Repository, Site
+
+if TYPE_CHECKING:
+    from preservation.evidence.report import Report
+    from preservation.worker.bench import Bench
+    from preservation.worker.intake import Receipt
+    from preservation.worker.passes import PassReport
+    from preservation.worker.preview import Intention
+
+AnyPath = str | PathLike[str]
+
+
+@dataclass(frozen=True)
+class DocumentDetail:
+    document: DocumentInfo
+    report: "Report | None"  # None if the document cannot be read
+    revisions: list[RevisionInfo]
+    next_step: str
+
+
+class Archive:
+    """Use it in a `with` block. Adding and renewing start worker processes, so a script must call
+    them under `if __name__ == "__main__":`."""
+
+    def __init__(self, folder: AnyPath) -> None:
+        self._repository = Repository.open(Site.at(Path(folder)))
+
+    @classmethod
+    def create(
+        cls,
+        folder: AnyPath,
+        *,
+        tsa: Sequence[str] = (),
+        trust: Sequence[AnyPath] = (),
+        allow_hosts: Sequence[str] = ("public",),
+        database: str = "archive.db",
+        store: str = "store",
+        sandbox: bool = False,
+    ) -> Self:
+        """With `sandbox` and no TSA, a practice archive that brings its own."""
+        from preservation.archive.creation import Blueprint, create_archive
+
+        blueprint = Blueprint(
+            tsa, [Path(each) for each in trust], allow_hosts, database, store, sandbox
+        )
+        if sandbox and not tsa:
+            from preservation.sandbox.practice import create_practice_archive
+
+            create_practice_archive(Path(folder), blueprint)
+        else:
+            create_archive(Path(folder), blueprint)
+        return cls(folder)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._repository.close()
+
+    @property
+    def is_sandbox(self) -> bool:
+        return self._repository.site.is_sandbox
+
+    def add(
+        self,
+        *paths: AnyPath,
+        allow_unsigned: bool = False,
+        progress: "Callable[[Receipt, int], None] | None" = None,
+    ) -> "list[Receipt]":
+        """Files and folders. `progress` is given each receipt, and how many there will be."""
+        from preservation.worker.intake import deliveries
+        from preservation.worker.passes import take_all_in
+
+        files = list(deliveries(map(Path, paths), allow_unsigned, self._repository.site.folder))
+        receipts = []
+        with self._bench(online=False) as bench:
+            for receipt in take_all_in(bench, files):
+                receipts.append(receipt)
+                if progress:
+                    progress(receipt, len(files))
+        return sorted(receipts, key=lambda receipt: receipt.file)
+
+    def run(self, stop: Event | None = None) -> "PassReport":
+        """One pass. Setting `stop` ends it after the documents that are in hand."""
+        from preservation.worker.passes import exclusively, run_pass
+
+        with exclusively(self._repository), self._bench(online=True, stop=stop) as bench:
+            return run_pass(bench)
+
+    def renew(self, *documents: str) -> "PassReport":
+        """Stamp these now, due or not."""
+        from preservation.worker.passes import exclusively, renew_now
+
+        ids = list(dict.fromkeys(map(self._find, documents)))
+        with exclusively(self._repository), self._bench(online=True) as bench:
+            return renew_now(bench, ids)
+
+    def preview(self) -> "Iterator[Intention]":
+        """What a pass would set out to do. It contacts no one and changes nothing."""
+        from preservation.worker.preview import intentions
+
+        with self._bench(online=False) as bench:
+            yield from intentions(bench)
+
+    def documents(self) -> Iterator[DocumentInfo]:
+        query = queries.documents_at(self._now()).order_by(Document.name, Document.id)
+        with self._repository.database.read() as connection:
+            yield from queries.list_documents(connection, query)
+
+    def document(self, document: str) -> DocumentDetail:
+        """By its id, the start of its id, or its name."""
+        from preservation.worker.preview import look_at, next_step
+
+        document_id = self._find(document)
+        with self._repository.database.read() as connection:
+            info = queries.document(connection, document_id, self._now())
+            revisions = queries.revisions(connection, document_id)
+        with self._bench(online=False) as bench:
+            info, report = look_at(bench, info)
+        return DocumentDetail(info, report, revisions, next_step(info, self._now()))
+
+    def status(self) -> Status:
+        with self._repository.database.read() as connection:
+            return queries.status(connection, self._now())
+
+    def export(
+        self,
+        document: str,
+        output: AnyPath,
+        *,
+        revision: int | None = None,
+        overwrite: bool = False,
+    ) -> None:
+        from preservation.archive.export import export_document
+
+        export_document(
+            self._repository, self._find(document), Path(output), revision, overwrite=overwrite
+        )
+
+    def _now(self) -> datetime:
+        return self._repository.clock.now()
+
+    def _find(self, document: str) -> str:
+        with self._repository.database.read() as connection:
+            return queries.find(connection, document)
+
+    @contextmanager
+    def _bench(self, *, online: bool, stop: Event | None = None) -> "Iterator[Bench]":
+        with working(self._repository, online=online, stop=stop) as bench:
+            yield bench
+
+
+@contextmanager
+def working(
+    repository: Repository, *, online: bool, stop: Event | None = None
+) -> "Iterator[Bench]":
+    """A bench for one piece of work, with a practice archive's own services running if need be."""
+    from preservation.worker.bench import Bench, Shift
+
+    with ExitStack() as stack:
+        detours = {}
+        if online and repository.site.is_sandbox:
+            from preservation.sandbox import practice, world
+
+            if practice.has_own_sandbox(repository.site):
+                sandbox = stack.enter_context(practice.own_sandbox(repository.site))
+                detours[f"{world.SAVED_ADDRESS}/"] = f"{sandbox.url}/"
+        shift = Shift(repository.clock.now(), online, detours)
+        yield stack.enter_context(closing(Bench(repository, shift, stop or Event())))

@@ -1,0 +1,96 @@
+"""Makes a new archive. It contacts no one, and leaves nothing behind if its input is wrong."""
+
+import json
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+
+from preservation.archive import layout, policies
+from preservation.archive.repository import SANDBOX_CLOCK, Repository, Site
+from preservation.archive.rules import load_trust
+from preservation.archive.settings import FILE_NAME, parse_settings
+from preservation.archive.store import FolderStore, Store, sync_folder, write_durably
+from preservation.clock import Clock
+from preservation.errors import UsageError
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    tsa: Sequence[str]
+    trust: Sequence[Path]
+    allow_hosts: Sequence[str] = ("public",)
+    database: str = "archive.db"
+    store: str = "store"
+    sandbox: bool = False
+
+
+def refuse_existing(folder: Path) -> None:
+    if (folder / FILE_NAME).exists():
+        raise UsageError(f"There is already an archive in {folder}; edit its {FILE_NAME} instead.")
+
+
+def create_archive(folder: Path, blueprint: Blueprint) -> None:
+    folder = folder.absolute()
+    refuse_existing(folder)
+    if not blueprint.tsa:
+        raise UsageError("Name a time-stamp authority with --tsa URL, or practise with --sandbox.")
+    source = _settings_text(folder, blueprint)
+    site = Site(folder, parse_settings(source, folder, os.environ), Clock(), blueprint.sandbox)
+    if not list(load_trust(site)):
+        raise UsageError("Name the root certificates of your TSA and signers with --trust PATH.")
+    repository = Repository(site)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        repository.database.migrate()
+        prepare_store(repository.store_at(site.settings.store))
+        policies.adopt_stored(repository)
+        if blueprint.sandbox:
+            set_sandbox_clock(folder, Clock())
+        # Last, so that an archive either exists whole or can be made again. It may hold secrets.
+        write_durably(folder / FILE_NAME, [source.encode()], mode=0o600)
+        sync_folder(folder)
+    except OSError as error:
+        raise UsageError(f"{error.filename} cannot be made ({error.strerror}).") from None
+    finally:
+        repository.close()
+
+
+def prepare_store(store: Store) -> None:
+    if isinstance(store, FolderStore):
+        store.root.mkdir(parents=True, exist_ok=True)
+    store.create(layout.README, [layout.README_TEXT.encode()])
+    if store.create(layout.README, [layout.README_TEXT.encode()]):
+        store.remove(layout.README)
+        raise UsageError(
+            f"The store {store} overwrites where it is told to create only if absent, so two "
+            "workers could destroy each other's revisions. Choose another."
+        )
+
+
+def set_sandbox_clock(folder: Path, clock: Clock) -> None:
+    marker = folder / SANDBOX_CLOCK
+    marker.parent.mkdir(exist_ok=True)
+    draft = marker.with_suffix(".new")
+    draft.write_text(f"{clock.offset.total_seconds()}\n")
+    draft.replace(marker)
+
+
+def _settings_text(folder: Path, blueprint: Blueprint) -> str:
+    def toml(value: str | Sequence[str]) -> str:
+        return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+    def portable(path: Path) -> str:
+        path = path.absolute()
+        return str(path.relative_to(folder) if path.is_relative_to(folder) else path)
+
+    template = Template(files(__package__).joinpath("preservation.toml.in").read_text())
+    return template.substitute(
+        trust=toml([portable(path) for path in blueprint.trust]),
+        allow_hosts=toml(blueprint.allow_hosts),
+        database=toml(blueprint.database),
+        store=toml(blueprint.store),
+        tsas="\n\n".join(f"[[tsa]]\nurl = {toml(url)}" for url in blueprint.tsa),
+    )

@@ -1,0 +1,74 @@
+"""Writes a document out of the store, whole or not at all."""
+
+import secrets
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from preservation.archive import catalog
+from preservation.archive.ledger import Entry, EventKind
+from preservation.archive.parts import assemble
+from preservation.archive.repository import Repository
+from preservation.archive.store import FolderStore, write_durably
+from preservation.errors import PreservationError, UsageError
+from preservation.pdf.content import Content
+
+
+def content_of(
+    repository: Repository, document_id: str, revision: int | None
+) -> tuple[Content, int]:
+    """A revision's checked bytes, and its number. None is the current one."""
+    with repository.database.read() as connection:
+        parts = catalog.parts_of(connection, document_id)
+    number = len(parts) - 1 if revision is None else revision
+    if not 0 <= number < len(parts):
+        raise UsageError(f"There is no revision {number}; this document has 0 to {len(parts) - 1}.")
+    return assemble(repository.store, document_id, parts[: number + 1]), number
+
+
+def export_event(document_id: str, number: int, content: Content, where: str) -> Entry:
+    detail = {"revision": number, "sha256": content.sha256()}
+    return Entry(EventKind.EXPORT, "done", document_id, detail, where)
+
+
+def export_document(
+    repository: Repository, document_id: str, output: Path, revision: int | None, *, overwrite: bool
+) -> None:
+    refuse_inside_archive(repository, output)
+    if output.is_dir():
+        raise UsageError(f"{output} is a folder; name a file with --output.")
+    content, number = content_of(repository, document_id, revision)
+    if output.exists() and not overwrite and not _is_revision(repository, document_id, output):
+        raise UsageError(
+            f"{output} exists and is another file; choose another name, or use --force."
+        )
+    write_atomically(output, content.chunks())
+    repository.record(export_event(document_id, number, content, str(output)))
+
+
+def refuse_inside_archive(repository: Repository, output: Path) -> None:
+    store = repository.store
+    if isinstance(store, FolderStore) and output.resolve().is_relative_to(store.root.resolve()):
+        raise UsageError(f"{output} is inside the store, where nothing else may be written.")
+
+
+def write_atomically(path: Path, chunks: Iterable[bytes]) -> None:
+    draft = path.with_name(f".{secrets.token_hex(8)}.part")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_durably(draft, chunks)
+        draft.replace(path)
+    except OSError as error:
+        raise PreservationError(f"{path} cannot be written ({error.strerror}).") from error
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def _is_revision(repository: Repository, document_id: str, path: Path) -> bool:
+    """Replacing one revision of a document by another loses nothing."""
+    if not path.is_file():
+        return False
+    content = Content.of(path)
+    with repository.database.read() as connection:
+        return content.size == 0 or catalog.holder_of(connection, content.sha256()) == document_id

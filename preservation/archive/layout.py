@@ -1,0 +1,64 @@
+"""What is called what in the store. Scripts rely on this, so it never changes."""
+
+import re
+
+README = "README.txt"
+README_TEXT = """\
+This is the store of an archive of signed PDFs, kept by `preservation`.
+You do not need that program to get a document back.
+
+Each document has a folder, documents/<first two characters of its id>/<id>/.
+The id is the SHA-256 of the file as it was received.
+
+    0000.pdf       the file as it was received
+    0000.json      its name, and when it was received
+    0001.update    the bytes that the first renewal appended; then 0002.update, and so on
+
+To get the current document, with all its time-stamps, go into its folder and run:
+
+    cat 0000.pdf *.update > /somewhere/else/document.pdf
+
+If there is no .update file, 0000.pdf is the current document. Stop after any part to get
+that revision. To find a document by name:
+
+    grep -r --include='*.json' -l 'its name' documents
+
+Never change or remove anything here. `preservation rebuild` makes the database again from it.
+"""
+
+DOCUMENTS = "documents"
+POLICIES = "policies"
+JOURNAL = "journal"
+
+_UPDATE = re.compile(r"(\d{4})\.update")
+
+
+def is_id(name: str) -> bool:
+    return re.fullmatch(r"[0-9a-f]{64}", name) is not None
+
+
+def folder_of(document_id: str) -> str:
+    return f"{DOCUMENTS}/{document_id[:2]}/{document_id}"
+
+
+def part_name(number: int) -> str:
+    return f"{number:04}.update" if number else "0000.pdf"
+
+
+def part_key(document_id: str, number: int) -> str:
+    return f"{folder_of(document_id)}/{part_name(number)}"
+
+
+def part_number(name: str) -> int | None:
+    if name == part_name(0):
+        return 0
+    found = _UPDATE.fullmatch(name)
+    return (int(found[1]) or None) if found else None
+
+
+def label_key(document_id: str) -> str:
+    return f"{folder_of(document_id)}/0000.json"
+
+
+def policy_key(version: int) -> str:
+    return f"{POLICIES}/{version:04}"

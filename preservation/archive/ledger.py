@@ -1,0 +1,96 @@
+"""The record of everything that happened. Each event's hash covers the hash of the one before."""
+
+import hashlib
+import json
+import secrets
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from enum import StrEnum, auto
+from typing import Any
+
+from sqlalchemy import Connection, insert, select
+
+from preservation.archive.models import Event, EventNote
+from preservation.text import printable
+
+START = "0" * 64
+
+_HEAD = select(Event.id, Event.hash).order_by(Event.id.desc()).limit(1)
+
+
+class EventKind(StrEnum):
+    INTAKE = auto()
+    JUDGEMENT = auto()
+    RENEWAL = auto()
+    ADOPTION = auto()
+    FAILURE = auto()
+    FIXITY = auto()
+    EXPORT = auto()
+    POLICY = auto()
+    TRUST = auto()
+    REVOCATION = auto()
+    REBUILD = auto()
+
+
+@dataclass(frozen=True)
+class Entry:
+    """`detail` can never be erased, so names of people and files belong in `note`."""
+
+    kind: EventKind
+    outcome: str
+    document_id: str | None = None
+    detail: Mapping[str, Any] = field(default_factory=dict)
+    note: str | None = None
+
+
+def append(connection: Connection, at: datetime, actor: str, entries: Sequence[Entry]) -> None:
+    """The connection must come from `Database.write`, whose lock keeps the chain in one line."""
+    number, previous = head(connection)
+    events, notes = [], []
+    for entry in entries:
+        number += 1
+        event: dict[str, Any] = {
+            "id": number,
+            "at": at,
+            "actor": actor,
+            "kind": str(entry.kind),
+            "outcome": str(entry.outcome),
+            "document_id": entry.document_id,
+            "detail": json.loads(canonical(entry.detail)),
+            "note_digest": None,
+        }
+        if entry.note is not None:
+            # The salt goes with the note, so that an erased name cannot be guessed from its hash.
+            salt, note = secrets.token_hex(16), printable(entry.note)
+            event["note_digest"] = note_digest(salt, note)
+            notes.append({"event_id": number, "salt": salt, "note": note})
+        previous = event["hash"] = event_hash(previous, event)
+        events.append(event)
+    if events:
+        connection.execute(insert(Event), events)
+    if notes:
+        connection.execute(insert(EventNote), notes)
+
+
+def head(connection: Connection) -> tuple[int, str]:
+    row = connection.execute(_HEAD).first()
+    return (row.id, row.hash) if row else (0, START)
+
+
+def event_hash(previous: str, event: Mapping[str, Any]) -> str:
+    body = canonical({key: value for key, value in event.items() if key != "hash"})
+    return hashlib.sha256(f"{previous}\n{body}".encode()).hexdigest()
+
+
+def note_digest(salt: str, note: str) -> str:
+    return hashlib.sha256(f"{salt}\n{note}".encode()).hexdigest()
+
+
+def canonical(value: Mapping[str, Any]) -> str:
+    """JSON with sorted keys, no spaces and ASCII only, and times to the microsecond."""
+
+    def written(moment: datetime) -> str:
+        return moment.strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+
+    return json.dumps(value, sort_keys=True, separators=(",", ":"), default=written)

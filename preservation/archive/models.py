@@ -1,0 +1,211 @@
+"""The tables. A change here needs a new migration; a test holds the two equal."""
+
+from datetime import UTC, datetime
+from typing import Any
+
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    DateTime,
+    Dialect,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Text,
+    TypeDecorator,
+)
+from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
+
+
+class UtcDateTime(TypeDecorator[datetime]):
+    """Stored without a zone, so that the database's own zone never comes into it."""
+
+    impl = DateTime
+    cache_ok = True
+
+    def process_bind_param(self, value: datetime | None, dialect: Dialect) -> datetime | None:
+        return value and value.astimezone(UTC).replace(tzinfo=None)
+
+    def process_result_value(self, value: datetime | None, dialect: Dialect) -> datetime | None:
+        return value and value.replace(tzinfo=UTC)
+
+
+class Base(DeclarativeBase):
+    metadata = MetaData(
+        naming_convention={
+            "ix": "ix_%(table_name)s_%(column_0_N_name)s",
+            "fk": "fk_%(table_name)s_%(column_0_name)s",
+            "pk": "pk_%(table_name)s",
+        }
+    )
+    type_annotation_map = {  # noqa: RUF012
+        datetime: UtcDateTime,
+        str: Text,
+        bytes: LargeBinary,
+        int: BigInteger().with_variant(Integer, "sqlite"),
+        dict[str, Any]: JSON,
+        list[str]: JSON,
+    }
+
+
+class Document(Base):
+    """One document, with its last judgement. `queries` works out what time has made of that."""
+
+    __tablename__ = "documents"
+    __table_args__ = (
+        Index(None, "next_attempt_at", "deadline", "id"),
+        Index(None, "state", "protected_until", "due_at", "verdict"),
+    )
+
+    id: Mapped[str] = mapped_column(primary_key=True)
+    name: Mapped[str] = mapped_column(index=True)
+    added_at: Mapped[datetime]
+    revisions: Mapped[int]
+    size: Mapped[int]
+
+    state: Mapped[str]  # never "due": that follows from due_at
+    verdict: Mapped[str]
+    sub_indication: Mapped[str | None]
+    reason: Mapped[str]
+    level: Mapped[str | None]  # the lowest of its signatures
+    signers: Mapped[str | None]
+    tsa: Mapped[str | None]  # the certificate's name in the protecting stamp
+    stamped_at: Mapped[datetime | None]
+    protected_until: Mapped[datetime | None]
+    limited_by: Mapped[str | None]
+    deadline: Mapped[datetime | None] = mapped_column(index=True)
+    due_at: Mapped[datetime | None]
+    basis: Mapped[str | None] = mapped_column(index=True)
+    judged_at: Mapped[datetime] = mapped_column(index=True)
+
+    next_attempt_at: Mapped[datetime]
+    failures: Mapped[int] = mapped_column(server_default="0")  # in a row
+    problem: Mapped[str | None]  # why the last attempt did not finish its work
+    setback: Mapped[str | None] = mapped_column(index=True)  # the same, as a `Setback`
+    checked_at: Mapped[datetime] = mapped_column(index=True)  # when its bytes were last read
+
+
+class Revision(Base):
+    __tablename__ = "revisions"
+
+    document_id: Mapped[str] = mapped_column(ForeignKey("documents.id"), primary_key=True)
+    number: Mapped[int] = mapped_column(primary_key=True)
+    created_at: Mapped[datetime]
+    reason: Mapped[str]
+    size: Mapped[int]  # of the whole document at this revision, as is sha256
+    sha256: Mapped[str] = mapped_column(index=True)
+    part_sha256: Mapped[str]
+    tsa: Mapped[str | None]
+    tsa_certificate: Mapped[str | None]
+    token_serial: Mapped[str | None]
+    token_time: Mapped[datetime | None] = mapped_column(index=True)
+    token_hash: Mapped[str | None]
+    token_algorithm: Mapped[str | None]
+    validation_data: Mapped[list[str]]
+    policy_version: Mapped[int]
+    deadline_before: Mapped[datetime | None]
+    deadline_after: Mapped[datetime | None]
+
+
+class Dependency(Base):
+    """A certificate or algorithm that documents rest on.
+
+    Most documents rest on the same few, so they share one set of rows: their `basis`.
+    """
+
+    __tablename__ = "dependencies"
+
+    basis: Mapped[str] = mapped_column(primary_key=True)
+    kind: Mapped[str] = mapped_column(primary_key=True)
+    key: Mapped[str] = mapped_column(primary_key=True, index=True)
+    guards: Mapped[bool]  # no later stamp covers its use, so its end is the document's
+
+
+class WatchedCertificate(Base):
+    """A certificate of a TSA, or of its CA, that some document rests on."""
+
+    __tablename__ = "watched_certificates"
+
+    fingerprint: Mapped[str] = mapped_column(primary_key=True)
+    name: Mapped[str]
+    not_after: Mapped[datetime]
+    der: Mapped[bytes]
+    issuer_der: Mapped[bytes]
+    checked_at: Mapped[datetime | None]
+    answered_at: Mapped[datetime | None]
+    revoked_at: Mapped[datetime | None]
+    revocation: Mapped[bytes | None]  # the CRL or OCSP response that says so
+
+
+class Event(Base):
+    """One entry of the ledger. It holds no personal data, since it can never be changed."""
+
+    __tablename__ = "events"
+
+    id: Mapped[int] = mapped_column(primary_key=True, autoincrement=False)
+    at: Mapped[datetime] = mapped_column(index=True)
+    actor: Mapped[str]
+    kind: Mapped[str]
+    outcome: Mapped[str]
+    document_id: Mapped[str | None] = mapped_column(index=True)
+    detail: Mapped[dict[str, Any]]
+    note_digest: Mapped[str | None]
+    hash: Mapped[str]
+
+
+class EventNote(Base):
+    """An event in words, which may name people. It goes when its document is deleted."""
+
+    __tablename__ = "event_notes"
+
+    event_id: Mapped[int] = mapped_column(primary_key=True, autoincrement=False)
+    salt: Mapped[str]
+    note: Mapped[str]
+
+
+class PolicyVersion(Base):
+    __tablename__ = "policies"
+
+    version: Mapped[int] = mapped_column(primary_key=True, autoincrement=False)
+    name: Mapped[str]
+    issued: Mapped[datetime]
+    next_update: Mapped[datetime | None]
+    loaded_at: Mapped[datetime]
+    source: Mapped[bytes]
+
+
+class TsaState(Base):
+    """What all workers must know about one TSA, across restarts."""
+
+    __tablename__ = "tsas"
+
+    name: Mapped[str] = mapped_column(primary_key=True)
+    last_token: Mapped[bytes | None]  # tells what the next one will be worth, and how large
+    changed_at: Mapped[datetime | None]  # when it last showed a new certificate
+    probed_on: Mapped[str | None]
+    failures: Mapped[int] = mapped_column(server_default="0")  # in a row
+    pauses: Mapped[int] = mapped_column(server_default="0")  # in a row
+    paused_until: Mapped[datetime | None]
+    problem: Mapped[str | None]
+    recent_requests: Mapped[list[str] | None]
+    budget_period: Mapped[str | None]
+    budget_used: Mapped[int] = mapped_column(server_default="0")
+
+
+class CacheEntry(Base):
+    __tablename__ = "validation_cache"
+
+    key: Mapped[str] = mapped_column(primary_key=True)
+    data: Mapped[bytes]
+    keep_until: Mapped[datetime] = mapped_column(index=True)
+
+
+class Memo(Base):
+    """Small facts about the archive as a whole, such as when a job last ran."""
+
+    __tablename__ = "memos"
+
+    key: Mapped[str] = mapped_column(primary_key=True)
+    value: Mapped[str]

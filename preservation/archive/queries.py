@@ -1,0 +1,190 @@
+"""Questions to the database. States are worked out for the time given, never merely read back.
+
+So a document whose protection has run out shows as lapsed even if no pass has run for years.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import ColumnElement, Connection, Row, Select, case, func, select
+
+from preservation.archive.memos import recall_time
+from preservation.archive.models import Document, PolicyVersion, Revision
+from preservation.errors import UsageError
+from preservation.evidence.terms import State, Verdict
+from preservation.text import day, printable
+
+LAST_PASS = "last pass"
+
+
+@dataclass(frozen=True)
+class DocumentInfo:
+    id: str
+    name: str
+    state: State
+    verdict: Verdict
+    sub_indication: str | None
+    reason: str
+    protected_until: datetime | None
+    limited_by: str | None
+    due_at: datetime | None
+    next_attempt_at: datetime
+    level: str | None
+    signers: str | None
+    tsa: str | None
+    revisions: int
+    size: int
+    added_at: datetime
+
+
+@dataclass(frozen=True)
+class RevisionInfo:
+    number: int
+    created_at: datetime
+    reason: str
+    size: int
+    sha256: str
+    tsa: str | None
+    tsa_certificate: str | None
+    token_serial: str | None
+    token_time: datetime | None
+    token_hash: str | None
+    token_algorithm: str | None
+    validation_data: list[str]
+    policy_version: int
+    deadline_before: datetime | None
+    deadline_after: datetime | None
+
+
+@dataclass(frozen=True)
+class Status:
+    now: datetime
+    documents: int
+    states: dict[State, int]
+    next_deadline: datetime | None
+    next_work: datetime | None
+    last_pass: datetime | None
+    setbacks: dict[str, int]  # documents whose last attempt did not finish, by cause
+    policy_version: int
+    policy_name: str
+
+
+def state_at(now: datetime) -> ColumnElement[str]:
+    return case(
+        (Document.state == State.BLOCKED.value, State.BLOCKED.value),
+        (Document.protected_until <= now, State.LAPSED.value),
+        ((Document.state == State.PROTECTED.value) & (Document.due_at <= now), State.DUE.value),
+        else_=Document.state,
+    )
+
+
+def verdict_at(now: datetime) -> ColumnElement[str]:
+    ran_out = func.coalesce(Document.protected_until, Document.deadline) <= now
+    passed = Document.verdict == Verdict.PASSED.value
+    return case((passed & ran_out, Verdict.INDETERMINATE.value), else_=Document.verdict)
+
+
+def documents_at(now: datetime) -> Select[Any]:
+    return select(
+        Document.__table__, state_at(now).label("state_now"), verdict_at(now).label("verdict_now")
+    )
+
+
+def list_documents(connection: Connection, query: Select[Any]) -> Iterator[DocumentInfo]:
+    return map(_info, connection.execution_options(yield_per=500).execute(query))
+
+
+def document(connection: Connection, document_id: str, now: datetime) -> DocumentInfo:
+    return _info(connection.execute(documents_at(now).where(Document.id == document_id)).one())
+
+
+def find(connection: Connection, reference: str) -> str:
+    """The id of the one document with this id, name, start of an id, or file name."""
+    reference = printable(reference)
+    prefix = reference.lower()
+    ways = [Document.id == prefix, Document.name == reference]
+    if prefix and all(each in "0123456789abcdef" for each in prefix):
+        ways.append(Document.id.between(prefix.ljust(64, "0"), prefix.ljust(64, "f")))
+    ways.append(Document.name.endswith(f"/{reference}", autoescape=True))
+    for way in ways:
+        found = connection.execute(select(Document.id, Document.name).where(way).limit(5)).all()
+        if len(found) == 1:
+            return str(found[0].id)
+        if found:
+            choices = ", ".join(f"{each.id[:12]} ({each.name})" for each in found)
+            raise UsageError(f'"{reference}" fits several documents; use an id: {choices}.')
+    raise UnknownDocumentError(f'There is no document "{reference}"; see `preservation list`.')
+
+
+class UnknownDocumentError(UsageError):
+    pass
+
+
+def revisions(connection: Connection, document_id: str) -> list[RevisionInfo]:
+    columns = [Revision.__table__.c[field.name] for field in fields(RevisionInfo)]
+    query = select(*columns).where(Revision.document_id == document_id).order_by(Revision.number)
+    return [RevisionInfo(*row) for row in connection.execute(query)]
+
+
+def due(connection: Connection, by: datetime, limit: int) -> list[str]:
+    """Nearest deadline first."""
+    query = select(Document.id).where(Document.next_attempt_at <= by)
+    return list(connection.scalars(query.order_by(*by_urgency()).limit(limit)))
+
+
+def by_urgency() -> list[ColumnElement[Any]]:
+    return [Document.deadline.is_(None), Document.deadline.asc(), Document.id.asc()]
+
+
+def status(connection: Connection, now: datetime) -> Status:
+    def count(*conditions: ColumnElement[bool]) -> int:
+        return connection.scalar(select(func.count()).select_from(Document).where(*conditions)) or 0
+
+    # Counted range by range on an index, which is much faster than grouping by `state_at`.
+    states = dict.fromkeys(State, 0)
+    for state in State:
+        stored = Document.state == state.value
+        lapsed = 0 if state is State.BLOCKED else count(stored, Document.protected_until <= now)
+        states[state] += count(stored) - lapsed
+        states[State.LAPSED] += lapsed
+    states[State.DUE] = count(
+        Document.state == State.PROTECTED.value,
+        Document.protected_until > now,
+        Document.due_at <= now,
+    )
+    states[State.PROTECTED] -= states[State.DUE]
+
+    setbacks = select(Document.setback, func.count()).where(Document.setback > "")
+    policy = select(PolicyVersion.version, PolicyVersion.name).order_by(
+        PolicyVersion.version.desc()
+    )
+    version, name = connection.execute(policy.limit(1)).one()
+    return Status(
+        now=now,
+        documents=sum(states.values()),
+        states=states,
+        next_deadline=connection.scalar(
+            select(func.min(Document.deadline)).where(Document.deadline > now)
+        ),
+        next_work=connection.scalar(select(func.min(Document.next_attempt_at))),
+        last_pass=recall_time(connection, LAST_PASS),
+        setbacks={k: n for k, n in connection.execute(setbacks.group_by(Document.setback)) if k},
+        policy_version=version,
+        policy_name=name,
+    )
+
+
+def _info(row: Row[Any]) -> DocumentInfo:
+    values = {field.name: row._mapping[field.name] for field in fields(DocumentInfo)}
+    values |= {"state": State(row.state_now), "verdict": Verdict(row.verdict_now)}
+    if row.state_now == State.LAPSED and row.state != State.LAPSED:
+        values["reason"] = (
+            f"Its protection ran out on {day(row.protected_until)}: {row.limited_by}."
+        )
+    if row.verdict_now != row.verdict:
+        values["sub_indication"] = "NO_POE"
+    if row.problem and row.problem not in values["reason"]:
+        values["reason"] += f" {row.problem}"
+    return DocumentInfo(**values)

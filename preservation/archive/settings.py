@@ -1,0 +1,244 @@
+"""`preservation.toml`, with the environment laid over it."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from datetime import timedelta
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, get_origin
+from urllib.parse import urlsplit
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SecretStr,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
+
+from preservation import text
+from preservation.errors import UsageError
+
+FILE_NAME = "preservation.toml"
+PREFIX = "PRESERVATION_"
+
+_SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86400, "week": 604800, "year": 31536000}
+
+
+def parse_duration(value: object) -> timedelta:
+    if isinstance(value, timedelta):
+        return value
+    found = re.fullmatch(r"(\d{1,9}(?:\.\d+)?)?\s*([a-z]+)", str(value).strip().lower())
+    for unit, seconds in _SECONDS.items():
+        if found and (found[2] == unit[0] or unit.startswith(found[2].removesuffix("s") or "?")):
+            total = float(found[1] or 1) * seconds
+            if 0 < total <= 1000 * _SECONDS["year"]:
+                return timedelta(seconds=total)
+    raise ValueError('write a length of time with its unit, such as "30s", "12h" or "365d"')
+
+
+def _rate(value: object) -> tuple[int, timedelta]:
+    found = re.fullmatch(r"([1-9]\d{0,4})\s*(?:per|/)\s*(.+)", str(value).strip().lower())
+    if not found:
+        raise ValueError('write it as "20 per 20m" or "5 per second"')
+    return int(found[1]), parse_duration(found[2])
+
+
+def _beside_settings(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path())
+    return folder / path.expanduser()
+
+
+def _http_url(url: SecretStr) -> SecretStr:
+    try:
+        parts = urlsplit(url.get_secret_value())
+        if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0:
+            return url
+    except ValueError:
+        pass
+    raise ValueError("write an address that starts with http:// or https://")
+
+
+def _header_value(value: SecretStr) -> SecretStr:
+    if not re.fullmatch(r"[ -~]*", value.get_secret_value()):
+        raise ValueError("a header holds one line of ASCII")
+    return value
+
+
+def _host_entry(entry: str) -> str:
+    if not re.fullmatch(
+        r"[\w.*-]+|[\d.]+/\d+|\[?[0-9a-fA-F]*:[0-9a-fA-F]*:[0-9a-fA-F:.]*\]?(/\d+)?", entry
+    ):
+        raise ValueError(
+            'write "public", a host name, an address or a network, with no port or URL'
+        )
+    return entry
+
+
+def _plain_word(value: object) -> object:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _hash_name(value: object) -> object:
+    return re.sub(r"^sha-?3[-_]", "sha3_", str(_plain_word(value))).replace("-", "")
+
+
+Duration = Annotated[timedelta, BeforeValidator(parse_duration)]
+LocalPath = Annotated[Path, AfterValidator(_beside_settings)]
+HttpUrl = Annotated[SecretStr, AfterValidator(_http_url)]
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, hide_input_in_errors=True, str_strip_whitespace=True
+    )
+
+
+class TsaSettings(_Table):
+    url: HttpUrl
+    name: str = ""
+    username: str | None = None
+    password: SecretStr | None = None
+    headers: dict[
+        Annotated[str, Field(pattern=r"^[\w-]+$")],
+        Annotated[SecretStr, AfterValidator(_header_value)],
+    ] = {}
+    client_certificate: LocalPath | None = None
+    client_key: LocalPath | None = None
+    client_key_password: SecretStr | None = None
+    tls_ca: LocalPath | None = None
+    policy: Annotated[str, Field(pattern=r"^[012](\.\d+)+$")] | None = None
+    timeout: Duration = timedelta(seconds=30)
+    rate_limit: Annotated[tuple[int, timedelta], BeforeValidator(_rate)] | None = None
+    budget: Annotated[int, Field(ge=0)] | None = None
+    budget_period: Annotated[
+        Literal["day", "month", "year", "total"], BeforeValidator(_plain_word)
+    ] = "month"
+    price: Annotated[float, Field(ge=0)] | None = None
+
+    @property
+    def label(self) -> str:
+        """What records call it. A URL's path may hold an account key, so only its host is used."""
+        host = urlsplit(self.url.get_secret_value()).netloc.rpartition("@")[2]
+        return text.printable(self.name or host)
+
+
+class Settings(_Table):
+    tsa: list[TsaSettings] = []
+    trust: list[LocalPath] = []
+    allow_hosts: list[Annotated[str, AfterValidator(_host_entry)]] = ["public"]
+    schedule: str = "1h"
+    renew_before: Duration = timedelta(days=365)
+    digest: Annotated[
+        Literal["sha256", "sha384", "sha512", "sha3_256", "sha3_384", "sha3_512"],
+        BeforeValidator(_hash_name),
+    ] = "sha512"
+    strict_revocation: bool = False
+    two_providers: bool = False
+    passwords_file: LocalPath | None = None
+    supplied: list[LocalPath] = []
+    replace_urls: dict[str, HttpUrl] = {}
+    proxy: SecretStr | None = None
+    database: SecretStr = SecretStr("archive.db")
+    store: str = "store"
+    workers: Annotated[int, Field(ge=1, le=1024)] | None = None
+    concurrency: Annotated[int, Field(ge=1, le=64)] = 16
+    document_timeout: Duration = timedelta(minutes=10)
+
+    @model_validator(mode="after")
+    def _name_each_tsa_once(self) -> Self:
+        """Budgets and limits are kept by name, so two services on one host must not share one."""
+        taken: set[str] = set()
+        for number, tsa in enumerate(self.tsa, 1):
+            if tsa.label in taken:
+                self.tsa[number - 1] = tsa.model_copy(update={"name": f"{tsa.label} #{number}"})
+            taken.add(tsa.label)
+        return self
+
+
+def load_settings(folder: Path, environment: Mapping[str, str] = os.environ) -> Settings:
+    path = folder / FILE_NAME
+    try:
+        source = text.decode(path.read_bytes())
+    except (FileNotFoundError, NotADirectoryError):
+        raise UsageError(
+            f"There is no archive in {folder}. Make one with `preservation init`, "
+            "or name another with --archive."
+        ) from None
+    except OSError as error:
+        raise UsageError(f"{path} cannot be read ({error.strerror}).") from None
+    except UnicodeError:
+        raise UsageError(f"{path} is in an old code page; save it as UTF-8.") from None
+    return parse_settings(source, folder, environment)
+
+
+def parse_settings(source: str, folder: Path, environment: Mapping[str, str]) -> Settings:
+    path = folder / FILE_NAME
+    try:
+        values = _normalised(tomllib.loads(source))
+    except tomllib.TOMLDecodeError as error:
+        hint = " A path with backslashes needs 'single quotes'." if "\\" in source else ""
+        raise UsageError(f"{path} is not valid TOML: {error}.{hint}") from None
+    _overlay(values, environment)
+    try:
+        return Settings.model_validate(values, context={"folder": folder})
+    except ValidationError as error:
+        problems = "; ".join(map(_describe, error.errors(include_input=False)))
+        raise UsageError(f"Wrong settings in {path} or the environment: {problems}.") from None
+
+
+def _normalised(table: dict[str, Any]) -> dict[str, Any]:
+    """Keys in any case and with either dash, and one value where a list belongs."""
+    values = {key.lower().replace("-", "_"): value for key, value in table.items()}
+    for key, value in values.items():
+        if _is_list(key) and not isinstance(value, list):
+            values[key] = [value]
+    if "tsa" in values:
+        entries = values["tsa"]
+        values["tsa"] = [_normalised(t) if isinstance(t, dict) else {"url": t} for t in entries]
+    return values
+
+
+def _is_list(key: str) -> bool:
+    field = Settings.model_fields.get(key)
+    return field is not None and get_origin(field.annotation) is list
+
+
+def _overlay(values: dict[str, Any], environment: Mapping[str, str]) -> None:
+    """PRESERVATION_RENEW_BEFORE sets `renew_before`; PRESERVATION_TSA_2_PASSWORD the second TSA's."""
+    for name, value in sorted(environment.items()):
+        if not name.startswith(PREFIX):
+            continue
+        key = name.removeprefix(PREFIX).lower()
+        if found := re.fullmatch(r"tsa_([1-9]\d?)_(\w+)", key):
+            entries = values.setdefault("tsa", [])
+            entries += [{} for _ in range(int(found[1]) - len(entries))]
+            entries[int(found[1]) - 1][found[2]] = _from_environment(found[2], value)
+        elif key in Settings.model_fields:
+            values |= _normalised({key: _from_environment(key, value)})
+
+
+def _from_environment(key: str, value: str) -> Any:
+    if key in ("headers", "replace_urls") or (_is_list(key) and value.startswith("[")):
+        try:
+            return tomllib.loads(f"value = {value}")["value"]
+        except tomllib.TOMLDecodeError:
+            raise UsageError(f"In the environment, write `{key}` as a TOML value.") from None
+    return [each for each in value.split(",") if each.strip()] if _is_list(key) else value
+
+
+def _describe(problem: Any) -> str:
+    where = ".".join(str(each + 1 if isinstance(each, int) else each) for each in problem["loc"])
+    if problem["type"] != "extra_forbidden":
+        return f"`{where}`: {problem['msg'].removeprefix('Value error, ')}"
+    key, in_tsa = problem["loc"][-1], problem["loc"][0] == "tsa"
+    if in_tsa and key in Settings.model_fields:
+        return f"`{key}` must stand above the first [[tsa]]"
+    close = get_close_matches(key, (TsaSettings if in_tsa else Settings).model_fields, 1)
+    return f"`{where}` is not a setting" + (f" (is it `{close[0]}`?)" if close else "")

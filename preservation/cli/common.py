@@ -1,0 +1,69 @@
+"""What all commands share: the archive that is meant, and common options."""
+
+import os
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from preservation.cli import output
+from preservation.errors import UsageError
+
+if TYPE_CHECKING:
+    from preservation.api import Archive
+    from preservation.archive.repository import Repository
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")]
+Doc = Annotated[str, typer.Argument(metavar="DOC", help="An id, the start of an id, or a name.")]
+
+
+@dataclass
+class Choice:
+    """The --archive option."""
+
+    given: Path | None = None
+
+    @property
+    def folder(self) -> Path:
+        return self.given or Path(os.environ.get("PRESERVATION_ARCHIVE") or "archive")
+
+
+choice = Choice()
+
+
+@contextmanager
+def open_archive() -> "Iterator[Archive]":
+    from preservation.api import Archive
+
+    with Archive(choice.folder) as archive:
+        output.mark(sandbox=archive.is_sandbox)
+        yield archive
+
+
+@contextmanager
+def open_repository() -> "Iterator[Repository]":
+    """For the commands that go beyond the public library."""
+    from preservation.archive.repository import Repository, Site
+
+    with closing(Repository.open(Site.at(choice.folder))) as repository:
+        output.mark(sandbox=repository.site.is_sandbox)
+        yield repository
+
+
+def parse_time(written: str) -> datetime:
+    try:
+        moment = datetime.fromisoformat(written.strip())
+        return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+    except (ValueError, OverflowError):
+        raise UsageError(
+            f'"{written}" is not a date; write 2040-12-31 or 2040-12-31T12:00Z.'
+        ) from None
+
+
+def finish(ok: bool) -> None:
+    if not ok:
+        raise typer.Exit(1)

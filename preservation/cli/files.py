@@ -1,0 +1,115 @@
+"""`inspect`: judges files that need not be in any archive."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from preservation.cli import output
+from preservation.cli.common import AsJson, choice, finish, open_repository, parse_time
+from preservation.errors import PreservationError
+from preservation.text import instant
+
+if TYPE_CHECKING:
+    from preservation.evidence.report import Report, SignatureReport
+
+app = typer.Typer()
+
+
+@app.command()
+def inspect(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", readable=False)],
+    trust: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="PATH", help="Trust anchors, in place of the archive's. May repeat."),
+    ] = None,
+    at: Annotated[str | None, typer.Option(metavar="DATE", help="Judge as of this time.")] = None,
+    policy: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Another algorithm policy.")
+    ] = None,
+    passwords_file: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Passwords to try, one a line.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Judge files offline. A verdict that does not pass is a result, not an error."""
+    from preservation.archive.settings import FILE_NAME
+    from preservation.inspection import Inspector
+
+    with ExitStack() as stack:
+        has_archive = (choice.folder / FILE_NAME).exists()
+        repository = stack.enter_context(open_repository()) if has_archive else None
+        moment = parse_time(at) if at else None
+        inspector = Inspector.of(repository, trust or (), moment, policy, passwords_file)
+    output.mark(sandbox=inspector.trusts_sandbox)
+    if not list(inspector.rules.trust):
+        output.warn("There are no trust anchors, so nothing can pass; name some with --trust.")
+
+    ok = True
+    for file in files:
+        try:
+            report = inspector.inspect(file)
+        except PreservationError as error:
+            ok = False
+            output.warn(f"{file}: {error}")
+            if as_json:
+                nothing: dict[str, object] = {
+                    "verdict": "indeterminate",
+                    "protected_until": None,
+                    "signatures": [],
+                }
+                output.emit({"file": str(file), "error": str(error), "reason": str(error)}, nothing)
+            continue
+        if as_json:
+            output.emit({"file": str(file)}, report, at=inspector.at)
+        else:
+            _print_file(file, report)
+    finish(ok)
+
+
+def print_report(report: "Report") -> None:
+    for number, signature in enumerate(report.signatures, 1):
+        _print_signature(number, signature)
+    for rights in report.usage_rights:
+        state = {True: "intact", False: "not intact", None: "not checkable"}[rights.intact]
+        output.say(f"Usage-rights signature by {rights.signer or 'an unknown signer'}: {state}.")
+    for note in report.notes:
+        output.say(f"Note: {note}")
+
+
+def _print_file(file: Path, report: "Report") -> None:
+    output.say(str(file), "bold")
+    output.facts(
+        {
+            "Verdict": report.verdict,
+            "Reason": report.reason,
+            "Protected until": report.protected_until,
+            "Because": report.limited_by,
+        }
+    )
+    print_report(report)
+    output.say()
+
+
+def _print_signature(number: int, signature: "SignatureReport") -> None:
+    kind = {"document_timestamp": "Document time-stamp", "xades": "XAdES signature"}.get(
+        signature.kind, "Certification signature" if signature.certifies else "Signature"
+    )
+    output.say()
+    output.say(f"{number}. {kind} by {signature.signer or 'an unknown signer'}", "bold")
+    is_stamp = signature.kind == "document_timestamp"
+    level = f"{signature.level or 'none'}. {' '.join(signature.why_not_higher)}".strip(". ")
+    output.facts(
+        {
+            "Verdict": signature.verdict,
+            "Indication": signature.sub_indication,
+            "Reason": signature.reason,
+            "Level": None if is_stamp else level,
+            "Time" if is_stamp else "Claimed time": signature.time and instant(signature.time),
+            "Algorithm": signature.algorithm,
+            "Since then": None if is_stamp else "; ".join(signature.changes),
+            "Warning": " ".join(signature.warnings),
+        },
+        indent="   ",
+    )

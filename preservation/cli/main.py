@@ -1,0 +1,63 @@
+"""`preservation`: the commands, and what their errors become."""
+
+import logging
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from preservation.cli import demo, documents, files, output, policy, running, setup
+from preservation.cli.common import choice
+from preservation.errors import PreservationError, UsageError
+
+app = typer.Typer(
+    help="Keeps an archive of signed PDFs provable for decades. Start with `preservation demo`.",
+    epilog="Exit status: 0 done; 1 some work failed or damage was found; 2 wrong call or settings.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for module in (demo, setup, documents, running, files, policy):
+    app.add_typer(module.app)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"preservation {version('preservation')}")
+        raise typer.Exit
+
+
+@app.callback()
+def options(
+    archive: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="The archive. Default: $PRESERVATION_ARCHIVE, else ./archive."
+        ),
+    ] = None,
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    choice.given = archive
+
+
+def main() -> None:
+    # Libraries log URLs, which may hold secrets. What matters comes back to us as errors.
+    logging.getLogger().addHandler(logging.NullHandler())
+    try:
+        app(prog_name="preservation")
+    except PreservationError as error:
+        output.warn(f"Error: {error}")
+        sys.exit(2 if isinstance(error, UsageError) else 1)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        output.warn(f"Error: {error.filename or 'The system'}: {error.strerror}.")
+        sys.exit(1)

@@ -1,0 +1,79 @@
+"""Commands that set an archive up."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from preservation.cli import output
+from preservation.cli.common import choice, open_repository
+from preservation.errors import UsageError
+from preservation.text import day
+
+app = typer.Typer()
+sandbox_app = typer.Typer(help="Play with a practice archive.", no_args_is_help=True)
+app.add_typer(sandbox_app, name="sandbox")
+
+
+@app.command()
+def init(
+    tsa: Annotated[
+        list[str] | None, typer.Option(metavar="URL", help="A time-stamp authority. May repeat.")
+    ] = None,
+    trust: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="PATH", help="A file or folder of trust anchors. May repeat."),
+    ] = None,
+    allow_host: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="HOST", help="Where certificates may send us. Replaces `public`. May repeat."
+        ),
+    ] = None,
+    database: Annotated[
+        str, typer.Option(metavar="URL", help="A file, or a postgresql:// URL.")
+    ] = "archive.db",
+    store: Annotated[str, typer.Option(metavar="URL", help="A folder, or an s3:// URL.")] = "store",
+    sandbox: Annotated[
+        bool, typer.Option("--sandbox", help="A practice archive, which needs no account.")
+    ] = False,
+) -> None:
+    """Create an archive, contacting no one."""
+    from preservation.api import Archive
+
+    folder = choice.folder
+    Archive.create(
+        folder,
+        tsa=tsa or (),
+        trust=trust or (),
+        allow_hosts=allow_host or ["public"],
+        database=database,
+        store=store,
+        sandbox=sandbox,
+    ).close()
+    output.mark(sandbox=sandbox)
+    output.say(f"Created the archive {folder}. Its settings are in {folder / 'preservation.toml'}.")
+    source = folder / "sandbox/samples" if sandbox and not tsa else "FOLDER"
+    output.say(f"Next: `preservation add {source}`, then `preservation run`.")
+
+
+@sandbox_app.command()
+def advance(
+    by: Annotated[str, typer.Argument(help='A length of time, such as "90d" or "5y".')],
+) -> None:
+    """Move a practice archive's clock forward."""
+    from preservation.archive.settings import parse_duration
+    from preservation.sandbox.practice import own_sandbox
+    from preservation.worker.passes import exclusively
+
+    try:
+        step = parse_duration(by)
+    except ValueError as error:
+        raise UsageError(f'"{by}" is no length of time: {error}.') from None
+    with (
+        open_repository() as repository,
+        exclusively(repository),
+        own_sandbox(repository.site) as world,
+    ):
+        world.advance(step)
+        output.say(f"It is now {day(world.clock.now())} in this archive.")

@@ -1,0 +1,17 @@
+"""Errors that a person can act on. Each message names the cause and the next step."""
+
+
+class PreservationError(Exception):
+    """Some work could not be done. The command line exits with 1."""
+
+
+class UsageError(PreservationError):
+    """The call or the settings are wrong. The command line exits with 2."""
+
+
+class UnreadableError(PreservationError):
+    """Bytes are not what they should be: a PDF, a certificate, a token."""
+
+
+class BlockedError(PreservationError):
+    """A document cannot be stamped until a person acts."""

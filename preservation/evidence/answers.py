@@ -1,0 +1,76 @@
+"""Whose word counts on a certificate's status: its issuer's, and that of the issuer's delegates."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from preservation.evidence.algorithms import Algorithm
+from preservation.evidence.certificate import OCSP_SIGNING, Certificate, issued_by
+from preservation.evidence.check import Pool
+from preservation.evidence.paths import Directory, Trust, find_paths
+from preservation.evidence.revocation import (
+    Crl,
+    OcspResponse,
+    RevocationData,
+    Statement,
+    signature_of,
+    statement,
+)
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A statement with a sound signature, by someone who may speak for the issuer."""
+
+    source: RevocationData
+    statement: Statement
+    signer: Certificate
+    algorithm: Algorithm
+
+
+def answers_for(
+    certificate: Certificate, issuer: Certificate, pool: Pool, trust: Trust
+) -> Iterator[Answer]:
+    for source in pool.sources(certificate):
+        said = statement(source, certificate, issuer)
+        if said is None:
+            continue
+        if isinstance(source, Crl):
+            signers = _crl_signers(source, issuer, pool.certificates, trust)
+        else:
+            signers = _responders(source, issuer, pool.certificates)
+        for signer in signers:
+            if algorithm := signature_of(source, signer):
+                yield Answer(source, said, signer, algorithm)
+                if signer == issuer:
+                    break
+
+
+def _responders(
+    response: OcspResponse, issuer: Certificate, others: Directory
+) -> Iterator[Certificate]:
+    """RFC 6960, 4.2.2.2."""
+    if response.names_as_signer(issuer):
+        yield issuer
+    for each in others.issued_under(issuer.subject):
+        is_responder = OCSP_SIGNING in (each.purposes or ())
+        if is_responder and response.names_as_signer(each) and issued_by(each, issuer):
+            yield each
+
+
+def _crl_signers(
+    listing: Crl, issuer: Certificate, others: Directory, trust: Trust
+) -> Iterator[Certificate]:
+    """RFC 5280, 6.3.3 f: another key may sign the list if it stands under the same root."""
+
+    def roots(certificate: Certificate) -> set[bytes]:
+        return {path.top.key_info for path in find_paths(certificate, trust, others)}
+
+    if listing.issuer == issuer.subject and issuer.may("crl_sign"):
+        yield issuer
+    for each in others.named(listing.issuer):
+        if (
+            each.key_info != issuer.key_info
+            and each.may("crl_sign")
+            and roots(each) & roots(issuer)
+        ):
+            yield each

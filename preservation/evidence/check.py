@@ -1,0 +1,183 @@
+"""What goes into checking one signature or time-stamp, and what comes out."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from enum import StrEnum, auto
+
+from preservation.evidence.algorithms import Algorithm
+from preservation.evidence.certificate import Certificate
+from preservation.evidence.findings import Fault, Indication, Limit, gravest
+from preservation.evidence.model import ValidationItem
+from preservation.evidence.paths import Directory, Path, Trust
+from preservation.evidence.policy import NEVER, Policy
+from preservation.evidence.revocation import Crl, OcspResponse, RevocationData
+from preservation.text import day
+
+SKEW = timedelta(minutes=5)  # how far two sound clocks may differ
+
+NO_PROOF = "no sound time-stamp covers it from before then; look for a copy stamped in time."
+
+
+@dataclass(frozen=True)
+class Rules:
+    trust: Trust
+    policy: Policy
+    strict: bool = False  # a signer's revocation data must be issued after its proof of existence
+
+
+class Pool:
+    """All validation data at hand: the file's own, and what was found outside it."""
+
+    def __init__(
+        self, positions: Mapping[ValidationItem, int], outside: Iterable[ValidationItem] = ()
+    ) -> None:
+        self.positions = dict(positions)
+        self._crls: list[Crl] = []
+        self._responses: dict[int, list[OcspResponse]] = {}
+        certificates = []
+        for item in dict.fromkeys([*positions, *outside]):
+            if isinstance(item, Certificate):
+                certificates.append(item)
+            elif isinstance(item, Crl):
+                self._crls.append(item)
+            else:
+                certificates += item.certificates
+                self._add_response(item, positions.get(item))
+        self.certificates = Directory(certificates)
+
+    def sources(self, certificate: Certificate) -> list[RevocationData]:
+        """The revocation data that may speak of this certificate."""
+        return [*self._responses.get(certificate.serial, ()), *self._crls]
+
+    def _add_response(self, response: OcspResponse, position: int | None) -> None:
+        for serial in {answer.serial for answer in response.answers}:
+            self._responses.setdefault(serial, []).append(response)
+        if position is not None:
+            for certificate in response.certificates:
+                self.positions[certificate] = min(
+                    position, self.positions.get(certificate, position)
+                )
+
+
+@dataclass(frozen=True)
+class Inquiry:
+    pool: Pool
+    rules: Rules
+    now: datetime
+    proved_at: Callable[[ValidationItem], datetime | None]  # when an item is proved to have existed
+
+
+class Need(StrEnum):
+    ISSUER = auto()
+    STATUS = auto()
+    NEWER_STATUS = auto()  # there is some, but it falls short of the proof of existence
+
+
+@dataclass(frozen=True)
+class Want:
+    """Validation data that is missing."""
+
+    need: Need
+    certificate: Certificate
+    issuer: Certificate | None = None
+    after: datetime | None = None  # data issued after this would serve best
+    essential: bool = True  # the evidence is not complete without it
+    stale_at: datetime | None = None  # of the data that there is
+
+    @property
+    def key(self) -> tuple[bool, Certificate]:
+        """Wants with one key are met by the same look-up."""
+        return self.need is Need.ISSUER, self.certificate
+
+    def __str__(self) -> str:
+        if self.need is Need.ISSUER:
+            return f'the certificate of "{self.certificate.issuer_name}"'
+        newer = "newer " if self.need is Need.NEWER_STATUS else ""
+        return f"{newer}revocation data for {self.certificate}"
+
+
+@dataclass
+class Check:
+    faults: list[Fault] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    wants: list[Want] = field(default_factory=list)
+    limits: list[Limit] = field(default_factory=list)  # of whatever holds only because it is now
+    data_limits: list[Limit] = field(default_factory=list)  # the same for its revocation data
+    used: list[ValidationItem] = field(default_factory=list)
+    algorithms: set[Algorithm] = field(default_factory=set)
+    data_algorithms: set[Algorithm] = field(default_factory=set)
+    path: Path | None = None
+
+    @property
+    def fault(self) -> Fault | None:
+        return gravest(self.faults)
+
+    @property
+    def hopeless(self) -> bool:
+        """No validation data can make it pass."""
+        return any(not fault.curable for fault in self.faults)
+
+    def fail(self, indication: Indication, sentence: str, since: datetime | None = None) -> None:
+        self.faults.append(Fault(indication, sentence, since=since))
+
+    def absorb(self, other: "Check") -> None:
+        self.faults += other.faults
+        self.warnings += other.warnings
+        self.wants += other.wants
+        self.limits += other.limits
+        self.data_limits += other.data_limits
+        self.used += other.used
+        self.algorithms |= other.algorithms
+        self.data_algorithms |= other.data_algorithms
+
+    def hold_algorithm(
+        self, algorithm: Algorithm, user: str, proved: datetime | None, inquiry: Inquiry
+    ) -> None:
+        """The algorithm must not have ended when its use is proved, or else now."""
+        self.algorithms.add(algorithm)
+        limit = inquiry.rules.policy.limit(algorithm)
+        if limit is None:
+            return
+        if limit.at == NEVER:
+            self.fail(
+                Indication.CRYPTO_CONSTRAINTS_FAILURE,
+                f"The algorithm policy never accepts {algorithm}, which {user} uses; "
+                "keep other evidence of this document's origin.",
+            )
+        elif (proved or inquiry.now) >= limit.at:
+            self.fail(
+                Indication.CRYPTO_CONSTRAINTS_FAILURE_NO_POE,
+                f"{limit.cause.removesuffix(' ends')}, which {user} uses, ended on {day(limit.at)} "
+                f"and {NO_PROOF}",
+                since=limit.at,
+            )
+        elif proved is None:
+            self.limits.append(limit)
+
+    def hold_validity(
+        self, certificate: Certificate, role: str, proved: datetime | None, inquiry: Inquiry
+    ) -> None:
+        """The certificate must be valid when its use is proved, or else now."""
+        moment = proved or inquiry.now
+        if moment > certificate.not_after:
+            self.fail(
+                Indication.OUT_OF_BOUNDS_NO_POE,
+                f"The {role} certificate {certificate} expired on {day(certificate.not_after)} "
+                f"and {NO_PROOF}",
+                since=certificate.not_after,
+            )
+        elif moment + SKEW < certificate.not_before:
+            self.fail(
+                Indication.NOT_YET_VALID
+                if role == "signer"
+                else Indication.CHAIN_CONSTRAINTS_FAILURE,
+                f"The {role} certificate {certificate} was not valid before "
+                f"{day(certificate.not_before)}, but was used by {day(moment)}; ask its issuer.",
+            )
+        elif proved is None:
+            self.limits.append(expiry(certificate, role))
+
+
+def expiry(certificate: Certificate, role: str) -> Limit:
+    return Limit(certificate.not_after, f"{role} certificate {certificate} expires")

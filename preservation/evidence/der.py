@@ -1,0 +1,72 @@
+"""Small helpers for ASN.1, where signatures cover bytes exactly as they were encoded.
+
+Take such bytes with `children`, never with asn1crypto's `dump()`: that encodes a value anew
+whenever its length happens to end in 0x80.
+"""
+
+import base64
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from functools import lru_cache
+
+from asn1crypto import core, parser
+
+from preservation.errors import UnreadableError
+
+_PEM = re.compile(rb"-----BEGIN [A-Z0-9 #]+-----([A-Za-z0-9+/=\s]+)-----END")
+
+
+@contextmanager
+def reading(what: str) -> Iterator[None]:
+    """Turn whatever a parser raises on damaged input into one error."""
+    try:
+        yield
+    except UnreadableError:
+        raise
+    except Exception as error:
+        cause = str(error).partition("\n")[0][:120] or type(error).__name__
+        raise UnreadableError(f"{what} cannot be read ({cause})") from error
+
+
+def first(data: bytes) -> bytes:
+    """The value that `data` starts with, without any padding behind it."""
+    return data[: parser.peek(data)]
+
+
+def contents(value: bytes) -> bytes:
+    inside: bytes = parser.parse(value)[4]
+    return inside
+
+
+def children(value: bytes) -> list[bytes]:
+    """The members of a SEQUENCE, SET or tagged value, each as it was encoded."""
+    rest = contents(value)
+    members = []
+    while rest:
+        members.append(first(rest))
+        rest = rest[len(members[-1]) :]
+    return members
+
+
+def tagged(members: Iterable[bytes], number: int) -> list[bytes]:
+    """What stands inside the members that have this context tag."""
+    return [inner for each in members if each[0] == 0xA0 + number for inner in children(each)]
+
+
+@lru_cache(maxsize=1024)
+def oid(value: bytes) -> str:
+    dotted: str = core.ObjectIdentifier.load(value).dotted
+    return dotted
+
+
+def moment(value: core.Asn1Value) -> datetime:
+    parsed: datetime = value.native
+    return parsed.astimezone(UTC) if parsed.tzinfo else parsed.replace(tzinfo=UTC)
+
+
+def unarmour(data: bytes) -> list[bytes]:
+    """The DER values in a file or download that may be DER, or PEM with text around it."""
+    blocks = _PEM.findall(data)
+    return [base64.b64decode(block) for block in blocks] if blocks else [data]

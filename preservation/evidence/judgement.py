@@ -1,0 +1,224 @@
+"""The outcome of the chain walk, and what follows from it: verdict, protection and wants."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from datetime import datetime
+from functools import cached_property
+from itertools import starmap
+
+from preservation.evidence.certificate import issued_by
+from preservation.evidence.changes import check_changes
+from preservation.evidence.check import NO_PROOF, Check, Need, Want, expiry
+from preservation.evidence.findings import Fault, Indication, Limit, earliest, gravest
+from preservation.evidence.model import Change, Evidence, Signature, Token, ValidationItem
+from preservation.evidence.policy import Policy
+from preservation.evidence.revocation import OcspResponse
+from preservation.evidence.terms import Verdict
+from preservation.text import as_clause
+
+_NOTHING_YET = Fault(
+    Indication.NO_POE, "The file has no signature or time-stamp; stamp it.", curable=True
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Stamp:
+    """A token with its check."""
+
+    token: Token
+    check: Check
+    covered: datetime | None  # when a later stamp proves it
+
+    @property
+    def time(self) -> datetime | None:
+        """The time that it proves, if it counts."""
+        return None if self.check.faults else self.token.time
+
+    def horizon(self, now: datetime, policy: Policy) -> Limit:
+        """By when a stamp that counts must be renewed, if nothing else covers it.
+
+        An anchor's expiry changes no verdict, but its CA then stops publishing revocation data.
+        """
+        path, signed = self.check.path, self.token.signed
+        assert path is not None
+        assert signed.algorithm is not None
+        tsa, *issuers = path.certificates
+        limits: list[Limit | None] = [expiry(tsa, "TSA")]
+        limits += [expiry(ca, "CA") for ca in issuers if ca != path.top or ca.not_after > now]
+        algorithms = [signed.algorithm, *signed.digests, *starmap(issued_by, path.links)]
+        limits += [policy.limit(algorithm) for algorithm in algorithms if algorithm]
+        return earliest(limits) or expiry(tsa, "TSA")
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    """One signature or document time-stamp of a file, judged."""
+
+    signature: Signature
+    check: Check
+    changes: tuple[Change, ...]  # made after it
+    proved: datetime | None
+    inner_stamps: tuple[Stamp, ...] = ()
+    attribute_checks: tuple[Check, ...] = ()
+    stamp: Stamp | None = None  # if it is a document time-stamp
+
+    @property
+    def signature_stamps(self) -> tuple[Stamp, ...]:
+        return self.inner_stamps[: len(self.signature.signature_stamps)]
+
+    @property
+    def checks(self) -> list[Check]:
+        inner = [stamp.check for stamp in self.inner_stamps]
+        return [self.check, *inner, *self.attribute_checks]
+
+    @property
+    def warnings(self) -> list[str]:
+        found = [warning for check in self.checks for warning in check.warnings]
+        for stamp in self.inner_stamps:
+            if fault := stamp.check.fault:
+                found.append(f"A time-stamp in the signature does not count: {fault.sentence}")
+        for check in self.attribute_checks:
+            if fault := check.fault:
+                found.append(f"An attribute certificate does not pass: {fault.sentence}")
+        return list(dict.fromkeys(found))
+
+
+@dataclass(frozen=True, eq=False)
+class Judgement:
+    evidence: Evidence
+    assessments: tuple[Assessment, ...]  # oldest first
+    positions: Mapping[ValidationItem, int]
+    now: datetime
+    policy: Policy
+
+    @cached_property
+    def subjects(self) -> list[Assessment]:
+        """What the verdict is about: the signatures, or else the first proof of existence."""
+        signatures = [each for each in self.assessments if each.stamp is None]
+        return signatures or list(self.assessments[:1])
+
+    def fault_of(self, assessment: Assessment) -> Fault | None:
+        """A stamp that stands in for a signature must also still describe the document."""
+        faults = list(assessment.check.faults)
+        if assessment.stamp and assessment in self.subjects:
+            faults += check_changes(assessment.signature, assessment.changes).faults
+        fault = gravest(faults)
+        if fault and fault.since and (stamp := self._would_have_proved(assessment, fault.since)):
+            assert stamp.check.fault is not None
+            cause = stamp.check.fault.sentence
+            sentence = fault.sentence.removesuffix(NO_PROOF) + "its time-stamp does not count: "
+            return replace(fault, sentence=f"{sentence}{as_clause(cause)}.")
+        return fault
+
+    def _would_have_proved(self, assessment: Assessment, by: datetime) -> Stamp | None:
+        """A stamp that was made in time and does not count: the real cause, such as a lost root."""
+        later = self.assessments[self.assessments.index(assessment) + 1 :]
+        candidates = [*assessment.signature_stamps, *(each.stamp for each in later if each.stamp)]
+        in_time = [each for each in candidates if each.token.time and each.token.time < by]
+        return None if any(each.time for each in in_time) else next(reversed(in_time), None)
+
+    @cached_property
+    def faults(self) -> list[Fault]:
+        if not self.subjects:
+            return [_NOTHING_YET]
+        return list(filter(None, map(self.fault_of, self.subjects)))
+
+    @property
+    def fault(self) -> Fault | None:
+        return gravest(self.faults)
+
+    @property
+    def verdict(self) -> Verdict:
+        return _verdict(self.fault)
+
+    def verdict_of(self, assessment: Assessment) -> Verdict:
+        return _verdict(self.fault_of(assessment))
+
+    @cached_property
+    def stamps(self) -> list[Stamp]:
+        """Document and signature time-stamps, oldest first."""
+        found: list[Stamp] = []
+        for each in self.assessments:
+            found += [each.stamp] if each.stamp else each.signature_stamps
+        return found
+
+    @cached_property
+    def seal(self) -> Assessment | None:
+        """The newest document time-stamp that counts."""
+        counting = (each for each in self.assessments if each.stamp and each.stamp.time)
+        return next(reversed(list(counting)), None)
+
+    @cached_property
+    def limit(self) -> Limit | None:
+        """When the first thing that holds today stops holding, unless it is stamped again."""
+        limits: list[Limit] = []
+        for check in self._checks():
+            if not check.faults:
+                limits += check.limits
+        for each in self.subjects:
+            if each.stamp is None and not each.check.faults:
+                limits += each.check.data_limits
+        return earliest(limits)
+
+    @cached_property
+    def lapse(self) -> Limit | None:
+        """When and why the last protection ended, if no stamp counts any more."""
+        if not self.stamps or any(stamp.time for stamp in self.stamps):
+            return None
+        fault = self.stamps[-1].check.fault
+        return Limit(fault.since, fault.sentence) if fault and fault.since else None
+
+    @property
+    def protection(self) -> Limit | None:
+        """`protected_until`, with its cause. Without a time-stamp there is none."""
+        return self.limit if any(stamp.time for stamp in self.stamps) else self.lapse
+
+    @cached_property
+    def wants(self) -> list[Want]:
+        """Essential ones first. Data for a lost cause is worth having, but not worth waiting for."""
+        found = []
+        for check in self._checks():
+            for want in check.wants:
+                if not self._is_lost(check):
+                    found.append(want)
+                elif want.need is Need.ISSUER or self.now <= want.certificate.not_after:
+                    found.append(replace(want, essential=False))
+        return sorted(dict.fromkeys(found), key=lambda want: not want.essential)
+
+    @property
+    def first_wants(self) -> list[Want]:
+        """Those of the newest stamp that lacks only data. Once it counts, others may fall away."""
+        for stamp in reversed(self.stamps):
+            if stamp.check.faults and not stamp.check.hopeless:
+                return stamp.check.wants
+        return []
+
+    @cached_property
+    def to_embed(self) -> list[ValidationItem]:
+        """What was used and is nowhere in the file yet (EN 319 142-1, 6.3 r to x)."""
+        used = dict.fromkeys(item for check in self._checks() for item in check.used)
+        inside = {c for each in used if isinstance(each, OcspResponse) for c in each.certificates}
+        return [item for item in used if item not in self.positions and item not in inside]
+
+    def uncovered_by(self, stamp: Assessment) -> list[ValidationItem]:
+        """Data that earlier signatures and stamps rest on, which this stamp does not cover."""
+        end = stamp.signature.end
+        return [
+            item
+            for each in self.assessments[: self.assessments.index(stamp)]
+            for check in each.checks
+            if check.path and check.path.anchored
+            for item in check.used
+            if self.positions.get(item, end + 1) > end and item != check.path.top
+        ]
+
+    def _checks(self) -> Iterator[Check]:
+        return (check for each in self.assessments for check in each.checks)
+
+    def _is_lost(self, check: Check) -> bool:
+        aside = (other for each in self.assessments for other in each.attribute_checks)
+        return check.hopeless or any(check is other for other in aside)
+
+
+def _verdict(fault: Fault | None) -> Verdict:
+    return fault.indication.verdict if fault else Verdict.PASSED

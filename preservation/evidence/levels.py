@@ -1,0 +1,137 @@
+"""The level of a signature, and why it is not higher (EN 319 142-1, table 1; EN 319 142-2).
+
+A level says what the file holds, not whether it is trusted or still valid: that is the verdict.
+"""
+
+from dataclasses import dataclass
+
+from preservation.evidence.certificate import Certificate
+from preservation.evidence.check import Check, Pool
+from preservation.evidence.judgement import Assessment, Judgement
+from preservation.evidence.model import Signature
+from preservation.evidence.revocation import statement
+
+CADES = "ETSI.CAdES.detached"
+_CMS_PROFILE = ("adbe.pkcs7.detached", "adbe.pkcs7.sha1")
+
+# Attributes of EN 319 122-1 that table 1 does not list, and so forbids.
+_NOT_IN_BASELINE = (
+    "signing-time",
+    "countersignature",
+    "content-hints",
+    "content-identifier",
+    "content-reference",
+    "mime-type",
+    "signer-location",
+    "complete-certificate-references",
+    "complete-revocation-references",
+    "certificate-values",
+    "revocation-values",
+    "archive-time-stamp-v3",
+)
+
+
+@dataclass(frozen=True)
+class Level:
+    name: str | None  # None if the signature fits no profile
+    why_not_higher: tuple[str, ...] = ()
+
+
+def level_of(assessment: Assessment, judgement: Judgement) -> Level:
+    signature = assessment.signature
+    if assessment.stamp:
+        return Level(None)
+    if signature.signed.signer is None:
+        return Level(None, ("It cannot be read.",))
+    if signature.sub_filter != CADES:
+        name = "CMS" if signature.sub_filter in _CMS_PROFILE else None
+        return Level(name, (f"Its SubFilter is {signature.sub_filter or 'absent'}, not {CADES}.",))
+    if reasons := _against_cades(signature):
+        return Level(None, tuple(reasons))
+    progress = _progress(assessment, judgement)
+    if reasons := _against_baseline(signature):
+        return Level(_extended_level(signature, progress), tuple(reasons))
+    return progress
+
+
+def _extended_level(signature: Signature, progress: Level) -> str:
+    if progress.name == "B-LTA":
+        return "E-LTV"
+    has_policy = "signature-policy-identifier" in signature.traits
+    return "E-EPES" if has_policy and "/Reason" not in signature.traits else "E-BES"
+
+
+def _against_cades(signature: Signature) -> list[str]:
+    """What the baseline and the extended profiles both require."""
+    has = signature.traits
+    required = ("content-type", "message-digest", "/Filter")
+    reasons = [f"It lacks {name}." for name in required if name not in has]
+    if "content-type" in has and "id-data" not in has:
+        reasons.append("Its content-type is not id-data.")
+    if has.isdisjoint({"signing-certificate", "signing-certificate-v2"}):
+        reasons.append("It lacks a signing-certificate attribute.")
+    if "/Cert" in has:
+        reasons.append("It has /Cert.")
+    if "encapsulated" in has:
+        reasons.append("Its CMS is not detached.")
+    if {"commitment-type-indication", "/Reason"} <= has:
+        reasons.append("It has both /Reason and a commitment type.")
+    if "bad-range" in has:
+        reasons.append("Its byte range does not cover its whole revision.")
+    return reasons
+
+
+def _against_baseline(signature: Signature) -> list[str]:
+    has = signature.traits
+    reasons = [f"It has the attribute {name}." for name in _NOT_IN_BASELINE if name in has]
+    if "/M" not in has:
+        reasons.append("It lacks /M, the claimed time of signing.")
+    if "certificates" not in has:
+        reasons.append("Its CMS lacks the signer's certificate.")
+    if {"signature-policy-identifier", "/Reason"} <= has:
+        reasons.append("It has both /Reason and a signature policy.")
+    if any(digest.hash == "md5" for digest in signature.signed.digests):
+        reasons.append("It uses MD5.")
+    return reasons
+
+
+def _progress(assessment: Assessment, judgement: Judgement) -> Level:
+    evidence = judgement.evidence
+    later = [
+        each
+        for each in judgement.assessments
+        if each.stamp and each.signature.end > assessment.signature.end
+        if each.signature.signed.intact
+    ]
+    has_own = any(stamp.token.signed.intact for stamp in assessment.signature_stamps)
+    if not has_own and not later:
+        return Level("B-B", ("No time-stamp covers it.",))
+    # With no stamp of its own, the first document time-stamp gives the signature its time.
+    checks = assessment.checks if has_own else [*assessment.checks, later.pop(0).check]
+    if not evidence.in_dss:
+        return Level("B-T", ("The file has no DSS.",))
+    if missing := _missing(checks, judgement, evidence.size + 1):
+        return Level("B-T", tuple(missing))
+    if later and not _missing(checks, judgement, later[-1].signature.end):
+        return Level("B-LTA")
+    return Level("B-LT", ("No document time-stamp covers its validation data.",))
+
+
+def _missing(checks: list[Check], judgement: Judgement, end: int) -> list[str]:
+    """The validation data for these checks that the file does not hold by `end`."""
+    pool = Pool({item: at for item, at in judgement.positions.items() if at <= end})
+
+    def has_status(certificate: Certificate, issuer: Certificate) -> bool:
+        said = (statement(each, certificate, issuer) for each in pool.sources(certificate))
+        return certificate.never_revoked or any(said)
+
+    reasons = []
+    for path in filter(None, (check.path for check in checks)):
+        if not path.is_whole:
+            reasons.append(f'It lacks the certificate of "{path.top.issuer_name}".')
+        for certificate, issuer in path.links:
+            if issuer not in pool.positions and not (path.anchored and issuer == path.top):
+                reasons.append(f"It lacks the certificate {issuer}.")
+            if not has_status(certificate, issuer):
+                reasons.append(f"It lacks revocation data for {certificate}.")
+    return list(dict.fromkeys(reasons))

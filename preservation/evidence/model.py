@@ -1,0 +1,107 @@
+"""The facts in a signed file. They depend on its bytes alone, never on trust, policy or time."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from enum import StrEnum, auto
+
+from preservation.evidence.algorithms import Algorithm
+from preservation.evidence.certificate import Certificate
+from preservation.evidence.findings import Fault
+from preservation.evidence.revocation import RevocationData
+
+ValidationItem = Certificate | RevocationData
+
+
+@dataclass(frozen=True)
+class Signed:
+    """What every signature and time-stamp token has, whatever its format."""
+
+    intact: bool | None  # digest and signature value verify; None if that cannot be told
+    fault: Fault | None = None
+    signer: Certificate | None = None
+    algorithm: Algorithm | None = None
+    digests: tuple[Algorithm, ...] = ()  # the hashes that tie the signature value to the data
+    carried: tuple[ValidationItem, ...] = ()
+    vouched: tuple[ValidationItem, ...] = ()  # those that the signature value covers
+
+
+@dataclass(frozen=True)
+class Token:
+    """An RFC 3161 time-stamp token. One that cannot be read has no time."""
+
+    signed: Signed
+    time: datetime | None = None
+    serial: int = 0
+    policy: str = ""
+    nonce: int | None = None
+
+
+class Kind(StrEnum):
+    SIGNATURE = auto()
+    DOCUMENT_TIMESTAMP = auto()
+
+
+@dataclass(frozen=True)
+class FieldLock:
+    """A FieldMDP rule: these fields are locked, or all but these."""
+
+    names: tuple[str, ...]
+    all_but: bool
+
+    def locks(self, name: str) -> bool:
+        listed = any(name == each or name.startswith(each + ".") for each in self.names)
+        return listed != self.all_but
+
+
+@dataclass(frozen=True)
+class Signature:
+    """One entry of a file: a signature, or a document time-stamp (which has a `token`)."""
+
+    kind: Kind
+    field_name: str
+    sub_filter: str
+    end: int
+    signed: Signed
+    token: Token | None = None
+    signature_stamps: tuple[Token, ...] = ()
+    content_stamps: tuple[Token, ...] = ()
+    attribute_certificates: tuple[Certificate, ...] = ()
+    claimed_time: datetime | None = None
+    traits: frozenset[str] = frozenset()  # attributes and dictionary keys that decide the level
+    certifies: bool = False
+    permission: int | None = None  # DocMDP: 1 no changes, 2 forms and signing, 3 annotations too
+    locks: tuple[FieldLock, ...] = ()
+
+
+class ChangeKind(StrEnum):
+    VALIDATION_DATA = auto()
+    TIMESTAMP = auto()
+    METADATA = auto()
+    SIGNATURE = auto()
+    FORM_VALUE = auto()
+    FORM_STRUCTURE = auto()
+    ANNOTATION = auto()
+    PAGES = auto()
+    UNCLASSIFIED = auto()
+
+
+@dataclass(frozen=True)
+class Change:
+    kind: ChangeKind
+    end: int  # of the revision that made it
+    description: str
+    field_name: str | None = None
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """A position is the least `end` that a document time-stamp needs to cover the item."""
+
+    size: int
+    signatures: tuple[Signature, ...] = ()  # oldest first
+    positions: Mapping[ValidationItem, int] = field(default_factory=dict)
+    in_dss: frozenset[ValidationItem] = frozenset()
+    changes: tuple[Change, ...] = ()
+    usage_rights: tuple[Signature, ...] = ()
+    remarks: tuple[str, ...] = ()  # entries that could not be read

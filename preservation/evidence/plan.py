@@ -1,0 +1,239 @@
+"""From a judgement to the next step: stamp now, wait for data, or sleep until it is due."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from enum import StrEnum, auto
+
+from preservation.evidence.certificate import Certificate
+from preservation.evidence.changes import UPKEEP
+from preservation.evidence.check import Need, Want
+from preservation.evidence.findings import Limit, earliest
+from preservation.evidence.judgement import Assessment, Judgement, Stamp
+from preservation.evidence.terms import State
+from preservation.text import day
+
+# A signature that has its proof of existence may wait this long for its CA's next publication,
+# which saves a token, provided that its deadline is at least MARGIN away.
+PATIENCE = timedelta(days=14)
+MARGIN = timedelta(days=30)
+# A CA whose last answer has been stale for this long may have gone for good.
+SILENCE = timedelta(days=7)
+# Two stamps stand in for each other only if they were made this close together.
+PAIR_WITHIN = timedelta(days=30)
+
+
+class Purpose(StrEnum):
+    """Why a revision is made."""
+
+    FIRST_STAMP = "first time-stamp"
+    REPLACEMENT = "the newest time-stamp does not count"
+    VALIDATION_DATA = "new validation data"
+    SILENT_CA = "the TSA's CA no longer answers"
+    SECOND_TSA = "second TSA"
+    RENEWAL = "renewal"
+    REQUEST = "asked for"
+
+
+class Hindrance(StrEnum):
+    NOT_ASKED = auto()  # offline
+    NOT_YET = auto()  # the CA answered, with older data than is wanted
+    OUTAGE = auto()
+    FOR_GOOD = auto()  # until a person changes something
+
+
+@dataclass(frozen=True)
+class Obstacle:
+    """Why a want was not met."""
+
+    hindrance: Hindrance
+    detail: str
+
+
+Obstacles = Mapping[tuple[bool, Certificate], Obstacle]  # by `Want.key`
+
+
+@dataclass(frozen=True)
+class Strategy:
+    renew_before: timedelta = timedelta(days=365)
+    two_providers: bool = False
+
+
+@dataclass(frozen=True)
+class Plan:
+    state: State
+    reason: str
+    purpose: Purpose | None  # of the stamp that is needed now, if one is
+    deadline: Limit | None  # by when something must have been done
+    due_at: datetime | None
+    awaited: tuple[Want, ...]  # data to ask for again soon
+    # A new stamp is worth its token only if it lasts beyond this, and is not from this provider.
+    outlast: datetime | None = None
+    avoid: str | None = None
+
+
+def provider_of(stamp: Stamp) -> str:
+    """Who stands behind a token: two TSAs are independent only if this differs."""
+    assert stamp.check.path is not None
+    path = stamp.check.path
+    return f"{path.certificates[0].organisation}/{path.top.fingerprint}"
+
+
+def due_date(stamped: datetime, deadline: datetime, renew_before: timedelta) -> datetime:
+    """Ahead of the deadline, but not before half the stamp's life: some last only a year."""
+    return max(deadline - renew_before, stamped + (deadline - stamped) / 2)
+
+
+def make_plan(judgement: Judgement, obstacles: Obstacles, strategy: Strategy) -> Plan:
+    now, seal = judgement.now, judgement.seal
+    awaited = tuple(_awaited(judgement, obstacles))
+    partner = _partner(judgement) if strategy.two_providers else None
+    deadline = _deadline(judgement, awaited, partner)
+    purpose = _incomplete(judgement) or _silent_ca(judgement, obstacles)
+    due_at = outlast = avoid = None
+    if seal and seal.stamp and seal.stamp.time:
+        guards = [seal.stamp, partner] if partner else [seal.stamp]
+        ends = sorted((_horizon(each, judgement).at, provider_of(each)) for each in guards)
+        dues = [due_date(seal.stamp.time, end, strategy.renew_before) for end, _ in ends]
+        due_at = dues[0]
+        if purpose is None and now >= dues[-1]:
+            purpose, outlast = Purpose.RENEWAL, ends[-1][0]
+        elif purpose is None and now >= due_at:
+            # Only the weaker of a pair is due, and the stronger one's TSA cannot mend that.
+            purpose, outlast, avoid = Purpose.RENEWAL, ends[0][0], ends[-1][1]
+        elif purpose is None and strategy.two_providers and partner is None:
+            purpose, avoid = Purpose.SECOND_TSA, provider_of(seal.stamp)
+    may_wait = purpose in (Purpose.FIRST_STAMP, Purpose.VALIDATION_DATA)
+    if may_wait and _worth_waiting(judgement, obstacles, deadline):
+        purpose = None
+    state, reason = _state(judgement, obstacles, awaited, purpose, deadline)
+    return Plan(state, reason, purpose, deadline, due_at, awaited, outlast, avoid)
+
+
+def _awaited(judgement: Judgement, obstacles: Obstacles) -> list[Want]:
+    """Wants that can still be met, and that are worth another look tomorrow."""
+    covered_stamps = [each.check for each in judgement.stamps if each.covered and each.time]
+    worthwhile = {want for check in covered_stamps for want in check.wants}
+    return [
+        want
+        for want in judgement.wants
+        if want.essential or want in worthwhile
+        if want.key not in obstacles or obstacles[want.key].hindrance is not Hindrance.FOR_GOOD
+    ]
+
+
+def _incomplete(judgement: Judgement) -> Purpose | None:
+    """Why the evidence needs a stamp whatever the date."""
+    seal = judgement.seal
+    if not judgement.assessments or judgement.assessments[-1].stamp is None:
+        return Purpose.FIRST_STAMP
+    if seal is not judgement.assessments[-1]:
+        return Purpose.REPLACEMENT
+    if any(change.kind not in UPKEEP for change in seal.changes):
+        return Purpose.FIRST_STAMP
+    return Purpose.VALIDATION_DATA if judgement.uncovered_by(seal) else None
+
+
+def _silent_ca(judgement: Judgement, obstacles: Obstacles) -> Purpose | None:
+    """The last answer about the protecting TSA must be covered before it can no longer be checked."""
+    assert judgement.seal is not None
+    check = judgement.seal.check
+    silent = any(
+        want.stale_at is not None
+        and want.stale_at + SILENCE < judgement.now
+        and want.key in obstacles
+        and obstacles[want.key].hindrance is not Hindrance.NOT_ASKED
+        for want in check.wants
+    )
+    first_to_end = earliest([*check.limits, *check.data_limits])
+    return Purpose.SILENT_CA if silent and first_to_end not in check.limits else None
+
+
+def _partner(judgement: Judgement) -> Stamp | None:
+    """The stamp just before the newest, if it could take over should that one's TSA fall."""
+    if len(judgement.assessments) < 2 or judgement.seal is not judgement.assessments[-1]:
+        return None
+    before, seal = judgement.assessments[-2:]
+    if not (before.stamp and before.stamp.time and seal.stamp and seal.stamp.time):
+        return None
+    independent = provider_of(before.stamp) != provider_of(seal.stamp)
+    together = seal.stamp.time - before.stamp.time <= PAIR_WITHIN
+    return before.stamp if independent and together and not judgement.uncovered_by(before) else None
+
+
+def _horizon(stamp: Stamp, judgement: Judgement) -> Limit:
+    return stamp.horizon(judgement.now, judgement.policy)
+
+
+def _deadline(
+    judgement: Judgement, awaited: tuple[Want, ...], partner: Stamp | None
+) -> Limit | None:
+    limits = [judgement.limit or judgement.lapse]
+    guards = [judgement.seal and judgement.seal.stamp, partner]
+    limits += [_horizon(stamp, judgement) for stamp in guards if stamp]
+    for want in awaited:
+        expiry = want.certificate.not_after
+        if want.essential and expiry > judgement.now:
+            limits.append(Limit(expiry, f"{want} can no longer be had"))
+    return earliest(limits)
+
+
+def _worth_waiting(judgement: Judgement, obstacles: Obstacles, deadline: Limit | None) -> bool:
+    """Stamping now would only mean stamping again when the signer's newer data appears."""
+    now = judgement.now
+    if deadline is None or deadline.at < now + MARGIN:
+        return False
+    if not all(each.proved and not each.check.hopeless for each in judgement.subjects):
+        return False
+    if not all(stamp.time for stamp in judgement.stamps[-1:]):
+        return False
+    return any(
+        want.essential
+        and want.need is Need.NEWER_STATUS
+        and want.key in obstacles
+        and obstacles[want.key].hindrance is Hindrance.NOT_YET
+        and now < (want.after or now) + PATIENCE
+        for want in judgement.wants
+    )
+
+
+def _state(
+    judgement: Judgement,
+    obstacles: Obstacles,
+    awaited: tuple[Want, ...],
+    purpose: Purpose | None,
+    deadline: Limit | None,
+) -> tuple[State, str]:
+    needed = [want for want in awaited if want.essential]
+    if judgement.lapse:
+        return State.LAPSED, judgement.lapse.cause
+    for subject in judgement.subjects:
+        fault = judgement.fault_of(subject)
+        if fault and not _may_yet_pass(subject, judgement, needed):
+            unmet = [want for want in subject.check.wants if fault.curable and want.essential]
+            return State.UNPROVEN, fault.sentence + _explained(unmet, obstacles)
+    if needed:
+        return State.PENDING, f"Waiting for {needed[0]}.{_explained(needed[:1], obstacles)}"
+    if purpose not in (None, Purpose.RENEWAL):
+        return State.PENDING, f"A document time-stamp is scheduled ({purpose})."
+    assert deadline is not None, "complete evidence has a time-stamp that counts"
+    state = State.DUE if purpose else State.PROTECTED
+    return state, f"On {day(deadline.at)}, {deadline.cause}."
+
+
+def _may_yet_pass(subject: Assessment, judgement: Judgement, needed: list[Want]) -> bool:
+    """Data is on its way, for the signature itself or for a stamp that would prove it earlier."""
+    lasting = [fault for fault in subject.check.faults if not fault.curable]
+    if not lasting and not set(needed).isdisjoint(subject.check.wants):
+        return True
+    return all(fault.indication.is_for_want_of_proof for fault in lasting) and any(
+        stamp.time is None
+        and not stamp.check.hopeless
+        and not set(needed).isdisjoint(stamp.check.wants)
+        for stamp in judgement.stamps
+    )
+
+
+def _explained(wants: list[Want], obstacles: Obstacles) -> str:
+    details = [obstacles[want.key].detail for want in wants if want.key in obstacles]
+    return f" {details[0]}".rstrip() if details else ""

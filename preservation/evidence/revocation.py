@@ -1,0 +1,301 @@
+"""OCSP responses and CRLs, and what each of them says about a certificate.
+
+Whether its signer may say so, and whether it says so in time, is the business of `answers` and
+`chain`.
+"""
+
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from functools import lru_cache
+
+from asn1crypto import core, crl, ocsp, parser
+from cryptography import x509
+
+from preservation.errors import UnreadableError
+from preservation.evidence import crypto, der
+from preservation.evidence.algorithms import Algorithm
+from preservation.evidence.certificate import (
+    Certificate,
+    Encoded,
+    access_urls,
+    comparable_name,
+    extension_values,
+    fingerprint,
+    general_names,
+    read_certificate,
+    signed_by,
+)
+
+# How long data counts as current when it names no next update.
+ASSUMED_LIFE = timedelta(hours=24)
+
+_ARCHIVE_CUTOFF = "1.3.6.1.5.5.7.48.1.6"
+_CERT_HASH = "1.3.36.8.3.13"
+_INVALIDITY_DATE = "2.5.29.24"
+_DELTA = "2.5.29.27"
+_SCOPE = "2.5.29.28"
+_EXPIRED_CERTS_ON_CRL = "2.5.29.60"
+_HARMLESS_IF_CRITICAL = {"2.5.29.18", "2.5.29.20", "2.5.29.35", _EXPIRED_CERTS_ON_CRL}
+
+
+@dataclass(frozen=True)
+class Statement:
+    """What one response or CRL says about one certificate."""
+
+    this_update: datetime
+    next_update: datetime | None
+    revoked_at: datetime | None = None
+    reason: str = ""
+    # CAs drop expired certificates, so silence after expiry means nothing unless they say so.
+    remembers_expired: bool = False
+
+    @property
+    def stale_at(self) -> datetime:
+        return self.next_update or self.this_update + ASSUMED_LIFE
+
+    @property
+    def on_hold(self) -> bool:
+        return self.reason == "certificate_hold"
+
+
+@dataclass(frozen=True)
+class _Answer:
+    hash: str
+    name_hash: bytes
+    key_hash: bytes
+    serial: int
+    single: bytes
+
+
+@dataclass(frozen=True, eq=False)
+class OcspResponse(Encoded):
+    basic: bytes = field(repr=False)
+    certificates: tuple[Certificate, ...] = field(repr=False)
+    responder_name: str | None
+    responder_key_hash: bytes | None
+    answers: tuple[_Answer, ...] = field(repr=False)
+
+    def __str__(self) -> str:
+        return "OCSP response"
+
+    def names_as_signer(self, candidate: Certificate) -> bool:
+        if self.responder_name is not None:
+            return self.responder_name == candidate.subject
+        return self.responder_key_hash in (candidate.key_id, _key_hash(candidate, "sha1"))
+
+
+@dataclass(frozen=True, eq=False)
+class Crl(Encoded):
+    issuer: str
+    this_update: datetime
+    next_update: datetime | None
+    entries: x509.CertificateRevocationList = field(repr=False)
+    scope: crl.IssuingDistributionPoint | None = field(repr=False)
+    complete: bool  # a delta, or a list for some reasons only, can revoke but cannot clear
+    keeps_expired_since: datetime | None
+    issuer_urls: tuple[str, ...]  # where its signer's certificate is published
+
+    def __str__(self) -> str:
+        return "CRL"
+
+
+RevocationData = OcspResponse | Crl
+
+
+@lru_cache(maxsize=2048)
+def read_ocsp(data: bytes) -> OcspResponse:
+    """Takes an OCSPResponse, or the bare BasicOCSPResponse that some writers embed."""
+    with der.reading("The OCSP response"):
+        data = der.first(data)
+        if der.contents(data)[:1] == b"\x30":
+            data = _wrap(data)
+        outer = ocsp.OCSPResponse.load(data)
+        if (status := outer["response_status"].native) != "successful":
+            raise UnreadableError(f"The OCSP responder answered: {status}")
+        encoded = outer["response_bytes"]["response"].contents
+        body, _algorithm, _signature, *optional = der.children(encoded)
+        carried = [each for listing in der.tagged(optional, 0) for each in der.children(listing)]
+        responder, _produced_at, singles, *_ = (e for e in der.children(body) if e[0] != 0xA0)
+        by_name, identity = responder[0] == 0xA1, der.contents(responder)
+        return OcspResponse(
+            der=data,
+            fingerprint=fingerprint(encoded),
+            basic=encoded,
+            certificates=tuple(map(read_certificate, carried)),
+            responder_name=comparable_name(identity) if by_name else None,
+            responder_key_hash=None if by_name else der.contents(identity),
+            answers=tuple(map(_answer, der.children(singles))),
+        )
+
+
+@lru_cache(maxsize=64)
+def read_crl(data: bytes) -> Crl:
+    """`cryptography` searches the entries, which can be millions; asn1crypto reads the rest."""
+    with der.reading("The CRL"):
+        data = der.first(data)
+        body = crl.CertificateList.load(data)["tbs_cert_list"]
+        values = extension_values(body["crl_extensions"])
+        critical = {e["extn_id"].dotted for e in body["crl_extensions"] if e["critical"].native}
+        if unknown := critical - _HARMLESS_IF_CRITICAL - {_DELTA, _SCOPE}:
+            raise UnreadableError(f"The CRL has the unknown critical extension {min(unknown)}")
+        scope = crl.IssuingDistributionPoint.load(values[_SCOPE]) if _SCOPE in values else None
+        some_reasons = scope is not None and scope["only_some_reasons"].native is not None
+        return Crl(
+            der=data,
+            fingerprint=fingerprint(data),
+            issuer=comparable_name(body["issuer"].dump()),
+            this_update=der.moment(body["this_update"]),
+            next_update=_optional_moment(body["next_update"]),
+            entries=x509.load_der_x509_crl(data),
+            scope=scope,
+            complete=_DELTA not in values and not some_reasons,
+            keeps_expired_since=_date_extension(values, _EXPIRED_CERTS_ON_CRL),
+            issuer_urls=access_urls(values)["issuer_urls"],
+        )
+
+
+def read_revocation_data(data: bytes) -> RevocationData:
+    """Either kind, told apart by how it starts: a status code, or a list's body."""
+    with der.reading("The revocation data"):
+        is_ocsp = der.contents(data)[:1] == b"\x0a"
+    return read_ocsp(data) if is_ocsp else read_crl(data)
+
+
+@lru_cache(maxsize=1024)
+def signature_of(source: RevocationData, signer: Certificate) -> Algorithm | None:
+    return signed_by(source.basic if isinstance(source, OcspResponse) else source.der, signer)
+
+
+@lru_cache(maxsize=1024)
+def statement(source: RevocationData, about: Certificate, issuer: Certificate) -> Statement | None:
+    """None if the source does not speak of this certificate, or does not know it."""
+    try:
+        with der.reading("The revocation data"):
+            if isinstance(source, OcspResponse):
+                return _ocsp_statement(source, about, issuer)
+            return _crl_statement(source, about)
+    except UnreadableError:
+        return None
+
+
+def _wrap(basic: bytes) -> bytes:
+    inside = core.ObjectIdentifier("1.3.6.1.5.5.7.48.1.1").dump() + core.OctetString(basic).dump()
+    response = parser.emit(2, 1, 0, parser.emit(0, 1, 16, inside))
+    wrapped: bytes = parser.emit(0, 1, 16, b"\x0a\x01\x00" + response)
+    return wrapped
+
+
+def _answer(single: bytes) -> _Answer:
+    identifier, name_hash, key_hash, serial = der.children(der.children(single)[0])
+    return _Answer(
+        crypto.hash_name(identifier),
+        der.contents(name_hash),
+        der.contents(key_hash),
+        int.from_bytes(der.contents(serial), signed=True),
+        single,
+    )
+
+
+@lru_cache(maxsize=4096)
+def _key_hash(certificate: Certificate, name: str) -> bytes:
+    return crypto.digest(name, certificate.key_bits)
+
+
+def _ocsp_statement(
+    response: OcspResponse, about: Certificate, issuer: Certificate
+) -> Statement | None:
+    for answer in response.answers:
+        if (
+            answer.serial == about.serial
+            and answer.key_hash == _key_hash(issuer, answer.hash)
+            and answer.name_hash == crypto.digest(answer.hash, about.issuer_der)
+        ):
+            return _single_statement(ocsp.SingleResponse.load(answer.single), about)
+    return None
+
+
+def _single_statement(single: ocsp.SingleResponse, about: Certificate) -> Statement | None:
+    status = single["cert_status"]
+    values = extension_values(single["single_extensions"])
+    if status.name == "unknown":
+        return None
+    if _CERT_HASH in values:
+        identifier, expected = der.children(values[_CERT_HASH])
+        if crypto.digest(crypto.hash_name(identifier), about.der) != der.contents(expected):
+            return None
+    this_update = der.moment(single["this_update"])
+    next_update = _optional_moment(single["next_update"])
+    if status.name == "revoked":
+        revoked_at = der.moment(status.chosen["revocation_time"])
+        revoked_at = min(revoked_at, _date_extension(values, _INVALIDITY_DATE) or revoked_at)
+        reason = status.chosen["revocation_reason"].native or ""
+        return Statement(this_update, next_update, revoked_at, reason)
+    cutoff = _date_extension(values, _ARCHIVE_CUTOFF)
+    remembers = _CERT_HASH in values or (cutoff is not None and cutoff <= about.not_after)
+    return Statement(this_update, next_update, remembers_expired=remembers)
+
+
+def _crl_statement(listing: Crl, about: Certificate) -> Statement | None:
+    if not _in_scope(listing, about):
+        return None
+    entry = _entry(listing, about)
+    if entry is not None:
+        revoked_at, reason = entry.revocation_date_utc, ""
+        for extension in entry.extensions:
+            if isinstance(extension.value, x509.CRLReason):
+                reason = extension.value.reason.name
+            elif isinstance(extension.value, x509.InvalidityDate):
+                revoked_at = min(revoked_at, extension.value.invalidity_date_utc)
+        if reason != "remove_from_crl":
+            return Statement(listing.this_update, listing.next_update, revoked_at, reason)
+    if not listing.complete:
+        return None
+    since = listing.keeps_expired_since
+    remembers = since is not None and since <= about.not_after
+    return Statement(listing.this_update, listing.next_update, remembers_expired=remembers)
+
+
+def _is_indirect(listing: Crl) -> bool:
+    return listing.scope is not None and bool(listing.scope["indirect_crl"].native)
+
+
+def _in_scope(listing: Crl, about: Certificate) -> bool:
+    """RFC 5280, 6.3.3 b: a list for other certificates must not clear this one."""
+    delegated = _is_indirect(listing) and listing.issuer in about.crl_issuers
+    if listing.issuer != about.issuer and not delegated:
+        return False
+    scope = listing.scope
+    if scope is None:
+        return True
+    if scope["only_contains_user_certs" if about.is_ca else "only_contains_ca_certs"].native:
+        return False
+    if scope["only_contains_attribute_certs"].native and about.key_info:
+        return False
+    point = scope["distribution_point"]
+    if isinstance(point, core.Void):
+        return True
+    names = general_names(point.chosen) if point.name == "full_name" else []
+    return not (about.crl_points | about.crl_issuers | {about.issuer}).isdisjoint(names)
+
+
+def _entry(listing: Crl, about: Certificate) -> x509.RevokedCertificate | None:
+    if not _is_indirect(listing) and about.serial > 0:
+        return listing.entries.get_revoked_certificate_by_serial_number(about.serial)
+    # RFC 5280, 5.3.3: an entry belongs to the issuer that was last named before it.
+    issuers = [listing.issuer]
+    for entry in listing.entries:
+        for extension in entry.extensions:
+            if isinstance(extension.value, x509.CertificateIssuer):
+                names = extension.value.get_values_for_type(x509.DirectoryName)
+                issuers = [comparable_name(name.public_bytes()) for name in names]
+        if entry.serial_number == about.serial and about.issuer in issuers:
+            return entry
+    return None
+
+
+def _optional_moment(value: core.Asn1Value) -> datetime | None:
+    return None if isinstance(value, core.Void) else der.moment(value)
+
+
+def _date_extension(values: dict[str, bytes], oid: str) -> datetime | None:
+    return der.moment(core.load(values[oid])) if oid in values else None

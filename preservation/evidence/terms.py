@@ -1,0 +1,35 @@
+"""The few words that everyone uses. This module imports nothing, so quick commands stay quick."""
+
+from enum import StrEnum, auto
+
+
+class Verdict(StrEnum):
+    PASSED = auto()
+    INDETERMINATE = auto()
+    FAILED = auto()
+
+
+class State(StrEnum):
+    """A document is in the first that applies."""
+
+    BLOCKED = auto()
+    LAPSED = auto()
+    UNPROVEN = auto()
+    PENDING = auto()
+    DUE = auto()
+    PROTECTED = auto()
+
+
+class Setback(StrEnum):
+    """Why the last attempt at a document did not finish its work."""
+
+    FAILED = auto()
+    BLOCKED = auto()
+    DAMAGE = auto()
+    NO_TSA_EXTENDS = auto()
+    RATE_LIMIT = auto()
+
+    @property
+    def is_failure(self) -> bool:
+        """The others are waiting, which is normal."""
+        return self not in (Setback.NO_TSA_EXTENDS, Setback.RATE_LIMIT)

@@ -1,0 +1,158 @@
+"""The chain walk: which time-stamps count, and what each signature is worth in their light.
+
+Stamps are taken from newest to oldest. One counts if it verifies at the earliest time that a later
+counting stamp proves for it, or else now. It then proves that all it covers existed at its time.
+Every later stamp covers everything before it, so one bad stamp need not break the chain.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import datetime
+
+from preservation.evidence.certificate import TIME_STAMPING, Certificate
+from preservation.evidence.chain import Use, check_certificate
+from preservation.evidence.changes import check_changes
+from preservation.evidence.check import SKEW, Check, Inquiry, Pool, Rules
+from preservation.evidence.findings import Indication
+from preservation.evidence.judgement import Assessment, Judgement, Stamp
+from preservation.evidence.model import Change, Evidence, Signature, Signed, Token, ValidationItem
+from preservation.text import day
+
+
+def judge(
+    evidence: Evidence,
+    rules: Rules,
+    now: datetime,
+    outside: Iterable[ValidationItem] = (),
+    *,
+    offline: bool = False,
+) -> Judgement:
+    """`outside` is validation data that the file does not hold.
+
+    The newest stamp's revocation data cannot be in the file yet. `offline` lets it count without.
+    """
+    walk = _Walk(evidence, Pool(evidence.positions, outside), rules, now, offline, [])
+    assessments = [walk.assess(signature) for signature in reversed(evidence.signatures)]
+    return Judgement(evidence, tuple(reversed(assessments)), walk.pool.positions, now, rules.policy)
+
+
+def check_token(
+    token: Token, rules: Rules, now: datetime, outside: Iterable[ValidationItem]
+) -> Stamp:
+    """A token on its own, with no later proof."""
+    pool = Pool({}, [*token.signed.carried, *outside])
+    return _Walk(Evidence(0), pool, rules, now, False, []).stamp(token, None)
+
+
+@dataclass
+class _Walk:
+    evidence: Evidence
+    pool: Pool
+    rules: Rules
+    now: datetime
+    offline: bool
+    proofs: list[tuple[int, datetime]]  # the end and time of each counting document time-stamp
+
+    def assess(self, signature: Signature) -> Assessment:
+        covered = self._proved_at(signature.end + 1)
+        changes = tuple(each for each in self.evidence.changes if each.end > signature.end)
+        if signature.token is None:
+            return self._assess_signature(signature, covered, changes)
+        stamp = self.stamp(signature.token, covered)
+        if stamp.time is not None:
+            self.proofs.append((signature.end, stamp.time))
+        return Assessment(signature, stamp.check, changes, covered, stamp=stamp)
+
+    def stamp(self, token: Token, covered: datetime | None) -> Stamp:
+        use = Use("TSA", covered, token.time, unchecked=self.offline and covered is None)
+        check = self._check_signed(token.signed, "the time-stamp", use, covered)
+        tsa = token.signed.signer
+        if token.time is None or tsa is None:
+            return Stamp(token, check, covered)
+        if use.unchecked:
+            check.warnings.append(
+                f"Being offline, the revocation status of {tsa} was not looked up."
+            )
+        if tsa.purposes != frozenset([TIME_STAMPING]) or not tsa.may(
+            "digital_signature", "non_repudiation"
+        ):
+            check.fail(
+                Indication.CHAIN_CONSTRAINTS_FAILURE,
+                f"The certificate {tsa} is not for time-stamping alone (RFC 3161, 2.3); "
+                "use another TSA.",
+            )
+        if token.time > (covered or self.now) + SKEW:
+            check.fail(
+                Indication.TIMESTAMP_ORDER_FAILURE,
+                f"The time-stamp claims {day(token.time)} but already existed on "
+                f"{day(covered or self.now)}; check the clocks.",
+            )
+        elif token.time + SKEW < tsa.not_before:
+            check.fail(
+                Indication.NOT_YET_VALID,
+                f"The time-stamp claims {day(token.time)}, before {tsa} was valid; ask its TSA.",
+            )
+        return Stamp(token, check, covered)
+
+    def _assess_signature(
+        self, signature: Signature, covered: datetime | None, changes: tuple[Change, ...]
+    ) -> Assessment:
+        after = [self.stamp(token, covered) for token in signature.signature_stamps]
+        before = [self.stamp(token, covered) for token in signature.content_stamps]
+        proved = _earliest(covered, *(stamp.time for stamp in after))
+        not_before = max((stamp.time for stamp in before if stamp.time), default=None)
+        use = Use("signer", proved, not_before=not_before)
+        check = self._check_signed(signature.signed, "the signature", use, covered)
+        signer = signature.signed.signer
+        if signer and not signer.may("digital_signature", "non_repudiation"):
+            check.fail(
+                Indication.CHAIN_CONSTRAINTS_FAILURE,
+                f"The certificate {signer} is not for signing; ask for a new signature.",
+            )
+        if proved and not_before and not_before > proved + SKEW:
+            check.fail(
+                Indication.TIMESTAMP_ORDER_FAILURE,
+                "The content time-stamp is later than the signature's own proof; ask the signer.",
+            )
+        check.absorb(check_changes(signature, changes))
+        attributes = [
+            self._check_attribute(each, signature.signed, proved)
+            for each in signature.attribute_certificates
+        ]
+        return Assessment(signature, check, changes, proved, (*after, *before), tuple(attributes))
+
+    def _check_signed(self, signed: Signed, name: str, use: Use, covered: datetime | None) -> Check:
+        inquiry = self._inquiry(signed, use.proved)
+        check = check_certificate(signed.signer, use, inquiry) if signed.signer else Check()
+        if signed.fault:
+            check.faults.insert(0, signed.fault)
+        if signed.algorithm:
+            check.hold_algorithm(signed.algorithm, name, use.proved, inquiry)
+        # A signature time-stamp covers the signature value only. Until a document time-stamp
+        # covers the bytes themselves, they hang on the hash.
+        for digest in signed.digests:
+            check.hold_algorithm(digest, name, covered, inquiry)
+        return check
+
+    def _check_attribute(
+        self, certificate: Certificate, signed: Signed, proved: datetime | None
+    ) -> Check:
+        use = Use("attribute", proved)
+        check = check_certificate(certificate, use, self._inquiry(signed, proved))
+        check.used.remove(certificate)  # it is in the signature, and a DSS holds X.509 only
+        return check
+
+    def _inquiry(self, signed: Signed, proved: datetime | None) -> Inquiry:
+        def proved_at(item: ValidationItem) -> datetime | None:
+            position = self.pool.positions.get(item)
+            in_file = None if position is None else self._proved_at(position)
+            return _earliest(in_file, proved) if item in signed.vouched else in_file
+
+        return Inquiry(self.pool, self.rules, self.now, proved_at)
+
+    def _proved_at(self, position: int) -> datetime | None:
+        return min((time for end, time in self.proofs if end >= position), default=None)
+
+
+def _earliest(*moments: datetime | None) -> datetime | None:
+    return min(filter(None, moments), default=None)

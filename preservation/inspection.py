@@ -1,0 +1,84 @@
+"""Judges a file offline, with or without an archive."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from os import PathLike
+from pathlib import Path
+
+from preservation.archive.policies import as_policy, default_policy, policy_in_force, policy_source
+from preservation.archive.repository import Repository
+from preservation.archive.rules import load_trust, read_passwords
+from preservation.clock import Clock
+from preservation.errors import UnreadableError
+from preservation.evidence.check import Rules
+from preservation.evidence.paths import Trust
+from preservation.evidence.report import Report, report
+from preservation.evidence.walk import judge
+from preservation.pdf.content import Content
+from preservation.pdf.reader import read_document
+from preservation.pki.anchors import is_sandbox, read_anchors
+
+AnyPath = str | PathLike[str]
+
+
+@dataclass(frozen=True)
+class Inspector:
+    rules: Rules
+    at: datetime
+    passwords: Sequence[str] = ()
+
+    @classmethod
+    def of(
+        cls,
+        repository: Repository | None,
+        trust: Iterable[AnyPath] = (),
+        at: datetime | None = None,
+        policy: AnyPath | None = None,
+        passwords_file: AnyPath | None = None,
+    ) -> "Inspector":
+        """What is given takes the place of the archive's own."""
+        anchors = Trust(read_anchors(map(Path, trust)))
+        rules, clock, passwords = Rules(anchors, default_policy()), Clock(), None
+        if repository:
+            settings, clock = repository.settings, repository.clock
+            with repository.database.read() as connection:
+                in_force = policy_in_force(connection)
+            anchors = anchors if trust else load_trust(repository.site)
+            rules = Rules(anchors, in_force, settings.strict_revocation)
+            passwords = settings.passwords_file
+        if policy:
+            rules = Rules(anchors, as_policy(policy_source(Path(policy))), rules.strict)
+        if at and at.tzinfo is None:
+            at = at.replace(tzinfo=UTC)
+        return cls(
+            rules,
+            at or clock.now(),
+            read_passwords(Path(passwords_file) if passwords_file else passwords),
+        )
+
+    @property
+    def trusts_sandbox(self) -> bool:
+        return any(map(is_sandbox, self.rules.trust))
+
+    def inspect(self, file: AnyPath) -> Report:
+        try:
+            content = Content.of(Path(file))
+        except OSError as error:
+            raise UnreadableError(
+                f"It cannot be read ({error.strerror}); check the path."
+            ) from None
+        evidence = read_document(content, self.passwords).evidence
+        return report(judge(evidence, self.rules, self.at, offline=True))
+
+
+def inspect(
+    file: AnyPath,
+    *,
+    trust: Iterable[AnyPath] = (),
+    at: datetime | None = None,
+    policy: AnyPath | None = None,
+    passwords_file: AnyPath | None = None,
+) -> Report:
+    """What the file proves by itself at that time. It contacts no one."""
+    return Inspector.of(None, trust, at, policy, passwords_file).inspect(file)

@@ -1,0 +1,1 @@
+"""Reads the evidence out of a PDF, and appends a revision to it."""

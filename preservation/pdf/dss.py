@@ -1,0 +1,56 @@
+"""Reads the Document Security Store (EN 319 142-1, 5.4.2), one entry at a time."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import pikepdf
+
+from preservation.errors import UnreadableError
+from preservation.evidence import der
+from preservation.evidence.certificate import read_certificate
+from preservation.evidence.model import ValidationItem
+from preservation.evidence.revocation import read_crl, read_ocsp
+from preservation.pdf.revision import Revision, dictionary, members
+
+_READERS: dict[str, Callable[[bytes], ValidationItem]] = {
+    "/Cert": read_certificate,
+    "/CRL": read_crl,
+    "/OCSP": read_ocsp,
+}
+
+
+def read_dss(
+    revision: Revision, previous: Revision | None
+) -> tuple[list[ValidationItem], list[str]]:
+    """The entries that the previous revision lacked, and a remark for each that cannot be read."""
+    known = _streams(previous) if previous else {}
+    items: list[ValidationItem] = []
+    remarks = []
+    for offset, (key, stream) in _streams(revision).items():
+        if offset in known:
+            continue
+        try:
+            with der.reading("It"):
+                items += map(_READERS[key], der.unarmour(stream.read_bytes()))
+        except UnreadableError as error:
+            remarks.append(f"Object {stream.objgen[0]} of the DSS is left aside: {error}.")
+    return items, remarks
+
+
+def _streams(revision: Revision) -> dict[int, tuple[str, pikepdf.Stream]]:
+    """By offset, which tells a stream from a later one under the same object number."""
+    return {
+        revision.offset_of(stream): (key, stream)
+        for key, listing in _listings(dictionary(revision.root.get("/DSS")))
+        for stream in members(listing) or [listing]
+        if isinstance(stream, pikepdf.Stream)
+    }
+
+
+def _listings(dss: pikepdf.Dictionary) -> Iterator[tuple[str, Any]]:
+    """The store's own arrays, then each VRI's. Writers mix up singular and plural keys."""
+    holders = [dss, *map(dictionary, dictionary(dss.get("/VRI")).values())]
+    for holder in holders:
+        for key, listing in holder.items():
+            if (singular := key.removesuffix("s")) in _READERS:
+                yield singular, listing

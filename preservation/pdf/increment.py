@@ -1,0 +1,127 @@
+"""One incremental update (ISO 32000-1, 7.5.6): some objects, a cross-reference section, a trailer.
+
+pyHanko's writer is not used for this, because it also rewrites metadata, the version and numbers.
+"""
+
+import re
+from itertools import groupby
+from typing import Any
+
+import pikepdf
+
+from preservation.errors import UnreadableError
+from preservation.pdf.revision import Revision, header_offset
+from preservation.pdf.syntax import NewStream, Reference, serialise
+
+_STARTXREF = re.compile(rb"startxref\s+(\d+)")
+# These describe the previous cross-reference section, not the document.
+_SECTION_KEYS = {
+    *("/Prev", "/XRefStm", "/Size", "/Type", "/W", "/Index"),
+    *("/Length", "/Filter", "/DecodeParms", "/DL"),
+}
+
+
+class Increment:
+    def __init__(self, base: Revision) -> None:
+        self._base = base
+        self._objects: dict[Reference, Any] = {}
+        self._shift = header_offset(base.content)  # offsets count from %PDF
+        self._previous = self._last_section()
+        size = base.pdf.trailer.get("/Size")
+        highest = max(number for number, _ in base.xref)
+        self._next_number = max(highest + 1, size if isinstance(size, int) else 0)
+        self._skip_unlisted_section()
+        self._encryptor = None
+        if base.pdf.is_encrypted:
+            from preservation.pdf.encryption import Encryptor  # slow to import, and rarely needed
+
+            self._encryptor = Encryptor(base)
+
+    def add(self, value: Any) -> Reference:
+        reference = self._allocate()
+        self._objects[reference] = value
+        return reference
+
+    def replace(self, old: pikepdf.Object, value: Any) -> None:
+        self._objects[Reference(*old.objgen)] = value
+
+    def write(self) -> tuple[bytes, dict[Reference, int]]:
+        """The bytes to append, and where each object starts in them."""
+        start = self._base.content.size - self._shift
+        output = bytearray(b"\n")
+        starts = {}
+        for reference, value in self._objects.items():
+            starts[reference] = len(output)
+            output += self._object(reference, value, encrypt=True)
+        offsets = {reference: start + position for reference, position in starts.items()}
+        section_offset = start + len(output)
+        if self._follows_stream():
+            output += self._stream_section(offsets, section_offset)
+        else:
+            output += self._table_section(offsets)
+        output += b"startxref\n%d\n%%%%EOF\n" % section_offset
+        return bytes(output), starts
+
+    def _allocate(self) -> Reference:
+        self._next_number += 1
+        return Reference(self._next_number - 1)
+
+    def _last_section(self) -> int:
+        end = self._base.end
+        found = _STARTXREF.findall(self._base.content.read(end - 2048, end))
+        if not found:
+            raise UnreadableError("It is damaged: it ends without startxref. Get a sound copy.")
+        return int(found[-1])
+
+    def _section_start(self) -> re.Match[bytes] | None:
+        start = self._previous + self._shift
+        return re.match(rb"\s*(\d+)\s+\d+\s+obj", self._base.content.read(start, start + 64))
+
+    def _follows_stream(self) -> bool:
+        return self._section_start() is not None
+
+    def _skip_unlisted_section(self) -> None:
+        """Some writers leave a cross-reference stream's own number out of /Size."""
+        if found := self._section_start():
+            self._next_number = max(self._next_number, int(found[1]) + 1)
+
+    def _object(self, reference: Reference, value: Any, *, encrypt: bool) -> bytes:
+        encryptor = self._encryptor if encrypt else None
+        for_strings = encryptor.for_strings(reference) if encryptor else None
+        if isinstance(value, NewStream):
+            data = encryptor.for_stream(reference)(value.data) if encryptor else value.data
+            entries = serialise(value.entries | {"/Length": len(data)}, for_strings)
+            body = b"%b\nstream\n%b\nendstream" % (entries, data)
+        else:
+            body = serialise(value, for_strings)
+        return b"%d %d obj\n%b\nendobj\n" % (reference.number, reference.generation, body)
+
+    def _trailer(self) -> dict[str, Any]:
+        """/ID stays as it is: PDF/A-1 wants it equal in the first and the last trailer."""
+        kept = {k: v for k, v in self._base.pdf.trailer.items() if k not in _SECTION_KEYS}
+        return kept | {"/Size": self._next_number, "/Prev": self._previous}
+
+    def _table_section(self, offsets: dict[Reference, int]) -> bytes:
+        lines = [b"xref\n0 1\n0000000000 65535 f \n"]
+        for run in _runs(offsets):
+            lines.append(b"%d %d\n" % (run[0].number, len(run)))
+            lines += [b"%010d %05d n \n" % (offsets[each], each.generation) for each in run]
+        return b"".join(lines) + b"trailer\n%b\n" % serialise(self._trailer())
+
+    def _stream_section(self, offsets: dict[Reference, int], own_offset: int) -> bytes:
+        own = self._allocate()
+        offsets = offsets | {own: own_offset}
+        rows = [
+            b"\x01" + offsets[each].to_bytes(5) + each.generation.to_bytes(2)
+            for each in sorted(offsets)
+        ]
+        index = [number for run in _runs(offsets) for number in (run[0].number, len(run))]
+        entries = {"/Type": "/XRef", "/W": [1, 5, 2], "/Index": index} | self._trailer()
+        return self._object(own, NewStream(entries, b"".join(rows)), encrypt=False)
+
+
+def _runs(offsets: dict[Reference, int]) -> list[list[Reference]]:
+    """The references in runs of consecutive numbers."""
+    numbered = enumerate(sorted(offsets))
+    groups = groupby(numbered, key=lambda pair: pair[1].number - pair[0])
+    return [[reference for _, reference in group] for _, group in groups]

@@ -1,0 +1,136 @@
+"""Reads a PDF's evidence, revision by revision."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+
+import pikepdf
+
+from preservation.errors import BlockedError, UnreadableError
+from preservation.evidence.certificate import Certificate
+from preservation.evidence.model import Change, ChangeKind, Evidence, Signature, ValidationItem
+from preservation.pdf.content import Content
+from preservation.pdf.difference import changes_between
+from preservation.pdf.dss import read_dss
+from preservation.pdf.fields import Entry, ends_revision, find_entries, read_entry
+from preservation.pdf.revision import Revision, header_offset, last_eof
+from preservation.pdf.snapshot import Snapshot, take_snapshot
+
+MAX_SIZE = 8 << 30
+
+
+@dataclass(frozen=True)
+class Document:
+    """A PDF that has been read: its evidence, and what it takes to go on from its last revision."""
+
+    evidence: Evidence
+    revision: Revision
+    snapshot: Snapshot
+
+    @property
+    def content(self) -> Content:
+        return self.revision.content
+
+
+def read_document(content: Content, passwords: Sequence[str] = ()) -> Document:
+    """Raises UnreadableError if it is no whole PDF, and BlockedError if it needs a password."""
+    if content.size > MAX_SIZE:
+        raise UnreadableError(f"It is larger than {MAX_SIZE >> 30} GiB, the limit.")
+    header_offset(content)
+    with _reading():
+        last = Revision(content, last_eof(content), passwords)
+        entries = find_entries(last)
+        history = _History()
+        for end in sorted({entry.end for entry in entries if entry.end < last.end}):
+            history.visit_earlier(last, end)
+        return history.finish(last, entries)
+
+
+def read_update(document: Document, update: bytes) -> Document:
+    """The document after one more revision. What was worked out from the old bytes still holds."""
+    content = document.content.extended(update)
+    before = document.evidence
+    with _reading():
+        last = Revision(content, last_eof(content), [document.revision.password])
+        entries = find_entries(last)
+        listed = [(entry.name, entry.end) for entry in entries if entry.end <= before.size]
+        known = [(each.field_name, each.end) for each in before.signatures + before.usage_rights]
+        if not set(known) <= set(listed) | {each for each in known if each[1] > before.size}:
+            raise UnreadableError("The update hides a signature.")
+        history = _History(before, (document.revision, document.snapshot))
+        return history.finish(last, [e for e in entries if (e.name, e.end) not in known])
+
+
+@contextmanager
+def _reading() -> Iterator[None]:
+    try:
+        yield
+    except (pikepdf.PikepdfError, ValueError, TypeError, LookupError, RuntimeError) as error:
+        cause = str(error).rpartition(">: ")[2][:200]
+        raise UnreadableError(f"It is damaged ({cause}); get a sound copy.") from error
+
+
+@dataclass
+class _History:
+    evidence: Evidence = field(default_factory=lambda: Evidence(0))
+    previous: tuple[Revision, Snapshot] | None = None
+
+    def visit_earlier(self, last: Revision, end: int) -> None:
+        if not ends_revision(last.content, end):
+            return  # the signature's own fault says so
+        try:
+            with _reading():
+                self._visit(Revision(last.content, end, [last.password]), end)
+        except (UnreadableError, BlockedError):
+            description = "the file changed in a way that cannot be compared"
+            self._note([Change(ChangeKind.UNCLASSIFIED, end + 1, description)])
+
+    def finish(self, last: Revision, entries: list[Entry]) -> Document:
+        # A byte range takes in the line end, or the padding, after the last %%EOF.
+        self._visit(last, last.end)
+        known = [item for item in self.evidence.positions if isinstance(item, Certificate)]
+        signatures, rights = list(self.evidence.signatures), list(self.evidence.usage_rights)
+        for entry in entries:
+            signature = read_entry(entry, last, known)
+            (rights if entry.usage_rights else signatures).append(signature)
+            self._place(_carried(signature), signature.end + 1)
+        assert self.previous is not None
+        evidence = replace(
+            self.evidence,
+            size=last.content.size,
+            signatures=tuple(sorted(signatures, key=lambda each: _order(each, last.content.size))),
+            usage_rights=tuple(rights),
+        )
+        return Document(evidence, *self.previous)
+
+    def _visit(self, revision: Revision, end: int) -> None:
+        snapshot = take_snapshot(revision, self.previous)
+        items, remarks = read_dss(revision, self.previous[0] if self.previous else None)
+        if self.previous:
+            self._note(changes_between(self.previous[1], snapshot, end))
+        self._place(items, end)
+        self.evidence = replace(
+            self.evidence,
+            in_dss=self.evidence.in_dss.union(items),
+            remarks=(*self.evidence.remarks, *remarks),
+        )
+        self.previous = revision, snapshot
+
+    def _note(self, changes: list[Change]) -> None:
+        self.evidence = replace(self.evidence, changes=(*self.evidence.changes, *changes))
+
+    def _place(self, items: list[ValidationItem], position: int) -> None:
+        positions = dict(self.evidence.positions)
+        for item in items:
+            positions[item] = min(position, positions.get(item, position))
+        self.evidence = replace(self.evidence, positions=positions)
+
+
+def _order(signature: Signature, size: int) -> tuple[int, bool]:
+    """Oldest first. A false claim to a revision, or beyond the file, never makes one the newest."""
+    return signature.end if signature.end <= size else 0, signature.signed.fault is None
+
+
+def _carried(signature: Signature) -> list[ValidationItem]:
+    stamps = (*signature.signature_stamps, *signature.content_stamps)
+    return [*signature.signed.carried, *(item for each in stamps for item in each.signed.carried)]

@@ -1,0 +1,131 @@
+"""Goes after what a judgement wants, until it wants nothing that can be had.
+
+Each find can raise new wants (an issuer has a status of its own, and so has a responder), so the
+judgement is asked again after every round. It, not this module, decides what is good enough.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Generic, TypeVar
+
+from preservation.evidence.certificate import Certificate
+from preservation.evidence.check import Need, Want
+from preservation.evidence.model import ValidationItem
+from preservation.evidence.plan import Hindrance, Obstacle, Obstacles
+from preservation.pki.sources import Found, OfflineError, Sources
+from preservation.pki.web import ForbiddenError, ServiceError
+
+MAX_ROUNDS = 64
+MAX_URLS = 4  # of one kind, for one certificate
+
+_Result = TypeVar("_Result")
+
+
+@dataclass(frozen=True)
+class Gathered(Generic[_Result]):
+    result: _Result  # the last judgement
+    items: list[ValidationItem]
+    obstacles: Obstacles
+
+
+def gather(
+    assess: Callable[[Sequence[ValidationItem]], tuple[_Result, Sequence[Sequence[Want]]]],
+    at_hand: Sequence[ValidationItem],
+    known: Sequence[Certificate],
+    sources: Sources,
+    now: datetime,
+) -> Gathered[_Result]:
+    """`assess` gives its wants in tiers; a tier is tried only if those before it bring nothing.
+
+    `known` are certificates that the file holds, among which a delegate's may be.
+    """
+    items = dict.fromkeys(at_hand)
+    searches: dict[tuple[bool, Certificate], _Search] = {}
+    result, tiers = assess(list(items))
+
+    def look_for(wants: Sequence[Want]) -> bool:
+        certificates = [*known, *(each for each in items if isinstance(each, Certificate))]
+        size = len(items)
+        for want in _one_per_lookup(wants):
+            search = searches.setdefault(want.key, _Search(sources))
+            items.update(dict.fromkeys(search.advance(want, certificates, items)))
+        return len(items) > size
+
+    for _ in range(MAX_ROUNDS):
+        if not any(map(look_for, tiers)):
+            break
+        result, tiers = assess(list(items))
+    unmet = _one_per_lookup([want for tier in tiers for want in tier if want.key in searches])
+    obstacles = {want.key: searches[want.key].obstacle(want, now) for want in unmet}
+    return Gathered(result, list(items), obstacles)
+
+
+def _one_per_lookup(wants: Sequence[Want]) -> list[Want]:
+    """Of several wants for one certificate, the most demanding."""
+
+    def demand(want: Want) -> tuple[bool, float]:
+        return want.need is Need.STATUS, want.after.timestamp() if want.after else 0
+
+    return list({want.key: want for want in sorted(wants, key=demand)}.values())
+
+
+@dataclass
+class _Search:
+    """The places to look for one thing, each tried once."""
+
+    sources: Sources
+    tried: set[tuple[str, datetime | None]] = field(default_factory=set)
+    errors: list[ServiceError] = field(default_factory=list)
+    answered: bool = False
+    ocsp_answered: bool = False
+
+    def advance(
+        self, want: Want, known: Sequence[Certificate], have: dict[ValidationItem, None]
+    ) -> list[ValidationItem]:
+        """What the next place that has anything new gives."""
+        for found in self._places(want, known):
+            if found.error:
+                self.errors.append(found.error)
+            else:
+                self.answered = True
+            if new := [item for item in found.items if item not in have]:
+                return new
+        return []
+
+    def _places(self, want: Want, known: Sequence[Certificate]) -> Iterator[Found]:
+        certificate = want.certificate
+        if want.need is Need.ISSUER:
+            for url in self._untried(certificate.issuer_urls, None):
+                yield self.sources.issuer(url, certificate)
+            return
+        for url in self._untried(certificate.ocsp_urls, want.after):
+            found = self.sources.ocsp(url, want, known)
+            self.ocsp_answered |= found.error is None
+            yield found
+        # A CRL can weigh megabytes in the file, so it is not fetched just for being newer.
+        if not (self.ocsp_answered and want.need is Need.NEWER_STATUS):
+            for url in self._untried(certificate.crl_urls, want.after):
+                yield self.sources.crl(url, want, known)
+
+    def _untried(self, urls: Sequence[str], after: datetime | None) -> Iterator[str]:
+        for url in sorted(urls, key=lambda url: not url.lower().startswith("http"))[:MAX_URLS]:
+            if (url, after) not in self.tried:
+                self.tried.add((url, after))
+                yield url
+
+    def obstacle(self, want: Want, now: datetime) -> Obstacle:
+        passing = [error for error in self.errors if not isinstance(error, ForbiddenError)]
+        if any(isinstance(error, OfflineError) for error in passing):
+            return Obstacle(Hindrance.NOT_ASKED, "")
+        if self.answered and want.need is Need.NEWER_STATUS:
+            return Obstacle(Hindrance.NOT_YET, "Its CA has published nothing newer yet.")
+        if self.errors:
+            cause = str((passing or self.errors)[0])
+        elif self.answered:
+            cause = "its CA's answer does not clear it"
+        else:
+            cause = "the certificate names no address for it"
+        hopeful = (passing or self.answered) and now <= want.certificate.not_after
+        hindrance = Hindrance.OUTAGE if hopeful else Hindrance.FOR_GOOD
+        return Obstacle(hindrance, f"It could not be had: {cause}.")

@@ -1,0 +1,234 @@
+"""Gets one OCSP response, CRL or issuer certificate: from the cache if that serves, else online.
+
+Only what verifies is cached. The newest good answer stays there after it is stale, for the day
+when its CA has gone.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from threading import Lock
+from typing import Protocol, cast
+
+from asn1crypto import ocsp
+
+from preservation.clock import Clock
+from preservation.errors import UnreadableError
+from preservation.evidence import crypto, der
+from preservation.evidence.answers import answers_for
+from preservation.evidence.certificate import (
+    TIME_STAMPING,
+    Certificate,
+    fingerprint,
+    issued_by,
+    read_certificate,
+    read_certificates,
+)
+from preservation.evidence.check import SKEW, Pool, Want
+from preservation.evidence.model import ValidationItem
+from preservation.evidence.paths import Trust
+from preservation.evidence.revocation import Crl, RevocationData, Statement, read_crl, read_ocsp
+from preservation.pki.web import Request, ServiceError, UnreachableError, Web, shown
+
+MAX_CRL = 256 << 20
+MAX_OTHER = 1 << 20
+
+_TIMEOUT = 15
+_REMEMBER_FAILURE = timedelta(minutes=5)
+_REMEMBER_ANSWER = timedelta(days=1)
+_KEEP_STALE = timedelta(days=30)
+_MEMO_SIZE = 2048
+
+
+class Cache(Protocol):
+    def get(self, key: str) -> bytes | None: ...
+
+    def put(self, key: str, data: bytes, keep_until: datetime) -> None: ...
+
+
+@dataclass(frozen=True)
+class Found:
+    items: Sequence[ValidationItem] = ()
+    error: ServiceError | None = None  # with an error, any items are older ones from the cache
+
+
+@dataclass
+class _Memo:
+    lock: Lock = field(default_factory=Lock)
+    value: object = None
+    until: datetime | None = None
+
+
+class Sources:
+    """Lives for one pass, in which it asks for each thing once. Without `web` it asks no one."""
+
+    def __init__(self, cache: Cache, web: Web | None, trust: Trust, clock: Clock) -> None:
+        self._cache = cache
+        self._web = web
+        self._trust = trust
+        self._clock = clock
+        self._memos: dict[str, _Memo] = {}
+        self._down: dict[str, tuple[datetime, ServiceError]] = {}
+        self._lock = Lock()
+
+    def issuer(self, url: str, certificate: Certificate) -> Found:
+        key = _key("issuer", url)
+        cached = self._cached(key, read_certificate)
+        if isinstance(cached, Certificate) and issued_by(certificate, cached):
+            return Found([cached])
+        try:
+            offered = self._certificates_at(url)
+        except ServiceError as error:
+            return Found(error=error)
+        issuers = [each for each in offered if issued_by(certificate, each)]
+        if not issuers:
+            return Found(error=ServiceError(f"{shown(url)} holds another certificate"))
+        self._keep(key, issuers[0], issuers[0].not_after)
+        return Found(offered)
+
+    def ocsp(self, url: str, want: Want, known: Sequence[Certificate]) -> Found:
+        def download() -> RevocationData:
+            headers = {"Content-Type": "application/ocsp-request"}
+            return read_ocsp(self._get(Request(url, MAX_OTHER, _query(want), headers, _TIMEOUT)))
+
+        key = f"ocsp:{want.certificate.fingerprint}"
+        return self._status(key, url, want, known, read_ocsp, download)
+
+    def crl(self, url: str, want: Want, known: Sequence[Certificate]) -> Found:
+        def download() -> RevocationData:
+            data = self._get(Request(url, MAX_CRL, timeout=60))
+            with der.reading("The CRL"):
+                return read_crl(der.unarmour(data)[0])
+
+        return self._status(_key("crl", url), url, want, known, read_crl, download)
+
+    def _status(
+        self,
+        key: str,
+        url: str,
+        want: Want,
+        known: Sequence[Certificate],
+        read: Callable[[bytes], RevocationData],
+        download: Callable[[], RevocationData],
+    ) -> Found:
+        now = self._clock.now()
+        cached = cast("RevocationData | None", self._cached(key, read))
+        kept, old = self._authenticate(cached, want, known) if cached else ([], None)
+        if old and old.stale_at >= now and (want.after is None or old.this_update > want.after):
+            return Found(kept)
+        try:
+            source = cast(RevocationData, self._once(f"{key} {url}", url, download))
+        except ServiceError as error:
+            return Found(kept, error)
+        items, new = self._authenticate(source, want, known)
+        if new is None:
+            problem = f"the {source} from {shown(url)} does not verify, or does not know it"
+            return Found(kept, ServiceError(problem))
+        if old is None or new.this_update > old.this_update:
+            self._keep(key, source, self._keep_until(want.certificate, new))
+        return Found([*items, *kept])
+
+    def _authenticate(
+        self, source: RevocationData, want: Want, known: Sequence[Certificate]
+    ) -> tuple[list[ValidationItem], Statement | None]:
+        """The data with any delegate's certificate that it needs, if it is genuine."""
+        assert want.issuer is not None
+        items: list[ValidationItem] = [source]
+        for url in (None, *(source.issuer_urls[:3] if isinstance(source, Crl) else ())):
+            try:
+                items += self._certificates_at(url) if url else []
+            except ServiceError:
+                continue
+            pool = Pool({}, [*items, *known])
+            for answer in answers_for(want.certificate, want.issuer, pool, self._trust):
+                if answer.statement.this_update <= self._clock.now() + SKEW:
+                    return items, answer.statement
+        return [], None
+
+    def _keep_until(self, certificate: Certificate, said: Statement) -> datetime:
+        shared = certificate.is_ca or TIME_STAMPING in (certificate.purposes or ())
+        return max(certificate.not_after if shared else said.stale_at, said.stale_at) + _KEEP_STALE
+
+    def _certificates_at(self, url: str) -> list[Certificate]:
+        def download() -> list[Certificate]:
+            return read_certificates(self._get(Request(url, MAX_OTHER, timeout=_TIMEOUT)))
+
+        return cast(list[Certificate], self._once(url, url, download))
+
+    def _cached(self, key: str, read: Callable[[bytes], ValidationItem]) -> object:
+        def load() -> ValidationItem | None:
+            data = self._cache.get(key)
+            try:
+                return read(data) if data else None
+            except UnreadableError:
+                return None
+
+        return self._once(key, key, load)
+
+    def _keep(self, key: str, item: ValidationItem, until: datetime) -> None:
+        memo = self._memo(key)
+        with memo.lock:
+            if memo.value != item:
+                self._cache.put(key, item.der, until)
+                memo.value = item
+
+    def _once(self, key: str, origin: str, work: Callable[[], object]) -> object:
+        """Threads that want the same thing wait for the first, and share its failure too."""
+        memo = self._memo(key)
+        with memo.lock:
+            now = self._clock.now()
+            if memo.until is None or now > memo.until:
+                try:
+                    memo.value, memo.until = work(), now + _REMEMBER_ANSWER
+                except UnreadableError as error:
+                    failure = ServiceError(f"{shown(origin)}: {error}")
+                    memo.value, memo.until = failure, now + _REMEMBER_FAILURE
+                except ServiceError as error:
+                    memo.value, memo.until = error, now + _REMEMBER_FAILURE
+            if isinstance(memo.value, ServiceError):
+                raise memo.value.with_traceback(None)
+            return memo.value
+
+    def _memo(self, key: str) -> _Memo:
+        with self._lock:
+            memo = self._memos[key] = self._memos.pop(key, _Memo())  # most recent last
+            if len(self._memos) > _MEMO_SIZE:
+                del self._memos[next(iter(self._memos))]
+            return memo
+
+    def _get(self, request: Request) -> bytes:
+        """A host that is down costs one time-out, not one for each of its certificates."""
+        if self._web is None:
+            raise OfflineError("it has not been looked up yet")
+        host = request.url.split("/", 3)[:3][-1]
+        until, failure = self._down.get(host, (None, None))
+        if until and failure and self._clock.now() < until:
+            raise failure.with_traceback(None)
+        try:
+            return self._web.fetch(request)
+        except UnreachableError as error:
+            self._down[host] = self._clock.now() + _REMEMBER_FAILURE, error
+            raise
+
+
+class OfflineError(ServiceError):
+    """The data would have to be fetched, and this is no time for that."""
+
+
+def _key(kind: str, url: str) -> str:
+    return f"{kind}:{fingerprint(url.encode())}"
+
+
+def _query(want: Want) -> bytes:
+    """With no nonce, which many responders ignore, and with SHA-1, which they all know."""
+    assert want.issuer is not None
+    identity = {
+        "hash_algorithm": {"algorithm": "sha1"},
+        "issuer_name_hash": crypto.digest("sha1", want.certificate.issuer_der),
+        "issuer_key_hash": crypto.digest("sha1", want.issuer.key_bits),
+        "serial_number": want.certificate.serial,
+    }
+    query: bytes = ocsp.OCSPRequest(
+        {"tbs_request": {"request_list": [{"req_cert": identity}]}}
+    ).dump()
+    return query

@@ -1,0 +1,112 @@
+"""The providers' services over HTTP, on loopback: /PROVIDER/tsa, and /PROVIDER/SERVICE/CA."""
+
+import socket
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from threading import Lock, Thread
+from typing import Any
+from urllib.parse import urlsplit
+
+from preservation.sandbox import tokens
+from preservation.sandbox.provider import Provider
+from preservation.sandbox.tokens import TsaFault
+
+
+class Server(ThreadingHTTPServer):
+    request_queue_size = 256
+
+    def __init__(self, providers: Mapping[str, Provider]) -> None:
+        super().__init__(("127.0.0.1", 0), _Handler)
+        self.providers = providers
+        self.counting = Lock()
+        self.url = f"http://127.0.0.1:{self.server_port}"
+        Thread(target=self.serve_forever, kwargs={"poll_interval": 0.02}, daemon=True).start()
+
+    def server_bind(self) -> None:
+        """Without the base class's look-up of its own name."""
+        self.socket.bind(self.server_address)
+        self.server_port = self.socket.getsockname()[1]
+
+    def handle_error(self, *_: Any) -> None:
+        """A client that hangs up is no news."""
+
+    def stop(self) -> None:
+        self.shutdown()
+        self.server_close()
+
+
+class _Handler(BaseHTTPRequestHandler):
+    protocol_version = "HTTP/1.1"
+    disable_nagle_algorithm = True
+    wbufsize = -1
+    server: Server
+
+    def do_GET(self) -> None:
+        self._serve(b"")
+
+    def do_POST(self) -> None:
+        self._serve(self.rfile.read(int(self.headers.get("Content-Length", 0))))
+
+    def log_message(self, *_: Any) -> None:
+        pass
+
+    def _serve(self, body: bytes) -> None:
+        try:
+            name, service, *rest = urlsplit(self.path).path.strip("/").split("/")
+            provider = self.server.providers[name]
+            self._count(provider, service)
+            if service == "tsa":
+                self._time_stamp(provider, body)
+            else:
+                self._ca_service(provider, service, int(rest[0]), body)
+        except (LookupError, ValueError, StopIteration):
+            self._reply(b"no such service", "text/plain", 404)
+
+    def _ca_service(self, provider: Provider, service: str, serial: int, body: bytes) -> None:
+        issuer, behaviour = provider.authority(serial), provider.behaviour
+        if {"ocsp": behaviour.ocsp_down, "crl": behaviour.crl_down, "issuer": False}[service]:
+            self._reply(b"out of order", "text/plain", 503)
+        elif service == "ocsp":
+            self._reply(provider.ocsp(issuer, body), "application/ocsp-response")
+        elif service == "crl":
+            self._reply(provider.crl(issuer), "application/pkix-crl")
+        else:
+            self._reply(issuer.der, "application/pkix-cert")
+
+    def _time_stamp(self, provider: Provider, query: bytes) -> None:
+        behaviour, kind = provider.behaviour, "application/timestamp-reply"
+        time.sleep(behaviour.tsa_delay)
+        if any(self.headers.get(key) != value for key, value in behaviour.tsa_headers.items()):
+            self._reply(b"who are you?", "text/plain", 401)
+        elif behaviour.tsa_fault is TsaFault.DOWN:
+            self.close_connection = True
+            with suppress(OSError):
+                self.connection.shutdown(socket.SHUT_RDWR)
+        elif behaviour.tsa_fault is TsaFault.HTML:
+            self._reply(b"<html><body>Down for maintenance</body></html>", "text/html")
+        elif behaviour.tsa_fault is TsaFault.BUSY:
+            self._reply(b"slow down", "text/plain", 429, {"Retry-After": "3600"})
+        elif behaviour.tsa_fault is TsaFault.REFUSES:
+            self._reply(tokens.refused("no credit left"), kind)
+        else:
+            self._count(provider, "token")
+            self._reply(tokens.granted(provider.token(query)), kind)
+
+    def _count(self, provider: Provider, what: str) -> None:
+        with self.server.counting:
+            provider.requests[what] += 1
+
+    def _reply(
+        self, body: bytes, kind: str, status: int = 200, headers: Mapping[str, str] | None = None
+    ) -> None:
+        self.send_response(status)
+        for key, value in {
+            "Content-Type": kind,
+            "Content-Length": len(body),
+            **(headers or {}),
+        }.items():
+            self.send_header(key, str(value))
+        self.end_headers()
+        self.wfile.write(body)

@@ -1,0 +1,48 @@
+"""Text on its way in from people's files, and on its way out to people."""
+
+import codecs
+import re
+from datetime import UTC, datetime
+
+# Control characters, line and direction overrides, and the surrogates of undecodable file names.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: str) -> str:
+    """Spell out every character that a terminal or a database would act on."""
+    return _UNPRINTABLE.sub(lambda found: ascii(found.group())[1:-1], text)
+
+
+def decode(data: bytes) -> str:
+    """Read a saved text file: as its byte-order mark says, else as UTF-8. Never guesses."""
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        text = data.decode("utf-32")
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        text = data.decode("utf-16")
+    elif data[1:2] == b"\0":
+        text = data.decode("utf-16-le")
+    elif data[:1] == b"\0":
+        text = data.decode("utf-16-be")
+    else:
+        text = data.decode("utf-8")
+    return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+
+
+def day(moment: datetime) -> str:
+    return moment.astimezone(UTC).date().isoformat()
+
+
+def instant(moment: datetime) -> str:
+    return moment.astimezone(UTC).isoformat(timespec="seconds").replace("+00:00", "Z")
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
+def as_clause(sentence: str) -> str:
+    """A sentence made fit to stand inside another."""
+    start = (
+        sentence[:2].lower() if sentence[1:2].islower() or sentence[1:2] == " " else sentence[:2]
+    )
+    return (start + sentence[2:]).rstrip(".")

@@ -1,0 +1,1 @@
+"""The work: taking documents in, renewing them, and the passes and daemon that drive it."""

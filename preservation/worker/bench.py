@@ -1,0 +1,113 @@
+"""What one process needs for one pass: the rules, the outside world, and ways to judge by them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from threading import Event, Lock
+
+from sqlalchemy import select
+
+from preservation.archive.memos import ValidationCache
+from preservation.archive.models import WatchedCertificate
+from preservation.archive.policies import policy_in_force
+from preservation.archive.repository import Repository
+from preservation.archive.rules import load_trust, read_passwords
+from preservation.evidence.certificate import Certificate
+from preservation.evidence.check import Rules, Want
+from preservation.evidence.judgement import Judgement, Stamp
+from preservation.evidence.model import Evidence, Token, ValidationItem
+from preservation.evidence.plan import Obstacles, Plan, Strategy, make_plan
+from preservation.evidence.revocation import read_revocation_data
+from preservation.evidence.walk import check_token, judge
+from preservation.pki.anchors import read_supplied
+from preservation.pki.gather import Gathered, gather
+from preservation.pki.hosts import HostRule
+from preservation.pki.sources import Sources
+from preservation.pki.web import Web
+
+
+@dataclass(frozen=True)
+class Shift:
+    """The terms of one pass, the same in every process."""
+
+    started: datetime
+    online: bool
+    detours: dict[str, str] = field(default_factory=dict)  # to a practice archive's own services
+
+
+@dataclass(frozen=True)
+class Appraisal:
+    judgement: Judgement
+    plan: Plan
+    obstacles: Obstacles
+    outside: list[ValidationItem]
+
+
+@dataclass
+class Gate:
+    """Until a TSA has answered well in this pass, requests go to it one at a time."""
+
+    lock: Lock = field(default_factory=Lock)
+    open: bool = False
+    queue: Lock = field(default_factory=Lock)  # of those who wait for its rate limit
+
+
+class Bench:
+    def __init__(self, repository: Repository, shift: Shift, stop: Event) -> None:
+        self.repository = repository
+        self.shift = shift
+        self.stop = stop
+        self.clock = repository.clock
+        settings = self.settings = repository.settings
+        self.passwords = read_passwords(settings.passwords_file)
+        self.strategy = Strategy(settings.renew_before, settings.two_providers)
+        self.saved_bases: set[str] = set()
+        self.gates = {tsa.label: Gate() for tsa in settings.tsa}
+
+        revocations = select(WatchedCertificate.revocation)
+        with repository.database.read() as connection:
+            policy = policy_in_force(connection)
+            known = connection.scalars(
+                revocations.where(WatchedCertificate.revoked_at.is_not(None))
+            )
+            self.at_hand: list[ValidationItem] = [
+                read_revocation_data(each) for each in known if each
+            ]
+        self.at_hand += read_supplied(settings.supplied)
+        self.rules = Rules(load_trust(repository.site), policy, settings.strict_revocation)
+
+        replacements = {old: new.get_secret_value() for old, new in settings.replace_urls.items()}
+        proxy = settings.proxy.get_secret_value() if settings.proxy is not None else None
+        self.web = Web(
+            HostRule(settings.allow_hosts),
+            replacements | shift.detours,
+            "" if shift.detours else proxy,
+        )
+        cache = ValidationCache(repository.database)
+        self.sources = Sources(
+            cache, self.web if shift.online else None, self.rules.trust, self.clock
+        )
+
+    def appraise(self, evidence: Evidence, outside: Sequence[ValidationItem] = ()) -> Appraisal:
+        """Judge with everything that can be had now, and plan the next step."""
+
+        def assess(items: Sequence[ValidationItem]) -> tuple[Judgement, list[list[Want]]]:
+            offline = not self.shift.online
+            judgement = judge(evidence, self.rules, self.clock.now(), items, offline=offline)
+            return judgement, [judgement.first_wants, judgement.wants]
+
+        known = [item for item in evidence.positions if isinstance(item, Certificate)]
+        found = gather(assess, [*self.at_hand, *outside], known, self.sources, self.clock.now())
+        plan = make_plan(found.result, found.obstacles, self.strategy)
+        return Appraisal(found.result, plan, found.obstacles, found.items)
+
+    def check_token(self, token: Token) -> Gathered[Stamp]:
+        def assess(items: Sequence[ValidationItem]) -> tuple[Stamp, list[list[Want]]]:
+            stamp = check_token(token, self.rules, self.clock.now(), items)
+            return stamp, [stamp.check.wants]
+
+        known = [item for item in token.signed.carried if isinstance(item, Certificate)]
+        return gather(assess, self.at_hand, known, self.sources, self.clock.now())
+
+    def close(self) -> None:
+        self.web.close()

@@ -1,0 +1,221 @@
+"""Runs a job over many items in worker processes, each with a few threads for the waiting.
+
+A PDF may hang or crash the parser. That ends one process; the items that it held are then tried
+one by one, so that only the guilty one fails.
+"""
+
+import faulthandler
+import multiprocessing
+import os
+import signal
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from multiprocessing.connection import Connection, wait
+from pathlib import Path
+from threading import Event, Thread
+from typing import Any, TypeVar
+
+from preservation.archive.repository import Repository, Site
+from preservation.errors import PreservationError
+from preservation.worker.bench import Bench, Shift
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+Job = Callable[[Bench, _Item], _Result]
+
+BATCHES_OF = 4  # items for each thread
+
+# Forking a process that has threads is unsafe, and starting afresh costs a second of imports.
+CONTEXT = multiprocessing.get_context("forkserver")
+CONTEXT.set_forkserver_preload(["preservation.worker.intake", "preservation.worker.pool"])
+
+CRASHED = (
+    "It crashed its worker process, or took longer than `document_timeout`; "
+    "check the file with another PDF tool."
+)
+
+
+def run_batch(
+    bench: Bench, job: Job[_Item, _Result], items: Sequence[_Item]
+) -> Iterator[tuple[int, _Result]]:
+    """Each result with its item's index, as it is ready. After a stop, no more items are begun."""
+
+    def unless_stopped(item: _Item) -> list[_Result]:
+        return [] if bench.stop.is_set() else [job(bench, item)]
+
+    with ThreadPoolExecutor(bench.settings.concurrency) as threads:
+        futures = {threads.submit(unless_stopped, item): index for index, item in enumerate(items)}
+        try:
+            for future in as_completed(futures):
+                for result in future.result():
+                    yield futures[future], result
+        finally:
+            threads.shutdown(cancel_futures=True)
+
+
+class Pool:
+    """Processes start when there is work for them, and last until it is closed."""
+
+    def __init__(self, bench: Bench) -> None:
+        self._bench = bench
+        self._size = bench.settings.workers or _cores()
+        self._idle: list[_Worker] = []
+
+    def run(
+        self,
+        job: Job[_Item, _Result],
+        items: Iterable[_Item],
+        on_crash: Callable[[Bench, _Item, str], _Result],
+    ) -> Iterator[_Result]:
+        bench = self._bench
+        waiting, suspects = deque(items), deque[_Item]()
+        busy: dict[Any, _Worker] = {}
+        try:
+            while busy or ((waiting or suspects) and not bench.stop.is_set()):
+                while len(busy) < self._size and (waiting or suspects) and not bench.stop.is_set():
+                    worker = self._idle.pop() if self._idle else _Worker.start(bench)
+                    worker.give(job, [suspects.popleft()] if suspects else self._batch(waiting))
+                    busy[worker.pipe] = worker
+                for pipe in wait(busy, timeout=0.25):
+                    worker = busy[pipe]
+                    try:
+                        yield from worker.collect()
+                    except (EOFError, ConnectionError):
+                        busy.pop(pipe).end()
+                        if worker.given == 1 and worker.holding:
+                            yield on_crash(bench, worker.holding[0], CRASHED)
+                        else:
+                            suspects.extend(worker.holding.values())
+                    else:
+                        if worker.is_idle:
+                            self._idle.append(busy.pop(pipe))
+                if bench.stop.is_set():
+                    for worker in busy.values():
+                        worker.interrupt()
+        finally:
+            for worker in busy.values():
+                worker.interrupt()
+                worker.end()
+
+    def close(self) -> None:
+        while self._idle:
+            self._idle.pop().end()
+
+    def _batch(self, waiting: deque[_Item]) -> list[_Item]:
+        """Smaller towards the end, so that all processes finish together."""
+        concurrency = self._bench.settings.concurrency
+        share = -(-len(waiting) // self._size)
+        size = min(len(waiting), max(min(share, BATCHES_OF * concurrency), min(concurrency, 8)))
+        return [waiting.popleft() for _ in range(size)]
+
+
+@dataclass
+class _Worker:
+    process: Any
+    pipe: Connection
+    holding: dict[int, Any] = field(default_factory=dict)
+    given: int = 0
+    is_idle: bool = True
+
+    @classmethod
+    def start(cls, bench: Bench) -> "_Worker":
+        ours, theirs = CONTEXT.Pipe()
+        arguments = (theirs, bench.repository.site, bench.shift)
+        process = CONTEXT.Process(target=_serve, args=arguments, daemon=True)
+        process.start()
+        theirs.close()
+        worker = cls(process, ours)
+        try:
+            worker._receive()  # from now on it takes a signal as a request to stop
+        except EOFError:
+            raise PreservationError(
+                "A worker process could not start. In a script, call preservation under "
+                '`if __name__ == "__main__":`.'
+            ) from None
+        return worker
+
+    def give(self, job: Job[Any, Any], items: list[Any]) -> None:
+        self.holding, self.given, self.is_idle = dict(enumerate(items)), len(items), False
+        with suppress(ConnectionError):  # if it has died, `collect` finds out
+            self.pipe.send((job, items))
+
+    def collect(self) -> Iterator[Any]:
+        message = self._receive()
+        if message is None:
+            self.is_idle = True
+        else:
+            index, result = message
+            del self.holding[index]
+            yield result
+
+    def interrupt(self) -> None:
+        self.process.terminate()
+
+    def end(self) -> None:
+        self.pipe.close()
+        self.process.join()
+
+    def _receive(self) -> Any:
+        message = self.pipe.recv()
+        if isinstance(message, PreservationError):
+            raise message
+        return message
+
+
+def _serve(pipe: Connection, site: Site, shift: Shift) -> None:
+    stop = Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: stop.set())
+    Thread(target=_die_with_parent, daemon=True).start()
+    with suppress(EOFError, ConnectionError):
+        try:
+            _work(pipe, Bench(Repository(site), shift, stop))
+        except PreservationError as error:
+            pipe.send(PreservationError(str(error)))
+
+
+def _work(pipe: Connection, bench: Bench) -> None:
+    pipe.send(None)
+    try:
+        while True:
+            job, items = pipe.recv()
+            with watchdog(bench) as reset:
+                for message in run_batch(bench, job, items):
+                    pipe.send(message)
+                    reset()
+            pipe.send(None)
+    finally:
+        bench.repository.close()
+
+
+@contextmanager
+def watchdog(bench: Bench) -> Iterator[Callable[[], None]]:
+    """Ends the process unless it is reset in time. It works even while C code holds the GIL."""
+    seconds = bench.settings.document_timeout.total_seconds()
+    with Path(os.devnull).open("w") as nowhere:
+
+        def reset() -> None:
+            faulthandler.dump_traceback_later(seconds, exit=True, file=nowhere)
+
+        reset()
+        try:
+            yield reset
+        finally:
+            faulthandler.cancel_dump_traceback_later()
+
+
+def _die_with_parent() -> None:
+    """Otherwise a killed pass would leave workers that go on beside the next one."""
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    parent.join()
+    os._exit(1)
+
+
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

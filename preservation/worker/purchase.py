@@ -1,0 +1,219 @@
+"""Buys one fully checked token, from the first TSA that can give a useful one.
+
+Tokens cost money. A TSA's last token tells what its next would be worth, so none is bought that
+would extend nothing, apart from one probe a day for a newer certificate. The probe is a real
+request for a real document: if it does extend, it is used.
+"""
+
+from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from functools import lru_cache
+from typing import Any, Generic, NoReturn, Protocol, TypeVar
+
+from sqlalchemy import Row
+from urllib3 import make_headers
+
+from preservation.archive.settings import TsaSettings
+from preservation.archive.tsa_book import TsaBook
+from preservation.errors import PreservationError
+from preservation.evidence.algorithms import Algorithm
+from preservation.evidence.check import NO_PROOF
+from preservation.evidence.cms import read_stored_token
+from preservation.evidence.judgement import Stamp
+from preservation.evidence.model import Token, ValidationItem
+from preservation.evidence.plan import provider_of
+from preservation.evidence.terms import Setback
+from preservation.pki.tsa import Endpoint, Reply, TsaClient
+from preservation.pki.web import ServiceError, Tls, basic_credentials
+from preservation.text import as_clause, day, instant
+from preservation.worker.bench import Bench
+
+FIRST_ROOM = 12 << 10  # tokens are 3 to 8 KB
+SPARE_ROOM = 3 << 10
+LONGEST_WAIT = timedelta(seconds=30)  # for a rate limit; longer waits are left to a later pass
+
+
+class Stampable(Protocol):
+    def imprint(self, name: str) -> bytes: ...
+
+
+_Draft = TypeVar("_Draft", bound=Stampable)
+
+
+class NoTokenError(PreservationError):
+    def __init__(self, setback: Setback, message: str, retry_at: datetime | None = None) -> None:
+        super().__init__(message)
+        self.setback = setback
+        self.retry_at = retry_at
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What a token must be good for."""
+
+    outlast: datetime | None = None
+    avoid: str | None = None  # a provider
+
+
+@dataclass(frozen=True)
+class Purchase(Generic[_Draft]):
+    draft: _Draft
+    reply: Reply
+    stamp: Stamp
+    tsa: str
+    validation_data: list[ValidationItem]  # what the token was checked with
+
+
+def buy(bench: Bench, prepare: Callable[[int], _Draft], demand: Demand) -> Purchase[_Draft]:
+    """`prepare` makes what is to be stamped, with room for a token of so many bytes."""
+    refusals = []
+    for settings in bench.settings.tsa:
+        try:
+            return _Seller(bench, settings).sell(prepare, demand)
+        except NoTokenError as refusal:
+            refusals.append(refusal)
+    if not refusals:
+        raise NoTokenError(Setback.FAILED, "The settings name no TSA; add a [[tsa]] table.")
+    # A TSA that failed might have served, so waiting is normal only if none did.
+    order = (Setback.RATE_LIMIT, Setback.FAILED, Setback.NO_TSA_EXTENDS)
+    first = min(refusals, key=lambda each: order.index(each.setback))
+    raise NoTokenError(first.setback, " ".join(map(str, refusals)), first.retry_at)
+
+
+def endpoint_of(settings: TsaSettings) -> Endpoint:
+    url = settings.url.get_secret_value()
+    credentials = basic_credentials(url)
+    if settings.username is not None:
+        password = settings.password.get_secret_value() if settings.password else ""
+        credentials = f"{settings.username}:{password}"
+    headers = make_headers(basic_auth=credentials, basic_auth_encoding="utf-8")
+    headers |= {name: value.get_secret_value() for name, value in settings.headers.items()}
+    key_password = settings.client_key_password and settings.client_key_password.get_secret_value()
+    tls = Tls(
+        settings.tls_ca, settings.client_certificate, settings.client_key, key_password or None
+    )
+    return Endpoint(url, headers, settings.policy, settings.timeout.total_seconds(), tls)
+
+
+def stamp_hash(bench: Bench) -> str:
+    """A hash that outlives the margin within which documents under it are renewed."""
+    needed_until = bench.clock.now() + 2 * bench.settings.renew_before
+    return bench.rules.policy.stamp_hash(bench.settings.digest, needed_until)
+
+
+def checked_token(
+    bench: Bench, settings: TsaSettings, hash_name: str, imprint: bytes
+) -> tuple[Reply, Stamp, list[ValidationItem]]:
+    """One request. Raises ServiceError unless the token counts now, revocation included."""
+    reply = TsaClient(endpoint_of(settings), bench.web, bench.clock).request(hash_name, imprint)
+    found = bench.check_token(reply.token)
+    if fault := found.result.check.fault:
+        hindered = [each.detail for each in found.obstacles.values() if fault.curable]
+        cause = " ".join([fault.sentence.removesuffix(f" and {NO_PROOF}"), *hindered[:1]])
+        raise ServiceError(f"its token does not count: {as_clause(cause)}")
+    return reply, found.result, found.items
+
+
+class _Seller:
+    def __init__(self, bench: Bench, settings: TsaSettings) -> None:
+        self._bench = bench
+        self._settings = settings
+        self._name = settings.label
+        self._book = TsaBook(bench.repository.database, settings)
+        self._gate = bench.gates[self._name]
+        self._hash = stamp_hash(bench)
+
+    def sell(self, prepare: Callable[[int], _Draft], demand: Demand) -> Purchase[_Draft]:
+        if not self._gate.open:
+            with self._gate.lock:
+                if not self._gate.open:
+                    return self._sell(prepare, demand)
+        return self._sell(prepare, demand)
+
+    def _sell(self, prepare: Callable[[int], _Draft], demand: Demand) -> Purchase[_Draft]:
+        state, now = self._book.state(), self._bench.clock.now()
+        if state.paused_until and state.paused_until > now:
+            until = instant(state.paused_until)
+            self._refuse(Setback.FAILED, f"is left alone until {until}, because {state.problem}")
+        last = _last_token(state.last_token) if state.last_token else None
+        shortfall = self._foreseen_shortfall(last, demand)
+        if shortfall and (state.probed_on == day(now) or not self._book.claim_probe(now)):
+            self._refuse(Setback.NO_TSA_EXTENDS, shortfall)
+
+        room = len(state.last_token) + SPARE_ROOM if last else FIRST_ROOM
+        try:
+            purchase = self._request(prepare(room), state, last)
+            if len(purchase.reply.der) > room and not self._shortfall(purchase.stamp, demand):
+                room = len(purchase.reply.der) + SPARE_ROOM
+                purchase = self._request(prepare(room), state, last)
+        except BaseException:
+            if shortfall:  # nothing was learnt, so today's probe is still to be made
+                self._book.release_probe()
+            raise
+        if shortfall := self._shortfall(purchase.stamp, demand):
+            self._gate.open = False
+            self._refuse(Setback.NO_TSA_EXTENDS, shortfall)
+        if len(purchase.reply.der) > room:
+            self._refuse(Setback.FAILED, "sends a larger token each time")
+        self._gate.open = True
+        return purchase
+
+    def _request(self, draft: _Draft, state: Row[Any], last: Token | None) -> Purchase[_Draft]:
+        bench, imprint = self._bench, draft.imprint(self._hash)
+        self._wait_for_turn()
+        try:
+            reply, stamp, data = checked_token(bench, self._settings, self._hash, imprint)
+        except ServiceError as error:
+            self._gate.open = False
+            self._book.failed(str(error), error.retry_after, error.served, bench.clock.now())
+            self._refuse(Setback.FAILED, f"failed: {error}")
+        signed, size = reply.token.signed, len(reply.der)
+        is_alike = (
+            last is not None
+            and (last.signed.signer, last.signed.algorithm) == (signed.signer, signed.algorithm)
+            and size < len(state.last_token) + SPARE_ROOM // 2
+        )
+        self._book.succeeded(state, None if is_alike else reply.der, bench.clock.now())
+        return Purchase(draft, reply, stamp, self._name, data)
+
+    def _wait_for_turn(self) -> None:
+        bench = self._bench
+        with self._gate.queue if self._settings.rate_limit else nullcontext():
+            while refusal := self._book.reserve(bench.clock.now()):
+                if refusal.free_at is None:
+                    budget = f"{self._settings.budget} tokens ({self._settings.budget_period})"
+                    self._refuse(Setback.FAILED, f"has used up its budget of {budget}; raise it")
+                wait = refusal.free_at - bench.clock.now()
+                if wait > LONGEST_WAIT or bench.stop.wait(max(0, wait.total_seconds())):
+                    why = f"is at its rate limit until {instant(refusal.free_at)}"
+                    self._refuse(Setback.RATE_LIMIT, why, refusal.free_at)
+
+    def _foreseen_shortfall(self, last: Token | None, demand: Demand) -> str | None:
+        if demand == Demand():
+            return None
+        if last is not None:
+            digests = (Algorithm(self._hash), *last.signed.digests[1:])
+            like_next = replace(last, signed=replace(last.signed, digests=digests))
+            stamp = self._bench.check_token(like_next).result
+            if stamp.time:
+                return self._shortfall(stamp, demand)
+        return "has shown no usable certificate yet; it is asked once a day"
+
+    def _shortfall(self, stamp: Stamp, demand: Demand) -> str | None:
+        if provider_of(stamp) == demand.avoid:
+            return "is of the provider that already protects it; add another provider's TSA"
+        horizon = stamp.horizon(self._bench.clock.now(), self._bench.rules.policy)
+        if demand.outlast and horizon.at <= demand.outlast:
+            return (
+                f"would not extend its protection: on {day(horizon.at)}, {horizon.cause}. "
+                "It is asked for a newer certificate once a day"
+            )
+        return None
+
+    def _refuse(self, setback: Setback, why: str, retry_at: datetime | None = None) -> NoReturn:
+        raise NoTokenError(setback, f"The TSA {self._name} {why}.", retry_at)
+
+
+_last_token = lru_cache(maxsize=16)(read_stored_token)

@@ -1,0 +1,62 @@
+"""Nothing unchecked is stored, and nothing unchecked is adopted."""
+
+from collections.abc import Sequence
+
+from preservation.errors import PreservationError
+from preservation.evidence.changes import UPKEEP
+from preservation.evidence.check import Rules
+from preservation.evidence.judgement import Judgement
+from preservation.evidence.model import Kind, ValidationItem
+from preservation.evidence.walk import judge
+from preservation.pdf.reader import Document, read_update
+
+
+class UnsoundRevisionError(PreservationError):
+    pass
+
+
+def read_back(before: Document, update: bytes) -> Document:
+    """The document with the update, if that is validation data and one stamp over every byte."""
+    after = read_update(before, update)
+    old, new = before.evidence, after.evidence
+    stamp = new.signatures[-1] if len(new.signatures) == len(old.signatures) + 1 else None
+    if stamp is None or stamp.kind is not Kind.DOCUMENT_TIMESTAMP:
+        raise UnsoundRevisionError("it does not add exactly one document time-stamp")
+    if stamp.end != new.size:
+        raise UnsoundRevisionError("its time-stamp does not cover every byte")
+    if stamp.signed.fault:
+        raise UnsoundRevisionError(
+            f"its time-stamp does not verify ({stamp.signed.fault.indication})"
+        )
+    for change in new.changes[len(old.changes) :]:
+        if change.kind not in UPKEEP:
+            raise UnsoundRevisionError(f"with it, {change.description}")
+    return after
+
+
+def require_no_harm(
+    before: Judgement, after: Judgement, rules: Rules, known: Sequence[ValidationItem]
+) -> None:
+    """`known` is the outside data that `after` was judged with."""
+    if after.seal is not after.assessments[-1]:
+        raise UnsoundRevisionError("its time-stamp does not count")
+    if lost := set(before.to_embed) - after.evidence.in_dss:
+        raise UnsoundRevisionError(f"{len(lost)} items of its validation data cannot be read back")
+    # Bad news that came in meanwhile, such as a revocation, is not the revision's doing.
+    if _harmed(before, after) and (
+        name := _harmed(judge(before.evidence, rules, after.now, known), after)
+    ):
+        raise UnsoundRevisionError(f'"{name}" would no longer pass')
+
+
+def _harmed(before: Judgement, after: Judgement) -> str | None:
+    """A signature that only waits for newer data than the new stamp has come to no harm."""
+    lost = {
+        each.signature.field_name: each.signature
+        for each in after.assessments
+        if each.check.hopeless
+    }
+    for each in before.assessments:
+        if not each.check.hopeless and lost.get(each.signature.field_name) == each.signature:
+            return each.signature.field_name
+    return None

@@ -1,0 +1,260 @@
+"""The renewal step, for one document.
+
+1. Put it together from the store, and adopt any sound part that the database lacks.
+2. Judge it with all the validation data that can be had, and plan.
+3. If the plan says so: buy a token, read the result back, and only then store it.
+4. Record what was found and done.
+
+The store is written before the database, so a crash at any point leaves at most a part to adopt.
+"""
+
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from functools import partial
+from typing import Any
+
+from sqlalchemy import Row
+
+from preservation.archive import catalog, layout
+from preservation.archive.catalog import Part
+from preservation.archive.database import DatabaseError
+from preservation.archive.dependencies import save_basis
+from preservation.archive.ledger import Entry, EventKind
+from preservation.archive.parts import DamageError, assemble, later_updates
+from preservation.archive.tsa_book import jittered
+from preservation.errors import BlockedError, PreservationError, UnreadableError
+from preservation.evidence.certificate import Certificate, fingerprint
+from preservation.evidence.model import ValidationItem
+from preservation.evidence.plan import Hindrance, Purpose
+from preservation.evidence.terms import Setback, State
+from preservation.pdf.reader import Document, read_document
+from preservation.pdf.stamping import draft_revision
+from preservation.worker.bench import Appraisal, Bench
+from preservation.worker.purchase import Demand, NoTokenError, buy
+from preservation.worker.readback import UnsoundRevisionError, read_back, require_no_harm
+
+FIRST_BACKOFF = timedelta(minutes=10)
+LONGEST_BACKOFF = timedelta(hours=12)
+DAILY = timedelta(hours=23)  # so that a timer that fires each day always finds it due
+
+
+@dataclass(frozen=True)
+class Task:
+    document_id: str
+    forced: bool = False  # stamp it, due or not
+
+
+@dataclass(frozen=True)
+class Outcome:
+    document_id: str
+    name: str
+    state: State
+    renewed: list[str] = field(default_factory=list)  # why each new revision was made
+    setback: Setback | None = None
+    problem: str | None = None
+
+
+def tend(bench: Bench, task: Task) -> Outcome | None:
+    """None if the document has gone. Only a failure of the database is raised."""
+    visit = _Visit.begin(bench, task.document_id)
+    if visit is None:
+        return None
+    try:
+        visit.work(task.forced)
+    except DatabaseError:
+        raise
+    except NoTokenError as error:
+        visit.stumble(error.setback, str(error), error.retry_at)
+    except DamageError as error:
+        visit.stumble(Setback.DAMAGE, str(error))
+    except BlockedError as error:
+        visit.stumble(Setback.BLOCKED, str(error))
+    except PreservationError as error:
+        visit.stumble(Setback.FAILED, str(error))
+    except Exception as error:  # one bad document never stops the others
+        visit.stumble(Setback.FAILED, unexpected(error))
+    return visit.record()
+
+
+def record_crash(bench: Bench, task: Task, cause: str) -> Outcome | None:
+    visit = _Visit.begin(bench, task.document_id)
+    if visit is None:
+        return None
+    visit.stumble(Setback.FAILED, cause)
+    return visit.record()
+
+
+def unexpected(error: Exception) -> str:
+    return f"It met a fault in this program ({type(error).__name__}: {error}); please report that."
+
+
+class _Visit:
+    def __init__(self, bench: Bench, row: Row[Any], parts: list[Part]) -> None:
+        self._bench = bench
+        self._store = bench.repository.store
+        self._row = row
+        self._id: str = row.id
+        self._parts = parts
+        self._appraisal: Appraisal | None = None
+        self._adopted: list[dict[str, Any]] = []
+        self._made: list[dict[str, Any]] = []
+        self._setback: Setback | None = None
+        self._problem: str | None = None
+        self._retry_at: datetime | None = None
+
+    @classmethod
+    def begin(cls, bench: Bench, document_id: str) -> "_Visit | None":
+        with bench.repository.database.read() as connection:
+            row = catalog.document_row(connection, document_id)
+            return cls(bench, row, catalog.parts_of(connection, document_id)) if row else None
+
+    def work(self, forced: bool) -> None:
+        bench = self._bench
+        document = read_document(assemble(self._store, self._id, self._parts), bench.passwords)
+        document = self._adopt_later_parts(document)
+        appraisal = self._appraisal = bench.appraise(document.evidence)
+        if not bench.shift.online:
+            return
+        if purpose := appraisal.plan.purpose or (Purpose.REQUEST if forced else None):
+            document, appraisal = self._stamp(document, appraisal, purpose, forced)
+        if appraisal.plan.purpose is Purpose.SECOND_TSA and purpose is not Purpose.SECOND_TSA:
+            document, appraisal = self._stamp(document, appraisal, Purpose.SECOND_TSA, False)
+        for want in appraisal.plan.awaited:
+            obstacle = appraisal.obstacles.get(want.key)
+            if want.essential and obstacle and obstacle.hindrance is Hindrance.OUTAGE:
+                self.stumble(Setback.FAILED, f"Waiting for {want}. {obstacle.detail}")
+
+    def stumble(self, setback: Setback, problem: str, retry_at: datetime | None = None) -> None:
+        self._setback, self._problem, self._retry_at = setback, problem, retry_at
+
+    def _adopt_later_parts(self, document: Document) -> Document:
+        for update in later_updates(self._store, self._id, len(self._parts)):
+            try:
+                after = read_back(document, update)
+            except (UnsoundRevisionError, UnreadableError) as error:
+                raise DamageError(
+                    f"{layout.part_key(self._id, len(self._parts))} is in the store but is no sound "
+                    f"revision: {str(error).rstrip('.')}. Restore it from a backup, or move it away."
+                ) from error
+            row = self._revision(document, after, update, "found in the store")
+            self._adopted.append(row | {"created_at": row["token_time"]})
+            document = after
+        return document
+
+    def _stamp(
+        self, document: Document, before: Appraisal, purpose: Purpose, forced: bool
+    ) -> tuple[Document, Appraisal]:
+        bench, plan = self._bench, before.plan
+        prepare = partial(draft_revision, document.revision, before.judgement.to_embed)
+        purchase = buy(bench, prepare, Demand() if forced else Demand(plan.outlast, plan.avoid))
+        update = purchase.draft.complete(purchase.reply.der)
+        try:
+            stamped = read_back(document, update)
+            after = bench.appraise(stamped.evidence, [*before.outside, *purchase.validation_data])
+            require_no_harm(before.judgement, after.judgement, bench.rules, after.outside)
+        except (UnsoundRevisionError, UnreadableError) as error:
+            # Another try would burn another token on the same fault.
+            raise BlockedError(
+                f"A new revision was not stored, because {str(error).rstrip('.')}. "
+                "Please report that, with the file if you may."
+            ) from error
+
+        if self._store.create(layout.part_key(self._id, len(self._parts)), [update]):
+            row = self._revision(document, stamped, update, purpose)
+            row["tsa"] = purchase.tsa
+            row["deadline_before"] = plan.deadline.at if plan.deadline else None
+            row["deadline_after"] = after.plan.deadline.at if after.plan.deadline else None
+            self._made.append(row)
+        else:  # another worker was first, and its revision is as good as ours
+            stamped = self._adopt_later_parts(document)
+            after = bench.appraise(stamped.evidence, before.outside)
+        self._appraisal = after
+        return stamped, after
+
+    def _revision(
+        self, before: Document, after: Document, update: bytes, reason: str
+    ) -> dict[str, Any]:
+        content, token = after.content, after.evidence.signatures[-1].token
+        assert token is not None
+        part = Part(len(self._parts), content.size, content.sha256(), fingerprint(update))
+        self._parts.append(part)
+        bench = self._bench
+        row = catalog.revision_row(
+            self._id, part, bench.clock.now(), reason, bench.rules.policy.version
+        )
+        added = after.evidence.in_dss - before.evidence.in_dss
+        return (
+            row | catalog.token_columns(token) | {"validation_data": sorted(map(_described, added))}
+        )
+
+    def record(self) -> Outcome:
+        bench, repository = self._bench, self._bench.repository
+        now, appraisal = bench.clock.now(), self._appraisal
+        summary = catalog.summarise(appraisal.judgement, appraisal.plan) if appraisal else None
+        failed = self._setback is not None and self._setback.is_failure
+        columns: dict[str, Any] = {
+            **(summary.columns | {"checked_at": now} if summary else {}),
+            "revisions": len(self._parts),
+            "size": self._parts[-1].size,
+            "failures": self._row.failures + 1 if failed else 0,
+            "setback": self._setback,
+            "problem": self._problem,
+            # Never within this pass, which would otherwise not end.
+            "next_attempt_at": max(
+                self._next_attempt(now), bench.shift.started + timedelta.resolution
+            ),
+        }
+        if self._setback in (Setback.BLOCKED, Setback.DAMAGE):
+            columns |= {"state": State.BLOCKED, "reason": self._problem}
+        if self._adopted and not self._made and appraisal and appraisal.plan.deadline:
+            self._adopted[-1]["deadline_after"] = appraisal.plan.deadline.at
+
+        with repository.database.write() as connection:
+            if summary and summary.basis.id not in bench.saved_bases:
+                save_basis(connection, summary.basis)
+            catalog.insert_revisions(connection, self._adopted, first_hand=False)
+            catalog.insert_revisions(connection, self._made, first_hand=True)
+            catalog.update_document(connection, self._id, len(self._parts), columns)
+            repository.log(connection, *self._events(columns))
+        if summary:
+            bench.saved_bases.add(summary.basis.id)
+        state = State(columns.get("state", self._row.state))
+        renewed = [str(row["reason"]) for row in self._made]
+        return Outcome(self._id, self._row.name, state, renewed, self._setback, self._problem)
+
+    def _next_attempt(self, now: datetime) -> datetime:
+        if self._setback is Setback.NO_TSA_EXTENDS:  # when the next probe is allowed
+            return now.replace(hour=0, minute=0, second=0, microsecond=0) + timedelta(days=1)
+        if self._setback in (Setback.BLOCKED, Setback.DAMAGE):
+            return now + DAILY
+        if self._setback:
+            failures = self._row.failures
+            backoff = min(FIRST_BACKOFF * 2 ** min(failures - 1, 20), LONGEST_BACKOFF)
+            retry_at = self._retry_at or (now + jittered(backoff) if failures else now)
+            return min(retry_at, now + DAILY)
+        assert self._appraisal is not None
+        plan = self._appraisal.plan
+        if not self._bench.shift.online:
+            return now
+        # The longer a CA has made us wait, the longer we leave it.
+        retries = [now + min(DAILY, now - (want.after or now - DAILY)) for want in plan.awaited]
+        if plan.purpose:
+            retries.append(now + DAILY if self._made else now)
+        return min(filter(None, [*retries, plan.due_at]), default=now + DAILY)
+
+    def _events(self, columns: dict[str, Any]) -> list[Entry]:
+        events = []
+        for kind, rows in ((EventKind.ADOPTION, self._adopted), (EventKind.RENEWAL, self._made)):
+            for row in rows:
+                keys = ("reason", "tsa", "token_serial", "token_time", "sha256", "deadline_after")
+                detail = {"revision": row["number"]} | {key: row[key] for key in keys}
+                events.append(Entry(kind, "done", self._id, detail))
+        if self._setback and self._setback.is_failure:
+            events.append(Entry(EventKind.FAILURE, self._setback, self._id, note=self._problem))
+        if any(self._row._mapping[key] != columns[key] for key in catalog.JUDGED if key in columns):
+            events.append(catalog.judgement_event(self._id, dict(self._row._mapping) | columns))
+        return events
+
+
+def _described(item: ValidationItem) -> str:
+    return f"{'certificate' if isinstance(item, Certificate) else item} {fingerprint(item.der)}"

@@ -1,0 +1,94 @@
+"""At the start of a pass: which judgements were made under conditions that no longer hold?"""
+
+import json
+from datetime import datetime, timedelta
+
+from sqlalchemy import Connection, func, or_, select, true
+
+from preservation.archive import dependencies, tsa_book
+from preservation.archive.ledger import Entry, EventKind
+from preservation.archive.memos import recall, remember
+from preservation.archive.models import Document, Revision
+from preservation.archive.policies import policy_in_force
+from preservation.errors import PreservationError
+from preservation.evidence.certificate import fingerprint
+from preservation.evidence.check import SKEW
+from preservation.evidence.terms import State
+from preservation.text import instant
+from preservation.worker.bench import Bench
+
+_UNSETTLED = Document.state.in_([each.value for each in State if each is not State.PROTECTED])
+
+
+def require_sound_clock(bench: Bench) -> None:
+    """A TSA has vouched for the newest token's time, so a clock before that is wrong."""
+    with bench.repository.database.read() as connection:
+        newest = connection.scalar(select(func.max(Revision.token_time)))
+    now = bench.clock.now()
+    if newest and now + 2 * SKEW < newest:
+        raise PreservationError(
+            f"This machine's clock says {instant(now)}, but the archive holds a time-stamp from "
+            f"{instant(newest)}. Set the clock; nothing is judged or stamped until then."
+        )
+
+
+def review(bench: Bench) -> None:
+    now = bench.shift.started
+    with bench.repository.database.write() as connection:
+        tsa_book.lift_pauses(connection, now)
+        # Judged, or put off, while the clock was ahead.
+        dependencies.wake(connection, Document.judged_at > now + SKEW, now)
+        far_off = Document.next_attempt_at > now + timedelta(days=1)
+        dependencies.wake(connection, (Document.setback > "") & far_off, now)
+        _review_trust(bench, connection, now)
+        _review_policy(bench, connection, now)
+        _review_settings(bench, connection, now)
+
+
+def _review_trust(bench: Bench, connection: Connection, now: datetime) -> None:
+    anchors = {each.fingerprint: each.name for each in bench.rules.trust}
+    before: dict[str, str] = json.loads(recall(connection, "anchors") or "{}")
+    added, removed = sorted(anchors.keys() - before), sorted(before.keys() - anchors)
+    if not added and not removed:
+        return
+    remember(connection, "anchors", json.dumps(anchors))
+    dependencies.wake(connection, _UNSETTLED, now)
+    if removed:
+        why = "A trust anchor has been removed"
+        dependencies.doubt(connection, dependencies.resting_on(removed), now, why)
+    names = [f"+ {anchors[each]}" for each in added] + [f"- {before[each]}" for each in removed]
+    change = Entry(
+        EventKind.TRUST, "changed", None, {"added": added, "removed": removed}, ", ".join(names)
+    )
+    bench.repository.log(connection, change)
+
+
+def _review_policy(bench: Bench, connection: Connection, now: datetime) -> None:
+    """A pass that was running when a policy was loaded went on judging by the old one."""
+    policy, last_used = bench.rules.policy, recall(connection, "policy of the last pass")
+    if last_used != str(policy.version):
+        before = policy_in_force(connection, int(last_used or 1))
+        dependencies.apply_policy(connection, before, policy, now, bench.settings.renew_before)
+        remember(connection, "policy of the last pass", str(policy.version))
+
+
+def _review_settings(bench: Bench, connection: Connection, now: datetime) -> None:
+    settings = bench.settings
+
+    def changed(key: str, *values: object) -> bool:
+        current = fingerprint(repr(values).encode())
+        before = recall(connection, key)
+        if before != current:
+            remember(connection, key, current)
+        return before not in (None, current)
+
+    if changed(
+        "standards", settings.renew_before, settings.strict_revocation, settings.two_providers
+    ):
+        dependencies.wake(connection, true(), now)
+    # The passwords themselves must leave no trace, not even a hash.
+    passwords = settings.passwords_file and settings.passwords_file.stat().st_mtime_ns
+    supplied = sorted(each.fingerprint for each in bench.at_hand)
+    routes = sorted(settings.allow_hosts), sorted(settings.replace_urls)
+    if changed("means", passwords, supplied, routes, [tsa.label for tsa in settings.tsa]):
+        dependencies.wake(connection, or_(_UNSETTLED, Document.setback > ""), now)

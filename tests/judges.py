@@ -1,0 +1,61 @@
+"""Other people's tools, as judges of what we write."""
+
+import hashlib
+import re
+import subprocess
+from pathlib import Path
+
+import pikepdf
+from asn1crypto import cms, parser
+
+PREFLIGHT_JARS = [
+    f"/usr/share/java/{name}.jar"
+    for name in ("preflight", "pdfbox2", "fontbox2", "xmpbox", "commons-logging")
+]
+
+
+def run(*command):
+    return subprocess.run(list(map(str, command)), capture_output=True, text=True, errors="replace")
+
+
+def qpdf_complaints(path, password=""):
+    result = run("qpdf", "--check", f"--password={password}", path)
+    assert result.returncode in (0, 3), result.stderr
+    return [line for line in result.stderr.splitlines() if line.startswith("WARNING")]
+
+
+def pdfsig_valid(path):
+    """How many signatures it finds valid. It cannot check time-stamps."""
+    return run("pdfsig", "-nocert", path).stdout.count("Signature is Valid")
+
+
+def stamps_of(path):
+    """Each document time-stamp's token and covered bytes, found without our own reader."""
+    data = Path(path).read_bytes()
+    with pikepdf.open(path) as pdf:
+        values = [field.V for field in pdf.Root.AcroForm.Fields]
+        ranges = [list(each.ByteRange) for each in values if each.SubFilter == "/ETSI.RFC3161"]
+    for _, gap_start, gap_end, length in ranges:
+        token = bytes.fromhex(data[gap_start + 1 : gap_end - 1].decode())
+        yield token[: parser.peek(token)], data[:gap_start] + data[gap_end : gap_end + length]
+
+
+def openssl_accepts(token, data, anchors, scratch):
+    """At the token's own time, since the test's clock is not the machine's."""
+    info = cms.ContentInfo.load(token)["content"]["encap_content_info"]["content"].parsed
+    hashed = hashlib.new(info["message_imprint"]["hash_algorithm"]["algorithm"].native, data)
+    (scratch / "token.der").write_bytes(token)
+    (scratch / "roots.pem").write_bytes(b"".join(each.read_bytes() for each in anchors.iterdir()))
+    result = run(
+        *("openssl", "ts", "-verify", "-digest", hashed.hexdigest(), "-token_in"),
+        *("-in", scratch / "token.der", "-CAfile", scratch / "roots.pem"),
+        *("-attime", int(info["gen_time"].native.timestamp())),
+    )
+    return "Verification: OK" in result.stdout
+
+
+def preflight_errors(path):
+    main = "org.apache.pdfbox.preflight.Validator_A1b"
+    result = run("java", "-cp", ":".join(PREFLIGHT_JARS), main, path)
+    assert "PDF/A-1b file" in result.stdout, result.stdout + result.stderr
+    return set(re.findall(r"^(\d[\d.]*) : ([^,]*)", result.stdout, re.MULTILINE))

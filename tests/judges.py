@@ -10,7 +10,15 @@ from asn1crypto import cms, parser
 
 PREFLIGHT_JARS = [
     f"/usr/share/java/{name}.jar"
-    for name in ("preflight", "pdfbox2", "fontbox2", "xmpbox", "commons-logging")
+    for name in (
+        "preflight",
+        "pdfbox2",
+        "fontbox2",
+        "xmpbox",
+        "commons-logging",
+        "javax.activation",
+        "jaxb-api",
+    )
 ]
 
 

@@ -10,10 +10,15 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from functools import lru_cache
+from threading import RLock
 
 from asn1crypto import core, parser
 
 from preservation.errors import UnreadableError
+
+# asn1crypto sets its classes up, and parses its values, on first use and with no lock. Two threads
+# in it make sound data look damaged, so all use of it holds this.
+ONE_AT_A_TIME = RLock()
 
 _PEM = re.compile(rb"-----BEGIN [A-Z0-9 #]+-----([A-Za-z0-9+/=\s]+)-----END")
 
@@ -22,7 +27,8 @@ _PEM = re.compile(rb"-----BEGIN [A-Z0-9 #]+-----([A-Za-z0-9+/=\s]+)-----END")
 def reading(what: str) -> Iterator[None]:
     """Turn whatever a parser raises on damaged input into one error."""
     try:
-        yield
+        with ONE_AT_A_TIME:
+            yield
     except UnreadableError:
         raise
     except Exception as error:

@@ -103,19 +103,23 @@ class Judgement:
         if assessment.stamp and assessment in self.subjects:
             faults += check_changes(assessment.signature, assessment.changes).faults
         fault = gravest(faults)
-        if fault and fault.since and (stamp := self._would_have_proved(assessment, fault.since)):
-            assert stamp.check.fault is not None
-            cause = stamp.check.fault.sentence
-            sentence = fault.sentence.removesuffix(NO_PROOF) + "its time-stamp does not count: "
-            return replace(fault, sentence=f"{sentence}{as_clause(cause)}.")
+        if fault and (cause := self._deeper_cause(assessment, fault)):
+            start = fault.sentence.removesuffix(NO_PROOF)
+            sentence = f"{start}the time-stamps over it do not count: {as_clause(cause.sentence)}."
+            return replace(fault, sentence=sentence)
         return fault
 
-    def _would_have_proved(self, assessment: Assessment, by: datetime) -> Stamp | None:
-        """A stamp that was made in time and does not count: the real cause, such as a lost root."""
+    def _deeper_cause(self, assessment: Assessment, fault: Fault) -> Fault | None:
+        """If a stamp was made in time and does not count, that is the real fault: a lost root, say."""
         later = self.assessments[self.assessments.index(assessment) + 1 :]
-        candidates = [*assessment.signature_stamps, *(each.stamp for each in later if each.stamp)]
-        in_time = [each for each in candidates if each.token.time and each.token.time < by]
-        return None if any(each.time for each in in_time) else next(reversed(in_time), None)
+        stamps = [*assessment.signature_stamps, *(each.stamp for each in later if each.stamp)]
+        cause = None
+        while (by := (cause or fault).since) is not None:
+            in_time = [each for each in stamps if each.token.time and each.token.time < by]
+            if not in_time or any(each.time for each in in_time):
+                break
+            cause, stamps = in_time[-1].check.fault, stamps[stamps.index(in_time[-1]) + 1 :]
+        return cause
 
     @cached_property
     def faults(self) -> list[Fault]:
@@ -206,6 +210,7 @@ class Judgement:
         return [
             item
             for each in self.assessments[: self.assessments.index(stamp)]
+            if each.signature.signed.fault is None
             for check in each.checks
             if check.path and check.path.anchored
             for item in check.used

@@ -1,6 +1,5 @@
 """Trust anchors, and the certificate paths that lead to them."""
 
-import asyncio
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import timedelta
@@ -20,6 +19,7 @@ from pyhanko_certvalidator.policy_decl import (
 from pyhanko_certvalidator.sig_validate import SignatureValidator
 from pyhanko_certvalidator.validate import async_validate_path
 
+from preservation.evidence import der
 from preservation.evidence.certificate import Certificate, fingerprint, issued_by
 
 MAX_LENGTH = 10
@@ -126,6 +126,11 @@ def broken_constraint(path: Path) -> str | None:
         return None
     if path.top.is_ca is False or not path.top.may("key_cert_sign"):
         return f"{path.top} is not a CA"
+    with der.ONE_AT_A_TIME:
+        return _validate(path)
+
+
+def _validate(path: Path) -> str | None:
     anchor, *middle = map(_parsed, reversed(path.certificates[1:]))
     chain = ValidationPath(CertTrustAnchor(anchor), middle, _parsed(path.certificates[0]))
     context = ValidationContext(
@@ -137,12 +142,15 @@ def broken_constraint(path: Path) -> str | None:
         signature_validator=_AlreadyChecked(),
     )
     try:
-        asyncio.run(async_validate_path(context, chain))
+        # It has nothing to fetch, so it finishes in one step and needs no event loop.
+        async_validate_path(context, chain).send(None)
+    except StopIteration:
+        return None
     except (ValidationError, ValueError, TypeError, KeyError) as error:
         return (
             str(error).partition("\n")[0].removeprefix("The path could not be validated because ")
         )
-    return None
+    raise AssertionError("path validation waited for something")
 
 
 @lru_cache(maxsize=256)

@@ -9,10 +9,10 @@ from preservation.text import counted, printable
 
 _Found = Iterator[tuple[ChangeKind, str, str | None]]
 
-_METADATA = {"/Metadata", "/Version", "/PieceInfo", "/Lang"}
-# What signing software touches when it adds a field or fills one in.
-_COMES_WITH_FIELDS = {"/DR", "/DA", "/Q", "/NeedAppearances", "/StructTreeRoot", "/MarkInfo"}
-_FIELD_CHANGES = {ChangeKind.SIGNATURE, ChangeKind.TIMESTAMP, ChangeKind.FORM_VALUE}
+_METADATA = {"/Metadata", "/Version", "/PieceInfo", "/Lang", "/DR", "/DA", "/Q", "/NeedAppearances"}
+# In a tagged PDF, a field that is signed or filled in is tagged too.
+_TAGS = {"/StructTreeRoot", "/MarkInfo"}
+_FIELD_CHANGES = {ChangeKind.SIGNATURE, ChangeKind.FORM_VALUE}
 
 
 def changes_between(before: Snapshot, after: Snapshot, end: int) -> list[Change]:
@@ -81,12 +81,10 @@ def _rest(before: Snapshot, after: Snapshot, touched_fields: bool) -> _Found:
     if before.dss != after.dss:
         yield ChangeKind.VALIDATION_DATA, "validation data was added", None
     keys = _differing(before.catalog, after.catalog) | _differing(before.form, after.form)
-    if before.info != after.info or keys & _METADATA:
-        yield ChangeKind.METADATA, "metadata was changed", None
-    if touched_fields and keys & _COMES_WITH_FIELDS:
-        yield ChangeKind.METADATA, "the form's defaults or the tags were updated", None
-        keys -= _COMES_WITH_FIELDS
-    for key in sorted(keys - _METADATA - {"/Extensions"}):
+    harmless = _METADATA | _TAGS if touched_fields else _METADATA
+    if before.info != after.info or keys & harmless:
+        yield ChangeKind.METADATA, "metadata or form defaults were changed", None
+    for key in sorted(keys - harmless - {"/Extensions"}):
         yield ChangeKind.UNCLASSIFIED, f"the document's {printable(key)} was changed", None
 
 

@@ -93,7 +93,7 @@ class _History:
         for entry in entries:
             signature = read_entry(entry, last, known)
             (rights if entry.usage_rights else signatures).append(signature)
-            self._place(_carried(signature), signature.end + 1)
+            self._place(_carried(signature), min(signature.end, last.content.size) + 1)
         assert self.previous is not None
         evidence = replace(
             self.evidence,

@@ -228,7 +228,8 @@ def _query(want: Want) -> bytes:
         "issuer_key_hash": crypto.digest("sha1", want.issuer.key_bits),
         "serial_number": want.certificate.serial,
     }
-    query: bytes = ocsp.OCSPRequest(
-        {"tbs_request": {"request_list": [{"req_cert": identity}]}}
-    ).dump()
+    with der.ONE_AT_A_TIME:
+        query: bytes = ocsp.OCSPRequest(
+            {"tbs_request": {"request_list": [{"req_cert": identity}]}}
+        ).dump()
     return query

@@ -1,0 +1,125 @@
+import json
+
+import pytest
+
+from preservation.archive.policies import as_policy, default_policy, shipped
+from preservation.evidence.algorithms import Algorithm
+from preservation.sandbox.certificates import Suite
+from tests.office import YEAR
+
+USES = [
+    Algorithm("sha1"),
+    Algorithm("sha224"),
+    Algorithm("sha384"),
+    Algorithm("sha256", "rsa", 1024),
+    Algorithm("sha256", "rsa", 4096),
+    Algorithm("sha512", "rsa-pss", 2048),
+    Algorithm("sha512", "rsa-pss", 3072),
+    Algorithm("sha256", "dsa", 2048),
+    Algorithm("sha384", "ecdsa", 384, "secp384r1"),
+]
+ENDS = [2012, 2029, None, 2019, 2029, 2029, None, 2029, None]
+
+
+def years(policy):
+    # One file ends its algorithms in the last second of 2028, in Paris.
+    return [(limit := policy.limit(use)) and (limit.at + YEAR / 300).year for use in USES]
+
+
+def ending(office, **ends):
+    """The default policy, with these algorithms ending on these dates."""
+    document = json.loads(shipped("default"))
+    policy = document["SecuritySuitabilityPolicy"]
+    policy["PolicyIssueDate"] = office.now.isoformat()
+    for entry in policy["Algorithm"]:
+        if end := ends.get(entry["AlgorithmIdentifier"]["Name"].replace("-", "").lower()):
+            entry["Evaluation"] = [{"Validity": {"End": end.isoformat()}}]
+    return office.write("policy.json", json.dumps(document).encode())
+
+
+def test_the_default_dates():
+    assert years(default_policy()) == ENDS
+
+
+@pytest.mark.parametrize(
+    "name", ["19312MachineReadable.json", "dss-crypto-suite.json", "dss-crypto-suite.xml"]
+)
+def test_the_published_policies_load_and_agree(office, corpus, name):
+    path = corpus / "algorithm-policies" / name
+    assert years(as_policy(path.read_bytes())) == ENDS
+    assert "as version 2" in office.cli("policy", "load", path).stdout
+
+
+def test_an_algorithm_that_a_policy_leaves_out_ends_with_its_issue():
+    document = json.loads(shipped("default"))
+    del document["SecuritySuitabilityPolicy"]["Algorithm"][5]
+    assert (
+        str(as_policy(json.dumps(document).encode()).limit(Algorithm("sha256")).at.date())
+        == "2024-10-13"
+    )
+
+
+@pytest.mark.parametrize(
+    ("spoil", "words"),
+    [
+        (lambda text: "<html>", "neither JSON nor XML"),
+        (lambda text: "[]", "evaluates no algorithm"),
+        (lambda text: text.replace("2012-08-01", "01/08/2012"), "SHA-1 is wrong"),
+        (lambda text: text.replace('"End"', '"Ende"'), "needs a Validity"),
+    ],
+)
+def test_a_wrong_policy_is_refused(office, spoil, words):
+    path = office.write("policy.json", spoil(shipped("default").decode()).encode())
+    assert words in office.cli("policy", "load", path, expect=2).stderr
+    assert office.json("policy", "show")[0]["version"] == 1
+
+
+def test_loading_plans_the_affected_documents_again_and_keeps_versions(office, provider):
+    [old] = office.protected()
+    provider.suite = Suite("secp384r1", "sha384")
+    provider.roll_over()
+    [new] = office.protected()
+    end = office.now.replace(microsecond=0) + 3 * YEAR
+    assert "1 document affected" in office.cli("policy", "load", ending(office, sha256=end)).stdout
+    assert (office.info(old).protected_until, office.info(old).limited_by) == (end, "SHA-256 ends")
+    assert office.info(new).protected_until == provider.tsa.not_after
+    assert office.run().renewed == 0 and office.info(old).protected_until == end
+    assert [each["version"] for each in office.json("policy", "show")[0]["versions"]] == [1, 2]
+    assert office.json("policy", "show", "--version", "1")[0]["name"].startswith("Default")
+
+
+def test_documents_move_to_a_stronger_hash_before_theirs_ends(office):
+    [document] = office.protected()
+    office.cli("policy", "load", ending(office, sha512=office.now + 3 * YEAR))
+    office.wait_until_due()
+    assert office.run().renewed == 1
+    office.wait(2 * YEAR)
+    assert [each.token_hash for each in office.detail(document).revisions] == [
+        None,
+        "sha512",
+        "sha3_512",
+    ]
+    assert office.json("inspect", office.export(document))[0]["verdict"] == "passed"
+    assert office.json("inspect", office.export(document, 1))[0]["verdict"] == "indeterminate"
+
+
+def test_an_end_in_the_past_takes_protection_away_at_once(office, provider):
+    [document] = office.protected()
+    provider.suite = Suite("secp384r1", "sha384")
+    provider.roll_over()
+    office.wait_until_due()
+    office.run()
+    office.cli("policy", "load", ending(office, sha256=office.now - YEAR))
+    assert (office.info(document).state, office.info(document).verdict) == (
+        "pending",
+        "indeterminate",
+    )
+    office.run()
+    assert office.info(document).state == "unproven"
+
+
+def test_an_old_policy_is_warned_of(office):
+    assert office.json("policy", "show")[0]["warning"] is None
+    office.wait(2 * YEAR)
+    assert "dates from 2024-10-13" in office.cli("policy", "show").stderr
+    assert "dates from 2024-10-13" in office.cli("run", "--once").stderr

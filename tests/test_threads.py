@@ -1,0 +1,32 @@
+"""Workers judge in several threads, and a verdict must not depend on how they interleave."""
+
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+from preservation.archive.policies import default_policy
+from preservation.evidence import paths
+from preservation.evidence.check import Rules
+from preservation.evidence.walk import judge
+from preservation.pdf.content import Content
+from preservation.pdf.reader import read_document
+from preservation.pki.anchors import read_anchors
+from preservation.sandbox.samples import signed_pdf
+
+
+def test_verdicts_are_the_same_in_many_threads(sandbox):
+    evidence = read_document(Content.of(signed_pdf(sandbox, "B-LTA", "x"))).evidence
+    rules = Rules(paths.Trust(read_anchors([sandbox.anchors])), default_policy())
+
+    def verdict(_):
+        return judge(evidence, rules, sandbox.clock.now(), offline=True).verdict
+
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    try:
+        for _ in range(300):
+            paths.broken_constraint.cache_clear()
+            paths._parsed.cache_clear()
+            with ThreadPoolExecutor(5) as threads:
+                assert set(threads.map(verdict, range(5))) == {"passed"}
+    finally:
+        sys.setswitchinterval(interval)

@@ -44,6 +44,8 @@ def main(arguments: list[str]) -> int:
     task, *rest = arguments
     try:
         set_up()
+        # Every command and worker starts faster for it, even where Python writes no bytecode.
+        subprocess.run([str(BIN / "python"), "-m", "compileall", "-q", str(ROOT / "preservation")])
         for program, *options in TASKS[task]:
             folder = None if task == "demo" else ROOT
             subprocess.run([str(BIN / program), *options, *rest], cwd=folder, check=True)

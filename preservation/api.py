@@ -5,34 +5,26 @@ Modules that take long to import are imported by the methods that need them.
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
 from threading import Event
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from preservation.archive import queries
-from preservation.archive.models import Document
-from preservation.archive.queries import DocumentInfo, RevisionInfo, Status
+from preservation.archive.filters import Filter, filtered
+from preservation.archive.locking import exclusively
+from preservation.archive.queries import DocumentInfo, Status
 from preservation.archive.repository import Repository, Site
 
 if TYPE_CHECKING:
-    from preservation.evidence.report import Report
+    from preservation.archive.manifest import Listed
     from preservation.worker.bench import Bench
     from preservation.worker.intake import Receipt
-    from preservation.worker.passes import PassReport
-    from preservation.worker.preview import Intention
+    from preservation.worker.preview import DocumentDetail, Intention
+    from preservation.worker.tally import PassReport
 
 AnyPath = str | PathLike[str]
-
-
-@dataclass(frozen=True)
-class DocumentDetail:
-    document: DocumentInfo
-    report: "Report | None"  # None if the document cannot be read
-    revisions: list[RevisionInfo]
-    next_step: str
 
 
 class Archive:
@@ -85,13 +77,15 @@ class Archive:
         self,
         *paths: AnyPath,
         allow_unsigned: bool = False,
+        _listed: "Sequence[Listed]" = (),
         progress: "Callable[[Receipt, int], None] | None" = None,
     ) -> "list[Receipt]":
         """Files and folders. `progress` is given each receipt, and how many there will be."""
-        from preservation.worker.intake import deliveries
+        from preservation.worker.deliveries import Delivery, deliveries
         from preservation.worker.passes import take_all_in
 
         files = list(deliveries(map(Path, paths), allow_unsigned, self._repository.site.folder))
+        files += [Delivery(each.path, each.name, allow_unsigned, each.metadata) for each in _listed]
         receipts = []
         with self._bench(online=False) as bench:
             for receipt in take_all_in(bench, files):
@@ -102,14 +96,14 @@ class Archive:
 
     def run(self, stop: Event | None = None) -> "PassReport":
         """One pass. Setting `stop` ends it after the documents that are in hand."""
-        from preservation.worker.passes import exclusively, run_pass
+        from preservation.worker.passes import run_pass
 
         with exclusively(self._repository), self._bench(online=True, stop=stop) as bench:
             return run_pass(bench)
 
     def renew(self, *documents: str) -> "PassReport":
         """Stamp these now, due or not."""
-        from preservation.worker.passes import exclusively, renew_now
+        from preservation.worker.passes import renew_now
 
         ids = list(dict.fromkeys(map(self._find, documents)))
         with exclusively(self._repository), self._bench(online=True) as bench:
@@ -122,22 +116,15 @@ class Archive:
         with self._bench(online=False) as bench:
             yield from intentions(bench)
 
-    def documents(self) -> Iterator[DocumentInfo]:
-        query = queries.documents_at(self._now()).order_by(Document.name, Document.id)
+    def documents(self, **conditions: Any) -> Iterator[DocumentInfo]:
+        """By name. The conditions are those of `preservation list`, with underscores."""
         with self._repository.database.read() as connection:
+            query = filtered(connection, Filter(**conditions), self._now())
             yield from queries.list_documents(connection, query)
 
-    def document(self, document: str) -> DocumentDetail:
+    def document(self, document: str) -> "DocumentDetail":
         """By its id, the start of its id, or its name."""
-        from preservation.worker.preview import look_at, next_step
-
-        document_id = self._find(document)
-        with self._repository.database.read() as connection:
-            info = queries.document(connection, document_id, self._now())
-            revisions = queries.revisions(connection, document_id)
-        with self._bench(online=False) as bench:
-            info, report = look_at(bench, info)
-        return DocumentDetail(info, report, revisions, next_step(info, self._now()))
+        return describe(self._repository, self._find(document))
 
     def status(self) -> Status:
         with self._repository.database.read() as connection:
@@ -187,3 +174,10 @@ def working(
                 detours[f"{world.SAVED_ADDRESS}/"] = f"{sandbox.url}/"
         shift = Shift(repository.clock.now(), online, detours)
         yield stack.enter_context(closing(Bench(repository, shift, stop or Event())))
+
+
+def describe(repository: Repository, document_id: str) -> "DocumentDetail":
+    from preservation.worker.preview import look_at
+
+    with working(repository, online=False) as bench:
+        return look_at(bench, document_id)

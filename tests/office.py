@@ -5,6 +5,7 @@ import os
 import sqlite3
 import subprocess
 import sys
+import time
 from contextlib import closing, contextmanager
 from datetime import timedelta
 from pathlib import Path
@@ -37,6 +38,30 @@ def cli(*arguments, expect=0, env=None, **options):
 
 def json_lines(text):
     return [json.loads(line) for line in text.splitlines()]
+
+
+def until(condition):
+    for _ in range(2400):
+        if condition():
+            return
+        time.sleep(0.025)
+    raise AssertionError("it never happened")
+
+
+def spoil(path, at=200):
+    """Flips one bit of a stored file, and returns what it held."""
+    sound = path.read_bytes()
+    path.unlink()
+    path.write_bytes(sound[:at] + bytes([sound[at] ^ 1]) + sound[at:][1:])
+    return sound
+
+
+def assert_whole(office, revisions=None):
+    documents = office.documents()
+    assert {(each.state, revisions and each.revisions) for each in documents} == {
+        ("protected", revisions)
+    }
+    assert {each["kind"] for each in office.json("verify")} <= {"leftover"}
 
 
 def toml(value):
@@ -78,7 +103,10 @@ class Office:
 
     @property
     def tokens(self):
-        return sum(each.requests["token"] for each in self.sandbox.providers.values())
+        """Those issued for documents: the ledger's seals are left out."""
+        issued = sum(each.requests["token"] for each in self.sandbox.providers.values())
+        with self.repository() as repository:
+            return issued - sum(name.endswith(".tst") for name in repository.store.names("ledger"))
 
     def wait(self, how_long):
         self.sandbox.advance(how_long)

@@ -4,24 +4,16 @@ import base64
 import hashlib
 import json
 import signal
-import time
+import socket
 from contextlib import closing
 
 import pytest
 from cryptography.hazmat.primitives.serialization import Encoding, pkcs7
 
+from preservation.archive.locking import exclusively
 from preservation.pki.anchors import read_anchors
 from preservation.sandbox.samples import blank_pdf, signed_pdf
-from preservation.worker.passes import exclusively
-from tests.office import YEAR, cli, json_lines
-
-
-def until(condition):
-    for _ in range(1200):
-        if condition():
-            return
-        time.sleep(0.05)
-    pytest.fail("it never happened")
+from tests.office import YEAR, cli, json_lines, until
 
 
 def test_the_demo_keeps_its_samples_while_their_copies_lapse(tmp_path):
@@ -225,8 +217,6 @@ def test_only_one_pass_works_at_a_time(office):
 
 
 def test_the_daemon_wakes_on_schedule_and_stops_on_sigterm(office, tmp_path):
-    import socket
-
     office.add_samples()
     with closing(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)) as systemd:
         systemd.bind(f"\0preservation-{office.provider.root.serial}")

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import re
 
 import pikepdf
 import pytest
@@ -301,8 +302,6 @@ def test_bytes_before_the_header_are_named_and_the_file_is_still_stamped(office)
 
 
 def test_a_byte_range_beyond_the_file_costs_one_token(office):
-    import re
-
     pdf = signed_pdf(office.sandbox, "B-B", "x")
     found = re.search(rb"/ByteRange \[0 \d+ \d+ (\d+)\] {6}", pdf)
     pdf = pdf[: found.end(1)] + b"000000]" + pdf[found.end() :]

@@ -3,7 +3,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from preservation import UsageError
+from preservation import Archive, UsageError
 from preservation.archive.settings import Settings, TsaSettings, load_settings
 from preservation.worker.daemon import trigger_for
 
@@ -65,8 +65,6 @@ def test_a_mistake_is_named(tmp_path, source, words):
 
 
 def test_every_setting_is_in_the_written_file_and_its_examples_are_valid(tmp_path):
-    from preservation import Archive
-
     Archive.create(tmp_path, sandbox=True).close()
     written = (tmp_path / "preservation.toml").read_text()
     for name in [*Settings.model_fields, *TsaSettings.model_fields]:

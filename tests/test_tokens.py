@@ -1,6 +1,7 @@
 """Tokens cost money: how many are bought, and what happens with a bad one."""
 
 import pytest
+from cryptography import x509
 
 from preservation.evidence.terms import State
 from preservation.sandbox.certificates import Suite
@@ -182,8 +183,6 @@ def test_a_token_from_an_unfit_certificate_is_not_stored(office, provider, spoil
 
 
 def test_a_token_that_outgrows_its_room_is_asked_for_again(office, provider):
-    from cryptography import x509
-
     ballast = x509.UnrecognizedExtension(
         x509.ObjectIdentifier("2.999.5"), b"\x04\x82\x40\x00" + bytes(0x4000)
     )

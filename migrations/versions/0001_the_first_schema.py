@@ -11,6 +11,17 @@ NUMBER = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
 
 def upgrade() -> None:
     op.create_table(
+        "api_tokens",
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("role", sa.Text(), nullable=False),
+        sa.Column("sha256", sa.Text(), nullable=False),
+        sa.Column("created_at", sa.DateTime(), nullable=False),
+        sa.Column("revoked_at", sa.DateTime(), nullable=True),
+        sa.PrimaryKeyConstraint("name", name="pk_api_tokens"),
+    )
+    op.create_index("ix_api_tokens_sha256", "api_tokens", ["sha256"])
+
+    op.create_table(
         "dependencies",
         sa.Column("basis", sa.Text(), nullable=False),
         sa.Column("kind", sa.Text(), nullable=False),
@@ -27,6 +38,12 @@ def upgrade() -> None:
         sa.Column("added_at", sa.DateTime(), nullable=False),
         sa.Column("revisions", NUMBER, nullable=False),
         sa.Column("size", NUMBER, nullable=False),
+        sa.Column("reference", sa.Text(), nullable=True),
+        sa.Column("tags", sa.Text(), nullable=True),
+        sa.Column("retain_until", sa.Date(), nullable=True),
+        sa.Column("hold", sa.Text(), nullable=True),
+        sa.Column("label_version", NUMBER, nullable=False),
+        sa.Column("needs_copy", sa.Boolean(), nullable=False),
         sa.Column("state", sa.Text(), nullable=False),
         sa.Column("verdict", sa.Text(), nullable=False),
         sa.Column("sub_indication", sa.Text(), nullable=True),
@@ -52,12 +69,15 @@ def upgrade() -> None:
     op.create_index("ix_documents_checked_at", "documents", ["checked_at"])
     op.create_index("ix_documents_deadline", "documents", ["deadline"])
     op.create_index("ix_documents_judged_at", "documents", ["judged_at"])
-    op.create_index("ix_documents_name", "documents", ["name"])
+    op.create_index("ix_documents_name_id", "documents", ["name", "id"])
+    op.create_index("ix_documents_needs_copy_id", "documents", ["needs_copy", "id"])
     op.create_index(
         "ix_documents_next_attempt_at_deadline_id",
         "documents",
         ["next_attempt_at", "deadline", "id"],
     )
+    op.create_index("ix_documents_reference", "documents", ["reference"])
+    op.create_index("ix_documents_retain_until", "documents", ["retain_until"])
     op.create_index("ix_documents_setback", "documents", ["setback"])
     op.create_index(
         "ix_documents_state_protected_until_due_at_verdict",
@@ -87,7 +107,28 @@ def upgrade() -> None:
     )
     op.create_index("ix_events_at", "events", ["at"])
     op.create_index("ix_events_document_id", "events", ["document_id"])
+    op.create_index("ix_events_kind_outcome_at", "events", ["kind", "outcome", "at"])
 
+    op.create_table(
+        "exports",
+        sa.Column("document_id", sa.Text(), nullable=False),
+        sa.Column("folder", sa.Text(), nullable=False),
+        sa.Column("path", sa.Text(), nullable=False),
+        sa.Column("revisions", NUMBER, nullable=False),
+        sa.PrimaryKeyConstraint("document_id", "folder", name="pk_exports"),
+    )
+    op.create_table(
+        "facts",
+        sa.Column("document_id", sa.Text(), nullable=False),
+        sa.Column("data", sa.LargeBinary(), nullable=False),
+        sa.PrimaryKeyConstraint("document_id", name="pk_facts"),
+    )
+    op.create_table(
+        "inbox_files",
+        sa.Column("path_hash", sa.Text(), nullable=False),
+        sa.Column("state", sa.Text(), nullable=False),
+        sa.PrimaryKeyConstraint("path_hash", name="pk_inbox_files"),
+    )
     op.create_table(
         "memos",
         sa.Column("key", sa.Text(), nullable=False),
@@ -103,6 +144,17 @@ def upgrade() -> None:
         sa.Column("loaded_at", sa.DateTime(), nullable=False),
         sa.Column("source", sa.LargeBinary(), nullable=False),
         sa.PrimaryKeyConstraint("version", name="pk_policies"),
+    )
+    op.create_table(
+        "seals",
+        sa.Column("number", NUMBER, autoincrement=False, nullable=False),
+        sa.Column("last_event", NUMBER, nullable=False),
+        sa.Column("written_at", sa.DateTime(), nullable=False),
+        sa.Column("sealed_at", sa.DateTime(), nullable=True),
+        sa.Column("tsa", sa.Text(), nullable=True),
+        sa.Column("protected_until", sa.DateTime(), nullable=True),
+        sa.Column("due_at", sa.DateTime(), nullable=True),
+        sa.PrimaryKeyConstraint("number", name="pk_seals"),
     )
     op.create_table(
         "tsas",
@@ -136,7 +188,7 @@ def upgrade() -> None:
         sa.Column("der", sa.LargeBinary(), nullable=False),
         sa.Column("issuer_der", sa.LargeBinary(), nullable=False),
         sa.Column("checked_at", sa.DateTime(), nullable=True),
-        sa.Column("answered_at", sa.DateTime(), nullable=True),
+        sa.Column("silent_since", sa.DateTime(), nullable=True),
         sa.Column("revoked_at", sa.DateTime(), nullable=True),
         sa.Column("revocation", sa.LargeBinary(), nullable=True),
         sa.PrimaryKeyConstraint("fingerprint", name="pk_watched_certificates"),
@@ -165,3 +217,58 @@ def upgrade() -> None:
     )
     op.create_index("ix_revisions_sha256", "revisions", ["sha256"])
     op.create_index("ix_revisions_token_time", "revisions", ["token_time"])
+    _protect_events()
+    _create_views()
+
+
+def _protect_events() -> None:
+    refusal = "the ledger cannot be changed"
+    if op.get_context().dialect.name == "sqlite":
+        for verb, when in (
+            ("UPDATE", ""),
+            ("DELETE", ""),
+            ("INSERT", "WHEN EXISTS (SELECT 1 FROM events WHERE id = NEW.id)"),  # OR REPLACE
+        ):
+            op.execute(
+                f"CREATE TRIGGER events_no_{verb.lower()} BEFORE {verb} ON events {when} "
+                f"BEGIN SELECT RAISE(ABORT, '{refusal}'); END"
+            )
+        return
+    op.execute(
+        "CREATE FUNCTION refuse_ledger_change() RETURNS trigger LANGUAGE plpgsql AS "
+        f"$$ BEGIN RAISE EXCEPTION '{refusal}'; END $$"
+    )
+    op.execute(
+        "CREATE TRIGGER events_no_change BEFORE UPDATE OR DELETE OR TRUNCATE ON events "
+        "FOR EACH STATEMENT EXECUTE FUNCTION refuse_ledger_change()"
+    )
+
+
+def _create_views() -> None:
+    """For reporting tools (docs/auditing.md). The program itself never reads the database's clock."""
+    is_sqlite = op.get_context().dialect.name == "sqlite"
+    now = "datetime('now')" if is_sqlite else "(now() AT TIME ZONE 'UTC')"
+    op.execute(f"""
+        CREATE VIEW report_documents AS
+        SELECT id, name, reference, tags,
+            CASE WHEN state = 'blocked' THEN 'blocked'
+                 WHEN protected_until <= {now} THEN 'lapsed'
+                 WHEN state = 'protected' AND due_at <= {now} THEN 'due'
+                 ELSE state END AS state,
+            CASE WHEN verdict = 'passed' AND COALESCE(protected_until, deadline) <= {now}
+                 THEN 'indeterminate' ELSE verdict END AS verdict,
+            sub_indication, reason, level, signers, tsa, protected_until, limited_by, due_at,
+            revisions, size, added_at, judged_at, checked_at, retain_until, hold
+        FROM documents
+    """)
+    op.execute("""
+        CREATE VIEW report_revisions AS
+        SELECT document_id, number, created_at, reason, size, sha256, tsa, token_serial, token_time,
+            token_hash, token_algorithm, policy_version, deadline_before, deadline_after
+        FROM revisions
+    """)
+    op.execute("""
+        CREATE VIEW report_events AS
+        SELECT id, at, actor, kind, outcome, document_id, detail, note, hash
+        FROM events LEFT JOIN event_notes ON event_id = id
+    """)

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime
 from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, select, update
 
 from preservation.archive.database import upsert
 from preservation.archive.dependencies import Basis, basis_of
+from preservation.archive.labels import Label
 from preservation.archive.ledger import Entry, EventKind
 from preservation.archive.models import Document, Revision
 from preservation.evidence.judgement import Judgement
@@ -16,6 +17,8 @@ from preservation.evidence.levels import level_of
 from preservation.evidence.model import Token
 from preservation.evidence.plan import Plan
 from preservation.evidence.terms import State
+
+AT_ONCE = datetime(1970, 1, 1, tzinfo=UTC)  # due even in a pass that has already begun
 
 # A change in any of these is an event.
 JUDGED = ("state", "verdict", "sub_indication", "protected_until", "due_at")
@@ -97,29 +100,33 @@ def judgement_event(document_id: str, columns: dict[str, Any]) -> Entry:
 
 
 def insert_document(
-    connection: Connection, label: dict[str, Any], size: int, policy_version: int, now: datetime
+    connection: Connection, label: Label, label_version: int, policy_version: int, now: datetime
 ) -> bool:
     """With its revision 0, not yet judged. False if it is there already."""
-    document_id, added_at = label["id"], datetime.fromisoformat(label["added_at"])
-    row = {
-        "id": document_id,
-        "name": label["name"],
-        "added_at": added_at,
+    row = label.columns(label_version) | {
+        "id": label.id,
+        "added_at": label.added_at,
         "revisions": 1,
-        "size": size,
+        "size": label.size,
+        "needs_copy": True,
         "state": State.PENDING,
         "verdict": "indeterminate",
         "reason": "It has not been judged yet.",
         "judged_at": now,
-        "next_attempt_at": now,
+        "next_attempt_at": AT_ONCE,
         "checked_at": now,
     }
     if not connection.execute(upsert(connection, Document), row).rowcount:
         return False
-    original = Part(0, size, document_id, document_id)
-    revision = revision_row(document_id, original, added_at, "received", policy_version)
+    original = Part(0, label.size, label.id, label.id)
+    revision = revision_row(label.id, original, label.added_at, "received", policy_version)
     connection.execute(upsert(connection, Revision), revision)
     return True
+
+
+def apply_label(connection: Connection, label: Label, version: int) -> None:
+    older = update(Document).where(Document.id == label.id, Document.label_version < version)
+    connection.execute(older.values(needs_copy=True, **label.columns(version)))
 
 
 def update_document(

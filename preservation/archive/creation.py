@@ -2,17 +2,18 @@
 
 import json
 import os
+import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
 from string import Template
 
-from preservation.archive import layout, policies
+from preservation.archive import policies
 from preservation.archive.repository import SANDBOX_CLOCK, Repository, Site
 from preservation.archive.rules import load_trust
 from preservation.archive.settings import FILE_NAME, parse_settings
-from preservation.archive.store import FolderStore, Store, sync_folder, write_durably
+from preservation.archive.store import FolderStore, prepare_store, sync_folder, write_durably
 from preservation.clock import Clock
 from preservation.errors import UsageError
 
@@ -45,7 +46,10 @@ def create_archive(folder: Path, blueprint: Blueprint) -> None:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         repository.database.migrate()
-        prepare_store(repository.store_at(site.settings.store))
+        store = repository.store_at(site.settings.store)
+        if isinstance(store, FolderStore):
+            store.root.mkdir(parents=True, exist_ok=True)
+        prepare_store(store)
         policies.adopt_stored(repository)
         if blueprint.sandbox:
             set_sandbox_clock(folder, Clock())
@@ -58,22 +62,10 @@ def create_archive(folder: Path, blueprint: Blueprint) -> None:
         repository.close()
 
 
-def prepare_store(store: Store) -> None:
-    if isinstance(store, FolderStore):
-        store.root.mkdir(parents=True, exist_ok=True)
-    store.create(layout.README, [layout.README_TEXT.encode()])
-    if store.create(layout.README, [layout.README_TEXT.encode()]):
-        store.remove(layout.README)
-        raise UsageError(
-            f"The store {store} overwrites where it is told to create only if absent, so two "
-            "workers could destroy each other's revisions. Choose another."
-        )
-
-
 def set_sandbox_clock(folder: Path, clock: Clock) -> None:
     marker = folder / SANDBOX_CLOCK
     marker.parent.mkdir(exist_ok=True)
-    draft = marker.with_suffix(".new")
+    draft = marker.with_suffix(f".{secrets.token_hex(4)}")
     draft.write_text(f"{clock.offset.total_seconds()}\n")
     draft.replace(marker)
 

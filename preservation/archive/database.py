@@ -94,6 +94,12 @@ class Database:
                     "The database was made by a newer version of preservation; upgrade to that."
                 ) from None
 
+    def scrub(self) -> None:
+        """Leave no copy of deleted rows in SQLite's log. PostgreSQL's vacuum does that in time."""
+        if self.is_sqlite:
+            with self.read() as connection:
+                connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
+
     def close(self) -> None:
         self.engine.dispose()
 

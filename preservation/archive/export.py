@@ -8,6 +8,7 @@ from pathlib import Path
 from preservation.archive import catalog
 from preservation.archive.ledger import Entry, EventKind
 from preservation.archive.parts import assemble
+from preservation.archive.queries import NotFoundError
 from preservation.archive.repository import Repository
 from preservation.archive.store import FolderStore, write_durably
 from preservation.errors import PreservationError, UsageError
@@ -22,7 +23,9 @@ def content_of(
         parts = catalog.parts_of(connection, document_id)
     number = len(parts) - 1 if revision is None else revision
     if not 0 <= number < len(parts):
-        raise UsageError(f"There is no revision {number}; this document has 0 to {len(parts) - 1}.")
+        raise NotFoundError(
+            f"There is no revision {number}; this document has 0 to {len(parts) - 1}."
+        )
     return assemble(repository.store, document_id, parts[: number + 1]), number
 
 
@@ -38,7 +41,12 @@ def export_document(
     if output.is_dir():
         raise UsageError(f"{output} is a folder; name a file with --output.")
     content, number = content_of(repository, document_id, revision)
-    if output.exists() and not overwrite and not _is_revision(repository, document_id, output):
+    if (
+        output.exists()
+        and not overwrite
+        and output.stat().st_size
+        and not is_revision(repository, document_id, output)
+    ):
         raise UsageError(
             f"{output} exists and is another file; choose another name, or use --force."
         )
@@ -65,10 +73,10 @@ def write_atomically(path: Path, chunks: Iterable[bytes]) -> None:
             draft.unlink()
 
 
-def _is_revision(repository: Repository, document_id: str, path: Path) -> bool:
+def is_revision(repository: Repository, document_id: str, path: Path) -> bool:
     """Replacing one revision of a document by another loses nothing."""
     if not path.is_file():
         return False
     content = Content.of(path)
     with repository.database.read() as connection:
-        return content.size == 0 or catalog.holder_of(connection, content.sha256()) == document_id
+        return catalog.holder_of(connection, content.sha256()) == document_id

@@ -11,7 +11,7 @@ Each document has a folder, documents/<first two characters of its id>/<id>/.
 The id is the SHA-256 of the file as it was received.
 
     0000.pdf       the file as it was received
-    0000.json      its name, and when it was received
+    0000.json      its name, and when it was received; 0001.json and so on are later edits
     0001.update    the bytes that the first renewal appended; then 0002.update, and so on
 
 To get the current document, with all its time-stamps, go into its folder and run:
@@ -29,7 +29,10 @@ Never change or remove anything here. `preservation rebuild` makes the database 
 DOCUMENTS = "documents"
 POLICIES = "policies"
 JOURNAL = "journal"
+DAMAGED = "damaged"  # bytes that a repair replaced
+DELETED = "deleted"  # tombstones
 
+_LABEL = re.compile(r"(\d{4})\.json")
 _UPDATE = re.compile(r"(\d{4})\.update")
 
 
@@ -56,8 +59,13 @@ def part_number(name: str) -> int | None:
     return (int(found[1]) or None) if found else None
 
 
-def label_key(document_id: str) -> str:
-    return f"{folder_of(document_id)}/0000.json"
+def label_key(document_id: str, version: int) -> str:
+    return f"{folder_of(document_id)}/{version:04}.json"
+
+
+def label_version(name: str) -> int | None:
+    found = _LABEL.fullmatch(name)
+    return int(found[1]) if found else None
 
 
 def policy_key(version: int) -> str:

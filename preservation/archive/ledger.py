@@ -11,10 +11,12 @@ from typing import Any
 
 from sqlalchemy import Connection, insert, select
 
+from preservation.archive.memos import recall, remember
 from preservation.archive.models import Event, EventNote
 from preservation.text import printable
 
 START = "0" * 64
+HEAD = "end of the ledger"  # kept apart from the events, so that a cut-off tail shows
 
 _HEAD = select(Event.id, Event.hash).order_by(Event.id.desc()).limit(1)
 
@@ -31,6 +33,10 @@ class EventKind(StrEnum):
     TRUST = auto()
     REVOCATION = auto()
     REBUILD = auto()
+    EDIT = auto()
+    HOLD = auto()
+    DELETION = auto()
+    ACCESS = auto()
 
 
 @dataclass(frozen=True)
@@ -69,13 +75,22 @@ def append(connection: Connection, at: datetime, actor: str, entries: Sequence[E
         events.append(event)
     if events:
         connection.execute(insert(Event), events)
+        note_head(connection, number, previous)
     if notes:
         connection.execute(insert(EventNote), notes)
 
 
 def head(connection: Connection) -> tuple[int, str]:
+    """The last event's number and hash. New events go on from there, and so leave a cut showing."""
+    noted, _, noted_hash = (recall(connection, HEAD) or "0").partition(" ")
     row = connection.execute(_HEAD).first()
-    return (row.id, row.hash) if row else (0, START)
+    if row and row.id > int(noted):
+        return row.id, row.hash
+    return int(noted), noted_hash or START
+
+
+def note_head(connection: Connection, number: int, hash_: str) -> None:
+    remember(connection, HEAD, f"{number} {hash_}")
 
 
 def event_hash(previous: str, event: Mapping[str, Any]) -> str:

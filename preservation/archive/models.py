@@ -1,6 +1,6 @@
 """The tables. A change here needs a new migration; a test holds the two equal."""
 
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from typing import Any
 
 from sqlalchemy import (
@@ -57,13 +57,22 @@ class Document(Base):
     __table_args__ = (
         Index(None, "next_attempt_at", "deadline", "id"),
         Index(None, "state", "protected_until", "due_at", "verdict"),
+        Index(None, "needs_copy", "id"),
+        Index(None, "name", "id"),
     )
 
     id: Mapped[str] = mapped_column(primary_key=True)
-    name: Mapped[str] = mapped_column(index=True)
+    name: Mapped[str]
     added_at: Mapped[datetime]
     revisions: Mapped[int]
     size: Mapped[int]
+
+    reference: Mapped[str | None] = mapped_column(index=True)
+    tags: Mapped[str | None]  # as ",one,two,"
+    retain_until: Mapped[date | None] = mapped_column(index=True)
+    hold: Mapped[str | None]
+    label_version: Mapped[int]
+    needs_copy: Mapped[bool]  # the replica lacks something of it
 
     state: Mapped[str]  # never "due": that follows from due_at
     verdict: Mapped[str]
@@ -134,7 +143,7 @@ class WatchedCertificate(Base):
     der: Mapped[bytes]
     issuer_der: Mapped[bytes]
     checked_at: Mapped[datetime | None]
-    answered_at: Mapped[datetime | None]
+    silent_since: Mapped[datetime | None]  # no current answer could be had from then on
     revoked_at: Mapped[datetime | None]
     revocation: Mapped[bytes | None]  # the CRL or OCSP response that says so
 
@@ -143,6 +152,7 @@ class Event(Base):
     """One entry of the ledger. It holds no personal data, since it can never be changed."""
 
     __tablename__ = "events"
+    __table_args__ = (Index(None, "kind", "outcome", "at"),)
 
     id: Mapped[int] = mapped_column(primary_key=True, autoincrement=False)
     at: Mapped[datetime] = mapped_column(index=True)
@@ -163,6 +173,59 @@ class EventNote(Base):
     event_id: Mapped[int] = mapped_column(primary_key=True, autoincrement=False)
     salt: Mapped[str]
     note: Mapped[str]
+
+
+class Seal(Base):
+    """A stretch of the ledger that is in the store, and its time-stamp once it has one."""
+
+    __tablename__ = "seals"
+
+    number: Mapped[int] = mapped_column(primary_key=True, autoincrement=False)
+    last_event: Mapped[int]
+    written_at: Mapped[datetime]
+    sealed_at: Mapped[datetime | None]
+    tsa: Mapped[str | None]
+    protected_until: Mapped[datetime | None]
+    due_at: Mapped[datetime | None]
+
+
+class Facts(Base):
+    """What was read from a document's bytes, so that its next renewal need not read it all again."""
+
+    __tablename__ = "facts"
+
+    document_id: Mapped[str] = mapped_column(primary_key=True)
+    data: Mapped[bytes]
+
+
+class Export(Base):
+    """Where `export --all` has put a document."""
+
+    __tablename__ = "exports"
+
+    document_id: Mapped[str] = mapped_column(primary_key=True)
+    folder: Mapped[str] = mapped_column(primary_key=True)
+    path: Mapped[str]
+    revisions: Mapped[int]
+
+
+class InboxFile(Base):
+    """A file in an inbox that has been dealt with."""
+
+    __tablename__ = "inbox_files"
+
+    path_hash: Mapped[str] = mapped_column(primary_key=True)
+    state: Mapped[str]
+
+
+class ApiToken(Base):
+    __tablename__ = "api_tokens"
+
+    name: Mapped[str] = mapped_column(primary_key=True)
+    role: Mapped[str]
+    sha256: Mapped[str] = mapped_column(index=True)
+    created_at: Mapped[datetime]
+    revoked_at: Mapped[datetime | None]
 
 
 class PolicyVersion(Base):

@@ -1,17 +1,13 @@
 """Puts a document together from its stored parts, and tells sound parts from damaged ones."""
 
-import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import datetime
-from typing import Any
 
 from preservation.archive import layout
 from preservation.archive.catalog import Part
 from preservation.archive.store import Store, read_bytes
 from preservation.errors import BlockedError
 from preservation.pdf.content import Content, sha256_of
-from preservation.text import printable
 
 
 class DamageError(BlockedError):
@@ -49,23 +45,19 @@ def flaws(store: Store, document_id: str, parts: Sequence[Part]) -> list[Flaw]:
 
 
 def later_updates(store: Store, document_id: str, number: int) -> Iterator[bytes]:
-    """The stored parts from this number on, which the database does not know yet."""
+    """The stored parts from this number on, as far as they follow one another."""
     while (update := read_bytes(store, layout.part_key(document_id, number))) is not None:
         yield update
         number += 1
 
 
-def write_label(store: Store, document_id: str, label: dict[str, Any]) -> None:
-    text = json.dumps(label, indent=2, ensure_ascii=False) + "\n"
-    store.create(layout.label_key(document_id), [text.encode()])
-
-
-def read_label(store: Store, document_id: str) -> dict[str, Any] | None:
-    """None if it is missing or damaged."""
-    try:
-        label: dict[str, Any] = json.loads(read_bytes(store, layout.label_key(document_id)) or b"")
-        datetime.fromisoformat(label["added_at"])
-        label["name"] = printable(label["name"])
-    except (ValueError, TypeError, KeyError):
-        return None
-    return label if label.get("id") == document_id else None
+def refuse_gap(store: Store, document_id: str, count: int) -> None:
+    """A new part must never fill the place of a lost one, which later parts build on."""
+    folder = layout.folder_of(document_id)
+    names = store.names(folder)
+    beyond = [name for name in names if (layout.part_number(name) or 0) > count]
+    if beyond and layout.part_name(count) not in names:
+        raise DamageError(
+            f"In {folder} of the store, {layout.part_name(count)} is missing though {beyond[0]} is "
+            "there; restore the one from a backup, or move the other away."
+        )

@@ -5,7 +5,7 @@ So a document whose protection has run out shows as lapsed even if no pass has r
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
-from datetime import datetime
+from datetime import date, datetime
 from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, Row, Select, case, func, select
@@ -37,6 +37,10 @@ class DocumentInfo:
     revisions: int
     size: int
     added_at: datetime
+    reference: str | None
+    tags: list[str]
+    retain_until: date | None
+    hold: str | None
 
 
 @dataclass(frozen=True)
@@ -115,11 +119,11 @@ def find(connection: Connection, reference: str) -> str:
         if found:
             choices = ", ".join(f"{each.id[:12]} ({each.name})" for each in found)
             raise UsageError(f'"{reference}" fits several documents; use an id: {choices}.')
-    raise UnknownDocumentError(f'There is no document "{reference}"; see `preservation list`.')
+    raise NotFoundError(f'There is no document "{reference}"; see `preservation list`.')
 
 
-class UnknownDocumentError(UsageError):
-    pass
+class NotFoundError(UsageError):
+    """No such document or revision."""
 
 
 def revisions(connection: Connection, document_id: str) -> list[RevisionInfo]:
@@ -132,6 +136,11 @@ def due(connection: Connection, by: datetime, limit: int) -> list[str]:
     """Nearest deadline first."""
     query = select(Document.id).where(Document.next_attempt_at <= by)
     return list(connection.scalars(query.order_by(*by_urgency()).limit(limit)))
+
+
+def newest_token_time(connection: Connection) -> datetime | None:
+    """A TSA has vouched that it is at least this late."""
+    return connection.scalar(select(func.max(Revision.token_time)))
 
 
 def by_urgency() -> list[ColumnElement[Any]]:
@@ -161,6 +170,7 @@ def status(connection: Connection, now: datetime) -> Status:
         PolicyVersion.version.desc()
     )
     version, name = connection.execute(policy.limit(1)).one()
+    next_work = connection.scalar(select(func.min(Document.next_attempt_at)))
     return Status(
         now=now,
         documents=sum(states.values()),
@@ -168,7 +178,7 @@ def status(connection: Connection, now: datetime) -> Status:
         next_deadline=connection.scalar(
             select(func.min(Document.deadline)).where(Document.deadline > now)
         ),
-        next_work=connection.scalar(select(func.min(Document.next_attempt_at))),
+        next_work=next_work and max(next_work, now),
         last_pass=recall_time(connection, LAST_PASS),
         setbacks={k: n for k, n in connection.execute(setbacks.group_by(Document.setback)) if k},
         policy_version=version,
@@ -179,6 +189,8 @@ def status(connection: Connection, now: datetime) -> Status:
 def _info(row: Row[Any]) -> DocumentInfo:
     values = {field.name: row._mapping[field.name] for field in fields(DocumentInfo)}
     values |= {"state": State(row.state_now), "verdict": Verdict(row.verdict_now)}
+    values["tags"] = row.tags.strip(",").split(",") if row.tags else []
+    values["next_attempt_at"] = max(row.next_attempt_at, row.judged_at)
     if row.state_now == State.LAPSED and row.state != State.LAPSED:
         values["reason"] = (
             f"Its protection ran out on {day(row.protected_until)}: {row.limited_by}."

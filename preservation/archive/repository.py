@@ -4,23 +4,22 @@ import getpass
 import os
 import socket
 from contextlib import suppress
-from dataclasses import dataclass, field
+from copy import copy
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, event
 
-from preservation.archive import layout, ledger
+from preservation.archive import layout, ledger, stretches
 from preservation.archive.database import SCHEMA, Database, database_url
 from preservation.archive.settings import Settings, load_settings
+from preservation.archive.store import Store, open_store, prepare_store
 from preservation.clock import Clock
 from preservation.errors import UsageError
 from preservation.text import printable
-
-if TYPE_CHECKING:
-    from preservation.archive.store import Store
 
 # This file makes an archive a sandbox, and holds the seconds by which its clock is ahead.
 SANDBOX_CLOCK = "sandbox/clock"
@@ -62,6 +61,7 @@ class Repository:
         self.site = site
         self.settings = site.settings
         self.clock = site.clock
+        self._has_whole_ledger = False  # a restored database may lack sealed events
         self.database = Database(
             database_url(site.settings.database.get_secret_value(), site.folder)
         )
@@ -81,7 +81,7 @@ class Repository:
         return repository
 
     @cached_property
-    def store(self) -> "Store":
+    def store(self) -> Store:
         store = self.store_at(self.settings.store)
         if store.get(layout.README) is None and not store.names(layout.POLICIES):
             raise UsageError(
@@ -89,13 +89,35 @@ class Repository:
             )
         return store
 
-    def store_at(self, location: str) -> "Store":
-        from preservation.archive.store import FolderStore
+    @cached_property
+    def replica(self) -> Store | None:
+        if self.settings.replica is None:
+            return None
+        replica = self.store_at(self.settings.replica)
+        if str(replica) == str(self.store):
+            raise UsageError("`replica` must be another place than `store`.")
+        if replica.get(layout.README) is None:
+            # Its folder must exist: a missing one may be a disk that is not mounted.
+            prepare_store(replica)
+        return replica
 
-        return FolderStore(self.site.folder / Path(location.removeprefix("file://")).expanduser())
+    def acting_for(self, actor: str) -> Self:
+        """The same archive and connections, with another name in the ledger."""
+        other = copy(self)
+        other.site = replace(self.site, actor=actor)
+        return other
+
+    def store_at(self, location: str) -> Store:
+        return open_store(location, self.site.folder)
 
     def log(self, connection: Connection, *entries: ledger.Entry) -> None:
+        if not self._has_whole_ledger:
+            stretches.adopt_stretches(connection, self.store)
+            event.listen(connection, "commit", self._note_whole_ledger, once=True)
         ledger.append(connection, self.clock.now(), self.site.actor, entries)
+
+    def _note_whole_ledger(self, _: Connection) -> None:
+        self._has_whole_ledger = True
 
     def record(self, *entries: ledger.Entry) -> None:
         """Log events that go with no other change."""

@@ -147,6 +147,14 @@ class Settings(_Table):
     proxy: SecretStr | None = None
     database: SecretStr = SecretStr("archive.db")
     store: str = "store"
+    replica: str | None = None
+    fixity_period: Duration = timedelta(days=90)
+    inboxes: list[LocalPath] = []
+    inbox_settles_in: Duration = timedelta(minutes=1)
+    inbox_allows_unsigned: bool = False
+    export_to: LocalPath | None = None
+    alerts: list[SecretStr] = []
+    pass_overdue_after: Duration = timedelta(hours=26)
     workers: Annotated[int, Field(ge=1, le=1024)] | None = None
     concurrency: Annotated[int, Field(ge=1, le=64)] = 16
     document_timeout: Duration = timedelta(minutes=10)

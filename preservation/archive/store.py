@@ -5,10 +5,12 @@ import secrets
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from datetime import datetime
 from pathlib import Path
 from typing import Protocol
 
-from preservation.errors import PreservationError
+from preservation.archive import layout
+from preservation.errors import PreservationError, UsageError
 from preservation.pdf.content import Piece, file_piece
 
 INCOMING = "incoming"  # half-written files; nothing in it is part of the archive
@@ -32,6 +34,26 @@ class Store(Protocol):
 
     def remove(self, key: str) -> None:
         """A file, or a folder with all that it holds."""
+
+
+def open_store(location: str, beside: Path) -> Store:
+    if location.startswith("s3://"):
+        from preservation.archive.s3 import S3Store
+
+        return S3Store(location)
+    if "://" in location.removeprefix("file://"):
+        raise UsageError("A store is a folder, or an s3://bucket/prefix URL.")
+    return FolderStore(beside / Path(location.removeprefix("file://")).expanduser())
+
+
+def prepare_store(store: Store) -> None:
+    store.create(layout.README, [layout.README_TEXT.encode()])
+    if store.create(layout.README, [layout.README_TEXT.encode()]):
+        store.remove(layout.README)
+        raise UsageError(
+            f"The store {store} overwrites where it is told to create only if absent, so two "
+            "workers could destroy each other's revisions. Choose another."
+        )
 
 
 def read_bytes(store: Store, key: str) -> bytes | None:
@@ -96,6 +118,13 @@ class FolderStore:
             else:
                 path.unlink()
             sync_folder(path.parent)
+
+    def sweep(self, before: datetime) -> None:
+        """Clear away what crashes left half-written."""
+        for name in self.names(INCOMING):
+            with suppress(OSError):
+                if (self.root / INCOMING / name).stat().st_mtime < before.timestamp():
+                    (self.root / INCOMING / name).unlink()
 
     def _make_folder(self, folder: Path) -> None:
         """The root is never made here: if a disk is not mounted, we must not write beneath it."""

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from preservation.archive.repository import Repository
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")]
+AsCsv = Annotated[bool, typer.Option("--csv", help="Print CSV, safe to open in a spreadsheet.")]
 Doc = Annotated[str, typer.Argument(metavar="DOC", help="An id, the start of an id, or a name.")]
 
 

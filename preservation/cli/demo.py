@@ -64,9 +64,15 @@ def demo(
     with Archive(folder) as archive:
         _compare(archive, folder)
     output.say()
-    output.say("Explore the archive, where the clock stays at that date:")
-    for command in ("list", f"show {documents[0].id[:12]}", "status"):
-        output.say(f"  {_program()} --archive {quote(str(folder))} {command}")
+    output.say("Explore the archive, whose clock runs on from that date:")
+    prefix = f"  {_program()} --archive {quote(str(folder))}"
+    output.say(f"{prefix} list")
+    output.say(f"{prefix} show {documents[0].id[:12]}")
+    output.say(
+        "For the dashboard, make a token, start the server, and sign in at http://127.0.0.1:8000/:"
+    )
+    output.say(f"{prefix} token create visitor")
+    output.say(f"{prefix} serve")
     finish(ok)
 
 
@@ -85,15 +91,15 @@ class _Story:
             self._advance(timedelta(days=365.25 / 2))
             if year == WARNING_YEAR:
                 self._end_sha256()
-            self._pass()
+            self._pass(last=year == YEARS)
         return self._ok
 
-    def _pass(self, occasion: str | None = None) -> None:
+    def _pass(self, occasion: str | None = None, *, last: bool = False) -> None:
         from preservation.api import Archive
 
         with Archive(self._folder) as archive:
             before = archive.status()
-            if before.next_work is None or before.next_work > before.now:
+            if not last and (before.next_work is None or before.next_work > before.now):
                 return
             threat = next(archive.documents()).limited_by
             report = archive.run()

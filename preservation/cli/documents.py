@@ -1,21 +1,24 @@
-"""Commands that take documents in, tell about them, and hand them out."""
+"""Commands that take documents in and tell about them."""
 
 import sys
 from collections import Counter
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from preservation.cli import output
-from preservation.cli.common import AsJson, Doc, finish, open_archive
+from preservation.cli.common import AsCsv, AsJson, Doc, finish, open_archive, parse_time
 from preservation.cli.files import print_report
+from preservation.errors import UsageError
+from preservation.evidence.terms import State, Verdict
 from preservation.text import counted
 
 if TYPE_CHECKING:
-    from preservation.api import DocumentDetail
+    from preservation.archive.manifest import Listed
     from preservation.worker.intake import Receipt
+    from preservation.worker.preview import DocumentDetail
 
 app = typer.Typer()
 
@@ -23,8 +26,17 @@ app = typer.Typer()
 @app.command()
 def add(
     paths: Annotated[
-        list[Path], typer.Argument(metavar="PATH...", help="Files and folders.", readable=False)
-    ],
+        list[Path] | None,
+        typer.Argument(metavar="PATH...", help="Files, folders and bags.", readable=False),
+    ] = None,
+    manifest: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="CSV with path, reference, tags, retain until."),
+    ] = None,
+    encoding: Annotated[str | None, typer.Option(help="Of the manifest, such as cp1252.")] = None,
+    date_order: Annotated[
+        Literal["dmy", "mdy"] | None, typer.Option(help="Of the manifest's dates.")
+    ] = None,
     allow_unsigned: Annotated[
         bool,
         typer.Option("--allow-unsigned", help="Take unsigned PDFs too, for time-stamping alone."),
@@ -34,6 +46,9 @@ def add(
     """Take in PDFs. It contacts no one; the next pass stamps them."""
     from rich.progress import MofNCompleteColumn, Progress
 
+    listed = _listed(manifest, encoding, date_order) if manifest else []
+    if not paths and not manifest:
+        raise UsageError("Name the files or folders to add, or give --manifest.")
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     bar = Progress(
         *columns,
@@ -50,7 +65,9 @@ def add(
             if receipt.result == "refused":
                 output.warn(f"Refused {receipt.file}: {receipt.reason}")
 
-        receipts = archive.add(*paths, allow_unsigned=allow_unsigned, progress=progress)
+        receipts = archive.add(
+            *paths or (), allow_unsigned=allow_unsigned, _listed=listed, progress=progress
+        )
     counts = Counter(str(receipt.result) for receipt in receipts)
     if as_json:
         for receipt in receipts:
@@ -63,14 +80,62 @@ def add(
     finish(not counts["refused"])
 
 
+Words = Annotated[str | None, typer.Option(metavar="TEXT")]
+Date = Annotated[str | None, typer.Option(metavar="DATE")]
+
+
 @app.command("list")
-def list_documents(as_json: AsJson = False) -> None:
-    """List the documents, with their states and deadlines."""
+def list_documents(
+    state: Annotated[State | None, typer.Option(case_sensitive=False)] = None,
+    verdict: Annotated[Verdict | None, typer.Option(case_sensitive=False)] = None,
+    level: Words = None,
+    signer: Words = None,
+    tsa: Words = None,
+    algorithm: Words = None,
+    name: Words = None,
+    reference: Words = None,
+    tag: Words = None,
+    runs_out_before: Date = None,
+    runs_out_after: Date = None,
+    added_before: Date = None,
+    added_after: Date = None,
+    disposable: Annotated[
+        bool, typer.Option("--disposable", help="Past retention, and not on hold.")
+    ] = False,
+    on_hold: Annotated[bool, typer.Option("--on-hold")] = False,
+    limit: Annotated[int | None, typer.Option(metavar="N", min=1, max=10**12)] = None,
+    offset: Annotated[int, typer.Option(metavar="N", min=0, max=10**12)] = 0,
+    as_json: AsJson = False,
+    as_csv: AsCsv = False,
+) -> None:
+    """List the documents, with their states and deadlines. All filters given must hold."""
+    from preservation.archive.queries import DocumentInfo
+
+    dates = {
+        "runs_out_before": runs_out_before,
+        "runs_out_after": runs_out_after,
+        "added_before": added_before,
+        "added_after": added_after,
+    }
     with open_archive() as archive:
-        documents = archive.documents()
-        if as_json:
-            for document in documents:
-                output.emit(document)
+        documents = archive.documents(
+            state=state,
+            verdict=verdict,
+            level=level,
+            signer=signer,
+            tsa=tsa,
+            algorithm=algorithm,
+            name=name,
+            reference=reference,
+            tag=tag,
+            disposable=disposable,
+            on_hold=on_hold,
+            limit=limit,
+            offset=offset,
+            **{key: parse_time(written) for key, written in dates.items() if written},
+        )
+        if as_json or as_csv:
+            output.records(DocumentInfo, documents, [], as_json, as_csv)
             return
         first = next(documents, None)
         if first is None:
@@ -104,21 +169,14 @@ def show(document: Doc, as_json: AsJson = False) -> None:
     )
 
 
-@app.command()
-def export(
-    document: Doc,
-    output_path: Annotated[
-        Path, typer.Option("--output", "-o", metavar="FILE", help="Where to write it.")
-    ],
-    revision: Annotated[int | None, typer.Option(metavar="N", help="0 is the original.")] = None,
-    force: Annotated[
-        bool, typer.Option("--force", help="Replace another file of that name.")
-    ] = False,
-) -> None:
-    """Write a document to a file, with all its time-stamps or at an earlier revision."""
-    with open_archive() as archive:
-        archive.export(document, output_path, revision=revision, overwrite=force)
-    output.say(f"Wrote {output_path}.")
+def _listed(file: Path, encoding: str | None, order: str | None) -> "list[Listed]":
+    from preservation.archive.dates import DateOrder
+    from preservation.archive.manifest import read_manifest
+
+    manifest = read_manifest(file, encoding, DateOrder(order) if order else None)
+    if manifest.unused_columns:
+        output.warn(f"These columns of {file} are not used: {', '.join(manifest.unused_columns)}.")
+    return manifest.entries
 
 
 def _print_detail(detail: "DocumentDetail") -> None:
@@ -133,6 +191,10 @@ def _print_detail(detail: "DocumentDetail") -> None:
             "Protected until": document.protected_until,
             "Next threat": document.limited_by,
             "What to do": detail.next_step,
+            "Reference": document.reference,
+            "Tags": ", ".join(document.tags),
+            "Retain until": document.retain_until,
+            "On hold": document.hold,
         }
     )
     if detail.report:

@@ -8,7 +8,20 @@ from typing import Annotated
 
 import typer
 
-from preservation.cli import demo, documents, files, output, policy, running, setup
+from preservation.cli import (
+    care,
+    demo,
+    documents,
+    exporting,
+    files,
+    output,
+    policy,
+    questions,
+    records,
+    running,
+    serving,
+    setup,
+)
 from preservation.cli.common import choice
 from preservation.errors import PreservationError, UsageError
 
@@ -20,7 +33,19 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for module in (demo, setup, documents, running, files, policy):
+for module in (
+    demo,
+    setup,
+    documents,
+    running,
+    exporting,
+    files,
+    policy,
+    care,
+    questions,
+    records,
+    serving,
+):
     app.add_typer(module.app)
 
 

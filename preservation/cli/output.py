@@ -12,6 +12,7 @@ from functools import cache
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
+from preservation.errors import UsageError
 from preservation.text import day, instant, printable
 
 if TYPE_CHECKING:
@@ -71,6 +72,29 @@ def emit(*records: Any, **more: Any) -> None:
     """One line of JSON from the fields of all records."""
     merged = {key: value for record in records for key, value in as_mapping(record).items()}
     print(json.dumps(merged | more | {"sandbox": marks.sandbox}, default=_plain))
+
+
+def records(
+    kind: type[Any], rows: Iterable[Any], shown: Sequence[str], as_json: bool, as_csv: bool
+) -> None:
+    """Dataclasses in the form asked for. A table has only the `shown` fields."""
+    if as_json and as_csv:
+        raise UsageError("Choose one of --json and --csv.")
+    if as_json:
+        for row in rows:
+            emit(row)
+    elif as_csv:
+        from preservation.spreadsheet import write_csv
+
+        names = [field.name for field in fields(kind)]
+        write_csv(
+            sys.stdout,
+            [*names, "sandbox"],
+            ([*as_mapping(row).values(), marks.sandbox] for row in rows),
+        )
+    else:
+        headings = [name.replace("_", " ").upper() for name in shown]
+        table(headings, ([getattr(row, name) for name in shown] for row in rows))
 
 
 def as_mapping(record: Any) -> Mapping[str, Any]:

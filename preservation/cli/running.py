@@ -7,10 +7,12 @@ import typer
 
 from preservation.cli import output
 from preservation.cli.common import AsJson, choice, finish, open_archive, open_repository
-from preservation.text import counted, instant
+from preservation.errors import PreservationError
+from preservation.text import counted, instant, printable
 
 if TYPE_CHECKING:
-    from preservation.worker.passes import PassReport
+    from preservation.archive.queries import Status
+    from preservation.worker.tally import PassReport
 
 app = typer.Typer()
 
@@ -30,20 +32,19 @@ def run(
     if dry_run:
         _preview(as_json)
         return
+    from preservation.archive.locking import BusyError
     from preservation.cli import logs
     from preservation.worker.daemon import stop_on_signal
-    from preservation.worker.passes import BusyError
 
     logs.configure()
     with stop_on_signal() as stop:
         if not once:
             _serve(stop)
             return
-        with open_archive() as archive:
-            try:
-                _conclude(archive.run(stop), as_json)
-            except BusyError:  # a timer that overlaps the last run has nothing to add
-                output.warn("Another pass is already working on this archive; leaving it to that.")
+        try:
+            _conclude(_one_pass(stop), as_json)
+        except BusyError:  # a timer that overlaps the last run has nothing to add
+            output.warn("Another pass is already working on this archive; leaving it to that.")
 
 
 @app.command()
@@ -61,13 +62,53 @@ def renew(
 
 
 @app.command()
-def status(as_json: AsJson = False) -> None:
-    """Count the documents by state, and say what comes next."""
-    with open_archive() as archive:
-        found = archive.status()
+def status(
+    check: Annotated[
+        bool,
+        typer.Option(
+            "--check", help="For monitoring: exit 0 OK, 1 warning, 2 critical, 3 unknown."
+        ),
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Count the documents by state, and say what needs attention."""
+    from preservation.archive import queries
+    from preservation.archive.conditions import Severity, conditions
+
+    try:
+        with open_repository() as repository, repository.database.read() as connection:
+            found = queries.status(connection, repository.clock.now())
+            attention = conditions(connection, repository.settings, found)
+    except PreservationError as error:
+        if not check:
+            raise
+        print(f"UNKNOWN: {printable(str(error))}")
+        raise typer.Exit(Severity.UNKNOWN) from error
+    worst = max((each.severity for each in attention), default=Severity.OK)
     if as_json:
-        output.emit(found)
-        return
+        listed = [
+            {"kind": c.kind, "severity": c.severity.name.lower(), "text": c.text} for c in attention
+        ]
+        output.emit(found, attention=listed)
+    elif check:
+        # Plugins give one line, and figures after a bar.
+        summary = (
+            " ".join(each.text for each in attention) or f"{counted(found.documents, 'document')}."
+        )
+        figures = " ".join(f"{state}={count}" for state, count in found.states.items())
+        mark = "SANDBOX: " if output.marks.sandbox else ""
+        print(f"{worst.name}: {mark}{printable(summary).replace('|', '/')} | {figures}")
+    else:
+        _print_status(found)
+        for each in attention:
+            output.say(
+                f"{each.severity.name.capitalize()}: {each.text}",
+                "red" if each.severity > 1 else "yellow",
+            )
+    raise typer.Exit(worst if check else 0)
+
+
+def _print_status(found: "Status") -> None:
     output.facts(
         {
             "Documents": f"{found.documents:,}",
@@ -81,16 +122,32 @@ def status(as_json: AsJson = False) -> None:
     )
 
 
+def _one_pass(stop: Event) -> "PassReport":
+    """The archive is opened each time, so that changed settings apply without a restart."""
+    from preservation.archive.conditions import Condition, Severity
+    from preservation.archive.locking import BusyError
+    from preservation.archive.repository import Site
+    from preservation.worker.alerts import raise_alerts
+
+    site = Site.at(choice.folder)
+    try:
+        with open_archive() as archive:
+            return archive.run(stop)
+    except PreservationError as error:
+        if not isinstance(error, BusyError):
+            failure = Condition("pass_failed", Severity.CRITICAL, f"A pass could not run. {error}")
+            raise_alerts(site, [failure], complete=False)
+        raise
+
+
 def _serve(stop: Event) -> None:
     import structlog
 
-    from preservation.api import Archive, working
+    from preservation.api import working
     from preservation.worker.daemon import serve
 
     def one_pass() -> None:
-        # Opened each time, so that changed settings and anchors apply without a restart.
-        with Archive(choice.folder) as archive:
-            report = archive.run(stop)
+        report = _one_pass(stop)
         counts = {key: getattr(report, key) for key in ("examined", "renewed", "waiting", "failed")}
         structlog.get_logger().info("pass finished", **counts)
 

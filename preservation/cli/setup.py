@@ -62,9 +62,9 @@ def advance(
     by: Annotated[str, typer.Argument(help='A length of time, such as "90d" or "5y".')],
 ) -> None:
     """Move a practice archive's clock forward."""
+    from preservation.archive.locking import exclusively
     from preservation.archive.settings import parse_duration
     from preservation.sandbox.practice import own_sandbox
-    from preservation.worker.passes import exclusively
 
     try:
         step = parse_duration(by)

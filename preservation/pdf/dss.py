@@ -10,7 +10,7 @@ from preservation.evidence import der
 from preservation.evidence.certificate import read_certificate
 from preservation.evidence.model import ValidationItem
 from preservation.evidence.revocation import read_crl, read_ocsp
-from preservation.pdf.revision import Revision, dictionary, members
+from preservation.pdf.revision import MAX_DECODED, Revision, dictionary, members
 
 _READERS: dict[str, Callable[[bytes], ValidationItem]] = {
     "/Cert": read_certificate,
@@ -25,15 +25,21 @@ def read_dss(
     """The entries that the previous revision lacked, and a remark for each that cannot be read."""
     known = _streams(previous) if previous else {}
     items: list[ValidationItem] = []
-    remarks = []
+    remarks, room = [], MAX_DECODED
     for offset, (key, stream) in _streams(revision).items():
         if offset in known:
             continue
         try:
             with der.reading("It"):
-                items += map(_READERS[key], der.unarmour(stream.read_bytes()))
+                room -= len(data := stream.read_bytes())
+                items += map(_READERS[key], der.unarmour(data))
         except UnreadableError as error:
             remarks.append(f"Object {stream.objgen[0]} of the DSS is left aside: {error}.")
+            room = -1 if "memory limit" in str(error.__cause__) else room
+        if room < 0:
+            raise UnreadableError(
+                f"Its validation data inflates to over {MAX_DECODED >> 20} MB, the limit."
+            )
     return items, remarks
 
 

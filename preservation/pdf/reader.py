@@ -32,11 +32,16 @@ class Document:
         return self.revision.content
 
 
-def read_document(content: Content, passwords: Sequence[str] = ()) -> Document:
-    """Raises UnreadableError if it is no whole PDF, and BlockedError if it needs a password."""
+def require_pdf(content: Content) -> None:
+    """What can be told without reading it all."""
     if content.size > MAX_SIZE:
         raise UnreadableError(f"It is larger than {MAX_SIZE >> 30} GiB, the limit.")
     header_offset(content)
+
+
+def read_document(content: Content, passwords: Sequence[str] = ()) -> Document:
+    """Raises UnreadableError if it is no whole PDF, and BlockedError if it needs a password."""
+    require_pdf(content)
     with _reading():
         last = Revision(content, last_eof(content), passwords)
         entries = find_entries(last)

@@ -17,7 +17,7 @@ MAX_DEPTH = 100  # of the trees of pages and form fields
 MAX_DECODED = 256 << 20  # bytes in one stream
 
 # qpdf stops inflating a stream at this size.
-pikepdf.settings.set_qpdf_limits(flate_max_memory=MAX_DECODED)
+pikepdf.settings.set_qpdf_limits(flate_max_memory=MAX_DECODED, run_length_max_memory=MAX_DECODED)
 
 _UNFINISHED = re.compile(rb"\d+\s+\d+\s+obj|xref")
 # No cross-reference section is at 0, so this makes qpdf find the objects by scanning.

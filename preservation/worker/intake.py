@@ -1,40 +1,32 @@
 """Takes one file in. It contacts no one, and never changes the user's file."""
 
 import hashlib
-import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import StrEnum, auto
-from pathlib import Path
 from typing import Any
 
 from preservation.archive import catalog, layout
 from preservation.archive.database import DatabaseError
 from preservation.archive.dependencies import save_basis
+from preservation.archive.labels import Label, newest_label, write_label
 from preservation.archive.ledger import Entry, EventKind
-from preservation.archive.parts import read_label, write_label
+from preservation.archive.records import relabel
+from preservation.archive.store import StoreError
 from preservation.errors import BlockedError, PreservationError, UnreadableError
 from preservation.evidence.terms import Setback, State
 from preservation.pdf.content import Content
-from preservation.pdf.reader import read_document
-from preservation.text import instant, printable
+from preservation.pdf.reader import read_document, require_pdf
+from preservation.text import printable
 from preservation.worker.bench import Bench
+from preservation.worker.deliveries import Delivery
 from preservation.worker.renewal import unexpected
-
-_CLUTTER = {"thumbs.db", "desktop.ini"}
 
 
 class Result(StrEnum):
     ADDED = auto()
     KNOWN = auto()
     REFUSED = auto()
-
-
-@dataclass(frozen=True)
-class Delivery:
-    path: Path
-    name: str
-    allow_unsigned: bool = False
 
 
 @dataclass(frozen=True)
@@ -46,37 +38,13 @@ class Receipt:
     reason: str | None = None
 
 
-def deliveries(paths: Iterable[Path], allow_unsigned: bool, skip: Path) -> Iterator[Delivery]:
-    """A file in a folder is named by its path within that. `skip` is the archive's own folder."""
-    for path in paths:
-        if not path.is_dir():
-            yield Delivery(path.absolute(), printable(path.name), allow_unsigned)
-            continue
-        for file in walk(path.absolute(), skip.resolve()):
-            name = file.relative_to(path.absolute()).as_posix()
-            yield Delivery(file, printable(name), allow_unsigned)
-
-
-def walk(folder: Path, skip: Path) -> Iterator[Path]:
-    """Every file but the clutter that systems leave. A folder that cannot be read is given too."""
-    unreadable: list[OSError] = []
-    for place, folders, names in os.walk(folder, onerror=unreadable.append):
-        here = Path(place)
-        folders[:] = sorted(each for each in folders if (here / each).resolve() != skip)
-        yield from (here / each for each in folders if (here / each).is_symlink())
-        for name in sorted(names):
-            is_hidden = name.startswith("._") or (
-                name[0] == "." and not name.lower().endswith(".pdf")
-            )
-            if not is_hidden and name.lower() not in _CLUTTER:
-                yield here / name
-    yield from (Path(error.filename) for error in unreadable)
-
-
 def take_in(bench: Bench, delivery: Delivery) -> Receipt:
     try:
-        return _take_in(bench, delivery)
-    except DatabaseError:
+        receipt = _take_in(bench, delivery)
+        if receipt.id and delivery.relabels and (changes := delivery.metadata.changes()):
+            relabel(bench.repository, receipt.id, changes)  # if it was there before
+        return receipt
+    except (DatabaseError, StoreError):  # no fault of this file, and the same for the next
         raise
     except PreservationError as error:
         return refuse(bench, delivery, str(error))
@@ -102,7 +70,10 @@ def _take_in(bench: Bench, delivery: Delivery) -> Receipt:
     if delivery.path.exists() and not delivery.path.is_file():
         raise UnreadableError("It is not a regular file.")
     content = Content.of(delivery.path)
+    require_pdf(content)
     document_id = content.sha256()
+    if delivery.sha256 not in (None, document_id):
+        raise UnreadableError("It is not the file that its bag's manifest lists; get a sound copy.")
     with repository.database.read() as connection:
         if known := catalog.holder_of(connection, document_id):
             return Receipt(file, delivery.name, Result.KNOWN, known)
@@ -122,23 +93,17 @@ def _take_in(bench: Bench, delivery: Delivery) -> Receipt:
         summary = catalog.summarise(appraisal.judgement, appraisal.plan)
         columns = summary.columns
 
-    now = bench.clock.now()
-    label = {
-        "id": document_id,
-        "name": delivery.name,
-        "added_at": instant(now),
-        "size": content.size,
-    }
+    now, store = bench.clock.now(), repository.store
+    label = Label(id=document_id, name=delivery.name, added_at=now, size=content.size)
+    label, version = label.model_copy(update=delivery.metadata.changes()), 0
     # The label goes first: a document without its name would be worse than a name without one.
-    write_label(repository.store, document_id, label)
-    if not repository.store.create(
-        layout.part_key(document_id, 0), _unchanged(content, document_id)
-    ):
-        label = read_label(repository.store, document_id) or label
+    if not write_label(store, label, 0):
+        names = store.names(layout.folder_of(document_id))
+        label, version = newest_label(store, document_id, names) or (label, 0)
+    store.create(layout.part_key(document_id, 0), _unchanged(content, document_id))
 
     with repository.database.write() as connection:
-        version = bench.rules.policy.version
-        if not catalog.insert_document(connection, label, content.size, version, now):
+        if not catalog.insert_document(connection, label, version, bench.rules.policy.version, now):
             return Receipt(file, delivery.name, Result.KNOWN, document_id)
         if summary and summary.basis.id not in bench.saved_bases:
             save_basis(connection, summary.basis)

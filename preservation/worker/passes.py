@@ -1,92 +1,65 @@
-"""One pass: every job that is due, in order. Only one works on an archive at a time."""
+"""One pass: every job that is due, in order. One job's failure does not keep the others back."""
 
-import fcntl
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 
 import structlog
 from sqlalchemy import exists, select
 
 from preservation.archive import journal, queries
+from preservation.archive.conditions import JOB_PROBLEMS, conditions
+from preservation.archive.database import DatabaseError
 from preservation.archive.dependencies import wake
+from preservation.archive.ledger import Entry, EventKind
 from preservation.archive.memos import remember
 from preservation.archive.models import Document, TsaState
-from preservation.archive.repository import Repository
 from preservation.errors import PreservationError
 from preservation.evidence.terms import Setback
+from preservation.text import as_clause
+from preservation.worker import intake, upkeep
+from preservation.worker.alerts import raise_alerts
 from preservation.worker.bench import Bench
 from preservation.worker.catch_up import catch_up_if_behind
-from preservation.worker.intake import Delivery, Receipt, refuse, take_in
+from preservation.worker.deliveries import Delivery
+from preservation.worker.intake import Receipt
 from preservation.worker.pool import Pool
-from preservation.worker.renewal import Outcome, Task, record_crash, tend
+from preservation.worker.renewal import Task, record_crash, tend
 from preservation.worker.review import require_sound_clock, review
+from preservation.worker.tally import PassReport
+from preservation.worker.watch import watch
 
 PAGE = 5000  # due documents held in memory at a time
-_EXAMPLES = 20
 
 log = structlog.get_logger()
 
 
-class BusyError(PreservationError):
-    """Another pass is at work."""
-
-
-@dataclass
-class PassReport:
-    examined: int = 0
-    renewed: int = 0  # revisions made
-    waiting: int = 0
-    failed: int = 0
-    problems: Counter[str] = field(default_factory=Counter)  # the first few, and how often each
-
-    @property
-    def ok(self) -> bool:
-        return self.failed == 0
-
-    def add(self, outcome: Outcome) -> None:
-        about = {"document": outcome.document_id[:12], "name": outcome.name}
-        self.examined += 1
-        self.renewed += len(outcome.renewed)
-        for reason in outcome.renewed:
-            log.info("stamped", **about, reason=reason, state=str(outcome.state))
-        if outcome.setback and outcome.setback.is_failure:
-            self.fail(outcome.problem or "", **about)
-        elif outcome.setback:
-            self.waiting += 1
-            self._note(outcome.problem or "")
-            log.warning("waiting", **about, cause=outcome.problem)
-
-    def fail(self, problem: str, **about: str) -> None:
-        self.failed += 1
-        self._note(problem)
-        log.error("failed", **about, cause=problem)
-
-    def _note(self, problem: str) -> None:
-        if problem in self.problems or len(self.problems) < _EXAMPLES:
-            self.problems[problem] += 1
-
-
-@contextmanager
-def exclusively(repository: Repository) -> Iterator[None]:
-    """The system releases the lock when its process ends, however it ends."""
-    with (repository.site.folder / "pass.lock").open("a") as file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise BusyError("Another pass is working on this archive; try again later.") from None
-        yield
-
-
 def run_pass(bench: Bench) -> PassReport:
-    repository, report = bench.repository, PassReport()
+    report = PassReport()
     _prepare(bench)
+    # Before any worker starts, so that all of them know of a revocation.
+    watch(bench)
+    problems = []
     with closing(Pool(bench)) as pool:
-        renew_due(bench, pool, report)
-    if not bench.stop.is_set():
-        with repository.database.write() as connection:
-            remember(connection, queries.LAST_PASS, bench.clock.now())
+        jobs: dict[str, Callable[[Bench, Pool, PassReport], None]] = {
+            "inboxes": upkeep.take_in_arrivals,
+            "renewal": renew_due,
+            "fixity": upkeep.check_fixity,
+            "export": upkeep.export_all,
+            "seal": upkeep.seal_ledger,
+            "replica": upkeep.replicate,
+            "tidying": upkeep.tidy,
+        }
+        for name, job in jobs.items():
+            if bench.stop.is_set():
+                return report
+            try:
+                job(bench, pool, report)
+            except DatabaseError:
+                raise
+            except PreservationError as error:
+                problems.append(f"The {name} job failed: {as_clause(str(error))}.")
+                report.fail(problems[-1])
+    _conclude(bench, report, problems)
     return report
 
 
@@ -100,15 +73,7 @@ def renew_now(bench: Bench, ids: Sequence[str]) -> PassReport:
 
 def take_all_in(bench: Bench, deliveries: Sequence[Delivery]) -> Iterator[Receipt]:
     with journal.writing(bench.repository), closing(Pool(bench)) as pool:
-        yield from pool.run(take_in, deliveries, refuse)
-
-
-def _prepare(bench: Bench) -> None:
-    require_sound_clock(bench)
-    if warning := bench.rules.policy.age_warning(bench.clock.now()):
-        log.warning("old policy", cause=warning)
-    catch_up_if_behind(bench.repository)
-    review(bench)
+        yield from pool.run(intake.take_in, deliveries, intake.refuse)
 
 
 def renew_due(bench: Bench, pool: Pool, report: PassReport) -> None:
@@ -136,3 +101,26 @@ def tend_all(bench: Bench, pool: Pool, tasks: Sequence[Task], report: PassReport
         for outcome in pool.run(tend, tasks, record_crash):
             if outcome:
                 report.add(outcome)
+
+
+def _prepare(bench: Bench) -> None:
+    require_sound_clock(bench)
+    if warning := bench.rules.policy.age_warning(bench.clock.now()):
+        log.warning("old policy", cause=warning)
+    catch_up_if_behind(bench.repository)
+    review(bench)
+
+
+def _conclude(bench: Bench, report: PassReport, problems: list[str]) -> None:
+    repository, now = bench.repository, bench.clock.now()
+    with repository.database.write() as connection:
+        remember(connection, queries.LAST_PASS, now)
+        remember(connection, JOB_PROBLEMS, " ".join(problems))
+        repository.log(
+            connection, *(Entry(EventKind.FAILURE, "job", note=each) for each in problems)
+        )
+    if bench.settings.alerts:
+        with repository.database.read() as connection:
+            found = conditions(connection, bench.settings, queries.status(connection, now))
+        if not raise_alerts(repository.site, found):
+            report.fail("An alert could not be delivered; try `preservation doctor --send-alert`.")

@@ -7,8 +7,9 @@ from datetime import datetime
 from preservation.archive import queries
 from preservation.archive.export import content_of
 from preservation.archive.models import Document
-from preservation.archive.queries import DocumentInfo
+from preservation.archive.queries import DocumentInfo, RevisionInfo
 from preservation.errors import BlockedError, PreservationError
+from preservation.evidence.coverage import Coverage, coverage
 from preservation.evidence.report import Report, report
 from preservation.evidence.terms import State
 from preservation.pdf.reader import read_document
@@ -27,6 +28,17 @@ class Intention:
     problem: str | None = None
 
 
+@dataclass(frozen=True)
+class DocumentDetail:
+    """`report` and `coverage` are judged afresh, and are None if the document cannot be read."""
+
+    document: DocumentInfo
+    report: Report | None
+    coverage: Coverage | None
+    revisions: list[RevisionInfo]
+    next_step: str
+
+
 def intentions(bench: Bench) -> Iterator[Intention]:
     now = bench.shift.started
     due = queries.documents_at(now).where(Document.next_attempt_at <= now)
@@ -43,17 +55,22 @@ def intentions(bench: Bench) -> Iterator[Intention]:
             yield Intention(info.id, info.name, info.state, deadline, plan.purpose, fetch)
 
 
-def look_at(bench: Bench, info: DocumentInfo) -> tuple[DocumentInfo, Report | None]:
-    """The document's signatures as they stand now, or else why it cannot be read."""
+def look_at(bench: Bench, document_id: str) -> DocumentDetail:
+    now = bench.shift.started
+    with bench.repository.database.read() as connection:
+        info = queries.document(connection, document_id, now)
+        revisions = queries.revisions(connection, document_id)
     try:
-        return info, report(_appraise(bench, info.id).judgement)
-    except BlockedError as error:
-        return replace(info, state=State.BLOCKED, reason=str(error)), None
+        judgement = _appraise(bench, document_id).judgement
     except PreservationError as error:
-        return replace(info, reason=str(error)), None
+        state = State.BLOCKED if isinstance(error, BlockedError) else info.state
+        info = replace(info, state=state, reason=str(error))
+        return DocumentDetail(info, None, None, revisions, _next_step(info, now))
+    covered = coverage(judgement, info.added_at)
+    return DocumentDetail(info, report(judgement), covered, revisions, _next_step(info, now))
 
 
-def next_step(info: DocumentInfo, now: datetime) -> str:
+def _next_step(info: DocumentInfo, now: datetime) -> str:
     when = (
         "The next pass"
         if info.next_attempt_at <= now

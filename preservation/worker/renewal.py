@@ -20,13 +20,15 @@ from preservation.archive.catalog import Part
 from preservation.archive.database import DatabaseError
 from preservation.archive.dependencies import save_basis
 from preservation.archive.ledger import Entry, EventKind
-from preservation.archive.parts import DamageError, assemble, later_updates
+from preservation.archive.parts import DamageError, assemble, later_updates, refuse_gap
+from preservation.archive.replica import repair
 from preservation.archive.tsa_book import jittered
 from preservation.errors import BlockedError, PreservationError, UnreadableError
 from preservation.evidence.certificate import Certificate, fingerprint
 from preservation.evidence.model import ValidationItem
 from preservation.evidence.plan import Hindrance, Purpose
 from preservation.evidence.terms import Setback, State
+from preservation.pdf.content import Content
 from preservation.pdf.reader import Document, read_document
 from preservation.pdf.stamping import draft_revision
 from preservation.worker.bench import Appraisal, Bench
@@ -110,8 +112,8 @@ class _Visit:
 
     def work(self, forced: bool) -> None:
         bench = self._bench
-        document = read_document(assemble(self._store, self._id, self._parts), bench.passwords)
-        document = self._adopt_later_parts(document)
+        document = self._adopt_later_parts(read_document(self._assemble(), bench.passwords))
+        refuse_gap(self._store, self._id, len(self._parts))
         appraisal = self._appraisal = bench.appraise(document.evidence)
         if not bench.shift.online:
             return
@@ -126,6 +128,18 @@ class _Visit:
 
     def stumble(self, setback: Setback, problem: str, retry_at: datetime | None = None) -> None:
         self._setback, self._problem, self._retry_at = setback, problem, retry_at
+
+    def _assemble(self) -> Content:
+        repository = self._bench.repository
+        try:
+            return assemble(self._store, self._id, self._parts)
+        except DamageError:
+            if repository.replica is None:
+                raise
+        for flaw in repair(self._store, repository.replica, self._id, self._parts):
+            note = f"{flaw}, and was repaired from {repository.replica}."
+            repository.record(Entry(EventKind.FIXITY, "repaired", self._id, note=note))
+        return assemble(self._store, self._id, self._parts)
 
     def _adopt_later_parts(self, document: Document) -> Document:
         for update in later_updates(self._store, self._id, len(self._parts)):
@@ -193,7 +207,7 @@ class _Visit:
         summary = catalog.summarise(appraisal.judgement, appraisal.plan) if appraisal else None
         failed = self._setback is not None and self._setback.is_failure
         columns: dict[str, Any] = {
-            **(summary.columns | {"checked_at": now} if summary else {}),
+            **(summary.columns if summary else {}),
             "revisions": len(self._parts),
             "size": self._parts[-1].size,
             "failures": self._row.failures + 1 if failed else 0,
@@ -204,6 +218,8 @@ class _Visit:
                 self._next_attempt(now), bench.shift.started + timedelta.resolution
             ),
         }
+        if self._made or self._adopted:
+            columns["needs_copy"] = True
         if self._setback in (Setback.BLOCKED, Setback.DAMAGE):
             columns |= {"state": State.BLOCKED, "reason": self._problem}
         if self._adopted and not self._made and appraisal and appraisal.plan.deadline:

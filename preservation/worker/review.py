@@ -3,13 +3,14 @@
 import json
 from datetime import datetime, timedelta
 
-from sqlalchemy import Connection, func, or_, select, true
+from sqlalchemy import Connection, or_, true, update
 
 from preservation.archive import dependencies, tsa_book
 from preservation.archive.ledger import Entry, EventKind
 from preservation.archive.memos import recall, remember
-from preservation.archive.models import Document, Revision
+from preservation.archive.models import Document
 from preservation.archive.policies import policy_in_force
+from preservation.archive.queries import newest_token_time
 from preservation.errors import PreservationError
 from preservation.evidence.certificate import fingerprint
 from preservation.evidence.check import SKEW
@@ -23,7 +24,7 @@ _UNSETTLED = Document.state.in_([each.value for each in State if each is not Sta
 def require_sound_clock(bench: Bench) -> None:
     """A TSA has vouched for the newest token's time, so a clock before that is wrong."""
     with bench.repository.database.read() as connection:
-        newest = connection.scalar(select(func.max(Revision.token_time)))
+        newest = newest_token_time(connection)
     now = bench.clock.now()
     if newest and now + 2 * SKEW < newest:
         raise PreservationError(
@@ -40,6 +41,8 @@ def review(bench: Bench) -> None:
         dependencies.wake(connection, Document.judged_at > now + SKEW, now)
         far_off = Document.next_attempt_at > now + timedelta(days=1)
         dependencies.wake(connection, (Document.setback > "") & far_off, now)
+        unread = update(Document).where(Document.checked_at > now + timedelta(days=1))
+        connection.execute(unread.values(checked_at=now - bench.settings.fixity_period))
         _review_trust(bench, connection, now)
         _review_policy(bench, connection, now)
         _review_settings(bench, connection, now)

@@ -1,0 +1,166 @@
+"""What needs a person's attention. Alerts, `status --check` and the dashboard all tell this."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from enum import IntEnum
+
+from sqlalchemy import ColumnElement, Connection, func, select
+
+from preservation.archive import tsa_book
+from preservation.archive.history import last_seal
+from preservation.archive.memos import recall
+from preservation.archive.models import Document, Event, WatchedCertificate
+from preservation.archive.queries import Status
+from preservation.archive.settings import Settings
+from preservation.evidence.terms import Setback, State
+from preservation.text import counted, day, instant
+
+JOB_PROBLEMS = "problems of the last pass"
+
+_URGENT = timedelta(days=30)
+_STEPS = (180, 90, 30, 14, 7, 3, 1)  # days left at which a condition counts as worse
+_NEWS_FOR = timedelta(days=7)
+_SILENT_FOR = timedelta(days=3)
+
+
+class Severity(IntEnum):
+    """The exit codes of monitoring plugins."""
+
+    OK = 0
+    WARNING = 1
+    CRITICAL = 2
+    UNKNOWN = 3
+
+
+@dataclass(frozen=True)
+class Condition:
+    kind: str
+    severity: Severity
+    text: str
+    subject: str = ""  # which TSA or certificate, where there may be several
+    count: int = 1
+    urgency: int = 0
+
+
+def conditions(connection: Connection, settings: Settings, status: Status) -> list[Condition]:
+    """The gravest first."""
+    now = status.now
+    found = [
+        *_documents(connection, status),
+        *_certificates(connection, now),
+        *_authorities(connection, settings, now),
+        *_upkeep(connection, settings, status),
+    ]
+    return sorted(found, key=lambda each: -each.severity)
+
+
+def _documents(connection: Connection, status: Status) -> Iterator[Condition]:
+    if lapsed := status.states[State.LAPSED]:
+        text = f"{counted(lapsed, 'document')} lapsed; see `preservation list --state lapsed`."
+        yield Condition("lapse", Severity.CRITICAL, text, count=lapsed)
+    headlines = {
+        Setback.DAMAGE: ("damage", "damaged in the store"),
+        Setback.BLOCKED: ("blocked", "blocked"),
+        Setback.FAILED: ("failing", "failing to be renewed"),
+        Setback.NO_TSA_EXTENDS: ("no_tsa_extends", "due, but no TSA can extend their protection"),
+    }
+    for setback, (kind, headline) in headlines.items():
+        if count := status.setbacks.get(setback):
+            yield _setback(
+                connection,
+                Document.setback == setback.value,
+                kind,
+                f"{counted(count, 'document')} {headline}",
+                count,
+                status.now,
+            )
+
+
+def _setback(
+    connection: Connection,
+    which: ColumnElement[bool],
+    kind: str,
+    headline: str,
+    count: int,
+    now: datetime,
+) -> Condition:
+    columns = select(Document.deadline, Document.problem, Document.reason).where(which)
+    first = connection.execute(
+        columns.order_by(Document.deadline.is_(None), Document.deadline).limit(1)
+    ).one()
+    cause = first.problem or first.reason
+    is_grave, urgency = kind == "damage", 0
+    if first.deadline:
+        left = max(first.deadline - now, timedelta(0))
+        headline += f"; the nearest has {counted(left.days, 'day')} left"
+        is_grave |= left < _URGENT
+        urgency = sum(left.days < step for step in _STEPS)
+    severity = Severity.CRITICAL if is_grave else Severity.WARNING
+    return Condition(kind, severity, f"{headline}. {cause}", count=count, urgency=urgency)
+
+
+def _certificates(connection: Connection, now: datetime) -> Iterator[Condition]:
+    news = select(Event.detail).where(
+        Event.kind == "revocation", Event.outcome == "found", Event.at > now - _NEWS_FOR
+    )
+    for detail in connection.scalars(news):
+        text = (
+            f'The TSA certificate "{detail["name"]}" has been revoked; '
+            f"{counted(detail['documents'], 'document')} rested on it."
+        )
+        yield Condition("revoked_tsa", Severity.CRITICAL, text, detail["certificate"])
+    watched = WatchedCertificate
+    silent = select(watched.fingerprint, watched.name).where(
+        watched.not_after > now,
+        watched.revoked_at.is_(None),
+        watched.checked_at > now - _SILENT_FOR,
+        watched.silent_since <= now - _SILENT_FOR,
+    )
+    for row in connection.execute(silent):
+        text = (
+            f'No one answers for the TSA certificate "{row.name}", so a revocation would go unseen.'
+        )
+        yield Condition("silent_ca", Severity.WARNING, text, row.fingerprint)
+
+
+def _authorities(connection: Connection, settings: Settings, now: datetime) -> Iterator[Condition]:
+    for tsa in settings.tsa:
+        state = tsa_book.tsa_state(connection, tsa.label)
+        left = tsa_book.budget_left(tsa, state, now)
+        if left is not None and tsa.budget and left <= tsa.budget / 10:
+            text = f"The TSA {tsa.label} has {left:,} of {tsa.budget:,} tokens left in its budget."
+            yield Condition("budget", Severity.WARNING, text, tsa.label, urgency=int(left == 0))
+        if state and state.failures >= tsa_book.FAILURES_BEFORE_PAUSE:
+            yield Condition(
+                "tsa_failing",
+                Severity.WARNING,
+                f"The TSA {tsa.label} keeps failing: {state.problem}.",
+                tsa.label,
+            )
+
+
+def _upkeep(connection: Connection, settings: Settings, status: Status) -> Iterator[Condition]:
+    now, last = status.now, status.last_pass
+    if last is None or not -timedelta(hours=1) < now - last < settings.pass_overdue_after:
+        when = f"since {instant(last)}" if last else "yet"
+        yield Condition(
+            "no_pass", Severity.CRITICAL, f"No pass has finished {when}; is the daemon running?"
+        )
+    if problems := recall(connection, JOB_PROBLEMS):
+        yield Condition("upkeep", Severity.WARNING, problems)
+    mended = select(func.count()).where(
+        Event.kind == "fixity",
+        Event.outcome.in_(["damaged", "missing", "repaired"]),
+        Event.at > now - _NEWS_FOR,
+    )
+    if not status.setbacks.get(Setback.DAMAGE) and (count := connection.scalar(mended)):
+        text = f"Damage was found in a store {counted(count, 'time')} this week; "
+        text += "run `preservation verify`, and check the disks."
+        yield Condition("damage", Severity.WARNING, text, "found", count)
+    seal = last_seal(connection)
+    until = seal and seal.protected_until
+    if until and until < now + _URGENT:
+        yield Condition(
+            "seal", Severity.WARNING, f"The ledger's last seal is good only until {day(until)}."
+        )

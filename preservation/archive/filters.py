@@ -1,0 +1,130 @@
+"""Which documents a list is about."""
+
+import re
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import ColumnElement, Connection, Select, exists, or_, select
+
+from preservation.archive.models import Dependency, Document, Revision
+from preservation.archive.queries import documents_at, state_at, verdict_at
+from preservation.evidence.algorithms import Algorithm
+from preservation.evidence.terms import State, Verdict
+from preservation.text import printable
+
+
+@dataclass(frozen=True, kw_only=True)
+class Filter:
+    """All that are given must hold. Names match in part, and ASCII letters in either case."""
+
+    search: str | None = None  # in the name, reference or signers, or the start of an id
+    state: State | None = None
+    verdict: Verdict | None = None
+    level: str | None = None
+    signer: str | None = None
+    tsa: str | None = None
+    algorithm: str | None = None
+    name: str | None = None
+    reference: str | None = None
+    tag: str | None = None
+    runs_out_before: datetime | None = None
+    runs_out_after: datetime | None = None
+    added_before: datetime | None = None
+    added_after: datetime | None = None
+    disposable: bool = False  # past its retention date, and not on hold
+    on_hold: bool = False
+    limit: int | None = None
+    offset: int = 0
+
+
+def filtered(connection: Connection, wanted: Filter, now: datetime) -> Select[Any]:
+    """By name."""
+    is_sqlite = connection.dialect.name == "sqlite"
+    conditions = [*_words(wanted, is_sqlite), *_dates(wanted, now), *_judgement(wanted, now)]
+    if wanted.algorithm:
+        conditions.append(_uses(connection, wanted.algorithm))
+    query = documents_at(now).where(*conditions).order_by(Document.name, Document.id)
+    return query.limit(wanted.limit).offset(wanted.offset or None)
+
+
+def _judgement(wanted: Filter, now: datetime) -> list[ColumnElement[bool]]:
+    conditions = []
+    if wanted.state:
+        conditions.append(state_at(now) == State(wanted.state).value)
+    if wanted.verdict:
+        conditions.append(verdict_at(now) == Verdict(wanted.verdict).value)
+    if wanted.level:
+        conditions.append(Document.level.in_([wanted.level.upper(), wanted.level.lower()]))
+    return conditions
+
+
+def _words(wanted: Filter, is_sqlite: bool) -> list[ColumnElement[bool]]:
+    def has(column: Any, words: str) -> ColumnElement[bool]:
+        pattern = re.sub(r"[%_/]", r"/\g<0>", printable(words))
+        # SQLite's LIKE ignores case as it is, and is much faster than with lower().
+        like = column.like if is_sqlite else column.ilike
+        found: ColumnElement[bool] = like(f"%{pattern}%", escape="/")
+        return found
+
+    columns = [
+        (Document.name, wanted.name),
+        (Document.signers, wanted.signer),
+        (Document.reference, wanted.reference),
+        (Document.tags, wanted.tag and f",{wanted.tag.strip().lower()},"),
+    ]
+    conditions = [has(column, words) for column, words in columns if words]
+    if wanted.tsa:
+        # By its certificate, or by what the settings called it when it made the last revision.
+        last = Revision.document_id == Document.id, Revision.number == Document.revisions - 1
+        conditions.append(
+            or_(
+                has(Document.tsa, wanted.tsa),
+                exists().where(*last, Revision.tsa == printable(wanted.tsa)),
+            )
+        )
+    if wanted.search:
+        places = [
+            has(each, wanted.search)
+            for each in (Document.name, Document.reference, Document.signers)
+        ]
+        if re.fullmatch(r"[0-9a-f]{6,64}", wanted.search):
+            places.append(Document.id.startswith(wanted.search))
+        conditions.append(or_(*places))
+    return conditions
+
+
+def _dates(wanted: Filter, now: datetime) -> list[ColumnElement[bool]]:
+    conditions = []
+    for column, before, after in (
+        (Document.__table__.c.protected_until, wanted.runs_out_before, wanted.runs_out_after),
+        (Document.__table__.c.added_at, wanted.added_before, wanted.added_after),
+    ):
+        conditions += [column < before] if before else []
+        conditions += [column >= after] if after else []
+    if wanted.disposable:
+        conditions += [Document.retain_until < now.date(), Document.hold.is_(None)]
+    if wanted.on_hold:
+        conditions.append(Document.hold.is_not(None))
+    return conditions
+
+
+def _uses(connection: Connection, algorithm: str) -> ColumnElement[bool]:
+    """Anywhere in its evidence. "sha256", "SHA-256" and "rsa 2048" are all understood."""
+
+    def squeezed(words: str) -> str:
+        return re.sub(r"[^a-z0-9]", "", words.lower())
+
+    keys = connection.scalars(
+        select(Dependency.key).where(Dependency.kind == "algorithm").distinct()
+    )
+    matching = [
+        key
+        for key in keys
+        if any(
+            squeezed(part).startswith(squeezed(algorithm))
+            for use in [Algorithm.from_key(key)]
+            for part in (str(use), use.hash, use.curve)
+        )
+    ]
+    return Document.basis.in_(select(Dependency.basis).where(Dependency.key.in_(matching)))

@@ -1,0 +1,81 @@
+"""Changes what is said about a document: its name, reference, tags, retention date and hold."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+from preservation.archive import catalog, layout
+from preservation.archive.labels import Label, newest_label, write_label
+from preservation.archive.ledger import Entry, EventKind
+from preservation.archive.repository import Repository
+from preservation.errors import BlockedError, UsageError
+from preservation.text import printable
+
+_LONGEST = 1000
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """What is None is left as it is."""
+
+    reference: str | None = None
+    tags: tuple[str, ...] | None = None
+    retain_until: date | None = None
+
+    def changes(self) -> dict[str, Any]:
+        given = {
+            "reference": None if self.reference is None else clean(self.reference),
+            "tags": None if self.tags is None else clean_tags(self.tags),
+            "retain_until": self.retain_until,
+        }
+        return {key: value for key, value in given.items() if value is not None}
+
+
+def clean(text: str) -> str:
+    if len(text) > _LONGEST:
+        raise UsageError(f'"{text[:30]}..." is longer than {_LONGEST} characters; shorten it.')
+    return printable(unicodedata.normalize("NFC", text).strip())
+
+
+def clean_tags(tags: Iterable[str]) -> tuple[str, ...]:
+    """Tags are lower case, and commas, semicolons and bars all separate them."""
+    single = (clean(each).lower() for tag in tags for each in re.split(r"[,;|]", tag))
+    return tuple(sorted(set(filter(None, single))))
+
+
+def current_label(repository: Repository, document_id: str) -> tuple[Label, int]:
+    """From the store, which knows of a hold even when the database is an older backup."""
+    names = repository.store.names(layout.folder_of(document_id))
+    found = newest_label(repository.store, document_id, names)
+    if found is None or found[1] != max(layout.label_version(name) or 0 for name in names):
+        folder = layout.folder_of(document_id)
+        raise BlockedError(
+            f"The label in {folder} is missing or damaged; restore it from a backup."
+        )
+    return found
+
+
+def relabel(repository: Repository, document_id: str, changes: dict[str, Any]) -> None:
+    """The caller holds `journal.writing`."""
+    while True:
+        old, version = current_label(repository, document_id)
+        changed = {key: value for key, value in changes.items() if getattr(old, key) != value}
+        if not changed:
+            return
+        new = old.model_copy(update=changed)
+        if write_label(repository.store, new, version + 1):
+            break
+    if "hold" in changed:
+        event = Entry(
+            EventKind.HOLD, "placed" if new.hold else "released", document_id, note=new.hold
+        )
+    else:
+        detail = {"changed": sorted(changed), "retain_until": str(new.retain_until or "") or None}
+        note = "; ".join(f"{key}: {value}" for key, value in changed.items())
+        event = Entry(EventKind.EDIT, "done", document_id, detail, note)
+    with repository.database.write() as connection:
+        catalog.apply_label(connection, new, version + 1)
+        repository.log(connection, event)

@@ -1,0 +1,1 @@
+"""What an auditor takes away: forecasts, and packages that can be checked without this program."""

@@ -1,0 +1,138 @@
+"""Renewals, tokens and cost to come, as things stand or "what if". It changes nothing.
+
+A document's next renewal is known. For the later ones, each new stamp is taken to last as long as
+the archive's newest did, and never beyond the policy's end for the algorithms that guard it today.
+"""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from typing import Literal
+
+from sqlalchemy import Connection, Text, cast, func, select
+
+from preservation.archive.dependencies import DependencyKind, policy_effects
+from preservation.archive.models import Dependency, Document
+from preservation.archive.policies import policy_in_force
+from preservation.archive.settings import Settings
+from preservation.evidence.algorithms import Algorithm
+from preservation.evidence.certificate import Certificate
+from preservation.evidence.plan import due_date
+from preservation.evidence.policy import FOREVER, Policy
+from preservation.text import day
+
+ASSUMED_LIFE = timedelta(days=5 * 365)  # while the archive has no stamp to go by
+_SHORTEST_LIFE = timedelta(days=180)
+
+
+@dataclass(frozen=True)
+class Question:
+    years: int = 10
+    by: Literal["month", "year"] = "year"
+    price: float | None = None
+    policy: Policy | None = None
+    distrust: Sequence[Certificate] = ()
+
+
+@dataclass(frozen=True)
+class Period:
+    period: str
+    renewals: int
+    tokens: int
+    cost: float | None
+
+
+@dataclass(frozen=True)
+class Forecast:
+    periods: list[Period]
+    stamp_life_days: int
+    affected: int  # documents that the "what if" touches
+    in_doubt: int  # of those, the ones whose proof may then be lost
+
+
+def forecast(
+    connection: Connection, settings: Settings, now: datetime, question: Question
+) -> Forecast:
+    current = policy_in_force(connection)
+    policy, life = question.policy or current, _stamp_life(connection)
+    effects = policy_effects(connection, current, policy, now)
+    touched = {basis for bases in effects.values() for basis in bases}
+    doubted = {basis for effect, bases in effects.items() if effect.in_doubt for basis in bases}
+    distrusted = _bases_with(connection, question.distrust)
+    ends = _algorithm_ends(connection, policy)
+
+    renewals: Counter[str] = Counter()
+    affected = in_doubt = 0
+    last, width = now + timedelta(days=365.25 * question.years), 7 if question.by == "month" else 4
+    for basis, due_at, count in _groups(connection, now):
+        end = ends.get(basis, FOREVER)
+        if distrusted.get(basis):
+            due_at = now
+        elif basis in touched and end != FOREVER:
+            due_at = max(now, min(due_at, end - settings.renew_before))
+        affected += count * (basis in touched or basis in distrusted)
+        in_doubt += count * (basis in doubted or basis in distrusted)
+        for moment in _renewals(due_at, life, end, settings.renew_before, last):
+            renewals[day(moment)[:width]] += count
+
+    price = question.price
+    if price is None:
+        price = next((tsa.price for tsa in settings.tsa if tsa.price is not None), None)
+    each = 2 if settings.two_providers else 1
+    periods = [
+        Period(name, count, each * count, None if price is None else round(price * each * count, 2))
+        for name, count in sorted(renewals.items())
+    ]
+    return Forecast(periods, life.days, affected, in_doubt)
+
+
+def _renewals(
+    first: datetime, life: timedelta, algorithm_end: datetime, margin: timedelta, last: datetime
+) -> Iterator[datetime]:
+    moment = first
+    while moment <= last:
+        yield moment
+        # A renewal made because of that end is taken to move to a successor algorithm.
+        is_cut_short = moment + margin + timedelta(days=1) < algorithm_end < moment + life
+        moment = due_date(moment, algorithm_end if is_cut_short else moment + life, margin)
+        algorithm_end = FOREVER if is_cut_short else algorithm_end
+
+
+def _groups(connection: Connection, now: datetime) -> Iterator[tuple[str, datetime, int]]:
+    due_day = func.substr(cast(Document.due_at, Text), 1, 10).label("due_day")
+    query = select(Document.basis, due_day, func.count()).group_by(Document.basis, "due_day")
+    for basis, written, count in connection.execute(query):
+        due_at = datetime.fromisoformat(written).replace(tzinfo=UTC) if written else now
+        yield basis or "", max(due_at, now), count
+
+
+def _stamp_life(connection: Connection) -> timedelta:
+    newest = select(Document.stamped_at, Document.protected_until).where(
+        Document.protected_until > Document.stamped_at
+    )
+    row = connection.execute(newest.order_by(Document.stamped_at.desc()).limit(1)).first()
+    return max(row.protected_until - row.stamped_at, _SHORTEST_LIFE) if row else ASSUMED_LIFE
+
+
+def _algorithm_ends(connection: Connection, policy: Policy) -> dict[str, datetime]:
+    """By basis, the first end among the algorithms that guard it."""
+    query = select(Dependency.basis, Dependency.key).where(
+        Dependency.kind == DependencyKind.ALGORITHM, Dependency.guards
+    )
+    ends: dict[str, datetime] = {}
+    for basis, key in connection.execute(query):
+        if limit := policy.limit(Algorithm.from_key(key)):
+            ends[basis] = min(limit.at, ends.get(basis, FOREVER))
+    return ends
+
+
+def _bases_with(connection: Connection, certificates: Sequence[Certificate]) -> dict[str, bool]:
+    """The bases that rest on any of them, and whether it guards them now."""
+    keys = [each.fingerprint for each in certificates]
+    found: dict[str, bool] = {}
+    for basis, guards in connection.execute(
+        select(Dependency.basis, Dependency.guards).where(Dependency.key.in_(keys))
+    ):
+        found[basis] = guards or found.get(basis, False)
+    return found

@@ -1,0 +1,113 @@
+"""Writes documents as a BagIt bag (RFC 8493), with what it takes to check them elsewhere."""
+
+import hashlib
+import io
+import secrets
+import shutil
+import ssl
+from collections.abc import Iterable
+from importlib.resources import files
+from pathlib import Path, PurePosixPath
+
+from preservation.archive import history, layout
+from preservation.archive.export import content_of, export_event, refuse_inside_archive
+from preservation.archive.ledger import Entry
+from preservation.archive.mirror import names_for
+from preservation.archive.queries import DocumentInfo
+from preservation.archive.repository import Repository
+from preservation.archive.rules import load_trust
+from preservation.archive.store import read_bytes, write_durably
+from preservation.audit.premis import premis
+from preservation.errors import PreservationError, UsageError
+from preservation.spreadsheet import write_csv
+from preservation.text import day
+
+
+def write_package(repository: Repository, documents: Iterable[DocumentInfo], output: Path) -> int:
+    """Whole or not at all. Returns the number of documents."""
+    refuse_inside_archive(repository, output)
+    if output.exists() and (not output.is_dir() or any(output.iterdir())):
+        raise UsageError(f"{output} exists; name a new folder for the package.")
+    bag = _Bag(output.absolute().with_name(f".{secrets.token_hex(8)}.part"))
+    try:
+        events = _fill(bag, repository, documents, str(output))
+        bag.root.replace(output)
+    except OSError as error:
+        raise PreservationError(f"{output} cannot be written ({error.strerror}).") from error
+    finally:
+        shutil.rmtree(bag.root, ignore_errors=True)
+    repository.record(*events)
+    return len(events)
+
+
+def _fill(
+    bag: "_Bag", repository: Repository, documents: Iterable[DocumentInfo], where: str
+) -> list[Entry]:
+    rows, events, size = [], [], 0
+    for document in documents:
+        content, number = content_of(repository, document.id, None)
+        # Validators disagree on how a manifest spells a percent sign.
+        names = (
+            PurePosixPath("data") / each
+            for each in names_for(document.name.replace("%", "_"), document.id)
+        )
+        path = str(next(filter(bag.is_free, names)))
+        bag.write(path, content.chunks())
+        with repository.database.read() as connection:
+            past = history.events(connection, history.events_query(document.id))
+            described = premis(document, path, content.sha256(), content.size, past)
+        bag.write(f"metadata/premis/{document.id}.xml", [described])
+        rows.append((path, document.reference, document.tags, document.retain_until))
+        events.append(export_event(document.id, number, content, where))
+        size += content.size
+
+    table = io.StringIO()
+    write_csv(table, ["path", "reference", "tags", "retain until"], rows)
+    bag.write("metadata/documents.csv", [table.getvalue().encode()])
+    for anchor in load_trust(repository.site):
+        bag.write(
+            f"metadata/anchors/{anchor.fingerprint[:16]}.pem",
+            [ssl.DER_cert_to_PEM_cert(anchor.der).encode()],
+        )
+    for key in repository.store.keys(layout.POLICIES):
+        bag.write(f"metadata/{key}", [read_bytes(repository.store, key) or b""])
+    bag.write("CHECKING.txt", [files(__package__).joinpath("checking.txt").read_bytes()])
+    info = f"Bagging-Date: {day(repository.clock.now())}\nPayload-Oxum: {size}.{len(rows)}\n"
+    if repository.site.is_sandbox:
+        info += "External-Description: SANDBOX: for practice only. Its time-stamps prove nothing.\n"
+    bag.finish(info)
+    return events
+
+
+class _Bag:
+    def __init__(self, root: Path) -> None:
+        self.root = root
+        self._hashes: dict[str, str] = {}
+        self._taken: set[str] = set()  # in lower case, since the bag may travel to Windows
+
+    def is_free(self, path: PurePosixPath) -> bool:
+        under_a_file = any(str(parent).lower() in self._taken for parent in path.parents)
+        return (
+            str(path).lower() not in self._taken
+            and not under_a_file
+            and not (self.root / path).exists()
+        )
+
+    def write(self, path: str, chunks: Iterable[bytes]) -> None:
+        target = self.root / path
+        target.parent.mkdir(parents=True, exist_ok=True)
+        write_durably(target, chunks)
+        with target.open("rb") as file:
+            self._hashes[path] = hashlib.file_digest(file, "sha256").hexdigest()
+        self._taken.add(path.lower())
+
+    def finish(self, info: str) -> None:
+        def manifest(of_payload: bool) -> bytes:
+            paths = sorted(path for path in self._hashes if path.startswith("data/") == of_payload)
+            return "".join(f"{self._hashes[path]}  {path}\n" for path in paths).encode()
+
+        (self.root / "data").mkdir(exist_ok=True)
+        self.write("bagit.txt", [b"BagIt-Version: 1.0\nTag-File-Character-Encoding: UTF-8\n"])
+        self.write("bag-info.txt", [info.encode()])
+        self.write("manifest-sha256.txt", [manifest(of_payload=True)])
+        self.write("tagmanifest-sha256.txt", [manifest(of_payload=False)])

@@ -1,0 +1,70 @@
+"""Documents and their events as PREMIS 3."""
+
+import json
+from collections.abc import Iterable
+
+from lxml import etree
+from lxml.builder import ElementMaker
+
+from preservation.archive.history import EventInfo
+from preservation.archive.queries import DocumentInfo
+from preservation.text import instant
+
+NAMESPACE = "http://www.loc.gov/premis/v3"
+_XSI = "http://www.w3.org/2001/XMLSchema-instance"
+
+# Terms of the Library of Congress's event type vocabulary, where it has one that fits.
+_EVENT_TYPES = {
+    "intake": "ingestion",
+    "judgement": "digital signature validation",
+    "renewal": "digital signature generation",
+    "adoption": "recovery",
+    "fixity": "fixity check",
+    "export": "exporting",
+    "edit": "metadata modification",
+}
+
+P = ElementMaker(namespace=NAMESPACE, nsmap={None: NAMESPACE, "xsi": _XSI})
+
+
+def premis(
+    document: DocumentInfo, path: str, sha256: str, size: int, events: Iterable[EventInfo]
+) -> bytes:
+    file = P.object(
+        _identifier("object", "preservation id", document.id),
+        P.objectCharacteristics(
+            P.fixity(P.messageDigestAlgorithm("SHA-256"), P.messageDigest(sha256)),
+            P.size(str(size)),
+            P.format(P.formatDesignation(P.formatName("application/pdf"))),
+        ),
+        P.originalName(document.name),
+        P.storage(
+            P.contentLocation(P.contentLocationType("path in bag"), P.contentLocationValue(path))
+        ),
+        {f"{{{_XSI}}}type": "file"},
+    )
+    root = P.premis(file, *(_event(each, document.id) for each in events), version="3.0")
+    return etree.tostring(root, xml_declaration=True, encoding="UTF-8", pretty_print=True)
+
+
+def _event(event: EventInfo, document_id: str) -> etree._Element:
+    note = [P.eventOutcomeDetail(P.eventOutcomeDetailNote(event.note))] if event.note else []
+    element: etree._Element = P.event(
+        _identifier("event", "ledger number", str(event.id)),
+        P.eventType(_EVENT_TYPES.get(event.kind, event.kind)),
+        P.eventDateTime(instant(event.at)),
+        P.eventDetailInformation(
+            P.eventDetail(json.dumps(event.detail | {"ledger_hash": event.hash}))
+        ),
+        P.eventOutcomeInformation(P.eventOutcome(event.outcome), *note),
+        _identifier("linkingAgent", "actor", event.actor),
+        _identifier("linkingObject", "preservation id", document_id),
+    )
+    return element
+
+
+def _identifier(of: str, kind: str, value: str) -> etree._Element:
+    element: etree._Element = P(
+        f"{of}Identifier", P(f"{of}IdentifierType", kind), P(f"{of}IdentifierValue", value)
+    )
+    return element

@@ -1,0 +1,167 @@
+"""Commands that answer an auditor."""
+
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from preservation.cli import output
+from preservation.cli.common import AsCsv, AsJson, open_repository, parse_time
+from preservation.errors import PreservationError, UsageError
+from preservation.text import as_clause, counted, instant
+
+app = typer.Typer()
+
+
+@app.command()
+def audit(
+    document: Annotated[
+        str | None, typer.Argument(metavar="[DOC]", help="Otherwise the whole archive.")
+    ] = None,
+    since: Annotated[str | None, typer.Option("--from", "--since", metavar="DATE")] = None,
+    until: Annotated[
+        str | None, typer.Option("--to", "--until", metavar="DATE", help="That day included.")
+    ] = None,
+    kind: Annotated[str | None, typer.Option(help="Such as intake, renewal or failure.")] = None,
+    coverage: Annotated[
+        bool,
+        typer.Option("--coverage", help="Was it covered without a gap from intake until today?"),
+    ] = False,
+    at: Annotated[
+        str | None, typer.Option(metavar="DATE", help="What was its state at that day's end?")
+    ] = None,
+    as_json: AsJson = False,
+    as_csv: AsCsv = False,
+) -> None:
+    """Show the ledger's events for a document or a period."""
+    from preservation.archive import history
+    from preservation.archive.ledger import EventKind
+
+    if (coverage or at) and not document:
+        raise UsageError("--coverage and --at are about one document; name it.")
+    if kind and kind not in list(EventKind):
+        raise UsageError(f"The kinds of event are {', '.join(EventKind)}.")
+    with open_repository() as repository, repository.database.read() as connection:
+        document_id = history.find_even_if_deleted(connection, document) if document else None
+        if document_id and at:
+            standing = history.standing_at(connection, document_id, _end_of(at))
+            output.records(
+                history.Standing,
+                [standing],
+                ["at", "state", "verdict", "protected_until"],
+                as_json,
+                as_csv,
+            )
+        elif document_id and coverage:
+            _coverage(document_id, as_json, as_csv)
+        else:
+            start, end = parse_time(since) if since else None, _end_of(until) if until else None
+            events = history.events(connection, history.events_query(document_id, start, end, kind))
+            if as_json or as_csv:
+                output.records(history.EventInfo, events, [], as_json, as_csv)
+                return
+            output.table(
+                ["NO", "WHEN", "WHO", "WHAT", "OUTCOME", "DOCUMENT", "DETAIL"],
+                (
+                    (
+                        e.id,
+                        instant(e.at),
+                        e.actor,
+                        e.kind,
+                        e.outcome,
+                        (e.document_id or "-")[:12],
+                        e.summary,
+                    )
+                    for e in events
+                ),
+            )
+
+
+@app.command()
+def forecast(
+    by: Annotated[Literal["month", "year"], typer.Option(help="The length of a period.")] = "year",
+    years: Annotated[int, typer.Option(min=1, max=200, help="How far ahead.")] = 10,
+    price: Annotated[
+        float | None, typer.Option(min=0, help="Of a token. Default: the TSA's `price`.")
+    ] = None,
+    policy: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE", help="What if this policy were loaded? Try post-quantum-2035."
+        ),
+    ] = None,
+    distrust: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="CERT", help="What if this TSA, CA or root fell? May repeat."),
+    ] = None,
+    as_json: AsJson = False,
+    as_csv: AsCsv = False,
+) -> None:
+    """Estimate renewals, tokens and cost. It changes nothing."""
+    from preservation.archive.policies import as_policy, policy_source
+    from preservation.audit import forecast as forecasting
+    from preservation.pki.anchors import read_anchors
+
+    supposed = as_policy(policy_source(policy)) if policy else None
+    question = forecasting.Question(years, by, price, supposed, read_anchors(distrust or ()))
+    with open_repository() as repository, repository.database.read() as connection:
+        answer = forecasting.forecast(
+            connection, repository.settings, repository.clock.now(), question
+        )
+    output.records(
+        forecasting.Period,
+        answer.periods,
+        ["period", "renewals", "tokens", "cost"],
+        as_json,
+        as_csv,
+    )
+    tell = output.warn if as_json or as_csv else output.say
+    tell(f"New stamps are taken to last {answer.stamp_life_days:,} days.")
+    tell("The ledger's seals add up to one token a day.")
+    if policy or distrust:
+        affected = counted(answer.affected, "document")
+        tell(f"{affected} would be affected; {answer.in_doubt:,} might lose their proof.")
+
+
+@app.command()
+def report(
+    output_path: Annotated[
+        Path, typer.Option("--output", "-o", metavar="FILE", help="The HTML file to write.")
+    ],
+    document: Annotated[
+        str | None, typer.Argument(metavar="[DOC]", help="Otherwise the whole archive.")
+    ] = None,
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace a file that is no report.")
+    ] = False,
+) -> None:
+    """Write one self-contained, printable HTML report."""
+    from preservation.web.reports import write_report
+
+    with open_repository() as repository:
+        write_report(repository, document, output_path, overwrite=force)
+    output.say(f"Wrote {output_path}.")
+
+
+def _coverage(document_id: str, as_json: bool, as_csv: bool) -> None:
+    from preservation.cli.common import open_archive
+    from preservation.evidence.coverage import Span
+
+    with open_archive() as archive:
+        detail = archive.document(document_id)
+    if detail.coverage is None:
+        raise PreservationError(f"That cannot be told: {as_clause(detail.document.reason)}.")
+    if as_json:
+        output.emit({"id": document_id}, detail.coverage)
+        return
+    (output.warn if as_csv else output.say)(detail.coverage.answer)
+    output.records(Span, detail.coverage.spans, ["tsa", "start", "end", "cause"], False, as_csv)
+
+
+def _end_of(written: str) -> datetime:
+    """A bare date stands for the whole of that day."""
+    is_bare = len(written.strip()) <= len("2040-12-31")
+    return parse_time(written) + (
+        timedelta(days=1) - timedelta.resolution if is_bare else timedelta(0)
+    )

@@ -1,0 +1,79 @@
+"""What pages and API share: who is asking, and how a document is handed out."""
+
+from collections.abc import Callable
+from pathlib import PurePosixPath
+from typing import Annotated
+from urllib.parse import quote
+
+from fastapi import Depends, HTTPException, Request
+from fastapi.responses import StreamingResponse
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+
+from preservation.archive import queries
+from preservation.archive.access import Role, TokenInfo, list_tokens
+from preservation.archive.export import content_of, export_event
+from preservation.archive.mirror import safe_path
+from preservation.archive.repository import Repository
+
+COOKIE = "preservation_token"
+
+_Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
+
+
+class SignInNeededError(Exception):
+    pass
+
+
+def repository_of(request: Request) -> Repository:
+    repository: Repository = request.app.state.repository
+    return repository
+
+
+def holder_of(request: Request, secret: str | None) -> TokenInfo | None:
+    if not secret:
+        return None
+    with repository_of(request).database.read() as connection:
+        return next(iter(list_tokens(connection, secret.strip())), None)
+
+
+def api_user(role: Role) -> Callable[..., Repository]:
+    """The API takes no cookie, so no other site can make a signed-in browser call it."""
+
+    def check(request: Request, bearer: _Bearer) -> Repository:
+        holder = holder_of(request, bearer.credentials if bearer else None)
+        if holder is None:
+            advice = (
+                "Send a token as `Authorization: Bearer`; `preservation token create` makes one."
+            )
+            raise HTTPException(401, advice, {"WWW-Authenticate": "Bearer"})
+        if not holder.role.includes(role):
+            raise HTTPException(403, f"This needs a token with the role {role}.")
+        return repository_of(request).acting_for(f"token:{holder.name}")
+
+    return check
+
+
+def page_user(request: Request, bearer: _Bearer) -> Repository:
+    holder = holder_of(request, bearer.credentials if bearer else request.cookies.get(COOKIE))
+    if holder is None:
+        raise SignInNeededError
+    return repository_of(request).acting_for(f"token:{holder.name}")
+
+
+def found(repository: Repository, reference: str) -> str:
+    with repository.database.read() as connection:
+        return queries.find(connection, reference)
+
+
+def download(repository: Repository, reference: str, revision: int | None) -> StreamingResponse:
+    document_id = found(repository, reference)
+    content, number = content_of(repository, document_id, revision)
+    with repository.database.read() as connection:
+        name = queries.document(connection, document_id, repository.clock.now()).name
+    repository.record(export_event(document_id, number, content, "download"))
+    stem = PurePosixPath(safe_path(name)).stem + ("" if revision is None else f"-revision-{number}")
+    headers = {
+        "Content-Disposition": f"attachment; filename*=UTF-8''{quote(stem, safe='')}.pdf",
+        "Content-Length": str(content.size),
+    }
+    return StreamingResponse(content.chunks(), media_type="application/pdf", headers=headers)

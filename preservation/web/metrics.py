@@ -1,0 +1,47 @@
+"""The archive's state in Prometheus's format, read from the database at each scrape."""
+
+from prometheus_client import CollectorRegistry, Gauge, generate_latest
+
+from preservation.archive import history, queries, tsa_book
+from preservation.archive.conditions import conditions
+from preservation.archive.repository import Repository
+from preservation.evidence.terms import Setback
+
+
+def metrics(repository: Repository) -> bytes:
+    registry, now = CollectorRegistry(), repository.clock.now()
+
+    def gauge(name: str, description: str, *labels: str) -> Gauge:
+        return Gauge(f"preservation_{name}", description, labels, registry=registry)
+
+    with repository.database.read() as connection:
+        status = queries.status(connection, now)
+        attention = conditions(connection, repository.settings, status)
+        seal = history.last_seal(connection)
+        tsas = [(tsa, tsa_book.tsa_state(connection, tsa.label)) for tsa in repository.settings.tsa]
+
+    documents = gauge("documents", "Documents by state.", "state")
+    for state, count in status.states.items():
+        documents.labels(state).set(count)
+    setbacks = gauge("setbacks", "Documents whose last attempt did not finish, by cause.", "cause")
+    for setback in Setback:
+        setbacks.labels(setback).set(status.setbacks.get(setback, 0))
+    for name, description, moment in (
+        ("last_pass", "When the last pass finished", status.last_pass),
+        ("last_seal", "When the ledger was last sealed", seal and seal.sealed_at),
+        ("next_deadline", "The nearest deadline", status.next_deadline),
+    ):
+        gauge(f"{name}_timestamp_seconds", f"{description}; 0 if none.").set(
+            moment.timestamp() if moment else 0
+        )
+    failures = gauge("tsa_failures", "Failed requests in a row.", "tsa")
+    budgets = gauge("tsa_budget_left", "Tokens left in this period's budget.", "tsa")
+    for tsa, tsa_state in tsas:
+        failures.labels(tsa.label).set(tsa_state.failures if tsa_state else 0)
+        if (left := tsa_book.budget_left(tsa, tsa_state, now)) is not None:
+            budgets.labels(tsa.label).set(left)
+    needs = gauge("attention", "What `status --check` reports: 1 warning, 2 critical.", "kind")
+    for condition in reversed(attention):
+        needs.labels(condition.kind).set(condition.severity)
+    gauge("sandbox", "1 if this is a practice archive.").set(repository.site.is_sandbox)
+    return generate_latest(registry)

@@ -1,0 +1,196 @@
+"""/api/v1/: the operations of ETSI TS 119 512's signature augmentation, in plain JSON."""
+
+import tempfile
+from collections.abc import AsyncIterator
+from dataclasses import dataclass, replace
+from datetime import UTC, date, datetime
+from pathlib import Path
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
+from fastapi.responses import StreamingResponse
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from starlette.datastructures import UploadFile
+
+from preservation.api import describe, working
+from preservation.archive import history, policies, queries
+from preservation.archive.access import Role
+from preservation.archive.disposal import delete_document
+from preservation.archive.filters import Filter, filtered
+from preservation.archive.history import EventInfo
+from preservation.archive.locking import exclusively
+from preservation.archive.policies import PolicyInfo
+from preservation.archive.queries import DocumentInfo
+from preservation.archive.records import Metadata, clean
+from preservation.archive.repository import Repository
+from preservation.evidence.terms import State, Verdict
+from preservation.pdf.content import CHUNK
+from preservation.pdf.reader import MAX_SIZE
+from preservation.web.common import api_user, download, found
+from preservation.worker.deliveries import Delivery
+from preservation.worker.intake import Receipt, Result
+from preservation.worker.passes import take_all_in
+from preservation.worker.preview import DocumentDetail
+
+router = APIRouter(prefix="/api/v1")
+
+Reader = Annotated[Repository, Depends(api_user(Role.READ))]
+Depositor = Annotated[Repository, Depends(api_user(Role.DEPOSIT))]
+Admin = Annotated[Repository, Depends(api_user(Role.ADMIN))]
+Moment = Annotated[datetime, AfterValidator(lambda at: at if at.tzinfo else at.replace(tzinfo=UTC))]
+
+_PDF = {"application/pdf": {"schema": {"type": "string", "format": "binary"}}}
+_A_PDF: dict[int | str, dict[str, Any]] = {200: {"content": _PDF}}
+_PATIENCE = 10  # seconds to wait for a pass to end
+
+
+class Search(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    search: str | None = None
+    state: State | None = None
+    verdict: Verdict | None = None
+    level: str | None = None
+    signer: str | None = None
+    tsa: str | None = None
+    algorithm: str | None = None
+    name: str | None = None
+    reference: str | None = None
+    tag: str | None = None
+    runs_out_before: Moment | None = None
+    runs_out_after: Moment | None = None
+    added_before: Moment | None = None
+    added_after: Moment | None = None
+    disposable: bool = False
+    on_hold: bool = False
+    limit: int = Field(100, ge=1, le=1000)
+    offset: int = Field(0, ge=0, le=10**12)
+
+
+@dataclass(frozen=True)
+class Page:
+    documents: list[DocumentInfo]
+    next_offset: int | None
+
+
+@dataclass(frozen=True)
+class Deposit:
+    id: str
+    result: Result
+
+
+@router.get("/documents")
+def search_documents(repository: Reader, search: Annotated[Search, Query()]) -> Page:
+    """Ordered by name."""
+    wanted = replace(Filter(**search.model_dump()), limit=search.limit + 1)
+    with repository.database.read() as connection:
+        rows = list(
+            queries.list_documents(connection, filtered(connection, wanted, repository.clock.now()))
+        )
+    return Page(
+        rows[: search.limit], search.offset + search.limit if len(rows) > search.limit else None
+    )
+
+
+@router.post(
+    "/documents",
+    status_code=201,
+    openapi_extra={"requestBody": {"required": True, "content": _PDF}},
+)
+async def deposit(
+    repository: Depositor,
+    request: Request,
+    response: Response,
+    name: str | None = None,
+    reference: str | None = None,
+    tag: Annotated[list[str] | None, Query()] = None,
+    retain_until: date | None = None,
+    allow_unsigned: bool = False,
+) -> Deposit:
+    """The body is the PDF, or a form with it as `file`. 200 if it was there already."""
+    metadata = Metadata(**Metadata(reference, tuple(tag) if tag else None, retain_until).changes())
+    with tempfile.NamedTemporaryFile() as spool:
+        sent_as, chunks = await _upload(request)
+        async for chunk in chunks:
+            if spool.tell() + len(chunk) > MAX_SIZE:
+                raise HTTPException(413, f"It is larger than {MAX_SIZE >> 30} GiB, the limit.")
+            spool.write(chunk)
+        spool.flush()
+        called = clean(name or sent_as or "") or "deposit.pdf"
+        delivery = Delivery(Path(spool.name), called, allow_unsigned, metadata, relabels=False)
+        receipt = await run_in_threadpool(_take_in, repository, delivery)
+    if receipt.id is None:
+        raise HTTPException(422, receipt.reason)
+    response.status_code = 201 if receipt.result is Result.ADDED else 200
+    response.headers["Location"] = f"{router.prefix}/documents/{receipt.id}"
+    return Deposit(receipt.id, receipt.result)
+
+
+@router.get("/documents/{document}")
+def read_document(repository: Reader, document: str) -> DocumentDetail:
+    """Its state, each signature's verdict, its revisions and its coverage."""
+    return describe(repository, found(repository, document))
+
+
+@router.get("/documents/{document}/content", response_class=StreamingResponse, responses=_A_PDF)
+def fetch_document(repository: Reader, document: str) -> StreamingResponse:
+    """The current PDF, with all its time-stamps."""
+    return download(repository, document, None)
+
+
+@router.get(
+    "/documents/{document}/revisions/{number}", response_class=StreamingResponse, responses=_A_PDF
+)
+def fetch_revision(repository: Reader, document: str, number: int) -> StreamingResponse:
+    """Revision 0 is the file as received."""
+    return download(repository, document, number)
+
+
+@router.get("/documents/{document}/events")
+def read_events(repository: Reader, document: str) -> list[EventInfo]:
+    """Also those of a deleted document."""
+    with repository.database.read() as connection:
+        document_id = history.find_even_if_deleted(connection, document)
+        return list(history.events(connection, history.events_query(document_id)))
+
+
+@router.delete("/documents/{document}", status_code=204)
+def delete(repository: Admin, document: str, reason: str, early: bool = False) -> None:
+    """409 if it is on hold, before its retention date without `early`, or while a pass runs."""
+    with exclusively(repository, _PATIENCE):
+        delete_document(repository, found(repository, document), reason, early=early)
+
+
+@router.get("/policy")
+def read_policy(repository: Reader) -> PolicyInfo:
+    """The algorithm policy in force."""
+    with repository.database.read() as connection:
+        return policies.describe(connection, repository.clock.now())
+
+
+@router.get("/openapi.json", include_in_schema=False)
+def read_schema(_: Reader, request: Request) -> dict[str, Any]:
+    schema: dict[str, Any] = request.app.openapi()
+    return schema
+
+
+async def _upload(request: Request) -> tuple[str | None, AsyncIterator[bytes]]:
+    if not request.headers.get("Content-Type", "").startswith("multipart/form-data"):
+        return None, request.stream()
+    file = (await request.form(max_files=1)).get("file")
+    if not isinstance(file, UploadFile):
+        raise HTTPException(422, "Send the PDF as the form's field `file`, or as the body itself.")
+
+    async def chunks() -> AsyncIterator[bytes]:
+        while chunk := await file.read(CHUNK):
+            yield chunk
+        await file.close()
+
+    return file.filename, chunks()
+
+
+def _take_in(repository: Repository, delivery: Delivery) -> Receipt:
+    with working(repository, online=False) as bench:
+        [receipt] = take_all_in(bench, [delivery])
+    return receipt

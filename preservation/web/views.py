@@ -1,0 +1,114 @@
+"""What each page is made of. The dashboard and the reports show the same things."""
+
+import base64
+import hashlib
+from collections.abc import Iterator
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from preservation import text
+from preservation.api import describe
+from preservation.archive import history, policies, queries
+from preservation.archive.conditions import conditions
+from preservation.archive.filters import Filter, filtered
+from preservation.archive.repository import Repository
+from preservation.evidence.terms import State
+from preservation.web import pictures
+
+MEANINGS = {
+    State.BLOCKED: "Cannot be stamped until a person acts",
+    State.LAPSED: "Its time-stamp ran out or was revoked",
+    State.UNPROVEN: "Kept stamped, but a signature does not pass",
+    State.PENDING: "Evidence is still being gathered",
+    State.DUE: "Sound, and about to be renewed",
+    State.PROTECTED: "Sound until its next renewal",
+}
+_TROUBLED = (State.BLOCKED, State.LAPSED, State.UNPROVEN)
+_SHOWN = 8
+
+
+@cache
+def stylesheet() -> str:
+    return files(__package__).joinpath("templates/style.css").read_text()
+
+
+@cache
+def content_security_policy() -> str:
+    """No script at all, and no style but ours."""
+    digest = base64.b64encode(hashlib.sha256(stylesheet().encode()).digest()).decode()
+    allowed = f"style-src 'sha256-{digest}'; img-src data:; form-action 'self'"
+    return f"default-src 'none'; base-uri 'none'; {allowed}"
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader(__package__),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "day": lambda moment: text.day(moment) if moment else "-",
+        "minute": lambda moment: moment.strftime("%Y-%m-%d %H:%M UTC") if moment else "-",
+        "number": "{:,}".format,
+        "counted": text.counted,
+    }
+    environment.globals |= {
+        "stylesheet": Markup(stylesheet()),
+        "security_policy": content_security_policy(),
+        "meanings": MEANINGS,
+    }
+    return environment
+
+
+def render(
+    repository: Repository, template: str, *, live: bool = True, **values: Any
+) -> Iterator[str]:
+    """`live` pages have links and navigation; reports have none."""
+    shared = {"live": live, "sandbox": repository.site.is_sandbox, "now": repository.clock.now()}
+    return _environment().get_template(template).generate(shared | values)
+
+
+def overview(repository: Repository) -> dict[str, Any]:
+    now = repository.clock.now()
+    with repository.database.read() as connection:
+        status = queries.status(connection, now)
+        troubled = [
+            document
+            for state in _TROUBLED
+            if status.states[state]
+            for document in queries.list_documents(
+                connection, filtered(connection, Filter(state=state, limit=_SHOWN), now)
+            )
+        ]
+        return {
+            "status": status,
+            "conditions": conditions(connection, repository.settings, status),
+            "troubled": troubled[:_SHOWN],
+            "more_troubled": sum(status.states[each] for each in _TROUBLED)
+            - len(troubled[:_SHOWN]),
+            "columns": pictures.deadline_columns(connection, now),
+            "seal": history.last_seal(connection),
+            "policy": policies.describe(connection, now),
+        }
+
+
+def document(repository: Repository, document_id: str) -> dict[str, Any]:
+    detail = describe(repository, document_id)
+    with repository.database.read() as connection:
+        events = list(history.events(connection, history.events_query(document_id)))
+    # A check that found nothing is told once, not once a quarter for a century.
+    checks = [each for each in events if (each.kind, each.outcome) == ("fixity", "sound")]
+    return {
+        "detail": detail,
+        "document": detail.document,
+        "timeline": detail.coverage and pictures.timeline(detail.coverage),
+        "events": [each for each in events if (each.kind, each.outcome) != ("fixity", "sound")],
+        "checks": checks,
+    }

@@ -1,0 +1,86 @@
+"""Sends what needs attention through Apprise: in one message, and again only when there is cause.
+
+What was sent is kept in a file, so that an alert can go out when the database is what failed.
+"""
+
+import json
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import datetime, timedelta
+from typing import Any
+
+import structlog
+
+from preservation.archive.conditions import Condition, Severity
+from preservation.archive.export import write_atomically
+from preservation.archive.repository import Site
+from preservation.archive.settings import Settings
+from preservation.errors import PreservationError
+
+FILE_NAME = "alerts.json"
+REMIND_AFTER = timedelta(days=7)
+GROWTH_AFTER = timedelta(hours=23)
+
+log = structlog.get_logger()
+
+
+def raise_alerts(site: Site, found: Sequence[Condition], *, complete: bool = True) -> bool:
+    """False if they could not be delivered. `complete` says that all others have cleared."""
+    if not site.settings.alerts:
+        return True
+    now, before = site.clock.now(), _sent(site)
+    current = {f"{each.kind} {each.subject}": each for each in found}
+    news = {key: each for key, each in current.items() if _is_news(each, before.get(key), now)}
+    after = {key: sent for key, sent in before.items() if key in current or not complete}
+    delivered = not news or send(site, list(news.values()))
+    if delivered:
+        for key, each in news.items():
+            after[key] = {"at": now.isoformat(), "count": each.count, "grade": _grade(each)}
+    if after != before:
+        with suppress(PreservationError):  # on a full disk, better an alert too many
+            write_atomically(site.folder / FILE_NAME, [json.dumps(after).encode()])
+    return delivered
+
+
+def send(site: Site, news: Sequence[Condition]) -> bool:
+    import apprise
+
+    worst = max(each.severity for each in news)
+    kind = {Severity.OK: "info", Severity.WARNING: "warning"}.get(worst, "failure")
+    title = f"preservation{' SANDBOX' if site.is_sandbox else ''} {worst.name}: {site.folder}"
+    body = "\n".join(f"- {each.text}" for each in news)
+    notifier = apprise.Apprise()
+    usable = [notifier.add(url.get_secret_value()) for url in site.settings.alerts]
+    # Declared as text, so that Apprise escapes it for services that take markup.
+    sent = notifier.notify(
+        body, title, apprise.NotifyType(kind), body_format=apprise.NotifyFormat.TEXT
+    )
+    if not (sent and all(usable)):
+        log.error("alert not delivered", cause="see `preservation doctor --send-alert`", alert=body)
+    return bool(sent) and all(usable)
+
+
+def unusable(settings: Settings) -> list[int]:
+    """The positions of the addresses that Apprise does not understand."""
+    import apprise
+
+    urls = enumerate(settings.alerts, 1)
+    return [number for number, url in urls if not apprise.Apprise().add(url.get_secret_value())]
+
+
+def _grade(condition: Condition) -> list[int]:
+    return [int(condition.severity), condition.urgency]
+
+
+def _is_news(condition: Condition, sent: dict[str, Any] | None, now: datetime) -> bool:
+    if sent is None or _grade(condition) > sent["grade"]:
+        return True
+    age = abs(now - datetime.fromisoformat(sent["at"]))
+    return age >= (GROWTH_AFTER if condition.count > sent["count"] else REMIND_AFTER)
+
+
+def _sent(site: Site) -> dict[str, dict[str, Any]]:
+    try:
+        return dict(json.loads((site.folder / FILE_NAME).read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return {}

@@ -1,0 +1,175 @@
+"""`doctor`: tries everything that a pass relies on, and says what to fix."""
+
+import secrets
+import shutil
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+from preservation.archive import layout
+from preservation.archive.conditions import Condition, Severity
+from preservation.archive.settings import FILE_NAME, TsaSettings
+from preservation.archive.store import INCOMING, FolderStore, Store, read_bytes
+from preservation.archive.tsa_book import TsaBook
+from preservation.errors import PreservationError
+from preservation.evidence import crypto
+from preservation.evidence.plan import provider_of
+from preservation.pki.web import ServiceError
+from preservation.text import counted, day, instant
+from preservation.worker import alerts
+from preservation.worker.bench import Bench
+from preservation.worker.daemon import trigger_for
+from preservation.worker.purchase import checked_token, stamp_hash
+from preservation.worker.review import require_sound_clock
+
+_LITTLE_SPACE = 1 << 30
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    check: str
+    result: str  # "ok", "warning" or "failed"
+    detail: str
+
+
+class _CautionError(Exception):
+    """It works, but someone should look."""
+
+
+def examine(bench: Bench, *, send_alert: bool) -> Iterator[Diagnosis]:
+    repository, providers = bench.repository, set[str]()
+    checks: dict[str, Callable[[], str]] = {
+        "settings": partial(_settings, bench),
+        "trust": partial(_trust, bench),
+        "policy": partial(_policy, bench),
+        "database": partial(_database, bench),
+        "store": lambda: _store(repository.store),
+        "replica": lambda: (
+            _store(repository.replica) if repository.replica else "None is configured."
+        ),
+        "clock": partial(_clock, bench),
+        "alerts": partial(_alerts, bench, send_alert),
+        **{f"TSA {tsa.label}": partial(_tsa, bench, tsa, providers) for tsa in bench.settings.tsa},
+    }
+    if bench.settings.two_providers:
+        checks["two providers"] = partial(_two_providers, providers)
+    for name, check in checks.items():
+        try:
+            yield Diagnosis(name, "ok", check())
+        except _CautionError as caution:
+            yield Diagnosis(name, "warning", str(caution))
+        except PreservationError as error:
+            yield Diagnosis(name, "failed", str(error))
+
+
+def _settings(bench: Bench) -> str:
+    settings = bench.settings
+    trigger_for(settings.schedule)
+    if not settings.tsa:
+        raise PreservationError("They name no TSA; add a [[tsa]] table.")
+    for inbox in settings.inboxes:
+        if not inbox.is_dir():
+            raise PreservationError(
+                f"The inbox {inbox} is not there; make it, or correct `inboxes`."
+            )
+    for file in (bench.repository.site.folder / FILE_NAME, settings.passwords_file):
+        if file and file.stat().st_mode & 0o004:
+            raise _CautionError(
+                f"Everyone can read {file}, which may hold secrets; run `chmod o-r` on it."
+            )
+    return f"They load. The daemon's schedule is {settings.schedule}."
+
+
+def _trust(bench: Bench) -> str:
+    if count := len(list(bench.rules.trust)):
+        return f"{counted(count, 'anchor')}."
+    raise PreservationError(
+        "There are no trust anchors; name the roots of your TSA and signers in `trust`."
+    )
+
+
+def _policy(bench: Bench) -> str:
+    policy = bench.rules.policy
+    if warning := policy.age_warning(bench.clock.now()):
+        raise _CautionError(warning)
+    return f"Version {policy.version}, issued {day(policy.issued)}."
+
+
+def _database(bench: Bench) -> str:
+    with bench.repository.database.write():
+        return "It can be read and written."
+
+
+def _store(store: Store) -> str:
+    key, data = f"{INCOMING}/doctor-{secrets.token_hex(8)}", secrets.token_bytes(16)
+    try:
+        works = store.create(key, [data]) and not store.create(key, [b"second"])
+        if not works or read_bytes(store, key) != data:
+            raise PreservationError(
+                f"{store} does not keep what was created first; choose another store."
+            )
+    finally:
+        store.remove(key)
+    if store.get(layout.README) is None:
+        raise _CautionError(f"{store} has lost its {layout.README}; is it the right place?")
+    if (
+        isinstance(store, FolderStore)
+        and (free := shutil.disk_usage(store.root).free) < _LITTLE_SPACE
+    ):
+        raise _CautionError(f"{store} has only {free >> 20:,} MB free.")
+    return f"{store} can be written and read, and never overwrites."
+
+
+def _clock(bench: Bench) -> str:
+    require_sound_clock(bench)
+    return f"It says {instant(bench.clock.now())}, which is not before any stored time-stamp."
+
+
+def _alerts(bench: Bench, send: bool) -> str:
+    if not bench.settings.alerts:
+        raise _CautionError(
+            "None are set up, so only `status --check` and the log tell of trouble."
+        )
+    if wrong := alerts.unusable(bench.settings):
+        raise PreservationError(f"Entry {wrong[0]} of `alerts` is no Apprise URL.")
+    if not send:
+        return "The addresses are well-formed. Try them with --send-alert."
+    if not alerts.send(bench.repository.site, [Condition("test", Severity.OK, "This is a test.")]):
+        raise PreservationError(
+            "A test alert could not be delivered; check the addresses and the network."
+        )
+    return "A test alert was delivered."
+
+
+def _tsa(bench: Bench, settings: TsaSettings, providers: set[str]) -> str:
+    book, now = TsaBook(bench.repository.database, settings), bench.clock.now()
+    state = book.state()
+    if book.reserve(now):
+        raise _CautionError("It was not asked: its budget or rate limit has no room now.")
+    name = stamp_hash(bench)
+    try:
+        reply, stamp, _ = checked_token(
+            bench, settings, name, crypto.digest(name, secrets.token_bytes(16))
+        )
+    except ServiceError as error:
+        book.failed(str(error), error.retry_after, error.served, now)
+        raise PreservationError(f"It failed: {error}.") from error
+    book.succeeded(state, reply.der, now)
+    providers.add(provider_of(stamp))
+    assert stamp.time is not None
+    horizon = stamp.horizon(now, bench.rules.policy)
+    facts = (
+        f"Its tokens count until {day(horizon.at)}, when {horizon.cause}. "
+        f"Its clock differs from ours by {abs((stamp.time - now).total_seconds()):.0f} s."
+    )
+    if horizon.at < now + bench.settings.renew_before:
+        raise _CautionError(f"{facts} That is inside `renew_before`; ask for a newer certificate.")
+    return facts
+
+
+def _two_providers(providers: set[str]) -> str:
+    if len(providers) < 2:
+        raise PreservationError(
+            "Fewer than two providers gave a token; add a TSA under another root."
+        )
+    return f"{len(providers)} providers answer."

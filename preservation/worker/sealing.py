@@ -1,0 +1,179 @@
+"""Seals the ledger: at most once a day, what is new goes to the store under a time-stamp.
+
+Each stretch names the hash of the stretch and token before it, and carries the validation data for
+that token. So the seals form a chain like a document's time-stamps, are judged by the same walk,
+and are renewed the same way: by one more seal, even if nothing is new.
+"""
+
+import base64
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
+
+from sqlalchemy import Row, select, update
+
+from preservation.archive import ledger, stretches
+from preservation.archive.models import Seal
+from preservation.archive.store import Store, read_bytes
+from preservation.errors import UnreadableError
+from preservation.evidence import crypto, der
+from preservation.evidence.certificate import Certificate, read_certificate
+from preservation.evidence.cms import read_stored_token, read_token
+from preservation.evidence.judgement import Stamp
+from preservation.evidence.model import Evidence, Kind, Signature, ValidationItem
+from preservation.evidence.plan import due_date
+from preservation.evidence.policy import STAMP_HASHES
+from preservation.evidence.revocation import read_revocation_data
+from preservation.pdf.content import Content
+from preservation.worker.bench import Bench
+from preservation.worker.purchase import Demand, buy, stamp_hash
+
+INTERVAL = timedelta(hours=24)
+
+
+def seal_if_due(bench: Bench) -> None:
+    repository, now = bench.repository, bench.clock.now()
+    with repository.database.write() as connection:
+        stretches.adopt_stretches(connection, repository.store)
+        last = connection.execute(
+            select(Seal.__table__).order_by(Seal.number.desc()).limit(1)
+        ).first()
+        newest_event, _ = ledger.head(connection)
+    if last and last.sealed_at is None:  # the TSA failed, we crashed, or the database is new
+        _stamp(bench, last.number)
+        return
+    if last and now < last.sealed_at + INTERVAL:
+        return
+    has_news = newest_event > (last.last_event if last else 0)
+    if has_news or (last and (last.due_at is None or last.due_at <= now)):
+        _stamp(bench, _write_stretch(bench, last, newest_event))
+
+
+@dataclass(frozen=True)
+class _Stretch:
+    content: Content
+
+    def imprint(self, name: str) -> bytes:
+        return self.content.digest(name, [(0, self.content.size)])
+
+
+def _write_stretch(bench: Bench, last: Row[Any] | None, newest_event: int) -> int:
+    repository, store = bench.repository, bench.repository.store
+    number = last.number + 1 if last else 1
+    header: dict[str, Any] = {
+        "stretch": number,
+        "at": bench.clock.now(),
+        "last_event": newest_event,
+    }
+    if last:
+        previous = read_stored_token(_required(store, stretches.token_key(last.number)))
+        used = bench.check_token(previous).result.check.used
+        header["validation_data"] = [
+            {
+                "kind": "certificate" if isinstance(item, Certificate) else "status",
+                "der": base64.b64encode(item.der).decode(),
+            }
+            for item in dict.fromkeys(used)
+        ]
+        # When the hash changes, the new one must take over everything that the old one held.
+        name, before = stamp_hash(bench), stretches.decode(store, last.number)
+        first = last.number if before and before[0].get("hash") == name else 1
+        header |= {
+            "hash": name,
+            "covers_from": first,
+            "covers": _covered(store, name, first, number),
+        }
+    with repository.database.read() as connection:
+        events = stretches.stored_events(connection, last.last_event if last else 0, newest_event)
+        store.create(stretches.events_key(number), stretches.encode(header, events))
+    with repository.database.write() as connection:
+        stretches.adopt_stretches(connection, store)
+    return number
+
+
+def _stamp(bench: Bench, number: int) -> None:
+    store, now = bench.repository.store, bench.clock.now()
+    if store.get(stretches.token_key(number)) is None:
+        stretch = _Stretch(_content(store, stretches.events_key(number)))
+        purchase = buy(bench, lambda room: stretch, _demand(bench, number))
+        store.create(stretches.token_key(number), [purchase.reply.der])
+    token = read_stored_token(_required(store, stretches.token_key(number)))
+    stamp: Stamp = bench.check_token(token).result
+    values: dict[str, Any] = {"sealed_at": token.time or now}
+    if stamp.time and token.signed.signer:
+        until = stamp.horizon(now, bench.rules.policy).at
+        due_at = due_date(stamp.time, until, bench.settings.renew_before)
+        values |= {"tsa": token.signed.signer.name, "protected_until": until, "due_at": due_at}
+    with bench.repository.database.write() as connection:
+        connection.execute(update(Seal).where(Seal.number == number).values(**values))
+
+
+def _demand(bench: Bench, number: int) -> Demand:
+    """A seal over nothing new is a renewal, and worth a token only if it lasts longer."""
+    query = select(Seal.last_event, Seal.protected_until).where(Seal.number >= number - 1)
+    with bench.repository.database.read() as connection:
+        before, *this = connection.execute(query.order_by(Seal.number)).all()
+    is_renewal = bool(this) and this[0].last_event == before.last_event
+    return Demand(before.protected_until if is_renewal else None)
+
+
+def seal_evidence(store: Store) -> tuple[Evidence, list[str]]:
+    """The seals as a chain of time-stamps, and what is wrong with the links between them."""
+    signatures, problems = [], []
+    positions: dict[ValidationItem, int] = {}
+    number = 1
+    while stretch := stretches.decode(store, number):
+        header, end = stretch[0], 2 * number
+        if number > 1 and header.get("covers") != _covered(
+            store, header.get("hash"), header.get("covers_from"), number
+        ):
+            problems.append(
+                f"{stretches.events_key(number)} does not follow from the stretch before it."
+            )
+        for item in _validation_data(header):
+            positions.setdefault(item, end)
+        if data := read_bytes(store, stretches.token_key(number)):
+            token = read_token(
+                data, _Stretch(_content(store, stretches.events_key(number))).imprint
+            )
+            name = stretches.token_key(number)
+            signatures.append(
+                Signature(Kind.DOCUMENT_TIMESTAMP, name, "", end, token.signed, token)
+            )
+            for item in token.signed.carried:
+                positions.setdefault(item, end + 1)
+        number += 1
+    return Evidence(2 * number, tuple(signatures), positions), problems
+
+
+def _validation_data(header: dict[str, Any]) -> Iterator[ValidationItem]:
+    for entry in header.get("validation_data", ()):
+        with der.reading("The ledger's validation data"):
+            read = read_certificate if entry["kind"] == "certificate" else read_revocation_data
+            item: ValidationItem = read(base64.b64decode(entry["der"]))
+        yield item
+
+
+def _covered(store: Store, name: Any, first: Any, number: int) -> str | None:
+    """The hash over the stretches and tokens from `first` up to the one before `number`."""
+    if name not in STAMP_HASHES or first not in range(1, number):
+        return None
+    state = crypto.hasher(name)
+    for earlier in range(first, number):
+        for key in (stretches.events_key(earlier), stretches.token_key(earlier)):
+            for chunk in _content(store, key).chunks():
+                state.update(chunk)
+    return crypto.finish(state).hex()
+
+
+def _content(store: Store, key: str) -> Content:
+    piece = store.get(key)
+    if piece is None:
+        raise UnreadableError(f"{key} is missing from the store; restore it from a backup.")
+    return Content([piece])
+
+
+def _required(store: Store, key: str) -> bytes:
+    content = _content(store, key)
+    return content.read(0, content.size)

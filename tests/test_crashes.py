@@ -1,0 +1,180 @@
+"""Whatever fails and whenever, the next pass just works, and no revision is missing or doubled."""
+
+import os
+import random
+import resource
+import signal
+import time
+from concurrent.futures import ThreadPoolExecutor
+from itertools import count
+from pathlib import Path
+
+import pytest
+
+from preservation import Archive, PreservationError
+from preservation.api import working
+from preservation.archive.creation import set_sandbox_clock
+from preservation.clock import Clock
+from preservation.sandbox.samples import signed_pdf
+from preservation.worker.renewal import Task, tend
+from tests.office import DAY, HOUR, YEAR, assert_whole, until
+
+
+def killed_at(office, step, *arguments):
+    (office.place / "steps").write_bytes(b"")
+    environment = os.environ | {
+        "PYTHONPATH": str(Path(__file__).parent / "saboteur"),
+        "STEP_FILE": str(office.place / "steps"),
+        "FATAL_STEP": str(step),
+    }
+    with office.start(*arguments, env=environment, start_new_session=True) as process:
+        process.communicate(timeout=120)
+    assert process.returncode in (0, -signal.SIGKILL)
+    return process.returncode != 0
+
+
+def test_a_kill_at_each_step_of_intake(office):
+    for step in count(1):
+        file = office.write(f"{step}.pdf", signed_pdf(office.sandbox, "B-LTA", str(step)))
+        was_killed = killed_at(office, step, "add", file)
+        assert office.run().ok
+        with office.open() as archive:
+            archive.add(file)
+        if not was_killed:
+            break
+    office.run()
+    assert step > 9
+    assert sorted(each.name for each in office.documents()) == sorted(
+        each.name for each in office.files.iterdir()
+    )
+    assert_whole(office, revisions=1)
+
+
+def test_a_kill_at_each_step_of_renewal_and_sealing(office):
+    for step in count(1):
+        office.wait(DAY)
+        office.add_samples()
+        was_killed = killed_at(office, step, "run", "--once")
+        assert office.run().ok
+        if not was_killed:
+            break
+    assert step > 9 and office.events("adoption")
+    assert_whole(office, revisions=2)
+
+
+def test_kills_at_random(office, provider):
+    office.add_samples(60)
+    office.configure(concurrency=2)
+    chance, provider.behaviour.tsa_delay = random.Random(1), 0.1
+    for _ in range(5):
+        asked = provider.requests["tsa"]
+        with office.start("run", "--once") as process:
+            until(
+                lambda asked=asked: (
+                    provider.requests["tsa"] > asked + 2 or process.poll() is not None
+                )
+            )
+            time.sleep(chance.uniform(0, 0.2))
+            process.kill()  # the parent alone: its workers must go with it
+            process.communicate(timeout=60)
+    assert office.run().ok
+    assert_whole(office, revisions=2)
+
+
+@pytest.mark.parametrize("room", [40_000, 600_000])
+def test_a_disk_that_fills_up(office, room):
+    """With little room the database is refused its writes, and with more only the store is."""
+
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
+
+    big = office.write(
+        "big.pdf", signed_pdf(office.sandbox, "B-T", "big", filler=random.randbytes(900_000))
+    )
+    office.add_samples(3)
+    assert "Error: The " in office.cli("add", big, expect=1, preexec_fn=limit).stderr
+    if room < 100_000:
+        assert (
+            "The database failed" in office.cli("run", "--once", expect=1, preexec_fn=limit).stderr
+        )
+    office.cli("add", big)
+    office.wait(HOUR)
+    assert office.run().ok
+    assert_whole(office, revisions=2)
+
+
+def test_a_store_that_goes_away_is_never_written_beneath(office):
+    office.add_samples()
+    (office.folder / "store").rename(office.place / "unmounted")
+    assert "missing or empty" in office.cli("run", "--once", expect=2).stderr
+    assert not (office.folder / "store").exists()
+    (office.place / "unmounted").rename(office.folder / "store")
+    assert office.run().ok
+    assert_whole(office, revisions=2)
+
+
+def test_a_database_that_vanishes_in_the_middle_of_a_pass(office, provider):
+    office.add_samples(12)
+    office.configure(concurrency=1)
+    restore = office.back_up_database()
+    provider.behaviour.tsa_delay = 0.1
+    with office.start("run", "--once") as process:
+        until(lambda: provider.requests["token"] > 3)
+        office.lose_database()
+        assert "Traceback" not in process.communicate(timeout=120)[1]
+    restore()
+    assert office.run().ok
+    assert_whole(office, revisions=2)
+
+
+def test_a_clock_that_jumps_ahead_and_comes_back(office, provider):
+    office.protected(2)
+    set_sandbox_clock(office.folder, Clock(office.sandbox.clock.offset + 20 * YEAR))
+    with Archive(office.folder) as archive:
+        assert any("clock" in each for each in archive.run().problems)
+    assert office.run().ok
+    assert_whole(office, revisions=2)
+    office.wait_until_due()
+    assert office.run().renewed == 2
+
+
+def test_a_clock_that_jumps_back_stops_the_pass(office):
+    office.protected()
+    office.sandbox.clock.offset -= YEAR
+    with pytest.raises(PreservationError, match="Set the clock"):
+        office.run()
+    office.sandbox.clock.offset += YEAR
+    assert office.run().ok
+    assert_whole(office, revisions=2)
+
+
+def test_a_document_that_hangs_its_worker_fails_alone(office):
+    stuck, *_ = office.add_samples(6)
+    office.configure(document_timeout="4s")
+    part = office.parts(stuck) / "0000.pdf"
+    part.rename(office.place / "kept.pdf")
+    os.mkfifo(part)  # opening it never returns
+    report = office.run()
+    assert (report.renewed, report.failed) == (5, 1)
+    assert [
+        (each.document_id, "document_timeout" in each.note) for each in office.events("failure")
+    ] == [(stuck, True)]
+    (office.place / "kept.pdf").replace(part)
+    assert office.run().ok
+    assert_whole(office, revisions=2)
+
+
+def test_two_workers_on_one_document_make_one_revision(office, provider):
+    [document] = office.add_samples()
+    provider.behaviour.tsa_delay = 0.5
+
+    def work(_):
+        with office.repository() as repository, working(repository, online=True) as bench:
+            return tend(bench, Task(document))
+
+    office.open().close()
+    with ThreadPoolExecutor(2) as threads:
+        outcomes = list(threads.map(work, range(2)))
+    assert sorted(len(each.renewed) for each in outcomes) == [0, 1]
+    assert office.detail(document).revisions[1].reason == "first time-stamp"
+    assert_whole(office, revisions=2)

@@ -67,6 +67,15 @@ class Assessment:
         return self.inner_stamps[: len(self.signature.signature_stamps)]
 
     @property
+    def archive_stamps(self) -> tuple[Stamp, ...]:
+        return self.inner_stamps[len(self.inner_stamps) - len(self.signature.archive_stamps) :]
+
+    @property
+    def proving_stamps(self) -> tuple[Stamp, ...]:
+        """Those inside it that were made after it, oldest first."""
+        return *self.signature_stamps, *self.archive_stamps
+
+    @property
     def checks(self) -> list[Check]:
         inner = [stamp.check for stamp in self.inner_stamps]
         return [self.check, *inner, *self.attribute_checks]
@@ -112,7 +121,7 @@ class Judgement:
     def _deeper_cause(self, assessment: Assessment, fault: Fault) -> Fault | None:
         """If a stamp was made in time and does not count, that is the real fault: a lost root, say."""
         later = self.assessments[self.assessments.index(assessment) + 1 :]
-        stamps = [*assessment.signature_stamps, *(each.stamp for each in later if each.stamp)]
+        stamps = [*assessment.proving_stamps, *(each.stamp for each in later if each.stamp)]
         cause = None
         while (by := (cause or fault).since) is not None:
             in_time = [each for each in stamps if each.token.time and each.token.time < by]
@@ -140,10 +149,10 @@ class Judgement:
 
     @cached_property
     def stamps(self) -> list[Stamp]:
-        """Document and signature time-stamps, oldest first."""
+        """Document, signature and archive time-stamps, oldest first."""
         found: list[Stamp] = []
         for each in self.assessments:
-            found += [each.stamp] if each.stamp else each.signature_stamps
+            found += [each.stamp] if each.stamp else each.proving_stamps
         return found
 
     @cached_property

@@ -3,12 +3,13 @@
 A level says what the file holds, not whether it is trusted or still valid: that is the verdict.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from preservation.evidence.certificate import Certificate
 from preservation.evidence.check import Check, Pool
 from preservation.evidence.judgement import Assessment, Judgement
-from preservation.evidence.model import Signature
+from preservation.evidence.model import Kind, Signature, ValidationItem, XmlTrait
 from preservation.evidence.revocation import statement
 
 CADES = "ETSI.CAdES.detached"
@@ -43,6 +44,8 @@ def level_of(assessment: Assessment, judgement: Judgement) -> Level:
         return Level(None)
     if signature.signed.signer is None:
         return Level(None, ("It cannot be read.",))
+    if signature.kind is Kind.XADES:
+        return _xades_level(assessment, judgement)
     if signature.sub_filter != CADES:
         name = "CMS" if signature.sub_filter in _CMS_PROFILE else None
         return Level(name, (f"Its SubFilter is {signature.sub_filter or 'absent'}, not {CADES}.",))
@@ -95,14 +98,40 @@ def _against_baseline(signature: Signature) -> list[str]:
     return reasons
 
 
-def _progress(assessment: Assessment, judgement: Judgement) -> Level:
-    evidence = judgement.evidence
-    later = [
+def _xades_level(assessment: Assessment, judgement: Judgement) -> Level:
+    """The same ladder. An archive time-stamp or a document time-stamp may be its last rung."""
+    if XmlTrait.QUALIFIED not in assessment.signature.traits:
+        return Level(None, ("It is a plain XML signature, without signed XAdES properties.",))
+    archive = [each for each in assessment.archive_stamps if each.token.signed.intact]
+    # Each stamp that could prove it, with the validation data under that stamp.
+    later = [(each.check, list(each.token.covers)) for each in archive]
+    for each in _later_stamps(assessment, judgement):
+        later.append((each.check, _held_by(judgement, each.signature.end)))
+    own = [each for each in assessment.inner_stamps if each not in assessment.archive_stamps]
+    checks = [assessment.check, *(each.check for each in own)]
+    if not any(stamp.token.signed.intact for stamp in assessment.signature_stamps):
+        if not later:
+            return Level("B-B", ("No time-stamp covers it.",))
+        checks.append(later.pop(0)[0])
+    if missing := _missing(checks, judgement.positions):
+        return Level("B-T", tuple(missing))
+    if any(not _missing(checks, covered) for _, covered in later):
+        return Level("B-LTA")
+    return Level("B-LT", ("No archive or document time-stamp covers its validation data.",))
+
+
+def _later_stamps(assessment: Assessment, judgement: Judgement) -> list[Assessment]:
+    return [
         each
         for each in judgement.assessments
-        if each.stamp and each.signature.end > assessment.signature.end
+        if each.stamp and each.signature.end >= assessment.signature.position
         if each.signature.signed.intact
     ]
+
+
+def _progress(assessment: Assessment, judgement: Judgement) -> Level:
+    evidence = judgement.evidence
+    later = _later_stamps(assessment, judgement)
     has_own = any(stamp.token.signed.intact for stamp in assessment.signature_stamps)
     if not has_own and not later:
         return Level("B-B", ("No time-stamp covers it.",))
@@ -110,16 +139,20 @@ def _progress(assessment: Assessment, judgement: Judgement) -> Level:
     checks = assessment.checks if has_own else [*assessment.checks, later.pop(0).check]
     if not evidence.in_dss:
         return Level("B-T", ("The file has no DSS.",))
-    if missing := _missing(checks, judgement, evidence.size + 1):
+    if missing := _missing(checks, _held_by(judgement, evidence.size + 1)):
         return Level("B-T", tuple(missing))
-    if later and not _missing(checks, judgement, later[-1].signature.end):
+    if later and not _missing(checks, _held_by(judgement, later[-1].signature.end)):
         return Level("B-LTA")
     return Level("B-LT", ("No document time-stamp covers its validation data.",))
 
 
-def _missing(checks: list[Check], judgement: Judgement, end: int) -> list[str]:
-    """The validation data for these checks that the file does not hold by `end`."""
-    pool = Pool({item: at for item, at in judgement.positions.items() if at <= end})
+def _held_by(judgement: Judgement, end: int) -> list[ValidationItem]:
+    return [item for item, at in judgement.positions.items() if at <= end]
+
+
+def _missing(checks: list[Check], held: Iterable[ValidationItem]) -> list[str]:
+    """The validation data for these checks that is not among what is held."""
+    pool = Pool(dict.fromkeys(held, 0))
 
     def has_status(certificate: Certificate, issuer: Certificate) -> bool:
         said = (statement(each, certificate, issuer) for each in pool.sources(certificate))

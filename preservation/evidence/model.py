@@ -35,11 +35,30 @@ class Token:
     serial: int = 0
     policy: str = ""
     nonce: int | None = None
+    # Only in XML signatures:
+    position: int = 0  # if it was added in a later revision than its signature
+    covers: frozenset[ValidationItem] = frozenset()  # the data under an archive time-stamp
+    stamps_covered: int = 0  # and how many of the signature's `inner_stamps`, from the first on
 
 
 class Kind(StrEnum):
     SIGNATURE = auto()
     DOCUMENT_TIMESTAMP = auto()
+    XADES = auto()
+
+
+class XmlPlace(StrEnum):
+    """Where an XML signature lies. It stands in the place of a SubFilter."""
+
+    FILE = "EmbeddedFile"
+    XFA = "XFA"
+
+
+class XmlTrait(StrEnum):
+    QUALIFIED = auto()  # it has signed XAdES properties, and is not plain XMLDSig
+    NESTED = auto()  # in another signature, as a countersignature is
+    MANIFEST = auto()  # it signs a list of hashes, which is all that its archive stamps cover
+    PARTIAL = auto()  # it signs chosen elements, not the whole XML document
 
 
 @dataclass(frozen=True)
@@ -72,6 +91,26 @@ class Signature:
     certifies: bool = False
     permission: int | None = None  # DocMDP: 1 no changes, 2 forms and signing, 3 annotations too
     locks: tuple[FieldLock, ...] = ()
+    # Only in XML signatures, whose `end` is that of the revision that brought them:
+    archive_stamps: tuple[Token, ...] = ()  # oldest first
+    identity: str = ""  # a hash of its value, by which it is known again in a later revision
+    data_hash: str = ""  # of all that it signs, if it is intact
+    vri_key: str = ""  # if it is on an XFA form
+
+    @property
+    def position(self) -> int:
+        """The least `end` of a document time-stamp over it. XML may share that stamp's revision."""
+        return self.end if self.kind is Kind.XADES else self.end + 1
+
+    @property
+    def inner_stamps(self) -> tuple[Token, ...]:
+        return *self.content_stamps, *self.signature_stamps, *self.archive_stamps
+
+    @property
+    def carried(self) -> list[ValidationItem]:
+        """The validation data in it and in its time-stamps."""
+        in_stamps = (item for each in self.inner_stamps for item in each.signed.carried)
+        return [*self.signed.carried, *in_stamps]
 
 
 class ChangeKind(StrEnum):

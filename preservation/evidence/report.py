@@ -5,9 +5,19 @@ from datetime import datetime
 
 from preservation.evidence.judgement import Assessment, Judgement, Stamp
 from preservation.evidence.levels import level_of
-from preservation.evidence.model import Signature
+from preservation.evidence.model import Kind, Signature, XmlTrait
 from preservation.evidence.terms import Verdict
 from preservation.text import day
+
+
+@dataclass(frozen=True)
+class InnerStampReport:
+    """A time-stamp inside a signature."""
+
+    kind: str  # "signature", "content" or "archive": what it is over
+    time: datetime | None
+    intact: bool | None
+    counts: bool
 
 
 @dataclass(frozen=True)
@@ -30,6 +40,7 @@ class SignatureReport:
     certifies: bool
     changes: list[str]
     warnings: list[str]
+    inner_stamps: list[InnerStampReport]
 
 
 @dataclass(frozen=True)
@@ -66,7 +77,7 @@ def report(judgement: Judgement) -> Report:
             UsageRightsReport(each.end, each.signed.intact, _signer(each))
             for each in evidence.usage_rights
         ],
-        notes=[*evidence.remarks, *_viewer_notes(judgement)],
+        notes=[*evidence.remarks, *_viewer_notes(judgement), *_xml_notes(judgement)],
     )
 
 
@@ -93,7 +104,16 @@ def _signature(assessment: Assessment, judgement: Judgement) -> SignatureReport:
         certifies=signature.certifies,
         changes=list(dict.fromkeys(change.description for change in assessment.changes)),
         warnings=assessment.warnings,
+        inner_stamps=[_inner_stamp(each, assessment) for each in assessment.inner_stamps],
     )
+
+
+def _inner_stamp(stamp: Stamp, assessment: Assessment) -> InnerStampReport:
+    kinds = dict.fromkeys(assessment.signature_stamps, "signature")
+    kinds |= dict.fromkeys(assessment.archive_stamps, "archive")
+    token = stamp.token
+    counts = stamp.time is not None
+    return InnerStampReport(kinds.get(stamp, "content"), token.time, token.signed.intact, counts)
 
 
 def _why_it_passes(stamp: Stamp | None, proved: datetime | None) -> str:
@@ -106,6 +126,19 @@ def _why_it_passes(stamp: Stamp | None, proved: datetime | None) -> str:
 
 def _signer(signature: Signature) -> str | None:
     return signature.signed.signer.name if signature.signed.signer else None
+
+
+def _xml_notes(judgement: Judgement) -> list[str]:
+    signatures = judgement.evidence.signatures
+    notes = [
+        f'"{each.field_name}" signs only chosen elements of its XML document.'
+        for each in signatures
+        if XmlTrait.PARTIAL in each.traits
+    ]
+    kinds = {each.kind for each in signatures}
+    if Kind.XADES in kinds and Kind.SIGNATURE not in kinds:
+        notes.append("Only XML in this file is signed. No signature covers what its pages show.")
+    return notes
 
 
 def _viewer_notes(judgement: Judgement) -> list[str]:

@@ -3,10 +3,13 @@
 Stamps are taken from newest to oldest. One counts if it verifies at the earliest time that a later
 counting stamp proves for it, or else now. It then proves that all it covers existed at its time.
 Every later stamp covers everything before it, so one bad stamp need not break the chain.
+
+An XML signature's archive time-stamps are walked in the same way, but each covers only its own
+signature, and of that only what stands before it.
 """
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 
 from preservation.evidence.certificate import TIME_STAMPING, Certificate
@@ -15,7 +18,16 @@ from preservation.evidence.changes import check_changes
 from preservation.evidence.check import SKEW, Check, Inquiry, Pool, Rules
 from preservation.evidence.findings import Indication
 from preservation.evidence.judgement import Assessment, Judgement, Stamp
-from preservation.evidence.model import Change, Evidence, Signature, Signed, Token, ValidationItem
+from preservation.evidence.model import (
+    Change,
+    Evidence,
+    Kind,
+    Signature,
+    Signed,
+    Token,
+    ValidationItem,
+    XmlTrait,
+)
 from preservation.text import day
 
 
@@ -52,9 +64,12 @@ class _Walk:
     now: datetime
     offline: bool
     proofs: list[tuple[int, datetime]]  # the end and time of each counting document time-stamp
+    archived: dict[ValidationItem, datetime] = field(default_factory=dict)  # as XML stamps prove
 
     def assess(self, signature: Signature) -> Assessment:
-        covered = self._proved_at(signature.end + 1)
+        covered = self._proved_at(signature.position)
+        if signature.kind is Kind.XADES:  # it signs XML, whatever becomes of the pages
+            return self._assess_signature(signature, covered, ())
         changes = tuple(each for each in self.evidence.changes if each.end > signature.end)
         if signature.token is None:
             return self._assess_signature(signature, covered, changes)
@@ -97,9 +112,13 @@ class _Walk:
     def _assess_signature(
         self, signature: Signature, covered: datetime | None, changes: tuple[Change, ...]
     ) -> Assessment:
-        after = [self.stamp(token, covered) for token in signature.signature_stamps]
-        before = [self.stamp(token, covered) for token in signature.content_stamps]
-        proved = _earliest(covered, *(stamp.time for stamp in after))
+        stamps = self._inner_stamps(signature)
+        first = len(signature.content_stamps)
+        last = first + len(signature.signature_stamps)
+        before, after, archive = stamps[:first], stamps[first:last], stamps[last:]
+        proved = _earliest(covered, *(stamp.time for stamp in (*after, *archive)))
+        if XmlTrait.MANIFEST not in signature.traits:
+            covered = _earliest(covered, *(stamp.time for stamp in archive))
         not_before = max((stamp.time for stamp in before if stamp.time), default=None)
         use = Use("signer", proved, not_before=not_before)
         check = self._check_signed(signature.signed, "the signature", use, covered)
@@ -119,7 +138,21 @@ class _Walk:
             self._check_attribute(each, signature.signed, proved)
             for each in signature.attribute_certificates
         ]
-        return Assessment(signature, check, changes, proved, (*after, *before), tuple(attributes))
+        inner = (*after, *before, *archive)
+        return Assessment(signature, check, changes, proved, inner, tuple(attributes))
+
+    def _inner_stamps(self, signature: Signature) -> list[Stamp]:
+        """Each in the light of the document time-stamps and archive time-stamps over it."""
+        stamps: list[Stamp] = []
+        for index, token in reversed(list(enumerate(signature.inner_stamps))):
+            in_file = self._proved_at(max(signature.position, token.position))
+            over_it = (each.time for each in stamps if each.token.stamps_covered > index)
+            stamp = self.stamp(token, _earliest(in_file, *over_it))
+            if stamp.time:
+                for item in token.covers:
+                    self.archived[item] = min(stamp.time, self.archived.get(item, stamp.time))
+            stamps.insert(0, stamp)
+        return stamps
 
     def _check_signed(self, signed: Signed, name: str, use: Use, covered: datetime | None) -> Check:
         inquiry = self._inquiry(signed, use.proved)
@@ -146,7 +179,8 @@ class _Walk:
         def proved_at(item: ValidationItem) -> datetime | None:
             position = self.pool.positions.get(item)
             in_file = None if position is None else self._proved_at(position)
-            return _earliest(in_file, proved) if item in signed.vouched else in_file
+            vouched = proved if item in signed.vouched else None
+            return _earliest(in_file, vouched, self.archived.get(item))
 
         return Inquiry(self.pool, self.rules, self.now, proved_at)
 

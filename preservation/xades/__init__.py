@@ -1,0 +1,5 @@
+"""XML signatures (XMLDSig 1.1; EN 319 132-1): bytes in, facts or bytes out.
+
+Nothing here opens a file or a connection. No DTD is read, no XSLT is run, and a reference is
+followed only within its own XML document.
+"""

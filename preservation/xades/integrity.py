@@ -1,0 +1,109 @@
+"""Checks an XML signature's digests and value, and finds the certificate that made it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from cryptography.hazmat.primitives.asymmetric.utils import encode_dss_signature
+
+from preservation.errors import UnreadableError
+from preservation.evidence import cms, crypto, der
+from preservation.evidence.algorithms import Algorithm
+from preservation.evidence.certificate import Certificate
+from preservation.evidence.findings import Fault, Indication
+from preservation.evidence.model import Signed
+from preservation.xades.names import hash_named, mechanism_named
+from preservation.xades.structure import Structure
+from preservation.xades.tree import AmbiguousError, algorithm_of, decoded, xades_path
+from preservation.xades.values import certificates_in, items_in
+
+_NO_SIGNER = Fault(
+    Indication.NO_SIGNING_CERTIFICATE_FOUND,
+    "The signer's certificate is not in the file; ask for a complete copy.",
+)
+
+
+def fault_for(error: UnreadableError) -> Fault | None:
+    if isinstance(error, AmbiguousError):
+        sentence = f"{error}, so what is signed is uncertain; get a sound copy."
+        return Fault(Indication.FORMAT_FAILURE, sentence)
+    return cms.unreadable(error).fault
+
+
+def check_integrity(structure: Structure, known: Sequence[Certificate]) -> Signed:
+    signed = Signed(None, carried=tuple(dict.fromkeys(items_in([structure.element]))))
+    try:
+        carried = [item for item in signed.carried if isinstance(item, Certificate)]
+        named = _named_certificates(structure, [*carried, *known])
+        candidates = named or certificates_in(structure.key_info)
+        signed = _check_value(structure, candidates, signed)
+        if signed.fault is cms.FORGED:
+            return signed
+        signed = _check_references(structure, signed)
+    except UnreadableError as error:
+        return replace(signed, intact=None, fault=fault_for(error))
+    return replace(signed, fault=signed.fault or _broken_rule(structure, bool(named)))
+
+
+def _named_certificates(structure: Structure, at_hand: list[Certificate]) -> list[Certificate]:
+    """Those of which the signed properties hold a hash."""
+    properties = structure.signed_property("SignedSignatureProperties")
+    named = []
+    for version in ("SigningCertificateV2", "SigningCertificate"):
+        for digest in xades_path(properties, version, "Cert", "CertDigest"):
+            # XAdES 1.1.1 had these two in its own namespace.
+            method, value = digest.find("{*}DigestMethod"), digest.find("{*}DigestValue")
+            if method is not None and value is not None:
+                name, expected = hash_named(method.get("Algorithm", "")), decoded(value)
+                named += [each for each in at_hand if crypto.digest(name, each.der) == expected]
+    return named
+
+
+def _check_value(structure: Structure, candidates: list[Certificate], signed: Signed) -> Signed:
+    if not candidates:
+        return replace(signed, fault=_NO_SIGNER)
+    how = mechanism_named(algorithm_of(structure.signed_info, "SignatureMethod"))
+    value, message = decoded(structure.value), structure.signed_bytes()
+    if how.scheme == "dsa":  # r and s side by side
+        half = len(value) // 2
+        value = encode_dss_signature(int.from_bytes(value[:half]), int.from_bytes(value[half:]))
+    for signer in dict.fromkeys(candidates):
+        with der.reading("The signature value"):
+            algorithm = crypto.verify(signer.key_info, how, value, message)
+        if algorithm:
+            digests = (Algorithm(how.hash),) if how.hash else ()
+            return replace(signed, intact=True, signer=signer, algorithm=algorithm, digests=digests)
+    return replace(signed, intact=False, fault=cms.FORGED, signer=candidates[0])
+
+
+def _check_references(structure: Structure, signed: Signed) -> Signed:
+    """A reference that cannot be followed must not hide one that was altered."""
+    doubts: list[UnreadableError] = []
+    digests = list(signed.digests)
+    for reference in structure.all_references:
+        try:
+            if not reference.matches():
+                return replace(signed, intact=False, fault=cms.ALTERED)
+            digests.append(Algorithm(reference.hash_name))
+        except UnreadableError as error:
+            doubts.append(error)
+    signed = replace(signed, digests=tuple(dict.fromkeys(digests)))
+    if doubts:
+        gravest = max(doubts, key=lambda error: isinstance(error, AmbiguousError))
+        return replace(signed, intact=None, fault=fault_for(gravest))
+    return signed
+
+
+def _broken_rule(structure: Structure, signer_is_named: bool) -> Fault | None:
+    if not structure.data_references:
+        sentence = "The signature covers no data; ask for a new signature."
+        return Fault(Indication.SIG_CONSTRAINTS_FAILURE, sentence)
+    if not structure.qualifying:  # plain XMLDSig promises no more
+        return None
+    if not structure.signed_properties:
+        sentence = "The signature does not cover its own signed properties; get a sound copy."
+        return Fault(Indication.SIG_CONSTRAINTS_FAILURE, sentence)
+    # EN 319 142-2, 6.2.2.4.1: the certificate is named in a signed property, or is itself signed.
+    if signer_is_named or any(map(structure.signs_all_of, structure.key_info)):
+        return None
+    sentence = "The signature does not name the certificate that comes with it; get a sound copy."
+    return Fault(Indication.NO_SIGNING_CERTIFICATE_FOUND, sentence)

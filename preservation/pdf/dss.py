@@ -1,6 +1,7 @@
 """Reads the Document Security Store (EN 319 142-1, 5.4.2), one entry at a time."""
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any
 
 import pikepdf
@@ -41,6 +42,17 @@ def read_dss(
                 f"Its validation data inflates to over {MAX_DECODED >> 20} MB, the limit."
             )
     return items, remarks
+
+
+def stored_items(revision: Revision) -> dict[ValidationItem, pikepdf.Stream]:
+    """What the store's own arrays hold, for a VRI to refer to."""
+    dss = dictionary(revision.root.get("/DSS"))
+    found = {}
+    for key, read in _READERS.items():
+        for stream in members(dss.get(key + "s")):
+            with suppress(UnreadableError), der.reading("It"):
+                found[read(stream.read_bytes())] = stream
+    return found
 
 
 def _streams(revision: Revision) -> dict[int, tuple[str, pikepdf.Stream]]:

@@ -60,8 +60,8 @@ def find_entries(revision: Revision) -> list[Entry]:
     for field in revision.fields:
         note(field.name, field.value, field.node.get("/Lock"))
     in_form = {widget.objgen for field in revision.fields for widget in field.widgets}
-    for page, _ in revision.pages():
-        for widget in dictionaries(page.get("/Annots")):
+    for annotations in revision.annotations:
+        for widget in annotations:
             if widget.objgen not in in_form and widget.get("/FT") == Name.Sig:
                 note(text_of(widget.get("/T")), widget.get("/V"), widget.get("/Lock"))
     for key, value in dictionary(revision.root.get("/Perms")).items():

@@ -8,13 +8,22 @@ import pikepdf
 
 from preservation.errors import BlockedError, UnreadableError
 from preservation.evidence.certificate import Certificate
-from preservation.evidence.model import Change, ChangeKind, Evidence, Signature, ValidationItem
+from preservation.evidence.model import (
+    Change,
+    ChangeKind,
+    Evidence,
+    Kind,
+    Signature,
+    ValidationItem,
+)
 from preservation.pdf.content import Content
 from preservation.pdf.difference import changes_between
 from preservation.pdf.dss import read_dss
-from preservation.pdf.fields import Entry, ends_revision, find_entries, read_entry
+from preservation.pdf.fields import Entry, ends_revision, find_entries, is_timestamp, read_entry
+from preservation.pdf.reembedding import augmented_streams
 from preservation.pdf.revision import Revision, header_offset, last_eof
 from preservation.pdf.snapshot import Snapshot, take_snapshot
+from preservation.pdf.xml_history import follow_xml
 
 MAX_SIZE = 8 << 30
 
@@ -45,7 +54,7 @@ def read_document(content: Content, passwords: Sequence[str] = ()) -> Document:
     with _reading():
         last = Revision(content, last_eof(content), passwords)
         entries = find_entries(last)
-        history = _History()
+        history = _History(thorough=all(is_timestamp(entry.value) for entry in entries))
         for end in sorted({entry.end for entry in entries if entry.end < last.end}):
             history.visit_earlier(last, end)
         return history.finish(last, entries)
@@ -59,10 +68,15 @@ def read_update(document: Document, update: bytes) -> Document:
         last = Revision(content, last_eof(content), [document.revision.password])
         entries = find_entries(last)
         listed = [(entry.name, entry.end) for entry in entries if entry.end <= before.size]
-        known = [(each.field_name, each.end) for each in before.signatures + before.usage_rights]
+        known = [
+            (each.field_name, each.end)
+            for each in before.signatures + before.usage_rights
+            if each.kind is not Kind.XADES
+        ]
         if not set(known) <= set(listed) | {each for each in known if each[1] > before.size}:
             raise UnreadableError("The update hides a signature.")
-        history = _History(before, (document.revision, document.snapshot))
+        augmented = augmented_streams(before, document.revision, last)
+        history = _History(before, (document.revision, document.snapshot), augmented)
         return history.finish(last, [e for e in entries if (e.name, e.end) not in known])
 
 
@@ -79,6 +93,8 @@ def _reading() -> Iterator[None]:
 class _History:
     evidence: Evidence = field(default_factory=lambda: Evidence(0))
     previous: tuple[Revision, Snapshot] | None = None
+    augmented: frozenset[tuple[int, int]] = frozenset()  # XML files that changed as they may
+    thorough: bool = False  # with no PDF signature, XML that was signed once is all there is
 
     def visit_earlier(self, last: Revision, end: int) -> None:
         if not ends_revision(last.content, end):
@@ -98,7 +114,7 @@ class _History:
         for entry in entries:
             signature = read_entry(entry, last, known)
             (rights if entry.usage_rights else signatures).append(signature)
-            self._place(_carried(signature), min(signature.end, last.content.size) + 1)
+            self._place(signature.carried, min(signature.end, last.content.size) + 1)
         assert self.previous is not None
         evidence = replace(
             self.evidence,
@@ -112,14 +128,26 @@ class _History:
         snapshot = take_snapshot(revision, self.previous)
         items, remarks = read_dss(revision, self.previous[0] if self.previous else None)
         if self.previous:
-            self._note(changes_between(self.previous[1], snapshot, end))
+            self._note(self._changes(self.previous, revision, snapshot, end))
         self._place(items, end)
         self.evidence = replace(
             self.evidence,
             in_dss=self.evidence.in_dss.union(items),
             remarks=(*self.evidence.remarks, *remarks),
         )
+        previous = self.previous[0] if self.previous else None
+        self.evidence = follow_xml(self.evidence, previous, revision, thorough=self.thorough)
         self.previous = revision, snapshot
+
+    def _changes(
+        self, previous: tuple[Revision, Snapshot], revision: Revision, snapshot: Snapshot, end: int
+    ) -> list[Change]:
+        if not self.augmented:
+            return changes_between(previous[1], snapshot, end)
+        before = take_snapshot(previous[0], None, self.augmented)
+        after = take_snapshot(revision, (previous[0], before), self.augmented)
+        augmentation = Change(ChangeKind.VALIDATION_DATA, end, "an XML signature was augmented")
+        return [augmentation, *changes_between(before, after, end)]
 
     def _note(self, changes: list[Change]) -> None:
         self.evidence = replace(self.evidence, changes=(*self.evidence.changes, *changes))
@@ -131,11 +159,8 @@ class _History:
         self.evidence = replace(self.evidence, positions=positions)
 
 
-def _order(signature: Signature, size: int) -> tuple[int, bool]:
+def _order(signature: Signature, size: int) -> tuple[int, bool, bool]:
     """Oldest first. A false claim to a revision, or beyond the file, never makes one the newest."""
-    return signature.end if signature.end <= size else 0, signature.signed.fault is None
-
-
-def _carried(signature: Signature) -> list[ValidationItem]:
-    stamps = (*signature.signature_stamps, *signature.content_stamps)
-    return [*signature.signed.carried, *(item for each in stamps for item in each.signed.carried)]
+    if signature.kind is Kind.XADES:  # before whatever signs its revision
+        return signature.end, False, False
+    return signature.end if signature.end <= size else 0, True, signature.signed.fault is None

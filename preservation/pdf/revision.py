@@ -19,6 +19,7 @@ MAX_DECODED = 256 << 20  # bytes in one stream
 # qpdf stops inflating a stream at this size.
 pikepdf.settings.set_qpdf_limits(flate_max_memory=MAX_DECODED, run_length_max_memory=MAX_DECODED)
 
+_LONGEST_ENDING = 100  # from startxref to %%EOF
 _UNFINISHED = re.compile(rb"\d+\s+\d+\s+obj|xref")
 # No cross-reference section is at 0, so this makes qpdf find the objects by scanning.
 _FORCE_RECOVERY = b"\nstartxref\n0\n%%EOF\n"
@@ -66,7 +67,8 @@ class Revision:
         roots = dictionaries(self.form.get("/Fields"))
         return [field for node in roots for field in walk(node, [], None, None)]
 
-    def pages(self) -> Iterator[tuple[Dictionary, dict[str, Any]]]:
+    @cached_property
+    def pages(self) -> list[tuple[Dictionary, dict[str, Any]]]:
         """Each page, with what it inherits. pikepdf's own list would repair pages as it goes."""
         seen: set[tuple[int, int]] = set()
 
@@ -84,8 +86,12 @@ class Revision:
                 yield from walk(kid, inherited, depth + 1)
 
         root = self.root.get("/Pages")
-        if isinstance(root, Dictionary):
-            yield from walk(root, {}, 0)
+        return list(walk(root, {}, 0)) if isinstance(root, Dictionary) else []
+
+    @cached_property
+    def annotations(self) -> list[list[Dictionary]]:
+        """By page."""
+        return [dictionaries(page.get("/Annots")) for page, _ in self.pages]
 
     @cached_property
     def xref(self) -> dict[tuple[int, int], Any]:
@@ -93,6 +99,23 @@ class Revision:
 
     def offset_of(self, stream: pikepdf.Object) -> int:
         return int(self.xref[stream.objgen].offset)
+
+    def end_of_marker(self) -> int:
+        """Where its %%EOF ends, without any line end or padding."""
+        return last_eof(self.content.prefix(self.end))
+
+    def end_of_predecessor(self, after: int) -> int | None:
+        """Where the revision that this one updates ends, if there is one that ends past `after`."""
+        section: Any = self.pdf.trailer.get("/Prev")
+        if type(section) is not int:
+            return None
+        ending = re.compile(rb"startxref\s+0*%d\s+%%%%EOF" % section)
+        floor = max(after, section)
+        for end in range(self.end_of_marker() - 1, floor, -CHUNK):
+            start = max(floor, end - CHUNK - _LONGEST_ENDING)
+            if found := list(ending.finditer(self.content.read(start, end))):
+                return start + found[-1].end()
+        return None
 
 
 def header_offset(content: Content) -> int:

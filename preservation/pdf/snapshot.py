@@ -14,7 +14,8 @@ from typing import Any
 from pikepdf import Array, Dictionary, Name, Stream, String
 
 from preservation.pdf.fields import is_timestamp
-from preservation.pdf.revision import Field, Revision, dictionaries, members
+from preservation.pdf.revision import Field, Revision, members
+from preservation.pdf.xml_parts import ENCODING_KEYS
 
 _MAX_RECURSION = 60
 _MAX_COMPARED = 32 << 20
@@ -50,14 +51,22 @@ class Snapshot:
     streams: Mapping[int, int]  # for each rewritten stream's offset, that of its first copy
 
 
-def take_snapshot(revision: Revision, previous: tuple[Revision, Snapshot] | None) -> Snapshot:
-    pages = list(revision.pages())
+def take_snapshot(
+    revision: Revision,
+    previous: tuple[Revision, Snapshot] | None,
+    apart: Iterable[tuple[int, int]] = (),
+) -> Snapshot:
+    """`apart` are embedded files whose data has been compared in another way."""
+    pages = revision.pages
     owners = {w.objgen: field.name for field in revision.fields for w in field.widgets}
     owners.pop((0, 0), None)
     hasher = _Hasher(revision, previous)
     # A reference to one of these is a link, not content: each is hashed in its own place.
     hasher.name(revision.root, b"catalog")
     hasher.name(revision.form, b"form")
+    for objgen in apart:
+        stream = revision.pdf.get_object(objgen)
+        hasher.name(stream, hasher.entries(stream, {*ENCODING_KEYS, "/Params"}))
     for number, (page, _) in enumerate(pages):
         hasher.name(page, b"page %d" % number)
     for field in revision.fields:
@@ -67,9 +76,9 @@ def take_snapshot(revision: Revision, previous: tuple[Revision, Snapshot] | None
     page_hashes = [hasher.entries({**inherited, **page}, _PAGE_APART) for page, inherited in pages]
     annotations: list[list[bytes]] = []
     widget_pages: dict[str, list[int]] = {}
-    for number, (page, _) in enumerate(pages):
+    for number, on_page in enumerate(revision.annotations):
         annotations.append([])
-        for annotation in dictionaries(page.get("/Annots")):
+        for annotation in on_page:
             if annotation.objgen in owners:
                 widget_pages.setdefault(owners[annotation.objgen], []).append(number)
             else:
@@ -120,7 +129,7 @@ class _Hasher:
         self._known: dict[tuple[int, int], bytes] = {}
         self._deferred: deque[Any] = deque()
 
-    def name(self, node: Dictionary, label: bytes) -> None:
+    def name(self, node: Any, label: bytes) -> None:
         if node.is_indirect:
             self._known[node.objgen] = label
 

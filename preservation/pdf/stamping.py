@@ -1,8 +1,8 @@
 """Prepares a revision: validation data, and room for one document time-stamp that covers it all."""
 
 import zlib
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import count
 from typing import Any
@@ -15,7 +15,9 @@ from preservation.evidence.certificate import Certificate
 from preservation.evidence.model import ValidationItem
 from preservation.evidence.revocation import Crl, OcspResponse
 from preservation.pdf.content import Content
+from preservation.pdf.dss import stored_items
 from preservation.pdf.increment import Increment
+from preservation.pdf.reembedding import replacement
 from preservation.pdf.revision import Revision, dictionary, members
 from preservation.pdf.syntax import NewStream, Reference
 
@@ -44,7 +46,19 @@ class Draft:
         return b"%b<%b>%b" % (self.head, token.ljust(self.room, b"\0").hex().encode(), self.tail)
 
 
-def draft_revision(base: Revision, data: Sequence[ValidationItem], room: int) -> Draft:
+@dataclass(frozen=True)
+class XmlUpkeep:
+    """What a revision holds for XML signatures."""
+
+    files: Sequence[tuple[pikepdf.Stream, bytes]] = ()  # each embedded file with its new data
+    vri: Mapping[str, Sequence[ValidationItem]] = field(default_factory=dict)  # by VRI key
+    has_signed_form: bool = False
+
+
+def draft_revision(
+    base: Revision, data: Sequence[ValidationItem], room: int, xml: XmlUpkeep | None = None
+) -> Draft:
+    xml = xml or XmlUpkeep()
     increment = Increment(base)
     gap = b"<" + b"0" * (2 * room) + b">"
     stamp = increment.add(
@@ -58,9 +72,11 @@ def draft_revision(base: Revision, data: Sequence[ValidationItem], room: int) ->
     )
     catalog = _Edit(increment, base.root)
     _add_field(increment, catalog, base, stamp)
-    _add_validation_data(increment, catalog, data)
-    _declare_extension(catalog)
+    _add_validation_data(increment, catalog, base, data, xml.vri)
+    _declare_extensions(catalog, ["/ESIC", "/ESIX"] if xml.has_signed_form else ["/ESIC"])
     catalog.save()
+    for stream, augmented in xml.files:
+        increment.replace(stream, replacement(stream, augmented))
 
     update, starts = increment.write()
     gap_start = update.index(b"<0", starts[stamp])
@@ -110,7 +126,7 @@ class _Edit:
 
 
 def _add_field(increment: Increment, catalog: _Edit, base: Revision, stamp: Reference) -> None:
-    taken = {field.name.partition(".")[0] for field in base.fields}
+    taken = {each.name.partition(".")[0] for each in base.fields}
     name = next(name for n in count(1) if (name := f"Timestamp{n}") not in taken)
     # TechNote 0006, 2.4: in PDF/A even an invisible signature has an appearance.
     blank = {"/Type": "/XObject", "/Subtype": "/Form", "/BBox": [0, 0, 0, 0], "/Resources": {}}
@@ -124,34 +140,58 @@ def _add_field(increment: Increment, catalog: _Edit, base: Revision, stamp: Refe
         "/Rect": [0, 0, 0, 0],
         "/AP": {"/N": increment.add(NewStream(blank, b""))},
     }
-    field = increment.add(widget)
-    page = next((page for page, _ in base.pages()), None)
+    reference = increment.add(widget)
+    page = next((page for page, _ in base.pages), None)
     if page is not None and page.is_indirect:
         widget["/P"] = page
         first_page = _Edit(increment, page)
-        first_page.append("/Annots", [field])
+        first_page.append("/Annots", [reference])
         first_page.save()
 
     form = catalog.child("/AcroForm")
-    form.append("/Fields", [field])
+    form.append("/Fields", [reference])
     flags = form.old.get("/SigFlags")
     form.set("/SigFlags", _SIGNED_AND_APPEND_ONLY | (flags if isinstance(flags, int) else 0))
     catalog.save_child("/AcroForm", form)
 
 
 def _add_validation_data(
-    increment: Increment, catalog: _Edit, data: Sequence[ValidationItem]
+    increment: Increment,
+    catalog: _Edit,
+    base: Revision,
+    data: Sequence[ValidationItem],
+    vri: Mapping[str, Sequence[ValidationItem]],
 ) -> None:
     dss = catalog.child("/DSS")
+    # EN 319 142-1, 5.4.2.3: whatever a VRI lists is in the store's own arrays too.
+    streams: dict[ValidationItem, Any] = dict(stored_items(base)) if vri else {}
+    listed = [item for items in vri.values() for item in items if item not in streams]
+    new = dict.fromkeys([*data, *listed])
     for kind, key in _DSS_KEYS.items():
-        streams = [
-            increment.add(NewStream({"/Filter": "/FlateDecode"}, _compressed(item)))
-            for item in data
+        added = {
+            item: increment.add(NewStream({"/Filter": "/FlateDecode"}, _compressed(item)))
+            for item in new
             if isinstance(item, kind)
-        ]
-        if streams:
-            dss.append(key, streams)
+        }
+        if added:
+            dss.append(key, list(added.values()))
+            streams.update(added.items())
+    entries = dss.child("/VRI")
+    for key, items in vri.items():
+        if f"/{key}" not in entries.old or any(item in new for item in items):
+            entries.set(f"/{key}", _vri_entry(items, streams))
+    dss.save_child("/VRI", entries)
     catalog.save_child("/DSS", dss)
+
+
+def _vri_entry(
+    items: Sequence[ValidationItem], streams: Mapping[ValidationItem, Any]
+) -> dict[str, Any]:
+    arrays = {
+        key.removesuffix("s"): [streams[item] for item in items if isinstance(item, kind)]
+        for kind, key in _DSS_KEYS.items()
+    }
+    return {key: array for key, array in arrays.items() if array}
 
 
 @lru_cache(maxsize=64)
@@ -160,9 +200,9 @@ def _compressed(item: ValidationItem) -> bytes:
     return zlib.compress(item.der)
 
 
-def _declare_extension(catalog: _Edit) -> None:
-    """EN 319 142-1, 5.6. Its entries must be direct objects."""
+def _declare_extensions(catalog: _Edit, names: list[str]) -> None:
+    """EN 319 142-1, 5.6; EN 319 142-2, 6.3.4. The entries must be direct objects."""
     extensions = dictionary(catalog.old.get("/Extensions"))
-    if "/ESIC" not in extensions:
-        declaration = {"/BaseVersion": "/1.7", "/ExtensionLevel": 1}
-        catalog.set("/Extensions", dict(extensions.items()) | {"/ESIC": declaration})
+    declaration = {"/BaseVersion": "/1.7", "/ExtensionLevel": 1}
+    if missing := {name: declaration for name in names if name not in extensions}:
+        catalog.set("/Extensions", dict(extensions.items()) | missing)

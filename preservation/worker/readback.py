@@ -6,7 +6,7 @@ from preservation.errors import PreservationError
 from preservation.evidence.changes import UPKEEP
 from preservation.evidence.check import Rules
 from preservation.evidence.judgement import Judgement
-from preservation.evidence.model import Kind, ValidationItem
+from preservation.evidence.model import Kind, Signature, ValidationItem
 from preservation.evidence.walk import judge
 from preservation.pdf.reader import Document, read_update
 
@@ -16,7 +16,10 @@ class UnsoundRevisionError(PreservationError):
 
 
 def read_back(before: Document, update: bytes) -> Document:
-    """The document with the update, if that is validation data and one stamp over every byte."""
+    """The document with the update, if that is validation data and one stamp over every byte.
+
+    Augmenting an embedded XML signature counts as validation data, where the standard allows it.
+    """
     after = read_update(before, update)
     old, new = before.evidence, after.evidence
     stamp = new.signatures[-1] if len(new.signatures) == len(old.signatures) + 1 else None
@@ -40,7 +43,8 @@ def require_no_harm(
     """`known` is the outside data that `after` was judged with."""
     if after.seal is not after.assessments[-1]:
         raise UnsoundRevisionError("its time-stamp does not count")
-    if lost := set(before.to_embed) - after.evidence.in_dss:
+    positions, end = after.evidence.positions, after.evidence.size
+    if lost := [item for item in before.to_embed if positions.get(item, end + 1) > end]:
         raise UnsoundRevisionError(f"{len(lost)} items of its validation data cannot be read back")
     # Bad news that came in meanwhile, such as a revocation, is not the revision's doing.
     if _harmed(before, after) and (
@@ -51,12 +55,13 @@ def require_no_harm(
 
 def _harmed(before: Judgement, after: Judgement) -> str | None:
     """A signature that only waits for newer data than the new stamp has come to no harm."""
-    lost = {
-        each.signature.field_name: each.signature
-        for each in after.assessments
-        if each.check.hopeless
-    }
+    lost = {_key(each.signature) for each in after.assessments if each.check.hopeless}
     for each in before.assessments:
-        if not each.check.hopeless and lost.get(each.signature.field_name) == each.signature:
+        if not each.check.hopeless and _key(each.signature) in lost:
             return each.signature.field_name
     return None
+
+
+def _key(signature: Signature) -> Signature | tuple[str, str]:
+    """An XML signature is still the same one when it has been augmented."""
+    return (signature.field_name, signature.identity) if signature.identity else signature

@@ -10,7 +10,6 @@ The store is written before the database, so a crash at any point leaves at most
 
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
-from functools import partial
 from typing import Any
 
 from sqlalchemy import Row
@@ -30,7 +29,7 @@ from preservation.evidence.plan import Hindrance, Purpose
 from preservation.evidence.terms import Setback, State
 from preservation.pdf.content import Content
 from preservation.pdf.reader import Document, read_document
-from preservation.pdf.stamping import draft_revision
+from preservation.worker.augmentation import prepare_revision
 from preservation.worker.bench import Appraisal, Bench
 from preservation.worker.purchase import Demand, NoTokenError, buy
 from preservation.worker.readback import UnsoundRevisionError, read_back, require_no_harm
@@ -159,7 +158,7 @@ class _Visit:
         self, document: Document, before: Appraisal, purpose: Purpose, forced: bool
     ) -> tuple[Document, Appraisal]:
         bench, plan = self._bench, before.plan
-        prepare = partial(draft_revision, document.revision, before.judgement.to_embed)
+        prepare = prepare_revision(bench, document, before.judgement)
         purchase = buy(bench, prepare, Demand() if forced else Demand(plan.outlast, plan.avoid))
         update = purchase.draft.complete(purchase.reply.der)
         try:

@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import datetime
+from itertools import chain
 
 from preservation.evidence.algorithms import Algorithm
 from preservation.evidence.certificate import OCSP_SIGNING, Certificate, issued_by
 from preservation.evidence.check import Pool
+from preservation.evidence.listing import Kind
 from preservation.evidence.paths import Directory, Trust, find_paths
 from preservation.evidence.revocation import (
     Crl,
@@ -15,6 +18,7 @@ from preservation.evidence.revocation import (
     signature_of,
     statement,
 )
+from preservation.evidence.standing import Standing, listed_paths
 
 
 @dataclass(frozen=True)
@@ -37,7 +41,10 @@ def answers_for(
         if isinstance(source, Crl):
             signers = _crl_signers(source, issuer, pool.certificates, trust)
         else:
-            signers = _responders(source, issuer, pool.certificates)
+            signers = chain(
+                _responders(source, issuer, pool.certificates),
+                _listed_responders(source, issuer, trust, said.this_update),
+            )
         for signer in signers:
             if algorithm := signature_of(source, signer):
                 yield Answer(source, said, signer, algorithm)
@@ -52,9 +59,22 @@ def _responders(
     if response.names_as_signer(issuer):
         yield issuer
     for each in others.issued_under(issuer.subject):
-        is_responder = OCSP_SIGNING in (each.purposes or ())
-        if is_responder and response.names_as_signer(each) and issued_by(each, issuer):
+        if response.names_as_signer(each) and is_delegate(each, issuer):
             yield each
+
+
+def is_delegate(responder: Certificate, issuer: Certificate) -> bool:
+    return OCSP_SIGNING in (responder.purposes or ()) and bool(issued_by(responder, issuer))
+
+
+def _listed_responders(
+    response: OcspResponse, issuer: Certificate, trust: Trust, made: datetime
+) -> Iterator[Certificate]:
+    """A trusted list may name a responder that the issuer never certified."""
+    for service in trust.listing.responders_for(issuer) if trust.listing else ():
+        approved = Standing([service], Kind.RESPONDER).is_accepted(made)
+        if approved and response.names_as_signer(service.certificate):
+            yield service.certificate
 
 
 def _crl_signers(
@@ -63,7 +83,9 @@ def _crl_signers(
     """RFC 5280, 6.3.3 f: another key may sign the list if it stands under the same root."""
 
     def roots(certificate: Certificate) -> set[bytes]:
-        return {path.top.key_info for path in find_paths(certificate, trust, others)}
+        paths = find_paths(certificate, trust, others)
+        paths += listed_paths(certificate, trust.listing, others) if trust.listing else []
+        return {path.top.key_info for path in paths}
 
     if listing.issuer == issuer.subject and issuer.may("crl_sign"):
         yield issuer

@@ -3,16 +3,22 @@
 from dataclasses import dataclass, replace
 from datetime import datetime
 
-from preservation.evidence.answers import Answer, answers_for
+from preservation.evidence.answers import Answer, answers_for, is_delegate
 from preservation.evidence.certificate import Certificate, issued_by
 from preservation.evidence.check import NO_PROOF, SKEW, Check, Inquiry, Need, Want
 from preservation.evidence.findings import Fault, Indication
+from preservation.evidence.listing import Kind, Listing
 from preservation.evidence.paths import Path, broken_constraint, find_paths
+from preservation.evidence.qualification import is_qualified_certificate, is_qualified_stamp
 from preservation.evidence.revocation import (
     Crl,
     Statement,
 )
+from preservation.evidence.standing import Standing, listed_paths, near_miss, standing_of
 from preservation.text import day
+
+# The signer of a CRL has no kind of its own: it stands under the anchor of those it speaks for.
+_KIND_BY_ROLE = {"signer": Kind.CA, "attribute": Kind.CA, "TSA": Kind.TSA}
 
 
 @dataclass(frozen=True)
@@ -25,16 +31,54 @@ class Use:
     not_before: datetime | None = None  # the use is proved to lie after this
     unchecked: bool = False  # revocation data may be absent: the newest stamp, judged offline
     asking_for: frozenset[Certificate] = frozenset()  # whose status depends on this; stops cycles
+    anchor: Certificate | None = None  # of the path that is being checked
 
 
 def check_certificate(certificate: Certificate, use: Use, inquiry: Inquiry) -> Check:
     """The best outcome over all of the certificate's paths."""
     paths = find_paths(certificate, inquiry.rules.trust, inquiry.pool.certificates)
-    checks = [_check_path(path, use, inquiry) for path in paths]
+    listing = inquiry.rules.trust.listing
+    # The operator's own anchors come first. A list's lie lower, and could hide a revocation.
+    if listing is None or paths[0].anchored:
+        check = _best([_check_path(path, use, inquiry) for path in paths])
+    else:
+        check = _check_by_lists(paths[0], listing, use, inquiry)
+    if listing:
+        check.qualified = _is_qualified(certificate, listing, use, inquiry)
+    return check
+
+
+def _best(checks: list[Check]) -> Check:
     return min(checks, key=lambda check: (check.hopeless, len(check.faults), len(check.wants)))
 
 
+def _check_by_lists(unanchored: Path, listing: Listing, use: Use, inquiry: Inquiry) -> Check:
+    leaf, others = unanchored.certificates[0], inquiry.pool.certificates
+    kind, moment = _KIND_BY_ROLE.get(use.role), use.proved or inquiry.now
+    checks = []
+    for path in listed_paths(leaf, listing, others, kind, moment):
+        check, standing = _check_path(path, use, inquiry), standing_of(path, listing, kind, moment)
+        standing.hold(use.proved, inquiry, check)
+        check.listed_provider = standing.services[0].owner
+        checks.append(check)
+    if checks:
+        return _best(checks)
+    check = _check_path(unanchored, use, inquiry)
+    if kind and (hint := near_miss(leaf, listing, others, kind, moment)):
+        check.faults[0] = replace(check.faults[0], sentence=f"{hint} {check.faults[0].sentence}")
+    return check
+
+
+def _is_qualified(certificate: Certificate, listing: Listing, use: Use, inquiry: Inquiry) -> bool:
+    others = inquiry.pool.certificates
+    if use.role == "TSA" and use.claimed:
+        return is_qualified_stamp(certificate, use.claimed, listing, others)
+    moment = use.proved or inquiry.now
+    return use.role == "signer" and is_qualified_certificate(certificate, moment, listing, others)
+
+
 def _check_path(path: Path, use: Use, inquiry: Inquiry) -> Check:
+    use = replace(use, anchor=path.top if path.anchored else None)
     check = Check(used=list(path.certificates), path=path)
     leaf = path.certificates[0]
     if not path.anchored:
@@ -187,10 +231,11 @@ class _Status:
         inquiry, signer = self.inquiry, answer.signer
         proved = inquiry.proved_at(answer.source)
         asking_for = self.use.asking_for | {self.certificate}
-        use = Use("responder", proved, answer.statement.this_update, asking_for=asking_for)
+        made, anchor = answer.statement.this_update, self.use.anchor
+        use = Use("responder", proved, made, asking_for=asking_for, anchor=anchor)
         check = Check(used=[answer.source, signer])
         check.hold_algorithm(answer.algorithm, f"its {answer.source}", proved, inquiry)
-        if not inquiry.rules.trust.anchor_for(self.issuer):
+        if self.issuer != anchor and not inquiry.rules.trust.anchor_for(self.issuer):
             check.hold_validity(self.issuer, "CA", proved, inquiry)
         if signer == self.issuer:
             pass
@@ -200,11 +245,21 @@ class _Status:
             check.absorb(check_certificate(signer, use, inquiry))
         else:
             check.hold_validity(signer, "responder", proved, inquiry)
-            _check_link(signer, self.issuer, use, inquiry, check)
+            self._check_responder(signer, use, check)
         check.data_limits += check.limits
         check.data_algorithms |= check.algorithms
         check.limits, check.algorithms = [], set()
         return check
+
+    def _check_responder(self, responder: Certificate, use: Use, check: Check) -> None:
+        """A trusted list vouches for it, or else the issuer must."""
+        inquiry, listing = self.inquiry, self.inquiry.rules.trust.listing
+        standing = Standing(listing.services_of(responder) if listing else [], Kind.RESPONDER)
+        listed = standing.is_accepted(use.proved or inquiry.now)
+        if not listed and is_delegate(responder, self.issuer):
+            _check_link(responder, self.issuer, use, inquiry, check)
+        else:
+            standing.hold(use.proved, inquiry, check)
 
     def _note_if_stale(self, said: Statement, check: Check) -> None:
         if self._is_fresh(said):

@@ -108,6 +108,10 @@ class Check:
     algorithms: set[Algorithm] = field(default_factory=set)
     data_algorithms: set[Algorithm] = field(default_factory=set)
     path: Path | None = None
+    # What the trusted lists say, if there are any.
+    qualified: bool | None = None
+    listed_provider: str | None = None
+    listed_until: Limit | None = None  # a withdrawal that is announced
 
     @property
     def fault(self) -> Fault | None:

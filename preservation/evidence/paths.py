@@ -21,6 +21,7 @@ from pyhanko_certvalidator.validate import async_validate_path
 
 from preservation.evidence import der
 from preservation.evidence.certificate import Certificate, fingerprint, issued_by
+from preservation.evidence.listing import Listing
 
 MAX_LENGTH = 10
 MAX_PATHS = 16  # meshes of cross-certificates have more than anyone needs
@@ -50,7 +51,12 @@ class Trust(Directory):
     """An anchor is a name and a key that the operator chose to trust (RFC 5280, 6.1.1 d).
 
     Its own dates and signature say nothing about that choice, so they are not checked.
+    The services in `listing` are not among these anchors: they count only at certain times.
     """
+
+    def __init__(self, anchors: Iterable[Certificate] = (), listing: Listing | None = None) -> None:
+        super().__init__(anchors)
+        self.listing = listing
 
     def anchor_for(self, certificate: Certificate) -> Certificate | None:
         same_name = self.named(certificate.subject)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from preservation.archive.policies import as_policy, default_policy, policy_in_force, policy_source
 from preservation.archive.repository import Repository
-from preservation.archive.rules import load_trust, read_passwords
+from preservation.archive.rules import read_passwords, trust_in_force
 from preservation.clock import Clock
 from preservation.errors import UnreadableError
 from preservation.evidence.check import Rules
@@ -44,7 +44,7 @@ class Inspector:
             settings, clock = repository.settings, repository.clock
             with repository.database.read() as connection:
                 in_force = policy_in_force(connection)
-            anchors = anchors if trust else load_trust(repository.site)
+            anchors = anchors if trust else trust_in_force(repository)
             rules = Rules(anchors, in_force, settings.strict_revocation)
             passwords = settings.passwords_file
         if policy:
@@ -56,6 +56,10 @@ class Inspector:
             at or clock.now(),
             read_passwords(Path(passwords_file) if passwords_file else passwords),
         )
+
+    @property
+    def trusts_no_one(self) -> bool:
+        return not list(self.rules.trust) and self.rules.trust.listing is None
 
     @property
     def trusts_sandbox(self) -> bool:

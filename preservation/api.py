@@ -45,13 +45,13 @@ class Archive:
         database: str = "archive.db",
         store: str = "store",
         sandbox: bool = False,
+        eu_trusted_lists: bool = False,
     ) -> Self:
         """With `sandbox` and no TSA, a practice archive that brings its own."""
         from preservation.archive.creation import Blueprint, create_archive
 
-        blueprint = Blueprint(
-            tsa, [Path(each) for each in trust], allow_hosts, database, store, sandbox
-        )
+        anchors = [Path(each) for each in trust]
+        blueprint = Blueprint(tsa, anchors, allow_hosts, database, store, sandbox, eu_trusted_lists)
         if sandbox and not tsa:
             from preservation.sandbox.practice import create_practice_archive
 

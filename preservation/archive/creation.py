@@ -26,6 +26,7 @@ class Blueprint:
     database: str = "archive.db"
     store: str = "store"
     sandbox: bool = False
+    eu_trusted_lists: bool = False
 
 
 def refuse_existing(folder: Path) -> None:
@@ -40,8 +41,11 @@ def create_archive(folder: Path, blueprint: Blueprint) -> None:
         raise UsageError("Name a time-stamp authority with --tsa URL, or practise with --sandbox.")
     source = _settings_text(folder, blueprint)
     site = Site(folder, parse_settings(source, folder, os.environ), Clock(), blueprint.sandbox)
-    if not list(load_trust(site)):
-        raise UsageError("Name the root certificates of your TSA and signers with --trust PATH.")
+    if not list(load_trust(site)) and not site.settings.eu_trusted_lists:
+        raise UsageError(
+            "Name the root certificates of your TSA and signers with --trust PATH, "
+            "or use --eu-trusted-lists."
+        )
     repository = Repository(site)
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -81,6 +85,7 @@ def _settings_text(folder: Path, blueprint: Blueprint) -> str:
     template = Template(files(__package__).joinpath("preservation.toml.in").read_text())
     return template.substitute(
         trust=toml([portable(path) for path in blueprint.trust]),
+        eu_trusted_lists=json.dumps(blueprint.eu_trusted_lists),
         allow_hosts=toml(blueprint.allow_hosts),
         database=toml(blueprint.database),
         store=toml(blueprint.store),

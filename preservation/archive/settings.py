@@ -132,6 +132,12 @@ class TsaSettings(_Table):
 class Settings(_Table):
     tsa: list[TsaSettings] = []
     trust: list[LocalPath] = []
+    eu_trusted_lists: bool = False
+    trusted_lists_url: HttpUrl = SecretStr("https://ec.europa.eu/tools/lotl/eu-lotl.xml")
+    trusted_lists_folder: LocalPath | None = None
+    trusted_lists_signers: list[LocalPath] = []
+    trusted_lists_countries: list[str] = []
+    qualified_tsa_only: bool = False
     allow_hosts: list[Annotated[str, AfterValidator(_host_entry)]] = ["public"]
     schedule: str = "1h"
     renew_before: Duration = timedelta(days=365)

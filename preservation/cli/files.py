@@ -43,7 +43,7 @@ def inspect(
         moment = parse_time(at) if at else None
         inspector = Inspector.of(repository, trust or (), moment, policy, passwords_file)
     output.mark(sandbox=inspector.trusts_sandbox)
-    if not list(inspector.rules.trust):
+    if inspector.trusts_no_one:
         output.warn("There are no trust anchors, so nothing can pass; name some with --trust.")
 
     ok = True
@@ -107,6 +107,7 @@ def _print_signature(number: int, signature: "SignatureReport") -> None:
             "Reason": signature.reason,
             "Level": None if is_stamp else level,
             "Time" if is_stamp else "Claimed time": signature.time and instant(signature.time),
+            "Qualified": {True: "yes", False: "no", None: None}[signature.qualified],
             "Algorithm": signature.algorithm,
             "Since then": None if is_stamp else "; ".join(signature.changes),
             "Warning": " ".join(signature.warnings),

@@ -24,6 +24,9 @@ def init(
         list[Path] | None,
         typer.Option(metavar="PATH", help="A file or folder of trust anchors. May repeat."),
     ] = None,
+    eu_trusted_lists: Annotated[
+        bool, typer.Option("--eu-trusted-lists", help="Take anchors from the EU's trusted lists.")
+    ] = False,
     allow_host: Annotated[
         list[str] | None,
         typer.Option(
@@ -50,6 +53,7 @@ def init(
         database=database,
         store=store,
         sandbox=sandbox,
+        eu_trusted_lists=eu_trusted_lists,
     ).close()
     output.mark(sandbox=sandbox)
     output.say(f"Created the archive {folder}. Its settings are in {folder / 'preservation.toml'}.")

@@ -30,6 +30,7 @@ class Indication(StrEnum):
     SIG_CONSTRAINTS_FAILURE = auto()
     TIMESTAMP_ORDER_FAILURE = auto()
     CRYPTO_CONSTRAINTS_FAILURE = auto()
+    NO_CERTIFICATE_CHAIN_FOUND_NO_POE = auto()
     REVOKED_NO_POE = auto()
     REVOKED_CA_NO_POE = auto()
     OUT_OF_BOUNDS_NO_POE = auto()

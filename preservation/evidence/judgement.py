@@ -43,7 +43,7 @@ class Stamp:
         assert path is not None
         assert signed.algorithm is not None
         tsa, *issuers = path.certificates
-        limits: list[Limit | None] = [expiry(tsa, "TSA")]
+        limits: list[Limit | None] = [expiry(tsa, "TSA"), self.check.listed_until]
         limits += [expiry(ca, "CA") for ca in issuers if ca != path.top or ca.not_after > now]
         algorithms = [signed.algorithm, *signed.digests, *starmap(issued_by, path.links)]
         limits += [policy.limit(algorithm) for algorithm in algorithms if algorithm]

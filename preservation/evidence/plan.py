@@ -76,7 +76,8 @@ def provider_of(stamp: Stamp) -> str:
     """Who stands behind a token: two TSAs are independent only if this differs."""
     assert stamp.check.path is not None
     path = stamp.check.path
-    return f"{path.certificates[0].organisation}/{path.top.fingerprint}"
+    by_anchor = f"{path.certificates[0].organisation}/{path.top.fingerprint}"
+    return stamp.check.listed_provider or by_anchor  # a list may name each unit of one TSA
 
 
 def due_date(stamped: datetime, deadline: datetime, renew_before: timedelta) -> datetime:

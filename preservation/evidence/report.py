@@ -37,6 +37,7 @@ class SignatureReport:
     time: datetime | None  # a time-stamp's time, or the one that the signer claims
     proved_at: datetime | None
     certificate_expires: datetime | None
+    qualified: bool | None  # at its time; None without trusted lists
     certifies: bool
     changes: list[str]
     warnings: list[str]
@@ -101,6 +102,7 @@ def _signature(assessment: Assessment, judgement: Judgement) -> SignatureReport:
         time=signature.token.time if signature.token else signature.claimed_time,
         proved_at=assessment.proved,
         certificate_expires=signed.signer.not_after if signed.signer else None,
+        qualified=assessment.check.qualified and bool(signed.intact),
         certifies=signature.certifies,
         changes=list(dict.fromkeys(change.description for change in assessment.changes)),
         warnings=assessment.warnings,

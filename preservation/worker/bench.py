@@ -11,7 +11,7 @@ from preservation.archive.memos import ValidationCache
 from preservation.archive.models import WatchedCertificate
 from preservation.archive.policies import policy_in_force
 from preservation.archive.repository import Repository
-from preservation.archive.rules import load_trust, read_passwords
+from preservation.archive.rules import read_passwords, trust_in_force
 from preservation.evidence.certificate import Certificate
 from preservation.evidence.check import Rules, Want
 from preservation.evidence.judgement import Judgement, Stamp
@@ -74,7 +74,7 @@ class Bench:
                 read_revocation_data(each) for each in known if each
             ]
         self.at_hand += read_supplied(settings.supplied)
-        self.rules = Rules(load_trust(repository.site), policy, settings.strict_revocation)
+        self.rules = Rules(trust_in_force(repository), policy, settings.strict_revocation)
 
         replacements = {old: new.get_secret_value() for old, new in settings.replace_urls.items()}
         proxy = settings.proxy.get_secret_value() if settings.proxy is not None else None

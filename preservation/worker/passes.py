@@ -27,6 +27,7 @@ from preservation.worker.renewal import Task, record_crash, tend
 from preservation.worker.review import require_sound_clock, review
 from preservation.worker.tally import PassReport
 from preservation.worker.watch import watch
+from preservation.worker.trusted_lists import refresh_if_due
 
 PAGE = 5000  # due documents held in memory at a time
 
@@ -36,7 +37,9 @@ log = structlog.get_logger()
 def run_pass(bench: Bench) -> PassReport:
     report = PassReport()
     _prepare(bench)
-    # Before any worker starts, so that all of them know of a revocation.
+    # These two before any worker starts, so that all workers know what they find.
+    for problem in refresh_if_due(bench):
+        report.fail(problem)
     watch(bench)
     problems = []
     with closing(Pool(bench)) as pool:

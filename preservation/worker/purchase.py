@@ -113,6 +113,8 @@ def checked_token(
         hindered = [each.detail for each in found.obstacles.values() if fault.curable]
         cause = " ".join([fault.sentence.removesuffix(f" and {NO_PROOF}"), *hindered[:1]])
         raise ServiceError(f"its token does not count: {as_clause(cause)}")
+    if bench.settings.qualified_tsa_only and not found.result.check.qualified:
+        raise ServiceError("its token is not qualified, as `qualified_tsa_only` demands")
     return reply, found.result, found.items
 
 

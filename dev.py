@@ -2,6 +2,7 @@
 
 python3 dev.py demo [ARGUMENT ...]    the demo
 python3 dev.py test [ARGUMENT ...]    the tests; arguments go to pytest
+python3 dev.py bench [NAME ...]       the benchmarks
 python3 dev.py lint                   ruff, mypy and the import rules
 """
 
@@ -18,6 +19,7 @@ PINS = ROOT / "requirements.txt"
 TASKS = {
     "demo": [["preservation", "demo"]],
     "test": [["pytest", "--numprocesses=auto"]],
+    "bench": [["python", "-m", "benchmarks"]],
     "lint": [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]],
 }
 

@@ -143,9 +143,7 @@ def test_audit_answers_for_a_document_a_period_and_a_date(office):
 def test_filters(office, provider):
     office.protected()
     other = office.sandbox.provider("other")
-    bare = office.add(
-        signed_pdf(office.sandbox, "B-B", "x", other.issue("Zoë 100%")), "Bare.pdf"
-    )
+    bare = office.add(signed_pdf(office.sandbox, "B-B", "x", other.issue("Zoë 100%")), "Bare.pdf")
     office.cli("edit", bare, "--tag", "Deeds", "--reference", "A_1")
 
     def names(**conditions):

@@ -132,7 +132,12 @@ def browser(need):
         page.asked, page.complaints = [], []
         page.on("request", lambda request: page.asked.append(request.url))
         page.on(
-            "console", lambda message: message.type != "error" or "401" in message.text or page.complaints.append(message.text)
+            "console",
+            lambda message: (
+                message.type != "error"
+                or "401" in message.text
+                or page.complaints.append(message.text)
+            ),
         )
         yield page
         chromium.close()

@@ -13,6 +13,7 @@ from preservation.archive.memos import recall
 from preservation.archive.models import Document, Event, WatchedCertificate
 from preservation.archive.queries import Status
 from preservation.archive.settings import Settings
+from preservation.archive.trusted_lists import refresh_problem
 from preservation.evidence.terms import Setback, State
 from preservation.text import counted, day, instant
 
@@ -149,6 +150,8 @@ def _upkeep(connection: Connection, settings: Settings, status: Status) -> Itera
         )
     if problems := recall(connection, JOB_PROBLEMS):
         yield Condition("upkeep", Severity.WARNING, problems)
+    if settings.eu_trusted_lists and (problem := refresh_problem(connection)):
+        yield Condition("trusted_lists", Severity.WARNING, problem)
     mended = select(func.count()).where(
         Event.kind == "fixity",
         Event.outcome.in_(["damaged", "missing", "repaired"]),

@@ -163,6 +163,8 @@ class Settings(_Table):
     pass_overdue_after: Duration = timedelta(hours=26)
     workers: Annotated[int, Field(ge=1, le=1024)] | None = None
     concurrency: Annotated[int, Field(ge=1, le=64)] = 16
+    cluster: bool = False
+    batch_size: Annotated[int, Field(ge=1, le=10_000)] = 256
     document_timeout: Duration = timedelta(minutes=10)
 
     @model_validator(mode="after")

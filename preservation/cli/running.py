@@ -48,6 +48,20 @@ def run(
 
 
 @app.command()
+def worker() -> None:
+    """Renew the batches that a scheduler queues, until SIGTERM. It needs `cluster = true`."""
+    from preservation.archive.repository import Site
+    from preservation.cli import logs
+    from preservation.worker.cluster import work
+    from preservation.worker.daemon import stop_on_signal
+
+    output.mark(sandbox=Site.at(choice.folder).is_sandbox)
+    logs.configure()
+    with stop_on_signal() as stop:
+        work(choice.folder, stop)
+
+
+@app.command()
 def renew(
     documents: Annotated[list[str], typer.Argument(metavar="DOC...")], as_json: AsJson = False
 ) -> None:

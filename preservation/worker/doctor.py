@@ -8,8 +8,10 @@ from functools import partial
 
 from preservation.archive import layout
 from preservation.archive.conditions import Condition, Severity
+from preservation.archive.rules import listing_in_force
 from preservation.archive.settings import FILE_NAME, TsaSettings
 from preservation.archive.store import INCOMING, FolderStore, Store, read_bytes
+from preservation.archive.trusted_lists import refresh_problem
 from preservation.archive.tsa_book import TsaBook
 from preservation.errors import PreservationError
 from preservation.evidence import crypto
@@ -81,6 +83,16 @@ def _settings(bench: Bench) -> str:
 
 
 def _trust(bench: Bench) -> str:
+    if bench.settings.eu_trusted_lists:
+        with bench.repository.database.read() as connection:
+            problem = refresh_problem(connection)
+        if problem or listing_in_force(bench.repository) is None:
+            raise _CautionError(
+                problem or "The trusted lists are not there yet; a pass fetches them."
+            )
+        return (
+            f"The trusted lists, and {counted(len(list(bench.rules.trust)), 'anchor')} of your own."
+        )
     if count := len(list(bench.rules.trust)):
         return f"{counted(count, 'anchor')}."
     raise PreservationError(

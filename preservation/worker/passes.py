@@ -26,10 +26,10 @@ from preservation.worker.pool import Pool
 from preservation.worker.renewal import Task, record_crash, tend
 from preservation.worker.review import require_sound_clock, review
 from preservation.worker.tally import PassReport
-from preservation.worker.watch import watch
 from preservation.worker.trusted_lists import refresh_if_due
+from preservation.worker.watch import watch
 
-PAGE = 5000  # due documents held in memory at a time
+PAGE = 20_000  # due documents held in memory at a time
 
 log = structlog.get_logger()
 
@@ -82,13 +82,16 @@ def take_all_in(bench: Bench, deliveries: Sequence[Delivery]) -> Iterator[Receip
 def renew_due(bench: Bench, pool: Pool, report: PassReport) -> None:
     database, started = bench.repository.database, bench.shift.started
 
-    def due() -> list[Task]:
+    def due() -> list[str]:
         with database.read() as connection:
-            return [Task(each) for each in queries.due(connection, started, PAGE)]
+            return queries.due(connection, started, PAGE)
 
     def work_through() -> None:
-        while not bench.stop.is_set() and (tasks := due()):
-            tend_all(bench, pool, tasks, report)
+        while not bench.stop.is_set() and (ids := due()):
+            if bench.settings.cluster:
+                _hand_out(bench, ids, report)
+            else:
+                tend_all(bench, pool, [Task(each) for each in ids], report)
 
     work_through()
     # A probe may have found a newer certificate after others had been told to wait for one.
@@ -104,6 +107,14 @@ def tend_all(bench: Bench, pool: Pool, tasks: Sequence[Task], report: PassReport
         for outcome in pool.run(tend, tasks, record_crash):
             if outcome:
                 report.add(outcome)
+
+
+def _hand_out(bench: Bench, ids: Sequence[str], report: PassReport) -> None:
+    from preservation.worker.cluster import hand_out  # it needs an extra
+
+    with journal.writing(bench.repository):
+        for outcome in hand_out(bench, ids):
+            report.add(outcome)
 
 
 def _prepare(bench: Bench) -> None:

@@ -1,0 +1,26 @@
+"""python3 dev.py bench [NAME ...]. It prints the rows of docs/performance.md."""
+
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks import size, speed
+
+BENCHMARKS = [
+    speed.renewal,
+    speed.intake,
+    speed.large_crl,
+    speed.ageing,
+    size.large_file,
+    size.million,
+    size.start_up,
+]
+
+if __name__ == "__main__":
+    by_name = {each.__name__: each for each in BENCHMARKS}
+    if not set(sys.argv[1:]) <= set(by_name):
+        sys.exit(f"The benchmarks are: {', '.join(by_name)}.")
+    with tempfile.TemporaryDirectory() as folder:
+        for name in sys.argv[1:] or by_name:
+            for work, result in by_name[name](Path(folder, name)):
+                print(f"| {work} | {result} |", flush=True)

@@ -1,0 +1,142 @@
+"""One huge file, and a huge number of files."""
+
+import hashlib
+import os
+import sqlite3
+import time
+from contextlib import closing
+
+from benchmarks.rig import PROGRAM, YEAR, rig, timed
+from preservation.archive.policies import shipped
+from preservation.sandbox.samples import signed_pdf
+
+MILLION = 1_000_000
+
+
+def large_file(folder):
+    with rig(folder) as place:
+        file = place.files / "large.pdf"
+        file.write_bytes(
+            signed_pdf(place.sandbox, "B-T", "large", filler=os.urandom(1 << 20) * 1024)
+        )
+        place.sandbox.advance(YEAR / 365)
+        seconds = {}
+        for name in ("sha256", "sha512"):
+            started = time.perf_counter()
+            with file.open("rb") as source:
+                hashlib.file_digest(source, name)
+            seconds[name] = time.perf_counter() - started
+        yield (
+            "Hashing a 1 GB PDF",
+            f"SHA-256 {seconds['sha256']:.1f} s, SHA-512 {seconds['sha512']:.1f} s",
+        )
+        for title, arguments in (("adding it", ("add", file)), ("renewing it", ("run", "--once"))):
+            timing = place.run(*arguments, watch_memory=True)
+            shares = " and ".join(f"{each / timing.seconds:.0%}" for each in seconds.values())
+            yield (
+                f"  {title}",
+                f"{timing.seconds:.1f} s, {shares} of those speeds; {timing.megabytes:.0f} MB",
+            )
+
+
+def million(folder):
+    with rig(folder) as place:
+        place.write_signed(1)
+        place.run("add", place.files)
+        place.renew(1)
+        commands = {
+            "a pass with nothing due": ("run", "--once"),
+            "`status`": ("status",),
+            "a page of `list`, filter that fits all": (
+                "list",
+                "--state",
+                "protected",
+                "--limit",
+                "50",
+            ),
+            "a page of `list`, by date, that fits none": (
+                "list",
+                "--runs-out-before",
+                "2020-01-01",
+                "--limit",
+                "50",
+            ),
+            "a page of `list`, by state, that fits none": (
+                "list",
+                "--state",
+                "lapsed",
+                "--limit",
+                "50",
+            ),
+            "a page of `list`, by signer, that fits none": (
+                "list",
+                "--signer",
+                "nobody",
+                "--limit",
+                "50",
+            ),
+        }
+        small = {title: best(place, arguments) for title, arguments in commands.items()}
+        memory = place.run("run", "--once", watch_memory=True).megabytes
+        _multiply(place.archive / "archive.db")
+        yield (
+            "1,000,000 documents in the database",
+            f"{(place.archive / 'archive.db').stat().st_size / 1e9:.1f} GB",
+        )
+        for title, arguments in commands.items():
+            yield (
+                f"  {title}",
+                f"{max(0, best(place, arguments) - small[title]):.2f} s over start-up",
+            )
+        large = place.run("run", "--once", watch_memory=True).megabytes
+        yield "  memory of that pass", f"{large:.0f} MB; {memory:.0f} MB with one document"
+        policy = _policy_that_ends_sha256(place)
+        timing = place.run("policy", "load", policy, watch_memory=True)
+        assert "1,000,000 documents affected" in timing.output, timing.output
+        yield (
+            "  a new policy that affects all",
+            f"{timing.seconds:.1f} s; {timing.megabytes:.0f} MB",
+        )
+
+
+def start_up(folder):
+    with rig(folder) as place:
+        yield "`--help`", f"{min(timed(PROGRAM, '--help').seconds for _ in range(3)):.2f} s"
+        yield "`status`", f"{best(place, ['status']):.2f} s"
+
+
+def best(place, arguments):
+    return min(place.run(*arguments).seconds for _ in range(3))
+
+
+def _policy_that_ends_sha256(place):
+    end = (place.sandbox.clock.now() + 2 * YEAR).date()
+    start, rest = shipped("default").decode().split('"SHA-256"')
+    file = place.folder / "policy.json"
+    file.write_text(
+        start + '"SHA-256"' + rest.replace('"Validity": {}', f'"Validity": {{"End": "{end}"}}', 1)
+    )
+    return file
+
+
+def _multiply(database):
+    """Copies of the one real document's rows, under random ids. The store gets nothing."""
+    with closing(sqlite3.connect(database)) as connection, connection:
+        connection.execute("PRAGMA cache_size = -1000000")
+        columns = [row[1] for row in connection.execute("PRAGMA table_info(documents)")]
+        fresh = {
+            "id": "lower(hex(randomblob(32)))",
+            "name": "'files/' || hex(randomblob(8)) || '.pdf'",
+            "signers": "'Signer ' || n",
+        }
+        connection.execute(
+            f"WITH RECURSIVE copies(n) AS (SELECT 2 UNION ALL SELECT n + 1 FROM copies WHERE n < {MILLION}) "
+            f"INSERT INTO documents SELECT {', '.join(fresh.get(each, each) for each in columns)} "
+            "FROM copies, (SELECT * FROM documents)"
+        )
+        columns = [row[1] for row in connection.execute("PRAGMA table_info(revisions)")]
+        fresh = {"document_id": "d.id", "sha256": "lower(hex(randomblob(32)))"}
+        connection.execute(
+            f"INSERT OR IGNORE INTO revisions SELECT {', '.join(fresh.get(each, f'r.{each}') for each in columns)} "
+            "FROM (SELECT id FROM documents ORDER BY id) d, (SELECT * FROM revisions) r"
+        )

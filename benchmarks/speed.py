@@ -1,0 +1,90 @@
+"""Documents a second, beside pyHanko's."""
+
+import shutil
+import sys
+from datetime import timedelta
+
+from benchmarks.rig import YEAR, rig, timed
+
+COUNT = 1000
+PEER_COUNT = 100
+
+
+def peer(place, job, source):
+    """Its rate leaves out its start-up, which ours includes."""
+    files = place.copy(source, job, PEER_COUNT)
+    arguments = job, files, place.provider.tsa_url, place.sandbox.anchors
+    return float(timed(sys.executable, "-m", "benchmarks.peers", *arguments).output)
+
+
+def renewal(folder):
+    with rig(folder, start=-5.5 * YEAR) as place:
+        place.write_signed(COUNT)
+        place.run("add", place.files)
+        place.renew(COUNT)
+        place.run("export", "--all", "--output", folder / "current")
+        place.go_to_the_present()
+        shutil.copytree(place.archive, folder / "due")
+
+        ours = place.renew(COUNT)
+        stock, tuned = (peer(place, job, folder / "current") for job in ("stock", "tuned"))
+        yield "Renewing 1,000 due documents", f"{ours:.0f} a second"
+        yield (
+            "  pyHanko's stock loop",
+            f"{stock:.1f} a second; we are {ours / stock:.1f} times that",
+        )
+        yield "  the loop, tuned", f"{tuned:.1f} a second; we are {ours / tuned:.1f} times that"
+
+        shutil.rmtree(place.archive)
+        (folder / "due").rename(place.archive)
+        place.provider.behaviour.tsa_delay = 0.2
+        slow = place.renew(COUNT)
+        yield (
+            "The same with a TSA that takes 200 ms",
+            f"{slow:.0f} a second; {slow / ours:.0%} of the above",
+        )
+
+
+def intake(folder):
+    with rig(folder, start=-timedelta(hours=1)) as place:
+        place.write_signed(COUNT)
+        place.go_to_the_present()
+        adding = place.run("add", place.files).seconds
+        ours = COUNT / (adding + COUNT / place.renew(COUNT))
+        theirs = peer(place, "to_lta", place.files)
+        yield "1,000 B-T files to B-LTA, `add` and `run`", f"{ours:.0f} a second"
+        yield "  pyHanko", f"{theirs:.1f} a second; we are {ours / theirs:.1f} times that"
+
+
+def large_crl(folder):
+    count = 200
+    with rig(folder, start=-timedelta(hours=2)) as place:
+        place.write_signed(count, ocsp_url=None)
+        place.go_to_the_present()
+        behaviour = place.provider.behaviour
+        behaviour.crl_filler, behaviour.publishes_every = 100_000, timedelta(hours=1)
+        size = len(place.provider.crl(place.provider.ca))
+        place.run("add", place.files)
+        rate = place.renew(count)
+        yield (
+            f"{count} documents under a CRL of 100,000 entries ({size / 1e6:.1f} MB)",
+            f"{place.provider.requests['crl']} downloads; {rate:.0f} a second",
+        )
+
+
+def ageing(folder):
+    count = 300
+    with rig(folder) as place:
+        place.write_signed(count)
+        place.run("add", place.files)
+        place.renew(count)
+        rates = []
+        for _ in range(20):
+            place.sandbox.advance(5.5 * YEAR)
+            rates.append(place.renew(count))
+        idle = place.run("run", "--once").seconds
+        first, last = (count / rate - idle for rate in (rates[0], rates[-1]))
+        yield (
+            f"The 20th renewal of {count} documents, start-up left out",
+            f"{last / count * 1000:.1f} ms each; {last / first:.1f} times the first",
+        )

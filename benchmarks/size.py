@@ -123,20 +123,22 @@ def _multiply(database):
     """Copies of the one real document's rows, under random ids. The store gets nothing."""
     with closing(sqlite3.connect(database)) as connection, connection:
         connection.execute("PRAGMA cache_size = -1000000")
-        columns = [row[1] for row in connection.execute("PRAGMA table_info(documents)")]
-        fresh = {
-            "id": "lower(hex(randomblob(32)))",
-            "name": "'files/' || hex(randomblob(8)) || '.pdf'",
-            "signers": "'Signer ' || n",
-        }
-        connection.execute(
-            f"WITH RECURSIVE copies(n) AS (SELECT 2 UNION ALL SELECT n + 1 FROM copies WHERE n < {MILLION}) "
-            f"INSERT INTO documents SELECT {', '.join(fresh.get(each, each) for each in columns)} "
-            "FROM copies, (SELECT * FROM documents)"
+        numbers = f"SELECT 2 UNION ALL SELECT n + 1 FROM copies WHERE n < {MILLION}"
+        _insert_copies(
+            connection,
+            "documents",
+            f"(WITH RECURSIVE copies(n) AS ({numbers}) SELECT n FROM copies)",
+            id="lower(hex(randomblob(32)))",
+            name="'files/' || hex(randomblob(8)) || '.pdf'",
+            signers="'Signer ' || n",
         )
-        columns = [row[1] for row in connection.execute("PRAGMA table_info(revisions)")]
-        fresh = {"document_id": "d.id", "sha256": "lower(hex(randomblob(32)))"}
-        connection.execute(
-            f"INSERT OR IGNORE INTO revisions SELECT {', '.join(fresh.get(each, f'r.{each}') for each in columns)} "
-            "FROM (SELECT id FROM documents ORDER BY id) d, (SELECT * FROM revisions) r"
-        )
+        ids = "(SELECT id FROM documents ORDER BY id)"
+        _insert_copies(connection, "revisions", ids, document_id="id", sha256="hex(randomblob(32))")
+
+
+def _insert_copies(connection, table, one_for_each, **fresh):
+    columns = [row[1] for row in connection.execute(f"PRAGMA table_info({table})")]
+    values = ", ".join(fresh.get(each, f"model.{each}") for each in columns)
+    connection.execute(
+        f"INSERT OR IGNORE INTO {table} SELECT {values} FROM {one_for_each}, {table} AS model"
+    )

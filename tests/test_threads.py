@@ -25,7 +25,6 @@ def test_verdicts_are_the_same_in_many_threads(sandbox):
     try:
         for _ in range(300):
             paths.broken_constraint.cache_clear()
-            paths._parsed.cache_clear()
             with ThreadPoolExecutor(5) as threads:
                 assert set(threads.map(verdict, range(5))) == {"passed"}
     finally:

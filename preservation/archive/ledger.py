@@ -19,6 +19,8 @@ START = "0" * 64
 HEAD = "end of the ledger"  # kept apart from the events, so that a cut-off tail shows
 
 _HEAD = select(Event.id, Event.hash).order_by(Event.id.desc()).limit(1)
+_ADD_EVENT = insert(Event)
+_ADD_NOTE = insert(EventNote)
 
 
 class EventKind(StrEnum):
@@ -74,10 +76,10 @@ def append(connection: Connection, at: datetime, actor: str, entries: Sequence[E
         previous = event["hash"] = event_hash(previous, event)
         events.append(event)
     if events:
-        connection.execute(insert(Event), events)
+        connection.execute(_ADD_EVENT, events)
         note_head(connection, number, previous)
     if notes:
-        connection.execute(insert(EventNote), notes)
+        connection.execute(_ADD_NOTE, notes)
 
 
 def head(connection: Connection) -> tuple[int, str]:

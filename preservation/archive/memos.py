@@ -2,14 +2,17 @@
 
 from datetime import datetime
 
-from sqlalchemy import Connection, delete, select
+from sqlalchemy import Connection, bindparam, delete, select
 
 from preservation.archive.database import Database, upsert
 from preservation.archive.models import CacheEntry, Memo
 
+_RECALL = select(Memo.value).where(Memo.key == bindparam("key"))
+_CACHED = select(CacheEntry.data).where(CacheEntry.key == bindparam("key"))
+
 
 def recall(connection: Connection, key: str) -> str | None:
-    return connection.scalar(select(Memo.value).where(Memo.key == key))
+    return connection.scalar(_RECALL, {"key": key})
 
 
 def recall_time(connection: Connection, key: str) -> datetime | None:
@@ -30,7 +33,7 @@ class ValidationCache:
 
     def get(self, key: str) -> bytes | None:
         with self._database.read() as connection:
-            return connection.scalar(select(CacheEntry.data).where(CacheEntry.key == key))
+            return connection.scalar(_CACHED, {"key": key})
 
     def put(self, key: str, data: bytes, keep_until: datetime) -> None:
         with self._database.write() as connection:

@@ -55,6 +55,12 @@ def open_repository() -> "Iterator[Repository]":
         yield repository
 
 
+def warm_up_workers() -> None:
+    from preservation import processes
+
+    processes.warm_up("preservation.cli.main")  # each worker imports the program's own script
+
+
 def parse_time(written: str) -> datetime:
     try:
         moment = datetime.fromisoformat(written.strip())

@@ -9,7 +9,15 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from preservation.cli import output
-from preservation.cli.common import AsCsv, AsJson, Doc, finish, open_archive, parse_time
+from preservation.cli.common import (
+    AsCsv,
+    AsJson,
+    Doc,
+    finish,
+    open_archive,
+    parse_time,
+    warm_up_workers,
+)
 from preservation.cli.files import print_report
 from preservation.errors import UsageError
 from preservation.evidence.terms import State, Verdict
@@ -44,6 +52,7 @@ def add(
     as_json: AsJson = False,
 ) -> None:
     """Take in PDFs. It contacts no one; the next pass stamps them."""
+    warm_up_workers()
     from rich.progress import MofNCompleteColumn, Progress
 
     listed = _listed(manifest, encoding, date_order) if manifest else []

@@ -6,7 +6,14 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from preservation.cli import output
-from preservation.cli.common import AsJson, choice, finish, open_archive, open_repository
+from preservation.cli.common import (
+    AsJson,
+    choice,
+    finish,
+    open_archive,
+    open_repository,
+    warm_up_workers,
+)
 from preservation.errors import PreservationError
 from preservation.text import counted, instant, printable
 
@@ -32,6 +39,7 @@ def run(
     if dry_run:
         _preview(as_json)
         return
+    warm_up_workers()
     from preservation.archive.locking import BusyError
     from preservation.cli import logs
     from preservation.worker.daemon import stop_on_signal

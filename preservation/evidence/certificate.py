@@ -29,6 +29,8 @@ _AUTHORITY_ACCESS = "1.3.6.1.5.5.7.1.1"
 _OCSP_NO_CHECK = "1.3.6.1.5.5.7.48.1.5"
 _NO_REVOCATION_AVAILABLE = "2.5.29.56"
 _VALIDITY_ASSURED = "0.4.0.194121.2.1"  # ETSI EN 319 412-1, 5.2
+_CONSTRAINTS = {"2.5.29.30", "2.5.29.33", "2.5.29.36", "2.5.29.54"}
+_UNDERSTOOD = {_KEY_USAGE, _BASIC_CONSTRAINTS, _PURPOSES}
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +67,8 @@ class Certificate(Encoded):
     key_info: bytes = field(default=b"", repr=False)  # empty in an attribute certificate
     key_id: bytes | None = None
     is_ca: bool | None = None  # None if it does not say
+    path_length: int | None = None
+    has_constraints: bool = False  # on names or policies, or an uncommon critical extension
     key_usage: frozenset[str] | None = None
     purposes: frozenset[str] | None = None
     ocsp_urls: tuple[str, ...] = ()
@@ -91,21 +95,23 @@ class Certificate(Encoded):
 def read_certificate(data: bytes) -> Certificate:
     with der.reading("The certificate"):
         data = der.first(data)
-        body = x509.Certificate.load(data)["tbs_certificate"]
-        encoded = [each for each in der.children(der.children(data)[0]) if each[0] == 0x30]
-        _algorithm, issuer, _validity, subject, key_info = encoded
+        body, _algorithm, _signature = der.children(data)
+        members = der.children(body)
+        required = members[1:] if members[0][0] == 0xA0 else members
+        serial, _algorithm, issuer, validity, subject, key_info, *optional = required
+        not_before, not_after = map(der.time, der.children(validity))
         return Certificate(
             der=data,
             fingerprint=fingerprint(data),
             name=_display_name(subject),
             subject=comparable_name(subject),
             organisation=_name_parts(subject).get("2.5.4.10", ""),
-            serial=body["serial_number"].native,
-            not_before=der.moment(body["validity"]["not_before"]),
-            not_after=der.moment(body["validity"]["not_after"]),
+            serial=der.integer(serial),
+            not_before=not_before,
+            not_after=not_after,
             key_info=key_info,
             **_issuer_facts(issuer),
-            **_extension_facts(body["extensions"]),
+            **_extension_facts(b"".join(der.tagged(optional, 3))),
         )
 
 
@@ -124,7 +130,7 @@ def read_attribute_certificate(data: bytes) -> Certificate:
             not_before=der.moment(validity["not_before_time"]),
             not_after=der.moment(validity["not_after_time"]),
             **_issuer_facts(issuer),
-            **_extension_facts(body["extensions"]),
+            **_extension_facts(body["extensions"].dump()),
         )
 
 
@@ -163,10 +169,15 @@ def signed_by(structure: bytes, signer: Certificate) -> Algorithm | None:
 
 @lru_cache(maxsize=4096)
 def comparable_name(name: bytes) -> str:
+    return "\x1e".join(map(_comparable_part, der.children(name)))
+
+
+@lru_cache(maxsize=4096)
+def _comparable_part(part: bytes) -> str:
     try:
-        return str(x509.Name.load(name).hashable)
+        return str(x509.RelativeDistinguishedName.load(part).hashable)
     except (ValueError, TypeError, AttributeError):
-        return name.hex()  # it can still match itself byte for byte
+        return part.hex()  # it can still match itself byte for byte
 
 
 def general_names(names: Iterable[x509.GeneralName]) -> list[str]:
@@ -211,18 +222,26 @@ def _name_parts(name: bytes) -> dict[str, str]:
     return parts
 
 
-def _extension_facts(extensions: Iterable[core.Sequence]) -> dict[str, Any]:
-    values = extension_values(extensions)
+def _extension_facts(extensions: bytes) -> dict[str, Any]:
+    values: dict[str, bytes] = {}
+    critical = set()
+    for extension in der.children(extensions) if extensions else ():
+        oid, *flag, value = der.children(extension)
+        if values.setdefault(der.oid(oid), der.contents(value)) != der.contents(value):
+            raise UnreadableError(f"The certificate has the extension {der.oid(oid)} twice")
+        if flag and any(der.contents(flag[0])):
+            critical.add(der.oid(oid))
     facts: dict[str, Any] = {
         "ocsp_no_check": _OCSP_NO_CHECK in values,
         "never_revoked": _NO_REVOCATION_AVAILABLE in values or _VALIDITY_ASSURED in values,
+        "has_constraints": bool(values.keys() & _CONSTRAINTS or critical - _UNDERSTOOD),
     }
     if _KEY_ID in values:
         facts["key_id"] = der.contents(values[_KEY_ID])
     if _BASIC_CONSTRAINTS in values:
-        facts["is_ca"] = bool(x509.BasicConstraints.load(values[_BASIC_CONSTRAINTS])["ca"].native)
+        facts |= _ca_facts(values[_BASIC_CONSTRAINTS])
     if _KEY_USAGE in values:
-        facts["key_usage"] = frozenset(x509.KeyUsage.load(values[_KEY_USAGE]).native)
+        facts["key_usage"] = _key_usage(values[_KEY_USAGE])
     if _PURPOSES in values:
         facts["purposes"] = frozenset(map(der.oid, der.children(values[_PURPOSES])))
     facts |= access_urls(values)
@@ -254,6 +273,17 @@ def _crl_facts(value: bytes) -> dict[str, Any]:
         "crl_points": frozenset(points),
         "crl_issuers": frozenset(issuers),
     }
+
+
+@lru_cache(maxsize=64)
+def _ca_facts(value: bytes) -> dict[str, Any]:
+    constraints = x509.BasicConstraints.load(value).native
+    return {"is_ca": bool(constraints["ca"]), "path_length": constraints["path_len_constraint"]}
+
+
+@lru_cache(maxsize=64)
+def _key_usage(value: bytes) -> frozenset[str]:
+    return frozenset(x509.KeyUsage.load(value).native)
 
 
 def _is_url(name: str) -> bool:

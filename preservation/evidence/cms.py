@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
 
-from asn1crypto import core, parser
+from asn1crypto import parser
 
 from preservation.errors import UnreadableError
 from preservation.evidence import crypto, der
@@ -166,10 +166,10 @@ def _read_token(cms: "_SignedData", digester: Digester, known: Sequence[Certific
         signed = replace(signed, fault=Fault(Indication.SIG_CONSTRAINTS_FAILURE, sentence))
     return Token(
         signed,
-        der.moment(core.GeneralizedTime.load(time)),
-        _integer(serial),
+        der.time(time),
+        der.integer(serial),
         der.oid(policy),
-        next((_integer(member) for member in optional if member[0] == 0x02), None),
+        next((der.integer(member) for member in optional if member[0] == 0x02), None),
     )
 
 
@@ -286,7 +286,7 @@ class _SignedData:
             key_id = certificate.key_id or crypto.digest("sha1", certificate.key_bits)
             return der.contents(self._signer_id) == key_id
         issuer, serial = der.children(self._signer_id)
-        same_serial = _integer(serial) == certificate.serial
+        same_serial = der.integer(serial) == certificate.serial
         return same_serial and comparable_name(issuer) == certificate.issuer
 
     def _fits_reference(self, certificate: Certificate) -> bool:
@@ -358,10 +358,6 @@ def _octets(value: bytes) -> bytes:
     if value[0] == 0x24:  # BER, in pieces
         return b"".join(map(_octets, der.children(value)))
     return der.contents(value)
-
-
-def _integer(value: bytes) -> int:
-    return int.from_bytes(der.contents(value), signed=True)
 
 
 def _digester_of(data: bytes) -> Digester:

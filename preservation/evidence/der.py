@@ -38,22 +38,52 @@ def reading(what: str) -> Iterator[None]:
 
 def first(data: bytes) -> bytes:
     """The value that `data` starts with, without any padding behind it."""
-    return data[: parser.peek(data)]
+    return data[: _bounds(data, 0)[2]]
 
 
 def contents(value: bytes) -> bytes:
-    inside: bytes = parser.parse(value)[4]
-    return inside
+    start, end, _ = _bounds(value, 0)
+    return value[start:end]
 
 
 def children(value: bytes) -> list[bytes]:
     """The members of a SEQUENCE, SET or tagged value, each as it was encoded."""
-    rest = contents(value)
+    position, end, _ = _bounds(value, 0)
     members = []
-    while rest:
-        members.append(first(rest))
-        rest = rest[len(members[-1]) :]
+    while position < end:
+        following = _bounds(value, position)[2]
+        members.append(value[position:following])
+        position = following
+    if position > end:
+        raise ValueError("a member runs past the end of its container")
     return members
+
+
+def _bounds(data: bytes, at: int) -> tuple[int, int, int]:
+    """Where the contents of the value at `at` start and end, and where the value ends."""
+    if at + 2 > len(data):
+        raise ValueError("it is cut short")
+    start, length = at + 2, data[at + 1]
+    if length == 0x80 or data[at] & 0x1F == 0x1F:  # BER's open length, or a long tag: rare
+        *_, header, inside, trailer = parser.parse(data[at:])
+        start = at + len(header)
+        return start, start + len(inside), start + len(inside) + len(trailer)
+    if length > 0x80:
+        start += length - 0x80
+        length = int.from_bytes(data[at + 2 : start])
+    if start + length > len(data):
+        raise ValueError("it is cut short")
+    return start, start + length, start + length
+
+
+def integer(value: bytes) -> int:
+    return int.from_bytes(contents(value), signed=True)
+
+
+@lru_cache(maxsize=1024)
+def time(value: bytes) -> datetime:
+    """A UTCTime or GeneralizedTime."""
+    return moment(core.load(value))
 
 
 def tagged(members: Iterable[bytes], number: int) -> list[bytes]:

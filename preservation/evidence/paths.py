@@ -2,22 +2,8 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from datetime import timedelta
 from functools import lru_cache
 from itertools import islice, pairwise
-
-from asn1crypto import x509
-from pyhanko_certvalidator import ValidationContext
-from pyhanko_certvalidator.authority import CertTrustAnchor
-from pyhanko_certvalidator.errors import ValidationError
-from pyhanko_certvalidator.path import ValidationPath
-from pyhanko_certvalidator.policy_decl import (
-    NO_REVOCATION,
-    AcceptAllAlgorithms,
-    CertRevTrustPolicy,
-)
-from pyhanko_certvalidator.sig_validate import SignatureValidator
-from pyhanko_certvalidator.validate import async_validate_path
 
 from preservation.evidence import der
 from preservation.evidence.certificate import Certificate, fingerprint, issued_by
@@ -115,13 +101,6 @@ def find_paths(leaf: Certificate, trust: Trust, others: Directory) -> list[Path]
     return anchored or [max(paths, key=lambda path: (path.is_whole, len(path.certificates)))]
 
 
-class _AlreadyChecked(SignatureValidator):
-    """`find_paths` joins two certificates only after it has verified the signature."""
-
-    def validate_signature(self, *_: object, **__: object) -> None:
-        return None
-
-
 @lru_cache(maxsize=4096)
 def broken_constraint(path: Path) -> str | None:
     """What RFC 5280, 6.1 holds against the path: CA flags, lengths, names, policies, extensions.
@@ -132,33 +111,18 @@ def broken_constraint(path: Path) -> str | None:
         return None
     if path.top.is_ca is False or not path.top.may("key_cert_sign"):
         return f"{path.top} is not a CA"
-    with der.ONE_AT_A_TIME:
-        return _validate(path)
-
-
-def _validate(path: Path) -> str | None:
-    anchor, *middle = map(_parsed, reversed(path.certificates[1:]))
-    chain = ValidationPath(CertTrustAnchor(anchor), middle, _parsed(path.certificates[0]))
-    context = ValidationContext(
-        trust_roots=[],
-        moment=path.certificates[0].not_before,
-        time_tolerance=timedelta(days=365 * 1000),
-        revinfo_policy=CertRevTrustPolicy(NO_REVOCATION),
-        algorithm_usage_policy=AcceptAllAlgorithms(),
-        signature_validator=_AlreadyChecked(),
-    )
-    try:
-        # It has nothing to fetch, so it finishes in one step and needs no event loop.
-        async_validate_path(context, chain).send(None)
-    except StopIteration:
+    if _is_plain(path):
         return None
-    except (ValidationError, ValueError, TypeError, KeyError) as error:
-        return (
-            str(error).partition("\n")[0].removeprefix("The path could not be validated because ")
-        )
-    raise AssertionError("path validation waited for something")
+    with der.ONE_AT_A_TIME:
+        from preservation.evidence.pkix import objection  # slow to import, and to run
+
+        return objection(path.certificates)
 
 
-@lru_cache(maxsize=256)
-def _parsed(certificate: Certificate) -> x509.Certificate:
-    return x509.Certificate.load(certificate.der)
+def _is_plain(path: Path) -> bool:
+    """Most paths have nothing to validate but that each issuer is a CA within its length."""
+    below_anchor = path.certificates[:-1]
+    return not any(each.has_constraints for each in below_anchor) and all(
+        ca.is_ca and ca.may("key_cert_sign") and (ca.path_length is None or ca.path_length >= depth)
+        for depth, ca in enumerate(below_anchor[1:])
+    )

@@ -109,10 +109,13 @@ def read_ocsp(data: bytes) -> OcspResponse:
         data = der.first(data)
         if der.contents(data)[:1] == b"\x30":
             data = _wrap(data)
-        outer = ocsp.OCSPResponse.load(data)
-        if (status := outer["response_status"].native) != "successful":
-            raise UnreadableError(f"The OCSP responder answered: {status}")
-        encoded = outer["response_bytes"]["response"].contents
+        status, *answer = der.children(data)
+        if der.integer(status) != 0:
+            raise UnreadableError(
+                f"The OCSP responder answered: {ocsp.OCSPResponseStatus.load(status).native}"
+            )
+        _kind, octets = der.children(der.contents(answer[0]))
+        encoded = der.contents(octets)
         body, _algorithm, _signature, *optional = der.children(encoded)
         carried = [each for listing in der.tagged(optional, 0) for each in der.children(listing)]
         responder, _produced_at, singles, *_ = (e for e in der.children(body) if e[0] != 0xA0)
@@ -191,7 +194,7 @@ def _answer(single: bytes) -> _Answer:
         crypto.hash_name(identifier),
         der.contents(name_hash),
         der.contents(key_hash),
-        int.from_bytes(der.contents(serial), signed=True),
+        der.integer(serial),
         single,
     )
 

@@ -8,6 +8,7 @@ An XML signature's archive time-stamps are walked in the same way, but each cove
 signature, and of that only what stands before it.
 """
 
+from bisect import bisect_right
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -75,7 +76,7 @@ class _Walk:
             return self._assess_signature(signature, covered, changes)
         stamp = self.stamp(signature.token, covered)
         if stamp.time is not None:
-            self.proofs.append((signature.end, stamp.time))
+            self.proofs.append((signature.end, min(stamp.time, covered or stamp.time)))
         return Assessment(signature, stamp.check, changes, covered, stamp=stamp)
 
     def stamp(self, token: Token, covered: datetime | None) -> Stamp:
@@ -185,7 +186,9 @@ class _Walk:
         return Inquiry(self.pool, self.rules, self.now, proved_at)
 
     def _proved_at(self, position: int) -> datetime | None:
-        return min((time for end, time in self.proofs if end >= position), default=None)
+        """The proofs stand newest first, each with the earliest time from there on."""
+        count = bisect_right(self.proofs, -position, key=lambda proof: -proof[0])
+        return self.proofs[count - 1][1] if count else None
 
 
 def _earliest(*moments: datetime | None) -> datetime | None:

@@ -9,6 +9,9 @@ from preservation.text import counted, printable
 
 _Found = Iterator[tuple[ChangeKind, str, str | None]]
 
+STAMP_ADDED = "a document time-stamp was added"
+DATA_ADDED = "validation data was added"
+
 _METADATA = {"/Metadata", "/Version", "/PieceInfo", "/Lang", "/DR", "/DA", "/Q", "/NeedAppearances"}
 # In a tagged PDF, a field that is signed or filled in is tagged too.
 _TAGS = {"/StructTreeRoot", "/MarkInfo"}
@@ -57,7 +60,7 @@ def _added(name: str, new: FieldState) -> _Found:
         what = "signature" if new.is_filled else "empty signature field"
         yield ChangeKind.SIGNATURE, f'the {what} "{name}" was added', None
     else:
-        yield ChangeKind.TIMESTAMP, "a document time-stamp was added", None
+        yield ChangeKind.TIMESTAMP, STAMP_ADDED, None
         if new.is_visible:
             yield ChangeKind.UNCLASSIFIED, f'the time-stamp "{name}" was drawn on a page', None
 
@@ -72,14 +75,14 @@ def _altered(name: str, old: FieldState, new: FieldState) -> _Found:
     elif old.is_filled:
         yield ChangeKind.FORM_STRUCTURE, f'the signature "{name}" was replaced', name
     elif new.is_timestamp:
-        yield ChangeKind.TIMESTAMP, "a document time-stamp was added", None
+        yield ChangeKind.TIMESTAMP, STAMP_ADDED, None
     else:
         yield ChangeKind.SIGNATURE, f'the signature "{name}" was added', name
 
 
 def _rest(before: Snapshot, after: Snapshot, touched_fields: bool) -> _Found:
     if before.dss != after.dss:
-        yield ChangeKind.VALIDATION_DATA, "validation data was added", None
+        yield ChangeKind.VALIDATION_DATA, DATA_ADDED, None
     keys = _differing(before.catalog, after.catalog) | _differing(before.form, after.form)
     harmless = _METADATA | _TAGS if touched_fields else _METADATA
     if before.info != after.info or keys & harmless:

@@ -1,6 +1,6 @@
 """Reads the Document Security Store (EN 319 142-1, 5.4.2), one entry at a time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -25,15 +25,20 @@ def read_dss(
 ) -> tuple[list[ValidationItem], list[str]]:
     """The entries that the previous revision lacked, and a remark for each that cannot be read."""
     known = _streams(previous) if previous else {}
+    return read_streams(each for offset, each in _streams(revision).items() if offset not in known)
+
+
+def read_streams(
+    streams: Iterable[tuple[str, pikepdf.Stream]],
+) -> tuple[list[ValidationItem], list[str]]:
+    """Each comes with the key of the array that lists it."""
     items: list[ValidationItem] = []
     remarks, room = [], MAX_DECODED
-    for offset, (key, stream) in _streams(revision).items():
-        if offset in known:
-            continue
+    for key, stream in streams:
         try:
             with der.reading("It"):
                 room -= len(data := stream.read_bytes())
-                items += map(_READERS[key], der.unarmour(data))
+                items += map(_READERS[key.removesuffix("s")], der.unarmour(data))
         except UnreadableError as error:
             remarks.append(f"Object {stream.objgen[0]} of the DSS is left aside: {error}.")
             room = -1 if "memory limit" in str(error.__cause__) else room

@@ -48,13 +48,17 @@ class Entry:
         return self.ranges[-1][1] if self.ranges else 0
 
 
+def entry_of(name: str, value: Any, lock: Any = None, usage_rights: bool = False) -> Entry:
+    return Entry(name, value, lock, _ranges(value), usage_rights)
+
+
 def find_entries(revision: Revision) -> list[Entry]:
     """By where their byte ranges end. The form's fields come first, then those outside it."""
     found: dict[object, Entry] = {}
 
     def note(name: str, value: Any, lock: Any = None, usage_rights: bool = False) -> None:
         if isinstance(value, Dictionary) and ("/Contents" in value or "/ByteRange" in value):
-            entry = Entry(name, value, lock, _ranges(value), usage_rights)
+            entry = entry_of(name, value, lock, usage_rights)
             found.setdefault(value.objgen if value.is_indirect else (name, entry.ranges), entry)
 
     for field in revision.fields:

@@ -10,7 +10,7 @@ from typing import Any
 import pikepdf
 
 from preservation.errors import UnreadableError
-from preservation.pdf.revision import Revision, header_offset
+from preservation.pdf.revision import Revision
 from preservation.pdf.syntax import NewStream, Reference, serialise
 
 _STARTXREF = re.compile(rb"startxref\s+(\d+)")
@@ -25,7 +25,6 @@ class Increment:
     def __init__(self, base: Revision) -> None:
         self._base = base
         self._objects: dict[Reference, Any] = {}
-        self._shift = header_offset(base.content)  # offsets count from %PDF
         self._previous = self._last_section()
         size = base.pdf.trailer.get("/Size")
         highest = max(number for number, _ in base.xref)
@@ -47,7 +46,7 @@ class Increment:
 
     def write(self) -> tuple[bytes, dict[Reference, int]]:
         """The bytes to append, and where each object starts in them."""
-        start = self._base.content.size - self._shift
+        start = self._base.content.size - self._base.shift
         output = bytearray(b"\n")
         starts = {}
         for reference, value in self._objects.items():
@@ -74,7 +73,7 @@ class Increment:
         return int(found[-1])
 
     def _section_start(self) -> re.Match[bytes] | None:
-        start = self._previous + self._shift
+        start = self._previous + self._base.shift
         return re.match(rb"\s*(\d+)\s+\d+\s+obj", self._base.content.read(start, start + 64))
 
     def _follows_stream(self) -> bool:

@@ -17,9 +17,10 @@ from preservation.evidence.model import (
     ValidationItem,
 )
 from preservation.pdf.content import Content
-from preservation.pdf.difference import changes_between
-from preservation.pdf.dss import read_dss
+from preservation.pdf.difference import DATA_ADDED, STAMP_ADDED, changes_between
+from preservation.pdf.dss import read_dss, read_streams
 from preservation.pdf.fields import Entry, ends_revision, find_entries, is_timestamp, read_entry
+from preservation.pdf.own_update import Additions, plain_additions
 from preservation.pdf.reembedding import augmented_streams
 from preservation.pdf.revision import Revision, header_offset, last_eof
 from preservation.pdf.snapshot import Snapshot, take_snapshot
@@ -34,7 +35,7 @@ class Document:
 
     evidence: Evidence
     revision: Revision
-    snapshot: Snapshot
+    snapshot: Snapshot | None = None  # taken when it is needed
 
     @property
     def content(self) -> Content:
@@ -60,6 +61,25 @@ def read_document(content: Content, passwords: Sequence[str] = ()) -> Document:
         return history.finish(last, entries)
 
 
+def reopen_document(content: Content, evidence: Evidence, passwords: Sequence[str]) -> Document:
+    """`evidence` is what was read from these very bytes before."""
+    with _reading():
+        return Document(evidence, Revision(content, last_eof(content), passwords))
+
+
+def read_own_update(document: Document, update: bytes) -> Document:
+    """The same as `read_update`, and quicker for an update that only makes some arrays grow."""
+    before = document.evidence
+    if any(each.kind is Kind.XADES for each in before.signatures):
+        return read_update(document, update)
+    content = document.content.extended(update)
+    with _reading():
+        last = Revision(content, last_eof(content), [document.revision.password])
+        if additions := plain_additions(document.revision, last):
+            return Document(_History(before).extend(last, additions), last)
+    return read_update(document, update)
+
+
 def read_update(document: Document, update: bytes) -> Document:
     """The document after one more revision. What was worked out from the old bytes still holds."""
     content = document.content.extended(update)
@@ -76,7 +96,8 @@ def read_update(document: Document, update: bytes) -> Document:
         if not set(known) <= set(listed) | {each for each in known if each[1] > before.size}:
             raise UnreadableError("The update hides a signature.")
         augmented = augmented_streams(before, document.revision, last)
-        history = _History(before, (document.revision, document.snapshot), augmented)
+        snapshot = document.snapshot or take_snapshot(document.revision, None)
+        history = _History(before, (document.revision, snapshot), augmented)
         return history.finish(last, [e for e in entries if (e.name, e.end) not in known])
 
 
@@ -109,32 +130,36 @@ class _History:
     def finish(self, last: Revision, entries: list[Entry]) -> Document:
         # A byte range takes in the line end, or the padding, after the last %%EOF.
         self._visit(last, last.end)
+        assert self.previous is not None
+        return Document(self._with_signatures(last, entries), *self.previous)
+
+    def extend(self, last: Revision, additions: Additions) -> Evidence:
+        self._note([Change(ChangeKind.TIMESTAMP, last.end, STAMP_ADDED)])
+        if additions.streams:
+            self._note([Change(ChangeKind.VALIDATION_DATA, last.end, DATA_ADDED)])
+        self._add_dss(*read_streams(additions.streams), last.end)
+        return self._with_signatures(last, [additions.entry])
+
+    def _with_signatures(self, last: Revision, entries: list[Entry]) -> Evidence:
         known = [item for item in self.evidence.positions if isinstance(item, Certificate)]
         signatures, rights = list(self.evidence.signatures), list(self.evidence.usage_rights)
         for entry in entries:
             signature = read_entry(entry, last, known)
             (rights if entry.usage_rights else signatures).append(signature)
             self._place(signature.carried, min(signature.end, last.content.size) + 1)
-        assert self.previous is not None
-        evidence = replace(
+        return replace(
             self.evidence,
             size=last.content.size,
             signatures=tuple(sorted(signatures, key=lambda each: _order(each, last.content.size))),
             usage_rights=tuple(rights),
         )
-        return Document(evidence, *self.previous)
 
     def _visit(self, revision: Revision, end: int) -> None:
         snapshot = take_snapshot(revision, self.previous)
         items, remarks = read_dss(revision, self.previous[0] if self.previous else None)
         if self.previous:
             self._note(self._changes(self.previous, revision, snapshot, end))
-        self._place(items, end)
-        self.evidence = replace(
-            self.evidence,
-            in_dss=self.evidence.in_dss.union(items),
-            remarks=(*self.evidence.remarks, *remarks),
-        )
+        self._add_dss(items, remarks, end)
         previous = self.previous[0] if self.previous else None
         self.evidence = follow_xml(self.evidence, previous, revision, thorough=self.thorough)
         self.previous = revision, snapshot
@@ -148,6 +173,14 @@ class _History:
         after = take_snapshot(revision, (previous[0], before), self.augmented)
         augmentation = Change(ChangeKind.VALIDATION_DATA, end, "an XML signature was augmented")
         return [augmentation, *changes_between(before, after, end)]
+
+    def _add_dss(self, items: list[ValidationItem], remarks: list[str], end: int) -> None:
+        self._place(items, end)
+        self.evidence = replace(
+            self.evidence,
+            in_dss=self.evidence.in_dss.union(items),
+            remarks=(*self.evidence.remarks, *remarks),
+        )
 
     def _note(self, changes: list[Change]) -> None:
         self.evidence = replace(self.evidence, changes=(*self.evidence.changes, *changes))

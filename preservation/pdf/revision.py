@@ -70,6 +70,18 @@ class Revision:
     @cached_property
     def pages(self) -> list[tuple[Dictionary, dict[str, Any]]]:
         """Each page, with what it inherits. pikepdf's own list would repair pages as it goes."""
+        return list(self._walk_pages())
+
+    @cached_property
+    def first_page(self) -> Dictionary | None:
+        return next((page for page, _ in self._walk_pages()), None)
+
+    @cached_property
+    def shift(self) -> int:
+        """Offsets count from %PDF, wherever that is."""
+        return header_offset(self.content)
+
+    def _walk_pages(self) -> Iterator[tuple[Dictionary, dict[str, Any]]]:
         seen: set[tuple[int, int]] = set()
 
         def walk(
@@ -86,7 +98,8 @@ class Revision:
                 yield from walk(kid, inherited, depth + 1)
 
         root = self.root.get("/Pages")
-        return list(walk(root, {}, 0)) if isinstance(root, Dictionary) else []
+        if isinstance(root, Dictionary):
+            yield from walk(root, {}, 0)
 
     @cached_property
     def annotations(self) -> list[list[Dictionary]]:

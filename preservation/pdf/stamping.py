@@ -18,7 +18,7 @@ from preservation.pdf.content import Content
 from preservation.pdf.dss import stored_items
 from preservation.pdf.increment import Increment
 from preservation.pdf.reembedding import replacement
-from preservation.pdf.revision import Revision, dictionary, members
+from preservation.pdf.revision import Revision, dictionaries, dictionary, members, text_of
 from preservation.pdf.syntax import NewStream, Reference
 
 _DSS_KEYS = {Certificate: "/Certs", OcspResponse: "/OCSPs", Crl: "/CRLs"}
@@ -126,7 +126,7 @@ class _Edit:
 
 
 def _add_field(increment: Increment, catalog: _Edit, base: Revision, stamp: Reference) -> None:
-    taken = {each.name.partition(".")[0] for each in base.fields}
+    taken = {text_of(each.get("/T")) for each in dictionaries(base.form.get("/Fields"))}
     name = next(name for n in count(1) if (name := f"Timestamp{n}") not in taken)
     # TechNote 0006, 2.4: in PDF/A even an invisible signature has an appearance.
     blank = {"/Type": "/XObject", "/Subtype": "/Form", "/BBox": [0, 0, 0, 0], "/Resources": {}}
@@ -141,7 +141,7 @@ def _add_field(increment: Increment, catalog: _Edit, base: Revision, stamp: Refe
         "/AP": {"/N": increment.add(NewStream(blank, b""))},
     }
     reference = increment.add(widget)
-    page = next((page for page, _ in base.pages), None)
+    page = base.first_page
     if page is not None and page.is_indirect:
         widget["/P"] = page
         first_page = _Edit(increment, page)

@@ -4,7 +4,7 @@ Only what verifies is cached. The newest good answer stays there after it is sta
 when its CA has gone.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from threading import Lock
@@ -69,7 +69,12 @@ class Sources:
         self._clock = clock
         self._memos: dict[str, _Memo] = {}
         self._down: dict[str, tuple[datetime, ServiceError]] = {}
+        self._shared: dict[Certificate, Sequence[ValidationItem]] = {}
         self._lock = Lock()
+
+    def shared_about(self, certificates: Iterable[Certificate]) -> list[ValidationItem]:
+        """What this pass has already found out about these CAs and TSAs, which saves a round."""
+        return [item for each in certificates for item in self._shared.get(each, ())]
 
     def issuer(self, url: str, certificate: Certificate) -> Found:
         key = _key("issuer", url)
@@ -92,7 +97,10 @@ class Sources:
             return read_ocsp(self._get(Request(url, MAX_OTHER, _query(want), headers, _TIMEOUT)))
 
         key = f"ocsp:{want.certificate.fingerprint}"
-        return self._status(key, url, want, known, read_ocsp, download)
+        found = self._status(key, url, want, known, read_ocsp, download)
+        if found.error is None and _is_shared(want.certificate):
+            self._shared[want.certificate] = found.items
+        return found
 
     def crl(self, url: str, want: Want, known: Sequence[Certificate]) -> Found:
         def download() -> RevocationData:
@@ -146,8 +154,8 @@ class Sources:
         return [], None
 
     def _keep_until(self, certificate: Certificate, said: Statement) -> datetime:
-        shared = certificate.is_ca or TIME_STAMPING in (certificate.purposes or ())
-        return max(certificate.not_after if shared else said.stale_at, said.stale_at) + _KEEP_STALE
+        needed_until = certificate.not_after if _is_shared(certificate) else said.stale_at
+        return max(needed_until, said.stale_at) + _KEEP_STALE
 
     def _certificates_at(self, url: str) -> list[Certificate]:
         def download() -> list[Certificate]:
@@ -213,6 +221,11 @@ class Sources:
 
 class OfflineError(ServiceError):
     """The data would have to be fetched, and this is no time for that."""
+
+
+def _is_shared(certificate: Certificate) -> bool:
+    """Many documents rest on it, for as long as it lasts."""
+    return bool(certificate.is_ca) or TIME_STAMPING in (certificate.purposes or ())
 
 
 def _key(kind: str, url: str) -> str:

@@ -49,6 +49,7 @@ class Gate:
 
     lock: Lock = field(default_factory=Lock)
     open: bool = False
+    served: object = None  # what it was last good for
     queue: Lock = field(default_factory=Lock)  # of those who wait for its rate limit
 
 
@@ -97,7 +98,9 @@ class Bench:
             return judgement, [judgement.first_wants, judgement.wants]
 
         known = [item for item in evidence.positions if isinstance(item, Certificate)]
-        found = gather(assess, [*self.at_hand, *outside], known, self.sources, self.clock.now())
+        shared = self.sources.shared_about(known)
+        at_hand = [*self.at_hand, *outside, *shared]
+        found = gather(assess, at_hand, known, self.sources, self.clock.now())
         plan = make_plan(found.result, found.obstacles, self.strategy)
         return Appraisal(found.result, plan, found.obstacles, found.items)
 
@@ -107,7 +110,8 @@ class Bench:
             return stamp, [stamp.check.wants]
 
         known = [item for item in token.signed.carried if isinstance(item, Certificate)]
-        return gather(assess, self.at_hand, known, self.sources, self.clock.now())
+        at_hand = [*self.at_hand, *self.sources.shared_about(known)]
+        return gather(assess, at_hand, known, self.sources, self.clock.now())
 
     def close(self) -> None:
         self.web.close()

@@ -9,6 +9,7 @@ from typing import Any
 from preservation.archive import catalog, layout
 from preservation.archive.database import DatabaseError
 from preservation.archive.dependencies import save_basis
+from preservation.archive.facts import encode_facts, store_facts
 from preservation.archive.labels import Label, newest_label, write_label
 from preservation.archive.ledger import Entry, EventKind
 from preservation.archive.records import relabel
@@ -78,7 +79,7 @@ def _take_in(bench: Bench, delivery: Delivery) -> Receipt:
         if known := catalog.holder_of(connection, document_id):
             return Receipt(file, delivery.name, Result.KNOWN, known)
 
-    summary = None
+    summary, facts = None, b""
     columns: dict[str, Any]
     try:
         evidence = read_document(content, bench.passwords).evidence
@@ -91,7 +92,7 @@ def _take_in(bench: Bench, delivery: Delivery) -> Receipt:
             )
         appraisal = bench.appraise(evidence)
         summary = catalog.summarise(appraisal.judgement, appraisal.plan)
-        columns = summary.columns
+        columns, facts = summary.columns, encode_facts(evidence, document_id)
 
     now, store = bench.clock.now(), repository.store
     label = Label(id=document_id, name=delivery.name, added_at=now, size=content.size)
@@ -107,6 +108,7 @@ def _take_in(bench: Bench, delivery: Delivery) -> Receipt:
             return Receipt(file, delivery.name, Result.KNOWN, document_id)
         if summary and summary.basis.id not in bench.saved_bases:
             save_basis(connection, summary.basis)
+        store_facts(connection, document_id, facts)
         catalog.update_document(connection, document_id, 1, columns)
         repository.log(
             connection,

@@ -5,12 +5,15 @@ one by one, so that only the guilty one fails.
 """
 
 import faulthandler
+import gc
 import multiprocessing
 import os
 import signal
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent import futures
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from multiprocessing.connection import Connection, wait
@@ -20,6 +23,7 @@ from typing import Any, TypeVar
 
 from preservation.archive.repository import Repository, Site
 from preservation.errors import PreservationError
+from preservation.processes import CONTEXT
 from preservation.worker.bench import Bench, Shift
 
 _Item = TypeVar("_Item")
@@ -27,10 +31,8 @@ _Result = TypeVar("_Result")
 Job = Callable[[Bench, _Item], _Result]
 
 BATCHES_OF = 4  # items for each thread
-
-# Forking a process that has threads is unsafe, and starting afresh costs a second of imports.
-CONTEXT = multiprocessing.get_context("forkserver")
-CONTEXT.set_forkserver_preload(["preservation.worker.intake", "preservation.worker.pool"])
+_BUSY_THREADS = 1
+_GLANCE = 0.004  # seconds
 
 CRASHED = (
     "It crashed its worker process, or took longer than `document_timeout`; "
@@ -43,17 +45,22 @@ def run_batch(
 ) -> Iterator[tuple[int, _Result]]:
     """Each result with its item's index, as it is ready. After a stop, no more items are begun."""
 
-    def unless_stopped(item: _Item) -> list[_Result]:
-        return [] if bench.stop.is_set() else [job(bench, item)]
-
-    with ThreadPoolExecutor(bench.settings.concurrency) as threads:
-        futures = {threads.submit(unless_stopped, item): index for index, item in enumerate(items)}
-        try:
-            for future in as_completed(futures):
-                for result in future.result():
-                    yield futures[future], result
-        finally:
-            threads.shutdown(cancel_futures=True)
+    most = bench.settings.concurrency
+    waiting = deque(enumerate(items))
+    running: dict[Future[_Result], int] = {}
+    with ThreadPoolExecutor(most) as threads:
+        is_idle = False
+        while running or (waiting and not bench.stop.is_set()):
+            # Threads that compete for one core slow each other, so more join only while it is idle.
+            room = min(most, max(len(running) + is_idle, _BUSY_THREADS)) - len(running)
+            for _ in range(0 if bench.stop.is_set() else min(room, len(waiting))):
+                index, item = waiting.popleft()
+                running[threads.submit(job, bench, item)] = index
+            wall, cpu = time.monotonic(), time.process_time()
+            done, _ = futures.wait(running, _GLANCE, futures.FIRST_COMPLETED)
+            is_idle = not done and time.process_time() - cpu < (time.monotonic() - wall) / 3
+            for future in done:
+                yield running.pop(future), future.result()
 
 
 class Pool:
@@ -166,6 +173,9 @@ class _Worker:
 
 
 def _serve(pipe: Connection, site: Site, shift: Shift) -> None:
+    # The collector would otherwise go through all that was imported, again and again.
+    gc.freeze()
+    gc.set_threshold(20_000)
     stop = Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stop.set())

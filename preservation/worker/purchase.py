@@ -31,7 +31,8 @@ from preservation.text import as_clause, day, instant
 from preservation.worker.bench import Bench
 
 FIRST_ROOM = 12 << 10  # tokens are 3 to 8 KB
-SPARE_ROOM = 3 << 10
+SPARE_ROOM = 1 << 10
+WIDE_SPARE_ROOM = 6 << 10
 LONGEST_WAIT = timedelta(seconds=30)  # for a rate limit; longer waits are left to a later pass
 
 
@@ -140,11 +141,15 @@ class _Seller:
             until = instant(state.paused_until)
             self._refuse(Setback.FAILED, f"is left alone until {until}, because {state.problem}")
         last = _last_token(state.last_token) if state.last_token else None
-        shortfall = self._foreseen_shortfall(last, demand)
+        # While the gate is open, this TSA's last token has served a demand like this one.
+        is_known = self._gate.open and self._gate.served == (demand, state.last_token)
+        shortfall = None if is_known else self._foreseen_shortfall(last, demand)
         if shortfall and (state.probed_on == day(now) or not self._book.claim_probe(now)):
             self._refuse(Setback.NO_TSA_EXTENDS, shortfall)
 
-        room = len(state.last_token) + SPARE_ROOM if last else FIRST_ROOM
+        # Before a pass's first token, the TSA may have changed to a larger certificate.
+        spare = SPARE_ROOM if self._gate.open else WIDE_SPARE_ROOM
+        room = len(state.last_token) + spare if last else FIRST_ROOM
         try:
             purchase = self._request(prepare(room), state, last)
             if len(purchase.reply.der) > room and not self._shortfall(purchase.stamp, demand):
@@ -159,7 +164,7 @@ class _Seller:
             self._refuse(Setback.NO_TSA_EXTENDS, shortfall)
         if len(purchase.reply.der) > room:
             self._refuse(Setback.FAILED, "sends a larger token each time")
-        self._gate.open = True
+        self._gate.open, self._gate.served = True, (demand, state.last_token)
         return purchase
 
     def _request(self, draft: _Draft, state: Row[Any], last: Token | None) -> Purchase[_Draft]:

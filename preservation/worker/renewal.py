@@ -18,6 +18,7 @@ from preservation.archive import catalog, layout
 from preservation.archive.catalog import Part
 from preservation.archive.database import DatabaseError
 from preservation.archive.dependencies import save_basis
+from preservation.archive.facts import decode_facts, encode_facts, store_facts, stored_facts
 from preservation.archive.ledger import Entry, EventKind
 from preservation.archive.parts import DamageError, assemble, later_updates, refuse_gap
 from preservation.archive.replica import repair
@@ -28,7 +29,7 @@ from preservation.evidence.model import ValidationItem
 from preservation.evidence.plan import Hindrance, Purpose
 from preservation.evidence.terms import Setback, State
 from preservation.pdf.content import Content
-from preservation.pdf.reader import Document, read_document
+from preservation.pdf.reader import Document, read_document, reopen_document
 from preservation.worker.augmentation import prepare_revision
 from preservation.worker.bench import Appraisal, Bench
 from preservation.worker.purchase import Demand, NoTokenError, buy
@@ -90,7 +91,8 @@ def unexpected(error: Exception) -> str:
 
 
 class _Visit:
-    def __init__(self, bench: Bench, row: Row[Any], parts: list[Part]) -> None:
+    def __init__(self, bench: Bench, row: Row[Any], parts: list[Part], facts: bytes | None) -> None:
+        self._facts = facts
         self._bench = bench
         self._store = bench.repository.store
         self._row = row
@@ -107,11 +109,18 @@ class _Visit:
     def begin(cls, bench: Bench, document_id: str) -> "_Visit | None":
         with bench.repository.database.read() as connection:
             row = catalog.document_row(connection, document_id)
-            return cls(bench, row, catalog.parts_of(connection, document_id)) if row else None
+            if row is None:
+                return None
+            return cls(
+                bench,
+                row,
+                catalog.parts_of(connection, document_id),
+                stored_facts(connection, document_id),
+            )
 
     def work(self, forced: bool) -> None:
         bench = self._bench
-        document = self._adopt_later_parts(read_document(self._assemble(), bench.passwords))
+        document = self._adopt_later_parts(self._read())
         refuse_gap(self._store, self._id, len(self._parts))
         appraisal = self._appraisal = bench.appraise(document.evidence)
         if not bench.shift.online:
@@ -127,6 +136,13 @@ class _Visit:
 
     def stumble(self, setback: Setback, problem: str, retry_at: datetime | None = None) -> None:
         self._setback, self._problem, self._retry_at = setback, problem, retry_at
+
+    def _read(self) -> Document:
+        content, passwords = self._assemble(), self._bench.passwords
+        if evidence := decode_facts(self._facts, self._parts[-1].sha256):
+            return reopen_document(content, evidence, passwords)
+        self._facts = None
+        return read_document(content, passwords)
 
     def _assemble(self) -> Content:
         repository = self._bench.repository
@@ -162,7 +178,8 @@ class _Visit:
         purchase = buy(bench, prepare, Demand() if forced else Demand(plan.outlast, plan.avoid))
         update = purchase.draft.complete(purchase.reply.der)
         try:
-            stamped = read_back(document, update)
+            # A first revision is compared in full, in case old objects point at numbers that it uses.
+            stamped = read_back(document, update, quickly=len(self._parts) > 1)
             after = bench.appraise(stamped.evidence, [*before.outside, *purchase.validation_data])
             require_no_harm(before.judgement, after.judgement, bench.rules, after.outside)
         except (UnsoundRevisionError, UnreadableError) as error:
@@ -224,7 +241,13 @@ class _Visit:
         if self._adopted and not self._made and appraisal and appraisal.plan.deadline:
             self._adopted[-1]["deadline_after"] = appraisal.plan.deadline.at
 
+        facts = None
+        is_current = appraisal and appraisal.judgement.evidence.size == self._parts[-1].size
+        if appraisal and is_current and (self._made or self._adopted or self._facts is None):
+            facts = encode_facts(appraisal.judgement.evidence, self._parts[-1].sha256)
         with repository.database.write() as connection:
+            if facts is not None:
+                store_facts(connection, self._id, facts)
             if summary and summary.basis.id not in bench.saved_bases:
                 save_basis(connection, summary.basis)
             catalog.insert_revisions(connection, self._adopted, first_hand=False)

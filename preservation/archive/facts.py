@@ -1,0 +1,116 @@
+"""Keeps what was read from a document's bytes, so that a renewal reads only its own revision.
+
+It is a cache: an entry holds for one hash of the document and one version of the reading code.
+Nothing in it depends on trust, policy or time, so every judgement is still made in full. `show`,
+`inspect` and `verify` never use it.
+"""
+
+import hashlib
+import io
+import pickle
+from collections.abc import Callable
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+from sqlalchemy import Connection, bindparam, select
+
+from preservation.archive.database import upsert
+from preservation.archive.models import Facts
+from preservation.errors import UnreadableError
+from preservation.evidence.certificate import (
+    Certificate,
+    Encoded,
+    read_attribute_certificate,
+    read_certificate,
+)
+from preservation.evidence.model import Evidence
+from preservation.evidence.revocation import read_revocation_data
+
+_LARGEST = 512 << 10  # a large CRL is better read from the file than kept twice
+
+_SELECT = select(Facts.data).where(Facts.document_id == bindparam("id"))
+_READERS: dict[str, Callable[[bytes], Encoded]] = {
+    "x509": read_certificate,
+    "attribute": read_attribute_certificate,
+    "status": read_revocation_data,
+}
+# Only plain values can be built, so a changed entry cannot run code.
+_ALLOWED = {
+    "datetime": {"datetime", "timedelta", "timezone"},
+    "preservation.evidence.algorithms": {"Algorithm"},
+    "preservation.evidence.findings": {"Fault", "Indication"},
+    "preservation.evidence.model": {
+        *("Change", "ChangeKind", "Evidence", "FieldLock", "Kind"),
+        *("Signature", "Signed", "Token", "XmlPlace", "XmlTrait"),
+    },
+}
+
+
+def encode_facts(evidence: Evidence, sha256: str) -> bytes:
+    if sum(len(item.der) for item in evidence.positions) > _LARGEST:
+        return b""
+    output = io.BytesIO()
+    _Writer(output).dump(evidence)
+    return _heading(sha256) + hashlib.sha256(output.getbuffer()).digest() + output.getvalue()
+
+
+def decode_facts(data: bytes | None, sha256: str) -> Evidence | None:
+    heading = _heading(sha256)
+    if not data or not data.startswith(heading):
+        return None
+    checksum, body = data[len(heading) :][:32], data[len(heading) + 32 :]
+    if hashlib.sha256(body).digest() != checksum:
+        return None
+    try:
+        evidence = _Reader(io.BytesIO(body)).load()
+    except (pickle.UnpicklingError, UnreadableError):
+        return None
+    return evidence if isinstance(evidence, Evidence) else None
+
+
+def stored_facts(connection: Connection, document_id: str) -> bytes | None:
+    return connection.scalar(_SELECT, {"id": document_id})
+
+
+def store_facts(connection: Connection, document_id: str, data: bytes) -> None:
+    connection.execute(
+        upsert(connection, Facts, "data"), {"document_id": document_id, "data": data}
+    )
+
+
+def _heading(sha256: str) -> bytes:
+    return _code_version() + bytes.fromhex(sha256)
+
+
+@cache
+def _code_version() -> bytes:
+    """Any change to how files are read makes every document be read again."""
+    state = hashlib.sha256()
+    for package in ("evidence", "pdf", "xades"):
+        sources = files("preservation").joinpath(package).iterdir()
+        for source in sorted(sources, key=lambda each: each.name):
+            state.update(source.read_bytes() if source.name.endswith(".py") else b"")
+    return state.digest()[:16]
+
+
+class _Writer(pickle.Pickler):
+    """Certificates and revocation data are kept as they were encoded, and parsed again."""
+
+    def reducer_override(self, value: Any) -> Any:
+        if not isinstance(value, Encoded):
+            return NotImplemented
+        if isinstance(value, Certificate):
+            return _parsed, ("x509" if value.key_info else "attribute", value.der)
+        return _parsed, ("status", value.der)
+
+
+class _Reader(pickle.Unpickler):
+    def find_class(self, module: str, name: str) -> Any:
+        if name in _ALLOWED.get(module, ()) or (module, name) == (__name__, _parsed.__name__):
+            return super().find_class(module, name)
+        raise pickle.UnpicklingError(name)
+
+
+def _parsed(kind: str, data: bytes) -> object:
+    return _READERS[kind](data)

@@ -1,6 +1,6 @@
 """Keeps an archive of signed PDFs provable for decades.
 
-The names here are the whole public library (docs/library.md). They are imported when first used,
+The names here are the whole public library (docs/interface.md). They are imported when first used,
 so that the command line starts quickly.
 """
 

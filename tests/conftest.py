@@ -1,13 +1,17 @@
 import os
+import secrets
 import shutil
 from datetime import UTC, datetime
 from pathlib import Path
 
 import pytest
+import urllib3
 from hypothesis import HealthCheck, settings
+from moto.server import ThreadedMotoServer
 
 from preservation.clock import Clock
 from preservation.sandbox.world import Sandbox
+from tests.backends import postgres_programs, running_postgres, s3_environment
 from tests.office import Office
 
 settings.register_profile(
@@ -29,14 +33,21 @@ def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="fail a test that lacks its tool")
 
 
+def pytest_generate_tests(metafunc):
+    """A module marked `both_databases` runs on each, but for its tests marked `sqlite_only`."""
+    marked = metafunc.definition.get_closest_marker
+    if "office" in metafunc.fixturenames and marked("both_databases") and not marked("sqlite_only"):
+        metafunc.parametrize("office", ["sqlite", "postgresql"], indirect=True)
+
+
 @pytest.fixture(autouse=True)
 def own_environment(monkeypatch):
     for name in list(os.environ):
-        if name.startswith("PRESERVATION_") or name.lower().endswith("_proxy"):
+        if name.startswith(("PRESERVATION_", "AWS_")) or name.lower().endswith("_proxy"):
             monkeypatch.delenv(name)
 
 
-@pytest.fixture
+@pytest.fixture(scope="session")
 def need(request):
     """Skips, and says so, without these programs or files."""
 
@@ -69,5 +80,32 @@ def provider(sandbox):
 
 
 @pytest.fixture
-def office(tmp_path, sandbox):
-    return Office(tmp_path, sandbox)
+def office(request, tmp_path, sandbox):
+    if getattr(request, "param", "sqlite") == "sqlite":
+        return Office(tmp_path, sandbox)
+    return Office(tmp_path, sandbox, database=request.getfixturevalue("postgres").new_database())
+
+
+@pytest.fixture(scope="session")
+def postgres(need):
+    need(postgres_programs() / "initdb")
+    with running_postgres() as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def s3_endpoint():
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    yield f"http://127.0.0.1:{server.get_host_and_port()[1]}"
+    server.stop()
+
+
+@pytest.fixture
+def bucket(s3_endpoint, monkeypatch):
+    """The URL of a new, empty store."""
+    name = f"bucket-{secrets.token_hex(6)}"
+    assert urllib3.request("PUT", f"{s3_endpoint}/{name}", timeout=60).status == 200
+    for key, value in s3_environment(s3_endpoint).items():
+        monkeypatch.setenv(key, value)
+    return f"s3://{name}/archive"

@@ -1,12 +1,13 @@
 """An archive beside a running sandbox, driven as an operator would drive it."""
 
+import io
 import json
 import os
 import sqlite3
 import subprocess
 import sys
 import time
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, redirect_stderr, redirect_stdout
 from datetime import timedelta
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from sqlalchemy import text
 from preservation import Archive, inspect
 from preservation.archive.creation import set_sandbox_clock
 from preservation.archive.repository import Repository, Site
+from preservation.cli.main import main
 from preservation.sandbox.samples import signed_pdf
 
 PROGRAM = str(Path(sys.executable).with_name("preservation"))
@@ -36,12 +38,25 @@ def cli(*arguments, expect=0, env=None, **options):
     return result
 
 
+def cli_in_process(*arguments, expect=0):
+    """The same entry point, without a second of imports for each call."""
+    with redirect_stdout(io.StringIO()) as out, redirect_stderr(io.StringIO()) as errors:
+        try:
+            main(list(map(str, arguments)))
+        except SystemExit as ending:
+            result = subprocess.CompletedProcess(
+                arguments, ending.code, out.getvalue(), errors.getvalue()
+            )
+    assert result.returncode == expect, result.stdout + result.stderr
+    return result
+
+
 def json_lines(text):
     return [json.loads(line) for line in text.splitlines()]
 
 
-def until(condition):
-    for _ in range(2400):
+def until(condition, seconds=60):
+    for _ in range(40 * seconds):
         if condition():
             return
         time.sleep(0.025)
@@ -123,7 +138,8 @@ class Office:
 
     def cli(self, *arguments, **options):
         set_sandbox_clock(self.folder, self.sandbox.clock)
-        return cli("--archive", self.folder, *arguments, **options)
+        run = cli if options.keys() - {"expect"} else cli_in_process
+        return run("--archive", self.folder, *arguments, **options)
 
     def json(self, *arguments, **options):
         return json_lines(self.cli(*arguments, "--json", **options).stdout)
@@ -231,5 +247,7 @@ class Office:
         return restore
 
     def lose_database(self):
+        if "database" in self.settings:
+            self.sql("DROP SCHEMA public CASCADE; CREATE SCHEMA public")
         for file in self.folder.glob("archive.db*"):
             file.unlink()

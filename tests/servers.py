@@ -21,7 +21,7 @@ def serving(answer, host="127.0.0.1", tls=None):
             self.end_headers()
             self.wfile.write(body)
 
-        do_POST = do_GET  # noqa: N815
+        do_POST = do_PUT = do_DELETE = do_GET  # noqa: N815
 
         def log_message(self, *_):
             pass

@@ -14,6 +14,8 @@ from preservation.sandbox.tokens import TsaFault
 from tests.office import DAY, HOUR, YEAR
 from tests.servers import forward, serving
 
+pytestmark = pytest.mark.both_databases
+
 
 @pytest.fixture
 def second(office, provider):
@@ -45,7 +47,7 @@ def test_pauses_grow_and_end(office, provider):
     pauses = []
     for _ in range(4):
         assert not office.run().ok
-        until = datetime.fromisoformat(office.sql("SELECT paused_until FROM tsas")[0][0])
+        until = datetime.fromisoformat(str(office.sql("SELECT paused_until FROM tsas")[0][0]))
         pauses.append(until.replace(tzinfo=UTC) - office.now)
         assert max(each.next_attempt_at for each in office.documents()) < office.now + DAY
         office.wait(DAY)

@@ -44,7 +44,7 @@ def test_a_crl_serves_when_ocsp_is_down_and_one_download_serves_all(office, prov
     office.configure(workers=1)
     provider.behaviour.ocsp_down = True
     documents = office.protected(5)
-    assert provider.requests["crl"] == 2  # the CA's and the root's
+    assert provider.requests["crl"] == 3  # the CA's, the root's, and one for the ledger's seal
     assert len(dss(office, documents[0])["/CRLs"]) == 2
 
 

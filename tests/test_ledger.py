@@ -15,6 +15,8 @@ from preservation.sandbox.samples import signed_pdf
 from tests import judges
 from tests.office import DAY, HOUR, YEAR, Office, assert_whole, spoil
 
+pytestmark = pytest.mark.both_databases
+
 
 def seals(office):
     return sorted((office.folder / "store/ledger").glob("*.tst"))
@@ -34,6 +36,7 @@ def ledger_findings(office):
         "REPLACE INTO events SELECT * FROM events",
     ],
 )
+@pytest.mark.sqlite_only
 def test_the_database_refuses_to_change_events(office, statement):
     with pytest.raises(PreservationError, match="ledger cannot be changed"):
         office.sql(statement)
@@ -83,6 +86,7 @@ def test_seals_are_renewed_even_when_nothing_happens(office):
         (["UPDATE event_notes SET note = 'x' WHERE event_id = 2"], "note of event 2"),
     ],
 )
+@pytest.mark.sqlite_only
 def test_tampering_shows(office, statements, words):
     [document] = office.protected()
     office.export(document)
@@ -94,6 +98,7 @@ def test_tampering_shows(office, statements, words):
     assert ledger_findings(office)  # and checking does not heal it
 
 
+@pytest.mark.sqlite_only
 def test_a_chain_that_was_worked_out_again_differs_from_its_sealed_copy(office):
     office.protected()
     office.sql("DROP TRIGGER events_no_update")

@@ -53,3 +53,16 @@ def test_the_wheel_works_away_from_the_checkout(tmp_path):
         command = [sys.executable, "-S", "-m", "preservation", *arguments.split()]
         subprocess.run(command, cwd=tmp_path, env=environment, check=True, capture_output=True)
     assert list(tmp_path.glob("archive/store/documents/*/*/0001.update"))
+
+
+def test_the_library_example_in_the_docs_runs(tmp_path):
+    example = (
+        (ROOT / "docs/interface.md").read_text().partition("```python\n")[2].partition("```")[0]
+    )
+    (tmp_path / "example.py").write_text(example)
+    result = subprocess.run(
+        [sys.executable, "example.py"], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert "deed.pdf protected" in result.stdout and result.stdout.endswith("passed\n"), (
+        result.stderr
+    )

@@ -7,6 +7,8 @@ from preservation.evidence.algorithms import Algorithm
 from preservation.sandbox.certificates import Suite
 from tests.office import YEAR
 
+pytestmark = pytest.mark.both_databases
+
 USES = [
     Algorithm("sha1"),
     Algorithm("sha224"),

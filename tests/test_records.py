@@ -9,6 +9,8 @@ from preservation.archive.manifest import read_manifest
 from preservation.sandbox.samples import signed_pdf
 from tests.office import DAY, YEAR, assert_whole
 
+pytestmark = pytest.mark.both_databases
+
 CLEAN = """\
 path,reference,tags,retain until
 ä/a.pdf,Bär-1,"deeds, land",2035-12-31

@@ -7,6 +7,8 @@ import pytest
 
 from tests.office import DAY, HOUR, YEAR, assert_whole, spoil
 
+pytestmark = pytest.mark.both_databases
+
 
 def found(office, *arguments, expect=1):
     return sorted(
@@ -118,6 +120,7 @@ def test_the_replica_alone_is_enough_to_rebuild(office, replica):
 
 
 @pytest.mark.parametrize("loss", ["deleted", "damaged"])
+@pytest.mark.sqlite_only
 def test_rebuild_restores_names_revisions_deadlines_and_the_sealed_ledger(office, provider, loss):
     first, _ = office.protected(2)
     office.cli("edit", first, "--reference", "A-1", "--tag", "deeds")
@@ -158,6 +161,7 @@ def test_rebuild_restores_names_revisions_deadlines_and_the_sealed_ledger(office
     assert_whole(office, revisions=3)
 
 
+@pytest.mark.sqlite_only
 def test_an_older_backup_catches_up_by_itself(office):
     old, gone = office.protected(2)
     restore = office.back_up_database()

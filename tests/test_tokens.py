@@ -9,6 +9,8 @@ from preservation.sandbox.samples import blank_pdf, sign, signed_pdf
 from preservation.sandbox.tokens import TsaFault
 from tests.office import DAY, HOUR, YEAR
 
+pytestmark = pytest.mark.both_databases
+
 
 @pytest.mark.parametrize(("level", "cost"), [("B-B", 2), ("B-T", 1), ("B-LT", 1), ("B-LTA", 0)])
 def test_intake_costs_no_more_than_the_evidence_needs(office, level, cost):
@@ -131,6 +133,7 @@ CAUSES = {
 
 
 @pytest.mark.parametrize("fault", TsaFault)
+@pytest.mark.sqlite_only
 def test_a_bad_tsa_changes_nothing_and_a_later_pass_renews(office, provider, fault):
     office.configure(tsa=[{"url": provider.tsa_url, "policy": "2.999.1"}])
     [document] = office.protected()

@@ -72,9 +72,7 @@ def upgrade() -> None:
     op.create_index("ix_documents_name_id", "documents", ["name", "id"])
     op.create_index("ix_documents_needs_copy_id", "documents", ["needs_copy", "id"])
     op.create_index(
-        "ix_documents_next_attempt_at_deadline_id",
-        "documents",
-        ["next_attempt_at", "deadline", "id"],
+        "ix_documents_next_attempt_at_deadline", "documents", ["next_attempt_at", "deadline"]
     )
     op.create_index("ix_documents_reference", "documents", ["reference"])
     op.create_index("ix_documents_retain_until", "documents", ["retain_until"])
@@ -162,6 +160,7 @@ def upgrade() -> None:
         sa.Column("last_token", sa.LargeBinary(), nullable=True),
         sa.Column("changed_at", sa.DateTime(), nullable=True),
         sa.Column("probed_on", sa.Text(), nullable=True),
+        sa.Column("probing_until", sa.DateTime(), nullable=True),
         sa.Column("failures", NUMBER, server_default="0", nullable=False),
         sa.Column("pauses", NUMBER, server_default="0", nullable=False),
         sa.Column("paused_until", sa.DateTime(), nullable=True),

@@ -149,5 +149,11 @@ def _upsert(dialect: str, model: type[Base], replacing: tuple[str, ...]) -> Exec
 
 def _configure_sqlite(connection: Any, _: object) -> None:
     connection.isolation_level = None  # `write` says when a transaction begins
-    for pragma in ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON", "secure_delete=ON"):
+    for pragma in (
+        "journal_mode=WAL",
+        "synchronous=FULL",
+        "foreign_keys=ON",
+        "secure_delete=ON",
+        "cache_size=-20000",
+    ):
         connection.execute(f"PRAGMA {pragma}")

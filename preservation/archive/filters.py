@@ -13,6 +13,8 @@ from preservation.evidence.algorithms import Algorithm
 from preservation.evidence.terms import State, Verdict
 from preservation.text import printable
 
+_FEW = 5000
+
 
 @dataclass(frozen=True, kw_only=True)
 class Filter:
@@ -44,6 +46,10 @@ def filtered(connection: Connection, wanted: Filter, now: datetime) -> Select[An
     conditions = [*_words(wanted, is_sqlite), *_dates(wanted, now), *_judgement(wanted, now)]
     if wanted.algorithm:
         conditions.append(_uses(connection, wanted.algorithm))
+    if conditions and wanted.limit:
+        # Going by name until a page is full is quick only if many fit. If few do, find them first.
+        few = connection.scalars(select(Document.id).where(*conditions).limit(_FEW + 1)).all()
+        conditions += [Document.id.in_(few)] if len(few) <= _FEW else []
     query = documents_at(now).where(*conditions).order_by(Document.name, Document.id)
     return query.limit(wanted.limit).offset(wanted.offset or None)
 

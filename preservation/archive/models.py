@@ -55,7 +55,7 @@ class Document(Base):
 
     __tablename__ = "documents"
     __table_args__ = (
-        Index(None, "next_attempt_at", "deadline", "id"),
+        Index(None, "next_attempt_at", "deadline"),
         Index(None, "state", "protected_until", "due_at", "verdict"),
         Index(None, "needs_copy", "id"),
         Index(None, "name", "id"),
@@ -248,6 +248,7 @@ class TsaState(Base):
     last_token: Mapped[bytes | None]  # tells what the next one will be worth, and how large
     changed_at: Mapped[datetime | None]  # when it last showed a new certificate
     probed_on: Mapped[str | None]
+    probing_until: Mapped[datetime | None]  # while a probe is under way
     failures: Mapped[int] = mapped_column(server_default="0")  # in a row
     pauses: Mapped[int] = mapped_column(server_default="0")  # in a row
     paused_until: Mapped[datetime | None]

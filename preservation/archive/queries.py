@@ -144,7 +144,7 @@ def newest_token_time(connection: Connection) -> datetime | None:
 
 
 def by_urgency() -> list[ColumnElement[Any]]:
-    return [Document.deadline.is_(None), Document.deadline.asc(), Document.id.asc()]
+    return [Document.deadline.is_(None), Document.deadline.asc()]
 
 
 def status(connection: Connection, now: datetime) -> Status:

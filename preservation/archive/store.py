@@ -49,7 +49,8 @@ def open_store(location: str, beside: Path) -> Store:
 def prepare_store(store: Store) -> None:
     store.create(layout.README, [layout.README_TEXT.encode()])
     if store.create(layout.README, [layout.README_TEXT.encode()]):
-        store.remove(layout.README)
+        with suppress(StoreError):
+            store.remove(layout.README)
         raise UsageError(
             f"The store {store} overwrites where it is told to create only if absent, so two "
             "workers could destroy each other's revisions. Choose another."

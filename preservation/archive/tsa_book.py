@@ -71,16 +71,17 @@ class TsaBook:
         return state
 
     def claim_probe(self, now: datetime) -> bool:
-        """True for one caller a day."""
+        """True for one caller a day, who then calls `end_probe`."""
         with self._database.write() as connection:
             if self._read(connection).probed_on == day(now):
                 return False
-            self._set(connection, probed_on=day(now))
+            self._set(connection, probed_on=day(now), probing_until=now + self._settings.timeout)
             return True
 
-    def release_probe(self) -> None:
+    def end_probe(self, *, answered: bool) -> None:
+        """If nothing was learnt, today's probe is still to be made."""
         with self._database.write() as connection:
-            self._set(connection, probed_on=None)
+            self._set(connection, probing_until=None, **{} if answered else {"probed_on": None})
 
     def reserve(self, now: datetime) -> Refusal | None:
         """Count a request before it is sent, so that a crash cannot make it free."""

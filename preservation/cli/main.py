@@ -71,13 +71,14 @@ def options(
     ] = False,
 ) -> None:
     choice.given = archive
+    output.reset()
 
 
-def main() -> None:
+def main(arguments: list[str] | None = None) -> None:
     # Libraries log URLs, which may hold secrets. What matters comes back to us as errors.
     logging.getLogger().addHandler(logging.NullHandler())
     try:
-        app(prog_name="preservation")
+        app(arguments, prog_name="preservation")
     except PreservationError as error:
         output.warn(f"Error: {error}")
         sys.exit(2 if isinstance(error, UsageError) else 1)

@@ -37,6 +37,12 @@ class _Marks:
 marks = _Marks()
 
 
+def reset() -> None:
+    """As at the start of a command."""
+    marks.sandbox = False
+    _stdout.cache_clear()
+
+
 def mark(*, sandbox: bool) -> None:
     """From here on, all output says whether it is from a sandbox."""
     if sandbox and not marks.sandbox and sys.stderr.isatty() and not sys.stdout.isatty():

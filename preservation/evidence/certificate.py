@@ -65,6 +65,7 @@ class Certificate(Encoded):
     not_after: datetime
     organisation: str = ""
     key_info: bytes = field(default=b"", repr=False)  # empty in an attribute certificate
+    key_bits: bytes = field(default=b"", repr=False)  # the key alone, as OCSP hashes it
     key_id: bytes | None = None
     is_ca: bool | None = None  # None if it does not say
     path_length: int | None = None
@@ -84,11 +85,6 @@ class Certificate(Encoded):
 
     def may(self, *usages: str) -> bool:
         return self.key_usage is None or not self.key_usage.isdisjoint(usages)
-
-    @property
-    def key_bits(self) -> bytes:
-        """The key without its algorithm, as OCSP hashes it."""
-        return der.contents(der.children(self.key_info)[1])[1:]
 
 
 @lru_cache(maxsize=4096)
@@ -110,6 +106,7 @@ def read_certificate(data: bytes) -> Certificate:
             not_before=not_before,
             not_after=not_after,
             key_info=key_info,
+            key_bits=der.contents(der.children(key_info)[1])[1:],
             **_issuer_facts(issuer),
             **_extension_facts(b"".join(der.tagged(optional, 3))),
         )

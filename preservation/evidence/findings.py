@@ -23,6 +23,7 @@ class Indication(StrEnum):
     NOT_YET_VALID = auto()
 
     GENERIC = auto()
+    SIGNED_DATA_NOT_FOUND = auto()
     NO_SIGNING_CERTIFICATE_FOUND = auto()
     NO_CERTIFICATE_CHAIN_FOUND = auto()
     CERTIFICATE_CHAIN_GENERAL_FAILURE = auto()

@@ -94,7 +94,7 @@ def renew_due(bench: Bench, pool: Pool, report: PassReport) -> None:
                 tend_all(bench, pool, [Task(each) for each in ids], report)
 
     work_through()
-    # A probe may have found a newer certificate after others had been told to wait for one.
+    # A first stamp may have shown a newer certificate after others had been told to wait for one.
     with database.write() as connection:
         if not connection.scalar(select(exists().where(TsaState.changed_at >= started))):
             return

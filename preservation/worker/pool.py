@@ -130,7 +130,7 @@ class _Worker:
     @classmethod
     def start(cls, bench: Bench) -> "_Worker":
         ours, theirs = CONTEXT.Pipe()
-        arguments = (theirs, bench.repository.site, bench.shift)
+        arguments = (theirs, bench.repository.site, bench.shift, dict(os.environ))
         process = CONTEXT.Process(target=_serve, args=arguments, daemon=True)
         process.start()
         theirs.close()
@@ -172,7 +172,9 @@ class _Worker:
         return message
 
 
-def _serve(pipe: Connection, site: Site, shift: Shift) -> None:
+def _serve(pipe: Connection, site: Site, shift: Shift, environment: dict[str, str]) -> None:
+    os.environ.clear()  # the fork server's is from when that started
+    os.environ.update(environment)
     # The collector would otherwise go through all that was imported, again and again.
     gc.freeze()
     gc.set_threshold(20_000)

@@ -34,6 +34,7 @@ FIRST_ROOM = 12 << 10  # tokens are 3 to 8 KB
 SPARE_ROOM = 1 << 10
 WIDE_SPARE_ROOM = 6 << 10
 LONGEST_WAIT = timedelta(seconds=30)  # for a rate limit; longer waits are left to a later pass
+_PROBE_POLL = 0.05  # seconds
 
 
 class Stampable(Protocol):
@@ -136,36 +137,49 @@ class _Seller:
         return self._sell(prepare, demand)
 
     def _sell(self, prepare: Callable[[int], _Draft], demand: Demand) -> Purchase[_Draft]:
-        state, now = self._book.state(), self._bench.clock.now()
-        if state.paused_until and state.paused_until > now:
-            until = instant(state.paused_until)
-            self._refuse(Setback.FAILED, f"is left alone until {until}, because {state.problem}")
+        state, is_probe = self._may_ask(demand)
         last = _last_token(state.last_token) if state.last_token else None
-        # While the gate is open, this TSA's last token has served a demand like this one.
-        is_known = self._gate.open and self._gate.served == (demand, state.last_token)
-        shortfall = None if is_known else self._foreseen_shortfall(last, demand)
-        if shortfall and (state.probed_on == day(now) or not self._book.claim_probe(now)):
-            self._refuse(Setback.NO_TSA_EXTENDS, shortfall)
-
         # Before a pass's first token, the TSA may have changed to a larger certificate.
         spare = SPARE_ROOM if self._gate.open else WIDE_SPARE_ROOM
         room = len(state.last_token) + spare if last else FIRST_ROOM
+        purchase = None
         try:
             purchase = self._request(prepare(room), state, last)
-            if len(purchase.reply.der) > room and not self._shortfall(purchase.stamp, demand):
-                room = len(purchase.reply.der) + SPARE_ROOM
-                purchase = self._request(prepare(room), state, last)
-        except BaseException:
-            if shortfall:  # nothing was learnt, so today's probe is still to be made
-                self._book.release_probe()
-            raise
+        finally:
+            if is_probe:
+                self._book.end_probe(answered=purchase is not None)
         if shortfall := self._shortfall(purchase.stamp, demand):
             self._gate.open = False
             self._refuse(Setback.NO_TSA_EXTENDS, shortfall)
         if len(purchase.reply.der) > room:
+            room = len(purchase.reply.der) + WIDE_SPARE_ROOM
+            purchase = self._request(prepare(room), state, last)
+        if len(purchase.reply.der) > room:
             self._refuse(Setback.FAILED, "sends a larger token each time")
         self._gate.open, self._gate.served = True, (demand, state.last_token)
         return purchase
+
+    def _may_ask(self, demand: Demand) -> tuple[Row[Any], bool]:
+        """The TSA's state, and whether the request is today's probe. Or else it refuses."""
+        while True:
+            state, now = self._book.state(), self._bench.clock.now()
+            if state.paused_until and state.paused_until > now:
+                until = instant(state.paused_until)
+                self._refuse(
+                    Setback.FAILED, f"is left alone until {until}, because {state.problem}"
+                )
+            # While the gate is open, this TSA's last token has served a demand like this one.
+            if self._gate.open and self._gate.served == (demand, state.last_token):
+                return state, False
+            shortfall = self._foreseen_shortfall(state.last_token, demand)
+            if shortfall is None:
+                return state, False
+            if state.probed_on != day(now):
+                if self._book.claim_probe(now):
+                    return state, True
+            # Another worker's probe may be about to bring a newer certificate.
+            elif (state.probing_until or now) <= now or self._bench.stop.wait(_PROBE_POLL):
+                self._refuse(Setback.NO_TSA_EXTENDS, shortfall)
 
     def _request(self, draft: _Draft, state: Row[Any], last: Token | None) -> Purchase[_Draft]:
         bench, imprint = self._bench, draft.imprint(self._hash)
@@ -197,10 +211,11 @@ class _Seller:
                     why = f"is at its rate limit until {instant(refusal.free_at)}"
                     self._refuse(Setback.RATE_LIMIT, why, refusal.free_at)
 
-    def _foreseen_shortfall(self, last: Token | None, demand: Demand) -> str | None:
+    def _foreseen_shortfall(self, last_token: bytes | None, demand: Demand) -> str | None:
         if demand == Demand():
             return None
-        if last is not None:
+        if last_token:
+            last = _last_token(last_token)
             digests = (Algorithm(self._hash), *last.signed.digests[1:])
             like_next = replace(last, signed=replace(last.signed, digests=digests))
             stamp = self._bench.check_token(like_next).result

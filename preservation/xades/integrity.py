@@ -12,6 +12,7 @@ from preservation.evidence.certificate import Certificate
 from preservation.evidence.findings import Fault, Indication
 from preservation.evidence.model import Signed
 from preservation.xades.names import hash_named, mechanism_named
+from preservation.xades.references import MissingDataError
 from preservation.xades.structure import Structure
 from preservation.xades.tree import AmbiguousError, algorithm_of, decoded, xades_path
 from preservation.xades.values import certificates_in, items_in
@@ -26,6 +27,8 @@ def fault_for(error: UnreadableError) -> Fault | None:
     if isinstance(error, AmbiguousError):
         sentence = f"{error}, so what is signed is uncertain; get a sound copy."
         return Fault(Indication.FORMAT_FAILURE, sentence)
+    if isinstance(error, MissingDataError):
+        return Fault(Indication.SIGNED_DATA_NOT_FOUND, f"{error}; keep that data beside it.")
     return cms.unreadable(error).fault
 
 

@@ -31,6 +31,10 @@ _BASE64 = DSIG + "base64"
 _POINTER = re.compile(r"""#xpointer\(id\((['"])(.*)\1\)\)""")
 
 
+class MissingDataError(UnreadableError):
+    """A reference names something outside the XML."""
+
+
 class Reference:
     """What cannot be followed raises UnreadableError when it is asked for."""
 
@@ -88,7 +92,7 @@ class Reference:
             return Selection(self._tree.root, is_document=True, comments=bool(uri))
         if uri is None or not uri.startswith("#"):
             name = printable((uri or "an unnamed file")[:200])
-            raise UnreadableError(f'The signed data, "{name}", is not in the XML')
+            raise MissingDataError(f'The signed data, "{name}", is not in the XML')
         if pointer := _POINTER.fullmatch(uri):
             return Selection(self._tree.by_id(pointer[2]))
         return Selection(self._tree.by_id(unquote(uri[1:])), comments=False)

@@ -1,0 +1,72 @@
+"""A real PostgreSQL and moto's S3 server, each on loopback."""
+
+import os
+import secrets
+import shutil
+import socket
+import subprocess
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
+
+import psycopg
+
+
+def postgres_programs():
+    """Debian keeps them off the PATH."""
+    found = shutil.which("initdb") or max(
+        Path("/usr/lib/postgresql").glob("*/bin/initdb"), default="initdb"
+    )
+    return Path(found).parent
+
+
+class Postgres:
+    def __init__(self, folder):
+        self._data = folder / "data"
+        self._user = "postgres" if os.geteuid() == 0 else None  # it refuses to run as root
+        if self._user:
+            shutil.chown(folder, self._user)
+        with socket.create_server(("127.0.0.1", 0)) as free:
+            self._port = free.getsockname()[1]
+        self._run("initdb", "--username=tests", "--auth=trust", "--encoding=UTF8", "--no-sync")
+
+    def control(self, verb):
+        options = f"-p {self._port} -h 127.0.0.1 -k '' -c fsync=off -c timezone=Pacific/Auckland"
+        self._run(
+            "pg_ctl", verb, "--wait", "--mode=immediate", f"--log={self._data}/log", "-o", options
+        )
+
+    def new_database(self):
+        name = f"archive_{secrets.token_hex(6)}"
+        with psycopg.connect(self._url("postgres"), autocommit=True) as connection:
+            connection.execute(f"CREATE DATABASE {name}")
+        return self._url(name)
+
+    def _url(self, name):
+        return f"postgresql://tests:hunter2@127.0.0.1:{self._port}/{name}"
+
+    def _run(self, program, *arguments):
+        command = [postgres_programs() / program, "-D", self._data, *arguments]
+        subprocess.run(command, user=self._user, cwd="/", check=True, stdout=subprocess.DEVNULL)
+
+
+@contextmanager
+def running_postgres():
+    with tempfile.TemporaryDirectory() as folder:
+        server = Postgres(Path(folder))
+        server.control("start")
+        try:
+            yield server
+        finally:
+            server.control("stop")
+
+
+def s3_environment(endpoint):
+    """With credentials of its own, so that no client goes looking for others."""
+    return {
+        "AWS_ENDPOINT": endpoint,
+        "AWS_ALLOW_HTTP": "true",
+        "AWS_REGION": "us-east-1",
+        "AWS_ACCESS_KEY_ID": "dummy",
+        "AWS_SECRET_ACCESS_KEY": "dummy",
+    }

@@ -1,10 +1,10 @@
-"""The library's front: an archive, and the judging of single files.
+"""The library's front: an archive.
 
 Modules that take long to import are imported by the methods that need them.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
 from datetime import datetime
 from os import PathLike
 from pathlib import Path
@@ -18,7 +18,6 @@ from preservation.archive.queries import DocumentInfo, Status
 from preservation.archive.repository import Repository, Site
 
 if TYPE_CHECKING:
-    from preservation.archive.manifest import Listed
     from preservation.worker.bench import Bench
     from preservation.worker.intake import Receipt
     from preservation.worker.preview import DocumentDetail, Intention
@@ -73,26 +72,13 @@ class Archive:
     def is_sandbox(self) -> bool:
         return self._repository.site.is_sandbox
 
-    def add(
-        self,
-        *paths: AnyPath,
-        allow_unsigned: bool = False,
-        _listed: "Sequence[Listed]" = (),
-        progress: "Callable[[Receipt, int], None] | None" = None,
-    ) -> "list[Receipt]":
-        """Files and folders. `progress` is given each receipt, and how many there will be."""
-        from preservation.worker.deliveries import Delivery, deliveries
-        from preservation.worker.passes import take_all_in
+    def add(self, *paths: AnyPath, allow_unsigned: bool = False) -> "list[Receipt]":
+        """Files, folders and packages. A file that is refused has a receipt that says why."""
+        from preservation.operations import take_in
+        from preservation.worker.deliveries import deliveries
 
-        files = list(deliveries(map(Path, paths), allow_unsigned, self._repository.site.folder))
-        files += [Delivery(each.path, each.name, allow_unsigned, each.metadata) for each in _listed]
-        receipts = []
-        with self._bench(online=False) as bench:
-            for receipt in take_all_in(bench, files):
-                receipts.append(receipt)
-                if progress:
-                    progress(receipt, len(files))
-        return sorted(receipts, key=lambda receipt: receipt.file)
+        files = deliveries(map(Path, paths), allow_unsigned, self._repository.site.folder)
+        return take_in(self._repository, list(files))
 
     def run(self, stop: Event | None = None) -> "PassReport":
         """One pass. Setting `stop` ends it after the documents that are in hand."""
@@ -124,6 +110,8 @@ class Archive:
 
     def document(self, document: str) -> "DocumentDetail":
         """By its id, the start of its id, or its name."""
+        from preservation.operations import describe
+
         return describe(self._repository, self._find(document))
 
     def status(self) -> Status:
@@ -151,33 +139,7 @@ class Archive:
         with self._repository.database.read() as connection:
             return queries.find(connection, document)
 
-    @contextmanager
-    def _bench(self, *, online: bool, stop: Event | None = None) -> "Iterator[Bench]":
-        with working(self._repository, online=online, stop=stop) as bench:
-            yield bench
+    def _bench(self, *, online: bool, stop: Event | None = None) -> "AbstractContextManager[Bench]":
+        from preservation.operations import working
 
-
-@contextmanager
-def working(
-    repository: Repository, *, online: bool, stop: Event | None = None
-) -> "Iterator[Bench]":
-    """A bench for one piece of work, with a practice archive's own services running if need be."""
-    from preservation.worker.bench import Bench, Shift
-
-    with ExitStack() as stack:
-        detours = {}
-        if online and repository.site.is_sandbox:
-            from preservation.sandbox import practice, world
-
-            if practice.has_own_sandbox(repository.site):
-                sandbox = stack.enter_context(practice.own_sandbox(repository.site))
-                detours[f"{world.SAVED_ADDRESS}/"] = f"{sandbox.url}/"
-        shift = Shift(repository.clock.now(), online, detours)
-        yield stack.enter_context(closing(Bench(repository, shift, stop or Event())))
-
-
-def describe(repository: Repository, document_id: str) -> "DocumentDetail":
-    from preservation.worker.preview import look_at
-
-    with working(repository, online=False) as bench:
-        return look_at(bench, document_id)
+        return working(self._repository, online=online, stop=stop)

@@ -12,9 +12,9 @@ from pathlib import Path
 import pytest
 
 from preservation import Archive, PreservationError
-from preservation.api import working
 from preservation.archive.creation import set_sandbox_clock
 from preservation.clock import Clock
+from preservation.operations import working
 from preservation.sandbox.samples import signed_pdf
 from preservation.worker.renewal import Task, tend
 from tests.office import DAY, HOUR, YEAR, assert_whole, until

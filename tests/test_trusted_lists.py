@@ -14,10 +14,10 @@ from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding
 from cryptography.x509 import ocsp
 
-from preservation.api import working
 from preservation.archive.repository import Repository, Site
 from preservation.archive.trusted_lists import refresh_problem
 from preservation.inspection import Inspector
+from preservation.operations import working
 from preservation.pki import list_format, list_sources
 from preservation.sandbox import tokens
 from preservation.sandbox.samples import add_document_timestamp, blank_pdf, sign, signed_pdf

@@ -74,7 +74,10 @@ def relabel(repository: Repository, document_id: str, changes: dict[str, Any]) -
         )
     else:
         detail = {"changed": sorted(changed), "retain_until": str(new.retain_until or "") or None}
-        note = "; ".join(f"{key}: {value}" for key, value in changed.items())
+        note = "; ".join(
+            f"{key}: {', '.join(value) if key == 'tags' else value or 'none'}"
+            for key, value in changed.items()
+        )
         event = Entry(EventKind.EDIT, "done", document_id, detail, note)
     with repository.database.write() as connection:
         catalog.apply_label(connection, new, version + 1)

@@ -25,8 +25,7 @@ _STATE = select(TsaState.__table__).where(TsaState.name == bindparam("name"))
 class Refusal:
     """Why no request may be sent now."""
 
-    budget_spent: bool = False
-    free_at: datetime | None = None  # when the rate limit next has room
+    free_at: datetime | None  # when the rate limit next has room; None if the budget is spent
 
 
 def jittered(delay: timedelta) -> timedelta:
@@ -93,7 +92,7 @@ class TsaBook:
             changes: dict[str, Any] = {}
             if (left := budget_left(settings, state, now)) is not None:
                 if left == 0:
-                    return Refusal(budget_spent=True)
+                    return Refusal(free_at=None)
                 changes["budget_period"] = budget_period(settings, now)
                 changes["budget_used"] = (settings.budget or 0) - left + 1
             if settings.rate_limit:

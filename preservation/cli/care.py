@@ -21,8 +21,8 @@ def doctor(
     as_json: AsJson = False,
 ) -> None:
     """Test the settings, store, database, clock and each TSA. It costs one token from each TSA."""
-    from preservation.api import working
     from preservation.cli import logs
+    from preservation.operations import working
     from preservation.worker.doctor import examine
 
     logs.configure()
@@ -44,8 +44,8 @@ def verify(
     as_json: AsJson = False,
 ) -> None:
     """Check the store, the database and the ledger against each other."""
-    from preservation.api import working
     from preservation.cli import logs
+    from preservation.operations import working
     from preservation.worker import verification
 
     logs.configure()
@@ -68,10 +68,10 @@ def verify(
 @app.command()
 def rebuild() -> None:
     """Make the database again from the store. It contacts no one."""
-    from preservation.api import working
     from preservation.archive.locking import exclusively
     from preservation.archive.repository import Repository, Site
     from preservation.cli import logs
+    from preservation.operations import working
     from preservation.worker.rebuild import fresh_database, refill
 
     with closing(Repository(Site.at(choice.folder))) as repository, exclusively(repository):

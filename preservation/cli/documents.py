@@ -15,6 +15,7 @@ from preservation.cli.common import (
     Doc,
     finish,
     open_archive,
+    open_repository,
     parse_time,
     warm_up_workers,
 )
@@ -25,6 +26,8 @@ from preservation.text import counted
 
 if TYPE_CHECKING:
     from preservation.archive.manifest import Listed
+    from preservation.archive.repository import Repository
+    from preservation.worker.deliveries import Delivery
     from preservation.worker.intake import Receipt
     from preservation.worker.preview import DocumentDetail
 
@@ -52,31 +55,16 @@ def add(
     as_json: AsJson = False,
 ) -> None:
     """Take in PDFs. It contacts no one; the next pass stamps them."""
-    warm_up_workers()
-    from rich.progress import MofNCompleteColumn, Progress
-
-    listed = _listed(manifest, encoding, date_order) if manifest else []
     if not paths and not manifest:
         raise UsageError("Name the files or folders to add, or give --manifest.")
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    bar = Progress(
-        *columns,
-        console=output.console(errors=True),
-        transient=True,
-        redirect_stdout=False,
-        disable=not sys.stderr.isatty(),
-    )
-    with open_archive() as archive, bar:
-        task = bar.add_task("Adding", total=None)
+    warm_up_workers()
+    from preservation.worker.deliveries import Delivery, deliveries
 
-        def progress(receipt: "Receipt", total: int) -> None:
-            bar.update(task, total=total, advance=1)
-            if receipt.result == "refused":
-                output.warn(f"Refused {receipt.file}: {receipt.reason}")
-
-        receipts = archive.add(
-            *paths or (), allow_unsigned=allow_unsigned, _listed=listed, progress=progress
-        )
+    listed = _listed(manifest, encoding, date_order) if manifest else []
+    with open_repository() as repository:
+        files = list(deliveries(paths or (), allow_unsigned, repository.site.folder))
+        files += [Delivery(each.path, each.name, allow_unsigned, each.metadata) for each in listed]
+        receipts = _take_in(repository, files)
     counts = Counter(str(receipt.result) for receipt in receipts)
     if as_json:
         for receipt in receipts:
@@ -176,6 +164,29 @@ def show(document: Doc, as_json: AsJson = False) -> None:
         history=detail.revisions,
         next_step=detail.next_step,
     )
+
+
+def _take_in(repository: "Repository", files: "list[Delivery]") -> "list[Receipt]":
+    from rich.progress import MofNCompleteColumn, Progress
+
+    from preservation.operations import take_in
+
+    with Progress(
+        *Progress.get_default_columns(),
+        MofNCompleteColumn(),
+        console=output.console(errors=True),
+        transient=True,
+        redirect_stdout=False,
+        disable=not sys.stderr.isatty(),
+    ) as bar:
+        task = bar.add_task("Adding", total=len(files))
+
+        def progress(receipt: "Receipt") -> None:
+            bar.advance(task)
+            if receipt.result == "refused":
+                output.warn(f"Refused {receipt.file}: {receipt.reason}")
+
+        return take_in(repository, files, progress)
 
 
 def _listed(file: Path, encoding: str | None, order: str | None) -> "list[Listed]":

@@ -165,7 +165,7 @@ def _one_pass(stop: Event) -> "PassReport":
 def _serve(stop: Event) -> None:
     import structlog
 
-    from preservation.api import working
+    from preservation.operations import working
     from preservation.worker.daemon import serve
 
     def one_pass() -> None:

@@ -13,7 +13,6 @@ from fastapi.responses import StreamingResponse
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 from starlette.datastructures import UploadFile
 
-from preservation.api import describe, working
 from preservation.archive import history, policies, queries
 from preservation.archive.access import Role
 from preservation.archive.disposal import delete_document
@@ -25,12 +24,12 @@ from preservation.archive.queries import DocumentInfo
 from preservation.archive.records import Metadata, clean
 from preservation.archive.repository import Repository
 from preservation.evidence.terms import State, Verdict
+from preservation.operations import describe, take_in
 from preservation.pdf.content import CHUNK
 from preservation.pdf.reader import MAX_SIZE
 from preservation.web.common import api_user, download, found
 from preservation.worker.deliveries import Delivery
-from preservation.worker.intake import Receipt, Result
-from preservation.worker.passes import take_all_in
+from preservation.worker.intake import Result
 from preservation.worker.preview import DocumentDetail
 
 router = APIRouter(prefix="/api/v1")
@@ -119,7 +118,7 @@ async def deposit(
         spool.flush()
         called = clean(name or sent_as or "") or "deposit.pdf"
         delivery = Delivery(Path(spool.name), called, allow_unsigned, metadata, relabels=False)
-        receipt = await run_in_threadpool(_take_in, repository, delivery)
+        [receipt] = await run_in_threadpool(take_in, repository, [delivery])
     if receipt.id is None:
         raise HTTPException(422, receipt.reason)
     response.status_code = 201 if receipt.result is Result.ADDED else 200
@@ -188,9 +187,3 @@ async def _upload(request: Request) -> tuple[str | None, AsyncIterator[bytes]]:
         await file.close()
 
     return file.filename, chunks()
-
-
-def _take_in(repository: Repository, delivery: Delivery) -> Receipt:
-    with working(repository, online=False) as bench:
-        [receipt] = take_all_in(bench, [delivery])
-    return receipt

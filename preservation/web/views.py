@@ -2,21 +2,22 @@
 
 import base64
 import hashlib
+import re
 from collections.abc import Iterator
 from functools import cache
 from importlib.resources import files
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from preservation import text
-from preservation.api import describe
 from preservation.archive import history, policies, queries
 from preservation.archive.conditions import conditions
 from preservation.archive.filters import Filter, filtered
 from preservation.archive.repository import Repository
 from preservation.evidence.terms import State
+from preservation.operations import describe
 from preservation.web import pictures
 
 MEANINGS = {
@@ -58,6 +59,7 @@ def _environment() -> Environment:
         "minute": lambda moment: moment.strftime("%Y-%m-%d %H:%M UTC") if moment else "-",
         "number": "{:,}".format,
         "counted": text.counted,
+        "with_code": _with_code,
     }
     environment.globals |= {
         "stylesheet": Markup(stylesheet()),
@@ -65,6 +67,11 @@ def _environment() -> Environment:
         "meanings": MEANINGS,
     }
     return environment
+
+
+def _with_code(sentence: str) -> Markup:
+    """Messages put commands in backticks."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(sentence)))
 
 
 def render(

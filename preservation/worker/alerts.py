@@ -16,10 +16,10 @@ from preservation.archive.export import write_atomically
 from preservation.archive.repository import Site
 from preservation.archive.settings import Settings
 from preservation.errors import PreservationError
+from preservation.worker.retries import DAILY
 
 FILE_NAME = "alerts.json"
 REMIND_AFTER = timedelta(days=7)
-GROWTH_AFTER = timedelta(hours=23)
 
 log = structlog.get_logger()
 
@@ -76,7 +76,7 @@ def _is_news(condition: Condition, sent: dict[str, Any] | None, now: datetime) -
     if sent is None or _grade(condition) > sent["grade"]:
         return True
     age = abs(now - datetime.fromisoformat(sent["at"]))
-    return age >= (GROWTH_AFTER if condition.count > sent["count"] else REMIND_AFTER)
+    return age >= (DAILY if condition.count > sent["count"] else REMIND_AFTER)
 
 
 def _sent(site: Site) -> dict[str, dict[str, Any]]:

@@ -23,9 +23,9 @@ from preservation.pdf.reader import read_document
 from preservation.text import as_clause
 from preservation.worker.bench import Bench
 from preservation.worker.readback import read_back
+from preservation.worker.retries import DAILY
 
 _LAST_SLICE = "last fixity slice"
-_INTERVAL = timedelta(hours=23)
 
 
 class Defect(StrEnum):
@@ -62,12 +62,12 @@ def todays_slice(bench: Bench) -> Iterator[list[Inspection]]:
     period = bench.settings.fixity_period
     with database.read() as connection:
         last = recall_time(connection, _LAST_SLICE)
-        if last and timedelta(0) <= now - last < min(_INTERVAL, period / 4):
+        if last and timedelta(0) <= now - last < min(DAILY, period / 4):
             return
         total = connection.scalar(select(func.count()).select_from(Document)) or 0
     # Twice the even share, since only those past half the period are taken.
-    quota = math.ceil(total * 2 * (abs(now - last) if last else _INTERVAL) / period)
-    overdue = now - period + min(2 * _INTERVAL, period / 2)
+    quota = math.ceil(total * 2 * (abs(now - last) if last else DAILY) / period)
+    overdue = now - period + min(2 * DAILY, period / 2)
     while not bench.stop.is_set():
         query = select(Document.id).order_by(Document.checked_at)
         query = query.where(Document.checked_at < (now - period / 2 if quota > 0 else overdue))

@@ -1,6 +1,6 @@
 """One pass: every job that is due, in order. One job's failure does not keep the others back."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing
 
 import structlog
@@ -16,12 +16,10 @@ from preservation.archive.models import Document, TsaState
 from preservation.errors import PreservationError
 from preservation.evidence.terms import Setback
 from preservation.text import as_clause
-from preservation.worker import intake, upkeep
+from preservation.worker import upkeep
 from preservation.worker.alerts import raise_alerts
 from preservation.worker.bench import Bench
 from preservation.worker.catch_up import catch_up_if_behind
-from preservation.worker.deliveries import Delivery
-from preservation.worker.intake import Receipt
 from preservation.worker.pool import Pool
 from preservation.worker.renewal import Task, record_crash, tend
 from preservation.worker.review import require_sound_clock, review
@@ -72,11 +70,6 @@ def renew_now(bench: Bench, ids: Sequence[str]) -> PassReport:
     with closing(Pool(bench)) as pool:
         tend_all(bench, pool, [Task(each, forced=True) for each in ids], report)
     return report
-
-
-def take_all_in(bench: Bench, deliveries: Sequence[Delivery]) -> Iterator[Receipt]:
-    with journal.writing(bench.repository), closing(Pool(bench)) as pool:
-        yield from pool.run(intake.take_in, deliveries, intake.refuse)
 
 
 def renew_due(bench: Bench, pool: Pool, report: PassReport) -> None:

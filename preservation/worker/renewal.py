@@ -22,7 +22,6 @@ from preservation.archive.facts import decode_facts, encode_facts, store_facts, 
 from preservation.archive.ledger import Entry, EventKind
 from preservation.archive.parts import DamageError, assemble, later_updates, refuse_gap
 from preservation.archive.replica import repair
-from preservation.archive.tsa_book import jittered
 from preservation.errors import BlockedError, PreservationError, UnreadableError
 from preservation.evidence.certificate import Certificate, fingerprint
 from preservation.evidence.model import ValidationItem
@@ -30,14 +29,11 @@ from preservation.evidence.plan import Hindrance, Purpose
 from preservation.evidence.terms import Setback, State
 from preservation.pdf.content import Content
 from preservation.pdf.reader import Document, read_document, reopen_document
+from preservation.worker import retries
 from preservation.worker.augmentation import prepare_revision
 from preservation.worker.bench import Appraisal, Bench
 from preservation.worker.purchase import Demand, NoTokenError, buy
 from preservation.worker.readback import UnsoundRevisionError, read_back, require_no_harm
-
-FIRST_BACKOFF = timedelta(minutes=10)
-LONGEST_BACKOFF = timedelta(hours=12)
-DAILY = timedelta(hours=23)  # so that a timer that fires each day always finds it due
 
 
 @dataclass(frozen=True)
@@ -261,24 +257,11 @@ class _Visit:
         return Outcome(self._id, self._row.name, state, renewed, self._setback, self._problem)
 
     def _next_attempt(self, now: datetime) -> datetime:
-        if self._setback is Setback.NO_TSA_EXTENDS:  # when the next probe is allowed
-            return now.replace(hour=0, minute=0, second=0, microsecond=0) + timedelta(days=1)
-        if self._setback in (Setback.BLOCKED, Setback.DAMAGE):
-            return now + DAILY
         if self._setback:
-            failures = self._row.failures
-            backoff = min(FIRST_BACKOFF * 2 ** min(failures - 1, 20), LONGEST_BACKOFF)
-            retry_at = self._retry_at or (now + jittered(backoff) if failures else now)
-            return min(retry_at, now + DAILY)
-        assert self._appraisal is not None
-        plan = self._appraisal.plan
-        if not self._bench.shift.online:
+            return retries.after_setback(self._setback, self._row.failures, self._retry_at, now)
+        if self._appraisal is None or not self._bench.shift.online:
             return now
-        # The longer a CA has made us wait, the longer we leave it.
-        retries = [now + min(DAILY, now - (want.after or now - DAILY)) for want in plan.awaited]
-        if plan.purpose:
-            retries.append(now + DAILY if self._made else now)
-        return min(filter(None, [*retries, plan.due_at]), default=now + DAILY)
+        return retries.by_plan(self._appraisal.plan, now, just_stamped=bool(self._made))
 
     def _events(self, columns: dict[str, Any]) -> list[Entry]:
         events = []

@@ -1,6 +1,6 @@
 """Each day, asks after every TSA certificate that documents rest on: one query for all of them."""
 
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Any
 
 import structlog
@@ -14,8 +14,7 @@ from preservation.evidence.certificate import read_certificate
 from preservation.evidence.check import Need, Pool, Want
 from preservation.evidence.plan import SILENCE
 from preservation.worker.bench import Bench
-
-INTERVAL = timedelta(hours=23)  # so that a timer that fires each day always finds it due
+from preservation.worker.retries import DAILY
 
 log = structlog.get_logger()
 
@@ -27,7 +26,7 @@ def watch(bench: Bench) -> None:
     )
     due = select(WatchedCertificate.__table__).where(
         WatchedCertificate.not_after > now,
-        or_(checked.is_(None), checked <= now - INTERVAL, checked > now + INTERVAL),
+        or_(checked.is_(None), checked <= now - DAILY, checked > now + DAILY),
         in_use,
     )
     with bench.repository.database.read() as connection:

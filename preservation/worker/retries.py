@@ -1,0 +1,37 @@
+"""When a document is next looked at. Whatever failed or waits is tried again within a day."""
+
+from datetime import datetime, timedelta
+
+from preservation.archive.tsa_book import jittered
+from preservation.evidence.plan import Plan
+from preservation.evidence.terms import Setback
+
+DAILY = timedelta(hours=23)  # so that a timer that fires each day always finds it due
+
+_FIRST_BACKOFF = timedelta(minutes=10)
+_LONGEST_BACKOFF = timedelta(hours=12)
+
+
+def after_setback(
+    setback: Setback, earlier_failures: int, free_at: datetime | None, now: datetime
+) -> datetime:
+    """`free_at` is when a rate limit next has room."""
+    if setback is Setback.NO_TSA_EXTENDS:  # when the next probe is allowed
+        return now.replace(hour=0, minute=0, second=0, microsecond=0) + timedelta(days=1)
+    if setback in (Setback.BLOCKED, Setback.DAMAGE):
+        return now + DAILY
+    if free_at:
+        return min(free_at, now + DAILY)
+    if not earlier_failures:
+        return now
+    return now + jittered(
+        min(_FIRST_BACKOFF * 2 ** min(earlier_failures - 1, 20), _LONGEST_BACKOFF)
+    )
+
+
+def by_plan(plan: Plan, now: datetime, *, just_stamped: bool) -> datetime:
+    # The longer a CA has made us wait, the longer we leave it.
+    retries = [now + min(DAILY, now - (want.after or now - DAILY)) for want in plan.awaited]
+    if plan.purpose:
+        retries.append(now + DAILY if just_stamped else now)
+    return min(filter(None, [*retries, plan.due_at]), default=now + DAILY)

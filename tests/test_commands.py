@@ -269,3 +269,9 @@ def test_credentials_reach_the_tsa_and_nothing_else(office, provider):
         env={"PRESERVATION_TSA_1_USERNAME": "clerk", "PRESERVATION_TSA_1_PASSWORD": "other"},
     )
     assert office.states() == {"protected"}
+
+
+def test_archive_may_follow_the_command(office):
+    assert (
+        json_lines(cli("status", "--archive", office.folder, "--json").stdout)[0]["documents"] == 0
+    )

@@ -108,6 +108,7 @@ def test_a_store_that_goes_away_is_never_written_beneath(office):
     (office.folder / "store").rename(office.place / "unmounted")
     assert "missing or empty" in office.cli("run", "--once", expect=2).stderr
     assert not (office.folder / "store").exists()
+    assert "A pass could not run" in office.cli("status", "--check", expect=2).stdout
     (office.place / "unmounted").rename(office.folder / "store")
     assert office.run().ok
     assert_whole(office, revisions=2)

@@ -138,6 +138,9 @@ def test_audit_answers_for_a_document_a_period_and_a_date(office):
     office.wait(8 * YEAR)
     moments = (start - DAY, start + DAY, due_day, due_day + DAY, office.now)
     states = [office.json("audit", kept, "--at", each.isoformat())[0]["state"] for each in moments]
+    office.cli("audit", kept, "--at", "2099-01-01", expect=2)
+    office.cli("audit", "--from", "2030-01-01", "--to", "2029-01-01", expect=2)
+    office.cli("list", "--algorithm", "shaa", expect=2)
     assert states == ["absent", "protected", "due", "protected", "lapsed"]
     lapsed = office.info(kept).protected_until
     office.run()
@@ -201,6 +204,8 @@ def test_the_forecast_comes_true_and_what_if_changes_nothing(office, provider):
         "renewals": 3,
         "tokens": 3,
         "cost": 0.3,
+        "affected": 0,
+        "in_doubt": 0,
         "sandbox": True,
     }
 
@@ -230,6 +235,7 @@ def test_a_package_is_a_valid_bag_that_another_archive_takes_in(office, tmp_path
             "--retain-until",
             "2040-01-31",
         )
+        office.cli("hold", document, "--reason", "lawsuit")
     bag = tmp_path / "bag"
     office.cli("export", "--package", "--output", bag)
     bagit.Bag(str(bag)).validate()
@@ -252,4 +258,5 @@ def test_a_package_is_a_valid_bag_that_another_archive_takes_in(office, tmp_path
     assert [(each.reference, str(each.retain_until)) for each in other.documents()] == [
         ("=A", "2040-01-31")
     ] * 2
+    assert {each.hold for each in other.documents()} == {"lawsuit"}
     assert_whole(other, revisions=1)

@@ -68,6 +68,8 @@ def test_an_algorithm_that_a_policy_leaves_out_ends_with_its_issue():
         (lambda text: "[]", "evaluates no algorithm"),
         (lambda text: text.replace("2012-08-01", "01/08/2012"), "SHA-1 is wrong"),
         (lambda text: text.replace('"End"', '"Ende"'), "needs a Validity"),
+        (lambda text: text.replace("moduluslength", "modulus"), "a Parameter is"),
+        (lambda text: text.replace('"Min": 786', '"Min": Infinity'), "rsaEncryption is wrong"),
     ],
 )
 def test_a_wrong_policy_is_refused(office, spoil, words):

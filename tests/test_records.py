@@ -66,6 +66,7 @@ def test_a_manifest_as_people_save_it_means_the_same(tmp_path, saved):
         (CLEAN.replace("retain", "retian"), 'is it "retain_until"'),
         (CLEAN.replace('"', ""), "line 2 has more cells"),
         (CLEAN + "b.pdf,008,,\n", "line 4 lists b.pdf again"),
+        (CLEAN.replace('land"', "land"), "is a quote not closed"),
         ("a.pdf,A-1\n", "no heading row"),
     ],
 )

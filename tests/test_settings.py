@@ -50,6 +50,7 @@ def test_the_environment_overrides_the_file(tmp_path):
     [
         (CLEAN.encode("cp1252"), "save it as UTF-8"),
         ("renew_befor = '1y'", "is it `renew_before`?"),
+        ("renew_before = '6m'", '"m" is minutes'),
         ("renew_before = 365", "with its unit"),
         ("renew_before = '6 months'", "with its unit"),
         (CLEAN + "schedule = '1h'", "must stand above the first [[tsa]]"),
@@ -70,6 +71,11 @@ def test_every_setting_is_in_the_written_file_and_its_examples_are_valid(tmp_pat
     for name in [*Settings.model_fields, *TsaSettings.model_fields]:
         assert re.search(rf"\b{name}\b", written), name
     assert load(tmp_path, re.sub(r"^# (?=\w+ = )", "", written, flags=re.MULTILINE)).tsa[0].budget
+
+
+def test_a_misspelt_variable_is_named(tmp_path):
+    with pytest.raises(UsageError, match="is it PRESERVATION_ALERTS"):
+        load(tmp_path, CLEAN, PRESERVATION_ALERT="json://127.0.0.1")
 
 
 def test_weekdays_count_as_in_cron():

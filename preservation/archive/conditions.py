@@ -18,6 +18,7 @@ from preservation.evidence.terms import Setback, State
 from preservation.text import counted, day, instant
 
 JOB_PROBLEMS = "problems of the last pass"
+PASS_FAILURE = "why the last pass could not run"
 
 _URGENT = timedelta(days=30)
 _STEPS = (180, 90, 30, 14, 7, 3, 1)  # days left at which a condition counts as worse
@@ -54,6 +55,10 @@ def conditions(connection: Connection, settings: Settings, status: Status) -> li
         *_upkeep(connection, settings, status),
     ]
     return sorted(found, key=lambda each: -each.severity)
+
+
+def pass_failed(cause: str) -> Condition:
+    return Condition("pass_failed", Severity.CRITICAL, f"A pass could not run. {cause}")
 
 
 def _documents(connection: Connection, status: Status) -> Iterator[Condition]:
@@ -148,6 +153,8 @@ def _upkeep(connection: Connection, settings: Settings, status: Status) -> Itera
         yield Condition(
             "no_pass", Severity.CRITICAL, f"No pass has finished {when}; is the daemon running?"
         )
+    if failure := recall(connection, PASS_FAILURE):
+        yield pass_failed(failure)
     if problems := recall(connection, JOB_PROBLEMS):
         yield Condition("upkeep", Severity.WARNING, problems)
     if settings.eu_trusted_lists and (problem := refresh_problem(connection)):

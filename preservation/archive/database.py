@@ -49,7 +49,9 @@ class Database:
             try:
                 self.engine = create_engine(url, connect_args={"connect_timeout": 10}, **options)
             except ImportError:
-                raise UsageError("PostgreSQL needs the `postgres` extra; install it.") from None
+                raise UsageError(
+                    "PostgreSQL needs the `postgres` extra: pip install '.[postgres]' in the source."
+                ) from None
         # SQLite's waiting writers sleep and poll, so a process sends it one at a time.
         self._turn = RLock() if self.is_sqlite else nullcontext()
 
@@ -109,6 +111,11 @@ class Database:
             yield
         except DBAPIError as error:
             cause = str(error.orig).partition("\n")[0]
+            if "readonly" in cause or "unable to open" in cause:
+                raise DatabaseError(
+                    f"The database cannot be opened ({cause}); its file and folder must be writable, "
+                    "even to look."
+                ) from error
             raise DatabaseError(
                 f"The database failed ({cause}). No document is lost: mend that and run again, "
                 "or run `preservation rebuild` if it is beyond repair."

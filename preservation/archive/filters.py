@@ -9,7 +9,8 @@ from sqlalchemy import ColumnElement, Connection, Select, exists, or_, select
 
 from preservation.archive.models import Dependency, Document, Revision
 from preservation.archive.queries import documents_at, state_at, verdict_at
-from preservation.evidence.algorithms import Algorithm
+from preservation.errors import UsageError
+from preservation.evidence.algorithms import CURVES, HASHES, SIGNATURES, Algorithm
 from preservation.evidence.terms import State, Verdict
 from preservation.text import printable
 
@@ -121,6 +122,10 @@ def _uses(connection: Connection, algorithm: str) -> ColumnElement[bool]:
     def squeezed(words: str) -> str:
         return re.sub(r"[^a-z0-9]", "", words.lower())
 
+    names = [*HASHES.values(), *CURVES.values(), *(scheme for scheme, _ in SIGNATURES.values())]
+    first_word = re.sub(r"^(rsa|rsapss|dsa|ecdsa)(?:\d|with).*", r"\1", squeezed(algorithm))
+    if not any(squeezed(name).startswith(first_word) for name in names):
+        raise UsageError(f'"{algorithm}" is no algorithm; see `preservation policy show`.')
     keys = connection.scalars(
         select(Dependency.key).where(Dependency.kind == "algorithm").distinct()
     )

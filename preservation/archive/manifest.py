@@ -23,6 +23,7 @@ _COLUMNS = {
     **dict.fromkeys(("reference", "ref"), "reference"),
     **dict.fromkeys(("tags", "tag"), "tags"),
     **dict.fromkeys(("retainuntil", "retention", "retentiondate", "keepuntil"), "retain_until"),
+    "holdreason": "hold",
 }
 _DELIMITERS = ",;\t|"
 _TITLE_ROWS = 20
@@ -48,7 +49,7 @@ def read_manifest(
         headings, rows = _table(_text(file, encoding))
         return _manifest(file.parent, headings, rows, order)
     except (ValueError, csv.Error) as error:
-        raise UsageError(f"{file}: {error}. Nothing was added.") from None
+        raise UsageError(f"{file}: {error}. Nothing was added.".replace("?.", "?")) from None
 
 
 def _text(file: Path, encoding: str | None) -> str:
@@ -133,6 +134,8 @@ def _records(
 def _entry(folder: Path, record: dict[str, str], order: DateOrder | None) -> Listed:
     # A leading apostrophe is how a cell is kept from being a formula, in our own CSV too.
     record = {key: re.sub(r"^'(?=[=+@-])", "", value) for key, value in record.items()}
+    if any("\n" in value for value in record.values()):
+        raise ValueError("a cell runs over several lines up to here; is a quote not closed?")
     written = record.get("path")
     if not written:
         raise ValueError("it has no path")
@@ -147,6 +150,7 @@ def _entry(folder: Path, record: dict[str, str], order: DateOrder | None) -> Lis
         record.get("reference") or None,
         (record["tags"],) if record.get("tags") else None,
         parse_date(record["retain_until"], order) if record.get("retain_until") else None,
+        record.get("hold") or None,
     )
     metadata = Metadata(**metadata.changes())
     return Listed(

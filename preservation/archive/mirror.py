@@ -60,9 +60,10 @@ def names_for(name: str, document_id: str) -> list[PurePosixPath]:
 def safe_path(name: str) -> PurePosixPath:
     """A relative path that stays inside its folder, whatever the name."""
     parts = []
-    for part in re.split(r"[/\\]", name):
+    # A backslash is no separator: it also spells out the characters that cannot be printed.
+    for part in name.split("/"):
         if part.strip(". "):
-            cleaned = re.sub(r'[<>:"|?*]', "_", part.strip())
+            cleaned = re.sub(r'[<>:"|?*\\]', "_", part.strip())
             stem, suffix = PurePosixPath(cleaned).stem, PurePosixPath(cleaned).suffix[:10]
             parts.append(stem.encode()[:_LONGEST_PART].decode(errors="ignore") + suffix)
     return PurePosixPath(*parts[-20:] or ["document.pdf"])

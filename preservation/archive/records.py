@@ -24,12 +24,14 @@ class Metadata:
     reference: str | None = None
     tags: tuple[str, ...] | None = None
     retain_until: date | None = None
+    hold: str | None = None
 
     def changes(self) -> dict[str, Any]:
         given = {
             "reference": None if self.reference is None else clean(self.reference),
             "tags": None if self.tags is None else clean_tags(self.tags),
             "retain_until": self.retain_until,
+            "hold": self.hold and clean(self.hold),
         }
         return {key: value for key, value in given.items() if value is not None}
 

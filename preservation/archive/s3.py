@@ -20,7 +20,9 @@ try:
     from obstore.exceptions import AlreadyExistsError, BaseError, PreconditionError
     from obstore.store import S3Store as Bucket
 except ImportError:
-    raise UsageError("An s3:// store needs the `s3` extra; install it.") from None
+    raise UsageError(
+        "An s3:// store needs the `s3` extra: pip install '.[s3]' in the source."
+    ) from None
 
 _BLOCK = 4 * CHUNK
 

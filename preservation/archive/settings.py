@@ -43,6 +43,12 @@ def parse_duration(value: object) -> timedelta:
     raise ValueError('write a length of time with its unit, such as "30s", "12h" or "365d"')
 
 
+def _margin(value: timedelta) -> timedelta:
+    if value < timedelta(days=1):
+        raise ValueError('it must be at least a day; "m" is minutes, so write six months as "180d"')
+    return value
+
+
 def _rate(value: object) -> tuple[int, timedelta]:
     found = re.fullmatch(r"([1-9]\d{0,4})\s*(?:per|/)\s*(.+)", str(value).strip().lower())
     if not found:
@@ -140,7 +146,7 @@ class Settings(_Table):
     qualified_tsa_only: bool = False
     allow_hosts: list[Annotated[str, AfterValidator(_host_entry)]] = ["public"]
     schedule: str = "1h"
-    renew_before: Duration = timedelta(days=365)
+    renew_before: Annotated[Duration, AfterValidator(_margin)] = timedelta(days=365)
     digest: Annotated[
         Literal["sha256", "sha384", "sha512", "sha3_256", "sha3_384", "sha3_512"],
         BeforeValidator(_hash_name),
@@ -238,6 +244,8 @@ def _overlay(values: dict[str, Any], environment: Mapping[str, str]) -> None:
             entries[int(found[1]) - 1][found[2]] = _from_environment(found[2], value)
         elif key in Settings.model_fields:
             values |= _normalised({key: _from_environment(key, value)})
+        elif key != "archive" and (close := get_close_matches(key, Settings.model_fields, 1, 0.85)):
+            raise UsageError(f"{name} is not a setting; is it {PREFIX}{close[0].upper()}?")
 
 
 def _from_environment(key: str, value: str) -> Any:

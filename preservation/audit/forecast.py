@@ -41,14 +41,16 @@ class Period:
     renewals: int
     tokens: int
     cost: float | None
+    affected: int  # documents that the "what if" touches, in all periods
+    in_doubt: int  # of those, the ones whose proof may then be lost
 
 
 @dataclass(frozen=True)
 class Forecast:
     periods: list[Period]
     stamp_life_days: int
-    affected: int  # documents that the "what if" touches
-    in_doubt: int  # of those, the ones whose proof may then be lost
+    affected: int
+    in_doubt: int
 
 
 def forecast(
@@ -81,7 +83,14 @@ def forecast(
         price = next((tsa.price for tsa in settings.tsa if tsa.price is not None), None)
     each = 2 if settings.two_providers else 1
     periods = [
-        Period(name, count, each * count, None if price is None else round(price * each * count, 2))
+        Period(
+            name,
+            count,
+            each * count,
+            None if price is None else round(price * each * count, 2),
+            affected,
+            in_doubt,
+        )
         for name, count in sorted(renewals.items())
     ]
     return Forecast(periods, life.days, affected, in_doubt)

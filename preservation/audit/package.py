@@ -57,12 +57,12 @@ def _fill(
             past = history.events(connection, history.events_query(document.id))
             described = premis(document, path, content.sha256(), content.size, past)
         bag.write(f"metadata/premis/{document.id}.xml", [described])
-        rows.append((path, document.reference, document.tags, document.retain_until))
+        rows.append((path, document.reference, document.tags, document.retain_until, document.hold))
         events.append(export_event(document.id, number, content, where))
         size += content.size
 
     table = io.StringIO()
-    write_csv(table, ["path", "reference", "tags", "retain until"], rows)
+    write_csv(table, ["path", "reference", "tags", "retain until", "hold reason"], rows)
     bag.write("metadata/documents.csv", [table.getvalue().encode()])
     for anchor in load_trust(repository.site):
         bag.write(

@@ -139,7 +139,7 @@ def list_documents(
             output.say("No documents.")
             return
         output.table(
-            ["ID", "NAME", "STATE", "VERDICT", "PROTECTED UNTIL", "REVISIONS", "REASON"],
+            ["ID", "NAME", "STATE", "VERDICT", "UNTIL", "REVS", "REASON"],
             (
                 (d.id[:12], d.name, d.state, d.verdict, d.protected_until, d.revisions, d.reason)
                 for d in chain([first], documents)

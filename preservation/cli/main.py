@@ -3,6 +3,7 @@
 import logging
 import os
 import sys
+from itertools import takewhile
 from pathlib import Path
 from typing import Annotated
 
@@ -74,11 +75,24 @@ def options(
     output.reset()
 
 
+def _archive_first(arguments: list[str]) -> list[str]:
+    """--archive belongs before the command, but people also type it after."""
+    for index, argument in enumerate(takewhile(lambda each: each != "--", arguments)):
+        if argument.partition("=")[0] == "--archive":
+            end = index + (1 if "=" in argument else 2)
+            if end <= len(arguments):
+                return [*arguments[index:end], *arguments[:index], *arguments[end:]]
+    return arguments
+
+
 def main(arguments: list[str] | None = None) -> None:
     # Libraries log URLs, which may hold secrets. What matters comes back to us as errors.
     logging.getLogger().addHandler(logging.NullHandler())
     try:
-        app(arguments, prog_name="preservation")
+        app(
+            _archive_first(sys.argv[1:] if arguments is None else arguments),
+            prog_name="preservation",
+        )
     except PreservationError as error:
         output.warn(f"Error: {error}")
         sys.exit(2 if isinstance(error, UsageError) else 1)

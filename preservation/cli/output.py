@@ -5,6 +5,7 @@ Text from files and users is only ever printed as text, never as markup or contr
 
 import json
 import sys
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, is_dataclass
 from datetime import date, datetime
@@ -17,7 +18,6 @@ from preservation.text import day, instant, printable
 
 if TYPE_CHECKING:
     from rich.console import Console
-    from rich.text import Text
 
 SANDBOX_BANNER = "SANDBOX: for practice only. Its time-stamps prove nothing."
 
@@ -27,6 +27,7 @@ _COLOURS = {
     **dict.fromkeys(("blocked", "lapsed", "unproven", "failed"), "red"),
 }
 _TABLE_ROWS = 1000  # laid out at a time, so that memory stays flat
+_WIDEST = 40  # one long name must not push every row's other columns aside
 
 
 @dataclass
@@ -110,18 +111,13 @@ def as_mapping(record: Any) -> Mapping[str, Any]:
 
 
 def table(headings: Sequence[str] | None, rows: Iterable[Sequence[object]]) -> None:
-    """Only the last column is folded to fit a terminal, unless that leaves it no room."""
-    from rich.table import Table
-
+    """Only the last column is wrapped. In a narrow terminal it goes below its row."""
     remaining = iter(rows)
-    while some := list(islice(remaining, _TABLE_ROWS)):
-        grid = Table(box=None, pad_edge=False, show_header=bool(headings), header_style="bold")
-        for heading in headings or [""] * len(some[0]):
-            grid.add_column(heading, overflow="fold")
-        for row in some:
-            grid.add_row(*map(_cell, row))
-        lines = _stdout().render_lines(grid, pad=False, new_lines=False)
-        _print_trimmed(lines)
+    while some := [list(map(_cell, row)) for row in islice(remaining, _TABLE_ROWS)]:
+        lines = [list(headings), *some] if headings else some
+        widths = [min(max(map(len, column)), _WIDEST) for column in zip(*lines, strict=True)]
+        for number, line in enumerate(lines):
+            _print_row(line, widths, "bold" if headings and number == 0 else "")
 
 
 def facts(pairs: Mapping[str, object], indent: str = "") -> None:
@@ -131,22 +127,27 @@ def facts(pairs: Mapping[str, object], indent: str = "") -> None:
     )
 
 
-def _print_trimmed(lines: Iterable[Sequence[Any]]) -> None:
+def _print_row(cells: list[str], widths: list[int], style: str) -> None:
     from rich.text import Text
 
-    for segments in lines:
-        line = Text.assemble(*((segment.text, segment.style or "") for segment in segments))
-        line.rstrip()
-        _stdout().print(line, soft_wrap=True)
+    *first, last = cells
+    row = Text(style=style)
+    for cell, width in zip(first, widths, strict=False):
+        row.append(cell, _COLOURS.get(cell)).append(" " * (2 + max(0, width - len(cell))))
+    indent = sum(widths[:-1]) + 2 * len(first)
+    if console().width - indent < widths[-1]:
+        row.rstrip()
+        indent = 4
+        row.append("\n" + " " * indent)
+    wrapped = textwrap.wrap(last, max(console().width - indent, _WIDEST), break_on_hyphens=False)
+    row.append(("\n" + " " * indent).join(wrapped), _COLOURS.get(last)).rstrip()
+    _stdout().print(row, soft_wrap=True)
 
 
-def _cell(value: object) -> "Text":
-    from rich.text import Text
-
+def _cell(value: object) -> str:
     if isinstance(value, datetime):
-        return Text(day(value))
-    text = "-" if value is None else printable(str(value))
-    return Text(text, style=_COLOURS.get(text, ""))
+        return day(value)
+    return "-" if value is None else printable(str(value))
 
 
 def _plain(value: Any) -> Any:

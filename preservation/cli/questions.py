@@ -45,6 +45,10 @@ def audit(
     with open_repository() as repository, repository.database.read() as connection:
         document_id = history.find_even_if_deleted(connection, document) if document else None
         if document_id and at:
+            if parse_time(at) > repository.clock.now():
+                raise UsageError(
+                    "--at is for the past; `show` and `forecast` tell what is to come."
+                )
             standing = history.standing_at(connection, document_id, _end_of(at))
             output.records(
                 history.Standing,
@@ -57,6 +61,8 @@ def audit(
             _coverage(document_id, as_json, as_csv)
         else:
             start, end = parse_time(since) if since else None, _end_of(until) if until else None
+            if start and end and start > end:
+                raise UsageError("--from is after --to; swap them.")
             events = history.events(connection, history.events_query(document_id, start, end, kind))
             if as_json or as_csv:
                 output.records(history.EventInfo, events, [], as_json, as_csv)

@@ -146,10 +146,9 @@ def _print_status(found: "Status") -> None:
 
 def _one_pass(stop: Event) -> "PassReport":
     """The archive is opened each time, so that changed settings apply without a restart."""
-    from preservation.archive.conditions import Condition, Severity
     from preservation.archive.locking import BusyError
     from preservation.archive.repository import Site
-    from preservation.worker.alerts import raise_alerts
+    from preservation.worker.passes import tell_of_failure
 
     site = Site.at(choice.folder)
     try:
@@ -157,8 +156,7 @@ def _one_pass(stop: Event) -> "PassReport":
             return archive.run(stop)
     except PreservationError as error:
         if not isinstance(error, BusyError):
-            failure = Condition("pass_failed", Severity.CRITICAL, f"A pass could not run. {error}")
-            raise_alerts(site, [failure], complete=False)
+            tell_of_failure(site, error)
         raise
 
 

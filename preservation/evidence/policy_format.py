@@ -50,7 +50,7 @@ def read_policy(data: bytes) -> tuple[Policy, list[str]]:
             continue
         try:
             rules += _rules(subject, entry)
-        except (ValueError, TypeError) as error:
+        except (ValueError, TypeError, OverflowError) as error:
             raise UnreadableError(f"The entry for {title} is wrong: {error}") from error
     if not rules:
         raise UnreadableError("It evaluates no algorithm that this version knows")
@@ -124,9 +124,15 @@ def _rules(subject: tuple[str, str], entry: Any) -> Iterator[Rule]:
             raise ValueError("an Evaluation needs a Validity, with an End or empty")
         low, high = 0, None
         for parameter in _all(evaluation, "parameter"):
-            if str(_one(parameter, "name")).strip().lower() in _SIZE_PARAMETERS:
-                low = int(_one(parameter, "min") or 0)
-                high = int(_one(parameter, "max") or 0) or None
+            name = _squeezed(str(_one(parameter, "name")))
+            bounds = [int(_one(parameter, key) or 0) for key in ("min", "max")]
+            # A size that is passed over would let any key through.
+            if name not in (*_SIZE_PARAMETERS, "qlength") or min(bounds) < 0 or not any(bounds):
+                raise ValueError(
+                    "a Parameter is moduluslength, plength or qlength, with Min or Max"
+                )
+            if name in _SIZE_PARAMETERS:
+                low, high = bounds[0], bounds[1] or None
         yield Rule(*subject, low, high, _date(_one(validity, "end")))
 
 

@@ -119,7 +119,11 @@ def _check_store(
 
     def note(key: str, missing: bool, repaired: bool) -> None:
         kind = Defect.MISSING if missing else Defect.DAMAGED
-        remedy = f"it was repaired from {other}" if repaired else "restore it from a backup"
+        remedy = (
+            f"it was repaired from {other}"
+            if repaired
+            else "restore it from a backup, or from a replica with `verify --repair`"
+        )
         detail = f"{key.rpartition('/')[2]} {'was' if repaired else 'is'} {kind}; {remedy}."
         findings.append(
             Finding(Defect.REPAIRED if repaired else kind, f"{store}/{key}", detail, document_id)

@@ -22,7 +22,9 @@ try:
     import psycopg
     from procrastinate.exceptions import ConnectorException
 except ImportError:
-    raise UsageError("Several machines need the `cluster` extra; install it.") from None
+    raise UsageError(
+        "Several machines need the `cluster` extra: pip install '.[cluster]' in the source."
+    ) from None
 
 TASK = "tend"
 _HEARTBEAT = 3  # seconds

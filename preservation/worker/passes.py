@@ -1,21 +1,22 @@
 """One pass: every job that is due, in order. One job's failure does not keep the others back."""
 
 from collections.abc import Callable, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 
 import structlog
 from sqlalchemy import exists, select
 
 from preservation.archive import journal, queries
-from preservation.archive.conditions import JOB_PROBLEMS, conditions
+from preservation.archive.conditions import JOB_PROBLEMS, PASS_FAILURE, conditions, pass_failed
 from preservation.archive.database import DatabaseError
 from preservation.archive.dependencies import wake
 from preservation.archive.ledger import Entry, EventKind
 from preservation.archive.memos import remember
 from preservation.archive.models import Document, TsaState
+from preservation.archive.repository import Repository, Site
 from preservation.errors import PreservationError
 from preservation.evidence.terms import Setback
-from preservation.text import as_clause
+from preservation.text import as_clause, printable
 from preservation.worker import upkeep
 from preservation.worker.alerts import raise_alerts
 from preservation.worker.bench import Bench
@@ -62,6 +63,17 @@ def run_pass(bench: Bench) -> PassReport:
                 report.fail(problems[-1])
     _conclude(bench, report, problems)
     return report
+
+
+def tell_of_failure(site: Site, error: PreservationError) -> None:
+    """For a pass that could not run: to `status`, if the database still answers, and by alert."""
+    with (
+        suppress(PreservationError),
+        closing(Repository.open(site)) as repository,
+        repository.database.write() as connection,
+    ):
+        remember(connection, PASS_FAILURE, printable(str(error)))
+    raise_alerts(site, [pass_failed(str(error))], complete=False)
 
 
 def renew_now(bench: Bench, ids: Sequence[str]) -> PassReport:
@@ -122,6 +134,7 @@ def _conclude(bench: Bench, report: PassReport, problems: list[str]) -> None:
     repository, now = bench.repository, bench.clock.now()
     with repository.database.write() as connection:
         remember(connection, queries.LAST_PASS, now)
+        remember(connection, PASS_FAILURE, "")
         remember(connection, JOB_PROBLEMS, " ".join(problems))
         repository.log(
             connection, *(Entry(EventKind.FAILURE, "job", note=each) for each in problems)

@@ -272,3 +272,21 @@ def test_adding_a_missing_root_repairs_and_removing_one_unproves(office, provide
     office.run()
     assert office.info(document).state == "unproven"
     assert len(office.events("trust")) == 3
+
+
+def test_a_revocation_that_is_announced_is_met_in_time(office, provider, second):
+    [document] = office.protected()
+    office.wait(2.5 * YEAR)
+    provider.revoke(provider.tsa, at=office.now + HOUR)
+    assert office.run().renewed == 1
+    office.wait(YEAR)
+    assert last_tsas(office) == ["second"]
+    assert office.inspect(office.export(document)).verdict == "passed"
+
+
+def test_a_closing_cas_last_crl_never_goes_stale(office, provider):
+    office.protected()
+    provider.behaviour.ocsp_down = True
+    office.wait(DAY)
+    provider.behaviour.data_lasts = datetime(9999, 12, 31, 23, tzinfo=UTC) - office.now
+    office.protected()

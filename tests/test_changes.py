@@ -21,6 +21,7 @@ from preservation.sandbox.samples import (
 from preservation.worker.readback import UnsoundRevisionError, read_back
 from tests import judges
 from tests.crafting import first_page, pdf_object, stream, updated
+from tests.office import DAY
 
 
 def form_pdf():
@@ -29,6 +30,8 @@ def form_pdf():
         widgets = [
             pdf.make_indirect(pikepdf.Object.parse(field % name)) for name in (b"price", b"note")
         ]
+        spare = b"<< /FT /Sig /T (spare) /Subtype /Widget /Rect [0 0 0 0] >>"
+        widgets.append(pdf.make_indirect(pikepdf.Object.parse(spare)))
         pdf.Root.AcroForm = pikepdf.Dictionary(Fields=widgets, NeedAppearances=True)
         pdf.pages[0].Annots = widgets
         pdf.save(output := io.BytesIO())
@@ -71,6 +74,19 @@ def open_action(writer):
     writer.update_root()
 
 
+def painted_over(writer):
+    """A spare signature field becomes a page-sized picture that calls itself a time-stamp."""
+    reference = writer.root["/AcroForm"]["/Fields"].raw_get(2)
+    field = reference.get_object()
+    field.update(
+        pdf_object(
+            b"<< /Rect [0 0 612 792] /AP << >> /V << /Type /DocTimeStamp /Contents <00> >> >>"
+        )
+    )
+    field["/AP"][generic.NameObject("/N")] = stream(writer, b"1 g 0 0 612 792 re f")
+    writer.mark_update(reference)
+
+
 def certified(permission):
     return SigMDPSetup("sha256", certify=True, docmdp_perms=fields.MDPPerm(permission))
 
@@ -94,6 +110,8 @@ PRICE_LOCKED = SigMDPSetup(
         (certified(2), filled(0), '"price" was filled in', "passed"),
         (certified(2), annotation, "annotations on page 1", "failed"),
         (certified(3), annotation, "annotations on page 1", "passed"),
+        (None, painted_over, '"spare" was moved or resized', "warned"),
+        (certified(2), painted_over, '"spare" was moved or resized', "failed"),
         (PRICE_LOCKED, filled(0), '"price" was filled in', "failed"),
         (PRICE_LOCKED, filled(1), '"note" was filled in', "passed"),
     ],
@@ -101,7 +119,7 @@ PRICE_LOCKED = SigMDPSetup(
 def test_a_later_change(office, provider, rules, change, said, outcome):
     signer = provider.issue("Ann")
     pdf = add_validation_data(sign(form_pdf(), signer, rules=rules), provider, signer)
-    [signature] = office.inspect(updated(pdf, change)).signatures
+    [signature] = [each for each in office.inspect(updated(pdf, change)).signatures if each.signer]
     assert signature.intact
     assert any(said in each for each in signature.changes), signature.changes
     assert (signature.verdict if not signature.warnings else "warned") == outcome
@@ -222,3 +240,18 @@ def test_an_unsound_update_is_not_read_back(office, provider, spoil, cause):
     assert len(read_back(document, update).evidence.signatures) == 2
     with pytest.raises(UnsoundRevisionError, match=cause):
         read_back(document, spoil(update))
+
+
+def test_a_revision_that_would_change_a_page_is_not_stored_and_burns_no_more_tokens(office):
+    pdf = blank_pdf("x")
+    with pikepdf.open(io.BytesIO(pdf)) as opened:
+        unused = int(opened.trailer.Size)
+    # The font points at an object that does not exist, under a number that our update will use.
+    dangling = (b"/Widths %d 0 R" % unused).ljust(len(b"/Subtype /Type1"))
+    document = office.add(pdf.replace(b"/Subtype /Type1", dangling), allow_unsigned=True)
+    for _ in range(3):
+        assert not office.run().ok
+        office.wait(DAY)
+    info = office.info(document)
+    assert (info.state, info.revisions, office.tokens) == ("blocked", 1, 1)
+    assert "page 1 was changed" in info.reason

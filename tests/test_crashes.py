@@ -179,3 +179,12 @@ def test_two_workers_on_one_document_make_one_revision(office, provider):
     assert sorted(len(each.renewed) for each in outcomes) == [0, 1]
     assert office.detail(document).revisions[1].reason == "first time-stamp"
     assert_whole(office, revisions=2)
+
+
+def test_no_token_is_bought_for_a_store_that_cannot_take_it(office):
+    office.add_samples(3)
+    with office.repository() as repository, working(repository, online=True) as bench:
+        (office.folder / "store/incoming").rmdir()
+        (office.folder / "store/incoming").touch()
+        outcomes = [tend(bench, Task(each.id)) for each in office.documents()]
+    assert all("cannot be written to" in each.problem for each in outcomes) and office.tokens == 0

@@ -188,3 +188,20 @@ def test_data_from_just_before_the_proof_passes_unless_strict(office, provider, 
     document = office.add(pdf)
     office.settle()
     assert office.info(document).state == state
+
+
+def test_an_outage_is_outlasted_for_an_expired_certificate_too(office, provider):
+    ca = office.sandbox.provider("signers")
+    signer = ca.issue("Ann", life=DAY)
+    pdf, old_crl, status = sign(blank_pdf("x"), signer, provider), ca.crl(ca.ca), [503]
+    office.wait(30 * DAY)
+    with serving(lambda _: (status[0], {}, old_crl)) as server:
+        ca.behaviour.ocsp_down = True
+        office.configure(replace_urls={f"{ca.address}/crl/{ca.ca.serial}": server.url})
+        document = office.add(pdf)
+        office.settle()
+        assert "HTTP 503" in office.info(document).reason
+        status[0] = 200
+        office.wait(DAY)
+        office.run()
+    assert office.info(document).state == "protected"

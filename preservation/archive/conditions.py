@@ -68,6 +68,7 @@ def _documents(connection: Connection, status: Status) -> Iterator[Condition]:
     headlines = {
         Setback.DAMAGE: ("damage", "damaged in the store"),
         Setback.BLOCKED: ("blocked", "blocked"),
+        Setback.UNSTAMPABLE: ("unstampable", "cannot be stamped"),
         Setback.FAILED: ("failing", "failing to be renewed"),
         Setback.NO_TSA_EXTENDS: ("no_tsa_extends", "due, but no TSA can extend their protection"),
     }

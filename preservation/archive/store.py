@@ -57,6 +57,13 @@ def prepare_store(store: Store) -> None:
         )
 
 
+def try_writing(store: Store) -> None:
+    """Raises StoreError unless something the size of a revision can be stored."""
+    key = f"{INCOMING}/trial-{secrets.token_hex(8)}"
+    store.create(key, [secrets.token_bytes(64 << 10)])
+    store.remove(key)
+
+
 def read_bytes(store: Store, key: str) -> bytes | None:
     piece = store.get(key)
     return None if piece is None else piece.read(0, piece.size)

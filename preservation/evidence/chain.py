@@ -6,7 +6,7 @@ from datetime import datetime
 from preservation.evidence.answers import Answer, answers_for, is_delegate
 from preservation.evidence.certificate import Certificate, issued_by
 from preservation.evidence.check import NO_PROOF, SKEW, Check, Inquiry, Need, Want
-from preservation.evidence.findings import Fault, Indication
+from preservation.evidence.findings import Fault, Indication, Limit
 from preservation.evidence.listing import Kind, Listing
 from preservation.evidence.paths import Path, broken_constraint, find_paths
 from preservation.evidence.qualification import is_qualified_certificate, is_qualified_stamp
@@ -159,6 +159,7 @@ class _Status:
             check = self._vouch_for(answer)
             if not check.faults:
                 self._note_if_stale(answer.statement, check)
+                self._note_coming_revocation(answers, check)
                 # A newer answer that was rejected may lack only its responder's evidence.
                 if not self._is_fresh(answer.statement):
                     check.wants += _optional(rejected)
@@ -260,6 +261,14 @@ class _Status:
             _check_link(responder, self.issuer, use, inquiry, check)
         else:
             standing.hold(use.proved, inquiry, check)
+
+    def _note_coming_revocation(self, answers: list[Answer], check: Check) -> None:
+        dates = [each.statement.revoked_at for each in answers if not each.statement.on_hold]
+        coming = min(filter(None, dates), default=None)
+        if coming and self.use.proved is None:
+            limit = Limit(coming, f"{self.use.role} certificate {self.certificate} is revoked")
+            check.limits.append(limit)
+            check.revocations.append(limit)
 
     def _note_if_stale(self, said: Statement, check: Check) -> None:
         if self._is_fresh(said):

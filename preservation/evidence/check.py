@@ -104,6 +104,7 @@ class Check:
     wants: list[Want] = field(default_factory=list)
     limits: list[Limit] = field(default_factory=list)  # of whatever holds only because it is now
     data_limits: list[Limit] = field(default_factory=list)  # the same for its revocation data
+    revocations: list[Limit] = field(default_factory=list)  # announced for a date to come
     used: list[ValidationItem] = field(default_factory=list)
     algorithms: set[Algorithm] = field(default_factory=set)
     data_algorithms: set[Algorithm] = field(default_factory=set)
@@ -131,6 +132,7 @@ class Check:
         self.wants += other.wants
         self.limits += other.limits
         self.data_limits += other.data_limits
+        self.revocations += other.revocations
         self.used += other.used
         self.algorithms |= other.algorithms
         self.data_algorithms |= other.data_algorithms

@@ -99,6 +99,9 @@ def oid(value: bytes) -> str:
 
 def moment(value: core.Asn1Value) -> datetime:
     parsed: datetime = value.native
+    # "Never" is written as the last second of 9999, to which not even a day could be added.
+    if not 1000 <= parsed.year < 9999:
+        return datetime(1000 if parsed.year < 1000 else 9999, 1, 1, tzinfo=UTC)
     return parsed.astimezone(UTC) if parsed.tzinfo else parsed.replace(tzinfo=UTC)
 
 

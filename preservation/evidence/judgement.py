@@ -44,6 +44,7 @@ class Stamp:
         assert signed.algorithm is not None
         tsa, *issuers = path.certificates
         limits: list[Limit | None] = [expiry(tsa, "TSA"), self.check.listed_until]
+        limits += self.check.revocations
         limits += [expiry(ca, "CA") for ca in issuers if ca != path.top or ca.not_after > now]
         algorithms = [signed.algorithm, *signed.digests, *starmap(issued_by, path.links)]
         limits += [policy.limit(algorithm) for algorithm in algorithms if algorithm]

@@ -1,7 +1,7 @@
 """From a judgement to the next step: stamp now, wait for data, or sleep until it is due."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from enum import StrEnum, auto
 
@@ -19,6 +19,8 @@ PATIENCE = timedelta(days=14)
 MARGIN = timedelta(days=30)
 # A CA whose last answer has been stale for this long may have gone for good.
 SILENCE = timedelta(days=7)
+# After each stamp, a CA that does not answer for an expired certificate is asked for this long.
+LONG_SHOTS_FOR = timedelta(days=30)
 # Two stamps stand in for each other only if they were made this close together.
 PAIR_WITHIN = timedelta(days=30)
 
@@ -39,6 +41,7 @@ class Hindrance(StrEnum):
     NOT_ASKED = auto()  # offline
     NOT_YET = auto()  # the CA answered, with older data than is wanted
     OUTAGE = auto()
+    LONG_SHOT = auto()  # an outage, but the certificate has expired, and its CA may be long gone
     FOR_GOOD = auto()  # until a person changes something
 
 
@@ -115,12 +118,17 @@ def _awaited(judgement: Judgement, obstacles: Obstacles) -> list[Want]:
     """Wants that can still be met, and that are worth another look tomorrow."""
     covered_stamps = [each.check for each in judgement.stamps if each.covered and each.time]
     worthwhile = {want for check in covered_stamps for want in check.wants}
-    return [
-        want
-        for want in judgement.wants
-        if want.essential or want in worthwhile
-        if want.key not in obstacles or obstacles[want.key].hindrance is not Hindrance.FOR_GOOD
-    ]
+    stamped = judgement.seal.stamp.time if judgement.seal and judgement.seal.stamp else None
+    awaited = []
+    for want in judgement.wants:
+        hindrance = obstacles[want.key].hindrance if want.key in obstacles else None
+        if hindrance is Hindrance.FOR_GOOD or not (want.essential or want in worthwhile):
+            continue
+        if hindrance is not Hindrance.LONG_SHOT:
+            awaited.append(want)
+        elif stamped and judgement.now < stamped + LONG_SHOTS_FOR:
+            awaited.append(replace(want, essential=False))
+    return awaited
 
 
 def _incomplete(judgement: Judgement) -> Purpose | None:

@@ -26,6 +26,7 @@ class Setback(StrEnum):
     FAILED = auto()
     BLOCKED = auto()
     DAMAGE = auto()
+    UNSTAMPABLE = auto()
     NO_TSA_EXTENDS = auto()
     RATE_LIMIT = auto()
 
@@ -33,3 +34,7 @@ class Setback(StrEnum):
     def is_failure(self) -> bool:
         """The others are waiting, which is normal."""
         return self not in (Setback.NO_TSA_EXTENDS, Setback.RATE_LIMIT)
+
+    @property
+    def blocks(self) -> bool:
+        return self in (Setback.BLOCKED, Setback.DAMAGE, Setback.UNSTAMPABLE)

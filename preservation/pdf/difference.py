@@ -62,22 +62,30 @@ def _added(name: str, new: FieldState) -> _Found:
     else:
         yield ChangeKind.TIMESTAMP, STAMP_ADDED, None
         if new.is_visible:
-            yield ChangeKind.UNCLASSIFIED, f'the time-stamp "{name}" was drawn on a page', None
+            yield ChangeKind.ANNOTATION, f'the time-stamp "{name}" was drawn on a page', None
 
 
 def _altered(name: str, old: FieldState, new: FieldState) -> _Found:
+    """A widget is drawn over the page, so its box and look can change what the page seems to say."""
+    if old.boxes != new.boxes and new.is_visible:
+        yield ChangeKind.ANNOTATION, f'the field "{name}" was moved or resized', name
+    is_redrawn = old.looks != new.looks and new.is_visible
     if old.value == new.value:
         yield ChangeKind.UNCLASSIFIED, f'the look or settings of the field "{name}" changed', None
+        if is_redrawn:
+            yield ChangeKind.FORM_VALUE, f'the field "{name}" was drawn anew', name
     elif not old.is_signature:
         yield ChangeKind.FORM_VALUE, f'the field "{name}" was filled in or changed', name
         if old.definition != new.definition:
             yield ChangeKind.UNCLASSIFIED, f'the settings of the field "{name}" changed', None
     elif old.is_filled:
         yield ChangeKind.FORM_STRUCTURE, f'the signature "{name}" was replaced', name
-    elif new.is_timestamp:
-        yield ChangeKind.TIMESTAMP, STAMP_ADDED, None
-    else:
+    elif not new.is_timestamp:
         yield ChangeKind.SIGNATURE, f'the signature "{name}" was added', name
+    else:
+        yield ChangeKind.TIMESTAMP, STAMP_ADDED, None
+        if is_redrawn:
+            yield ChangeKind.SIGNATURE, f'the field "{name}" was drawn anew', name
 
 
 def _rest(before: Snapshot, after: Snapshot, touched_fields: bool) -> _Found:

@@ -57,7 +57,7 @@ def find_entries(revision: Revision) -> list[Entry]:
     found: dict[object, Entry] = {}
 
     def note(name: str, value: Any, lock: Any = None, usage_rights: bool = False) -> None:
-        if isinstance(value, Dictionary) and ("/Contents" in value or "/ByteRange" in value):
+        if is_signed(value):
             entry = entry_of(name, value, lock, usage_rights)
             found.setdefault(value.objgen if value.is_indirect else (name, entry.ranges), entry)
 
@@ -73,6 +73,11 @@ def find_entries(revision: Revision) -> list[Entry]:
     if len(found) > MAX_SIGNATURES:
         raise UnreadableError(f"It has more than {MAX_SIGNATURES} signatures, the limit.")
     return sorted(found.values(), key=lambda entry: entry.end)
+
+
+def is_signed(value: Any) -> bool:
+    """Whether a field's value claims to be a signature or time-stamp at all."""
+    return isinstance(value, Dictionary) and ("/Contents" in value or "/ByteRange" in value)
 
 
 def is_timestamp(value: Dictionary) -> bool:

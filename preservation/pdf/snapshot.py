@@ -13,7 +13,7 @@ from typing import Any
 
 from pikepdf import Array, Dictionary, Name, Stream, String
 
-from preservation.pdf.fields import is_timestamp
+from preservation.pdf.fields import is_signed, is_timestamp
 from preservation.pdf.revision import Field, Revision, members
 from preservation.pdf.xml_parts import ENCODING_KEYS
 
@@ -32,6 +32,7 @@ class FieldState:
     value: bytes
     looks: bytes
     definition: bytes
+    boxes: bytes
     is_signature: bool
     is_timestamp: bool
     is_filled: bool
@@ -108,8 +109,9 @@ def _field_states(fields: list[Field], hasher: "_Hasher") -> dict[str, FieldStat
             value=hasher.value(field.value),
             looks=hasher.value(looks),
             definition=b"".join(hasher.entries(each, _FIELD_APART) for each in field.widgets),
+            boxes=hasher.value([widget.get("/Rect") for widget in field.widgets]),
             is_signature=is_signature,
-            is_timestamp=isinstance(field.value, Dictionary) and is_timestamp(field.value),
+            is_timestamp=is_signed(field.value) and is_timestamp(field.value),
             is_filled=field.value is not None,
             is_visible=any(map(_has_area, field.widgets)),
         )

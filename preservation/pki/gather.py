@@ -126,6 +126,8 @@ class _Search:
             cause = "its CA's answer does not clear it"
         else:
             cause = "the certificate names no address for it"
-        hopeful = (passing or self.answered) and now <= want.certificate.not_after
-        hindrance = Hindrance.OUTAGE if hopeful else Hindrance.FOR_GOOD
+        if now <= want.certificate.not_after:
+            hindrance = Hindrance.OUTAGE if passing or self.answered else Hindrance.FOR_GOOD
+        else:
+            hindrance = Hindrance.LONG_SHOT if passing else Hindrance.FOR_GOOD
         return Obstacle(hindrance, f"It could not be had: {cause}.")

@@ -62,6 +62,7 @@ class Bench:
         settings = self.settings = repository.settings
         self.passwords = read_passwords(settings.passwords_file)
         self.strategy = Strategy(settings.renew_before, settings.two_providers)
+        self.store_has_room = False  # as the last write showed
         self.saved_bases: set[str] = set()
         self.gates = {tsa.label: Gate() for tsa in settings.tsa}
 

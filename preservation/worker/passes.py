@@ -22,10 +22,9 @@ from preservation.worker.alerts import raise_alerts
 from preservation.worker.bench import Bench
 from preservation.worker.catch_up import catch_up_if_behind
 from preservation.worker.pool import Pool
-from preservation.worker.renewal import Task, record_crash, tend
+from preservation.worker.renewal import Task, record_crash, tend, unexpected
 from preservation.worker.review import require_sound_clock, review
 from preservation.worker.tally import PassReport
-from preservation.worker.trusted_lists import refresh_if_due
 from preservation.worker.watch import watch
 
 PAGE = 20_000  # due documents held in memory at a time
@@ -36,13 +35,12 @@ log = structlog.get_logger()
 def run_pass(bench: Bench) -> PassReport:
     report = PassReport()
     _prepare(bench)
-    # These two before any worker starts, so that all workers know what they find.
-    for problem in refresh_if_due(bench):
-        report.fail(problem)
-    watch(bench)
     problems = []
     with closing(Pool(bench)) as pool:
         jobs: dict[str, Callable[[Bench, Pool, PassReport], None]] = {
+            # These two start no worker, so that all workers know what they find.
+            "trusted lists": upkeep.refresh_lists,
+            "watch": lambda bench, _pool, _report: watch(bench),
             "inboxes": upkeep.take_in_arrivals,
             "renewal": renew_due,
             "fixity": upkeep.check_fixity,
@@ -58,8 +56,9 @@ def run_pass(bench: Bench) -> PassReport:
                 job(bench, pool, report)
             except DatabaseError:
                 raise
-            except PreservationError as error:
-                problems.append(f"The {name} job failed: {as_clause(str(error))}.")
+            except Exception as error:
+                cause = str(error) if isinstance(error, PreservationError) else unexpected(error)
+                problems.append(f"The {name} job failed: {as_clause(cause)}.")
                 report.fail(problems[-1])
     _conclude(bench, report, problems)
     return report

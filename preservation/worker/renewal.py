@@ -22,6 +22,7 @@ from preservation.archive.facts import decode_facts, encode_facts, store_facts, 
 from preservation.archive.ledger import Entry, EventKind
 from preservation.archive.parts import DamageError, assemble, later_updates, refuse_gap
 from preservation.archive.replica import repair
+from preservation.archive.store import StoreError, try_writing
 from preservation.errors import BlockedError, PreservationError, UnreadableError
 from preservation.evidence.certificate import Certificate, fingerprint
 from preservation.evidence.model import ValidationItem
@@ -34,6 +35,10 @@ from preservation.worker.augmentation import prepare_revision
 from preservation.worker.bench import Appraisal, Bench
 from preservation.worker.purchase import Demand, NoTokenError, buy
 from preservation.worker.readback import UnsoundRevisionError, read_back, require_no_harm
+
+
+class UnstampableError(BlockedError):
+    """Our own revision of it does not read back."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +70,8 @@ def tend(bench: Bench, task: Task) -> Outcome | None:
         visit.stumble(error.setback, str(error), error.retry_at)
     except DamageError as error:
         visit.stumble(Setback.DAMAGE, str(error))
+    except UnstampableError as error:
+        visit.stumble(Setback.UNSTAMPABLE, str(error))
     except BlockedError as error:
         visit.stumble(Setback.BLOCKED, str(error))
     except PreservationError as error:
@@ -121,6 +128,9 @@ class _Visit:
         appraisal = self._appraisal = bench.appraise(document.evidence)
         if not bench.shift.online:
             return
+        # While its facts hold, neither bytes nor program have changed: a token would be burned.
+        if self._row.setback == Setback.UNSTAMPABLE and self._facts and not forced:
+            raise UnstampableError(self._row.problem)
         if purpose := appraisal.plan.purpose or (Purpose.REQUEST if forced else None):
             document, appraisal = self._stamp(document, appraisal, purpose, forced)
         if appraisal.plan.purpose is Purpose.SECOND_TSA and purpose is not Purpose.SECOND_TSA:
@@ -170,6 +180,9 @@ class _Visit:
         self, document: Document, before: Appraisal, purpose: Purpose, forced: bool
     ) -> tuple[Document, Appraisal]:
         bench, plan = self._bench, before.plan
+        if not bench.store_has_room:  # a token that cannot be stored is lost
+            try_writing(self._store)
+            bench.store_has_room = True
         prepare = prepare_revision(bench, document, before.judgement)
         purchase = buy(bench, prepare, Demand() if forced else Demand(plan.outlast, plan.avoid))
         update = purchase.draft.complete(purchase.reply.der)
@@ -179,13 +192,12 @@ class _Visit:
             after = bench.appraise(stamped.evidence, [*before.outside, *purchase.validation_data])
             require_no_harm(before.judgement, after.judgement, bench.rules, after.outside)
         except (UnsoundRevisionError, UnreadableError) as error:
-            # Another try would burn another token on the same fault.
-            raise BlockedError(
+            raise UnstampableError(
                 f"A new revision was not stored, because {str(error).rstrip('.')}. "
-                "Please report that, with the file if you may."
+                "Please report that. It is tried again after an upgrade, or with `renew`."
             ) from error
 
-        if self._store.create(layout.part_key(self._id, len(self._parts)), [update]):
+        if self._store_part(update):
             row = self._revision(document, stamped, update, purpose)
             row["tsa"] = purchase.tsa
             row["deadline_before"] = plan.deadline.at if plan.deadline else None
@@ -196,6 +208,13 @@ class _Visit:
             after = bench.appraise(stamped.evidence, before.outside)
         self._appraisal = after
         return stamped, after
+
+    def _store_part(self, update: bytes) -> bool:
+        try:
+            return self._store.create(layout.part_key(self._id, len(self._parts)), [update])
+        except StoreError:
+            self._bench.store_has_room = False
+            raise
 
     def _revision(
         self, before: Document, after: Document, update: bytes, reason: str
@@ -232,7 +251,7 @@ class _Visit:
         }
         if self._made or self._adopted:
             columns["needs_copy"] = True
-        if self._setback in (Setback.BLOCKED, Setback.DAMAGE):
+        if self._setback and self._setback.blocks:
             columns |= {"state": State.BLOCKED, "reason": self._problem}
         if self._adopted and not self._made and appraisal and appraisal.plan.deadline:
             self._adopted[-1]["deadline_after"] = appraisal.plan.deadline.at

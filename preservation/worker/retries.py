@@ -18,7 +18,7 @@ def after_setback(
     """`free_at` is when a rate limit next has room."""
     if setback is Setback.NO_TSA_EXTENDS:  # when the next probe is allowed
         return now.replace(hour=0, minute=0, second=0, microsecond=0) + timedelta(days=1)
-    if setback in (Setback.BLOCKED, Setback.DAMAGE):
+    if setback.blocks:
         return now + DAILY
     if free_at:
         return min(free_at, now + DAILY)

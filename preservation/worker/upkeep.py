@@ -20,8 +20,14 @@ from preservation.worker.pool import Pool
 from preservation.worker.purchase import NoTokenError
 from preservation.worker.sealing import seal_if_due
 from preservation.worker.tally import PassReport
+from preservation.worker.trusted_lists import refresh_if_due
 
 log = structlog.get_logger()
+
+
+def refresh_lists(bench: Bench, pool: Pool, report: PassReport) -> None:
+    for problem in refresh_if_due(bench):
+        report.fail(problem)
 
 
 def take_in_arrivals(bench: Bench, pool: Pool, report: PassReport) -> None:

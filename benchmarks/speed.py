@@ -5,6 +5,7 @@ import sys
 from datetime import timedelta
 
 from benchmarks.rig import YEAR, rig, timed
+from preservation.text import counted
 
 COUNT = 1000
 PEER_COUNT = 100
@@ -68,7 +69,7 @@ def large_crl(folder):
         rate = place.renew(count)
         yield (
             f"{count} documents under a CRL of 100,000 entries ({size / 1e6:.1f} MB)",
-            f"{place.provider.requests['crl']} downloads; {rate:.0f} a second",
+            f"{counted(place.provider.requests['crl'], 'download')}; {rate:.0f} a second",
         )
 
 

@@ -246,9 +246,10 @@ def test_a_revision_that_would_change_a_page_is_not_stored_and_burns_no_more_tok
     pdf = blank_pdf("x")
     with pikepdf.open(io.BytesIO(pdf)) as opened:
         unused = int(opened.trailer.Size)
-    # The font points at an object that does not exist, under a number that our update will use.
-    dangling = (b"/Widths %d 0 R" % unused).ljust(len(b"/Subtype /Type1"))
-    document = office.add(pdf.replace(b"/Subtype /Type1", dangling), allow_unsigned=True)
+    # The pages inherit an object that does not exist, under a number that our update will use.
+    tree = b"/Kids [ 3 0 R ] /Type /Pages"
+    dangling = (b"/Kids[3 0 R]/Rotate %d 0 R" % unused).ljust(len(tree))
+    document = office.add(pdf.replace(tree, dangling), allow_unsigned=True)
     for _ in range(3):
         assert not office.run().ok
         office.wait(DAY)

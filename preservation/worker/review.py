@@ -14,11 +14,13 @@ from preservation.archive.queries import newest_token_time
 from preservation.errors import PreservationError
 from preservation.evidence.certificate import fingerprint
 from preservation.evidence.check import SKEW
-from preservation.evidence.terms import State
+from preservation.evidence.terms import Setback, State
 from preservation.text import instant
 from preservation.worker.bench import Bench
 
 _UNSETTLED = Document.state.in_([each.value for each in State if each is not State.PROTECTED])
+# Spelt as a list, so that SQLite goes by this column's index and not by a date's.
+_SET_BACK = Document.setback.in_([each.value for each in Setback])
 
 
 def require_sound_clock(bench: Bench) -> None:
@@ -40,7 +42,7 @@ def review(bench: Bench) -> None:
         # Judged, or put off, while the clock was ahead.
         dependencies.wake(connection, Document.judged_at > now + SKEW, now)
         far_off = Document.next_attempt_at > now + timedelta(days=1)
-        dependencies.wake(connection, (Document.setback > "") & far_off, now)
+        dependencies.wake(connection, _SET_BACK & far_off, now)
         unread = update(Document).where(Document.checked_at > now + timedelta(days=1))
         connection.execute(unread.values(checked_at=now - bench.settings.fixity_period))
         _review_trust(bench, connection, now)
@@ -94,4 +96,4 @@ def _review_settings(bench: Bench, connection: Connection, now: datetime) -> Non
     supplied = sorted(each.fingerprint for each in bench.at_hand)
     routes = sorted(settings.allow_hosts), sorted(settings.replace_urls)
     if changed("means", passwords, supplied, routes, [tsa.label for tsa in settings.tsa]):
-        dependencies.wake(connection, or_(_UNSETTLED, Document.setback > ""), now)
+        dependencies.wake(connection, or_(_UNSETTLED, _SET_BACK), now)

@@ -411,6 +411,8 @@ def test_an_encrypted_file_is_augmented(office, invoice, signer):
 
 
 def test_an_archive_stamp_is_not_paid_for_twice(office, invoice):
+    # The kept token fits only while the revocation data under it is still the newest.
+    office.provider.behaviour.publishes_every = HOUR
     office.configure(tsa=[{"url": office.provider.tsa_url, "rate_limit": "1 per 10m"}])
     office.wait(HOUR)
     document = office.add(x.pdf_with(invoice))

@@ -10,17 +10,10 @@ from pyhanko.pdf_utils.incremental_writer import IncrementalPdfFileWriter
 from pyhanko.sign.signers.pdf_byterange import SignatureObject
 
 from preservation.evidence import der
+from preservation.evidence.encoding import integer, octets, oid, sequence, set_of, tagged
 from preservation.sandbox import tokens
 from preservation.sandbox.samples import embed
-from preservation.sandbox.tokens import (
-    attribute_set,
-    integer,
-    octets,
-    oid,
-    sequence,
-    set_of,
-    tagged,
-)
+from preservation.sandbox.tokens import attribute_set
 
 
 def pdf_object(source):

@@ -11,6 +11,7 @@ from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import dsa, ec, ed448, ed25519, mldsa, utils
 from pyhanko.pdf_utils import generic
 
+from preservation.evidence.encoding import integer, octets, oid, sequence, tagged
 from preservation.sandbox import tokens
 from preservation.sandbox.certificates import Suite
 from preservation.sandbox.samples import (
@@ -21,7 +22,6 @@ from preservation.sandbox.samples import (
     sign,
     signed_pdf,
 )
-from preservation.sandbox.tokens import integer, octets, oid, sequence, tagged
 from tests import judges
 from tests.crafting import pdf_object, raw_cms, sign_with, signed_structure, stream, updated
 from tests.office import SECOND, YEAR

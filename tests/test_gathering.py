@@ -7,7 +7,7 @@ import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding
 
-from preservation.sandbox import tokens
+from preservation.evidence.encoding import sequence, tagged
 from preservation.sandbox.samples import add_validation_data, blank_pdf, sign, signed_pdf
 from tests.office import DAY, HOUR, SECOND, YEAR
 from tests.servers import serving
@@ -91,7 +91,7 @@ def test_no_address_is_not_the_same_as_exempt(office, provider):
 
 def test_the_only_answer_may_be_in_adobes_attribute(office, provider):
     signer = provider.issue("Ann", life=HOUR, ocsp_url=None, crl_url=None)
-    archival = tokens.sequence(tokens.tagged(1, tokens.sequence(provider.ocsp_for(signer))))
+    archival = sequence(tagged(1, sequence(provider.ocsp_for(signer))))
     document = protect(office, signer, attributes={"1.2.840.113583.1.1.8": archival})
     assert office.info(document).state == "protected"
     assert (

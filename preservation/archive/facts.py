@@ -8,7 +8,6 @@ Nothing in it depends on trust, policy or time, so every judgement is still made
 import hashlib
 import io
 import pickle
-from collections.abc import Callable
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -18,27 +17,17 @@ from sqlalchemy import Connection, bindparam, select
 from preservation.archive.database import upsert
 from preservation.archive.models import Facts
 from preservation.errors import UnreadableError
-from preservation.evidence.certificate import (
-    Certificate,
-    Encoded,
-    read_attribute_certificate,
-    read_certificate,
-)
 from preservation.evidence.model import Evidence
-from preservation.evidence.revocation import read_revocation_data
 
 _LARGEST = 512 << 10  # a large CRL is better read from the file than kept twice
 
 _SELECT = select(Facts.data).where(Facts.document_id == bindparam("id"))
-_READERS: dict[str, Callable[[bytes], Encoded]] = {
-    "x509": read_certificate,
-    "attribute": read_attribute_certificate,
-    "status": read_revocation_data,
-}
-# Only plain values can be built, so a changed entry cannot run code.
+# Only plain values can be built and only our parsers called, so a changed entry cannot run code.
 _ALLOWED = {
     "datetime": {"datetime", "timedelta", "timezone"},
     "preservation.evidence.algorithms": {"Algorithm"},
+    "preservation.evidence.certificate": {"read_attribute_certificate", "read_certificate"},
+    "preservation.evidence.revocation": {"read_crl", "read_ocsp"},
     "preservation.evidence.findings": {"Fault", "Indication"},
     "preservation.evidence.model": {
         *("Change", "ChangeKind", "Evidence", "FieldLock", "Kind"),
@@ -50,9 +39,8 @@ _ALLOWED = {
 def encode_facts(evidence: Evidence, sha256: str) -> bytes:
     if sum(len(item.der) for item in evidence.positions) > _LARGEST:
         return b""
-    output = io.BytesIO()
-    _Writer(output).dump(evidence)
-    return _heading(sha256) + hashlib.sha256(output.getbuffer()).digest() + output.getvalue()
+    body = pickle.dumps(evidence)
+    return _heading(sha256) + hashlib.sha256(body).digest() + body
 
 
 def decode_facts(data: bytes | None, sha256: str) -> Evidence | None:
@@ -94,23 +82,8 @@ def _code_version() -> bytes:
     return state.digest()[:16]
 
 
-class _Writer(pickle.Pickler):
-    """Certificates and revocation data are kept as they were encoded, and parsed again."""
-
-    def reducer_override(self, value: Any) -> Any:
-        if not isinstance(value, Encoded):
-            return NotImplemented
-        if isinstance(value, Certificate):
-            return _parsed, ("x509" if value.key_info else "attribute", value.der)
-        return _parsed, ("status", value.der)
-
-
 class _Reader(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
-        if name in _ALLOWED.get(module, ()) or (module, name) == (__name__, _parsed.__name__):
+        if name in _ALLOWED.get(module, ()):
             return super().find_class(module, name)
         raise pickle.UnpicklingError(name)
-
-
-def _parsed(kind: str, data: bytes) -> object:
-    return _READERS[kind](data)

@@ -1,7 +1,6 @@
 """Names for hash and signature algorithms, as the policy and the reports use them."""
 
-from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 HASHES = {
     "1.2.840.113549.2.5": "md5",
@@ -82,8 +81,7 @@ def label(name: str) -> str:
     return _LABELS.get(name, name.upper().replace("_", "-"))
 
 
-@dataclass(frozen=True, order=True)
-class Algorithm:
+class Algorithm(NamedTuple):
     """One use of cryptography: a hash alone, or a signature scheme with its key and hash."""
 
     hash: str = ""

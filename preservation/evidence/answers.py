@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
+from functools import lru_cache
 from itertools import chain
 
 from preservation.evidence.algorithms import Algorithm
@@ -42,7 +43,7 @@ def answers_for(
             signers = _crl_signers(source, issuer, pool.certificates, trust)
         else:
             signers = chain(
-                _responders(source, issuer, pool.certificates),
+                _responders(source, issuer, pool.certificates.issued_under(issuer.subject)),
                 _listed_responders(source, issuer, trust, said.this_update),
             )
         for signer in signers:
@@ -52,15 +53,13 @@ def answers_for(
                     break
 
 
+@lru_cache(maxsize=4096)
 def _responders(
-    response: OcspResponse, issuer: Certificate, others: Directory
-) -> Iterator[Certificate]:
+    response: OcspResponse, issuer: Certificate, candidates: tuple[Certificate, ...]
+) -> tuple[Certificate, ...]:
     """RFC 6960, 4.2.2.2."""
-    if response.names_as_signer(issuer):
-        yield issuer
-    for each in others.issued_under(issuer.subject):
-        if response.names_as_signer(each) and is_delegate(each, issuer):
-            yield each
+    named = filter(response.names_as_signer, (issuer, *candidates))
+    return tuple(each for each in named if each == issuer or is_delegate(each, issuer))
 
 
 def is_delegate(responder: Certificate, issuer: Certificate) -> bool:
@@ -78,7 +77,7 @@ def _listed_responders(
 
 
 def _crl_signers(
-    listing: Crl, issuer: Certificate, others: Directory, trust: Trust
+    crl: Crl, issuer: Certificate, others: Directory, trust: Trust
 ) -> Iterator[Certificate]:
     """RFC 5280, 6.3.3 f: another key may sign the list if it stands under the same root."""
 
@@ -87,9 +86,9 @@ def _crl_signers(
         paths += listed_paths(certificate, trust.listing, others) if trust.listing else []
         return {path.top.key_info for path in paths}
 
-    if listing.issuer == issuer.subject and issuer.may("crl_sign"):
+    if crl.issuer == issuer.subject and issuer.may("crl_sign"):
         yield issuer
-    for each in others.named(listing.issuer):
+    for each in others.named(crl.issuer):
         if (
             each.key_info != issuer.key_info
             and each.may("crl_sign")

@@ -8,7 +8,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar
+from weakref import WeakValueDictionary
 
 from asn1crypto import cms, core, x509
 
@@ -35,16 +36,25 @@ _UNDERSTOOD = {_KEY_USAGE, _BASIC_CONSTRAINTS, _PURPOSES}
 
 @dataclass(frozen=True, eq=False)
 class Encoded:
-    """Something that a DSS can hold. Two are the same if their bytes are."""
+    """Something that a DSS can hold.
+
+    The same bytes always give the same object: readers go through `unique`, and a copy or a pickle
+    goes through the reader.
+    """
 
     der: bytes = field(repr=False)
     fingerprint: str
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Encoded) and self.fingerprint == other.fingerprint
 
-    def __hash__(self) -> int:
-        return hash(self.fingerprint)
+_Item = TypeVar("_Item", bound=Encoded)
+_IN_USE: WeakValueDictionary[str, Any] = WeakValueDictionary()
+
+
+def unique(item: _Item) -> _Item:
+    """A judgement compares items thousands of times, and comparing by identity is much faster."""
+    with der.ONE_AT_A_TIME:
+        first: _Item = _IN_USE.setdefault(item.fingerprint, item)
+    return first
 
 
 def fingerprint(data: bytes) -> str:
@@ -83,6 +93,9 @@ class Certificate(Encoded):
     def __str__(self) -> str:
         return f'"{self.name}"'
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return read_certificate if self.key_info else read_attribute_certificate, (self.der,)
+
     def may(self, *usages: str) -> bool:
         return self.key_usage is None or not self.key_usage.isdisjoint(usages)
 
@@ -96,7 +109,7 @@ def read_certificate(data: bytes) -> Certificate:
         required = members[1:] if members[0][0] == 0xA0 else members
         serial, _algorithm, issuer, validity, subject, key_info, *optional = required
         not_before, not_after = map(der.time, der.children(validity))
-        return Certificate(
+        certificate = Certificate(
             der=data,
             fingerprint=fingerprint(data),
             name=_display_name(subject),
@@ -110,6 +123,7 @@ def read_certificate(data: bytes) -> Certificate:
             **_issuer_facts(issuer),
             **_extension_facts(b"".join(der.tagged(optional, 3))),
         )
+    return unique(certificate)
 
 
 def read_attribute_certificate(data: bytes) -> Certificate:
@@ -118,7 +132,7 @@ def read_attribute_certificate(data: bytes) -> Certificate:
         body = cms.AttributeCertificateV2.load(data)["ac_info"]
         issuer = body["issuer"].chosen["issuer_name"][0].chosen.untag().dump()
         validity = body["att_cert_validity_period"]
-        return Certificate(
+        certificate = Certificate(
             der=data,
             fingerprint=fingerprint(data),
             name=f"attribute certificate {body['serial_number'].native}",
@@ -129,6 +143,7 @@ def read_attribute_certificate(data: bytes) -> Certificate:
             **_issuer_facts(issuer),
             **_extension_facts(body["extensions"].dump()),
         )
+    return unique(certificate)
 
 
 def read_certificates(data: bytes) -> list[Certificate]:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from enum import StrEnum, auto
+from typing import Literal, NamedTuple
 
 from preservation.evidence.algorithms import Algorithm
 from preservation.evidence.certificate import Certificate
@@ -15,6 +16,8 @@ from preservation.evidence.revocation import Crl, OcspResponse, RevocationData
 from preservation.text import day
 
 SKEW = timedelta(minutes=5)  # how far two sound clocks may differ
+
+Role = Literal["signer", "attribute", "TSA", "CA", "responder"]  # as reports call a certificate
 
 NO_PROOF = "no sound time-stamp covers it from before then; look for a copy stamped in time."
 
@@ -51,7 +54,7 @@ class Pool:
         return [*self._responses.get(certificate.serial, ()), *self._crls]
 
     def _add_response(self, response: OcspResponse, position: int | None) -> None:
-        for serial in {answer.serial for answer in response.answers}:
+        for serial in {single.serial for single in response.singles}:
             self._responses.setdefault(serial, []).append(response)
         if position is not None:
             for certificate in response.certificates:
@@ -66,6 +69,18 @@ class Inquiry:
     rules: Rules
     now: datetime
     proved_at: Callable[[ValidationItem], datetime | None]  # when an item is proved to have existed
+
+
+class Use(NamedTuple):
+    """The occasion on which a key was used."""
+
+    role: Role
+    proved: datetime | None  # the use is proved to lie before this; None if only `now` is known
+    claimed: datetime | None = None  # the time that the token or the revocation data states
+    not_before: datetime | None = None  # the use is proved to lie after this
+    unchecked: bool = False  # revocation data may be absent: the newest stamp, judged offline
+    asking_for: frozenset[Certificate] = frozenset()  # whose status depends on this; stops cycles
+    anchor: Certificate | None = None  # of the path that is being checked
 
 
 class Need(StrEnum):
@@ -97,7 +112,7 @@ class Want:
         return f"{newer}revocation data for {self.certificate}"
 
 
-@dataclass
+@dataclass(slots=True)
 class Check:
     faults: list[Fault] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -162,7 +177,7 @@ class Check:
             self.limits.append(limit)
 
     def hold_validity(
-        self, certificate: Certificate, role: str, proved: datetime | None, inquiry: Inquiry
+        self, certificate: Certificate, role: Role, proved: datetime | None, inquiry: Inquiry
     ) -> None:
         """The certificate must be valid when its use is proved, or else now."""
         moment = proved or inquiry.now
@@ -185,5 +200,5 @@ class Check:
             self.limits.append(expiry(certificate, role))
 
 
-def expiry(certificate: Certificate, role: str) -> Limit:
+def expiry(certificate: Certificate, role: Role) -> Limit:
     return Limit(certificate.not_after, f"{role} certificate {certificate} expires")

@@ -9,8 +9,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeVar
 
-from asn1crypto import parser
-
 from preservation.errors import UnreadableError
 from preservation.evidence import crypto, der
 from preservation.evidence.algorithms import SIGNATURES, Algorithm
@@ -20,6 +18,7 @@ from preservation.evidence.certificate import (
     read_attribute_certificate,
     read_certificate,
 )
+from preservation.evidence.encoding import set_of
 from preservation.evidence.findings import Fault, Indication
 from preservation.evidence.model import Signed, Token, ValidationItem
 from preservation.evidence.revocation import read_crl, read_ocsp
@@ -308,9 +307,7 @@ class _SignedData:
         verify = partial(crypto.verify, signer.key_info, how, self.value)
         # RFC 5652, 5.4 signs the DER order. Some sign the order they wrote, and some write another.
         as_written = b"\x31" + self._signed_bytes[1:]
-        return verify(as_written) or verify(
-            parser.emit(0, 1, 17, b"".join(sorted(der.children(as_written))))
-        )
+        return verify(as_written) or verify(set_of(*der.children(as_written)))
 
     def _carried(self) -> Iterator[ValidationItem]:
         yield from self.certificates

@@ -24,6 +24,7 @@ from cryptography.hazmat.primitives.asymmetric import (
 from preservation.errors import UnreadableError
 from preservation.evidence import der
 from preservation.evidence.algorithms import HASHES, PLAIN_ECDSA, SIGNATURES, Algorithm
+from preservation.evidence.encoding import NULL, hash_identifier, octets, sequence
 
 # No news to those who keep old signatures, and nothing that they could act on.
 warnings.filterwarnings("ignore", message="DSA is deprecated")
@@ -165,25 +166,13 @@ def _verify_rsa(key: rsa.RSAPublicKey, how: Mechanism, signature: bytes, hashed:
         return
     # RFC 8017, B.1: the hash's NULL parameter may be left out, so both encodings are compared.
     found = _digest_info(key, signature)
-    if not any(hmac.compare_digest(found, prefix + hashed) for prefix in _prefixes(how.hash)):
+    forms = (sequence(hash_identifier(how.hash, each), octets(hashed)) for each in (NULL, b""))
+    if not any(hmac.compare_digest(found, each) for each in forms):
         raise InvalidSignature
 
 
 def _digest_info(key: rsa.RSAPublicKey, signature: bytes) -> bytes:
     return key.recover_data_from_signature(signature, padding.PKCS1v15(), None)
-
-
-@lru_cache
-def _prefixes(name: str) -> list[bytes]:
-    """What precedes the hash in a DigestInfo, with the NULL and without it."""
-    oid = next(oid for oid, known in HASHES.items() if known == name)
-    size = len(digest(name, b""))
-    identifier = algos.DigestAlgorithmId(oid).dump()
-    prefixes = []
-    for inside in (identifier + b"\x05\x00", identifier):
-        head = bytes([0x30, len(inside)]) + inside + bytes([0x04, size])
-        prefixes.append(bytes([0x30, len(head) + size]) + head)
-    return prefixes
 
 
 def _verify_ecdsa(

@@ -139,10 +139,10 @@ def _progress(assessment: Assessment, judgement: Judgement) -> Level:
     checks = assessment.checks if has_own else [*assessment.checks, later.pop(0).check]
     if not evidence.in_dss:
         return Level("B-T", ("The file has no DSS.",))
-    if missing := _missing(checks, _held_by(judgement, evidence.size + 1)):
-        return Level("B-T", tuple(missing))
     if later and not _missing(checks, _held_by(judgement, later[-1].signature.end)):
         return Level("B-LTA")
+    if missing := _missing(checks, judgement.positions):
+        return Level("B-T", tuple(missing))
     return Level("B-LT", ("No document time-stamp covers its validation data.",))
 
 

@@ -1,9 +1,9 @@
 """Trust anchors, and the certificate paths that lead to them."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from functools import lru_cache
 from itertools import islice, pairwise
+from typing import NamedTuple
 
 from preservation.evidence import der
 from preservation.evidence.certificate import Certificate, fingerprint, issued_by
@@ -26,8 +26,8 @@ class Directory:
     def named(self, subject: str) -> Iterable[Certificate]:
         return self._by_subject.get(subject, ())
 
-    def issued_under(self, issuer: str) -> Iterable[Certificate]:
-        return self._by_issuer.get(issuer, ())
+    def issued_under(self, issuer: str) -> tuple[Certificate, ...]:
+        return tuple(self._by_issuer.get(issuer, ()))
 
     def __iter__(self) -> Iterator[Certificate]:
         return (each for group in self._by_subject.values() for each in group)
@@ -53,8 +53,7 @@ class Trust(Directory):
         return fingerprint("".join(sorted(each.fingerprint for each in self)).encode())
 
 
-@dataclass(frozen=True)
-class Path:
+class Path(NamedTuple):
     certificates: tuple[Certificate, ...]  # from the signer upwards
     anchored: bool
 

@@ -1,14 +1,16 @@
 """OCSP responses and CRLs, and what each of them says about a certificate.
 
 Whether its signer may say so, and whether it says so in time, is the business of `answers` and
-`chain`.
+`status`.
 """
 
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from functools import lru_cache
+from typing import Any
 
-from asn1crypto import core, crl, ocsp, parser
+from asn1crypto import core, ocsp
+from asn1crypto.crl import CertificateList, IssuingDistributionPoint
 from cryptography import x509
 
 from preservation.errors import UnreadableError
@@ -24,11 +26,14 @@ from preservation.evidence.certificate import (
     general_names,
     read_certificate,
     signed_by,
+    unique,
 )
+from preservation.evidence.encoding import octets, oid, sequence, tagged
 
 # How long data counts as current when it names no next update.
 ASSUMED_LIFE = timedelta(hours=24)
 
+_BASIC_RESPONSE = "1.3.6.1.5.5.7.48.1.1"
 _ARCHIVE_CUTOFF = "1.3.6.1.5.5.7.48.1.6"
 _CERT_HASH = "1.3.36.8.3.13"
 _INVALIDITY_DATE = "2.5.29.24"
@@ -59,12 +64,14 @@ class Statement:
 
 
 @dataclass(frozen=True)
-class _Answer:
+class _Single:
+    """The part of a response that is about one certificate."""
+
     hash: str
     name_hash: bytes
     key_hash: bytes
     serial: int
-    single: bytes
+    der: bytes
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,10 +80,13 @@ class OcspResponse(Encoded):
     certificates: tuple[Certificate, ...] = field(repr=False)
     responder_name: str | None
     responder_key_hash: bytes | None
-    answers: tuple[_Answer, ...] = field(repr=False)
+    singles: tuple[_Single, ...] = field(repr=False)
 
     def __str__(self) -> str:
         return "OCSP response"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return read_ocsp, (self.der,)
 
     def names_as_signer(self, candidate: Certificate) -> bool:
         if self.responder_name is not None:
@@ -90,13 +100,16 @@ class Crl(Encoded):
     this_update: datetime
     next_update: datetime | None
     entries: x509.CertificateRevocationList = field(repr=False)
-    scope: crl.IssuingDistributionPoint | None = field(repr=False)
+    scope: IssuingDistributionPoint | None = field(repr=False)
     complete: bool  # a delta, or a list for some reasons only, can revoke but cannot clear
     keeps_expired_since: datetime | None
     issuer_urls: tuple[str, ...]  # where its signer's certificate is published
 
     def __str__(self) -> str:
         return "CRL"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return read_crl, (self.der,)
 
 
 RevocationData = OcspResponse | Crl
@@ -114,21 +127,22 @@ def read_ocsp(data: bytes) -> OcspResponse:
             raise UnreadableError(
                 f"The OCSP responder answered: {ocsp.OCSPResponseStatus.load(status).native}"
             )
-        _kind, octets = der.children(der.contents(answer[0]))
-        encoded = der.contents(octets)
+        _kind, wrapped = der.children(der.contents(answer[0]))
+        encoded = der.contents(wrapped)
         body, _algorithm, _signature, *optional = der.children(encoded)
-        carried = [each for listing in der.tagged(optional, 0) for each in der.children(listing)]
+        carried = [each for bag in der.tagged(optional, 0) for each in der.children(bag)]
         responder, _produced_at, singles, *_ = (e for e in der.children(body) if e[0] != 0xA0)
         by_name, identity = responder[0] == 0xA1, der.contents(responder)
-        return OcspResponse(
+        response = OcspResponse(
             der=data,
             fingerprint=fingerprint(encoded),
             basic=encoded,
             certificates=tuple(map(read_certificate, carried)),
             responder_name=comparable_name(identity) if by_name else None,
             responder_key_hash=None if by_name else der.contents(identity),
-            answers=tuple(map(_answer, der.children(singles))),
+            singles=tuple(map(_single, der.children(singles))),
         )
+    return unique(response)
 
 
 @lru_cache(maxsize=64)
@@ -136,14 +150,14 @@ def read_crl(data: bytes) -> Crl:
     """`cryptography` searches the entries, which can be millions; asn1crypto reads the rest."""
     with der.reading("The CRL"):
         data = der.first(data)
-        body = crl.CertificateList.load(data)["tbs_cert_list"]
+        body = CertificateList.load(data)["tbs_cert_list"]
         values = extension_values(body["crl_extensions"])
         critical = {e["extn_id"].dotted for e in body["crl_extensions"] if e["critical"].native}
         if unknown := critical - _HARMLESS_IF_CRITICAL - {_DELTA, _SCOPE}:
             raise UnreadableError(f"The CRL has the unknown critical extension {min(unknown)}")
-        scope = crl.IssuingDistributionPoint.load(values[_SCOPE]) if _SCOPE in values else None
+        scope = IssuingDistributionPoint.load(values[_SCOPE]) if _SCOPE in values else None
         some_reasons = scope is not None and scope["only_some_reasons"].native is not None
-        return Crl(
+        parsed = Crl(
             der=data,
             fingerprint=fingerprint(data),
             issuer=comparable_name(body["issuer"].dump()),
@@ -155,6 +169,7 @@ def read_crl(data: bytes) -> Crl:
             keeps_expired_since=_date_extension(values, _EXPIRED_CERTS_ON_CRL),
             issuer_urls=access_urls(values)["issuer_urls"],
         )
+    return unique(parsed)
 
 
 def read_revocation_data(data: bytes) -> RevocationData:
@@ -182,20 +197,18 @@ def statement(source: RevocationData, about: Certificate, issuer: Certificate) -
 
 
 def _wrap(basic: bytes) -> bytes:
-    inside = core.ObjectIdentifier("1.3.6.1.5.5.7.48.1.1").dump() + core.OctetString(basic).dump()
-    response = parser.emit(2, 1, 0, parser.emit(0, 1, 16, inside))
-    wrapped: bytes = parser.emit(0, 1, 16, b"\x0a\x01\x00" + response)
-    return wrapped
+    successful = b"\x0a\x01\x00"
+    return sequence(successful, tagged(0, sequence(oid(_BASIC_RESPONSE), octets(basic))))
 
 
-def _answer(single: bytes) -> _Answer:
-    identifier, name_hash, key_hash, serial = der.children(der.children(single)[0])
-    return _Answer(
+def _single(encoded: bytes) -> _Single:
+    identifier, name_hash, key_hash, serial = der.children(der.children(encoded)[0])
+    return _Single(
         crypto.hash_name(identifier),
         der.contents(name_hash),
         der.contents(key_hash),
         der.integer(serial),
-        single,
+        encoded,
     )
 
 
@@ -207,13 +220,13 @@ def _key_hash(certificate: Certificate, name: str) -> bytes:
 def _ocsp_statement(
     response: OcspResponse, about: Certificate, issuer: Certificate
 ) -> Statement | None:
-    for answer in response.answers:
+    for single in response.singles:
         if (
-            answer.serial == about.serial
-            and answer.key_hash == _key_hash(issuer, answer.hash)
-            and answer.name_hash == crypto.digest(answer.hash, about.issuer_der)
+            single.serial == about.serial
+            and single.key_hash == _key_hash(issuer, single.hash)
+            and single.name_hash == crypto.digest(single.hash, about.issuer_der)
         ):
-            return _single_statement(ocsp.SingleResponse.load(answer.single), about)
+            return _single_statement(ocsp.SingleResponse.load(single.der), about)
     return None
 
 
@@ -238,10 +251,10 @@ def _single_statement(single: ocsp.SingleResponse, about: Certificate) -> Statem
     return Statement(this_update, next_update, remembers_expired=remembers)
 
 
-def _crl_statement(listing: Crl, about: Certificate) -> Statement | None:
-    if not _in_scope(listing, about):
+def _crl_statement(crl: Crl, about: Certificate) -> Statement | None:
+    if not _in_scope(crl, about):
         return None
-    entry = _entry(listing, about)
+    entry = _entry(crl, about)
     if entry is not None:
         revoked_at, reason = entry.revocation_date_utc, ""
         for extension in entry.extensions:
@@ -250,24 +263,24 @@ def _crl_statement(listing: Crl, about: Certificate) -> Statement | None:
             elif isinstance(extension.value, x509.InvalidityDate):
                 revoked_at = min(revoked_at, extension.value.invalidity_date_utc)
         if reason != "remove_from_crl":
-            return Statement(listing.this_update, listing.next_update, revoked_at, reason)
-    if not listing.complete:
+            return Statement(crl.this_update, crl.next_update, revoked_at, reason)
+    if not crl.complete:
         return None
-    since = listing.keeps_expired_since
+    since = crl.keeps_expired_since
     remembers = since is not None and since <= about.not_after
-    return Statement(listing.this_update, listing.next_update, remembers_expired=remembers)
+    return Statement(crl.this_update, crl.next_update, remembers_expired=remembers)
 
 
-def _is_indirect(listing: Crl) -> bool:
-    return listing.scope is not None and bool(listing.scope["indirect_crl"].native)
+def _is_indirect(crl: Crl) -> bool:
+    return crl.scope is not None and bool(crl.scope["indirect_crl"].native)
 
 
-def _in_scope(listing: Crl, about: Certificate) -> bool:
+def _in_scope(crl: Crl, about: Certificate) -> bool:
     """RFC 5280, 6.3.3 b: a list for other certificates must not clear this one."""
-    delegated = _is_indirect(listing) and listing.issuer in about.crl_issuers
-    if listing.issuer != about.issuer and not delegated:
+    delegated = _is_indirect(crl) and crl.issuer in about.crl_issuers
+    if crl.issuer != about.issuer and not delegated:
         return False
-    scope = listing.scope
+    scope = crl.scope
     if scope is None:
         return True
     if scope["only_contains_user_certs" if about.is_ca else "only_contains_ca_certs"].native:
@@ -281,12 +294,12 @@ def _in_scope(listing: Crl, about: Certificate) -> bool:
     return not (about.crl_points | about.crl_issuers | {about.issuer}).isdisjoint(names)
 
 
-def _entry(listing: Crl, about: Certificate) -> x509.RevokedCertificate | None:
-    if not _is_indirect(listing) and about.serial > 0:
-        return listing.entries.get_revoked_certificate_by_serial_number(about.serial)
+def _entry(crl: Crl, about: Certificate) -> x509.RevokedCertificate | None:
+    if not _is_indirect(crl) and about.serial > 0:
+        return crl.entries.get_revoked_certificate_by_serial_number(about.serial)
     # RFC 5280, 5.3.3: an entry belongs to the issuer that was last named before it.
-    issuers = [listing.issuer]
-    for entry in listing.entries:
+    issuers = [crl.issuer]
+    for entry in crl.entries:
         for extension in entry.extensions:
             if isinstance(extension.value, x509.CertificateIssuer):
                 names = extension.value.get_values_for_type(x509.DirectoryName)
@@ -300,5 +313,5 @@ def _optional_moment(value: core.Asn1Value) -> datetime | None:
     return None if isinstance(value, core.Void) else der.moment(value)
 
 
-def _date_extension(values: dict[str, bytes], oid: str) -> datetime | None:
-    return der.moment(core.load(values[oid])) if oid in values else None
+def _date_extension(values: dict[str, bytes], kind: str) -> datetime | None:
+    return der.moment(core.load(values[kind])) if kind in values else None

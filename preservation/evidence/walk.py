@@ -14,9 +14,9 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from preservation.evidence.certificate import TIME_STAMPING, Certificate
-from preservation.evidence.chain import Use, check_certificate
+from preservation.evidence.chain import check_certificate
 from preservation.evidence.changes import check_changes
-from preservation.evidence.check import SKEW, Check, Inquiry, Pool, Rules
+from preservation.evidence.check import SKEW, Check, Inquiry, Pool, Rules, Use
 from preservation.evidence.findings import Indication
 from preservation.evidence.judgement import Assessment, Judgement, Stamp
 from preservation.evidence.model import (

@@ -10,8 +10,6 @@ from datetime import datetime, timedelta
 from threading import Lock
 from typing import Protocol, cast
 
-from asn1crypto import ocsp
-
 from preservation.clock import Clock
 from preservation.errors import UnreadableError
 from preservation.evidence import crypto, der
@@ -25,6 +23,7 @@ from preservation.evidence.certificate import (
     read_certificates,
 )
 from preservation.evidence.check import SKEW, Pool, Want
+from preservation.evidence.encoding import NULL, hash_identifier, integer, octets, sequence
 from preservation.evidence.model import ValidationItem
 from preservation.evidence.paths import Trust
 from preservation.evidence.revocation import Crl, RevocationData, Statement, read_crl, read_ocsp
@@ -235,14 +234,11 @@ def _key(kind: str, url: str) -> str:
 def _query(want: Want) -> bytes:
     """With no nonce, which many responders ignore, and with SHA-1, which they all know."""
     assert want.issuer is not None
-    identity = {
-        "hash_algorithm": {"algorithm": "sha1"},
-        "issuer_name_hash": crypto.digest("sha1", want.certificate.issuer_der),
-        "issuer_key_hash": crypto.digest("sha1", want.issuer.key_bits),
-        "serial_number": want.certificate.serial,
-    }
-    with der.ONE_AT_A_TIME:
-        query: bytes = ocsp.OCSPRequest(
-            {"tbs_request": {"request_list": [{"req_cert": identity}]}}
-        ).dump()
-    return query
+    identity = sequence(
+        hash_identifier("sha1", NULL),
+        octets(crypto.digest("sha1", want.certificate.issuer_der)),
+        octets(crypto.digest("sha1", want.issuer.key_bits)),
+        integer(want.certificate.serial),
+    )
+    requests = sequence(sequence(identity))
+    return sequence(sequence(requests))  # RFC 6960, 4.1.1, with nothing optional

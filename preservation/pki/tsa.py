@@ -7,14 +7,22 @@ import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from asn1crypto import core, parser, tsp
+from asn1crypto import tsp
 
 from preservation.clock import Clock
 from preservation.errors import UnreadableError
 from preservation.evidence import der
-from preservation.evidence.algorithms import HASHES
 from preservation.evidence.check import SKEW
 from preservation.evidence.cms import read_token
+from preservation.evidence.encoding import (
+    NULL,
+    TRUE,
+    hash_identifier,
+    integer,
+    octets,
+    oid,
+    sequence,
+)
 from preservation.evidence.findings import Indication
 from preservation.evidence.model import Token
 from preservation.pki.web import Request, ServiceError, Tls, Web
@@ -22,7 +30,6 @@ from preservation.text import instant, printable
 
 MAX_REPLY = 1 << 20
 
-_HASH_OIDS = {name: oid for oid, name in HASHES.items()}
 _GRANTED = (b"\x00", b"\x01")  # granted, and grantedWithMods
 
 
@@ -90,18 +97,13 @@ _REJECTIONS = {
 def time_stamp_query(
     hash_name: str, imprint: bytes, nonce: int, policy: str | None = None
 ) -> bytes:
-    def sequence(*members: bytes) -> bytes:
-        encoded: bytes = parser.emit(0, 1, 16, b"".join(members))
-        return encoded
-
-    parameters = b"" if hash_name.startswith("sha3_") else core.Null().dump()
-    algorithm = sequence(core.ObjectIdentifier(_HASH_OIDS[hash_name]).dump(), parameters)
+    parameters = b"" if hash_name.startswith("sha3_") else NULL
     return sequence(
-        core.Integer(1).dump(),
-        sequence(algorithm, core.OctetString(imprint).dump()),
-        core.ObjectIdentifier(policy).dump() if policy else b"",
-        core.Integer(nonce).dump(),
-        core.Boolean(True).dump(),  # certReq
+        integer(1),
+        sequence(hash_identifier(hash_name, parameters), octets(imprint)),
+        oid(policy) if policy else b"",
+        integer(nonce),
+        TRUE,  # certReq
     )
 
 

@@ -7,18 +7,27 @@ from datetime import datetime, timedelta
 from enum import StrEnum, auto
 from functools import lru_cache
 
-from asn1crypto import algos, core, parser
+from asn1crypto import algos, core
 from cryptography.hazmat.primitives.asymmetric import ec, padding, rsa
 
 from preservation.evidence import der
-from preservation.evidence.algorithms import HASHES, SIGNATURES
+from preservation.evidence.algorithms import SIGNATURES
+from preservation.evidence.encoding import (
+    hash_identifier,
+    integer,
+    octets,
+    oid,
+    primitive,
+    sequence,
+    set_of,
+    tagged,
+)
 from preservation.sandbox.certificates import Identity, Suite
 
 POLICY = "2.999.1"  # 2.999 is the arc for examples
 DATA = "1.2.840.113549.1.7.1"
 SIGNATURE_STAMP = "1.2.840.113549.1.9.16.2.14"
 
-_HASH_OIDS = {name: oid for oid, name in HASHES.items()}
 _SIGNATURE_OIDS = {pair: oid for oid, pair in reversed(SIGNATURES.items())}
 _TST_INFO = "1.2.840.113549.1.9.16.1.4"
 
@@ -36,31 +45,6 @@ class TsaFault(StrEnum):
     WRONG_CERTIFICATE_REFERENCE = auto()
     NO_CERTIFICATE_REFERENCE = auto()
     UNTRUSTED = auto()
-
-
-def sequence(*members: bytes) -> bytes:
-    return bytes(parser.emit(0, 1, 16, b"".join(members)))
-
-
-def set_of(*members: bytes) -> bytes:
-    return bytes(parser.emit(0, 1, 17, b"".join(sorted(members))))
-
-
-def tagged(number: int, inside: bytes) -> bytes:
-    return bytes(parser.emit(2, 1, number, inside))
-
-
-def octets(data: bytes) -> bytes:
-    return bytes(parser.emit(0, 0, 4, data))
-
-
-@lru_cache
-def oid(dotted: str) -> bytes:
-    return bytes(core.ObjectIdentifier(dotted).dump())
-
-
-def integer(value: int) -> bytes:
-    return bytes(core.Integer(value).dump())
 
 
 def attribute_set(attributes: Mapping[str, bytes]) -> bytes:
@@ -91,13 +75,12 @@ def signed_data(
             **attributes,
         }
     )
-    hash_identifier = sequence(oid(_HASH_OIDS[suite.hash]))
     value = raw_signature(signer, signed)
     extra = unsigned(value)
     signer_info = sequence(
         integer(1),
         sequence(signer.certificate.issuer.public_bytes(), integer(signer.serial)),
-        hash_identifier,
+        hash_identifier(suite.hash),
         b"\xa0" + signed[1:],
         _signature_identifier(suite),
         octets(value),
@@ -105,7 +88,7 @@ def signed_data(
     )
     body = sequence(
         integer(3),
-        set_of(hash_identifier),
+        set_of(hash_identifier(suite.hash)),
         sequence(oid(content_type), b"" if detached else tagged(0, octets(content))),
         tagged(0, b"".join(each.der for each in signer.chain[:-1] or [signer])),
         set_of(signer_info),
@@ -178,10 +161,10 @@ def ocsp_produced_at(response: bytes, now: datetime, signer: Identity) -> bytes:
     body, _, _, *certificates = der.children(der.contents(basic))
     responder, _, *rest = der.children(body)
     body = sequence(responder, _time(now), *rest)
-    value = parser.emit(0, 0, 3, b"\0" + raw_signature(signer, body))
+    value = primitive(3, b"\0" + raw_signature(signer, body))
     basic = sequence(body, _signature_identifier(signer.suite), value, *certificates)
     return sequence(status, tagged(0, sequence(kind, octets(basic))))
 
 
 def _time(moment: datetime) -> bytes:
-    return bytes(parser.emit(0, 0, 24, moment.strftime("%Y%m%d%H%M%SZ").encode()))
+    return primitive(24, moment.strftime("%Y%m%d%H%M%SZ").encode())

@@ -6,24 +6,25 @@ Modules that take long to import are imported by the methods that need them.
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
 from datetime import datetime
-from os import PathLike
 from pathlib import Path
 from threading import Event
 from typing import TYPE_CHECKING, Any, Self
 
+from pydantic import ValidationError
+
 from preservation.archive import queries
-from preservation.archive.filters import Filter, filtered
+from preservation.archive.filters import Filter, matching
 from preservation.archive.locking import exclusively
 from preservation.archive.queries import DocumentInfo, Status
 from preservation.archive.repository import Repository, Site
+from preservation.errors import UsageError
+from preservation.files import AnyPath
 
 if TYPE_CHECKING:
     from preservation.worker.bench import Bench
     from preservation.worker.intake import Receipt
     from preservation.worker.preview import DocumentDetail, Intention
     from preservation.worker.tally import PassReport
-
-AnyPath = str | PathLike[str]
 
 
 class Archive:
@@ -91,7 +92,7 @@ class Archive:
         """Stamp these now, due or not."""
         from preservation.worker.passes import renew_now
 
-        ids = list(dict.fromkeys(map(self._find, documents)))
+        ids = list(dict.fromkeys(map(self._repository.find, documents)))
         with exclusively(self._repository), self._bench(online=True) as bench:
             return renew_now(bench, ids)
 
@@ -104,15 +105,21 @@ class Archive:
 
     def documents(self, **conditions: Any) -> Iterator[DocumentInfo]:
         """By name. The conditions are those of `preservation list`, with underscores."""
+        try:
+            wanted = Filter(**conditions)
+        except ValidationError as error:
+            problem = error.errors()[0]
+            raise UsageError(
+                f"The condition `{problem['loc'][0]}` is wrong: {problem['msg']}."
+            ) from None
         with self._repository.database.read() as connection:
-            query = filtered(connection, Filter(**conditions), self._now())
-            yield from queries.list_documents(connection, query)
+            yield from matching(connection, wanted, self._now())
 
     def document(self, document: str) -> "DocumentDetail":
         """By its id, the start of its id, or its name."""
         from preservation.operations import describe
 
-        return describe(self._repository, self._find(document))
+        return describe(self._repository, self._repository.find(document))
 
     def status(self) -> Status:
         with self._repository.database.read() as connection:
@@ -129,15 +136,15 @@ class Archive:
         from preservation.archive.export import export_document
 
         export_document(
-            self._repository, self._find(document), Path(output), revision, overwrite=overwrite
+            self._repository,
+            self._repository.find(document),
+            Path(output),
+            revision,
+            overwrite=overwrite,
         )
 
     def _now(self) -> datetime:
         return self._repository.clock.now()
-
-    def _find(self, document: str) -> str:
-        with self._repository.database.read() as connection:
-            return queries.find(connection, document)
 
     def _bench(self, *, online: bool, stop: Event | None = None) -> "AbstractContextManager[Bench]":
         from preservation.operations import working

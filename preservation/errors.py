@@ -15,3 +15,10 @@ class UnreadableError(PreservationError):
 
 class BlockedError(PreservationError):
     """A document cannot be stamped until a person acts."""
+
+
+def explained(error: Exception) -> str:
+    """What to tell a person, whether the error is one of the above or a fault of ours."""
+    if isinstance(error, PreservationError):
+        return str(error)
+    return f"It met a fault in this program ({type(error).__name__}: {error}); please report that."

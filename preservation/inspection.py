@@ -2,8 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
-from os import PathLike
+from datetime import datetime
 from pathlib import Path
 
 from preservation.archive.policies import as_policy, default_policy, policy_in_force, policy_source
@@ -15,11 +14,11 @@ from preservation.evidence.check import Rules
 from preservation.evidence.paths import Trust
 from preservation.evidence.report import Report, report
 from preservation.evidence.walk import judge
+from preservation.files import AnyPath
 from preservation.pdf.content import Content
 from preservation.pdf.reader import read_document
 from preservation.pki.anchors import is_sandbox, read_anchors
-
-AnyPath = str | PathLike[str]
+from preservation.text import in_utc
 
 
 @dataclass(frozen=True)
@@ -49,11 +48,9 @@ class Inspector:
             passwords = settings.passwords_file
         if policy:
             rules = Rules(anchors, as_policy(policy_source(Path(policy))), rules.strict)
-        if at and at.tzinfo is None:
-            at = at.replace(tzinfo=UTC)
         return cls(
             rules,
-            at or clock.now(),
+            in_utc(at) if at else clock.now(),
             read_passwords(Path(passwords_file) if passwords_file else passwords),
         )
 

@@ -1,19 +1,43 @@
-"""Where worker processes come from.
+"""Where worker processes come from, and how any process is asked to stop.
 
 Forking a process that has threads is unsafe, and starting afresh costs a second of imports. So a
 fork server does those imports once. This module is light, so that a command can start the server
 before its own imports, and have both done side by side.
 """
 
+import atexit
+import gc
 import multiprocessing
 import multiprocessing.forkserver
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from threading import Event
 
 CONTEXT = multiprocessing.get_context("forkserver")
 
-_PRELOAD = ["preservation.worker.intake", "preservation.worker.pool"]
+_PRELOAD = ["preservation.worker.preload"]
 CONTEXT.set_forkserver_preload(_PRELOAD)
 
 
 def warm_up(*also: str) -> None:
     CONTEXT.set_forkserver_preload([*_PRELOAD, *also])
     multiprocessing.forkserver.ensure_running()
+
+
+def calm_collector() -> None:
+    """Python would go through all that was imported again and again, and once more on exit."""
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
+
+
+@contextmanager
+def stop_on_signal() -> Iterator[Event]:
+    stop = Event()
+    numbers = (signal.SIGTERM, signal.SIGINT)
+    before = [signal.signal(number, lambda *_: stop.set()) for number in numbers]
+    try:
+        yield stop
+    finally:
+        for number, handler in zip(numbers, before, strict=True):
+            signal.signal(number, handler)

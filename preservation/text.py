@@ -28,6 +28,11 @@ def decode(data: bytes) -> str:
     return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
 
 
+def in_utc(moment: datetime) -> datetime:
+    """A time that was written without a zone is taken to be in UTC."""
+    return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+
+
 def day(moment: datetime) -> str:
     return moment.astimezone(UTC).date().isoformat()
 

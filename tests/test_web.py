@@ -4,16 +4,13 @@ import json
 import re
 import shutil
 from contextlib import contextmanager
-from dataclasses import fields
 
 import pytest
 import urllib3
 from playwright.sync_api import sync_playwright
 from prometheus_client.parser import text_string_to_metric_families
 
-from preservation.archive.filters import Filter
 from preservation.sandbox.samples import blank_pdf, signed_pdf
-from preservation.web.rest import Search
 from tests.conftest import ROOT
 from tests.office import HOUR
 
@@ -75,10 +72,6 @@ def test_only_healthz_is_open_and_roles_are_held(office):
         )
         office.cli("token", "revoke", "read-1")
         assert call("GET", f"{url}/api/v1/documents", reader).status == 401
-
-
-def test_the_api_has_every_filter():
-    assert list(Search.model_fields) == [field.name for field in fields(Filter)]
 
 
 def test_a_document_from_deposit_to_deletion(office):

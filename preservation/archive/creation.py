@@ -2,7 +2,6 @@
 
 import json
 import os
-import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.resources import files
@@ -13,9 +12,10 @@ from preservation.archive import policies
 from preservation.archive.repository import SANDBOX_CLOCK, Repository, Site
 from preservation.archive.rules import load_trust
 from preservation.archive.settings import FILE_NAME, parse_settings
-from preservation.archive.store import FolderStore, prepare_store, sync_folder, write_durably
+from preservation.archive.store import FolderStore, prepare_store
 from preservation.clock import Clock
 from preservation.errors import UsageError
+from preservation.files import sync_folder, write_atomically, write_durably
 
 
 @dataclass(frozen=True)
@@ -67,11 +67,7 @@ def create_archive(folder: Path, blueprint: Blueprint) -> None:
 
 
 def set_sandbox_clock(folder: Path, clock: Clock) -> None:
-    marker = folder / SANDBOX_CLOCK
-    marker.parent.mkdir(exist_ok=True)
-    draft = marker.with_suffix(f".{secrets.token_hex(4)}")
-    draft.write_text(f"{clock.offset.total_seconds()}\n")
-    draft.replace(marker)
+    write_atomically(folder / SANDBOX_CLOCK, [f"{clock.offset.total_seconds()}\n".encode()])
 
 
 def _settings_text(folder: Path, blueprint: Blueprint) -> str:

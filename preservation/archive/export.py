@@ -1,8 +1,5 @@
 """Writes a document out of the store, whole or not at all."""
 
-import secrets
-from collections.abc import Iterable
-from contextlib import suppress
 from pathlib import Path
 
 from preservation.archive import catalog
@@ -10,8 +7,9 @@ from preservation.archive.ledger import Entry, EventKind
 from preservation.archive.parts import assemble
 from preservation.archive.queries import NotFoundError
 from preservation.archive.repository import Repository
-from preservation.archive.store import FolderStore, write_durably
-from preservation.errors import PreservationError, UsageError
+from preservation.archive.store import FolderStore
+from preservation.errors import UsageError
+from preservation.files import write_atomically
 from preservation.pdf.content import Content
 
 
@@ -58,19 +56,6 @@ def refuse_inside_archive(repository: Repository, output: Path) -> None:
     store = repository.store
     if isinstance(store, FolderStore) and output.resolve().is_relative_to(store.root.resolve()):
         raise UsageError(f"{output} is inside the store, where nothing else may be written.")
-
-
-def write_atomically(path: Path, chunks: Iterable[bytes]) -> None:
-    draft = path.with_name(f".{secrets.token_hex(8)}.part")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        write_durably(draft, chunks)
-        draft.replace(path)
-    except OSError as error:
-        raise PreservationError(f"{path} cannot be written ({error.strerror}).") from error
-    finally:
-        with suppress(OSError):
-            draft.unlink()
 
 
 def is_revision(repository: Repository, document_id: str, path: Path) -> bool:

@@ -1,25 +1,38 @@
 """Which documents a list is about."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Iterator
 from datetime import datetime
-from typing import Any
+from typing import Annotated, Any
 
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 from sqlalchemy import ColumnElement, Connection, Select, exists, or_, select
 
 from preservation.archive.models import Dependency, Document, Revision
-from preservation.archive.queries import documents_at, state_at, verdict_at
+from preservation.archive.queries import (
+    DocumentInfo,
+    documents_at,
+    id_starts_with,
+    list_documents,
+    state_at,
+    verdict_at,
+)
 from preservation.errors import UsageError
 from preservation.evidence.algorithms import CURVES, HASHES, SIGNATURES, Algorithm
 from preservation.evidence.terms import State, Verdict
-from preservation.text import printable
+from preservation.text import in_utc, printable
 
 _FEW = 5000
+_SHORTEST_ID = 6  # fewer characters are more likely a word or a number
 
 
-@dataclass(frozen=True, kw_only=True)
-class Filter:
+Moment = Annotated[datetime, AfterValidator(in_utc)]
+
+
+class Filter(BaseModel):
     """All that are given must hold. Names match in part, and ASCII letters in either case."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
 
     search: str | None = None  # in the name, reference or signers, or the start of an id
     state: State | None = None
@@ -31,18 +44,22 @@ class Filter:
     name: str | None = None
     reference: str | None = None
     tag: str | None = None
-    runs_out_before: datetime | None = None
-    runs_out_after: datetime | None = None
-    added_before: datetime | None = None
-    added_after: datetime | None = None
+    runs_out_before: Moment | None = None
+    runs_out_after: Moment | None = None
+    added_before: Moment | None = None
+    added_after: Moment | None = None
     disposable: bool = False  # past its retention date, and not on hold
     on_hold: bool = False
-    limit: int | None = None
-    offset: int = 0
+    limit: int | None = Field(default=None, ge=0, le=10**12)
+    offset: int = Field(default=0, ge=0, le=10**12)
+
+
+def matching(connection: Connection, wanted: Filter, now: datetime) -> Iterator[DocumentInfo]:
+    """By name."""
+    return list_documents(connection, filtered(connection, wanted, now))
 
 
 def filtered(connection: Connection, wanted: Filter, now: datetime) -> Select[Any]:
-    """By name."""
     is_sqlite = connection.dialect.name == "sqlite"
     conditions = [*_words(wanted, is_sqlite), *_dates(wanted, now), *_judgement(wanted, now)]
     if wanted.algorithm:
@@ -58,9 +75,9 @@ def filtered(connection: Connection, wanted: Filter, now: datetime) -> Select[An
 def _judgement(wanted: Filter, now: datetime) -> list[ColumnElement[bool]]:
     conditions = []
     if wanted.state:
-        conditions.append(state_at(now) == State(wanted.state).value)
+        conditions.append(state_at(now) == wanted.state.value)
     if wanted.verdict:
-        conditions.append(verdict_at(now) == Verdict(wanted.verdict).value)
+        conditions.append(verdict_at(now) == wanted.verdict.value)
     if wanted.level:
         conditions.append(Document.level.in_([wanted.level.upper(), wanted.level.lower()]))
     return conditions
@@ -95,8 +112,8 @@ def _words(wanted: Filter, is_sqlite: bool) -> list[ColumnElement[bool]]:
             has(each, wanted.search)
             for each in (Document.name, Document.reference, Document.signers)
         ]
-        if re.fullmatch(r"[0-9a-f]{6,64}", wanted.search):
-            places.append(Document.id.startswith(wanted.search))
+        if len(wanted.search) >= _SHORTEST_ID:
+            places.append(id_starts_with(Document.id, wanted.search))
         conditions.append(or_(*places))
     return conditions
 

@@ -1,6 +1,5 @@
 """Questions to the ledger: what happened, and how did a document stand on a given day?"""
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
@@ -45,7 +44,7 @@ class SealInfo:
 
 
 @dataclass(frozen=True)
-class Standing:
+class PastState:
     id: str
     at: datetime
     state: str  # or "absent" before its intake, "deleted" after its deletion
@@ -86,10 +85,7 @@ def find_even_if_deleted(connection: Connection, reference: str) -> str:
     try:
         return queries.find(connection, reference)
     except queries.NotFoundError:
-        prefix = reference.lower()
-        if not re.fullmatch(r"[0-9a-f]+", prefix):
-            raise
-        within = Event.document_id.between(prefix.ljust(64, "0"), prefix.ljust(64, "f"))
+        within = queries.id_starts_with(Event.document_id, reference)
         found = connection.scalars(
             select(Event.document_id).where(within).distinct().limit(2)
         ).all()
@@ -106,14 +102,14 @@ def last_seal(connection: Connection) -> SealInfo | None:
     return SealInfo(**row._mapping) if row else None
 
 
-def standing_at(connection: Connection, document_id: str, moment: datetime) -> Standing:
+def state_on(connection: Connection, document_id: str, moment: datetime) -> PastState:
     """What the archive held to be true then: its last judgement, and what time had made of it."""
     query = events_query(document_id, until=moment).where(Event.kind.in_(["judgement", "deletion"]))
     last = next(events(connection, newest_first(query).limit(1)), None)
     if last is None:
-        return Standing(document_id, moment, "absent")
+        return PastState(document_id, moment, "absent")
     if last.kind == "deletion":
-        return Standing(document_id, moment, "deleted", event=last.id)
+        return PastState(document_id, moment, "deleted", event=last.id)
     until, due_at = (
         datetime.fromisoformat(last.detail[key]) if last.detail.get(key) else None
         for key in ("protected_until", "due_at")
@@ -124,4 +120,4 @@ def standing_at(connection: Connection, document_id: str, moment: datetime) -> S
         verdict = Verdict.INDETERMINATE if verdict == Verdict.PASSED else verdict
     elif state == State.PROTECTED and due_at and due_at <= moment:
         state = State.DUE
-    return Standing(document_id, moment, state, verdict, until, last.id)
+    return PastState(document_id, moment, state, verdict, until, last.id)

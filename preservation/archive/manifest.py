@@ -151,8 +151,7 @@ def _entry(folder: Path, record: dict[str, str], order: DateOrder | None) -> Lis
         (record["tags"],) if record.get("tags") else None,
         parse_date(record["retain_until"], order) if record.get("retain_until") else None,
         record.get("hold") or None,
-    )
-    metadata = Metadata(**metadata.changes())
+    ).cleaned()
     return Listed(
         (folder / path).absolute(),
         text.printable(path.as_posix() if inside else path.name),

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -14,11 +15,12 @@ from preservation.archive.export import (
     export_event,
     is_revision,
     refuse_inside_archive,
-    write_atomically,
 )
 from preservation.archive.models import Document, Export
+from preservation.archive.queries import in_pages
 from preservation.archive.repository import Repository
 from preservation.errors import PreservationError
+from preservation.files import write_atomically
 
 _LONGEST_PART = 200  # bytes; file systems allow 255, and an id may have to be added
 
@@ -74,16 +76,7 @@ def _documents(repository: Repository, folder: str) -> Iterator[Any]:
     query = select(*columns, Export.path, Export.revisions.label("exported")).outerjoin(
         Export, (Export.document_id == Document.id) & (Export.folder == folder)
     )
-    last = ""
-    while True:
-        with repository.database.read() as connection:
-            rows = connection.execute(
-                query.where(Document.id > last).order_by(Document.id).limit(2000)
-            ).all()
-        if not rows:
-            return
-        yield from rows
-        last = rows[-1].id
+    return chain.from_iterable(in_pages(repository.database, query))
 
 
 def _write(repository: Repository, folder: Path, row: Row[Any]) -> None:

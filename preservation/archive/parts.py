@@ -23,10 +23,16 @@ class Flaw:
         return f"{layout.part_name(self.part.number)} is {'missing' if self.missing else 'damaged'}"
 
 
-def assemble(store: Store, document_id: str, parts: Sequence[Part]) -> Content:
-    """The document up to the last of these parts, checked against its recorded hash."""
+def assemble(
+    store: Store, document_id: str, parts: Sequence[Part], also_hash: Sequence[str] = ()
+) -> Content:
+    """The document up to the last of these parts, checked against its recorded hash.
+
+    `also_hash` names hashes that the caller is about to need.
+    """
     pieces = [store.get(layout.part_key(document_id, part.number)) for part in parts]
     content = Content([piece for piece in pieces if piece is not None])
+    content.hash_side_by_side({"sha256", *also_hash})
     if content.size == parts[-1].size and content.sha256() == parts[-1].sha256:
         return content
     found = ", ".join(map(str, flaws(store, document_id, parts))) or "its parts do not add up"

@@ -3,13 +3,25 @@
 So a document whose protection has run out shows as lapsed even if no pass has run for years.
 """
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 from datetime import date, datetime
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Row, Select, case, func, select
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    Row,
+    Select,
+    SQLColumnExpression,
+    case,
+    false,
+    func,
+    select,
+)
 
+from preservation.archive.database import Database
 from preservation.archive.memos import recall_time
 from preservation.archive.models import Document, PolicyVersion, Revision
 from preservation.errors import UsageError
@@ -17,6 +29,8 @@ from preservation.evidence.terms import State, Verdict
 from preservation.text import day, printable
 
 LAST_PASS = "last pass"
+
+_PAGE = 5000
 
 
 @dataclass(frozen=True)
@@ -104,14 +118,36 @@ def document(connection: Connection, document_id: str, now: datetime) -> Documen
     return _info(connection.execute(documents_at(now).where(Document.id == document_id)).one())
 
 
+def id_starts_with(column: SQLColumnExpression[Any], prefix: str) -> ColumnElement[bool]:
+    """As a range, which both databases find by index. Never true unless `prefix` is hex."""
+    prefix = prefix.lower()
+    if not re.fullmatch(r"[0-9a-f]{1,64}", prefix):
+        return false()
+    return column.between(prefix.ljust(64, "0"), prefix.ljust(64, "f"))
+
+
+def in_pages(database: Database, query: Select[*tuple[Any, ...]]) -> Iterator[Sequence[Row[Any]]]:
+    """Documents by id, with no transaction left open while the caller works on a page."""
+    last = ""
+    while True:
+        with database.read() as connection:
+            page = query.where(Document.id > last).order_by(Document.id).limit(_PAGE)
+            rows = connection.execute(page).all()
+        if not rows:
+            return
+        yield rows
+        last = rows[-1].id
+
+
 def find(connection: Connection, reference: str) -> str:
     """The id of the one document with this id, name, start of an id, or file name."""
     reference = printable(reference)
-    prefix = reference.lower()
-    ways = [Document.id == prefix, Document.name == reference]
-    if prefix and all(each in "0123456789abcdef" for each in prefix):
-        ways.append(Document.id.between(prefix.ljust(64, "0"), prefix.ljust(64, "f")))
-    ways.append(Document.name.endswith(f"/{reference}", autoescape=True))
+    ways = [
+        Document.id == reference.lower(),
+        Document.name == reference,
+        id_starts_with(Document.id, reference),
+        Document.name.endswith(f"/{reference}", autoescape=True),
+    ]
     for way in ways:
         found = connection.execute(select(Document.id, Document.name).where(way).limit(5)).all()
         if len(found) == 1:

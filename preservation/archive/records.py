@@ -26,6 +26,10 @@ class Metadata:
     retain_until: date | None = None
     hold: str | None = None
 
+    def cleaned(self) -> "Metadata":
+        """Raises UsageError now for what would be refused later."""
+        return Metadata(**self.changes())
+
     def changes(self) -> dict[str, Any]:
         given = {
             "reference": None if self.reference is None else clean(self.reference),

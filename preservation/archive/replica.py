@@ -56,12 +56,21 @@ def mend(store: Store, other: Store, document_id: str, flaw: Flaw) -> bool:
     good = other.get(key)
     if good is None or sha256_of(good) != flaw.part.part_sha256:
         return False
-    set_aside(store, document_id, key)
+    _set_aside(store, document_id, key)
     store.create(key, Content([good]).chunks())
     return True
 
 
-def set_aside(store: Store, document_id: str, key: str) -> None:
+def mend_label(store: Store, other: Store, document_id: str, version: int) -> bool:
+    if read_label(other, document_id, version) is None:
+        return False
+    key = layout.label_key(document_id, version)
+    _set_aside(store, document_id, key)
+    copy(other, store, key)
+    return True
+
+
+def _set_aside(store: Store, document_id: str, key: str) -> None:
     """Damaged bytes are kept, in case it is the record of them that is wrong."""
     if damaged := store.get(key):
         name = f"{key.rpartition('/')[2]}.{sha256_of(damaged)[:16]}"

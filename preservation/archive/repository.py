@@ -13,7 +13,7 @@ from typing import Self
 
 from sqlalchemy import Connection, event
 
-from preservation.archive import layout, ledger, stretches
+from preservation.archive import layout, ledger, queries, stretches
 from preservation.archive.database import SCHEMA, Database, database_url
 from preservation.archive.settings import Settings, load_settings
 from preservation.archive.store import Store, open_store, prepare_store
@@ -109,6 +109,11 @@ class Repository:
 
     def store_at(self, location: str) -> Store:
         return open_store(location, self.site.folder)
+
+    def find(self, reference: str) -> str:
+        """The id of the document that a person means."""
+        with self.database.read() as connection:
+            return queries.find(connection, reference)
 
     def log(self, connection: Connection, *entries: ledger.Entry) -> None:
         if not self._has_whole_ledger:

@@ -11,6 +11,7 @@ from typing import Protocol
 
 from preservation.archive import layout
 from preservation.errors import PreservationError, UsageError
+from preservation.files import sync_folder, write_durably
 from preservation.pdf.content import Piece, file_piece
 
 INCOMING = "incoming"  # half-written files; nothing in it is part of the archive
@@ -47,21 +48,24 @@ def open_store(location: str, beside: Path) -> Store:
 
 
 def prepare_store(store: Store) -> None:
+    try_writing(store)
     store.create(layout.README, [layout.README_TEXT.encode()])
-    if store.create(layout.README, [layout.README_TEXT.encode()]):
-        with suppress(StoreError):
-            store.remove(layout.README)
+
+
+def try_writing(store: Store) -> None:
+    """Raises unless something the size of a revision can be stored, and is never overwritten."""
+    key, data = f"{INCOMING}/trial-{secrets.token_hex(8)}", secrets.token_bytes(64 << 10)
+    store.create(key, [data])
+    try:
+        keeps_the_first = not store.create(key, [b"second"]) and read_bytes(store, key) == data
+    finally:
+        with suppress(StoreError):  # write-once storage may refuse
+            store.remove(key)
+    if not keeps_the_first:
         raise UsageError(
             f"The store {store} overwrites where it is told to create only if absent, so two "
             "workers could destroy each other's revisions. Choose another."
         )
-
-
-def try_writing(store: Store) -> None:
-    """Raises StoreError unless something the size of a revision can be stored."""
-    key = f"{INCOMING}/trial-{secrets.token_hex(8)}"
-    store.create(key, [secrets.token_bytes(64 << 10)])
-    store.remove(key)
 
 
 def read_bytes(store: Store, key: str) -> bytes | None:
@@ -150,20 +154,3 @@ class FolderStore:
                 f"The store {self.root} cannot be {verb} ({error.strerror}); "
                 "check its disk and permissions."
             ) from error
-
-
-def write_durably(path: Path, chunks: Iterable[bytes], mode: int = 0o666) -> None:
-    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode)
-    with os.fdopen(descriptor, "wb") as file:
-        for chunk in chunks:
-            file.write(chunk)
-        file.flush()
-        os.fsync(descriptor)
-
-
-def sync_folder(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

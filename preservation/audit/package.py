@@ -16,9 +16,10 @@ from preservation.archive.mirror import names_for
 from preservation.archive.queries import DocumentInfo
 from preservation.archive.repository import Repository
 from preservation.archive.rules import load_trust
-from preservation.archive.store import read_bytes, write_durably
+from preservation.archive.store import read_bytes
 from preservation.audit.premis import premis
 from preservation.errors import PreservationError, UsageError
+from preservation.files import write_durably
 from preservation.spreadsheet import write_csv
 from preservation.text import day
 

@@ -4,14 +4,16 @@ import os
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from preservation import processes
 from preservation.cli import output
 from preservation.errors import UsageError
+from preservation.text import in_utc
 
 if TYPE_CHECKING:
     from preservation.api import Archive
@@ -56,15 +58,12 @@ def open_repository() -> "Iterator[Repository]":
 
 
 def warm_up_workers() -> None:
-    from preservation import processes
-
     processes.warm_up("preservation.cli.main")  # each worker imports the program's own script
 
 
 def parse_time(written: str) -> datetime:
     try:
-        moment = datetime.fromisoformat(written.strip())
-        return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+        return in_utc(datetime.fromisoformat(written.strip()))
     except (ValueError, OverflowError):
         raise UsageError(
             f'"{written}" is not a date; write 2040-12-31 or 2040-12-31T12:00Z.'

@@ -22,9 +22,11 @@ from preservation.cli import (
     running,
     serving,
     setup,
+    status,
 )
 from preservation.cli.common import choice
 from preservation.errors import PreservationError, UsageError
+from preservation.processes import calm_collector
 
 app = typer.Typer(
     help="Keeps an archive of signed PDFs provable for decades. Start with `preservation demo`.",
@@ -39,6 +41,7 @@ for module in (
     setup,
     documents,
     running,
+    status,
     exporting,
     files,
     policy,
@@ -86,6 +89,7 @@ def _archive_first(arguments: list[str]) -> list[str]:
 
 
 def main(arguments: list[str] | None = None) -> None:
+    calm_collector()
     # Libraries log URLs, which may hold secrets. What matters comes back to us as errors.
     logging.getLogger().addHandler(logging.NullHandler())
     try:

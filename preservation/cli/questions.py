@@ -49,10 +49,10 @@ def audit(
                 raise UsageError(
                     "--at is for the past; `show` and `forecast` tell what is to come."
                 )
-            standing = history.standing_at(connection, document_id, _end_of(at))
+            past = history.state_on(connection, document_id, _end_of(at))
             output.records(
-                history.Standing,
-                [standing],
+                history.PastState,
+                [past],
                 ["at", "state", "verdict", "protected_until"],
                 as_json,
                 as_csv,

@@ -64,24 +64,21 @@ def delete(
     early: Annotated[bool, typer.Option("--early", help="Even before its retention date.")] = False,
 ) -> None:
     """Remove a document from every store, and its personal data from the records. For good."""
-    from preservation.archive import queries
     from preservation.archive.disposal import delete_document
     from preservation.archive.locking import exclusively
 
     with open_repository() as repository, exclusively(repository, _PATIENCE):
-        with repository.database.read() as connection:
-            document_id = queries.find(connection, document)
+        document_id = repository.find(document)
         delete_document(repository, document_id, reason, early=early)
     output.say(f"Deleted {document_id}. Backups and packages still hold their copies.")
 
 
 def _relabel(document: str, changes: dict[str, Any], add: set[str], remove: set[str]) -> None:
-    from preservation.archive import journal, queries
+    from preservation.archive import journal
     from preservation.archive.records import current_label, relabel
 
     with open_repository() as repository:
-        with repository.database.read() as connection:
-            document_id = queries.find(connection, document)
+        document_id = repository.find(document)
         if add or remove:
             tags = set(current_label(repository, document_id)[0].tags)
             changes = changes | {"tags": tuple(sorted((tags | add) - remove))}

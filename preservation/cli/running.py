@@ -1,4 +1,4 @@
-"""Commands that do the work, and tell how it goes."""
+"""Commands that do the work."""
 
 from threading import Event
 from typing import TYPE_CHECKING, Annotated
@@ -15,10 +15,9 @@ from preservation.cli.common import (
     warm_up_workers,
 )
 from preservation.errors import PreservationError
-from preservation.text import counted, instant, printable
+from preservation.text import counted
 
 if TYPE_CHECKING:
-    from preservation.archive.queries import Status
     from preservation.worker.tally import PassReport
 
 app = typer.Typer()
@@ -42,7 +41,7 @@ def run(
     warm_up_workers()
     from preservation.archive.locking import BusyError
     from preservation.cli import logs
-    from preservation.worker.daemon import stop_on_signal
+    from preservation.processes import stop_on_signal
 
     logs.configure()
     with stop_on_signal() as stop:
@@ -60,8 +59,8 @@ def worker() -> None:
     """Renew the batches that a scheduler queues, until SIGTERM. It needs `cluster = true`."""
     from preservation.archive.repository import Site
     from preservation.cli import logs
+    from preservation.processes import stop_on_signal
     from preservation.worker.cluster import work
-    from preservation.worker.daemon import stop_on_signal
 
     output.mark(sandbox=Site.at(choice.folder).is_sandbox)
     logs.configure()
@@ -81,67 +80,6 @@ def renew(
         report = archive.renew(*documents)
     _conclude(report, as_json)
     finish(not report.waiting)
-
-
-@app.command()
-def status(
-    check: Annotated[
-        bool,
-        typer.Option(
-            "--check", help="For monitoring: exit 0 OK, 1 warning, 2 critical, 3 unknown."
-        ),
-    ] = False,
-    as_json: AsJson = False,
-) -> None:
-    """Count the documents by state, and say what needs attention."""
-    from preservation.archive import queries
-    from preservation.archive.conditions import Severity, conditions
-
-    try:
-        with open_repository() as repository, repository.database.read() as connection:
-            found = queries.status(connection, repository.clock.now())
-            attention = conditions(connection, repository.settings, found)
-    except PreservationError as error:
-        if not check:
-            raise
-        print(f"UNKNOWN: {printable(str(error))}")
-        raise typer.Exit(Severity.UNKNOWN) from error
-    worst = max((each.severity for each in attention), default=Severity.OK)
-    if as_json:
-        listed = [
-            {"kind": c.kind, "severity": c.severity.name.lower(), "text": c.text} for c in attention
-        ]
-        output.emit(found, attention=listed)
-    elif check:
-        # Plugins give one line, and figures after a bar.
-        summary = (
-            " ".join(each.text for each in attention) or f"{counted(found.documents, 'document')}."
-        )
-        figures = " ".join(f"{state}={count}" for state, count in found.states.items())
-        mark = "SANDBOX: " if output.marks.sandbox else ""
-        print(f"{worst.name}: {mark}{printable(summary).replace('|', '/')} | {figures}")
-    else:
-        _print_status(found)
-        for each in attention:
-            output.say(
-                f"{each.severity.name.capitalize()}: {each.text}",
-                "red" if each.severity > 1 else "yellow",
-            )
-    raise typer.Exit(worst if check else 0)
-
-
-def _print_status(found: "Status") -> None:
-    output.facts(
-        {
-            "Documents": f"{found.documents:,}",
-            **{f"  {state}": f"{count:,}" for state, count in found.states.items() if count},
-            "Nearest deadline": found.next_deadline,
-            "Next work": found.next_work
-            and ("now" if found.next_work <= found.now else found.next_work),
-            "Last pass": instant(found.last_pass) if found.last_pass else "never",
-            "Algorithm policy": f"version {found.policy_version}: {found.policy_name}",
-        }
-    )
 
 
 def _one_pass(stop: Event) -> "PassReport":

@@ -15,6 +15,7 @@ from threading import RLock
 from asn1crypto import core, parser
 
 from preservation.errors import UnreadableError
+from preservation.text import in_utc
 
 # asn1crypto sets its classes up, and parses its values, on first use and with no lock. Two threads
 # in it make sound data look damaged, so all use of it holds this.
@@ -102,7 +103,7 @@ def moment(value: core.Asn1Value) -> datetime:
     # "Never" is written as the last second of 9999, to which not even a day could be added.
     if not 1000 <= parsed.year < 9999:
         return datetime(1000 if parsed.year < 1000 else 9999, 1, 1, tzinfo=UTC)
-    return parsed.astimezone(UTC) if parsed.tzinfo else parsed.replace(tzinfo=UTC)
+    return in_utc(parsed)
 
 
 def unarmour(data: bytes) -> list[bytes]:

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterator
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Any
 
 from lxml import etree
@@ -12,6 +12,7 @@ from preservation import text
 from preservation.errors import UnreadableError
 from preservation.evidence.algorithms import CURVES, HASHES, SIGNATURES
 from preservation.evidence.policy import Policy, Rule
+from preservation.text import in_utc
 
 _SIZE_PARAMETERS = ("moduluslength", "plength")
 
@@ -143,6 +144,6 @@ def _date(value: Any) -> datetime | None:
     written = re.sub(r"^(\d{4}-\d\d-\d\d)(?=[Z+-])", r"\1T00:00", str(value).strip())
     try:
         parsed = datetime.fromisoformat(written)
-        return parsed.astimezone(UTC) if parsed.tzinfo else parsed.replace(tzinfo=UTC)
+        return in_utc(parsed)
     except (ValueError, OverflowError):
         raise ValueError(f"{value!r} is not a date; write it as 2029-01-31") from None

@@ -2,7 +2,8 @@
 
 import io
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO, Protocol, Self, cast
@@ -73,9 +74,10 @@ class Content:
         end = self.size if end is None else end
         offset = 0
         for piece in self.pieces:
-            low, high = max(start - offset, 0), min(end - offset, piece.size)
-            for position in range(low, high, CHUNK):
-                yield piece.read(position, min(CHUNK, high - position))
+            if offset < end and start < offset + piece.size:
+                high = min(end - offset, piece.size)
+                for position in range(max(start - offset, 0), high, CHUNK):
+                    yield piece.read(position, min(CHUNK, high - position))
             offset += piece.size
 
     def read(self, start: int, end: int) -> bytes:
@@ -107,6 +109,12 @@ class Content:
                 state.update(chunk)
             states[stop], position = state.copy(), stop
         return state
+
+    def hash_side_by_side(self, names: Set[str]) -> None:
+        """For a large file, several hashes then take only as long as the slowest."""
+        if self.size > IN_MEMORY:
+            with ThreadPoolExecutor(len(names)) as threads:
+                list(threads.map(lambda name: self.hash_state(name, self.size), names))
 
     def stream(self, end: int | None = None) -> BinaryIO:
         """The bytes before `end`, as a file."""

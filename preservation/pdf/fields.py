@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Any
 
 import pikepdf
@@ -26,6 +26,7 @@ from preservation.pdf.revision import (
     members,
     text_of,
 )
+from preservation.text import in_utc
 
 MAX_SIGNATURES = 1000
 MAX_CONTENTS = 64 << 20
@@ -191,8 +192,7 @@ def _chain(value: Any) -> list[Certificate]:
 
 def _claimed_time(value: Dictionary) -> datetime | None:
     try:
-        claimed = decode_pdf_date(text_of(value.get("/M")))
-        return claimed.astimezone(UTC) if claimed.tzinfo else claimed.replace(tzinfo=UTC)
+        return in_utc(decode_pdf_date(text_of(value.get("/M"))))
     except (ValueError, OverflowError):
         return None
 

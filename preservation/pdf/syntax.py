@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import lru_cache
 from typing import Any
 
 import pikepdf
@@ -26,7 +27,7 @@ class NewStream:
 def serialise(value: Any, encrypt: Callable[[bytes], bytes] | None = None) -> bytes:
     """Takes pikepdf's objects and Python's: a `str` is a name, and `bytes` go in as they are."""
     if isinstance(value, pikepdf.Object) and value.is_indirect:
-        value = Reference(*value.objgen)
+        return b"%d %d R" % value.objgen
     match value:
         case bytes():
             return value
@@ -63,6 +64,7 @@ def inlined(value: Any) -> bytes:
     return serialise(value)
 
 
+@lru_cache(maxsize=256)
 def _name(name: str) -> bytes:
     raw = name[1:].encode("utf-8", "surrogateescape")
     return b"/" + b"".join(b"%c" % c if c in _PLAIN_IN_NAMES else b"#%02X" % c for c in raw)

@@ -11,6 +11,7 @@ from cryptography.hazmat.primitives import serialization
 
 from preservation.clock import Clock
 from preservation.errors import UsageError
+from preservation.files import write_atomically
 from preservation.sandbox.certificates import Identity, Suite
 from preservation.sandbox.provider import Provider
 from preservation.sandbox.server import Server
@@ -69,9 +70,7 @@ class Sandbox:
     def _save(self) -> None:
         if self._saved:
             state = {name: _provider_state(each) for name, each in self.providers.items()}
-            draft = self.folder / f"{STATE}.new"
-            draft.write_text(json.dumps(state))
-            draft.replace(self.folder / STATE)
+            write_atomically(self.folder / STATE, [json.dumps(state).encode()])
 
     def _load(self) -> None:
         try:

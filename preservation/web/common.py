@@ -60,13 +60,8 @@ def page_user(request: Request, bearer: _Bearer) -> Repository:
     return repository_of(request).acting_for(f"token:{holder.name}")
 
 
-def found(repository: Repository, reference: str) -> str:
-    with repository.database.read() as connection:
-        return queries.find(connection, reference)
-
-
 def download(repository: Repository, reference: str, revision: int | None) -> StreamingResponse:
-    document_id = found(repository, reference)
+    document_id = repository.find(reference)
     content, number = content_of(repository, document_id, revision)
     with repository.database.read() as connection:
         name = queries.document(connection, document_id, repository.clock.now()).name

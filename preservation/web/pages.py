@@ -7,13 +7,13 @@ from urllib.parse import urlencode
 from fastapi import APIRouter, Depends, Form, Query, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
-from preservation.archive import history, ledger, queries
-from preservation.archive.filters import Filter, filtered
+from preservation.archive import history, ledger
+from preservation.archive.filters import Filter, matching
 from preservation.archive.models import Event
 from preservation.archive.repository import Repository
 from preservation.evidence.terms import State
 from preservation.web import views
-from preservation.web.common import COOKIE, download, found, holder_of, page_user, repository_of
+from preservation.web.common import COOKIE, download, holder_of, page_user, repository_of
 
 router = APIRouter(include_in_schema=False)
 
@@ -57,9 +57,7 @@ def documents(
         offset=offset,
     )
     with repository.database.read() as connection:
-        rows = list(
-            queries.list_documents(connection, filtered(connection, wanted, repository.clock.now()))
-        )
+        rows = list(matching(connection, wanted, repository.clock.now()))
 
     def link(start: int) -> str:
         return "/documents?" + urlencode({"search": search, "state": state, "offset": start})
@@ -79,7 +77,7 @@ def documents(
 @router.get("/documents/{document}")
 def document_page(repository: Visitor, document: str) -> HTMLResponse:
     return page(
-        repository, "document.html", **views.document(repository, found(repository, document))
+        repository, "document.html", **views.document(repository, repository.find(document))
     )
 
 

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from preservation.archive import queries
-from preservation.archive.export import refuse_inside_archive, write_atomically
-from preservation.archive.filters import Filter, filtered
+from preservation.archive.export import refuse_inside_archive
+from preservation.archive.filters import Filter, matching
 from preservation.archive.repository import Repository
 from preservation.errors import UsageError
+from preservation.files import write_atomically
 from preservation.web import views
 
 _MARK = b'<meta name="generator" content="preservation">'
@@ -20,12 +20,11 @@ def write_report(
         raise UsageError(f"{output} exists and is no report; choose another name, or use --force.")
     with repository.database.read() as connection:
         if document:
-            values = views.document(repository, queries.find(connection, document))
+            values = views.document(repository, repository.find(document))
             page = views.render(repository, "document.html", live=False, **values)
         else:
             values = views.overview(repository)
-            everything = filtered(connection, Filter(), repository.clock.now())
-            documents = queries.list_documents(connection, everything)
+            documents = matching(connection, Filter(), repository.clock.now())
             page = views.render(
                 repository, "overview.html", live=False, documents=documents, **values
             )

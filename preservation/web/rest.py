@@ -2,32 +2,31 @@
 
 import tempfile
 from collections.abc import AsyncIterator
-from dataclasses import dataclass, replace
-from datetime import UTC, date, datetime
+from dataclasses import dataclass
+from datetime import date
 from pathlib import Path
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import Field
 from starlette.datastructures import UploadFile
 
-from preservation.archive import history, policies, queries
+from preservation.archive import history, policies
 from preservation.archive.access import Role
 from preservation.archive.disposal import delete_document
-from preservation.archive.filters import Filter, filtered
+from preservation.archive.filters import Filter, matching
 from preservation.archive.history import EventInfo
 from preservation.archive.locking import exclusively
 from preservation.archive.policies import PolicyInfo
 from preservation.archive.queries import DocumentInfo
 from preservation.archive.records import Metadata, clean
 from preservation.archive.repository import Repository
-from preservation.evidence.terms import State, Verdict
 from preservation.operations import describe, take_in
 from preservation.pdf.content import CHUNK
 from preservation.pdf.reader import MAX_SIZE
-from preservation.web.common import api_user, download, found
+from preservation.web.common import api_user, download
 from preservation.worker.deliveries import Delivery
 from preservation.worker.intake import Result
 from preservation.worker.preview import DocumentDetail
@@ -37,34 +36,14 @@ router = APIRouter(prefix="/api/v1")
 Reader = Annotated[Repository, Depends(api_user(Role.READ))]
 Depositor = Annotated[Repository, Depends(api_user(Role.DEPOSIT))]
 Admin = Annotated[Repository, Depends(api_user(Role.ADMIN))]
-Moment = Annotated[datetime, AfterValidator(lambda at: at if at.tzinfo else at.replace(tzinfo=UTC))]
 
 _PDF = {"application/pdf": {"schema": {"type": "string", "format": "binary"}}}
 _A_PDF: dict[int | str, dict[str, Any]] = {200: {"content": _PDF}}
 _PATIENCE = 10  # seconds to wait for a pass to end
 
 
-class Search(BaseModel):
-    model_config = ConfigDict(extra="forbid")
-
-    search: str | None = None
-    state: State | None = None
-    verdict: Verdict | None = None
-    level: str | None = None
-    signer: str | None = None
-    tsa: str | None = None
-    algorithm: str | None = None
-    name: str | None = None
-    reference: str | None = None
-    tag: str | None = None
-    runs_out_before: Moment | None = None
-    runs_out_after: Moment | None = None
-    added_before: Moment | None = None
-    added_after: Moment | None = None
-    disposable: bool = False
-    on_hold: bool = False
-    limit: int = Field(100, ge=1, le=1000)
-    offset: int = Field(0, ge=0, le=10**12)
+class Search(Filter):
+    limit: int = Field(default=100, ge=1, le=1000)
 
 
 @dataclass(frozen=True)
@@ -82,11 +61,9 @@ class Deposit:
 @router.get("/documents")
 def search_documents(repository: Reader, search: Annotated[Search, Query()]) -> Page:
     """Ordered by name."""
-    wanted = replace(Filter(**search.model_dump()), limit=search.limit + 1)
+    one_more = search.model_copy(update={"limit": search.limit + 1})
     with repository.database.read() as connection:
-        rows = list(
-            queries.list_documents(connection, filtered(connection, wanted, repository.clock.now()))
-        )
+        rows = list(matching(connection, one_more, repository.clock.now()))
     return Page(
         rows[: search.limit], search.offset + search.limit if len(rows) > search.limit else None
     )
@@ -108,7 +85,7 @@ async def deposit(
     allow_unsigned: bool = False,
 ) -> Deposit:
     """The body is the PDF, or a form with it as `file`. 200 if it was there already."""
-    metadata = Metadata(**Metadata(reference, tuple(tag) if tag else None, retain_until).changes())
+    metadata = Metadata(reference, tuple(tag) if tag else None, retain_until).cleaned()
     with tempfile.NamedTemporaryFile() as spool:
         sent_as, chunks = await _upload(request)
         async for chunk in chunks:
@@ -129,7 +106,7 @@ async def deposit(
 @router.get("/documents/{document}")
 def read_document(repository: Reader, document: str) -> DocumentDetail:
     """Its state, each signature's verdict, its revisions and its coverage."""
-    return describe(repository, found(repository, document))
+    return describe(repository, repository.find(document))
 
 
 @router.get("/documents/{document}/content", response_class=StreamingResponse, responses=_A_PDF)
@@ -158,7 +135,7 @@ def read_events(repository: Reader, document: str) -> list[EventInfo]:
 def delete(repository: Admin, document: str, reason: str, early: bool = False) -> None:
     """409 if it is on hold, before its retention date without `early`, or while a pass runs."""
     with exclusively(repository, _PATIENCE):
-        delete_document(repository, found(repository, document), reason, early=early)
+        delete_document(repository, repository.find(document), reason, early=early)
 
 
 @router.get("/policy")

@@ -16,10 +16,10 @@ from preservation.archive.queries import NotFoundError
 from preservation.archive.repository import Repository
 from preservation.archive.store import StoreError
 from preservation.errors import BlockedError, PreservationError, UsageError
+from preservation.processes import stop_on_signal
 from preservation.web import pages, rest, views
 from preservation.web.common import SignInNeededError
 from preservation.web.metrics import metrics
-from preservation.worker.daemon import stop_on_signal
 
 log = structlog.get_logger()
 

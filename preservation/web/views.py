@@ -14,7 +14,7 @@ from markupsafe import Markup, escape
 from preservation import text
 from preservation.archive import history, policies, queries
 from preservation.archive.conditions import conditions
-from preservation.archive.filters import Filter, filtered
+from preservation.archive.filters import Filter, matching
 from preservation.archive.repository import Repository
 from preservation.evidence.terms import State
 from preservation.operations import describe
@@ -90,9 +90,7 @@ def overview(repository: Repository) -> dict[str, Any]:
             document
             for state in _TROUBLED
             if status.states[state]
-            for document in queries.list_documents(
-                connection, filtered(connection, Filter(state=state, limit=_SHOWN), now)
-            )
+            for document in matching(connection, Filter(state=state, limit=_SHOWN), now)
         ]
         return {
             "status": status,

@@ -12,10 +12,10 @@ from typing import Any
 import structlog
 
 from preservation.archive.conditions import Condition, Severity
-from preservation.archive.export import write_atomically
 from preservation.archive.repository import Site
 from preservation.archive.settings import Settings
 from preservation.errors import PreservationError
+from preservation.files import write_atomically
 from preservation.worker.retries import DAILY
 
 FILE_NAME = "alerts.json"

@@ -1,12 +1,15 @@
 """What one process needs for one pass: the rules, the outside world, and ways to judge by them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
 from threading import Event, Lock
 
-from sqlalchemy import select
+from sqlalchemy import Connection, select
 
+from preservation.archive.catalog import Summary
+from preservation.archive.dependencies import save_basis
 from preservation.archive.memos import ValidationCache
 from preservation.archive.models import WatchedCertificate
 from preservation.archive.policies import policy_in_force
@@ -63,7 +66,7 @@ class Bench:
         self.passwords = read_passwords(settings.passwords_file)
         self.strategy = Strategy(settings.renew_before, settings.two_providers)
         self.store_has_room = False  # as the last write showed
-        self.saved_bases: set[str] = set()
+        self._saved_bases: set[str] = set()
         self.gates = {tsa.label: Gate() for tsa in settings.tsa}
 
         revocations = select(WatchedCertificate.revocation)
@@ -113,6 +116,16 @@ class Bench:
         known = [item for item in token.signed.carried if isinstance(item, Certificate)]
         at_hand = [*self.at_hand, *self.sources.shared_about(known)]
         return gather(assess, at_hand, known, self.sources, self.clock.now())
+
+    @contextmanager
+    def recording(self, summary: Summary | None) -> Iterator[Connection]:
+        """The transaction for a judgement. What it rests on is shared, and saved once a pass."""
+        with self.repository.database.write() as connection:
+            if summary and summary.basis.id not in self._saved_bases:
+                save_basis(connection, summary.basis)
+            yield connection
+        if summary:
+            self._saved_bases.add(summary.basis.id)
 
     def close(self) -> None:
         self.web.close()

@@ -12,6 +12,7 @@ from preservation.archive.dependencies import wake
 from preservation.archive.labels import Label, newest_label
 from preservation.archive.ledger import Entry, EventKind
 from preservation.archive.models import Document
+from preservation.archive.queries import id_starts_with
 from preservation.archive.repository import Repository
 
 
@@ -30,7 +31,7 @@ def shelves(repository: Repository) -> Iterator[Shelf]:
     prefixes = [f"{number:02x}" for number in range(256)]
     for prefix in prefixes:
         # The database first: a document that arrives in between is then merely found early.
-        within = Document.id.between(prefix.ljust(64, "0"), prefix.ljust(64, "f"))
+        within = id_starts_with(Document.id, prefix)
         query = select(Document.id, Document.revisions, Document.label_version).where(within)
         with repository.database.read() as connection:
             shelf = Shelf(defaultdict(list), {row.id: row for row in connection.execute(query)}, [])

@@ -18,8 +18,9 @@ from preservation.evidence.terms import Setback, State
 from preservation.worker.bench import Bench, Shift
 from preservation.worker.job_queue import JobQueue
 from preservation.worker.pool import Pool
-from preservation.worker.renewal import Outcome, Task, record_crash, tend
+from preservation.worker.renewal import Task, record_crash, tend
 from preservation.worker.tally import PassReport
+from preservation.worker.visit import Outcome
 
 _RECONNECT_AFTER = 2  # seconds
 

@@ -1,10 +1,9 @@
 """The daemon: APScheduler runs a pass at once and then on the schedule, until a signal comes."""
 
 import os
-import signal
 import socket
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from datetime import UTC
 from threading import Event
 from typing import Any
@@ -44,18 +43,6 @@ def _weekdays(field: str) -> str:
         else:
             days.append(part)
     return ",".join(days)
-
-
-@contextmanager
-def stop_on_signal() -> Iterator[Event]:
-    stop = Event()
-    numbers = (signal.SIGTERM, signal.SIGINT)
-    before = [signal.signal(number, lambda *_: stop.set()) for number in numbers]
-    try:
-        yield stop
-    finally:
-        for number, handler in zip(numbers, before, strict=True):
-            signal.signal(number, handler)
 
 
 def serve(one_pass: Callable[[], object], schedule: str, stop: Event) -> None:

@@ -10,7 +10,7 @@ from preservation.archive import layout
 from preservation.archive.conditions import Condition, Severity
 from preservation.archive.rules import listing_in_force
 from preservation.archive.settings import FILE_NAME, TsaSettings
-from preservation.archive.store import INCOMING, FolderStore, Store, read_bytes
+from preservation.archive.store import FolderStore, Store, try_writing
 from preservation.archive.trusted_lists import refresh_problem
 from preservation.archive.tsa_book import TsaBook
 from preservation.errors import PreservationError
@@ -113,15 +113,7 @@ def _database(bench: Bench) -> str:
 
 
 def _store(store: Store) -> str:
-    key, data = f"{INCOMING}/doctor-{secrets.token_hex(8)}", secrets.token_bytes(16)
-    try:
-        works = store.create(key, [data]) and not store.create(key, [b"second"])
-        if not works or read_bytes(store, key) != data:
-            raise PreservationError(
-                f"{store} does not keep what was created first; choose another store."
-            )
-    finally:
-        store.remove(key)
+    try_writing(store)
     if store.get(layout.README) is None:
         raise _CautionError(f"{store} has lost its {layout.README}; is it the right place?")
     if (

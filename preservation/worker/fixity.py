@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from enum import StrEnum, auto
+from itertools import chain
 
 from sqlalchemy import func, select, update
 
@@ -22,6 +23,7 @@ from preservation.pdf.content import Content
 from preservation.pdf.reader import read_document
 from preservation.text import as_clause
 from preservation.worker.bench import Bench
+from preservation.worker.pool import Pool
 from preservation.worker.readback import read_back
 from preservation.worker.retries import DAILY
 
@@ -47,6 +49,11 @@ class Finding:
     path: str
     detail: str
     id: str | None = None
+
+    @property
+    def blocks(self) -> bool:
+        """A document can still be stamped without its label."""
+        return not self.kind.is_harmless and not self.path.endswith(".json")
 
 
 @dataclass(frozen=True)
@@ -81,7 +88,11 @@ def todays_slice(bench: Bench) -> Iterator[list[Inspection]]:
         yield [Inspection(each) for each in ids]
 
 
-def inspect_document(bench: Bench, task: Inspection) -> list[Finding]:
+def inspect_all(pool: Pool, tasks: Sequence[Inspection]) -> Iterator[Finding]:
+    return chain.from_iterable(pool.run(_inspect, tasks, _record_crash))
+
+
+def _inspect(bench: Bench, task: Inspection) -> list[Finding]:
     repository, document_id = bench.repository, task.document_id
     with repository.database.read() as connection:
         row = catalog.document_row(connection, document_id)
@@ -92,8 +103,7 @@ def inspect_document(bench: Bench, task: Inspection) -> list[Finding]:
     findings = _check_store(
         store, copy if task.repair else None, document_id, parts, row.label_version
     )
-    is_sound = all(each.kind.is_harmless or each.path.endswith(".json") for each in findings)
-    if task.with_stamps and is_sound:
+    if task.with_stamps and not any(each.blocks for each in findings):
         findings += _check_stamps(bench, document_id, len(parts))
     own = list(findings)
     if copy and not row.needs_copy:
@@ -104,7 +114,7 @@ def inspect_document(bench: Bench, task: Inspection) -> list[Finding]:
     return findings
 
 
-def record_crash(bench: Bench, task: Inspection, cause: str) -> list[Finding]:
+def _record_crash(bench: Bench, task: Inspection, cause: str) -> list[Finding]:
     findings = [
         Finding(Defect.DAMAGED, layout.folder_of(task.document_id), cause, task.document_id)
     ]
@@ -135,13 +145,9 @@ def _check_store(
     if read_label(store, document_id, label_version) is None:
         key = layout.label_key(document_id, label_version)
         missing = store.get(key) is None
-        if (
-            repaired := other is not None
-            and read_label(other, document_id, label_version) is not None
-        ):
-            assert other is not None
-            replica.set_aside(store, document_id, key)
-            replica.copy(other, store, key)
+        repaired = other is not None and replica.mend_label(
+            store, other, document_id, label_version
+        )
         note(key, missing, repaired)
     return findings
 
@@ -183,10 +189,7 @@ def _record(
     """`own` are the findings in the store proper, which decide whether it can be stamped."""
     now = bench.clock.now()
     values: dict[str, object] = {"checked_at": now}
-    blocking = [
-        each for each in own if not each.kind.is_harmless and not each.path.endswith(".json")
-    ]
-    if blocking:
+    if blocking := [each for each in own if each.blocks]:
         problem = f"In {layout.folder_of(document_id)} of the store, {blocking[0].detail}"
         values |= {"state": State.BLOCKED, "reason": problem, "problem": problem}
         values |= {"setback": Setback.DAMAGE, "next_attempt_at": now}

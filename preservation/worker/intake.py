@@ -2,26 +2,25 @@
 
 import hashlib
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from enum import StrEnum, auto
 from typing import Any
 
 from preservation.archive import catalog, layout
 from preservation.archive.database import DatabaseError
-from preservation.archive.dependencies import save_basis
 from preservation.archive.facts import encode_facts, store_facts
 from preservation.archive.labels import Label, newest_label, write_label
 from preservation.archive.ledger import Entry, EventKind
 from preservation.archive.records import relabel
 from preservation.archive.store import StoreError
-from preservation.errors import BlockedError, PreservationError, UnreadableError
+from preservation.errors import BlockedError, UnreadableError, explained
 from preservation.evidence.terms import Setback, State
-from preservation.pdf.content import Content
+from preservation.pdf.content import IN_MEMORY, Content
 from preservation.pdf.reader import read_document, require_pdf
 from preservation.text import printable
 from preservation.worker.bench import Bench
 from preservation.worker.deliveries import Delivery
-from preservation.worker.renewal import unexpected
 
 
 class Result(StrEnum):
@@ -47,12 +46,10 @@ def take_in(bench: Bench, delivery: Delivery) -> Receipt:
         return receipt
     except (DatabaseError, StoreError):  # no fault of this file, and the same for the next
         raise
-    except PreservationError as error:
-        return refuse(bench, delivery, str(error))
     except OSError as error:
         return refuse(bench, delivery, f"It cannot be read ({error.strerror}); check the path.")
     except Exception as error:  # one bad document never stops the others
-        return refuse(bench, delivery, unexpected(error))
+        return refuse(bench, delivery, explained(error))
 
 
 def refuse(bench: Bench, delivery: Delivery, cause: str) -> Receipt:
@@ -103,11 +100,9 @@ def _take_in(bench: Bench, delivery: Delivery) -> Receipt:
         label, version = newest_label(store, document_id, names) or (label, 0)
     store.create(layout.part_key(document_id, 0), _unchanged(content, document_id))
 
-    with repository.database.write() as connection:
+    with bench.recording(summary) as connection:
         if not catalog.insert_document(connection, label, version, bench.rules.policy.version, now):
             return Receipt(file, delivery.name, Result.KNOWN, document_id)
-        if summary and summary.basis.id not in bench.saved_bases:
-            save_basis(connection, summary.basis)
         store_facts(connection, document_id, facts)
         catalog.update_document(connection, document_id, 1, columns)
         repository.log(
@@ -117,17 +112,20 @@ def _take_in(bench: Bench, delivery: Delivery) -> Receipt:
             ),
             catalog.judgement_event(document_id, columns),
         )
-    if summary:
-        bench.saved_bases.add(summary.basis.id)
     return Receipt(file, delivery.name, Result.ADDED, document_id, columns["reason"])
 
 
 def _unchanged(content: Content, expected: str) -> Iterator[bytes]:
     """A large file is read twice, and must be the same file both times."""
+    if content.size <= IN_MEMORY:
+        yield from content.chunks()
+        return
     state = hashlib.sha256()
-    for chunk in content.chunks():
-        state.update(chunk)
-        yield chunk
+    with ThreadPoolExecutor(1) as other_core:
+        for chunk in content.chunks():
+            hashing = other_core.submit(state.update, chunk)
+            yield chunk
+            hashing.result()
     if state.hexdigest() != expected:
         raise UnreadableError(
             "It changed while it was being read; add it again when it is complete."

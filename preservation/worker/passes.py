@@ -14,7 +14,7 @@ from preservation.archive.ledger import Entry, EventKind
 from preservation.archive.memos import remember
 from preservation.archive.models import Document, TsaState
 from preservation.archive.repository import Repository, Site
-from preservation.errors import PreservationError
+from preservation.errors import PreservationError, explained
 from preservation.evidence.terms import Setback
 from preservation.text import as_clause, printable
 from preservation.worker import upkeep
@@ -22,7 +22,7 @@ from preservation.worker.alerts import raise_alerts
 from preservation.worker.bench import Bench
 from preservation.worker.catch_up import catch_up_if_behind
 from preservation.worker.pool import Pool
-from preservation.worker.renewal import Task, record_crash, tend, unexpected
+from preservation.worker.renewal import Task, record_crash, tend
 from preservation.worker.review import require_sound_clock, review
 from preservation.worker.tally import PassReport
 from preservation.worker.watch import watch
@@ -57,8 +57,7 @@ def run_pass(bench: Bench) -> PassReport:
             except DatabaseError:
                 raise
             except Exception as error:
-                cause = str(error) if isinstance(error, PreservationError) else unexpected(error)
-                problems.append(f"The {name} job failed: {as_clause(cause)}.")
+                problems.append(f"The {name} job failed: {as_clause(explained(error))}.")
                 report.fail(problems[-1])
     _conclude(bench, report, problems)
     return report

@@ -5,10 +5,8 @@ one by one, so that only the guilty one fails.
 """
 
 import faulthandler
-import gc
 import multiprocessing
 import os
-import signal
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -18,12 +16,12 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
-from threading import Event, Thread
+from threading import Thread
 from typing import Any, TypeVar
 
 from preservation.archive.repository import Repository, Site
 from preservation.errors import PreservationError
-from preservation.processes import CONTEXT
+from preservation.processes import CONTEXT, stop_on_signal
 from preservation.worker.bench import Bench, Shift
 
 _Item = TypeVar("_Item")
@@ -44,7 +42,6 @@ def run_batch(
     bench: Bench, job: Job[_Item, _Result], items: Sequence[_Item]
 ) -> Iterator[tuple[int, _Result]]:
     """Each result with its item's index, as it is ready. After a stop, no more items are begun."""
-
     most = bench.settings.concurrency
     waiting = deque(enumerate(items))
     running: dict[Future[_Result], int] = {}
@@ -175,14 +172,8 @@ class _Worker:
 def _serve(pipe: Connection, site: Site, shift: Shift, environment: dict[str, str]) -> None:
     os.environ.clear()  # the fork server's is from when that started
     os.environ.update(environment)
-    # The collector would otherwise go through all that was imported, again and again.
-    gc.freeze()
-    gc.set_threshold(20_000)
-    stop = Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: stop.set())
     Thread(target=_die_with_parent, daemon=True).start()
-    with suppress(EOFError, ConnectionError):
+    with stop_on_signal() as stop, suppress(EOFError, ConnectionError):
         try:
             _work(pipe, Bench(Repository(site), shift, stop))
         except PreservationError as error:

@@ -1,6 +1,5 @@
 """`rebuild`: the database again, from the store alone. It contacts no one and buys nothing."""
 
-from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 
@@ -11,6 +10,7 @@ from preservation.archive.database import DatabaseError
 from preservation.archive.dependencies import wake
 from preservation.archive.ledger import Entry, EventKind
 from preservation.archive.models import Document
+from preservation.archive.queries import in_pages
 from preservation.archive.repository import Repository
 from preservation.worker.bench import Bench
 from preservation.worker.catch_up import catch_up
@@ -44,26 +44,14 @@ def refill(bench: Bench) -> PassReport:
     catch_up(repository)
     journal.close(repository, unclosed)
     with closing(Pool(bench)) as pool:
-        for ids in _pages(repository):
-            tend_all(bench, pool, [Task(each) for each in ids], report)
+        for page in in_pages(repository.database, select(Document.id)):
+            tend_all(bench, pool, [Task(row.id) for row in page], report)
     with repository.database.write() as connection:
         wake(connection, true(), bench.shift.started)
         repository.log(
             connection, Entry(EventKind.REBUILD, "done", None, {"documents": report.examined})
         )
     return report
-
-
-def _pages(repository: Repository) -> Iterator[list[str]]:
-    last = ""
-    while True:
-        query = select(Document.id).where(Document.id > last).order_by(Document.id).limit(5000)
-        with repository.database.read() as connection:
-            ids = list(connection.scalars(query))
-        if not ids:
-            return
-        yield ids
-        last = ids[-1]
 
 
 def _is_sound(repository: Repository) -> bool:

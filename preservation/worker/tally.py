@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import structlog
 
-from preservation.worker.renewal import Outcome
+from preservation.worker.visit import Outcome
 
 _EXAMPLES = 20
 

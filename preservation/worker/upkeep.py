@@ -48,12 +48,11 @@ def take_in_arrivals(bench: Bench, pool: Pool, report: PassReport) -> None:
 
 def check_fixity(bench: Bench, pool: Pool, report: PassReport) -> None:
     for page in fixity.todays_slice(bench):
-        for findings in pool.run(fixity.inspect_document, page, fixity.record_crash):
-            for finding in findings:
-                if finding.kind.is_harmless:
-                    log.warning(str(finding.kind), path=finding.path, cause=finding.detail)
-                else:
-                    report.fail(f"{finding.path}: {finding.detail}")
+        for finding in fixity.inspect_all(pool, page):
+            if finding.kind.is_harmless:
+                log.warning(str(finding.kind), path=finding.path, cause=finding.detail)
+            else:
+                report.fail(f"{finding.path}: {finding.detail}")
 
 
 def export_all(bench: Bench, pool: Pool, report: PassReport) -> None:
@@ -83,16 +82,14 @@ def replicate(bench: Bench, pool: Pool, report: PassReport) -> None:
             connection.execute(update(Document).values(needs_copy=True))
             remember(connection, "replica", str(repository.replica))
     replica.copy_the_rest(repository.store, repository.replica)
-    last = ""
-    while not bench.stop.is_set():
-        query = select(Document.id).where(Document.needs_copy, Document.id > last)
-        with repository.database.read() as connection:
-            ids = connection.scalars(query.order_by(Document.id).limit(5000)).all()
-        if not ids:
-            return
+    for page in queries.in_pages(
+        repository.database, select(Document.id).where(Document.needs_copy)
+    ):
+        ids = [row.id for row in page]
         for problem in filter(None, pool.run(_copy, ids, lambda _bench, _id, cause: cause)):
             report.fail(problem)
-        last = ids[-1]
+        if bench.stop.is_set():
+            return
 
 
 def _copy(bench: Bench, document_id: str) -> str | None:

@@ -22,6 +22,7 @@ from preservation.worker.pool import Pool
 from preservation.worker.sealing import seal_evidence
 
 _MOST_LEDGER_FINDINGS = 20
+_AT_A_TIME = 2000  # documents
 
 log = structlog.get_logger()
 
@@ -36,19 +37,15 @@ def verify(bench: Bench, *, repair: bool) -> Iterator[Finding]:
         yield Finding(
             Defect.LEFTOVER, f"{store}/{INCOMING}/{name}", "A half-written file; a pass clears it."
         )
-    tasks: list[Inspection] = []
     with closing(Pool(bench)) as pool:
+        tasks: list[Inspection] = []
         for shelf in shelves(bench.repository):
             yield from _shelf_findings(shelf, str(store))
             tasks += [Inspection(each, repair, with_stamps=True) for each in shelf.recorded]
-            if len(tasks) >= 2000:
-                yield from chain.from_iterable(
-                    pool.run(fixity.inspect_document, tasks, fixity.record_crash)
-                )
+            if len(tasks) >= _AT_A_TIME:
+                yield from fixity.inspect_all(pool, tasks)
                 tasks = []
-        yield from chain.from_iterable(
-            pool.run(fixity.inspect_document, tasks, fixity.record_crash)
-        )
+        yield from fixity.inspect_all(pool, tasks)
 
 
 def _shelf_findings(shelf: Shelf, store: str) -> Iterator[Finding]:

@@ -1,0 +1,76 @@
+"""`status`: how the archive stands, for a person or for monitoring."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from preservation.cli import output
+from preservation.cli.common import AsJson, open_repository
+from preservation.errors import PreservationError
+from preservation.text import counted, instant, printable
+
+if TYPE_CHECKING:
+    from preservation.archive.queries import Status
+
+app = typer.Typer()
+
+
+@app.command()
+def status(
+    check: Annotated[
+        bool,
+        typer.Option(
+            "--check", help="For monitoring: exit 0 OK, 1 warning, 2 critical, 3 unknown."
+        ),
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Count the documents by state, and say what needs attention."""
+    from preservation.archive import queries
+    from preservation.archive.conditions import Severity, conditions
+
+    try:
+        with open_repository() as repository, repository.database.read() as connection:
+            found = queries.status(connection, repository.clock.now())
+            attention = conditions(connection, repository.settings, found)
+    except PreservationError as error:
+        if not check:
+            raise
+        print(f"UNKNOWN: {printable(str(error))}")
+        raise typer.Exit(Severity.UNKNOWN) from error
+    worst = max((each.severity for each in attention), default=Severity.OK)
+    if as_json:
+        listed = [
+            {"kind": c.kind, "severity": c.severity.name.lower(), "text": c.text} for c in attention
+        ]
+        output.emit(found, attention=listed)
+    elif check:
+        # Plugins give one line, and figures after a bar.
+        summary = (
+            " ".join(each.text for each in attention) or f"{counted(found.documents, 'document')}."
+        )
+        figures = " ".join(f"{state}={count}" for state, count in found.states.items())
+        mark = "SANDBOX: " if output.marks.sandbox else ""
+        print(f"{worst.name}: {mark}{printable(summary).replace('|', '/')} | {figures}")
+    else:
+        _print_status(found)
+        for each in attention:
+            output.say(
+                f"{each.severity.name.capitalize()}: {each.text}",
+                "red" if each.severity > 1 else "yellow",
+            )
+    raise typer.Exit(worst if check else 0)
+
+
+def _print_status(found: "Status") -> None:
+    output.facts(
+        {
+            "Documents": f"{found.documents:,}",
+            **{f"  {state}": f"{count:,}" for state, count in found.states.items() if count},
+            "Nearest deadline": found.next_deadline,
+            "Next work": found.next_work
+            and ("now" if found.next_work <= found.now else found.next_work),
+            "Last pass": instant(found.last_pass) if found.last_pass else "never",
+            "Algorithm policy": f"version {found.policy_version}: {found.policy_name}",
+        }
+    )

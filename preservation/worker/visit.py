@@ -1,0 +1,146 @@
+"""What happens to one document while it is tended, and the one transaction that records it."""
+
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from typing import Any, Self
+
+from sqlalchemy import Row
+
+from preservation.archive import catalog
+from preservation.archive.catalog import Part
+from preservation.archive.facts import encode_facts, store_facts, stored_facts
+from preservation.archive.ledger import Entry, EventKind
+from preservation.evidence.certificate import Certificate, fingerprint
+from preservation.evidence.model import ValidationItem
+from preservation.evidence.terms import Setback, State
+from preservation.pdf.reader import Document
+from preservation.worker import retries
+from preservation.worker.bench import Appraisal, Bench
+
+RevisionRow = dict[str, Any]
+
+_IN_LEDGER = ("reason", "tsa", "token_serial", "token_time", "sha256", "deadline_after")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    document_id: str
+    name: str
+    state: State
+    renewed: list[str] = field(default_factory=list)  # why each new revision was made
+    setback: Setback | None = None
+    problem: str | None = None
+
+
+@dataclass
+class Visit:
+    bench: Bench
+    id: str
+    row: Row[Any]  # as it was when the visit began
+    parts: list[Part]
+    facts: bytes | None  # None once they have proved to be out of date
+    appraisal: Appraisal | None = None  # the latest
+    adopted: list[RevisionRow] = field(default_factory=list)
+    made: list[RevisionRow] = field(default_factory=list)
+    setback: Setback | None = None
+    problem: str | None = None
+    retry_at: datetime | None = None
+
+    @classmethod
+    def begin(cls, bench: Bench, document_id: str) -> Self | None:
+        """None if the document has gone."""
+        with bench.repository.database.read() as connection:
+            row = catalog.document_row(connection, document_id)
+            if row is None:
+                return None
+            parts = catalog.parts_of(connection, document_id)
+            return cls(bench, document_id, row, parts, stored_facts(connection, document_id))
+
+    def stumble(self, setback: Setback, problem: str, retry_at: datetime | None = None) -> None:
+        self.setback, self.problem, self.retry_at = setback, problem, retry_at
+
+    def add_part(
+        self, before: Document, after: Document, update: bytes, reason: str
+    ) -> RevisionRow:
+        """Count a stored part in. The caller puts its row under `made` or `adopted`."""
+        content, token = after.content, after.evidence.signatures[-1].token
+        assert token is not None
+        part = Part(len(self.parts), content.size, content.sha256(), fingerprint(update))
+        self.parts.append(part)
+        now, policy = self.bench.clock.now(), self.bench.rules.policy
+        old, new = before.evidence, after.evidence
+        in_xml = new.positions.keys() - old.positions.keys() - set(token.signed.carried)
+        added = (new.in_dss - old.in_dss) | in_xml
+        return {
+            **catalog.revision_row(self.id, part, now, reason, policy.version),
+            **catalog.token_columns(token),
+            "validation_data": sorted(map(_described, added)),
+        }
+
+    def record(self) -> Outcome:
+        appraisal = self.appraisal
+        summary = catalog.summarise(appraisal.judgement, appraisal.plan) if appraisal else None
+        columns = (summary.columns if summary else {}) | self._progress()
+        if self.adopted and not self.made:
+            self.adopted[-1]["deadline_after"] = columns.get("deadline")
+        facts = self._new_facts()
+        with self.bench.recording(summary) as connection:
+            if facts is not None:
+                store_facts(connection, self.id, facts)
+            catalog.insert_revisions(connection, self.adopted, first_hand=False)
+            catalog.insert_revisions(connection, self.made, first_hand=True)
+            catalog.update_document(connection, self.id, len(self.parts), columns)
+            self.bench.repository.log(connection, *self._events(columns))
+        state = State(columns.get("state", self.row.state))
+        renewed = [str(row["reason"]) for row in self.made]
+        return Outcome(self.id, self.row.name, state, renewed, self.setback, self.problem)
+
+    def _progress(self) -> dict[str, Any]:
+        """The columns that do not follow from a judgement."""
+        failed = self.setback is not None and self.setback.is_failure
+        # Never within this pass, which would otherwise not end.
+        soonest = self.bench.shift.started + timedelta.resolution
+        columns: dict[str, Any] = {
+            "revisions": len(self.parts),
+            "size": self.parts[-1].size,
+            "failures": self.row.failures + 1 if failed else 0,
+            "setback": self.setback,
+            "problem": self.problem,
+            "next_attempt_at": max(self._next_attempt(), soonest),
+        }
+        if self.made or self.adopted:
+            columns["needs_copy"] = True
+        if self.setback and self.setback.blocks:
+            columns |= {"state": State.BLOCKED, "reason": self.problem}
+        return columns
+
+    def _next_attempt(self) -> datetime:
+        now = self.bench.clock.now()
+        if self.setback:
+            return retries.after_setback(self.setback, self.row.failures, self.retry_at, now)
+        if self.appraisal is None or not self.bench.shift.online:
+            return now
+        return retries.by_plan(self.appraisal.plan, now, just_stamped=bool(self.made))
+
+    def _new_facts(self) -> bytes | None:
+        if self.appraisal is None or (self.facts and not self.made and not self.adopted):
+            return None
+        evidence, last = self.appraisal.judgement.evidence, self.parts[-1]
+        return encode_facts(evidence, last.sha256) if evidence.size == last.size else None
+
+    def _events(self, columns: dict[str, Any]) -> list[Entry]:
+        events = []
+        for kind, rows in ((EventKind.ADOPTION, self.adopted), (EventKind.RENEWAL, self.made)):
+            for row in rows:
+                detail = {"revision": row["number"]} | {key: row[key] for key in _IN_LEDGER}
+                events.append(Entry(kind, "done", self.id, detail))
+        if self.setback and self.setback.is_failure:
+            events.append(Entry(EventKind.FAILURE, self.setback, self.id, note=self.problem))
+        before = self.row._asdict()
+        if any(before[key] != columns[key] for key in catalog.JUDGED if key in columns):
+            events.append(catalog.judgement_event(self.id, before | columns))
+        return events
+
+
+def _described(item: ValidationItem) -> str:
+    return f"{'certificate' if isinstance(item, Certificate) else item} {fingerprint(item.der)}"

@@ -108,24 +108,29 @@ class Publisher:
         signer = signer or self.national_signer
         self.files[f"/{country}.xml"] = self._signed(country, "EUgeneric", "", body, signer)
 
-    def publish_list_of_lists(self, signer=None, successor=None):
-        pointers = [self._pointer("EU", "EUlistofthelists", successor or self.commission)]
-        pointers += [self._pointer(each, "EUcommon", self.national_signer) for each in ("XA", "XB")]
+    def publish_list_of_lists(self, signer=None, successors=()):
+        national = [self.national_signer]
+        pointers = [self._pointer("EU", "EUlistofthelists", successors or [self.commission])]
+        pointers += [self._pointer(each, "EUcommon", national) for each in ("XA", "XB")]
         uris = [tag('URI xml:lang="en"', self.url + path) for path in self._pivots[::-1]]
         scheme = tag("SchemeInformationURI", *uris) + tag("PointersToOtherTSL", *pointers)
         signer = signer or self.commission
         self.files["/EU.xml"] = self._signed("EU", "EUlistofthelists", scheme, "", signer)
 
+    def publish_pivot(self, *successors):
+        self._pivots.append(f"/pivot-{self._sequence}.xml")
+        self.publish_list_of_lists(successors=successors)
+        self.files[self._pivots[-1]] = self.files["/EU.xml"]
+
     def hand_over(self):
         """A pivot names a new signer, who then signs the list of lists."""
         successor = self.new_signer()
-        self._pivots.append(f"/pivot-{self._sequence}.xml")
-        self.publish_list_of_lists(successor=successor)
-        self.files[self._pivots[-1]] = self.files["/EU.xml"]
+        self.publish_pivot(successor)
         self.commission = successor
         self.publish_list_of_lists()
 
-    def _pointer(self, country, rule, signer):
+    def _pointer(self, country, rule, signers):
+        identities = [tag("ServiceDigitalIdentity", _digital_id(each)) for each in signers]
         facts = [
             tag("SchemeTerritory", country),
             tag("more:MimeType", "application/vnd.etsi.tsl+xml"),
@@ -133,7 +138,7 @@ class Publisher:
         ]
         return tag(
             "OtherTSLPointer",
-            tag("ServiceDigitalIdentities", tag("ServiceDigitalIdentity", _digital_id(signer))),
+            tag("ServiceDigitalIdentities", *identities),
             tag("TSLLocation", f"{self.url}/{country}.xml"),
             tag("AdditionalInformation", *(tag("OtherInformation", each) for each in facts)),
         )
@@ -150,6 +155,7 @@ class Publisher:
             tag("ListIssueDateTime", now.isoformat()),
             tag("NextUpdate", tag("dateTime", (now + 180 * DAY).isoformat())),
         )
-        root = etree.fromstring(tag(f"TrustServiceStatusList {_NAMESPACES}", heading, body))
+        name = f'TrustServiceStatusList Id="list" {_NAMESPACES}'
+        root = etree.fromstring(tag(name, heading, body))
         xades = XAdESSigner(signature_algorithm="ecdsa-sha256")
         return etree.tostring(xades.sign(root, key=signer.key, cert=[signer.certificate]))

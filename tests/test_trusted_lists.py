@@ -1,6 +1,7 @@
 """Every test that refreshes names a list of lists on loopback, or a folder."""
 
 import hashlib
+import inspect
 import json
 import shutil
 import subprocess
@@ -13,9 +14,13 @@ from asn1crypto import core
 from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding
 from cryptography.x509 import ocsp
+from lxml import etree
+from pyhanko.sign.validation.qualified import eutl_parse
 
 from preservation.archive.repository import Repository, Site
 from preservation.archive.trusted_lists import refresh_problem
+from preservation.errors import UnreadableError
+from preservation.evidence.certificate import read_certificate
 from preservation.inspection import Inspector
 from preservation.operations import working
 from preservation.pki import list_format, list_sources
@@ -38,6 +43,7 @@ from tests.publisher import (
 from tests.servers import serving
 
 POLICY = "2.999.1"
+QUALIFIED, UNDER_OTHER_LAW = "0.4.0.1862.1.1", "0.4.0.1862.1.7"
 WITHDRAWAL = "NO_CERTIFICATE_CHAIN_FOUND_NO_POE"
 
 
@@ -84,14 +90,16 @@ def digests_kept(office):
     return {hashlib.sha256(each.read_bytes()).hexdigest() for each in kept(office, "lists")}
 
 
-def signer_of(provider, *, says_qualified):
+def signer_of(provider, *statements):
     policy = x509.PolicyInformation(x509.ObjectIdentifier(POLICY), None)
     extensions = [(x509.CertificatePolicies([policy]), False)]
-    if says_qualified:
-        compliance = core.Sequence(contents=core.ObjectIdentifier("0.4.0.1862.1.1").dump())
-        statements = core.Sequence(contents=compliance.dump()).dump()
+    if statements:
+        encoded = (
+            core.Sequence(contents=core.ObjectIdentifier(each).dump()) for each in statements
+        )
+        value = core.Sequence(contents=b"".join(each.dump() for each in encoded)).dump()
         name = x509.ObjectIdentifier("1.3.6.1.5.5.7.1.3")
-        extensions.append((x509.UnrecognizedExtension(name, statements), False))
+        extensions.append((x509.UnrecognizedExtension(name, value), False))
     return provider.issue("Notary", extensions=extensions)
 
 
@@ -117,7 +125,7 @@ def test_help_and_status_import_no_list_code(office):
 
 
 def test_an_archive_lives_on_the_lists_alone(office, lists, provider):
-    pdf = signed_pdf(office.sandbox, "B-T", "deed", signer_of(provider, says_qualified=True))
+    pdf = signed_pdf(office.sandbox, "B-T", "deed", signer_of(provider, QUALIFIED))
     document = office.add(pdf)
     office.cli("run", "--once")
     [shown] = office.json("show", document)
@@ -156,7 +164,7 @@ def test_lists_are_fetched_once_a_day_and_every_version_is_kept(office, lists, p
 )
 def test_the_status_at_the_time_proved_decides(office, lists, provider, status, start, indication):
     history = ("granted", LONG_AGO), (status, office.now + start)
-    pdf = signed_pdf(office.sandbox, "B-LTA", "deed", signer_of(provider, says_qualified=True))
+    pdf = signed_pdf(office.sandbox, "B-LTA", "deed", signer_of(provider, QUALIFIED))
     lists.publish("XA", service(CA, provider.ca, *history), service(TSA, provider.tsa))
     refresh(office, 10 * DAY)
     signature = judged(office, pdf).signatures[0]
@@ -210,39 +218,48 @@ def test_the_lists_do_not_hide_a_revocation_under_the_operators_anchors(office, 
 
 
 @pytest.mark.parametrize(
-    ("kind", "says_qualified", "extensions", "qualified"),
+    ("kind", "statements", "extensions", "qualified"),
     [
-        (CA, False, [], False),
-        (CA, False, [qualifier("QCStatement", POLICY)], True),
-        (CA, True, [qualifier("NotQualified", POLICY)], False),
-        (CA, True, [qualifier("NotQualified", "2.999.2")], True),
-        (CA, True, [only_for("ForeSeals")], False),
-        (CA, True, [only_for("ForeSeals"), qualifier("QCForESeal", POLICY)], True),
-        ("CA/PKC", True, [], False),
+        (CA, [], [], False),
+        (CA, [], [qualifier("QCStatement", POLICY)], True),
+        (CA, [QUALIFIED], [qualifier("NotQualified", POLICY)], False),
+        (CA, [QUALIFIED], [qualifier("NotQualified", "2.999.2")], True),
+        (CA, [QUALIFIED], [only_for("ForeSeals")], False),
+        (CA, [QUALIFIED], [only_for("ForeSeals"), qualifier("QCForESeal", POLICY)], True),
+        ("CA/PKC", [QUALIFIED], [], False),
+        (CA, [QUALIFIED, UNDER_OTHER_LAW], [], False),
     ],
 )
 def test_the_list_has_the_last_word_on_what_is_qualified(
-    office, lists, provider, kind, says_qualified, extensions, qualified
+    office, lists, provider, kind, statements, extensions, qualified
 ):
     lists.publish(
         "XA", service(kind, provider.ca, extensions=extensions), service(TSA, provider.tsa)
     )
     refresh(office)
-    signer = signer_of(provider, says_qualified=says_qualified)
+    signer = signer_of(provider, *statements)
     signature = judged(office, signed_pdf(office.sandbox, "B-LTA", "deed", signer)).signatures[0]
     assert (signature.verdict, signature.qualified) == ("passed", qualified)
 
 
-@pytest.mark.parametrize("standing", ["granted", "withdrawn", "of another provider"])
-def test_a_listed_responder_speaks_for_its_own_provider(office, lists, provider, standing):
-    responder = provider.issue("Central responder", "responder", issuer=provider.root)
-    signer = provider.issue("Notary")
-    pdf = sign(blank_pdf("deed"), signer, provider)
-    services = service(CA, provider.ca), service(TSA, provider.tsa)
-    if standing == "of another provider":
-        lists.publish("XA", *services, Other=[service(RESPONDER, responder)])
-    else:
-        lists.publish("XA", *services, service(RESPONDER, responder, (standing, LONG_AGO)))
+def test_nothing_is_qualified_where_the_list_leaves_doubt(office, lists, provider):
+    pdf = signed_pdf(office.sandbox, "B-LTA", "deed", signer_of(provider, QUALIFIED))
+    denial = service(CA, provider.ca, extensions=[qualifier("NotQualified", POLICY)])
+    unknown = tag("q:otherCriteriaList", tag('new:Rule xmlns:new="urn:example"'))
+    obscure = denial.replace("</q:PolicySet>", f"</q:PolicySet>{unknown}")
+    obscure = obscure.replace('Critical="true"', 'Critical="false"')
+    for entries in [denial, service(CA, provider.ca)], [obscure]:
+        lists.publish("XA", *entries, service(TSA, provider.tsa))
+        assert refresh(office) == []
+        signature = judged(office, pdf).signatures[0]
+        assert (signature.verdict, signature.qualified) == ("passed", False)
+
+
+def add_answered_by(office, responder, tsa):
+    """A document whose signer's only revocation data is from this responder."""
+    provider = office.provider
+    signer = provider.issue("Notary", ocsp_url=None, crl_url=None)
+    pdf = sign(blank_pdf("deed"), signer, tsa)
     office.wait(HOUR)
     hashed, good = signer.suite.hash_type, ocsp.OCSPCertStatus.GOOD
     response = (
@@ -255,8 +272,18 @@ def test_a_listed_responder_speaks_for_its_own_provider(office, lists, provider,
     )
     answer = tokens.ocsp_produced_at(response.public_bytes(Encoding.DER), office.now, responder)
     office.configure(supplied=[office.write("answer.ocsp", answer)])
-    provider.behaviour.ocsp_down = provider.behaviour.crl_down = True
-    document = office.add(pdf)
+    return office.add(pdf)
+
+
+@pytest.mark.parametrize("standing", ["granted", "withdrawn", "of another provider"])
+def test_a_listed_responder_speaks_for_its_own_provider(office, lists, provider, standing):
+    responder = provider.issue("Central responder", "responder", issuer=provider.root)
+    services = service(CA, provider.ca), service(TSA, provider.tsa)
+    if standing == "of another provider":
+        lists.publish("XA", *services, Other=[service(RESPONDER, responder)])
+    else:
+        lists.publish("XA", *services, service(RESPONDER, responder, (standing, LONG_AGO)))
+    document = add_answered_by(office, responder, provider)
     office.run()
     assert (office.info(document).verdict == "passed") == (standing == "granted")
     assert judged(office, office.export(document)).verdict == office.info(document).verdict
@@ -288,6 +315,31 @@ def test_only_a_change_to_its_own_services_wakes_a_document(office, lists, provi
     assert office.run().examined == 1
     assert office.info(document).state == "lapsed"
     assert "was withdrawn on" in office.info(document).reason
+
+
+@pytest.mark.parametrize("kind", [CA, TSA])
+def test_a_withdrawal_below_another_providers_anchor_is_noticed(office, lists, provider, kind):
+    lists.publish("XA", service(CA, provider.root), service(TSA, provider.root))
+    [document] = office.protected()
+    lower = provider.ca if kind == CA else provider.tsa
+    lists.publish("XB", withdrawn(kind, lower, office.now - DAY))
+    office.wait(DAY)
+    office.run()
+    assert office.info(document).verdict == "indeterminate"
+
+
+def test_a_responders_withdrawal_is_noticed_below_the_operators_anchor(office, lists, provider):
+    responder = provider.issue("Central responder", "responder", issuer=provider.root)
+    second = office.sandbox.provider("second")
+    office.configure(trust=[office.sandbox.anchors], tsa=[{"url": second.tsa_url}])
+    lists.publish("XA", service(CA, provider.ca), service(RESPONDER, responder))
+    document = add_answered_by(office, responder, second)
+    office.run()
+    assert office.info(document).state == "protected"
+    lists.publish("XA", service(CA, provider.ca), withdrawn(RESPONDER, responder, LONG_AGO + DAY))
+    office.wait(DAY)
+    office.run()
+    assert office.info(document).verdict == "indeterminate"
 
 
 def test_a_newly_listed_ca_lets_an_unproven_document_pass(office, lists, provider):
@@ -411,6 +463,10 @@ def test_a_failed_refresh_fails_the_pass_but_not_its_work(office, lists):
     office.wait(DAY)
     assert "could not be refreshed" in office.cli("run", "--once", expect=1).stderr
     assert office.info(document).state == "protected"
+    with serving(lambda _: (200, {}, b"")) as hook:
+        office.configure(alerts=[hook.url.replace("http", "json")])
+        office.run()
+    assert any(b"could not be refreshed" in each.body for each in hook.seen)
 
 
 def test_an_overdue_list_stays_in_force_with_a_warning(office, lists):
@@ -429,6 +485,39 @@ def test_pivots_hand_over_to_new_signers_for_good(office, lists):
     for dropped in first, second:
         lists.publish_list_of_lists(signer=dropped)
         assert "signature does not verify" in refresh(office)[0]
+
+
+@pytest.mark.parametrize("successor", ["younger", "a colleague"])
+def test_an_old_pivot_brings_no_one_back_past_the_operator(office, lists, successor):
+    dropped = lists.new_signer()
+    lists.publish_pivot(lists.commission, dropped)
+    lists.publish_list_of_lists()
+    office.wait(DAY)
+    if successor == "a colleague":
+        both = office.write("both.pem", lists.commission.pem + dropped.pem)
+        office.configure(trusted_lists_signers=[both])
+        assert refresh(office) == []
+    added = lists.new_signer().pem if successor == "younger" else b""
+    office.configure(trusted_lists_signers=[office.write("now.pem", lists.commission.pem + added)])
+    lists.publish_list_of_lists(signer=dropped)
+    assert "signature does not verify" in refresh(office)[0]
+
+
+def test_a_signed_list_cannot_be_passed_off_inside_another(office, lists):
+    lists.publish("XA", signer=lists.commission)
+    inner = etree.fromstring(lists.files["/XA.xml"])
+    outer = etree.fromstring(lists.files["/EU.xml"])
+    outer.attrib.clear()
+    outer.replace(outer[-1], inner[-1])
+    outer.append(inner)
+    with pytest.raises(UnreadableError, match="not the list that was signed"):
+        list_format.verify(etree.tostring(outer), [read_certificate(lists.commission.der)])
+
+
+def test_the_private_parts_of_pyhanko_are_where_we_expect_them():
+    assert list(inspect.signature(eutl_parse._raw_tl_parse).parameters) == ["tl_xml"]
+    checker = inspect.signature(eutl_parse._validate_and_extract_tl_data_multiple_certs)
+    assert list(checker.parameters) == ["tl_xml", "tlso_cert_candidates", "validation_time"]
 
 
 def test_a_lost_database_loses_neither_the_lists_nor_their_numbers(office, lists, provider):
@@ -464,6 +553,10 @@ def test_a_folder_takes_the_place_of_the_web(office, lists, provider):
     assert refresh(office, HOUR) == []
     assert judged(office, signed_pdf(office.sandbox, "B-LTA", "deed")).sub_indication == WITHDRAWAL
     assert lists.seen == []
+
+    office.write("lists/half copied", lists.files["/XA.xml"][:900])
+    [sentence] = refresh(office, HOUR)
+    assert "half copied" in sentence and problem(office) == sentence
 
 
 def test_settings_that_cannot_work_are_named(office, lists):

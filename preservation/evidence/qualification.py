@@ -23,6 +23,7 @@ _STATEMENTS = "1.3.6.1.5.5.7.1.3"
 _TYPE_STATEMENT = "0.4.0.1862.1.6"
 
 _COMPLIANCE = "statement:0.4.0.1862.1.1"
+_OTHER_LAW = "statement:0.4.0.1862.1.7"  # qualified, but not in the EU (EN 319 412-5, 4.2.4)
 _OLDER_POLICIES = {"policy:0.4.0.1456.1.1", "policy:0.4.0.1456.1.2"}  # said the same before eIDAS
 _USE_BY_TYPE = {
     "type:0.4.0.1862.1.6.1": "signature",
@@ -48,11 +49,14 @@ def is_qualified_certificate(
     signer: Certificate, used: datetime, listing: Listing, others: Directory
 ) -> bool:
     """For signatures or seals, both when it was issued and when it was used."""
+    try:
+        traits = _traits(signer)
+    except UnreadableError:
+        return False
+    claims = _COMPLIANCE in traits and _OTHER_LAW not in traits
+    claims |= signer.not_before < _EIDAS and bool(traits & _OLDER_POLICIES)
     return all(
-        any(
-            _qualifies(signer, period)
-            for period in _qualified_periods(signer, Kind.CA, moment, listing, others)
-        )
+        _agree(_qualified_periods(signer, Kind.CA, moment, listing, others), traits, claims)
         for moment in (signer.not_before, used)
     )
 
@@ -69,21 +73,19 @@ def _qualified_periods(
     ]
 
 
-def _qualifies(certificate: Certificate, period: Period) -> bool:
-    try:
-        traits = _traits(certificate)
-    except UnreadableError:
-        return False
-    said = {qualifier for qualifier, criterion in period.qualifiers if _meets(criterion, traits)}
-    by_policy = certificate.not_before < _EIDAS and bool(traits & _OLDER_POLICIES)
-    if "NotQualified" in said or not (_COMPLIANCE in traits or by_policy or "QCStatement" in said):
-        return False
-    uses = (
-        {use for qualifier, use in _USE_BY_QUALIFIER.items() if qualifier in said}
-        or {use for trait, use in _USE_BY_TYPE.items() if trait in traits}
-        or {"signature"}
-    )
-    return bool((uses - {"web"}).intersection(period.uses or uses))
+def _agree(periods: list[Period], traits: frozenset[str], claims: bool) -> bool:
+    """One key may be listed as several services. All that cover this use must say yes."""
+    opinions = set()
+    for period in periods:
+        said = {name for name, criterion in period.qualifiers if _meets(criterion, traits)}
+        uses = (
+            {use for qualifier, use in _USE_BY_QUALIFIER.items() if qualifier in said}
+            or {use for trait, use in _USE_BY_TYPE.items() if trait in traits}
+            or {"signature"}
+        )
+        if (uses - {"web"}).intersection(period.uses or uses):
+            opinions.add("NotQualified" not in said and (claims or "QCStatement" in said))
+    return opinions == {True}
 
 
 def _meets(criterion: Criterion, traits: frozenset[str]) -> bool:

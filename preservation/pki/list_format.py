@@ -1,7 +1,7 @@
 """Checks the signature of one trusted list, and reads what was signed (ETSI TS 119 612).
 
 pyHanko does both. Its public functions give no sequence number and check a national list by the
-wall clock, so we call the two beneath them; its minor version is pinned.
+wall clock, so we call the two beneath them. No other module uses a private part of pyHanko.
 """
 
 from collections.abc import Sequence
@@ -72,6 +72,11 @@ def shipped_signers() -> list[Certificate]:
         return _readable(eutl_parse.latest_known_lotl_tlso_certs())
 
 
+def looks_like_list(source: bytes) -> bool:
+    """True of a list that is cut short, too."""
+    return b"TrustServiceStatusList" in source[:4096]
+
+
 def heading_of(source: bytes) -> Heading:
     """What a list says of itself, signed or not."""
     with der.reading("It"):
@@ -100,18 +105,20 @@ def pivot_urls(source: bytes) -> list[str]:
 
 def verify(source: bytes, signers: Sequence[Certificate], at: datetime | None = None) -> SignedList:
     """The signer must be valid at that time, or else on the list's own date."""
-    moment = at or heading_of(source).issued
+    heading = heading_of(source)
     with der.reading("It"):
         candidates = [x509.Certificate.load(each.der) for each in signers]
         try:
             signed = eutl_parse._validate_and_extract_tl_data_multiple_certs(
-                source.decode("utf-8-sig"), candidates, moment
+                source.decode("utf-8-sig"), candidates, at or heading.issued
             )
         except SignatureValidationError:
             raise UnreadableError(
                 "Its signature does not verify with any valid certificate that may sign it"
             ) from None
-    return SignedList(source, heading_of(signed.encode()), signed)
+    if heading_of(signed.encode()) != heading:  # a signature may cover a list inside another
+        raise UnreadableError("It is not the list that was signed")
+    return SignedList(source, heading, signed)
 
 
 def in_utc(moment: datetime) -> datetime:

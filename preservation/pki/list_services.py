@@ -7,6 +7,7 @@ before eIDAS, and finds no certificate for a past status, since the lists do not
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any
 
 from pyhanko.generated.etsi import ts_119612, ts_119612_extra, ts_119612_sie
@@ -34,6 +35,15 @@ _ACCEPTED = {"granted", "recognisedatnationallevel", "setbynationallaw", *_BEFOR
 _QUALIFIED = {"CA/QC": {"granted", *_BEFORE_EIDAS}, "TSA/QTST": {"granted"}}
 _USES = {"ForeSignatures": "signature", "ForeSeals": "seal", "ForWebSiteAuthentication": "web"}
 _HARMLESS = (ts_119612.ExpiredCertsRevocationInfo, ts_119612_extra.TakenOverBy)
+# Stands in for qualifiers that cannot be read, since they may have said so of any certificate.
+_NONE_IS_QUALIFIED: tuple[str, Criterion] = "NotQualified", ["all"]
+
+
+@dataclass
+class _Extensions:
+    uses: list[str] = field(default_factory=list)
+    qualifiers: list[tuple[str, Criterion]] = field(default_factory=list)
+    understood: bool = True  # all that are critical (5.5.9)
 
 
 def services_in(national: SignedList) -> list[Service]:
@@ -67,36 +77,37 @@ def _services(country: str, provider: str, entry: Any) -> Iterator[Service]:
 def _period(state: Any) -> Period:
     service_type = state.service_type_identifier.value.strip().partition("/Svctype/")[2].rstrip("/")
     status = _last_word(state.service_status.value)
-    uses, qualifiers, understood = _extensions(state.service_information_extensions)
+    extensions = _extensions(state.service_information_extensions)
     kind = _KINDS.get(service_type)
     return Period(
         start=in_utc(state.status_starting_time.to_datetime()),
-        kind=None if kind is Kind.CA and set(uses) == {"web"} else kind,
+        kind=None if kind is Kind.CA and set(extensions.uses) == {"web"} else kind,
         status=status,
-        accepted=understood and status in _ACCEPTED,
-        qualified=understood and status in _QUALIFIED.get(service_type, ()),
-        uses=uses,
-        qualifiers=qualifiers,
+        accepted=extensions.understood and status in _ACCEPTED,
+        qualified=extensions.understood and status in _QUALIFIED.get(service_type, ()),
+        uses=extensions.uses,
+        qualifiers=extensions.qualifiers,
     )
 
 
-def _extensions(extensions: Any) -> tuple[list[str], list[tuple[str, Criterion]], bool]:
-    """The uses, the qualifiers, and whether all that is critical was understood (5.5.9)."""
-    uses: list[str] = []
-    qualifiers: list[tuple[str, Criterion]] = []
-    understood = True
+def _extensions(extensions: Any) -> _Extensions:
+    found = _Extensions()
     for extension in extensions.extension if extensions else ():
         for content in extension.content:
-            try:
-                if isinstance(content, ts_119612.AdditionalServiceInformation) and content.uri:
-                    uses += filter(None, [_USES.get(_last_word(content.uri.value))])
-                elif isinstance(content, ts_119612_sie.Qualifications):
-                    qualifiers += _qualifiers(content)
-                elif not isinstance(content, (str, *_HARMLESS)):
-                    raise ValueError("an unknown extension")
-            except (ValueError, AttributeError):  # the model has None where a part is missing
-                understood = understood and not extension.critical
-    return uses, qualifiers, understood
+            is_understood = True
+            if isinstance(content, ts_119612.AdditionalServiceInformation) and content.uri:
+                found.uses += filter(None, [_USES.get(_last_word(content.uri.value))])
+            elif isinstance(content, ts_119612_sie.Qualifications):
+                try:
+                    found.qualifiers += _qualifiers(content)
+                except (ValueError, AttributeError):  # the model has None where a part is missing
+                    found.qualifiers.append(_NONE_IS_QUALIFIED)
+                    is_understood = False
+            else:
+                is_understood = isinstance(content, (str, *_HARMLESS))
+            if extension.critical and not is_understood:
+                found.understood = False
+    return found
 
 
 def _qualifiers(qualifications: Any) -> list[tuple[str, Criterion]]:

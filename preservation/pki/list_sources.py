@@ -14,10 +14,12 @@ from preservation.pki.list_format import (
     Pointer,
     SignedList,
     heading_of,
+    looks_like_list,
     pivot_urls,
     verify,
 )
 from preservation.pki.web import Request, Web
+from preservation.text import as_clause
 
 MAX_LIST = 64 << 20
 MAX_PIVOTS = 50
@@ -25,6 +27,8 @@ MAX_PIVOTS = 50
 
 class ListSource(Protocol):
     """Nothing that it gives has been verified."""
+
+    problems: list[str]  # those that belong to no one list
 
     def list_of_lists(self) -> bytes: ...
 
@@ -36,6 +40,7 @@ class ListSource(Protocol):
 
 class WebSource:
     def __init__(self, web: Web, url: str) -> None:
+        self.problems: list[str] = []
         self._web = web
         self._url = url
 
@@ -54,6 +59,7 @@ class FolderSource:
     """Files are known by what they hold, so their names do not matter and old ones may stay."""
 
     def __init__(self, folder: Path) -> None:
+        self.problems: list[str] = []
         self._folder = folder
 
     def list_of_lists(self) -> bytes:
@@ -80,10 +86,16 @@ class FolderSource:
     @cached_property
     def _files(self) -> list[tuple[Heading, Path]]:
         found = []
-        for file in sorted(self._folder.glob("*")):
-            with suppress(UnreadableError, OSError):  # notes and checksums may lie beside the lists
-                if file.is_file() and file.stat().st_size <= MAX_LIST:
-                    found.append((heading_of(_read(file)), file))
+        for file in filter(Path.is_file, sorted(self._folder.glob("*"))):
+            try:
+                data = _read(file)
+                # Notes and checksums may lie beside the lists.
+                if looks_like_list(data) or file.suffix.lower() == ".xml":
+                    found.append((heading_of(data), file))
+            except UnreadableError as error:  # it may be the newest version
+                self.problems.append(
+                    f"{file} was passed over: {as_clause(str(error))}. Copy it again, or remove it."
+                )
         return sorted(found, key=lambda pair: (pair[0].sequence, pair[0].issued))
 
 
@@ -93,20 +105,26 @@ def authenticate(
     """The pivots that were needed, and last the list of lists.
 
     A pivot is an earlier list of lists in which the old signers name the new ones. Those up to
-    `known_up_to` are history, and must not bring back a signer who has been dropped since.
+    `known_up_to`, and those from before our youngest signer, are history: they must not bring back
+    a signer who has been dropped since.
     """
     data = source.list_of_lists()
     if not heading_of(data).is_list_of_lists:
         raise UnreadableError("It is a national list")
     with suppress(UnreadableError):
         return [verify(data, signers, now)]
-    pivots = []
+    pivots, youngest = [], max((each.not_before for each in signers), default=now)
     for each in source.pivots(data):
         # One that does not verify may be older than our signers; it is simply of no help.
         with suppress(UnreadableError):
             pivot = verify(each, signers)
-            if pivot.heading.sequence > known_up_to:
-                signers, known_up_to = next_signers(pivot) or signers, pivot.heading.sequence
+            heading = pivot.heading
+            if (
+                heading.is_list_of_lists
+                and heading.sequence > known_up_to
+                and heading.issued >= youngest
+            ):
+                signers, known_up_to = next_signers(pivot) or signers, heading.sequence
                 pivots.append(pivot)
     return [*pivots, verify(data, signers, now)]
 
@@ -118,6 +136,7 @@ def next_signers(list_of_lists: SignedList) -> list[Certificate]:
 
 def _read(file: Path) -> bytes:
     try:
-        return file.read_bytes()
+        with file.open("rb") as stream:
+            return stream.read(MAX_LIST)
     except OSError as error:
-        raise UnreadableError(f"{file} cannot be read ({error.strerror})") from None
+        raise UnreadableError(f"It cannot be read ({error.strerror})") from None

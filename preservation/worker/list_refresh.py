@@ -30,7 +30,7 @@ class Refresh:
     """Each list fails alone, and its last good version then stays in force."""
 
     def __init__(self, bench: Bench, before: ListSet) -> None:
-        self.problems: list[str] = []
+        self._problems: list[str] = []
         self._bench = bench
         self._store = bench.repository.store
         self._before = before
@@ -39,6 +39,10 @@ class Refresh:
         self._source: ListSource = (
             FolderSource(folder) if folder else WebSource(bench.web, url.get_secret_value())
         )
+
+    @property
+    def problems(self) -> list[str]:
+        return self._problems + self._source.problems
 
     def run(self) -> bool:
         """False if it did not get as far as the last country."""
@@ -68,12 +72,12 @@ class Refresh:
         return True
 
     def _list_of_lists(self) -> tuple[ListSet, list[Pointer]]:
-        before, signers, known_up_to = self._before, self._first_signers(), 0
+        before, signers = self._before, self._first_signers()
         origin = fingerprint("".join(sorted(each.fingerprint for each in signers)).encode())
         # Other first signers are a fresh start, as when the EU names new ones in its Journal.
         if origin == before.first_signers:
             signers = [read_certificate(base64.b64decode(each)) for each in before.signers]
-            known_up_to = before.lists[LIST_OF_LISTS].sequence
+        known_up_to = before.lists[LIST_OF_LISTS].sequence if before.lists else 0
         *pivots, newest = authenticate(self._source, signers, known_up_to, self._bench.clock.now())
         pointers, signers = newest.pointers(), next_signers(newest) or signers
         draft = ListSet(
@@ -95,7 +99,7 @@ class Refresh:
         national = {each.country: each for each in pointers if not each.is_list_of_lists}
         wanted = {each.upper() for each in self._bench.settings.trusted_lists_countries}
         for country in sorted(wanted - national.keys()):
-            self.problems.append(
+            self._problems.append(
                 f'The list of lists has no country "{country}"; in `trusted_lists_countries`, '
                 f"choose from {', '.join(sorted(national))}."
             )
@@ -130,7 +134,7 @@ class Refresh:
     def _fail(self, name: str, error: Exception, remedy: str) -> None:
         kept = self._before.lists.get(name)
         outcome = f"Number {kept.sequence} stays in force" if kept else "None is in force"
-        self.problems.append(
+        self._problems.append(
             f"{list_sets.title(name)} could not be refreshed: {as_clause(str(error))}. "
             f"{outcome}; {remedy}."
         )

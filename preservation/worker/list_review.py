@@ -16,7 +16,9 @@ from preservation.archive.list_sets import ListSet
 from preservation.archive.memos import recall, remember
 from preservation.archive.models import Document
 from preservation.archive.store import Store, StoreError
-from preservation.evidence.listing import Service
+from preservation.evidence.certificate import Certificate
+from preservation.evidence.listing import Listing, Service
+from preservation.evidence.paths import Directory
 from preservation.evidence.terms import State
 from preservation.worker.bench import Bench
 
@@ -28,7 +30,7 @@ class _Difference:
     """The sets hold fingerprints of listed certificates."""
 
     altered: set[str]  # their history is another, or they are gone
-    nearby: set[str]  # a responder or a lower CA of their provider may have lost its approval
+    nearby: set[str]  # a responder or a lower service may have lost its approval
     exists: bool
 
 
@@ -41,7 +43,7 @@ def review_lists(bench: Bench, in_force: ListSet) -> None:
         return
     try:
         before = list_sets.read_set(repository.store, last_used)
-        difference = _compare(repository.store, before, in_force)
+        difference = _compare(repository.store, bench.rules.trust, before, in_force)
     except StoreError:  # the old set is lost, so anything may have changed
         difference = None
     with repository.database.write() as connection:
@@ -56,7 +58,7 @@ def review_lists(bench: Bench, in_force: ListSet) -> None:
         repository.log(connection, Entry(EventKind.TRUST, "lists", None, detail))
 
 
-def _compare(store: Store, before: ListSet, after: ListSet) -> _Difference:
+def _compare(store: Store, anchors: Directory, before: ListSet, after: ListSet) -> _Difference:
     def services(one: ListSet, other: ListSet) -> list[Service]:
         same = {each.index for each in other.lists.values()}
         differing = [each for each in one.lists.values() if each.index not in same]
@@ -69,11 +71,28 @@ def _compare(store: Store, before: ListSet, after: ListSet) -> _Difference:
     # A new service can only help, unless it comes with a withdrawal.
     barred = [each for each in changed if not all(period.accepted for period in each.periods)]
     owners = {each.owner for each in [*altered, *barred]}
+    kin = [each.certificate for each in [*old, *new] if each.owner in owners]
+    both = list_sets.open_listing(store, {*before.lists.values(), *after.lists.values()})
     return _Difference(
         {each.certificate.fingerprint for each in altered},
-        {each.certificate.fingerprint for each in old if each.owner in owners},
+        {each.fingerprint for each in _with_those_above(kin, both, anchors)},
         bool(changed),
     )
+
+
+def _with_those_above(
+    certificates: list[Certificate], listing: Listing, anchors: Directory
+) -> set[Certificate]:
+    """A document is found by its anchor, which may lie higher and belong to someone else."""
+    found: set[Certificate] = set()
+    waiting = list(certificates)
+    while waiting:
+        if (certificate := waiting.pop()) not in found:
+            found.add(certificate)
+            for name in certificate.subject, certificate.issuer:
+                waiting += [each.certificate for each in listing.named(name)]
+                waiting += anchors.named(name)
+    return found
 
 
 def _histories(services: Iterable[Service]) -> dict[tuple[str, bytes], set[object]]:

@@ -10,11 +10,12 @@ A set is written after all that it names, so a crash leaves the one before it in
 import json
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 
 from preservation.archive.store import Store, StoreError, read_bytes
 from preservation.evidence.certificate import fingerprint
-from preservation.evidence.listing import Listing
+from preservation.evidence.listing import Listing, write_index
 
 FOLDER = "trusted-lists"
 LIST_OF_LISTS = "list of lists"  # stands where a country's code would
@@ -56,27 +57,42 @@ def read_set(store: Store, number: int) -> ListSet:
     if number == 0:
         return ListSet()
     try:
-        values = json.loads(read_bytes(store, _set_key(number)) or b"")
+        values = json.loads(read_bytes(store, set_key(number)) or b"")
         for part in ("lists", "retired"):
             values[part] = {country: Version(**each) for country, each in values[part].items()}
         return ListSet(**values)
     except (ValueError, TypeError, LookupError, AttributeError):
-        raise _damaged(_set_key(number)) from None
+        raise _damaged(set_key(number)) from None
 
 
 def open_listing(store: Store, versions: Iterable[Version]) -> Listing:
-    def read(digest: str) -> bytes:
-        index = read_bytes(store, _index_key(digest))
-        if index is None or fingerprint(index) != digest:
-            raise _damaged(_index_key(digest))
-        return index
+    return Listing(_read_index(store, each.sha256, each.index) for each in versions if each.index)
 
-    return Listing(read(each.index) for each in versions if each.index)
+
+def files_of(chosen: ListSet) -> dict[str, str]:
+    """The key and SHA-256 of each file that it names."""
+    versions = chosen.lists.values()
+    lists = [*chosen.pivots, *(each.sha256 for each in versions)]
+    indexes = [each.index for each in versions if each.index]
+    return {_list_key(each): each for each in lists} | {_index_key(each): each for each in indexes}
+
+
+def digest_of(store: Store, key: str) -> str | None:
+    """None if it is missing."""
+    data = read_bytes(store, key)
+    return None if data is None else fingerprint(data)
+
+
+def read_checked(store: Store, key: str, digest: str) -> bytes:
+    data = read_bytes(store, key)
+    if data is None or fingerprint(data) != digest:
+        raise _damaged(key)
+    return data
 
 
 def keep_list(store: Store, source: bytes) -> str:
     digest = fingerprint(source)
-    store.create(f"{FOLDER}/lists/{digest}.xml", [source])
+    store.create(_list_key(digest), [source])
     return digest
 
 
@@ -88,11 +104,30 @@ def keep_index(store: Store, index: bytes) -> str:
 
 def keep_set(store: Store, chosen: ListSet) -> None:
     """If another pass took this number first, its set is in force and is as good."""
-    store.create(_set_key(chosen.number), [json.dumps(asdict(chosen), indent=1).encode()])
+    store.create(set_key(chosen.number), [json.dumps(asdict(chosen), indent=1).encode()])
 
 
-def _set_key(number: int) -> str:
+def set_key(number: int) -> str:
     return f"{FOLDER}/sets/{number:06}.json"
+
+
+def _read_index(store: Store, list_digest: str, digest: str) -> bytes:
+    """A damaged one is worked out again from its list, so that it holds up no renewal."""
+    with suppress(StoreError):
+        return read_checked(store, _index_key(digest), digest)
+    # These take a second to import.
+    from preservation.pki.list_format import verified_before
+    from preservation.pki.list_services import services_in
+
+    source = read_checked(store, _list_key(list_digest), list_digest)
+    index = write_index(services_in(verified_before(source)))
+    if fingerprint(index) != digest:
+        raise _damaged(_index_key(digest))
+    return index
+
+
+def _list_key(digest: str) -> str:
+    return f"{FOLDER}/lists/{digest}.xml"
 
 
 def _index_key(digest: str) -> str:

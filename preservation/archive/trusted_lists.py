@@ -1,10 +1,14 @@
-"""How the last refresh of the trusted lists went. It is light, so that any command may ask."""
+"""What the database knows of the trusted lists. It is light, so that any command may ask."""
 
 from collections.abc import Sequence
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, select
 
+from preservation.archive.ledger import EventKind
 from preservation.archive.memos import recall, remember
+from preservation.archive.models import Event
+
+NEW_SET = "lists"  # the outcome of a `trust` event
 
 _PROBLEM = "trusted lists problem"
 
@@ -16,3 +20,11 @@ def refresh_problem(connection: Connection) -> str | None:
 
 def note_problems(connection: Connection, problems: Sequence[str]) -> None:
     remember(connection, _PROBLEM, " ".join(problems))
+
+
+def recorded_sets(connection: Connection) -> dict[int, str]:
+    """The SHA-256 of each set, by its number, as the ledger first recorded it."""
+    number, digest = Event.detail["set"].as_integer(), Event.detail["sha256"].as_string()
+    events = select(number, digest).where(Event.kind == EventKind.TRUST, Event.outcome == NEW_SET)
+    rows = connection.execute(events.order_by(Event.id.desc()))
+    return {number: digest for number, digest in rows if number}  # 0: they were switched off

@@ -1,10 +1,8 @@
 """Writes documents as a BagIt bag (RFC 8493), with what it takes to check them elsewhere."""
 
 import hashlib
-import io
 import secrets
 import shutil
-import ssl
 from collections.abc import Iterable
 from importlib.resources import files
 from pathlib import Path, PurePosixPath
@@ -15,11 +13,11 @@ from preservation.archive.ledger import Entry
 from preservation.archive.mirror import names_for
 from preservation.archive.queries import DocumentInfo
 from preservation.archive.repository import Repository
-from preservation.archive.rules import load_trust
 from preservation.archive.store import read_bytes, write_durably
 from preservation.audit.premis import premis
+from preservation.audit.table import csv_bytes
+from preservation.audit.trust import anchors_of, trust_files
 from preservation.errors import PreservationError, UsageError
-from preservation.spreadsheet import write_csv
 from preservation.text import day
 
 
@@ -44,6 +42,7 @@ def _fill(
     bag: "_Bag", repository: Repository, documents: Iterable[DocumentInfo], where: str
 ) -> list[Entry]:
     rows, events, size = [], [], 0
+    reached: set[str] = set()
     for document in documents:
         content, number = content_of(repository, document.id, None)
         # Validators disagree on how a manifest spells a percent sign.
@@ -56,19 +55,16 @@ def _fill(
         with repository.database.read() as connection:
             past = history.events(connection, history.events_query(document.id))
             described = premis(document, path, content.sha256(), content.size, past)
+            reached |= anchors_of(connection, document.id)
         bag.write(f"metadata/premis/{document.id}.xml", [described])
         rows.append((path, document.reference, document.tags, document.retain_until, document.hold))
         events.append(export_event(document.id, number, content, where))
         size += content.size
 
-    table = io.StringIO()
-    write_csv(table, ["path", "reference", "tags", "retain until", "hold reason"], rows)
-    bag.write("metadata/documents.csv", [table.getvalue().encode()])
-    for anchor in load_trust(repository.site):
-        bag.write(
-            f"metadata/anchors/{anchor.fingerprint[:16]}.pem",
-            [ssl.DER_cert_to_PEM_cert(anchor.der).encode()],
-        )
+    headings = ["path", "reference", "tags", "retain until", "hold reason"]
+    bag.write("metadata/documents.csv", [csv_bytes(headings, rows)])
+    for name, data in trust_files(repository, reached):
+        bag.write(f"metadata/{name}", [data])
     for key in repository.store.keys(layout.POLICIES):
         bag.write(f"metadata/{key}", [read_bytes(repository.store, key) or b""])
     bag.write("CHECKING.txt", [files(__package__).joinpath("checking.txt").read_bytes()])

@@ -121,6 +121,11 @@ def verify(source: bytes, signers: Sequence[Certificate], at: datetime | None = 
     return SignedList(source, heading, signed)
 
 
+def verified_before(source: bytes) -> SignedList:
+    """For a list from our own store. Its signature is not checked again."""
+    return SignedList(source, heading_of(source), source.decode("utf-8-sig"))
+
+
 def in_utc(moment: datetime) -> datetime:
     return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
 

@@ -29,11 +29,12 @@ _FAILURES = (ServiceError, UnreadableError, UsageError)
 class Refresh:
     """Each list fails alone, and its last good version then stays in force."""
 
-    def __init__(self, bench: Bench, before: ListSet) -> None:
+    def __init__(self, bench: Bench, before: ListSet, next_number: int) -> None:
         self._problems: list[str] = []
         self._bench = bench
         self._store = bench.repository.store
         self._before = before
+        self._next_number = next_number
         self._known = before.retired | before.lists
         folder, url = bench.settings.trusted_lists_folder, bench.settings.trusted_lists_url
         self._source: ListSource = (
@@ -81,7 +82,7 @@ class Refresh:
         *pivots, newest = authenticate(self._source, signers, known_up_to, self._bench.clock.now())
         pointers, signers = newest.pointers(), next_signers(newest) or signers
         draft = ListSet(
-            number=before.number + 1,
+            number=self._next_number,
             lists={LIST_OF_LISTS: self._admit(LIST_OF_LISTS, newest)},
             pivots=[list_sets.keep_list(self._store, each.source) for each in pivots],
             first_signers=origin,

@@ -16,6 +16,7 @@ from preservation.archive.list_sets import ListSet
 from preservation.archive.memos import recall, remember
 from preservation.archive.models import Document
 from preservation.archive.store import Store, StoreError
+from preservation.archive.trusted_lists import NEW_SET
 from preservation.evidence.certificate import Certificate
 from preservation.evidence.listing import Listing, Service
 from preservation.evidence.paths import Directory
@@ -23,6 +24,7 @@ from preservation.evidence.terms import State
 from preservation.worker.bench import Bench
 
 _LAST_USED = "trusted lists of the last pass"
+_UNKNOWN = -1  # no set has this number, so the next review takes in every document
 
 
 @dataclass(frozen=True)
@@ -53,9 +55,16 @@ def review_lists(bench: Bench, in_force: ListSet) -> None:
             unsettled = Document.state != State.PROTECTED
             wake(connection, unsettled | resting_on(difference.nearby), now)
         remember(connection, _LAST_USED, str(in_force.number))
+        digest = list_sets.digest_of(repository.store, list_sets.set_key(in_force.number))
         lists = {name: [each.sequence, each.sha256] for name, each in in_force.lists.items()}
-        detail = {"set": in_force.number, "lists": lists, "affected": affected}
-        repository.log(connection, Entry(EventKind.TRUST, "lists", None, detail))
+        detail = {"set": in_force.number, "sha256": digest, "lists": lists, "affected": affected}
+        repository.log(connection, Entry(EventKind.TRUST, NEW_SET, None, detail))
+
+
+def put_off_review(bench: Bench) -> None:
+    """The newest set is lost. The one before must not undo its withdrawals wholesale."""
+    with bench.repository.database.write() as connection:
+        remember(connection, _LAST_USED, str(_UNKNOWN))
 
 
 def _compare(store: Store, anchors: Directory, before: ListSet, after: ListSet) -> _Difference:

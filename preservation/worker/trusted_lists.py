@@ -1,18 +1,21 @@
-"""The daily job that keeps the trusted lists fresh."""
+"""The daily job that keeps the trusted lists fresh, and their copies in the store sound."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 
 import structlog
 
-from preservation.archive import list_sets
+from preservation.archive import list_sets, replica
 from preservation.archive.list_sets import ListSet
 from preservation.archive.memos import recall, remember
+from preservation.archive.repository import Repository
 from preservation.archive.rules import listing_in_force
-from preservation.archive.trusted_lists import note_problems, refresh_problem
+from preservation.archive.trusted_lists import note_problems, recorded_sets, refresh_problem
 from preservation.evidence.certificate import fingerprint
 from preservation.text import day, instant
 from preservation.worker.bench import Bench
-from preservation.worker.list_review import review_lists
+from preservation.worker.fixity import Defect, Finding
+from preservation.worker.list_review import put_off_review, review_lists
 
 _DONE = "trusted lists refreshed"
 
@@ -24,24 +27,75 @@ def refresh_if_due(bench: Bench) -> list[str]:
     repository = bench.repository
     with repository.database.read() as connection:
         done, had_problem = recall(connection, _DONE), refresh_problem(connection)
+        newest_recorded = max(recorded_sets(connection), default=0)
     if not bench.settings.eu_trusted_lists:
         if done or had_problem:
             _record(bench, "", [])
         review_lists(bench, ListSet())
         return []
-    in_force, occasion = list_sets.set_in_force(repository.store), _occasion(bench)
-    problems: list[str] = []
-    if done != occasion or not in_force.number:
-        # It takes a second to import, and most passes do not need it.
-        from preservation.worker.list_refresh import Refresh
-
-        refresh = Refresh(bench, in_force)
-        finished, problems = refresh.run(), refresh.problems
+    in_force, problems = list_sets.set_in_force(repository.store), []
+    if done != _occasion(bench) or in_force.number < max(newest_recorded, 1):
+        problems = _refresh(bench, newest_recorded)
         in_force = list_sets.set_in_force(repository.store)
-        bench.rules.trust.listing = listing_in_force(repository)
-        if finished or problems:
-            _record(bench, occasion if finished else "", problems + _overdue(bench, in_force))
-    review_lists(bench, in_force)
+    if in_force.number < newest_recorded:
+        put_off_review(bench)
+    else:
+        review_lists(bench, in_force)
+    return problems
+
+
+def list_findings(repository: Repository, *, repair: bool, since: int = 0) -> Iterator[Finding]:
+    """Holds each set from that number on against the ledger, and each list against its set."""
+    with repository.database.read() as connection:
+        recorded = recorded_sets(connection)
+    checked: set[str] = set()
+    for number in sorted(each for each in recorded if each >= since):
+        key = list_sets.set_key(number)
+        yield from _check_file(repository, key, recorded[number], repair)
+        if list_sets.digest_of(repository.store, key) == recorded[number]:
+            files = list_sets.files_of(list_sets.read_set(repository.store, number))
+            for key in sorted(files.keys() - checked):
+                yield from _check_file(repository, key, files[key], repair)
+            checked.update(files)
+
+
+def _check_file(repository: Repository, key: str, digest: str, repair: bool) -> Iterator[Finding]:
+    stores = [each for each in (repository.store, repository.replica) if each]
+    digests = [list_sets.digest_of(each, key) for each in stores]
+    for store, found in zip(stores, digests, strict=True):
+        # What the replica lacks is copied at the end of each pass.
+        if found == digest or (found is None and store is repository.replica):
+            continue
+        kind, path = Defect.DAMAGED if found else Defect.MISSING, f"{store}/{key}"
+        if repair and digest in digests:
+            sound = stores[digests.index(digest)]
+            replica.set_aside(store, list_sets.FOLDER, key)
+            replica.copy(sound, store, key)
+            yield Finding(Defect.REPAIRED, path, f"It was {kind}; it was repaired from {sound}.")
+        else:
+            remedy = "restore it from a backup, or from a replica with `verify --repair`"
+            yield Finding(kind, path, f"It is {kind}; {remedy}.")
+
+
+def _refresh(bench: Bench, newest_recorded: int) -> list[str]:
+    # It takes a second to import, and most passes do not need it.
+    from preservation.worker.list_refresh import Refresh
+
+    repository, occasion, problems = bench.repository, _occasion(bench), []
+    for finding in list_findings(repository, repair=True, since=newest_recorded):
+        if finding.kind.is_harmless:
+            log.warning(str(finding.kind), path=finding.path, cause=finding.detail)
+        else:
+            problems.append(f"{finding.path}: {finding.detail}")
+    before = list_sets.set_in_force(repository.store)
+    # The number of a lost set is never used again: a backup may yet bring it back.
+    refresh = Refresh(bench, before, max(before.number, newest_recorded) + 1)
+    finished = refresh.run()
+    problems += refresh.problems
+    bench.rules.trust.listing = listing_in_force(repository)
+    if finished or problems:
+        overdue = _overdue(bench, list_sets.set_in_force(repository.store))
+        _record(bench, occasion if finished else "", problems + overdue)
     return problems
 
 

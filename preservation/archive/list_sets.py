@@ -43,8 +43,10 @@ class ListSet:
     signers: list[str] = field(default_factory=list)  # of the next list of lists, in Base64
 
 
-def title(name: str) -> str:
-    return "The list of lists" if name == LIST_OF_LISTS else f"The trusted list of {name}"
+def title(*names: str) -> str:
+    if LIST_OF_LISTS in names:
+        return "The list of lists"
+    return f"The trusted list{'s' if len(names) > 1 else ''} of {', '.join(names)}"
 
 
 def set_in_force(store: Store) -> ListSet:

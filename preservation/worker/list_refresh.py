@@ -31,6 +31,7 @@ class Refresh:
 
     def __init__(self, bench: Bench, before: ListSet, next_number: int) -> None:
         self._problems: list[str] = []
+        self._failed: dict[str, list[str]] = {}  # the lists, by what is to be said of them
         self._bench = bench
         self._store = bench.repository.store
         self._before = before
@@ -43,7 +44,12 @@ class Refresh:
 
     @property
     def problems(self) -> list[str]:
-        return self._problems + self._source.problems
+        """One outage can hit thirty lists, and should take one sentence."""
+        failures = [
+            f"{list_sets.title(*names)} could not be refreshed: {account}"
+            for account, names in self._failed.items()
+        ]
+        return [*self._problems, *failures, *self._source.problems]
 
     def run(self) -> bool:
         """False if it did not get as far as the last country."""
@@ -60,7 +66,7 @@ class Refresh:
             try:
                 lists[pointer.country] = self._national(pointer)
             except _FAILURES as error:
-                remedy = "if this lasts, see `allow_hosts` and `trusted_lists_countries`"
+                remedy = "check where it comes from, or leave it out of `trusted_lists_countries`"
                 self._fail(pointer.country, error, remedy)
                 if last_good := self._before.lists.get(pointer.country):
                     lists[pointer.country] = last_good
@@ -133,9 +139,8 @@ class Refresh:
         )
 
     def _fail(self, name: str, error: Exception, remedy: str) -> None:
-        kept = self._before.lists.get(name)
-        outcome = f"Number {kept.sequence} stays in force" if kept else "None is in force"
-        self._problems.append(
-            f"{list_sets.title(name)} could not be refreshed: {as_clause(str(error))}. "
-            f"{outcome}; {remedy}."
+        outcome = (
+            "The last good one stays in force" if name in self._before.lists else "None is in force"
         )
+        account = f"{as_clause(str(error))}. {outcome}; {remedy}."
+        self._failed.setdefault(account, []).append(name)

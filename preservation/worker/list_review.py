@@ -55,16 +55,24 @@ def review_lists(bench: Bench, in_force: ListSet) -> None:
             unsettled = Document.state != State.PROTECTED
             wake(connection, unsettled | resting_on(difference.nearby), now)
         remember(connection, _LAST_USED, str(in_force.number))
-        digest = list_sets.digest_of(repository.store, list_sets.set_key(in_force.number))
-        lists = {name: [each.sequence, each.sha256] for name, each in in_force.lists.items()}
-        detail = {"set": in_force.number, "sha256": digest, "lists": lists, "affected": affected}
-        repository.log(connection, Entry(EventKind.TRUST, NEW_SET, None, detail))
+        repository.log(connection, _event(repository.store, in_force, affected))
 
 
 def put_off_review(bench: Bench) -> None:
     """The newest set is lost. The one before must not undo its withdrawals wholesale."""
     with bench.repository.database.write() as connection:
         remember(connection, _LAST_USED, str(_UNKNOWN))
+
+
+def _event(store: Store, in_force: ListSet, affected: int) -> Entry:
+    detail = {
+        "set": in_force.number,
+        "sha256": list_sets.digest_of(store, list_sets.set_key(in_force.number)),
+        "lists": {name: [each.sequence, each.sha256] for name, each in in_force.lists.items()},
+        "affected": affected,
+    }
+    issues = ", ".join(f"{name} {each.sequence}" for name, each in in_force.lists.items())
+    return Entry(EventKind.TRUST, NEW_SET, None, detail, f"In force: {issues or 'none'}")
 
 
 def _compare(store: Store, anchors: Directory, before: ListSet, after: ListSet) -> _Difference:

@@ -1,12 +1,6 @@
-"""Every test that refreshes names a list of lists on loopback, or a folder."""
+"""What the trusted lists do to verdicts, and to the documents that rest on them."""
 
-import hashlib
-import json
-import shutil
-import subprocess
-import sys
-from contextlib import closing
-from datetime import UTC, datetime
+from datetime import datetime
 
 import pytest
 from asn1crypto import core
@@ -14,21 +8,15 @@ from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding
 from cryptography.x509 import ocsp
 
-from preservation.archive.repository import Repository, Site
-from preservation.archive.trusted_lists import refresh_problem
-from preservation.inspection import Inspector
-from preservation.operations import working
-from preservation.pki import list_format, list_sources
 from preservation.sandbox import tokens
 from preservation.sandbox.samples import add_document_timestamp, blank_pdf, sign, signed_pdf
-from preservation.worker.trusted_lists import refresh_if_due
-from tests.office import DAY, HOUR, YEAR, cli
+from tests.list_office import WITHDRAWAL, judged, kept, published, refresh
+from tests.office import DAY, HOUR, YEAR
 from tests.publisher import (
     CA,
     LONG_AGO,
     RESPONDER,
     TSA,
-    Publisher,
     only_for,
     qualifier,
     service,
@@ -38,86 +26,26 @@ from tests.publisher import (
 from tests.servers import serving
 
 POLICY = "2.999.1"
-WITHDRAWAL = "NO_CERTIFICATE_CHAIN_FOUND_NO_POE"
+QUALIFIED, UNDER_OTHER_LAW = "0.4.0.1862.1.1", "0.4.0.1862.1.7"
+
+lists = pytest.fixture(published)
 
 
-@pytest.fixture
-def lists(office, provider):
-    """The office trusts nothing but these lists. XA has its CA and, directly, its TSA."""
-    publisher = Publisher(office.sandbox)
-    with serving(publisher.answer) as server:
-        publisher.url, publisher.seen = server.url, server.seen
-        publisher.publish_list_of_lists()
-        publisher.publish("XA", service(CA, provider.ca), service(TSA, provider.tsa))
-        publisher.publish("XB")
-        office.configure(
-            trust=[],
-            eu_trusted_lists=True,
-            trusted_lists_url=f"{server.url}/EU.xml",
-            trusted_lists_signers=[office.write("signers.pem", publisher.commission.pem)],
-        )
-        yield publisher
-
-
-def refresh(office, after=DAY):
-    office.wait(after)
-    with office.repository() as repository, working(repository, online=True) as bench:
-        return refresh_if_due(bench)
-
-
-def problem(office):
-    with office.repository() as repository, repository.database.read() as connection:
-        return refresh_problem(connection)
-
-
-def judged(office, pdf, at=None):
-    path = office.write("inspected.pdf", pdf) if isinstance(pdf, bytes) else pdf
-    with office.repository() as repository:
-        return Inspector.of(repository, at=at).inspect(path)
-
-
-def kept(office, what):
-    return sorted((office.folder / "store/trusted-lists" / what).glob("*"))
-
-
-def digests_kept(office):
-    return {hashlib.sha256(each.read_bytes()).hexdigest() for each in kept(office, "lists")}
-
-
-def signer_of(provider, *, says_qualified):
+def signer_of(provider, *statements):
     policy = x509.PolicyInformation(x509.ObjectIdentifier(POLICY), None)
     extensions = [(x509.CertificatePolicies([policy]), False)]
-    if says_qualified:
-        compliance = core.Sequence(contents=core.ObjectIdentifier("0.4.0.1862.1.1").dump())
-        statements = core.Sequence(contents=compliance.dump()).dump()
+    if statements:
+        encoded = (
+            core.Sequence(contents=core.ObjectIdentifier(each).dump()) for each in statements
+        )
+        value = core.Sequence(contents=b"".join(each.dump() for each in encoded)).dump()
         name = x509.ObjectIdentifier("1.3.6.1.5.5.7.1.3")
-        extensions.append((x509.UnrecognizedExtension(name, statements), False))
+        extensions.append((x509.UnrecognizedExtension(name, value), False))
     return provider.issue("Notary", extensions=extensions)
 
 
-def test_init_needs_no_anchors_and_fetches_nothing(tmp_path):
-    with serving(lambda _: (404, {}, b"")) as server:
-        where = {"PRESERVATION_TRUSTED_LISTS_URL": server.url}
-        init = "--archive", tmp_path, "init", "--tsa", server.url
-        assert "--eu-trusted-lists" in cli(*init, expect=2, env=where).stderr
-        cli(*init, "--eu-trusted-lists", env=where)
-    assert Site.at(tmp_path).settings.eu_trusted_lists
-    assert server.seen == []
-
-
-def test_help_and_status_import_no_list_code(office):
-    for command in ("--help", "status"):
-        program = [sys.executable, "-X", "importtime", "-m", "preservation"]
-        result = subprocess.run(
-            [*program, "--archive", office.folder, command], capture_output=True, text=True
-        )
-        assert "preservation.cli.main" in result.stderr
-        for name in ("list_sets", "list_format", "evidence.listing", "signxml"):
-            assert name not in result.stderr
-
-
 def test_an_archive_lives_on_the_lists_alone(office, lists, provider):
-    pdf = signed_pdf(office.sandbox, "B-T", "deed", signer_of(provider, says_qualified=True))
+    pdf = signed_pdf(office.sandbox, "B-T", "deed", signer_of(provider, QUALIFIED))
     document = office.add(pdf)
     office.cli("run", "--once")
     [shown] = office.json("show", document)
@@ -127,22 +55,6 @@ def test_an_archive_lives_on_the_lists_alone(office, lists, provider):
     result = office.cli("inspect", exported)
     assert result.stdout.split().count("yes") == 2 and "no trust anchors" not in result.stderr
     assert {each.qualified for each in office.inspect(exported).signatures} == {None}
-
-
-def test_lists_are_fetched_once_a_day_and_every_version_is_kept(office, lists, provider):
-    versions = list(lists.files.values())
-    assert refresh(office) == []
-    assert refresh(office, HOUR) == [] and len(lists.seen) == 3
-    assert refresh(office) == [] and len(lists.seen) == 6
-    assert len(kept(office, "sets")) == 1
-
-    lists.publish("XB", service(CA, provider.root))
-    refresh(office)
-    versions.append(lists.files["/XB.xml"])
-    assert digests_kept(office) == {hashlib.sha256(each).hexdigest() for each in versions}
-    assert json.loads(kept(office, "sets")[1].read_text())["since"][:10] == str(office.now.date())
-    events = [each for each in office.events("trust") if each.outcome == "lists"]
-    assert [json.loads(each.detail)["set"] for each in events] == [1, 2]
 
 
 @pytest.mark.parametrize(
@@ -156,7 +68,7 @@ def test_lists_are_fetched_once_a_day_and_every_version_is_kept(office, lists, p
 )
 def test_the_status_at_the_time_proved_decides(office, lists, provider, status, start, indication):
     history = ("granted", LONG_AGO), (status, office.now + start)
-    pdf = signed_pdf(office.sandbox, "B-LTA", "deed", signer_of(provider, says_qualified=True))
+    pdf = signed_pdf(office.sandbox, "B-LTA", "deed", signer_of(provider, QUALIFIED))
     lists.publish("XA", service(CA, provider.ca, *history), service(TSA, provider.tsa))
     refresh(office, 10 * DAY)
     signature = judged(office, pdf).signatures[0]
@@ -210,39 +122,48 @@ def test_the_lists_do_not_hide_a_revocation_under_the_operators_anchors(office, 
 
 
 @pytest.mark.parametrize(
-    ("kind", "says_qualified", "extensions", "qualified"),
+    ("kind", "statements", "extensions", "qualified"),
     [
-        (CA, False, [], False),
-        (CA, False, [qualifier("QCStatement", POLICY)], True),
-        (CA, True, [qualifier("NotQualified", POLICY)], False),
-        (CA, True, [qualifier("NotQualified", "2.999.2")], True),
-        (CA, True, [only_for("ForeSeals")], False),
-        (CA, True, [only_for("ForeSeals"), qualifier("QCForESeal", POLICY)], True),
-        ("CA/PKC", True, [], False),
+        (CA, [], [], False),
+        (CA, [], [qualifier("QCStatement", POLICY)], True),
+        (CA, [QUALIFIED], [qualifier("NotQualified", POLICY)], False),
+        (CA, [QUALIFIED], [qualifier("NotQualified", "2.999.2")], True),
+        (CA, [QUALIFIED], [only_for("ForeSeals")], False),
+        (CA, [QUALIFIED], [only_for("ForeSeals"), qualifier("QCForESeal", POLICY)], True),
+        ("CA/PKC", [QUALIFIED], [], False),
+        (CA, [QUALIFIED, UNDER_OTHER_LAW], [], False),
     ],
 )
 def test_the_list_has_the_last_word_on_what_is_qualified(
-    office, lists, provider, kind, says_qualified, extensions, qualified
+    office, lists, provider, kind, statements, extensions, qualified
 ):
     lists.publish(
         "XA", service(kind, provider.ca, extensions=extensions), service(TSA, provider.tsa)
     )
     refresh(office)
-    signer = signer_of(provider, says_qualified=says_qualified)
+    signer = signer_of(provider, *statements)
     signature = judged(office, signed_pdf(office.sandbox, "B-LTA", "deed", signer)).signatures[0]
     assert (signature.verdict, signature.qualified) == ("passed", qualified)
 
 
-@pytest.mark.parametrize("standing", ["granted", "withdrawn", "of another provider"])
-def test_a_listed_responder_speaks_for_its_own_provider(office, lists, provider, standing):
-    responder = provider.issue("Central responder", "responder", issuer=provider.root)
-    signer = provider.issue("Notary")
-    pdf = sign(blank_pdf("deed"), signer, provider)
-    services = service(CA, provider.ca), service(TSA, provider.tsa)
-    if standing == "of another provider":
-        lists.publish("XA", *services, Other=[service(RESPONDER, responder)])
-    else:
-        lists.publish("XA", *services, service(RESPONDER, responder, (standing, LONG_AGO)))
+def test_nothing_is_qualified_where_the_list_leaves_doubt(office, lists, provider):
+    pdf = signed_pdf(office.sandbox, "B-LTA", "deed", signer_of(provider, QUALIFIED))
+    denial = service(CA, provider.ca, extensions=[qualifier("NotQualified", POLICY)])
+    unknown = tag("q:otherCriteriaList", tag('new:Rule xmlns:new="urn:example"'))
+    obscure = denial.replace("</q:PolicySet>", f"</q:PolicySet>{unknown}")
+    obscure = obscure.replace('Critical="true"', 'Critical="false"')
+    for entries in [denial, service(CA, provider.ca)], [obscure]:
+        lists.publish("XA", *entries, service(TSA, provider.tsa))
+        assert refresh(office) == []
+        signature = judged(office, pdf).signatures[0]
+        assert (signature.verdict, signature.qualified) == ("passed", False)
+
+
+def add_answered_by(office, responder, tsa):
+    """A document whose signer's only revocation data is from this responder."""
+    provider = office.provider
+    signer = provider.issue("Notary", ocsp_url=None, crl_url=None)
+    pdf = sign(blank_pdf("deed"), signer, tsa)
     office.wait(HOUR)
     hashed, good = signer.suite.hash_type, ocsp.OCSPCertStatus.GOOD
     response = (
@@ -255,8 +176,18 @@ def test_a_listed_responder_speaks_for_its_own_provider(office, lists, provider,
     )
     answer = tokens.ocsp_produced_at(response.public_bytes(Encoding.DER), office.now, responder)
     office.configure(supplied=[office.write("answer.ocsp", answer)])
-    provider.behaviour.ocsp_down = provider.behaviour.crl_down = True
-    document = office.add(pdf)
+    return office.add(pdf)
+
+
+@pytest.mark.parametrize("standing", ["granted", "withdrawn", "of another provider"])
+def test_a_listed_responder_speaks_for_its_own_provider(office, lists, provider, standing):
+    responder = provider.issue("Central responder", "responder", issuer=provider.root)
+    services = service(CA, provider.ca), service(TSA, provider.tsa)
+    if standing == "of another provider":
+        lists.publish("XA", *services, Other=[service(RESPONDER, responder)])
+    else:
+        lists.publish("XA", *services, service(RESPONDER, responder, (standing, LONG_AGO)))
+    document = add_answered_by(office, responder, provider)
     office.run()
     assert (office.info(document).verdict == "passed") == (standing == "granted")
     assert judged(office, office.export(document)).verdict == office.info(document).verdict
@@ -288,6 +219,31 @@ def test_only_a_change_to_its_own_services_wakes_a_document(office, lists, provi
     assert office.run().examined == 1
     assert office.info(document).state == "lapsed"
     assert "was withdrawn on" in office.info(document).reason
+
+
+@pytest.mark.parametrize("kind", [CA, TSA])
+def test_a_withdrawal_below_another_providers_anchor_is_noticed(office, lists, provider, kind):
+    lists.publish("XA", service(CA, provider.root), service(TSA, provider.root))
+    [document] = office.protected()
+    lower = provider.ca if kind == CA else provider.tsa
+    lists.publish("XB", withdrawn(kind, lower, office.now - DAY))
+    office.wait(DAY)
+    office.run()
+    assert office.info(document).verdict == "indeterminate"
+
+
+def test_a_responders_withdrawal_is_noticed_below_the_operators_anchor(office, lists, provider):
+    responder = provider.issue("Central responder", "responder", issuer=provider.root)
+    second = office.sandbox.provider("second")
+    office.configure(trust=[office.sandbox.anchors], tsa=[{"url": second.tsa_url}])
+    lists.publish("XA", service(CA, provider.ca), service(RESPONDER, responder))
+    document = add_answered_by(office, responder, second)
+    office.run()
+    assert office.info(document).state == "protected"
+    lists.publish("XA", service(CA, provider.ca), withdrawn(RESPONDER, responder, LONG_AGO + DAY))
+    office.wait(DAY)
+    office.run()
+    assert office.info(document).verdict == "indeterminate"
 
 
 def test_a_newly_listed_ca_lets_an_unproven_document_pass(office, lists, provider):
@@ -359,131 +315,6 @@ def test_qualified_tsa_only_needs_the_lists(office):
     assert "eu_trusted_lists = true" in office.cli("run", "--once", expect=2).stderr
 
 
-@pytest.mark.parametrize(
-    ("path", "mishap", "words"),
-    [
-        ("/XA.xml", "rollback", "older than number"),
-        ("/XA.xml", "changed", "signature does not verify"),
-        ("/XA.xml", "other signer", "signature does not verify"),
-        ("/XA.xml", "other country", "is the list of XB"),
-        ("/XA.xml", "gone", "HTTP 404"),
-        ("/XA.xml", "cut short", "cannot be read"),
-        ("/EU.xml", "rollback", "older than number"),
-        ("/EU.xml", "changed", "signature does not verify"),
-        ("/EU.xml", "other country", "is a national list"),
-        ("/EU.xml", "gone", "HTTP 404"),
-        ("/EU.xml", "web page", "not a trusted list"),
-    ],
-)
-def test_the_last_good_list_stays_in_force(office, lists, provider, path, mishap, words):
-    old = lists.files[path]
-    lists.publish_list_of_lists()
-    lists.publish("XA", service(CA, provider.root), service(TSA, provider.tsa))
-    assert refresh(office) == []
-    good = lists.files[path]
-    lists.publish("XB", signer=lists.new_signer())
-    foreign = lists.files["/XB.xml"]
-    lists.publish("XB")
-    lists.files[path] = {
-        "rollback": old,
-        "changed": good.replace(b"<TSLSequenceNumber>", b"<TSLSequenceNumber>9"),
-        "other signer": foreign,
-        "other country": lists.files["/XB.xml"],
-        "gone": None,
-        "cut short": good[:500],
-        "web page": b"<html>Please log in</html>",
-    }[mishap]
-    [sentence] = refresh(office)
-    assert words in sentence and "stays in force" in sentence
-    assert problem(office) == sentence
-    assert judged(office, signed_pdf(office.sandbox, "B-LTA", "deed")).verdict == "passed"
-    # One country's failure does not hold up another's new list.
-    assert len(kept(office, "sets")) == (2 if path == "/XA.xml" else 1)
-
-    lists.files[path] = good
-    assert refresh(office) == [] and problem(office) is None
-
-
-def test_a_failed_refresh_fails_the_pass_but_not_its_work(office, lists):
-    refresh(office)
-    [document] = office.add_samples()
-    lists.files.clear()
-    office.wait(DAY)
-    assert "could not be refreshed" in office.cli("run", "--once", expect=1).stderr
-    assert office.info(document).state == "protected"
-
-
-def test_an_overdue_list_stays_in_force_with_a_warning(office, lists):
-    assert refresh(office, 200 * DAY) == []
-    assert "list of XA should have been replaced by 2027-07-09" in problem(office)
-    assert judged(office, signed_pdf(office.sandbox, "B-LTA", "deed")).verdict == "passed"
-
-
-def test_pivots_hand_over_to_new_signers_for_good(office, lists):
-    first = lists.commission
-    lists.hand_over()
-    second = lists.commission
-    lists.hand_over()
-    assert refresh(office) == []
-    assert len(kept(office, "lists")) == 5
-    for dropped in first, second:
-        lists.publish_list_of_lists(signer=dropped)
-        assert "signature does not verify" in refresh(office)[0]
-
-
-def test_a_lost_database_loses_neither_the_lists_nor_their_numbers(office, lists, provider):
-    restore = office.back_up_database()
-    old = lists.files["/XA.xml"]
-    lists.publish("XA", withdrawn(CA, provider.ca, office.now), service(TSA, provider.tsa))
-    refresh(office)
-    restore()
-    lists.files["/XA.xml"] = old
-    assert "older than number" in refresh(office)[0]
-    assert judged(office, signed_pdf(office.sandbox, "B-LTA", "deed")).sub_indication == WITHDRAWAL
-
-
-def test_a_damaged_index_is_never_used(office, lists):
-    refresh(office)
-    index = max(kept(office, "indexes"), key=lambda each: each.stat().st_size)
-    index.chmod(0o644)
-    index.write_bytes(index.read_bytes()[1:])
-    assert "restore it from a backup" in office.cli("run", "--once", expect=1).stderr
-
-
-def test_a_folder_takes_the_place_of_the_web(office, lists, provider):
-    office.configure(trusted_lists_folder=office.files / "lists", trusted_lists_countries=["xa"])
-    assert "no readable file" in refresh(office)[0]
-    lists.hand_over()
-    for number, data in enumerate([*lists.files.values(), b"Copied on Monday."]):
-        office.write(f"lists/file {number}", data)
-    assert refresh(office, HOUR) == []
-    assert judged(office, signed_pdf(office.sandbox, "B-LTA", "deed")).verdict == "passed"
-
-    lists.publish("XA", withdrawn(CA, provider.ca, office.now), service(TSA, provider.tsa))
-    office.write("lists/a newer one.xml", lists.files["/XA.xml"])
-    assert refresh(office, HOUR) == []
-    assert judged(office, signed_pdf(office.sandbox, "B-LTA", "deed")).sub_indication == WITHDRAWAL
-    assert lists.seen == []
-
-
-def test_settings_that_cannot_work_are_named(office, lists):
-    office.configure(trusted_lists_countries=["XA", "Belgium"])
-    assert "choose from XA, XB" in refresh(office)[0]
-    office.configure(trusted_lists_countries=[], allow_hosts=[])
-    assert "not an allowed host" in refresh(office)[0]
-    office.configure(trusted_lists_signers=["absent.pem"])
-    assert "absent.pem does not exist" in refresh(office)[0]
-
-
-def test_a_real_archive_refuses_lists_from_the_sandbox(office, lists):
-    shutil.rmtree(office.folder / "sandbox")
-    with (
-        closing(Repository.open(Site.at(office.folder))) as repository,
-        working(repository, online=True) as bench,
-    ):
-        assert "is from the sandbox" in refresh_if_due(bench)[0]
-
-
 def test_the_real_lists_judge_real_signatures(office, corpus):
     def answer(request):
         return 200, {}, (corpus / "trusted-lists" / request.path[1:]).read_bytes()
@@ -519,13 +350,3 @@ def test_the_real_lists_judge_real_signatures(office, corpus):
     assert (then.sub_indication, then.qualified) == ("CRYPTO_CONSTRAINTS_FAILURE_NO_POE", True)
     assert (now.sub_indication, now.qualified) == (WITHDRAWAL, False)
     assert "trusted list of BE was withdrawn on 2016-12-14" in now.reason
-
-
-def test_the_real_pivots_lead_from_the_first_signers_to_later_ones(corpus, tmp_path):
-    for pivot in (corpus / "trusted-lists").glob("*pivot*"):
-        (tmp_path / pivot.name).symlink_to(pivot)
-    source = list_sources.FolderSource(tmp_path)
-    oldest = next(source.pivots(source.list_of_lists()))
-    signers = list_sources.next_signers(list_format.verify(oldest, list_format.shipped_signers()))
-    found = list_sources.authenticate(source, signers, 282, datetime(2024, 6, 1, tzinfo=UTC))
-    assert [each.heading.sequence for each in found] == [300, 335, 341]

@@ -29,16 +29,27 @@ _FAILURES = (ServiceError, UnreadableError, UsageError)
 class Refresh:
     """Each list fails alone, and its last good version then stays in force."""
 
-    def __init__(self, bench: Bench, before: ListSet) -> None:
-        self.problems: list[str] = []
+    def __init__(self, bench: Bench, before: ListSet, next_number: int) -> None:
+        self._problems: list[str] = []
+        self._failed: dict[str, list[str]] = {}  # the lists, by what is to be said of them
         self._bench = bench
         self._store = bench.repository.store
         self._before = before
+        self._next_number = next_number
         self._known = before.retired | before.lists
         folder, url = bench.settings.trusted_lists_folder, bench.settings.trusted_lists_url
         self._source: ListSource = (
             FolderSource(folder) if folder else WebSource(bench.web, url.get_secret_value())
         )
+
+    @property
+    def problems(self) -> list[str]:
+        """One outage can hit thirty lists, and should take one sentence."""
+        failures = [
+            f"{list_sets.title(*names)} could not be refreshed: {account}"
+            for account, names in self._failed.items()
+        ]
+        return [*self._problems, *failures, *self._source.problems]
 
     def run(self) -> bool:
         """False if it did not get as far as the last country."""
@@ -55,7 +66,7 @@ class Refresh:
             try:
                 lists[pointer.country] = self._national(pointer)
             except _FAILURES as error:
-                remedy = "if this lasts, see `allow_hosts` and `trusted_lists_countries`"
+                remedy = "check where it comes from, or leave it out of `trusted_lists_countries`"
                 self._fail(pointer.country, error, remedy)
                 if last_good := self._before.lists.get(pointer.country):
                     lists[pointer.country] = last_good
@@ -68,16 +79,16 @@ class Refresh:
         return True
 
     def _list_of_lists(self) -> tuple[ListSet, list[Pointer]]:
-        before, signers, known_up_to = self._before, self._first_signers(), 0
+        before, signers = self._before, self._first_signers()
         origin = fingerprint("".join(sorted(each.fingerprint for each in signers)).encode())
         # Other first signers are a fresh start, as when the EU names new ones in its Journal.
         if origin == before.first_signers:
             signers = [read_certificate(base64.b64decode(each)) for each in before.signers]
-            known_up_to = before.lists[LIST_OF_LISTS].sequence
+        known_up_to = before.lists[LIST_OF_LISTS].sequence if before.lists else 0
         *pivots, newest = authenticate(self._source, signers, known_up_to, self._bench.clock.now())
         pointers, signers = newest.pointers(), next_signers(newest) or signers
         draft = ListSet(
-            number=before.number + 1,
+            number=self._next_number,
             lists={LIST_OF_LISTS: self._admit(LIST_OF_LISTS, newest)},
             pivots=[list_sets.keep_list(self._store, each.source) for each in pivots],
             first_signers=origin,
@@ -95,7 +106,7 @@ class Refresh:
         national = {each.country: each for each in pointers if not each.is_list_of_lists}
         wanted = {each.upper() for each in self._bench.settings.trusted_lists_countries}
         for country in sorted(wanted - national.keys()):
-            self.problems.append(
+            self._problems.append(
                 f'The list of lists has no country "{country}"; in `trusted_lists_countries`, '
                 f"choose from {', '.join(sorted(national))}."
             )
@@ -128,9 +139,8 @@ class Refresh:
         )
 
     def _fail(self, name: str, error: Exception, remedy: str) -> None:
-        kept = self._before.lists.get(name)
-        outcome = f"Number {kept.sequence} stays in force" if kept else "None is in force"
-        self.problems.append(
-            f"{list_sets.title(name)} could not be refreshed: {as_clause(str(error))}. "
-            f"{outcome}; {remedy}."
+        outcome = (
+            "The last good one stays in force" if name in self._before.lists else "None is in force"
         )
+        account = f"{as_clause(str(error))}. {outcome}; {remedy}."
+        self._failed.setdefault(account, []).append(name)

@@ -20,6 +20,7 @@ from preservation.worker.catch_up import Shelf, shelves
 from preservation.worker.fixity import Defect, Finding, Inspection
 from preservation.worker.pool import Pool
 from preservation.worker.sealing import seal_evidence
+from preservation.worker.trusted_lists import list_findings
 
 _MOST_LEDGER_FINDINGS = 20
 _AT_A_TIME = 2000  # documents
@@ -32,6 +33,7 @@ def verify(bench: Bench, *, repair: bool) -> Iterator[Finding]:
     ledger_findings = list(islice(_ledger_findings(bench), _MOST_LEDGER_FINDINGS))
     yield from ledger_findings
     yield from _policy_findings(bench)
+    yield from list_findings(bench.repository, repair=repair)
     store = bench.repository.store
     for name in store.names(INCOMING):
         yield Finding(

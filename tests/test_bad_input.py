@@ -10,10 +10,12 @@ import pytest
 
 from preservation import PreservationError
 from preservation.archive.policies import shipped
+from preservation.errors import UnreadableError
 from preservation.evidence import cms, crypto
 from preservation.evidence.certificate import read_certificate
 from preservation.evidence.policy_format import read_policy
 from preservation.evidence.revocation import read_crl, read_ocsp, statement
+from preservation.pdf.content import Content
 from preservation.sandbox.samples import blank_pdf, local_token, signed_pdf
 
 
@@ -114,6 +116,18 @@ def test_a_file_beyond_the_size_limit_is_refused_unread(office):
     with (office.files / "huge.pdf").open("wb") as sparse:
         sparse.truncate(1 << 40)
     assert "larger than 8 GiB" in office.cli("add", office.files, expect=1).stderr
+
+
+def test_a_large_file_that_changes_while_it_is_copied_is_not_stored(office):
+    file = office.write("large.pdf", bytes(5_000_000))
+    content = Content.of(file)
+    content.sha256()
+    with file.open("r+b") as writer:
+        writer.write(b"x")
+    with office.repository() as repository:
+        with pytest.raises(UnreadableError, match="changed while"):
+            repository.store.create("large", content.unchanged_chunks())
+        assert repository.store.get("large") is None
 
 
 def test_cycles_and_long_chains_are_no_trouble(office):

@@ -1,11 +1,15 @@
 """Workers judge in several threads, and a verdict must not depend on how they interleave."""
 
+import pickle
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from copy import deepcopy
 
 from preservation.archive.policies import default_policy
 from preservation.evidence import paths
+from preservation.evidence.certificate import read_certificate
 from preservation.evidence.check import Rules
+from preservation.evidence.revocation import read_crl, read_ocsp
 from preservation.evidence.walk import judge
 from preservation.pdf.content import Content
 from preservation.pdf.reader import read_document
@@ -29,3 +33,14 @@ def test_verdicts_are_the_same_in_many_threads(sandbox):
                 assert set(threads.map(verdict, range(5))) == {"passed"}
     finally:
         sys.setswitchinterval(interval)
+
+
+def test_the_same_bytes_are_one_object_however_they_come(sandbox, provider):
+    certificate = read_certificate(provider.tsa.der)
+    response, crl = read_ocsp(provider.ocsp_for(provider.tsa)), read_crl(provider.crl(provider.ca))
+    for reader in (read_certificate, read_ocsp, read_crl):
+        reader.cache_clear()
+    assert read_certificate(provider.tsa.der + b"\0\0") is certificate
+    assert read_ocsp(response.basic) is response
+    for item in (certificate, response, crl):
+        assert pickle.loads(pickle.dumps(item)) is deepcopy(item) is item

@@ -232,6 +232,21 @@ def test_a_withdrawal_below_another_providers_anchor_is_noticed(office, lists, p
     assert office.info(document).verdict == "indeterminate"
 
 
+def test_a_withdrawal_is_noticed_across_a_ca_that_no_list_has(office, lists, provider):
+    lists.publish("XA", service(CA, provider.root), service(TSA, provider.tsa))
+    lower = provider.issue(
+        "Lower CA", "ca", issuer=provider.issue("Unlisted", "ca", issuer=provider.root)
+    )
+    signer = provider.issue("Signer", issuer=lower)
+    document = office.add(signed_pdf(office.sandbox, "B-T", "x", signer))
+    office.settle()
+    assert office.info(document).state == "protected"
+    lists.publish("XB", withdrawn(CA, lower, office.now - DAY))
+    office.wait(DAY)
+    office.run()
+    assert office.info(document).verdict == "indeterminate"
+
+
 def test_a_responders_withdrawal_is_noticed_below_the_operators_anchor(office, lists, provider):
     responder = provider.issue("Central responder", "responder", issuer=provider.root)
     second = office.sandbox.provider("second")

@@ -16,6 +16,7 @@ from preservation.evidence.algorithms import Algorithm
 from preservation.evidence.certificate import Certificate, fingerprint
 from preservation.evidence.findings import Limit, earliest
 from preservation.evidence.judgement import Judgement
+from preservation.evidence.listing import service_id
 from preservation.evidence.policy import FOREVER, Policy
 from preservation.evidence.terms import State
 
@@ -24,6 +25,7 @@ class DependencyKind(StrEnum):
     ALGORITHM = auto()
     CERTIFICATE = auto()  # of a TSA, or of a CA above one
     ANCHOR = auto()
+    SERVICE = auto()  # that a trusted list has, or might come to have
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,8 @@ def basis_of(judgement: Judgement) -> Basis:
                 guards[DependencyKind.ALGORITHM, algorithm.key] |= exposed and not check.faults
             for algorithm in check.data_algorithms:
                 guards[DependencyKind.ALGORITHM, algorithm.key] |= False
+            for certificate in check.listable:
+                guards[DependencyKind.SERVICE, service_id(certificate)] |= False
             if check.path and check.path.anchored:
                 guards[DependencyKind.ANCHOR, check.path.top.fingerprint] |= exposed
     for stamp in judgement.stamps:

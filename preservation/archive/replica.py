@@ -17,7 +17,7 @@ def copy_document(store: Store, replica: Store, document_id: str, parts: Sequenc
     for name in store.names(folder):
         version = layout.label_version(name)
         if name not in there and version is not None and read_label(store, document_id, version):
-            copy(store, replica, f"{folder}/{name}")
+            _copy(store, replica, f"{folder}/{name}")
     for part in parts:
         if layout.part_name(part.number) not in there and not mend(
             replica, store, document_id, Flaw(part, True)
@@ -36,12 +36,7 @@ def copy_the_rest(store: Store, replica: Store) -> None:
         INCOMING,
     }:
         for key in sorted(set(store.keys(folder)) - set(replica.keys(folder))):
-            copy(store, replica, key)
-
-
-def copy(source: Store, target: Store, key: str) -> None:
-    if piece := source.get(key):
-        target.create(key, Content([piece]).chunks())
+            _copy(store, replica, key)
 
 
 def repair(store: Store, other: Store, document_id: str, parts: Sequence[Part]) -> list[Flaw]:
@@ -56,23 +51,26 @@ def mend(store: Store, other: Store, document_id: str, flaw: Flaw) -> bool:
     good = other.get(key)
     if good is None or sha256_of(good) != flaw.part.part_sha256:
         return False
-    _set_aside(store, document_id, key)
-    store.create(key, Content([good]).chunks())
+    restore(store, other, key, document_id)
     return True
 
 
 def mend_label(store: Store, other: Store, document_id: str, version: int) -> bool:
     if read_label(other, document_id, version) is None:
         return False
-    key = layout.label_key(document_id, version)
-    _set_aside(store, document_id, key)
-    copy(other, store, key)
+    restore(store, other, layout.label_key(document_id, version), document_id)
     return True
 
 
-def _set_aside(store: Store, document_id: str, key: str) -> None:
-    """Damaged bytes are kept, in case it is the record of them that is wrong."""
+def restore(store: Store, other: Store, key: str, owner: str) -> None:
+    """Damaged bytes are kept under their owner's name, in case the record of them is wrong."""
     if damaged := store.get(key):
         name = f"{key.rpartition('/')[2]}.{sha256_of(damaged)[:16]}"
-        store.create(f"{layout.DAMAGED}/{document_id}/{name}", Content([damaged]).chunks())
+        store.create(f"{layout.DAMAGED}/{owner}/{name}", Content([damaged]).chunks())
         store.remove(key)
+    _copy(other, store, key)
+
+
+def _copy(source: Store, target: Store, key: str) -> None:
+    if piece := source.get(key):
+        target.create(key, Content([piece]).chunks())

@@ -8,8 +8,8 @@ from itertools import chain
 
 from preservation.evidence.algorithms import Algorithm
 from preservation.evidence.certificate import OCSP_SIGNING, Certificate, issued_by
-from preservation.evidence.check import Pool
-from preservation.evidence.listing import Kind
+from preservation.evidence.check import ValidationPool
+from preservation.evidence.listing import ServiceKind
 from preservation.evidence.paths import Directory, Trust, find_paths
 from preservation.evidence.revocation import (
     Crl,
@@ -33,7 +33,7 @@ class Answer:
 
 
 def answers_for(
-    certificate: Certificate, issuer: Certificate, pool: Pool, trust: Trust
+    certificate: Certificate, issuer: Certificate, pool: ValidationPool, trust: Trust
 ) -> Iterator[Answer]:
     for source in pool.sources(certificate):
         said = statement(source, certificate, issuer)
@@ -71,7 +71,7 @@ def _listed_responders(
 ) -> Iterator[Certificate]:
     """A trusted list may name a responder that the issuer never certified."""
     for service in trust.listing.responders_for(issuer) if trust.listing else ():
-        approved = Standing([service], Kind.RESPONDER).is_accepted(made)
+        approved = Standing([service], ServiceKind.RESPONDER).is_accepted(made)
         if approved and response.names_as_signer(service.certificate):
             yield service.certificate
 

@@ -6,7 +6,7 @@ from preservation.evidence.answers import Answer, is_delegate
 from preservation.evidence.certificate import Certificate, issued_by
 from preservation.evidence.check import Check, Inquiry, Need, Use, Want
 from preservation.evidence.findings import Fault, Indication
-from preservation.evidence.listing import Kind, Listing
+from preservation.evidence.listing import Listing, ServiceKind
 from preservation.evidence.paths import Path, broken_constraint, find_paths
 from preservation.evidence.qualification import is_qualified_certificate, is_qualified_stamp
 from preservation.evidence.revocation import Crl
@@ -15,7 +15,7 @@ from preservation.evidence.status import Status
 from preservation.text import day
 
 # The signer of a CRL has no kind of its own: it stands under the anchor of those it speaks for.
-_KIND_BY_ROLE = {"signer": Kind.CA, "attribute": Kind.CA, "TSA": Kind.TSA}
+_KIND_BY_ROLE = {"signer": ServiceKind.CA, "attribute": ServiceKind.CA, "TSA": ServiceKind.TSA}
 
 
 def check_certificate(certificate: Certificate, use: Use, inquiry: Inquiry) -> Check:
@@ -44,6 +44,10 @@ def _check_by_lists(unanchored: Path, listing: Listing, use: Use, inquiry: Inqui
         check, standing = _check_path(path, use, inquiry), standing_of(path, listing, kind, moment)
         standing.hold(use.proved, inquiry, check)
         check.listed_provider = standing.services[0].owner
+        check.listable += [
+            each for each in path.certificates if each != leaf or use.role != "signer"
+        ]
+        check.listable.append(path.top)
         checks.append(check)
     if checks:
         return _best(checks)
@@ -147,8 +151,9 @@ def _check_responder(
     """A trusted list vouches for it, or else the issuer must."""
     check.hold_validity(responder, "responder", use.proved, inquiry)
     if listing := inquiry.rules.trust.listing:
-        standing = Standing(listing.services_of(responder), Kind.RESPONDER)
+        standing = Standing(listing.services_of(responder), ServiceKind.RESPONDER)
         if standing.is_accepted(use.proved or inquiry.now) or not is_delegate(responder, issuer):
             standing.hold(use.proved, inquiry, check)
+            check.listable += [responder, issuer]
             return
     _check_link(responder, issuer, use, inquiry, check)

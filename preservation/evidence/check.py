@@ -29,7 +29,7 @@ class Rules:
     strict: bool = False  # a signer's revocation data must be issued after its proof of existence
 
 
-class Pool:
+class ValidationPool:
     """All validation data at hand: the file's own, and what was found outside it."""
 
     def __init__(
@@ -65,7 +65,7 @@ class Pool:
 
 @dataclass(frozen=True)
 class Inquiry:
-    pool: Pool
+    pool: ValidationPool
     rules: Rules
     now: datetime
     proved_at: Callable[[ValidationItem], datetime | None]  # when an item is proved to have existed
@@ -127,6 +127,7 @@ class Check:
     # What the trusted lists say, if there are any.
     qualified: bool | None = None
     listed_provider: str | None = None
+    listable: list[Certificate] = field(default_factory=list)  # a list's word on these decides it
     listed_until: Limit | None = None  # a withdrawal that is announced
 
     @property
@@ -149,6 +150,7 @@ class Check:
         self.data_limits += other.data_limits
         self.revocations += other.revocations
         self.used += other.used
+        self.listable += other.listable
         self.algorithms |= other.algorithms
         self.data_algorithms |= other.data_algorithms
 

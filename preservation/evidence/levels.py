@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from preservation.evidence.certificate import Certificate
-from preservation.evidence.check import Check, Pool
+from preservation.evidence.check import Check, ValidationPool
 from preservation.evidence.judgement import Assessment, Judgement
 from preservation.evidence.model import Kind, Signature, ValidationItem, XmlTrait
 from preservation.evidence.revocation import statement
@@ -152,7 +152,7 @@ def _held_by(judgement: Judgement, end: int) -> list[ValidationItem]:
 
 def _missing(checks: list[Check], held: Iterable[ValidationItem]) -> list[str]:
     """The validation data for these checks that is not among what is held."""
-    pool = Pool(dict.fromkeys(held, 0))
+    pool = ValidationPool(dict.fromkeys(held, 0))
 
     def has_status(certificate: Certificate, issuer: Certificate) -> bool:
         said = (statement(each, certificate, issuer) for each in pool.sources(certificate))

@@ -20,7 +20,7 @@ _KEY_LENGTH = 32
 Criterion = str | list[Any]
 
 
-class Kind(StrEnum):
+class ServiceKind(StrEnum):
     CA = "a CA for signers"
     TSA = "a time-stamping service"
     RESPONDER = "an OCSP responder"
@@ -31,7 +31,7 @@ class Period:
     """One status of a service. It lasts until the next one starts."""
 
     start: datetime
-    kind: Kind | None  # None if it is no service that we have a use for
+    kind: ServiceKind | None  # None if it is no service that we have a use for
     status: str
     accepted: bool
     qualified: bool
@@ -57,7 +57,7 @@ class Service:
 
     @property
     def is_responder(self) -> bool:
-        return any(period.kind is Kind.RESPONDER for period in self.periods)
+        return any(period.kind is ServiceKind.RESPONDER for period in self.periods)
 
 
 class Listing:
@@ -74,7 +74,6 @@ class Listing:
         return self._under(_key("subject", subject))
 
     def services_of(self, certificate: Certificate) -> list[Service]:
-        """A service is its name and key, whichever certificate carries them (5.5.3)."""
         same_name = self.named(certificate.subject)
         return [each for each in same_name if each.certificate.key_info == certificate.key_info]
 
@@ -94,6 +93,11 @@ class Listing:
         return self._parsed[key]
 
 
+def service_id(certificate: Certificate) -> str:
+    """A service is its name and key, whichever certificate carries them (5.5.3)."""
+    return fingerprint(certificate.subject.encode(errors="replace") + certificate.key_info)
+
+
 def write_index(services: Iterable[Service]) -> bytes:
     lines = []
     for service in services:
@@ -111,7 +115,7 @@ def _read_line(line: bytes) -> Service:
     country, provider, periods, certificate = json.loads(line[_KEY_LENGTH:])
     for each in periods:
         each["start"] = datetime.fromisoformat(each["start"])
-        each["kind"] = each["kind"] and Kind(each["kind"])
+        each["kind"] = each["kind"] and ServiceKind(each["kind"])
     return Service(
         country,
         provider,

@@ -12,7 +12,7 @@ from asn1crypto import x509
 from preservation.errors import UnreadableError
 from preservation.evidence import der
 from preservation.evidence.certificate import TIME_STAMPING, Certificate, extension_values
-from preservation.evidence.listing import Criterion, Kind, Listing, Period
+from preservation.evidence.listing import Criterion, Listing, Period, ServiceKind
 from preservation.evidence.paths import Directory, broken_constraint
 from preservation.evidence.standing import listed_paths, standing_of
 
@@ -41,7 +41,7 @@ _USE_BY_QUALIFIER = {
 def is_qualified_stamp(
     tsa: Certificate, time: datetime, listing: Listing, others: Directory
 ) -> bool:
-    periods = _qualified_periods(tsa, Kind.TSA, time, listing, others)
+    periods = _qualified_periods(tsa, ServiceKind.TSA, time, listing, others)
     return bool(periods) and TIME_STAMPING in (tsa.purposes or ())
 
 
@@ -56,13 +56,13 @@ def is_qualified_certificate(
     claims = _COMPLIANCE in traits and _OTHER_LAW not in traits
     claims |= signer.not_before < _EIDAS and bool(traits & _OLDER_POLICIES)
     return all(
-        _agree(_qualified_periods(signer, Kind.CA, moment, listing, others), traits, claims)
+        _agree(_qualified_periods(signer, ServiceKind.CA, moment, listing, others), traits, claims)
         for moment in (signer.not_before, used)
     )
 
 
 def _qualified_periods(
-    leaf: Certificate, kind: Kind, moment: datetime, listing: Listing, others: Directory
+    leaf: Certificate, kind: ServiceKind, moment: datetime, listing: Listing, others: Directory
 ) -> list[Period]:
     return [
         period

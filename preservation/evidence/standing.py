@@ -8,7 +8,7 @@ from itertools import pairwise
 from preservation.evidence.certificate import Certificate
 from preservation.evidence.check import NO_PROOF, Check, Inquiry
 from preservation.evidence.findings import Indication, Limit
-from preservation.evidence.listing import Kind, Listing, Period, Service
+from preservation.evidence.listing import Listing, Period, Service, ServiceKind
 from preservation.evidence.paths import Directory, Path, Trust, find_paths
 from preservation.text import day
 
@@ -18,7 +18,7 @@ class Standing:
     """All that the lists say of one key. It may serve several services, each with its history."""
 
     services: list[Service]
-    kind: Kind | None  # None for any
+    kind: ServiceKind | None  # None for any
 
     def periods_at(self, moment: datetime) -> list[Period]:
         periods = filter(None, (service.at(moment) for service in self.services))
@@ -61,7 +61,7 @@ class Standing:
 class _Anchors(Trust):
     """The services with any status at that time, so that a path ends at a withdrawn one too."""
 
-    def __init__(self, listing: Listing, kind: Kind | None, moment: datetime | None) -> None:
+    def __init__(self, listing: Listing, kind: ServiceKind | None, moment: datetime | None) -> None:
         super().__init__()
         self._named = listing.named
         self._kind = kind
@@ -79,7 +79,7 @@ def listed_paths(
     leaf: Certificate,
     listing: Listing,
     others: Directory,
-    kind: Kind | None = None,
+    kind: ServiceKind | None = None,
     moment: datetime | None = None,
 ) -> list[Path]:
     """The paths to a service of this kind. Without a moment, to any that was ever listed."""
@@ -87,14 +87,16 @@ def listed_paths(
     return [path for path in paths if path.anchored]
 
 
-def standing_of(path: Path, listing: Listing, kind: Kind | None, moment: datetime) -> Standing:
+def standing_of(
+    path: Path, listing: Listing, kind: ServiceKind | None, moment: datetime
+) -> Standing:
     """The nearest listed certificate decides: a withdrawn TSA is not saved by its listed CA."""
     standings = (Standing(listing.services_of(each), kind) for each in path.certificates)
     return next(each for each in standings if each.periods_at(moment))
 
 
 def near_miss(
-    leaf: Certificate, listing: Listing, others: Directory, kind: Kind, moment: datetime
+    leaf: Certificate, listing: Listing, others: Directory, kind: ServiceKind, moment: datetime
 ) -> str | None:
     """Says so if a list has the certificate or its CA, but for another job or a later time."""
     for path in listed_paths(leaf, listing, others):

@@ -16,7 +16,7 @@ from datetime import datetime
 from preservation.evidence.certificate import TIME_STAMPING, Certificate
 from preservation.evidence.chain import check_certificate
 from preservation.evidence.changes import check_changes
-from preservation.evidence.check import SKEW, Check, Inquiry, Pool, Rules, Use
+from preservation.evidence.check import SKEW, Check, Inquiry, Rules, Use, ValidationPool
 from preservation.evidence.findings import Indication
 from preservation.evidence.judgement import Assessment, Judgement, Stamp
 from preservation.evidence.model import (
@@ -44,7 +44,7 @@ def judge(
 
     The newest stamp's revocation data cannot be in the file yet. `offline` lets it count without.
     """
-    walk = _Walk(evidence, Pool(evidence.positions, outside), rules, now, offline, [])
+    walk = _Walk(evidence, ValidationPool(evidence.positions, outside), rules, now, offline, [])
     assessments = [walk.assess(signature) for signature in reversed(evidence.signatures)]
     return Judgement(evidence, tuple(reversed(assessments)), walk.pool.positions, now, rules.policy)
 
@@ -53,14 +53,14 @@ def check_token(
     token: Token, rules: Rules, now: datetime, outside: Iterable[ValidationItem]
 ) -> Stamp:
     """A token on its own, with no later proof."""
-    pool = Pool({}, [*token.signed.carried, *outside])
+    pool = ValidationPool({}, [*token.signed.carried, *outside])
     return _Walk(Evidence(0), pool, rules, now, False, []).stamp(token, None)
 
 
 @dataclass
 class _Walk:
     evidence: Evidence
-    pool: Pool
+    pool: ValidationPool
     rules: Rules
     now: datetime
     offline: bool

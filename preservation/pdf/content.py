@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO, Protocol, Self, cast
 
+from preservation.errors import UnreadableError
 from preservation.evidence import crypto
 
 CHUNK = 1 << 20
@@ -79,6 +80,22 @@ class Content:
                 for position in range(max(start - offset, 0), high, CHUNK):
                     yield piece.read(position, min(CHUNK, high - position))
             offset += piece.size
+
+    def unchanged_chunks(self) -> Iterator[bytes]:
+        """All of it. A large file is read again for this, and must still be what was hashed."""
+        if self.size <= IN_MEMORY:
+            yield from self.chunks()
+            return
+        state = crypto.hasher("sha256")
+        with ThreadPoolExecutor(1) as other_core:
+            for chunk in self.chunks():
+                hashing = other_core.submit(state.update, chunk)
+                yield chunk
+                hashing.result()
+        if state.hexdigest() != self.sha256():
+            raise UnreadableError(
+                "It changed while it was being read; add it again when it is complete."
+            )
 
     def read(self, start: int, end: int) -> bytes:
         return b"".join(self.chunks(start, end))

@@ -6,7 +6,7 @@ wall clock, so we call the two beneath them. No other module uses a private part
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Any
 
 from asn1crypto import x509
@@ -17,7 +17,7 @@ from pyhanko.sign.validation.qualified import eutl_parse
 from preservation.errors import UnreadableError
 from preservation.evidence import der
 from preservation.evidence.certificate import Certificate, read_certificate
-from preservation.text import printable
+from preservation.text import in_utc, printable
 
 _ROOT = "{http://uri.etsi.org/02231/v2#}TrustServiceStatusList"
 
@@ -124,10 +124,6 @@ def verify(source: bytes, signers: Sequence[Certificate], at: datetime | None = 
 def verified_before(source: bytes) -> SignedList:
     """For a list from our own store. Its signature is not checked again."""
     return SignedList(source, heading_of(source), source.decode("utf-8-sig"))
-
-
-def in_utc(moment: datetime) -> datetime:
-    return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
 
 
 def _readable(certificates: Sequence[x509.Certificate]) -> list[Certificate]:

@@ -15,19 +15,19 @@ from pyhanko.generated.etsi import ts_119612, ts_119612_extra, ts_119612_sie
 from preservation.errors import UnreadableError
 from preservation.evidence import der
 from preservation.evidence.certificate import read_certificate
-from preservation.evidence.listing import Criterion, Kind, Period, Service
-from preservation.pki.list_format import SignedList, in_utc
-from preservation.text import printable
+from preservation.evidence.listing import Criterion, Period, Service, ServiceKind
+from preservation.pki.list_format import SignedList
+from preservation.text import in_utc, printable
 
 _KINDS = {
-    "CA/QC": Kind.CA,
-    "CA/PKC": Kind.CA,
-    "TSA": Kind.TSA,
-    "TSA/QTST": Kind.TSA,
-    "TSA/TSS-QC": Kind.TSA,
-    "TSA/TSS-AdESQCandQES": Kind.TSA,
-    "Certstatus/OCSP": Kind.RESPONDER,
-    "Certstatus/OCSP/QC": Kind.RESPONDER,
+    "CA/QC": ServiceKind.CA,
+    "CA/PKC": ServiceKind.CA,
+    "TSA": ServiceKind.TSA,
+    "TSA/QTST": ServiceKind.TSA,
+    "TSA/TSS-QC": ServiceKind.TSA,
+    "TSA/TSS-AdESQCandQES": ServiceKind.TSA,
+    "Certstatus/OCSP": ServiceKind.RESPONDER,
+    "Certstatus/OCSP/QC": ServiceKind.RESPONDER,
 }
 _BEFORE_EIDAS = {"undersupervision", "supervisionincessation", "accredited"}
 _ACCEPTED = {"granted", "recognisedatnationallevel", "setbynationallaw", *_BEFORE_EIDAS}
@@ -81,7 +81,7 @@ def _period(state: Any) -> Period:
     kind = _KINDS.get(service_type)
     return Period(
         start=in_utc(state.status_starting_time.to_datetime()),
-        kind=None if kind is Kind.CA and set(extensions.uses) == {"web"} else kind,
+        kind=None if kind is ServiceKind.CA and set(extensions.uses) == {"web"} else kind,
         status=status,
         accepted=extensions.understood and status in _ACCEPTED,
         qualified=extensions.understood and status in _QUALIFIED.get(service_type, ()),

@@ -22,7 +22,7 @@ from preservation.evidence.certificate import (
     read_certificate,
     read_certificates,
 )
-from preservation.evidence.check import SKEW, Pool, Want
+from preservation.evidence.check import SKEW, ValidationPool, Want
 from preservation.evidence.encoding import NULL, hash_identifier, integer, octets, sequence
 from preservation.evidence.model import ValidationItem
 from preservation.evidence.paths import Trust
@@ -146,7 +146,7 @@ class Sources:
                 items += self._certificates_at(url) if url else []
             except ServiceError:
                 continue
-            pool = Pool({}, [*items, *known])
+            pool = ValidationPool({}, [*items, *known])
             for answer in answers_for(want.certificate, want.issuer, pool, self._trust):
                 if answer.statement.this_update <= self._clock.now() + SKEW:
                     return items, answer.statement

@@ -1,8 +1,5 @@
 """Takes one file in. It contacts no one, and never changes the user's file."""
 
-import hashlib
-from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from enum import StrEnum, auto
 from typing import Any
@@ -16,7 +13,7 @@ from preservation.archive.records import relabel
 from preservation.archive.store import StoreError
 from preservation.errors import BlockedError, UnreadableError, explained
 from preservation.evidence.terms import Setback, State
-from preservation.pdf.content import IN_MEMORY, Content
+from preservation.pdf.content import Content
 from preservation.pdf.reader import read_document, require_pdf
 from preservation.text import printable
 from preservation.worker.bench import Bench
@@ -98,7 +95,7 @@ def _take_in(bench: Bench, delivery: Delivery) -> Receipt:
     if not write_label(store, label, 0):
         names = store.names(layout.folder_of(document_id))
         label, version = newest_label(store, document_id, names) or (label, 0)
-    store.create(layout.part_key(document_id, 0), _unchanged(content, document_id))
+    store.create(layout.part_key(document_id, 0), content.unchanged_chunks())
 
     with bench.recording(summary) as connection:
         if not catalog.insert_document(connection, label, version, bench.rules.policy.version, now):
@@ -113,20 +110,3 @@ def _take_in(bench: Bench, delivery: Delivery) -> Receipt:
             catalog.judgement_event(document_id, columns),
         )
     return Receipt(file, delivery.name, Result.ADDED, document_id, columns["reason"])
-
-
-def _unchanged(content: Content, expected: str) -> Iterator[bytes]:
-    """A large file is read twice, and must be the same file both times."""
-    if content.size <= IN_MEMORY:
-        yield from content.chunks()
-        return
-    state = hashlib.sha256()
-    with ThreadPoolExecutor(1) as other_core:
-        for chunk in content.chunks():
-            hashing = other_core.submit(state.update, chunk)
-            yield chunk
-            hashing.result()
-    if state.hexdigest() != expected:
-        raise UnreadableError(
-            "It changed while it was being read; add it again when it is complete."
-        )

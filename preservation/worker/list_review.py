@@ -6,6 +6,8 @@ Some list changes on most days, but seldom for a service that the archive rests 
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import datetime
+from typing import NamedTuple
 
 from sqlalchemy import true
 
@@ -18,8 +20,7 @@ from preservation.archive.models import Document
 from preservation.archive.store import Store, StoreError
 from preservation.archive.trusted_lists import NEW_SET
 from preservation.evidence.certificate import Certificate
-from preservation.evidence.listing import Listing, Service
-from preservation.evidence.paths import Directory
+from preservation.evidence.listing import Service, ServiceKind, service_id
 from preservation.evidence.terms import State
 from preservation.worker.bench import Bench
 
@@ -29,11 +30,8 @@ _UNKNOWN = -1  # no set has this number, so the next review takes in every docum
 
 @dataclass(frozen=True)
 class _Difference:
-    """The sets hold fingerprints of listed certificates."""
-
-    altered: set[str]  # their history is another, or they are gone
-    nearby: set[str]  # a responder or a lower service may have lost its approval
     exists: bool
+    for_the_worse: set[str]  # the services that may have lost their approval at some time
 
 
 def review_lists(bench: Bench, in_force: ListSet) -> None:
@@ -45,15 +43,14 @@ def review_lists(bench: Bench, in_force: ListSet) -> None:
         return
     try:
         before = list_sets.read_set(repository.store, last_used)
-        difference = _compare(repository.store, bench.rules.trust, before, in_force)
+        difference = _compare(repository.store, before, in_force)
     except StoreError:  # the old set is lost, so anything may have changed
         difference = None
     with repository.database.write() as connection:
-        which = resting_on(difference.altered) if difference else true()
+        which = resting_on(difference.for_the_worse) if difference else true()
         affected = doubt(connection, which, now, "A trusted list has changed")
         if difference and difference.exists:
-            unsettled = Document.state != State.PROTECTED
-            wake(connection, unsettled | resting_on(difference.nearby), now)
+            wake(connection, Document.state != State.PROTECTED, now)
         remember(connection, _LAST_USED, str(in_force.number))
         repository.log(connection, _event(repository.store, in_force, affected))
 
@@ -75,51 +72,37 @@ def _event(store: Store, in_force: ListSet, affected: int) -> Entry:
     return Entry(EventKind.TRUST, NEW_SET, None, detail, f"In force: {issues or 'none'}")
 
 
-def _compare(store: Store, anchors: Directory, before: ListSet, after: ListSet) -> _Difference:
+def _compare(store: Store, before: ListSet, after: ListSet) -> _Difference:
     def services(one: ListSet, other: ListSet) -> list[Service]:
         same = {each.index for each in other.lists.values()}
         differing = [each for each in one.lists.values() if each.index not in same]
         return list(list_sets.open_listing(store, differing))
 
-    old, new = services(before, after), services(after, before)
-    was, now = _histories(old), _histories(new)
-    changed = [each for each in [*old, *new] if was[_identity(each)] != now[_identity(each)]]
-    altered = [each for each in changed if was[_identity(each)]]
+    was, now = _histories(services(before, after)), _histories(services(after, before))
+    changed = {key for key in was.keys() | now.keys() if was.get(key) != now.get(key)}
     # A new service can only help, unless it comes with a withdrawal.
-    barred = [each for each in changed if not all(period.accepted for period in each.periods)]
-    owners = {each.owner for each in [*altered, *barred]}
-    kin = [each.certificate for each in [*old, *new] if each.owner in owners]
-    both = list_sets.open_listing(store, {*before.lists.values(), *after.lists.values()})
-    return _Difference(
-        {each.certificate.fingerprint for each in altered},
-        {each.fingerprint for each in _with_those_above(kin, both, anchors)},
-        bool(changed),
-    )
+    helpful = {
+        key for key in changed - was.keys() if all(each.always_accepted for each in now[key])
+    }
+    return _Difference(bool(changed), changed - helpful)
 
 
-def _with_those_above(
-    certificates: list[Certificate], listing: Listing, anchors: Directory
-) -> set[Certificate]:
-    """A document is found by its anchor, which may lie higher and belong to someone else."""
-    found: set[Certificate] = set()
-    waiting = list(certificates)
-    while waiting:
-        if (certificate := waiting.pop()) not in found:
-            found.add(certificate)
-            for name in certificate.subject, certificate.issuer:
-                waiting += [each.certificate for each in listing.named(name)]
-                waiting += anchors.named(name)
-    return found
-
-
-def _histories(services: Iterable[Service]) -> dict[tuple[str, bytes], set[object]]:
+class _History(NamedTuple):
     """Only what can change a verdict. Whether something is qualified is never stored."""
-    histories: dict[tuple[str, bytes], set[object]] = defaultdict(set)
+
+    owner: str
+    certificate: Certificate
+    periods: tuple[tuple[datetime, ServiceKind | None, bool], ...]
+
+    @property
+    def always_accepted(self) -> bool:
+        return all(accepted for _, _, accepted in self.periods)
+
+
+def _histories(services: Iterable[Service]) -> dict[str, set[_History]]:
+    histories: dict[str, set[_History]] = defaultdict(set)
     for service in services:
-        history = tuple((each.start, each.kind, each.accepted) for each in service.periods)
-        histories[_identity(service)].add((service.owner, service.certificate, history))
+        periods = tuple((each.start, each.kind, each.accepted) for each in service.periods)
+        history = _History(service.owner, service.certificate, periods)
+        histories[service_id(service.certificate)].add(history)
     return histories
-
-
-def _identity(service: Service) -> tuple[str, bytes]:
-    return service.certificate.subject, service.certificate.key_info

@@ -69,8 +69,7 @@ def _check_file(repository: Repository, key: str, digest: str, repair: bool) -> 
         kind, path = Defect.DAMAGED if found else Defect.MISSING, f"{store}/{key}"
         if repair and digest in digests:
             sound = stores[digests.index(digest)]
-            replica.set_aside(store, list_sets.FOLDER, key)
-            replica.copy(sound, store, key)
+            replica.restore(store, sound, key, list_sets.FOLDER)
             yield Finding(Defect.REPAIRED, path, f"It was {kind}; it was repaired from {sound}.")
         else:
             remedy = "restore it from a backup, or from a replica with `verify --repair`"

@@ -11,7 +11,7 @@ from preservation.archive.ledger import Entry, EventKind
 from preservation.archive.models import Dependency, Document, WatchedCertificate
 from preservation.evidence.answers import Answer, answers_for
 from preservation.evidence.certificate import read_certificate
-from preservation.evidence.check import Need, Pool, Want
+from preservation.evidence.check import Need, ValidationPool, Want
 from preservation.evidence.plan import SILENCE
 from preservation.worker.bench import Bench
 from preservation.worker.retries import DAILY
@@ -74,7 +74,7 @@ def _newest_answer(bench: Bench, row: Row[Any], now: datetime) -> tuple[Answer |
         items += found.items
         if found.error is None:
             break
-    answers = answers_for(certificate, issuer, Pool({}, items), bench.rules.trust)
+    answers = answers_for(certificate, issuer, ValidationPool({}, items), bench.rules.trust)
     newest = max(answers, key=lambda each: each.statement.this_update, default=None)
     is_current = newest is not None and newest.statement.stale_at >= now
     return newest, is_current or certificate.never_revoked

@@ -11,7 +11,9 @@ from cryptography.hazmat.primitives import serialization
 from lxml import etree
 from pyhanko.pdf_utils import generic
 
+from preservation.pki.tsa import time_stamp_query
 from preservation.sandbox.samples import blank_pdf, local_token
+from preservation.xades.augment import Augmentation
 from tests.crafting import updated
 from tests.judges import run
 
@@ -138,6 +140,15 @@ def with_unsigned(xml, added):
 def stamped(xml, provider):
     value = exclusive(element(xml, "S-value"))
     return with_unsigned(xml, stamp_property("SignatureTimeStamp", provider, value))
+
+
+def token_over(provider, draft):
+    return provider.token(time_stamp_query("sha256", draft.imprint("sha256"), 1))
+
+
+def archived(xml, provider, items=()):
+    draft = Augmentation(xml, 0, items)
+    return draft.complete(token_over(provider, draft), [])
 
 
 def countersigned(xml, signer):

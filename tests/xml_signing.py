@@ -4,14 +4,18 @@ import base64
 import hashlib
 import io
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import pikepdf
 from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric import dsa, ed448, ed25519
 from lxml import etree
 from pyhanko.pdf_utils import generic
+from signxml import SignatureMethod, XMLSigner, methods
 
 from preservation.pki.tsa import time_stamp_query
+from preservation.sandbox.certificates import Suite
 from preservation.sandbox.samples import blank_pdf, local_token
 from preservation.xades.augment import Augmentation
 from tests.crafting import updated
@@ -32,7 +36,7 @@ FORM = (
     '<xfa:datasets xmlns:xfa="http://www.xfa.org/schema/xfa-data/1.0/">'
     f'<xfa:data Id="data"><total>100 €</total></xfa:data>{HERE}</xfa:datasets></xdp:xdp>'
 )
-_WITH_IDS = ("SignedProperties", "SignatureValue", "Object", "Manifest", "total", "data")
+_WITH_IDS = ("SignedProperties", "SignatureValue", "KeyInfo", "Object", "Manifest", "total", "data")
 
 
 def transform(algorithm, inside=""):
@@ -63,16 +67,25 @@ def encoded(data):
 
 
 def sign_xml(
-    document, signer, references=None, *, name="S", objects="", properties="", algorithm=ECDSA
+    document,
+    signer,
+    references=None,
+    *,
+    name="S",
+    objects="",
+    properties="",
+    algorithm=ECDSA,
+    certificates=None,
 ):
     references = references or reference("", ENVELOPED, transform(EXCLUSIVE))
-    chain = (f"<ds:X509Certificate>{encoded(e.der)}</ds:X509Certificate>" for e in signer.chain[:2])
+    certificates = certificates or signer.chain[:2]
+    chain = (f"<ds:X509Certificate>{encoded(e.der)}</ds:X509Certificate>" for e in certificates)
     template = f"""<ds:Signature xmlns:ds="{DS}" Id="{name}"><ds:SignedInfo>
       <ds:CanonicalizationMethod Algorithm="{EXCLUSIVE}"/>
       <ds:SignatureMethod Algorithm="{algorithm}"/>
       {references}{reference(f"#{name}-properties", transform(EXCLUSIVE))}
     </ds:SignedInfo><ds:SignatureValue Id="{name}-value"/>
-    <ds:KeyInfo><ds:X509Data>{"".join(chain)}</ds:X509Data></ds:KeyInfo>
+    <ds:KeyInfo Id="{name}-key"><ds:X509Data>{"".join(chain)}</ds:X509Data></ds:KeyInfo>
     <ds:Object><x:QualifyingProperties xmlns:x="{XADES}" Target="#{name}">
       <x:SignedProperties Id="{name}-properties"><x:SignedSignatureProperties>
         <x:SigningTime>2027-01-10T09:00:00Z</x:SigningTime>
@@ -83,6 +96,33 @@ def sign_xml(
     </x:QualifyingProperties></ds:Object>{objects}</ds:Signature>"""
     text = document if isinstance(document, str) else document.decode()
     return _xmlsec("--sign", text.replace(HERE, template, 1).encode(), signer, name)
+
+
+def signed_with(scheme, provider):
+    """xmlsec1 1.2 knows neither PSS nor EdDSA, so signxml and `cryptography` stand in for it."""
+    if scheme == "dsa":
+        signer = provider.issue("Seller", key=dsa.generate_private_key(1024))
+        return sign_xml(INVOICE, signer, algorithm=DS + "dsa-sha1")
+    if scheme == "rsa-pss":
+        signer = provider.issue("Seller", suite=Suite("rsa2048"))
+        maker = XMLSigner(signature_algorithm=SignatureMethod.SHA256_RSA_MGF1)
+        return etree.tostring(
+            maker.sign(etree.fromstring(INVOICE), key=signer.key, cert=[signer.certificate])
+        )
+    key = {"ed25519": ed25519.Ed25519PrivateKey, "ed448": ed448.Ed448PrivateKey}[scheme].generate()
+    stand_in = replace(provider.issue("Seller", key=key), key=Suite().new_key())
+    root = etree.fromstring(sign_xml(INVOICE, stand_in))
+    signed_info, value = root[1][:2]
+    signed_info[1].set("Algorithm", f"http://www.w3.org/2021/04/xmldsig-more#eddsa-{scheme}")
+    value.text = encoded(key.sign(exclusive(signed_info)))
+    return etree.tostring(root)
+
+
+def detached(data, name, signer):
+    """By signxml, as xmlsec1 is never let out of its document here."""
+    maker = XMLSigner(methods.detached, SignatureMethod.ECDSA_SHA256)
+    signature = maker.sign(data, key=signer.key, cert=[signer.certificate], reference_uri=name)
+    return etree.tostring(signature)
 
 
 def xmlsec_accepts(xml, signer, name="S"):
@@ -118,10 +158,11 @@ def element(xml, identifier):
     return found
 
 
-def stamp_property(kind, provider, data):
+def stamp_property(kind, provider, data, includes=""):
     return (
-        f'<x:{kind}><ds:CanonicalizationMethod Algorithm="{EXCLUSIVE}"/><x:EncapsulatedTimeStamp>'
-        f"{encoded(local_token(provider, data))}</x:EncapsulatedTimeStamp></x:{kind}>"
+        f'<x:{kind}>{includes}<ds:CanonicalizationMethod Algorithm="{EXCLUSIVE}"/>'
+        f"<x:EncapsulatedTimeStamp>{encoded(local_token(provider, data))}"
+        f"</x:EncapsulatedTimeStamp></x:{kind}>"
     )
 
 
@@ -156,8 +197,8 @@ def countersigned(xml, signer):
     return sign_xml(place, signer, reference("#S-value", transform(EXCLUSIVE)), name="C")
 
 
-def pdf_with(xml, name="invoice.xml", **saving):
-    with pikepdf.open(io.BytesIO(blank_pdf("Invoice"))) as pdf:
+def pdf_with(xml, name="invoice.xml", base=None, **saving):
+    with pikepdf.open(io.BytesIO(base or blank_pdf("Invoice"))) as pdf:
         pdf.attachments[name] = pikepdf.AttachedFileSpec(pdf, xml, mime_type="text/xml")
         pdf.Root.AF = [pdf.attachments[name].obj]
         return _saved(pdf, **saving)
@@ -190,6 +231,26 @@ def with_attachment_replaced(pdf, xml):
         writer.objects[0, attachment(pdf)[1]] = generic.StreamObject(stream_data=xml)
 
     return updated(pdf, change)
+
+
+def with_decoy(pdf, xml, old_name):
+    """Viewers now list `xml` as the invoice. The old file stays, but only in /AF."""
+
+    def change(writer):
+        old = writer.root["/AF"][0]
+        old["/F"] = old["/UF"] = generic.TextStringObject(old_name)
+        writer.update_container(old)
+        name, file = generic.TextStringObject("invoice.xml"), generic.StreamObject(stream_data=xml)
+        new = _dictionary(F=name, EF=_dictionary(F=writer.add_object(file)))
+        listing = _dictionary(Names=generic.ArrayObject([name, new]))
+        writer.root["/Names"] = _dictionary(EmbeddedFiles=listing)
+        writer.update_root()
+
+    return updated(pdf, change)
+
+
+def _dictionary(**entries):
+    return generic.DictionaryObject({generic.NameObject(f"/{k}"): v for k, v in entries.items()})
 
 
 def without_attachments(pdf):

@@ -4,22 +4,23 @@ An embedded file is augmented in itself, once, while no PDF signature or time-st
 A form's signatures stay as they are, and their validation data is listed in the DSS.
 """
 
-from collections.abc import Callable, Iterable
-from datetime import timedelta
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
+from itertools import takewhile
 
-from preservation.archive.memos import ValidationCache
 from preservation.errors import UnreadableError
+from preservation.evidence.certificate import fingerprint
 from preservation.evidence.cms import read_token
+from preservation.evidence.findings import Indication
 from preservation.evidence.judgement import Assessment, Judgement, Stamp
 from preservation.evidence.model import ValidationItem, XmlPlace, XmlTrait
 from preservation.pdf.reader import Document
 from preservation.pdf.reembedding import augmentable_files
 from preservation.pdf.stamping import Draft, XmlUpkeep, draft_revision
+from preservation.pdf.xml_parts import MAX_XML, XmlPart
 from preservation.worker.bench import Bench
-from preservation.worker.purchase import Demand, Stampable, buy
-
-KEEP_TOKEN = timedelta(days=7)
+from preservation.worker.kept_tokens import KeptToken, keep_token, kept_token
+from preservation.worker.purchase import FIRST_ROOM, Demand, Stampable, buy
 
 
 def prepare_revision(
@@ -28,7 +29,7 @@ def prepare_revision(
     """What `buy` needs for the document time-stamp. Archive time-stamps are bought on the way."""
     files = []
     inside: set[ValidationItem] = set()
-    for part, original in augmentable_files(document.evidence, document.revision):
+    for part, original in _files_to_augment(document):
         data, items = _augment_file(bench, original, judgement)
         if data != original:
             files.append((part.streams[0], data))
@@ -39,6 +40,14 @@ def prepare_revision(
     upkeep = XmlUpkeep(files, vri, has_signed_form=bool(forms))
     for_dss = [item for item in judgement.to_embed if item not in inside]
     return partial(draft_revision, document.revision, for_dss, xml=upkeep)
+
+
+def _files_to_augment(document: Document) -> list[tuple[XmlPart, bytes]]:
+    """None if there is a detached signature: it may be over the very bytes of one of them."""
+    faults = filter(None, (each.signed.fault for each in document.evidence.signatures))
+    if any(each.indication is Indication.SIGNED_DATA_NOT_FOUND for each in faults):
+        return []
+    return augmentable_files(document.evidence, document.revision)
 
 
 def _augment_file(
@@ -55,39 +64,40 @@ def _augment_file(
         if signature.signed.fault or XmlTrait.NESTED in signature.traits:
             continue
         # Its archive time-stamp covers its countersignatures, so their data goes with it.
-        family = {signature.identity}
-        for follower in signatures[index + 1 :]:
-            if XmlTrait.NESTED not in follower.traits:
-                break
-            family.add(follower.identity)
+        nested = takewhile(lambda each: XmlTrait.NESTED in each.traits, signatures[index + 1 :])
+        family = {each.identity for each in (signature, *nested)}
         used = _used(each for each in judgement.assessments if each.signature.identity in family)
-        items = [item for item in used if item not in signature.carried]
+        name = f"{fingerprint(original)}#{index}"
+        kept = kept_token(bench, name)
+        items = kept.items if kept else [item for item in used if item not in signature.carried]
+        if len(data) + 2 * (FIRST_ROOM + sum(len(item.der) for item in items)) > MAX_XML:
+            continue  # with them in base64, it could be too large to be read back
         try:
             draft = Augmentation(data, index, items)
         except UnreadableError:
             continue  # the document time-stamp protects it as it is
-        token, stamp = _archive_stamp(bench, draft)
+        token, stamp = _reused(bench, draft, kept) or _bought(bench, draft, name, items)
         present = {*signature.carried, *items, *stamp.token.signed.carried}
         lacking = [item for item in dict.fromkeys(stamp.check.used) if item not in present]
         data = draft.complete(token, lacking)
         added.update(items)
     # Read-back would refuse the whole revision, and the document would go unstamped.
-    return (data, added) if is_augmentation(original, data) else (original, set())
+    is_sound = data != original and len(data) <= MAX_XML and is_augmentation(original, data)
+    return (data, added) if is_sound else (original, set())
 
 
-def _archive_stamp(bench: Bench, draft: Stampable) -> tuple[bytes, Stamp]:
-    """The token is kept until it is stored, in case the document time-stamp cannot be had now.
+def _reused(bench: Bench, draft: Stampable, kept: KeptToken | None) -> tuple[bytes, Stamp] | None:
+    if kept is None:
+        return None
+    stamp = bench.check_token(read_token(kept.der, draft.imprint)).result
+    return (kept.der, stamp) if stamp.time else None
 
-    Otherwise each new try would pay for it again, and under a tight rate limit never get further.
-    """
-    cache = ValidationCache(bench.repository.database)
-    key = f"archive-time-stamp {draft.imprint('sha256').hex()}"
-    if kept := cache.get(key):
-        stamp = bench.check_token(read_token(kept, draft.imprint)).result
-        if stamp.time:
-            return kept, stamp
+
+def _bought(
+    bench: Bench, draft: Stampable, name: str, items: Sequence[ValidationItem]
+) -> tuple[bytes, Stamp]:
     purchase = buy(bench, lambda _room: draft, Demand())  # XML needs no room set aside
-    cache.put(key, purchase.reply.der, bench.clock.now() + KEEP_TOKEN)
+    keep_token(bench, name, KeptToken(purchase.reply.der, items))
     return purchase.reply.der, purchase.stamp
 
 

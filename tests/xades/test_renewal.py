@@ -7,6 +7,7 @@ import pikepdf
 import pytest
 from lxml import etree
 
+from preservation.pdf.xml_parts import MAX_XML
 from preservation.sandbox.samples import add_document_timestamp, sign
 from preservation.xades.reader import read_signatures
 from tests import xml_signing as x
@@ -98,6 +99,23 @@ def test_a_signature_that_another_covers_is_not_augmented(office, provider, sign
     assert [len(each.archive_stamps) for each in read_signatures(kept)] == [0, 1]
 
 
+def test_a_file_that_a_detached_signature_may_cover_is_not_augmented(office, invoice, signer):
+    detached = x.detached(invoice, "invoice.xml", signer)
+    document = office.add(x.pdf_with(detached, "signature.xml", base=x.pdf_with(invoice)))
+    office.run()
+    assert office.info(document).revisions == 2
+    assert x.attachment(office.export(document))[0] == invoice
+
+
+def test_xml_that_would_grow_beyond_the_limit_is_stamped_as_it_is(office, signer):
+    xml = sign_xml(INVOICE, signer, reference("#total"))
+    padding = b" " * (MAX_XML - len(xml) - 100)
+    xml = xml.replace(b"</invoice>", padding + b"</invoice>")
+    document = office.add(x.pdf_with(xml))
+    office.run()
+    assert (office.info(document).revisions, office.tokens) == (2, 1)
+
+
 def test_an_encrypted_file_is_augmented(office, invoice, signer):
     pdf = x.pdf_with(invoice, encryption=pikepdf.Encryption(owner="owner", user=""))
     xml = x.attachment(protect(office, pdf))[0]
@@ -105,14 +123,12 @@ def test_an_encrypted_file_is_augmented(office, invoice, signer):
 
 
 def test_an_archive_stamp_is_not_paid_for_twice(office, invoice):
-    # The kept token fits only while the revocation data under it is still the newest.
-    office.provider.behaviour.publishes_every = HOUR
-    office.configure(tsa=[{"url": office.provider.tsa_url, "rate_limit": "1 per 10m"}])
+    office.configure(tsa=[{"url": office.provider.tsa_url, "rate_limit": "1 per 1d"}])
     office.wait(HOUR)
     document = office.add(x.pdf_with(invoice))
     office.run()
     assert (office.tokens, office.info(document).revisions) == (1, 1)
-    office.wait(HOUR / 5)
+    office.wait(DAY + HOUR)  # by when the CA has newer answers than those under the first token
     office.run()
     assert (office.tokens, office.info(document).state) == (2, "protected")
     assert b"ArchiveTimeStamp" in x.attachment(office.export(document))[0]

@@ -7,6 +7,7 @@ were added to it date from their own. One that a revision takes away stays liste
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from datetime import datetime
 
 import pikepdf
 
@@ -72,7 +73,7 @@ def _step(evidence: Evidence, previous: Revision | None, revision: Revision) -> 
         signatures.append(_dated(signature, old, end))
         if old:
             earlier.remove(old)
-            if len(signature.inner_stamps) < len(old.inner_stamps):
+            if not _tokens_in(old) <= _tokens_in(signature):
                 remarks.append(f'A later revision took time-stamps out of "{old.field_name}".')
         for item in signature.carried:
             positions[item] = min(end, positions.get(item, end))
@@ -122,8 +123,15 @@ def _read_part(part: XmlPart, data: bytes, known: Sequence[Certificate]) -> list
 
 
 def _is_same(old: Signature, new: Signature) -> bool:
-    """One that could not be read is known only by its place."""
-    return old.identity == new.identity if old.identity else old.field_name == new.field_name
+    """In a file of the same name, or else that name now stands for something it does not sign."""
+    if not old.identity:  # one that could not be read is known only by its place
+        return old.field_name == new.field_name
+    old_file, new_file = (each.field_name.rpartition("#")[0] for each in (old, new))
+    return (old_file, old.identity) == (new_file, new.identity)
+
+
+def _tokens_in(signature: Signature) -> set[tuple[datetime | None, int]]:
+    return {(each.time, each.serial) for each in signature.inner_stamps}
 
 
 def _dated(new: Signature, old: Signature | None, end: int) -> Signature:

@@ -2,8 +2,9 @@
 
 import re
 import zlib
+from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pikepdf
@@ -19,6 +20,7 @@ MAX_XML = 32 << 20
 ENCODING_KEYS = ("/Length", "/Filter", "/DecodeParms", "/DL")
 
 _HEAD = 1024
+_VALUE_TAG = re.compile(rb"<(?:[^\s<>:]*+:)?SignatureValue")
 _STARTS_AS_XML = re.compile(rb"(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)?[\s\0]*(?:<|\Z)")
 
 
@@ -68,7 +70,10 @@ class XmlPart:
 
 def may_be_signed(xml: bytes) -> bool:
     """Told without a parser. Without NULs, UTF-16 matches too."""
-    return b"SignatureValue" in xml.replace(b"\0", b"")
+    narrow = xml.replace(b"\0", b"")
+    return (
+        b"SignatureValue" in narrow and _VALUE_TAG.search(narrow) is not None
+    )  # the quick test first
 
 
 def xml_parts(revision: Revision) -> list[XmlPart]:
@@ -83,7 +88,16 @@ def xml_parts(revision: Revision) -> list[XmlPart]:
     form = revision.form.get("/XFA")
     if packets := tuple(each for each in members(form) or [form] if isinstance(each, Stream)):
         parts.append(XmlPart(XmlPlace.XFA, "XFA form", packets))
-    return parts
+    return list(_told_apart(parts))
+
+
+def _told_apart(parts: list[XmlPart]) -> Iterator[XmlPart]:
+    """A signature in one file must not seem to be about another of the same name."""
+    totals, seen = Counter(each.name for each in parts), Counter[str]()
+    for part in parts:
+        seen[part.name] += 1
+        suffix = f" ({seen[part.name]} of {totals[part.name]})" if totals[part.name] > 1 else ""
+        yield replace(part, name=part.name + suffix)
 
 
 def _file_specifications(revision: Revision) -> Iterator[Dictionary]:

@@ -12,6 +12,7 @@ from preservation.evidence.model import ValidationItem
 from preservation.evidence.revocation import Crl, OcspResponse
 from preservation.xades.canonical import EXCLUSIVE
 from preservation.xades.comparison import leaves_all_as_it_was
+from preservation.xades.imprints import stamped_bytes
 from preservation.xades.names import DS, XADES, XADES_141
 from preservation.xades.structure import Structure
 from preservation.xades.tree import Element, Tree
@@ -33,7 +34,7 @@ class Augmentation:
         self._add_signer_data(items)
         self._stamp = _add(self._properties, XADES_141, "ArchiveTimeStamp")
         _add(self._stamp, DS, "CanonicalizationMethod").set("Algorithm", EXCLUSIVE)
-        self._stamped = structure.stamped_bytes(self._stamp)
+        self._stamped = stamped_bytes(structure, self._stamp)
         # Found out now, before a token is paid for.
         if not leaves_all_as_it_was(data, self._written()):
             raise UnreadableError("Another signature covers it, and would break")

@@ -10,7 +10,7 @@ from typing import Self, TypeAlias
 from lxml import etree
 
 from preservation.xades.names import unsupported
-from preservation.xades.tree import Element
+from preservation.xades.tree import Element, has_words
 
 INCLUSIVE = "http://www.w3.org/TR/2001/REC-xml-c14n-20010315"
 INCLUSIVE_11 = "http://www.w3.org/2006/12/xml-c14n11"
@@ -45,6 +45,19 @@ class Selection:
 
     def has(self, element: Element, part: str = ITSELF) -> bool:
         return self.only is None or (element, part) in self.only
+
+    def whole_elements(self) -> set[Element]:
+        """Those that are in it with all their attributes and their own text."""
+
+        def is_whole(element: Element) -> bool:
+            parts = [(element, part) for part in (ITSELF, *_attributes_of(element))]
+            parts += [(element, TEXT)] if has_words(element.text) else []
+            parts += [(child, TAIL) for child in element if has_words(child.tail)]
+            return all(self.has(*each) for each in parts)
+
+        found = set(self.top.iter("*"))
+        found.difference_update(() if self.without is None else self.without.iter())
+        return found if self.only is None else set(filter(is_whole, found))
 
     def text(self) -> str:
         def within(element: Element) -> list[str]:

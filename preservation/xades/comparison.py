@@ -5,7 +5,7 @@ from preservation.evidence.model import Signature
 from preservation.xades.canonical import Method, Selection, canonical
 from preservation.xades.names import DS, XADES, XADES_141
 from preservation.xades.reader import read_signatures
-from preservation.xades.structure import qualifying_properties, unsigned_properties
+from preservation.xades.structure import is_nested, qualifying_properties, unsigned_properties
 from preservation.xades.tree import Element, Tree, decoded, reading, xades_name, xades_path
 from preservation.xades.values import READERS
 
@@ -57,7 +57,7 @@ def _none_harmed(before: list[Signature], after: list[Signature]) -> bool:
 
 def _undo(old: Element, new: Element) -> bool:
     """Takes a proper augmentation out of `new`. Anything else stays, and so shows as a change."""
-    if next(new.iterancestors(DS + "Signature"), None) is not None:
+    if is_nested(new):
         return False  # a countersignature is archived with the signature that holds it
     added = unsigned_properties(new)[len(unsigned_properties(old)) :]
     tags = [each.tag for each in added]

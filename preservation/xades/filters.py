@@ -6,6 +6,7 @@ from typing import Any
 
 from lxml import etree
 
+from preservation.errors import UnreadableError
 from preservation.xades.canonical import ITSELF, TAIL, TEXT, Node, Selection
 from preservation.xades.names import unsupported
 from preservation.xades.tree import Element, Tree, only, text_in
@@ -20,11 +21,16 @@ _SEARCH = re.compile(r"//|(?:descendant|following|preceding)[a-z-]*\s*::")
 _NESTED_PREDICATE = re.compile(r"\[[^]]*\[")
 _ID_CALL = re.compile(r"(?<![\w:.-])id\s*\(")
 
+# Their canonical form is no XML, and we do not write it; a mismatch would then look like forgery.
+_ORPHANS = "An XPath that takes attributes or namespaces without their element is not supported"
+
 
 def by_xpath(selection: Selection, transform: Element, tree: Tree) -> Selection:
     """Keeps the nodes of which the expression is true."""
     holder = only(transform, "XPath")
     test = _expression(holder, searches=0)  # it is itself run on every node
+    if _nodes([f"//*[not({test})][namespace::*[boolean({test})]]"], holder, selection, tree):
+        raise UnreadableError(_ORPHANS)
     queries = [f"//node()[boolean({test})]", f"//@*[boolean({test})]"]
     return _narrowed(selection, _nodes(queries, holder, selection, tree))
 
@@ -70,9 +76,12 @@ def _nodes(queries: list[str], holder: Element, selection: Selection, tree: Tree
     for query in queries:
         tree.spend(tree.size)
         search = etree.XPath(query, namespaces=namespaces, extensions=functions, regexp=False)
-        results = search(selection.top.getroottree())
+        try:
+            results = search(selection.top.getroottree())
+        except TypeError:  # one of our functions, called with the wrong number of arguments
+            results = None
         if not isinstance(results, list):
-            raise unsupported("XPath expression", query)
+            raise unsupported("XPath expression", text_in(holder))
         found.update(_node(each) for each in results if not isinstance(each, tuple))
     return found
 
@@ -85,5 +94,7 @@ def _node(result: Any) -> Node:
 
 
 def _narrowed(selection: Selection, nodes: set[Node]) -> Selection:
+    if any(part not in (TEXT, TAIL) and (element, ITSELF) not in nodes for element, part in nodes):
+        raise UnreadableError(_ORPHANS)
     kept = frozenset(nodes)
     return replace(selection, only=kept if selection.only is None else selection.only & kept)

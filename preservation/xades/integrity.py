@@ -11,11 +11,15 @@ from preservation.evidence.algorithms import Algorithm
 from preservation.evidence.certificate import Certificate
 from preservation.evidence.findings import Fault, Indication
 from preservation.evidence.model import Signed
+from preservation.xades.canonical import Method
 from preservation.xades.names import hash_named, mechanism_named
 from preservation.xades.references import MissingDataError
 from preservation.xades.structure import Structure
-from preservation.xades.tree import AmbiguousError, algorithm_of, decoded, xades_path
+from preservation.xades.tree import AmbiguousError, algorithm_of, decoded, xades_name, xades_path
 from preservation.xades.values import certificates_in, items_in
+
+# For each certificate hash in the signed properties, the certificate if it is at hand.
+_Named = list[Certificate | None]
 
 _NO_SIGNER = Fault(
     Indication.NO_SIGNING_CERTIFICATE_FOUND,
@@ -28,7 +32,8 @@ def fault_for(error: UnreadableError) -> Fault | None:
         sentence = f"{error}, so what is signed is uncertain; get a sound copy."
         return Fault(Indication.FORMAT_FAILURE, sentence)
     if isinstance(error, MissingDataError):
-        return Fault(Indication.SIGNED_DATA_NOT_FOUND, f"{error}; keep that data beside it.")
+        sentence = f"{error}; keep that data, and check the two with the software that signed it."
+        return Fault(Indication.SIGNED_DATA_NOT_FOUND, sentence)
     return cms.unreadable(error).fault
 
 
@@ -37,18 +42,16 @@ def check_integrity(structure: Structure, known: Sequence[Certificate]) -> Signe
     try:
         carried = [item for item in signed.carried if isinstance(item, Certificate)]
         named = _named_certificates(structure, [*carried, *known])
-        candidates = named or certificates_in(structure.key_info)
-        signed = _check_value(structure, candidates, signed)
+        signed = _check_value(structure, named, signed)
         if signed.fault is cms.FORGED:
             return signed
         signed = _check_references(structure, signed)
     except UnreadableError as error:
         return replace(signed, intact=None, fault=fault_for(error))
-    return replace(signed, fault=signed.fault or _broken_rule(structure, bool(named)))
+    return replace(signed, fault=signed.fault or _broken_rule(structure, named, signed.signer))
 
 
-def _named_certificates(structure: Structure, at_hand: list[Certificate]) -> list[Certificate]:
-    """Those of which the signed properties hold a hash."""
+def _named_certificates(structure: Structure, at_hand: list[Certificate]) -> _Named:
     properties = structure.signed_property("SignedSignatureProperties")
     named = []
     for version in ("SigningCertificateV2", "SigningCertificate"):
@@ -57,11 +60,13 @@ def _named_certificates(structure: Structure, at_hand: list[Certificate]) -> lis
             method, value = digest.find("{*}DigestMethod"), digest.find("{*}DigestValue")
             if method is not None and value is not None:
                 name, expected = hash_named(method.get("Algorithm", "")), decoded(value)
-                named += [each for each in at_hand if crypto.digest(name, each.der) == expected]
+                fitting = (each for each in at_hand if crypto.digest(name, each.der) == expected)
+                named.append(next(fitting, None))
     return named
 
 
-def _check_value(structure: Structure, candidates: list[Certificate], signed: Signed) -> Signed:
+def _check_value(structure: Structure, named: _Named, signed: Signed) -> Signed:
+    candidates = [*filter(None, named), *certificates_in(structure.key_info)]
     if not candidates:
         return replace(signed, fault=_NO_SIGNER)
     how = mechanism_named(algorithm_of(structure.signed_info, "SignatureMethod"))
@@ -75,6 +80,8 @@ def _check_value(structure: Structure, candidates: list[Certificate], signed: Si
         if algorithm:
             digests = (Algorithm(how.hash),) if how.hash else ()
             return replace(signed, intact=True, signer=signer, algorithm=algorithm, digests=digests)
+    if named and named[0] is None:  # the first is the signer's, and the rest are its issuers
+        return replace(signed, fault=_NO_SIGNER)
     return replace(signed, intact=False, fault=cms.FORGED, signer=candidates[0])
 
 
@@ -96,17 +103,20 @@ def _check_references(structure: Structure, signed: Signed) -> Signed:
     return signed
 
 
-def _broken_rule(structure: Structure, signer_is_named: bool) -> Fault | None:
-    if not structure.data_references:
+def _broken_rule(structure: Structure, named: _Named, signer: Certificate | None) -> Fault | None:
+    data = [each for each in structure.data_references if each.target not in structure.key_info]
+    if not any(each.octets(Method()) for each in data):
         sentence = "The signature covers no data; ask for a new signature."
         return Fault(Indication.SIG_CONSTRAINTS_FAILURE, sentence)
-    if not structure.qualifying:  # plain XMLDSig promises no more
-        return None
+    # Properties that were moved out of their place must not make it pass as plain XMLDSig.
+    targets = [xades_name(each.target) for each in data if each.target is not None]
+    if not structure.qualifying and "SignedProperties" not in targets:
+        return None  # plain XMLDSig promises no more
     if not structure.signed_properties:
         sentence = "The signature does not cover its own signed properties; get a sound copy."
         return Fault(Indication.SIG_CONSTRAINTS_FAILURE, sentence)
     # EN 319 142-2, 6.2.2.4.1: the certificate is named in a signed property, or is itself signed.
-    if signer_is_named or any(map(structure.signs_all_of, structure.key_info)):
+    if signer in named or (not named and all(map(structure.signs_all_of, structure.key_info))):
         return None
     sentence = "The signature does not name the certificate that comes with it; get a sound copy."
     return Fault(Indication.NO_SIGNING_CERTIFICATE_FOUND, sentence)

@@ -6,16 +6,16 @@ Nothing here raises on bad input: what cannot be read comes back with a fault th
 import hashlib
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from datetime import UTC, datetime
 
 from preservation.errors import UnreadableError
 from preservation.evidence.certificate import Certificate
-from preservation.evidence.model import Kind, Signature, Signed, Token, XmlTrait
+from preservation.evidence.model import Kind, Signature, Signed, XmlTrait
 from preservation.xades.canonical import EXCLUSIVE, Method
 from preservation.xades.integrity import check_integrity, fault_for
-from preservation.xades.stamps import Stamps, read_stamps
-from preservation.xades.structure import Structure
+from preservation.xades.scope import leaves_content_unsigned, signed_places
+from preservation.xades.stamps import Stamps, read_stamps, with_outer_stamps
+from preservation.xades.structure import Structure, is_nested
 from preservation.xades.tree import Element, Tree, decoded, is_within, text_in
 from preservation.xades.values import certificates_in
 
@@ -26,37 +26,28 @@ def read_signatures(data: bytes, known: Sequence[Certificate] = ()) -> list[Sign
         tree = Tree(data)
         elements = tree.signatures
     except UnreadableError as error:
-        return [unreadable(error)]
+        return [_unreadable(error)]
     known = [*certificates_in(elements), *known]
-    holders: dict[Element, Stamps] = {}
+    stamps_in: dict[Element, Stamps] = {}
     signatures = []
     for element in elements:
         try:
             structure = Structure(element, tree)
-            stamps = holders[element] = read_stamps(structure, known)
-            signatures.append(_signature(structure, stamps, holders, known))
+            stamps = stamps_in[element] = read_stamps(structure, known)
+            outer = next((each for each in element.iterancestors() if each in stamps_in), None)
+            if outer is not None:
+                stamps = with_outer_stamps(structure, stamps, outer, stamps_in[outer])
+            signatures.append(_signature(structure, stamps, check_integrity(structure, known)))
         except UnreadableError as error:
-            signatures.append(unreadable(error))
+            signatures.append(_unreadable(error))
     return signatures
 
 
-def unreadable(error: UnreadableError) -> Signature:
+def _unreadable(error: UnreadableError) -> Signature:
     return Signature(Kind.XADES, "", "", 0, Signed(None, fault_for(error)))
 
 
-def _signature(
-    structure: Structure,
-    stamps: Stamps,
-    holders: dict[Element, Stamps],
-    known: Sequence[Certificate],
-) -> Signature:
-    signed = check_integrity(structure, known)
-    outer = next((each for each in structure.element.iterancestors() if each in holders), None)
-    archive = [token for _, token in stamps.archive]
-    if outer is not None:
-        own = len(stamps.content) + len(stamps.signature) + len(archive)
-        over_it = _stamps_over(structure, outer, holders[outer])
-        archive += [replace(token, stamps_covered=own + below) for token, below in over_it]
+def _signature(structure: Structure, stamps: Stamps, signed: Signed) -> Signature:
     whole = structure.canonical([structure.element], Method(EXCLUSIVE))
     data = (each.octets(Method()) for each in structure.all_references)
     return Signature(
@@ -67,39 +58,23 @@ def _signature(
         signed,
         signature_stamps=stamps.signature,
         content_stamps=stamps.content,
-        archive_stamps=tuple(archive),
+        archive_stamps=tuple(token for _, token in stamps.archive),
         claimed_time=_claimed_time(structure),
-        traits=_traits(structure, is_nested=outer is not None),
-        identity=_hash([decoded(structure.value)]),
+        traits=_traits(structure, signed),
+        # With its data moved elsewhere, it is not the signature that it was.
+        identity=_hash([decoded(structure.value), *map(str.encode, signed_places(structure))]),
         data_hash=_hash([structure.signed_bytes(), *data]) if signed.intact else "",
         # EN 319 142-1, 5.4.2.2 c
         vri_key=hashlib.sha1(whole).hexdigest().upper(),
     )
 
 
-def _stamps_over(inner: Structure, outer: Element, stamps: Stamps) -> list[tuple[Token, int]]:
-    """The archive stamps that cover a countersignature, each with how many of them it covers."""
-    targets = [each.target for each in inner.references]
-    found: list[tuple[Element, Token]] = []
-    for element, token in stamps.archive:
-        covered = [*element.itersiblings(preceding=True), *outer.findall("{*}SignatureValue")]
-        if all(
-            part is not None and any(is_within(part, each) for each in covered)
-            for part in (inner.element, *targets)
-        ):
-            found.append((element, token))
-    elements = [element for element, _ in found]
-    return [(token, elements.index(element)) for element, token in found]
-
-
-def _traits(structure: Structure, is_nested: bool) -> frozenset[str]:
-    root = structure.tree.root
-    targets = [each.target for each in structure.all_references]
+def _traits(structure: Structure, signed: Signed) -> frozenset[str]:
     applies = {
         XmlTrait.QUALIFIED: bool(structure.signed_properties),
-        XmlTrait.NESTED: is_nested,
+        XmlTrait.NESTED: is_nested(structure.element),
         XmlTrait.MANIFEST: bool(structure.manifest_references),
-        XmlTrait.PARTIAL: not (is_nested or structure.element is root or root in targets),
+        XmlTrait.PARTIAL: bool(signed.intact) and leaves_content_unsigned(structure),
     }
     return frozenset(trait.value for trait, holds in applies.items() if holds)
 

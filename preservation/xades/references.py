@@ -4,6 +4,7 @@ import base64
 import re
 from dataclasses import replace
 from functools import cached_property
+from itertools import takewhile
 from urllib.parse import unquote
 
 from preservation.errors import UnreadableError
@@ -28,6 +29,7 @@ NODE_COST = 20  # in bytes of work
 
 _ENVELOPED = DSIG + "enveloped-signature"
 _BASE64 = DSIG + "base64"
+_FILTERS = (_ENVELOPED, filters.XPATH, filters.XPATH_FILTER)  # from nodes to fewer nodes
 _POINTER = re.compile(r"""#xpointer\(id\((['"])(.*)\1\)\)""")
 
 
@@ -42,7 +44,9 @@ class Reference:
         self.element = element
         self._signature = signature
         self._tree = tree
-        self._transforms = element.findall(f"{DS}Transforms/{DS}Transform")
+        transforms = element.findall(f"{DS}Transforms/{DS}Transform")
+        self._filters = list(takewhile(lambda each: each.get("Algorithm") in _FILTERS, transforms))
+        self._conversions = transforms[len(self._filters) :]
         self._octets: dict[Method, bytes] = {}
 
     @property
@@ -57,10 +61,21 @@ class Reference:
         except UnreadableError:
             return None
 
+    @cached_property
+    def signed_elements(self) -> set[Element]:
+        """Those whose name, attributes and own text are certain to go into its digest."""
+        conversions = {each.get("Algorithm") for each in self._conversions}
+        if self.target is None or not conversions <= {_BASE64, *METHODS}:
+            return set()
+        try:
+            found = self._chosen.whole_elements()
+        except UnreadableError:
+            return set()
+        # Base64 takes the text and drops all markup, so it is good only for a bare value.
+        return found & {self.target} if _BASE64 in conversions else found
+
     def signs_all_of(self, element: Element) -> bool:
-        """No transform leaves any of the element out."""
-        methods = (each.get("Algorithm") for each in self._transforms)
-        return self.target is element and all(each in METHODS for each in methods)
+        return self.target is element and self.signed_elements.issuperset(element.iter("*"))
 
     def matches(self) -> bool:
         found = crypto.digest(self.hash_name, self.octets(Method()))
@@ -74,15 +89,23 @@ class Reference:
         return self._octets[method]
 
     @cached_property
-    def _transformed(self) -> Selection | bytes:
-        if len(self._transforms) > MAX_TRANSFORMS:
+    def _chosen(self) -> Selection:
+        """The nodes that are left when they are first turned into bytes."""
+        if len(self._filters) + len(self._conversions) > MAX_TRANSFORMS:
             raise UnreadableError(f"A reference has over {MAX_TRANSFORMS} transforms, the limit")
-        source = self._source()
+        nodes = self._source()
         # Going through nodes takes time even if the transforms leave none of them.
         self._tree.stop_at_limit()
-        self._tree.spend(NODE_COST * sum(1 for _ in source.top.iter()))
-        data: Selection | bytes = source
-        for transform in self._transforms:
+        self._tree.spend(NODE_COST * sum(1 for _ in nodes.top.iter()))
+        with reading("The signed data"):
+            for transform in self._filters:
+                nodes = self._filter(transform, nodes)
+        return nodes
+
+    @cached_property
+    def _transformed(self) -> Selection | bytes:
+        data: Selection | bytes = self._chosen
+        for transform in self._conversions:
             data = self._apply(transform, data)
         return data
 
@@ -103,16 +126,20 @@ class Reference:
             encoded = data.text() if isinstance(data, Selection) else data
             self._tree.spend(len(encoded))
             return base64.b64decode(encoded)
-        if identifier not in (_ENVELOPED, filters.XPATH, filters.XPATH_FILTER, *METHODS):
+        if identifier not in (*_FILTERS, *METHODS):
             raise unsupported("transform", identifier)
         # NemLog-in signs an XML document in base64, and canonicalises it after decoding.
         nodes = data if isinstance(data, Selection) else Selection(parse(data), is_document=True)
+        if identifier in _FILTERS:
+            return self._filter(transform, nodes)
+        return self._as_octets(nodes, Method.named_by(transform))
+
+    def _filter(self, transform: Element, nodes: Selection) -> Selection:
+        identifier = transform.get("Algorithm")
         if identifier == filters.XPATH:
             return filters.by_xpath(nodes, transform, self._tree)
         if identifier == filters.XPATH_FILTER:
             return filters.by_xpath_filter(nodes, transform, self._tree)
-        if identifier != _ENVELOPED:
-            return self._as_octets(nodes, Method.named_by(transform))
         if is_within(nodes.top, self._signature):
             return replace(nodes, only=frozenset())
         return replace(nodes, without=self._signature)

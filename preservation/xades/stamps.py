@@ -7,8 +7,10 @@ from preservation.errors import UnreadableError
 from preservation.evidence import cms, crypto
 from preservation.evidence.certificate import Certificate
 from preservation.evidence.model import Token
+from preservation.xades.imprints import archived_elements, stamped_bytes
+from preservation.xades.names import DS
 from preservation.xades.structure import Structure, unsigned_properties
-from preservation.xades.tree import Element, decoded, xades_name, xades_path
+from preservation.xades.tree import Element, decoded, is_within, xades_name, xades_path
 from preservation.xades.values import items_in
 
 MAX_STAMPS = 200
@@ -32,21 +34,47 @@ def read_stamps(structure: Structure, known: Sequence[Certificate]) -> Stamps:
         for element in structure.signed_property("SignedDataObjectProperties", name)
         for token in _tokens(element, structure, known)
     ]
+    properties = unsigned_properties(structure.element)
+    over_value = [each for each in properties if xades_name(each) == "SignatureTimeStamp"]
     signature: list[Token] = []
     archive: list[tuple[Element, Token]] = []
-    for element in unsigned_properties(structure.element):
-        if xades_name(element) == "SignatureTimeStamp":
+    for element in properties:
+        if element in over_value:
             signature += _tokens(element, structure, known)
+            over_value.remove(element)
         elif xades_name(element) == "ArchiveTimeStamp":
             earlier = [*content, *signature, *(token for _, token in archive)]
-            items = items_in(structure.archived_elements(element))
+            items = items_in(archived_elements(structure, element))
             items += [item for token in earlier for item in token.signed.carried]
+            # The count runs through all signature stamps before it reaches an archive stamp, so it
+            # must stop short if one of them is still to come.
+            covered = len(content) + len(signature) if over_value else len(earlier)
             # Tokens of one property stand side by side, and none of them covers another.
             archive += [
-                (element, replace(token, covers=frozenset(items), stamps_covered=len(earlier)))
+                (element, replace(token, covers=frozenset(items), stamps_covered=covered))
                 for token in _tokens(element, structure, known)
             ]
     return Stamps(tuple(content), tuple(signature), tuple(archive))
+
+
+def with_outer_stamps(inner: Structure, own: Stamps, outer: Element, stamps: Stamps) -> Stamps:
+    """A countersignature's stamps, and the archive stamps of `outer` that cover it and its data."""
+    parts = [inner.element, *(each.target for each in inner.references)]
+
+    def covers_it(stamp: Element) -> bool:
+        covered = [*stamp.itersiblings(preceding=True), *outer.findall(DS + "SignatureValue")]
+        return all(
+            part is not None and any(is_within(part, each) for each in covered) for part in parts
+        )
+
+    over_it = [(element, token) for element, token in stamps.archive if covers_it(element)]
+    elements = [element for element, _ in over_it]
+    count = len(own.content) + len(own.signature) + len(own.archive)
+    added = [
+        (element, replace(token, stamps_covered=count + elements.index(element)))
+        for element, token in over_it
+    ]
+    return replace(own, archive=(*own.archive, *added))
 
 
 def _tokens(stamp: Element, structure: Structure, known: Sequence[Certificate]) -> list[Token]:
@@ -54,7 +82,7 @@ def _tokens(stamp: Element, structure: Structure, known: Sequence[Certificate]) 
     try:
         if not holders:
             raise UnreadableError("The time-stamp holds no RFC 3161 token")
-        stamped, encoded = structure.stamped_bytes(stamp), [decoded(each) for each in holders]
+        stamped, encoded = stamped_bytes(structure, stamp), [decoded(each) for each in holders]
     except UnreadableError as error:
         return [Token(cms.unreadable(error))]
     return [

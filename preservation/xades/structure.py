@@ -1,9 +1,9 @@
-"""The parts of one ds:Signature, and the bytes that each kind of time-stamp in it is over."""
+"""The parts of one ds:Signature."""
 
 from functools import cached_property
 
 from preservation.xades.canonical import Method, canonical
-from preservation.xades.names import DS, XADES_141
+from preservation.xades.names import DS
 from preservation.xades.references import Reference
 from preservation.xades.tree import (
     AmbiguousError,
@@ -11,7 +11,6 @@ from preservation.xades.tree import (
     Tree,
     only,
     reading,
-    xades_name,
     xades_path,
 )
 
@@ -51,6 +50,10 @@ class Structure:
     def data_references(self) -> list[Reference]:
         return [each for each in self.references if each.target not in self.signed_properties]
 
+    @property
+    def data_objects(self) -> list[Element]:
+        return [each for each in self.objects if not xades_path([each], "QualifyingProperties")]
+
     def signed_property(self, *path: str) -> list[Element]:
         return xades_path(self.signed_properties, *path)
 
@@ -60,33 +63,6 @@ class Structure:
     def signed_bytes(self) -> bytes:
         method = Method.named_by(only(self.signed_info, "CanonicalizationMethod"))
         return self.canonical([self.signed_info], method)
-
-    def stamped_bytes(self, stamp: Element) -> bytes:
-        """The input to this time-stamp's imprint (EN 319 132-1, 5.2.8, 5.3 and 5.5.2)."""
-        named = stamp.find(DS + "CanonicalizationMethod")
-        method = Method() if named is None else Method.named_by(named)
-        match xades_name(stamp):
-            case "SignatureTimeStamp":
-                return self.canonical([self.value], method)
-            case "AllDataObjectsTimeStamp":
-                return _joined(self.data_references, method)
-            case "IndividualDataObjectsTimeStamp":
-                by_uri = {f"#{each.element.get('Id')}": each for each in self.all_references}
-                uris = (each.get("URI", "") for each in xades_path([stamp], "Include"))
-                return _joined([by_uri[uri] for uri in uris if uri in by_uri], method)
-            case _:
-                elements = self.archived_elements(stamp)
-                return _joined(self.references, method) + self.canonical(elements, method)
-
-    def archived_elements(self, stamp: Element) -> list[Element]:
-        """What an archive time-stamp covers besides the signed data."""
-        properties = unsigned_properties(self.element)
-        objects = [each for each in self.objects if not xades_path([each], "QualifyingProperties")]
-        if not stamp.tag.startswith(XADES_141):  # XAdES 1.3.2 did not take an object twice
-            targets = [each.target for each in self.references]
-            objects = [each for each in objects if each not in targets]
-        earlier = properties[: properties.index(stamp)]
-        return [self.signed_info, self.value, *self.key_info, *earlier, *objects]
 
     def canonical(self, elements: list[Element], method: Method) -> bytes:
         self.tree.stop_at_limit()
@@ -98,6 +74,10 @@ class Structure:
     def _references_in(self, parent: Element) -> list[Reference]:
         found = parent.findall(DS + "Reference")
         return [Reference(each, self.element, self.tree) for each in found]
+
+
+def is_nested(signature: Element) -> bool:
+    return next(signature.iterancestors(DS + "Signature"), None) is not None
 
 
 def qualifying_properties(signature: Element) -> list[Element]:
@@ -116,7 +96,3 @@ def _manifests_at(target: Element | None) -> list[Element]:
     if target.tag == DS + "Object":
         return target.findall(DS + "Manifest")
     return [target] if target.tag == DS + "Manifest" else []
-
-
-def _joined(references: list[Reference], method: Method) -> bytes:
-    return b"".join(each.octets(method) for each in references)

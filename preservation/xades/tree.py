@@ -128,6 +128,10 @@ def text_in(element: Element) -> str:
     return str(element.xpath("string()"))
 
 
+def has_words(text: str | None) -> bool:
+    return bool(text and text.strip())
+
+
 def decoded(element: Element) -> bytes:
     with reading("A base64 value"):
         return base64.b64decode(text_in(element))

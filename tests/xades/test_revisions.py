@@ -1,5 +1,7 @@
 """What later revisions of a PDF may do to its signed XML."""
 
+import re
+
 import pytest
 
 from preservation.pdf.content import Content
@@ -9,7 +11,7 @@ from preservation.pdf.xml_parts import xml_parts
 from preservation.sandbox.samples import add_document_timestamp, sign
 from preservation.worker.readback import UnsoundRevisionError, read_back
 from tests import xml_signing as x
-from tests.xades.outcomes import xades
+from tests.xades.outcomes import protect, xades
 from tests.xml_signing import INVOICE, archived, reference, sign_xml, token_over
 
 
@@ -33,6 +35,36 @@ def test_a_later_revision_cannot_hide_a_signature(office, provider, invoice, sig
         report = office.inspect(file)
         assert report.verdict == xades(report)[0].verdict == "failed"
         assert ("altered" if how == "altered" else "removed or replaced") in report.reason
+
+
+@pytest.mark.parametrize("old_name", ["invoice.xml", "other.dat"])
+def test_a_later_revision_cannot_give_its_name_to_another_file(office, invoice, old_name):
+    pdf = x.with_decoy(protect(office, x.pdf_with(invoice)).read_bytes(), b"<a>900</a>", old_name)
+    assert x.attachment(pdf)[0] == b"<a>900</a>"
+    report = office.inspect(pdf)
+    assert report.verdict == "failed" and "removed or replaced" in report.reason
+    assert old_name != "invoice.xml" or xades(report)[1].field == "invoice.xml (2 of 2)#1"
+
+
+def test_a_later_revision_cannot_move_the_signed_element(office, signer):
+    pdf = protect(office, x.pdf_with(sign_xml(INVOICE, signer, reference("#total")))).read_bytes()
+    xml = x.attachment(pdf)[0]
+    [total] = re.findall(rb"<total.*</total>", xml)
+    verdicts = {
+        b"<total>900</total><hidden>%b</hidden>": "failed",
+        b"<total>900</total>%b": "failed",
+        b"<note>paid</note>%b": "passed",
+    }
+    for around, verdict in verdicts.items():
+        changed = xml.replace(total, around % total)
+        assert x.xmlsec_accepts(changed, signer)
+        assert office.inspect(x.with_attachment_replaced(pdf, changed)).verdict == verdict
+
+
+def test_a_stamp_that_was_exchanged_is_pointed_out(office, provider, signer):
+    xml = sign_xml(INVOICE, signer)
+    pdf = x.with_attachment_replaced(x.pdf_with(x.stamped(xml, provider)), x.stamped(xml, provider))
+    assert any("took time-stamps out" in note for note in office.inspect(pdf).notes)
 
 
 def update_with(document, provider, xml):

@@ -1,5 +1,8 @@
 """What the time-stamps in and over an XML signature prove."""
 
+import pytest
+from lxml import etree
+
 from preservation.evidence.certificate import read_certificate
 from preservation.sandbox.samples import add_document_timestamp
 from preservation.xades.augment import Augmentation
@@ -7,7 +10,16 @@ from preservation.xades.reader import read_signatures
 from tests import xml_signing as x
 from tests.office import DAY
 from tests.xades.outcomes import protect
-from tests.xml_signing import INVOICE, archived, reference, sign_xml, token_over
+from tests.xml_signing import (
+    ENVELOPED,
+    EXCLUSIVE,
+    INVOICE,
+    archived,
+    reference,
+    sign_xml,
+    token_over,
+    transform,
+)
 
 
 def test_an_archive_stamp_covers_only_what_stands_before_it(signer, provider, invoice):
@@ -55,3 +67,44 @@ def test_a_content_stamp_is_read(office, signer, provider):
     assert [(each.kind, each.intact) for each in signature.inner_stamps] == [("content", True)]
     assert signature.proved_at is None
     assert any("only chosen elements" in note for note in report.notes)
+
+
+@pytest.mark.parametrize(("included", "intact"), [("#priced", True), ("#absent", None)])
+def test_a_stamp_over_chosen_data(signer, provider, included, intact):
+    total = x.exclusive(x.element(INVOICE.encode(), "total"))
+    include = f'<x:Include URI="{included}" referencedData="true"/>'
+    stamp = x.stamp_property(
+        "IndividualDataObjectsTimeStamp", provider, total if intact else b"", include
+    )
+    properties = f"<x:SignedDataObjectProperties>{stamp}</x:SignedDataObjectProperties>"
+    priced = reference("#total").replace("URI=", 'Id="priced" URI=')
+    xml = sign_xml(INVOICE, signer, reference("", ENVELOPED) + priced, properties=properties)
+    assert [each.signed.intact for each in read_signatures(xml)[0].content_stamps] == [intact]
+
+
+def test_the_archive_stamp_of_xades_1_3_2(signer, provider):
+    objects = '<ds:Object Id="signed">1</ds:Object><ds:Object Id="unsigned">2</ds:Object>'
+    xml = x.stamped(
+        sign_xml(x.HERE, signer, reference("#signed", transform(EXCLUSIVE)), objects=objects),
+        provider,
+    )
+    # TS 101 903 v1.3.2, 7.7.1: an object that a reference brings in is not taken again.
+    root = etree.fromstring(xml)
+    parts = [x.element(xml, "signed"), x.element(xml, "S-properties"), *root[:3]]
+    parts += [root.find(".//{*}SignatureTimeStamp"), x.element(xml, "unsigned")]
+    stamp = x.stamp_property("ArchiveTimeStamp", provider, b"".join(map(x.exclusive, parts)))
+    xml = x.with_unsigned(xml, stamp)
+
+    def intact(xml):
+        return read_signatures(xml)[0].archive_stamps[0].signed.intact
+
+    assert (intact(xml), intact(xml.replace(b">2</ds:Object>", b">3</ds:Object>"))) == (True, False)
+    older = stamp.replace("Stamp>", 'Stamp xmlns:x="http://uri.etsi.org/01903/v1.2.2#">', 1)
+    assert intact(xml.replace(stamp.encode(), older.encode())) is None
+
+
+def test_archive_stamps_do_not_prove_a_stamp_that_stands_after_them(signer, provider):
+    xml = archived(archived(sign_xml(INVOICE, signer), provider), provider)
+    [signature] = read_signatures(x.stamped(xml, provider))
+    assert signature.inner_stamps[0] in signature.signature_stamps
+    assert [each.stamps_covered for each in signature.archive_stamps] == [0, 0]

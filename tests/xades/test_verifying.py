@@ -92,7 +92,7 @@ def test_data_behind_a_manifest_is_checked(signer):
         (b"<invoice", b'<!DOCTYPE i [<!ENTITY e "1">]><invoice', "indeterminate", "has a DTD"),
         (b"</invoice>", b"", "indeterminate", "cannot be read"),
         (b"</invoice>", b'<total Id="total">900</total></invoice>', "failed", "Several elements"),
-        (b"<ds:KeyInfo>", b"<ds:SignedInfo/><ds:KeyInfo>", "failed", "several SignedInfo"),
+        (b"<ds:KeyInfo", b"<ds:SignedInfo/><ds:KeyInfo", "failed", "several SignedInfo"),
         (b'Id="total"', b'Id="other"', "indeterminate", "is not in the XML"),
         (b"T09:00", b"T08:00", "failed", "altered"),
         (b"<ds:SignedInfo>", b"<ds:SignedInfo> ", "failed", "does not fit"),
@@ -110,16 +110,23 @@ def test_bad_xml_gets_a_clear_fault(office, signer, old, new, verdict, cause):
     assert cause in report.reason
 
 
-def test_xslt_and_costly_xpath_are_not_run(signer):
+def test_xslt_and_costly_or_odd_xpath_are_not_run(signer):
     sheet = (
         '<stylesheet xmlns="http://www.w3.org/1999/XSL/Transform" version="1.0">'
         '<template match="/">1</template></stylesheet>'
     )
     xslt = transform("http://www.w3.org/TR/1999/REC-xslt-19991116", sheet)
-    for step in (xslt, x.xpath("count(//*[count(//*) > 1]) > 0")):
+    odd = x.xpath("not(self::*)"), x.xpath_filter(intersect="//@Id")
+    for step in (xslt, x.xpath("count(//*[count(//*) > 1]) > 0"), *odd):
         [signature] = read_signatures(sign_xml(INVOICE, signer, reference("#total", step)))
         assert signature.signed.intact is None
         assert "is not supported" in signature.signed.fault.sentence
+
+
+def test_a_wrong_call_in_xpath_spoils_only_what_uses_it(office, signer, provider):
+    xml = x.archived(sign_xml(INVOICE, signer, reference("#total", x.xpath("true()"))), provider)
+    [signature] = office.inspect(x.pdf_with(xml.replace(b"true()", b"here(1)"))).signatures
+    assert (signature.verdict, signature.inner_stamps[0].intact) == ("failed", None)
 
 
 def test_another_certificate_for_the_same_key_is_not_the_signer(signer, provider):
@@ -155,3 +162,78 @@ def test_a_file_attached_to_a_page_is_found(office, invoice):
     [signature] = xades(office.inspect(protect(office, output.getvalue())))
     assert signature.field == "clip.dat#1"
     assert [each.kind for each in signature.inner_stamps] == ["signature", "archive"]
+
+
+@pytest.mark.parametrize("name", ["dsa", "rsa-pss", "ed25519", "ed448"])
+def test_rarer_signature_algorithms(provider, name):
+    xml = x.signed_with(name, provider)
+    [sound], [forged] = map(
+        read_signatures, (xml, xml.replace(b"</ds:SignedInfo", b" </ds:SignedInfo"))
+    )
+    assert (sound.signed.fault, sound.signed.algorithm.scheme) == (None, name)
+    assert forged.signed.fault.indication == "SIG_CRYPTO_FAILURE"
+
+
+def test_moving_the_signed_properties_does_not_unbind_the_certificate(signer, provider):
+    twin = provider.issue("Somebody else", key=signer.key)
+    xml = sign_xml(INVOICE, signer).replace(*(x.encoded(e.der).encode() for e in (signer, twin)))
+    [signature] = read_signatures(xml.replace(b"x:QualifyingProperties", b"x:Other"))
+    assert signature.signed.intact and signature.signed.fault
+
+
+def test_a_signed_key_info_does_not_overrule_the_named_certificate(signer, provider):
+    twin = provider.issue("Somebody else", key=signer.key)
+    references = reference("#total") + reference("#S-key")
+    assert read_signatures(sign_xml(INVOICE, signer, references))[0].signed.fault is None
+    [signature] = read_signatures(sign_xml(INVOICE, signer, references, certificates=[twin]))
+    assert signature.signed.fault.indication == "NO_SIGNING_CERTIFICATE_FOUND"
+
+
+def test_a_missing_certificate_is_no_forgery(signer):
+    [signature] = read_signatures(sign_xml(INVOICE, signer, certificates=[signer.issuer]))
+    assert signature.signed.intact is None
+    assert signature.signed.fault.indication == "NO_SIGNING_CERTIFICATE_FOUND"
+
+
+@pytest.mark.parametrize(
+    "references", [reference("", x.xpath("false()")), reference("#S-key")], ids=range(2)
+)
+def test_a_signature_over_nothing_does_not_pass(signer, references):
+    [signature] = read_signatures(sign_xml(INVOICE, signer, references))
+    assert signature.signed.intact and "covers no data" in signature.signed.fault.sentence
+
+
+SIGNED_OBJECT = '<ds:Object Id="object"><total>100</total></ds:Object>'
+UNSIGNED_OBJECT = "<ds:Object><total>900</total></ds:Object>"
+
+
+@pytest.mark.parametrize(
+    ("document", "references", "objects", "is_partial"),
+    [
+        (INVOICE, None, "", False),
+        (INVOICE, reference("", x.xpath("not(ancestor-or-self::ds:Signature)")), "", False),
+        (x.HERE, reference("#object"), SIGNED_OBJECT, False),
+        (
+            x.HERE,
+            reference("#object", transform(x.DS + "base64")),
+            '<ds:Object Id="object">MTAw</ds:Object>',
+            False,
+        ),
+        (INVOICE, reference("#total"), "", True),
+        (INVOICE, reference("", ENVELOPED, x.xpath("not(self::text())")), "", True),
+        (INVOICE, reference("", x.xpath_filter(intersect="id('total')")), "", True),
+        (INVOICE, None, UNSIGNED_OBJECT, True),
+        (x.HERE, reference("#object"), UNSIGNED_OBJECT + SIGNED_OBJECT, True),
+    ],
+    ids=range(9),
+)
+def test_content_that_is_not_signed_is_pointed_out(
+    signer, document, references, objects, is_partial
+):
+    [signature] = read_signatures(sign_xml(document, signer, references, objects=objects))
+    assert (signature.signed.fault, "partial" in signature.traits) == (None, is_partial)
+
+
+def test_a_page_about_xml_signatures_is_not_one(office, signer):
+    page = b"<!DOCTYPE html><p>Look for &lt;ds:SignatureValue&gt;."
+    assert not xades(office.inspect(sign(x.pdf_with(page, "help.html"), signer)))

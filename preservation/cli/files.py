@@ -102,6 +102,7 @@ def _print_signature(number: int, signature: "SignatureReport") -> None:
     level = f"{signature.level or 'none'}. {' '.join(signature.why_not_higher)}".strip(". ")
     output.facts(
         {
+            "In": signature.field if signature.kind == "xades" else None,
             "Verdict": signature.verdict,
             "Indication": signature.sub_indication,
             "Reason": signature.reason,

@@ -5,12 +5,21 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from enum import StrEnum, auto
 
+from preservation.errors import UnreadableError
 from preservation.evidence.algorithms import Algorithm
-from preservation.evidence.certificate import Certificate
+from preservation.evidence.certificate import Certificate, read_certificate
 from preservation.evidence.findings import Fault
-from preservation.evidence.revocation import RevocationData
+from preservation.evidence.revocation import RevocationData, read_revocation_data
 
 ValidationItem = Certificate | RevocationData
+
+
+def read_item(data: bytes) -> ValidationItem:
+    """A certificate, CRL or OCSP response that we have kept ourselves."""
+    try:
+        return read_certificate(data)
+    except UnreadableError:
+        return read_revocation_data(data)
 
 
 @dataclass(frozen=True)
@@ -58,7 +67,7 @@ class XmlTrait(StrEnum):
     QUALIFIED = auto()  # it has signed XAdES properties, and is not plain XMLDSig
     NESTED = auto()  # in another signature, as a countersignature is
     MANIFEST = auto()  # it signs a list of hashes, which is all that its archive stamps cover
-    PARTIAL = auto()  # it signs chosen elements, not the whole XML document
+    PARTIAL = auto()  # its XML document has content that it does not sign
 
 
 @dataclass(frozen=True)
@@ -93,7 +102,7 @@ class Signature:
     locks: tuple[FieldLock, ...] = ()
     # Only in XML signatures, whose `end` is that of the revision that brought them:
     archive_stamps: tuple[Token, ...] = ()  # oldest first
-    identity: str = ""  # a hash of its value, by which it is known again in a later revision
+    identity: str = ""  # a hash of its value and of where its data stands, to know it again by
     data_hash: str = ""  # of all that it signs, if it is intact
     vri_key: str = ""  # if it is on an XFA form
 

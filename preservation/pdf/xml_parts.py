@@ -71,9 +71,8 @@ class XmlPart:
 def may_be_signed(xml: bytes) -> bool:
     """Told without a parser. Without NULs, UTF-16 matches too."""
     narrow = xml.replace(b"\0", b"")
-    return (
-        b"SignatureValue" in narrow and _VALUE_TAG.search(narrow) is not None
-    )  # the quick test first
+    # The first test is much the quicker.
+    return b"SignatureValue" in narrow and _VALUE_TAG.search(narrow) is not None
 
 
 def xml_parts(revision: Revision) -> list[XmlPart]:

@@ -12,9 +12,7 @@ from dataclasses import dataclass
 from datetime import timedelta
 
 from preservation.archive.memos import ValidationCache
-from preservation.evidence.certificate import Certificate, fingerprint, read_certificate
-from preservation.evidence.model import ValidationItem
-from preservation.evidence.revocation import read_revocation_data
+from preservation.evidence.model import ValidationItem, read_item
 from preservation.worker.bench import Bench
 
 KEEP_FOR = timedelta(days=7)
@@ -29,7 +27,7 @@ class KeptToken:
 def keep_token(bench: Bench, name: str, token: KeptToken) -> None:
     cache, until = ValidationCache(bench.repository.database), bench.clock.now() + KEEP_FOR
     # Each item has its own entry, as one large CRL may lie under many tokens.
-    keys = [_key_of(item) for item in token.items]
+    keys = [f"kept item {item.fingerprint}" for item in token.items]
     for key, item in zip(keys, token.items, strict=True):
         cache.put(key, item.der, until)
     entry = json.dumps([base64.b64encode(token.der).decode(), keys])
@@ -42,14 +40,5 @@ def kept_token(bench: Bench, name: str) -> KeptToken | None:
         return None
     token, keys = json.loads(entry)
     # With an item gone, the token no longer fits, which whoever checks it finds out.
-    items = [_read(key, der) for key in keys if (der := cache.get(key))]
+    items = [read_item(der) for key in keys if (der := cache.get(key))]
     return KeptToken(base64.b64decode(token), items)
-
-
-def _key_of(item: ValidationItem) -> str:
-    kind = "certificate" if isinstance(item, Certificate) else "status"
-    return f"kept {kind} {fingerprint(item.der)}"
-
-
-def _read(key: str, der: bytes) -> ValidationItem:
-    return read_certificate(der) if "certificate" in key else read_revocation_data(der)

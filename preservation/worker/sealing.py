@@ -18,13 +18,12 @@ from preservation.archive.models import Seal
 from preservation.archive.store import Store, read_bytes
 from preservation.errors import UnreadableError
 from preservation.evidence import crypto, der
-from preservation.evidence.certificate import Certificate, read_certificate
+from preservation.evidence.certificate import Certificate
 from preservation.evidence.cms import read_stored_token, read_token
 from preservation.evidence.judgement import Stamp
-from preservation.evidence.model import Evidence, Kind, Signature, ValidationItem
+from preservation.evidence.model import Evidence, Kind, Signature, ValidationItem, read_item
 from preservation.evidence.plan import due_date
 from preservation.evidence.policy import STAMP_HASHES
-from preservation.evidence.revocation import read_revocation_data
 from preservation.pdf.content import Content
 from preservation.worker.bench import Bench
 from preservation.worker.purchase import Demand, buy, stamp_hash
@@ -150,8 +149,7 @@ def seal_evidence(store: Store) -> tuple[Evidence, list[str]]:
 def _validation_data(header: dict[str, Any]) -> Iterator[ValidationItem]:
     for entry in header.get("validation_data", ()):
         with der.reading("The ledger's validation data"):
-            read = read_certificate if entry["kind"] == "certificate" else read_revocation_data
-            item: ValidationItem = read(base64.b64decode(entry["der"]))
+            item = read_item(base64.b64decode(entry["der"]))
         yield item
 
 

@@ -69,8 +69,8 @@ class Visit:
         self.parts.append(part)
         now, policy = self.bench.clock.now(), self.bench.rules.policy
         old, new = before.evidence, after.evidence
-        in_xml = new.positions.keys() - old.positions.keys() - set(token.signed.carried)
-        added = (new.in_dss - old.in_dss) | in_xml
+        in_xml = {item for item, at in new.positions.items() if old.size < at <= new.size}
+        added = (new.in_dss - old.in_dss) | (in_xml - old.positions.keys())
         return {
             **catalog.revision_row(self.id, part, now, reason, policy.version),
             **catalog.token_columns(token),

@@ -6,11 +6,12 @@ Nothing here raises on bad input: what cannot be read comes back with a fault th
 import hashlib
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import datetime
 
 from preservation.errors import UnreadableError
 from preservation.evidence.certificate import Certificate
 from preservation.evidence.model import Kind, Signature, Signed, XmlTrait
+from preservation.text import in_utc
 from preservation.xades.canonical import EXCLUSIVE, Method
 from preservation.xades.integrity import check_integrity, fault_for
 from preservation.xades.scope import leaves_content_unsigned, signed_places
@@ -87,8 +88,7 @@ def _claimed_time(structure: Structure) -> datetime | None:
             stated += reference.target.iter("{http://ns.adobe.com/xap/1.0/}CreateDate")
     for element in stated:
         with suppress(ValueError, OverflowError):
-            claimed = datetime.fromisoformat(text_in(element).strip())
-            return claimed.astimezone(UTC) if claimed.tzinfo else claimed.replace(tzinfo=UTC)
+            return in_utc(datetime.fromisoformat(text_in(element).strip()))
     return None
 
 

@@ -32,6 +32,8 @@ def test_an_embedded_signature_is_augmented_in_the_first_revision(office, invoic
     [listed] = office.json("list")
     assert (listed["state"], listed["verdict"], listed["revisions"]) == ("protected", "passed", 2)
     assert office.tokens == 2
+    assert office.detail(listed["id"]).revisions[1].validation_data
+    assert "invoice.xml#1" in office.cli("show", listed["id"]).stdout
 
     file = office.export(listed["id"])
     xml, number = x.attachment(file)

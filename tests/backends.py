@@ -20,6 +20,10 @@ def postgres_programs():
     return Path(found).parent
 
 
+def run_postgres_client(program, url, *arguments):
+    subprocess.run([postgres_programs() / program, f"--dbname={url}", *arguments], check=True)
+
+
 class Postgres:
     def __init__(self, folder):
         self._data = folder / "data"
@@ -61,12 +65,14 @@ def running_postgres():
             server.control("stop")
 
 
-def s3_environment(endpoint):
+def use_s3(monkeypatch, endpoint):
     """With credentials of its own, so that no client goes looking for others."""
-    return {
+    environment = {
         "AWS_ENDPOINT": endpoint,
         "AWS_ALLOW_HTTP": "true",
         "AWS_REGION": "us-east-1",
         "AWS_ACCESS_KEY_ID": "dummy",
         "AWS_SECRET_ACCESS_KEY": "dummy",
     }
+    for name, value in environment.items():
+        monkeypatch.setenv(name, value)

@@ -11,7 +11,7 @@ from moto.server import ThreadedMotoServer
 
 from preservation.clock import Clock
 from preservation.sandbox.world import Sandbox
-from tests.backends import postgres_programs, running_postgres, s3_environment
+from tests.backends import postgres_programs, running_postgres, use_s3
 from tests.office import Office
 
 settings.register_profile(
@@ -31,12 +31,17 @@ CORPUS = Path(os.environ.get("PRESERVATION_CORPUS", ROOT.parent / "shared/corpus
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="fail a test that lacks its tool")
+    parser.addoption("--postgresql", action="store_true", help="give every office PostgreSQL")
 
 
 def pytest_generate_tests(metafunc):
-    """A module marked `both_databases` runs on each, but for its tests marked `sqlite_only`."""
+    """A test marked `both_databases` runs on each. One marked `sqlite_only` stays on SQLite."""
     marked = metafunc.definition.get_closest_marker
-    if "office" in metafunc.fixturenames and marked("both_databases") and not marked("sqlite_only"):
+    if "office" not in metafunc.fixturenames or marked("sqlite_only"):
+        return
+    if metafunc.config.getoption("--postgresql"):
+        metafunc.parametrize("office", ["postgresql"], indirect=True)
+    elif marked("both_databases"):
         metafunc.parametrize("office", ["sqlite", "postgresql"], indirect=True)
 
 
@@ -106,6 +111,5 @@ def bucket(s3_endpoint, monkeypatch):
     """The URL of a new, empty store."""
     name = f"bucket-{secrets.token_hex(6)}"
     assert urllib3.request("PUT", f"{s3_endpoint}/{name}", timeout=60).status == 200
-    for key, value in s3_environment(s3_endpoint).items():
-        monkeypatch.setenv(key, value)
+    use_s3(monkeypatch, s3_endpoint)
     return f"s3://{name}/archive"

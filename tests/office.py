@@ -18,6 +18,7 @@ from preservation.archive.creation import set_sandbox_clock
 from preservation.archive.repository import Repository, Site
 from preservation.cli.main import main
 from preservation.sandbox.samples import signed_pdf
+from tests.backends import run_postgres_client
 
 PROGRAM = str(Path(sys.executable).with_name("preservation"))
 SECOND, HOUR, DAY = timedelta(seconds=1), timedelta(hours=1), timedelta(days=1)
@@ -234,6 +235,14 @@ class Office:
     def back_up_database(self):
         """Returns a function that restores it."""
         copy = self.place / "backup.db"
+        if url := self.settings.get("database"):
+            run_postgres_client("pg_dump", url, "--format=custom", f"--file={copy}")
+
+            def restore_dump():
+                self.lose_database()
+                run_postgres_client("pg_restore", url, copy)
+
+            return restore_dump
         with (
             closing(sqlite3.connect(self.folder / "archive.db")) as live,
             closing(sqlite3.connect(copy)) as backup,

@@ -7,7 +7,6 @@ import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
 from itertools import count
-from pathlib import Path
 
 import pytest
 
@@ -17,13 +16,14 @@ from preservation.clock import Clock
 from preservation.operations import working
 from preservation.sandbox.samples import signed_pdf
 from preservation.worker.renewal import Task, tend
+from tests.conftest import ROOT
 from tests.office import DAY, HOUR, YEAR, assert_whole, until
 
 
 def killed_at(office, step, *arguments):
     (office.place / "steps").write_bytes(b"")
     environment = os.environ | {
-        "PYTHONPATH": str(Path(__file__).parent / "saboteur"),
+        "PYTHONPATH": f"{ROOT / 'tests/saboteur'}:{ROOT}",
         "STEP_FILE": str(office.place / "steps"),
         "FATAL_STEP": str(step),
     }

@@ -3,13 +3,13 @@
 The endpoint, region and credentials come from the usual AWS_* environment variables.
 """
 
-import tempfile
+import os
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 from functools import lru_cache
 from typing import Any
-from urllib.parse import urlsplit
 
 from preservation.archive.store import StoreError
 from preservation.errors import UsageError
@@ -25,18 +25,20 @@ except ImportError:
     ) from None
 
 _BLOCK = 4 * CHUNK
+_URL = re.compile(r"s3://(?P<bucket>[\w.-]+)(?P<prefix>(/(?!\.\.?(/|$))[^/@?#\x00-\x1f]+)*)/*")
 
 
 class S3Store:
     def __init__(self, url: str) -> None:
-        parts = urlsplit(url)
-        if "@" in parts.netloc or parts.query or not parts.netloc:
+        parts = _URL.fullmatch(url)
+        if parts is None:  # it is not repeated, since it may hold a key
             raise UsageError("Write the store as s3://bucket/prefix, and set AWS_* for the rest.")
+        _check_environment()
         self._url = url.rstrip("/")
         with self._explained():
             self._bucket = Bucket(
-                parts.netloc,
-                prefix=parts.path.strip("/") or None,
+                parts["bucket"],
+                prefix=parts["prefix"].strip("/") or None,
                 retry_config={"max_retries": 3, "retry_timeout": timedelta(seconds=30)},
             )
 
@@ -44,23 +46,27 @@ class S3Store:
         return self._url
 
     def create(self, key: str, chunks: Iterable[bytes]) -> bool:
-        with tempfile.SpooledTemporaryFile(IN_MEMORY) as spool:
-            for chunk in chunks:
-                spool.write(chunk)
-            spool.seek(0)
-            with self._explained():
-                try:
-                    # In one request: an upload in parts cannot be made conditional.
-                    obstore.put(self._bucket, key, spool.read(), mode="create", use_multipart=False)
-                except (AlreadyExistsError, PreconditionError):
-                    return False
+        body = bytearray()
+        for chunk in chunks:
+            body += chunk
+        with self._explained():
+            try:
+                # In one request: obstore cannot make an upload in parts conditional.
+                obstore.put(self._bucket, key, body, mode="create", use_multipart=False)
+            except (AlreadyExistsError, PreconditionError):
+                # obstore says the same of a 409, after which nothing may be stored at all.
+                if self.get(key) is None:
+                    raise
+                return False
         return True
 
     def get(self, key: str) -> Piece | None:
         with self._explained():
             try:
                 found = obstore.get(self._bucket, key)
-            except FileNotFoundError:
+            except FileNotFoundError as error:
+                if _cause(error) == "NoSuchBucket":
+                    raise
                 return None
             size = found.meta["size"]
             return (
@@ -94,12 +100,26 @@ class S3Store:
     def _explained(self) -> Iterator[None]:
         try:
             yield
-        except (BaseError, OSError) as error:
-            # Only the kind: a reply may quote the access key.
+        except (BaseError, OSError, NotImplementedError) as error:
             raise StoreError(
-                f"The store {self} failed ({type(error).__name__}); check the bucket, the network, "
+                f"The store {self} failed ({_cause(error)}); check the bucket, the network, "
                 "the AWS_* variables, and that the service supports conditional writes."
             ) from None
+
+
+def _cause(error: Exception) -> str:
+    """Only a code, since the rest of a reply may quote the access key."""
+    found = re.search(r"(?<=<Code>)[A-Za-z]+(?=</Code>)|TimedOut|ConnectionRefused", str(error))
+    return found[0] if found else type(error).__name__
+
+
+def _check_environment() -> None:
+    """obstore panics on these slips."""
+    for name, value in os.environ.items():
+        if name.startswith("AWS_") and not value.isprintable():
+            raise UsageError(f"{name} holds a line break or another control character; remove it.")
+        if name in ("AWS_ENDPOINT", "AWS_ENDPOINT_URL") and not re.fullmatch(r"https?://[!-~]+", value):
+            raise UsageError(f"Write {name} as an address that starts with https:// or http://.")
 
 
 class _RemotePiece:

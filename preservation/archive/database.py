@@ -1,5 +1,6 @@
 """Connections and transactions, the same on SQLite and PostgreSQL."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from functools import cache
@@ -16,6 +17,8 @@ from preservation.errors import PreservationError, UsageError
 SCHEMA = "0001"  # the newest migration; importing Alembic to ask would slow every command
 
 _WRITE_LOCK = 0x70726573  # any number that is ours alone
+_FROZEN_AFTER = "5min"  # a writer that is silent for so long loses its turn
+_MISTYPED_URL = re.compile(r"^postgres(ql)?:|\b(host|dbname|password) *=")
 
 
 class DatabaseError(PreservationError):
@@ -23,17 +26,23 @@ class DatabaseError(PreservationError):
 
 
 def database_url(setting: str, folder: Path) -> URL:
-    if "://" not in setting:
+    """A setting that is refused is not repeated, since it may hold a password."""
+    wrong = UsageError(
+        "`database` must be a file for SQLite, or postgresql://user:password@host/name "
+        "with %40 for an @ in the password."
+    )
+    if "://" not in setting and not _MISTYPED_URL.search(setting):
         return URL.create("sqlite", database=str(folder / setting))
     try:
         url = make_url(setting)
     except (ArgumentError, ValueError):
-        raise UsageError("`database` is neither a file name nor a database URL.") from None
-    if url.get_backend_name() in ("postgres", "postgresql"):
-        return url.set(drivername="postgresql+psycopg")
+        raise wrong from None
+    if url.get_backend_name() in ("postgres", "postgresql") and "@" not in str(url.host):
+        query = {"connect_timeout": "10", **url.query, "client_encoding": "UTF8"}
+        return url.set(drivername="postgresql+psycopg", query=query)
     if url.get_backend_name() == "sqlite" and url.database:
         return URL.create("sqlite", database=str(folder / url.database))
-    raise UsageError("`database` must be a file for SQLite, or a postgresql:// URL.")
+    raise wrong
 
 
 class Database:
@@ -47,7 +56,8 @@ class Database:
         else:
             options |= {"pool_pre_ping": True, "max_overflow": 2, "pool_timeout": 300}
             try:
-                self.engine = create_engine(url, connect_args={"connect_timeout": 10}, **options)
+                # At a stricter level, a writer would not see what was written while it waited.
+                self.engine = create_engine(url, isolation_level="READ COMMITTED", **options)
             except ImportError:
                 raise UsageError(
                     "PostgreSQL needs the `postgres` extra: pip install '.[postgres]' in the source."
@@ -67,7 +77,10 @@ class Database:
             if self.is_sqlite:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             else:
-                connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_WRITE_LOCK})")
+                connection.exec_driver_sql(
+                    f"SELECT pg_advisory_xact_lock({_WRITE_LOCK}), "
+                    f"set_config('idle_in_transaction_session_timeout', '{_FROZEN_AFTER}', true)"
+                )
             yield connection
 
     def schema(self) -> str | None:
@@ -88,6 +101,11 @@ class Database:
         config = Config()
         config.set_main_option("script_location", str(migrations_folder()).replace("%", "%%"))
         with self.write() as connection:
+            if not self.is_sqlite and connection.scalar(text("SHOW server_encoding")) != "UTF8":
+                raise UsageError(
+                    "The database cannot hold every name; make it with "
+                    "`createdb --template=template0 --encoding=UTF8 --locale=C`."
+                )
             config.attributes["connection"] = connection
             try:
                 command.upgrade(config, "head")

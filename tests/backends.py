@@ -17,7 +17,7 @@ def postgres_programs():
     found = shutil.which("initdb") or max(
         Path("/usr/lib/postgresql").glob("*/bin/initdb"), default="initdb"
     )
-    return Path(found).parent
+    return Path(found).resolve().parent
 
 
 def run_postgres_client(program, url, *arguments):
@@ -40,10 +40,12 @@ class Postgres:
             "pg_ctl", verb, "--wait", "--mode=immediate", f"--log={self._data}/log", "-o", options
         )
 
-    def new_database(self):
+    def new_database(self, encoding="UTF8"):
         name = f"archive_{secrets.token_hex(6)}"
         with psycopg.connect(self._url("postgres"), autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+            connection.execute(
+                f"CREATE DATABASE {name} TEMPLATE template0 ENCODING {encoding} LOCALE 'C'"
+            )
         return self._url(name)
 
     def _url(self, name):

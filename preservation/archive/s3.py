@@ -118,7 +118,9 @@ def _check_environment() -> None:
     for name, value in os.environ.items():
         if name.startswith("AWS_") and not value.isprintable():
             raise UsageError(f"{name} holds a line break or another control character; remove it.")
-        if name in ("AWS_ENDPOINT", "AWS_ENDPOINT_URL") and not re.fullmatch(r"https?://[!-~]+", value):
+        if name in ("AWS_ENDPOINT", "AWS_ENDPOINT_URL") and not re.fullmatch(
+            r"https?://[!-~]+", value
+        ):
             raise UsageError(f"Write {name} as an address that starts with https:// or http://.")
 
 

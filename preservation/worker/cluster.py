@@ -1,7 +1,7 @@
 """Renewal on several machines: the pass hands batches out, and `worker` runs them with `tend`."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from datetime import datetime
 from pathlib import Path
 from threading import Event
@@ -13,83 +13,150 @@ from preservation.archive import queries
 from preservation.archive.database import DatabaseError
 from preservation.archive.models import Document, Revision
 from preservation.archive.repository import Repository, Site
+from preservation.archive.rules import load_trust
+from preservation.archive.store import INCOMING, StoreError
 from preservation.errors import PreservationError
+from preservation.evidence.certificate import fingerprint
+from preservation.evidence.check import SKEW
 from preservation.evidence.terms import Setback, State
+from preservation.pki.anchors import read_supplied
+from preservation.text import instant
 from preservation.worker.bench import Bench, Shift
-from preservation.worker.job_queue import JobQueue
+from preservation.worker.job_queue import Batch, JobQueue
 from preservation.worker.pool import Pool
 from preservation.worker.renewal import Outcome, Task, record_crash, tend
 from preservation.worker.tally import PassReport
 
-_RECONNECT_AFTER = 2  # seconds
+_PAUSE_AFTER_FAILURE = 2  # seconds
+_MARKS = f"{INCOMING}/pass"  # by its mark, workers know the store that a pass uses
+
+# Those that decide what a document is worth, or what is bought for it.
+_SHARED_SETTINGS = (
+    "allow_hosts",
+    "digest",
+    "eu_trusted_lists",
+    "qualified_tsa_only",
+    "renew_before",
+    "strict_revocation",
+    "two_providers",
+)
 
 log = structlog.get_logger()
 
 
 def hand_out(bench: Bench, ids: Sequence[str]) -> Iterator[Outcome]:
-    """The outcomes are read from the database, where the workers have recorded them."""
-    database, size = bench.repository.database, bench.settings.batch_size
-    queue, since = JobQueue(database), bench.clock.now()
-    queue.work_off([], bench.shift.started, bench.stop)  # what a pass that broke off has left
-    batches = [list(ids[start : start + size]) for start in range(0, len(ids), size)]
-    queue.work_off(batches, bench.shift.started, bench.stop)
-    for batch in batches:
-        done = select(
-            Document.__table__, queries.state_at(bench.clock.now()).label("state_now")
-        ).where(Document.id.in_(batch), Document.next_attempt_at > bench.shift.started)
-        made = select(Revision.document_id, Revision.reason).where(
-            Revision.document_id.in_(batch), Revision.created_at >= since, Revision.number > 0
-        )
-        with database.read() as connection:
-            rows, revisions = connection.execute(done).all(), connection.execute(made).all()
-        for row in rows:
-            reasons = [each.reason for each in revisions if each.document_id == row.id]
-            setback = Setback(row.setback) if row.setback else None
-            yield Outcome(row.id, row.name, State(row.state_now), reasons, setback, row.problem)
+    size, shift, since = bench.settings.batch_size, bench.shift, bench.clock.now()
+    groups = [list(ids[start : start + size]) for start in range(0, len(ids), size)]
+    common = {
+        "started": shift.started.isoformat(),
+        "detours": shift.detours,
+        "terms": _terms(bench),
+    }
+    queue, store = JobQueue(bench.repository.database), bench.repository.store
+    store.create(_mark(shift), [])
+    all_ran = queue.work_off([common | {"ids": group} for group in groups], bench.stop)
+    store.remove(_MARKS)
+    for group in groups:
+        yield from _recorded_outcomes(bench, group, since)
+    if not all_ran:
+        raise PreservationError("A worker could not finish its batch; see why in its log.")
+
+
+def _recorded_outcomes(bench: Bench, ids: list[str], since: datetime) -> Iterator[Outcome]:
+    done = select(Document.__table__, queries.state_at(bench.clock.now()).label("state_now")).where(
+        Document.id.in_(ids), Document.next_attempt_at > bench.shift.started
+    )
+    made = select(Revision.document_id, Revision.reason).where(
+        Revision.document_id.in_(ids), Revision.created_at >= since, Revision.number > 0
+    )
+    with bench.repository.database.read() as connection:
+        rows, revisions = connection.execute(done).all(), connection.execute(made).all()
+    for row in rows:
+        reasons = [each.reason for each in revisions if each.document_id == row.id]
+        setback = Setback(row.setback) if row.setback else None
+        yield Outcome(row.id, row.name, State(row.state_now), reasons, setback, row.problem)
 
 
 def work(folder: Path, stop: Event) -> None:
-    with closing(_Hand(folder, stop)) as hand:
-        while not stop.is_set():
-            try:
-                with closing(Repository.open(Site.at(folder))) as repository:
-                    queue = JobQueue(repository.database)
-                log.info("waiting for batches")
-                queue.serve(hand.run, stop)
-            except DatabaseError as error:
-                log.error("database away", cause=str(error))
-            stop.wait(_RECONNECT_AFTER)
+    """Only wrong settings at the start end it. Whatever fails later is logged, and tried again."""
+    with suppress(DatabaseError, StoreError), closing(Repository.open(Site.at(folder))) as first:
+        JobQueue(first.database)
+        load_trust(first.site)
+        first.store.names(_MARKS)
+    while not stop.is_set():
+        try:
+            with closing(Repository.open(Site.at(folder))) as repository:
+                queue = JobQueue(repository.database)
+            log.info("waiting for batches")
+            with closing(_Runner(folder, stop)) as runner:
+                queue.serve(runner.pool_for, runner.run, stop)
+        except PreservationError as error:
+            log.error("cannot work", cause=str(error))
+        except Exception:
+            log.exception("cannot work")
+        stop.wait(_PAUSE_AFTER_FAILURE)
 
 
-class _Hand:
-    """Keeps its processes, and what they have fetched, for as long as one pass lasts."""
+class _Runner:
+    """Keeps its processes, and what they have fetched, until a batch of another pass comes."""
 
     def __init__(self, folder: Path, stop: Event) -> None:
         self._folder = folder
         self._stop = stop
         self._resources = ExitStack()
-        self._current: tuple[datetime, Pool] | None = None
+        self._current: tuple[Shift, Pool] | None = None
 
-    def run(self, ids: list[str], started: datetime) -> None:
+    def run(self, batch: Batch) -> None:
         report = PassReport()
-        try:
-            for outcome in self._pool(started).run(tend, map(Task, ids), record_crash):
-                if outcome:
-                    report.add(outcome)
-        except PreservationError as error:
-            log.error("batch failed", cause=str(error))
+        for outcome in self.pool_for(batch).run(tend, map(Task, batch["ids"]), record_crash):
+            if outcome:
+                report.add(outcome)
+
+    def pool_for(self, batch: Batch) -> Pool:
+        shift = Shift(datetime.fromisoformat(batch["started"]), True, batch["detours"])
+        if self._current is None or self._current[0] != shift:
             self.close()
-            raise
+            keep = self._resources.enter_context
+            repository = keep(closing(Repository.open(Site.at(self._folder))))
+            bench = keep(closing(Bench(repository, shift, self._stop)))
+            _require_like_scheduler(bench, batch["terms"])
+            self._current = shift, keep(closing(Pool(bench)))
+        return self._current[1]
 
     def close(self) -> None:
         self._current = None
         self._resources.close()
 
-    def _pool(self, started: datetime) -> Pool:
-        if self._current is None or self._current[0] != started:
-            self.close()
-            keep = self._resources.enter_context
-            repository = keep(closing(Repository.open(Site.at(self._folder))))
-            bench = keep(closing(Bench(repository, Shift(started, online=True), self._stop)))
-            self._current = started, keep(closing(Pool(bench)))
-        return self._current[1]
+
+def _terms(bench: Bench) -> dict[str, str]:
+    """By setting, what each machine has for itself. Policy and trusted lists are shared anyway."""
+    settings = bench.settings
+    terms = {name: getattr(settings, name) for name in _SHARED_SETTINGS} | {
+        "trust": bench.rules.trust.fingerprint,
+        "supplied": sorted(each.fingerprint for each in read_supplied(settings.supplied)),
+        "tsa": [
+            (tsa.label, tsa.policy, tsa.rate_limit, tsa.budget, tsa.budget_period)
+            for tsa in settings.tsa
+        ],
+    }
+    return {name: fingerprint(repr(value).encode()) for name, value in terms.items()}
+
+
+def _require_like_scheduler(bench: Bench, terms: dict[str, str]) -> None:
+    """Another would put documents off for years, or store parts where no one finds them."""
+    if unlike := [f"`{name}`" for name, value in _terms(bench).items() if terms.get(name) != value]:
+        raise PreservationError(
+            f"This worker differs from the scheduler in {', '.join(unlike)}; give it the same."
+        )
+    if (now := bench.clock.now()) + SKEW < bench.shift.started:
+        raise PreservationError(
+            f"This machine's clock says {instant(now)}, which is before the pass began; set it."
+        )
+    if bench.repository.store.get(_mark(bench.shift)) is None:
+        raise PreservationError(
+            f"The store {bench.repository.store} is not the scheduler's, or the pass is over."
+        )
+
+
+def _mark(shift: Shift) -> str:
+    return f"{_MARKS}/{shift.started:%Y%m%dT%H%M%S.%f}"

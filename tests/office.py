@@ -229,8 +229,11 @@ class Office:
             return result.all() if result.returns_rows else None
 
     def events(self, kind):
-        query = "SELECT * FROM events LEFT JOIN event_notes ON event_id = id WHERE kind = :kind"
-        return self.sql(query + " ORDER BY id", kind=kind)
+        return self.sql(
+            "SELECT id, actor, outcome, document_id, CAST(detail AS TEXT) AS detail, note FROM events "
+            "LEFT JOIN event_notes ON event_id = id WHERE kind = :kind ORDER BY id",
+            kind=kind,
+        )
 
     def back_up_database(self):
         """Returns a function that restores it."""

@@ -142,6 +142,7 @@ def test_an_unsigned_file_can_be_stamped_alone(office):
     assert (info.state, info.verdict, office.tokens) == ("protected", "passed", 1)
 
 
+@pytest.mark.both_databases
 def test_list_show_status_and_inspect_agree(office):
     [document] = office.protected()
     [listed] = office.json("list")
@@ -164,6 +165,7 @@ def test_list_show_status_and_inspect_agree(office):
     assert "no document" in office.cli("show", "other.pdf", expect=2).stderr
 
 
+@pytest.mark.both_databases
 def test_time_alone_ends_protection_in_every_view(office):
     [document] = office.protected()
     office.wait(7 * YEAR)
@@ -172,6 +174,7 @@ def test_time_alone_ends_protection_in_every_view(office):
     assert office.json("status")[0]["states"]["lapsed"] == 1
 
 
+@pytest.mark.both_databases
 def test_names_stay_text(office):
     name = "[red]\x1b[2J%_'; DROP TABLE documents;--\n.pdf"
     office.add(signed_pdf(office.sandbox, "B-B", "x", office.provider.issue("[/]\x1b]0;x")), name)
@@ -192,6 +195,7 @@ def test_export_never_replaces_another_file_or_writes_into_the_store(office):
     )
 
 
+@pytest.mark.both_databases
 def test_a_dry_run_tells_the_plan_and_does_nothing(office, provider):
     [document] = office.add_samples(level="B-B")
     events = office.sql("SELECT count(*) FROM events")
@@ -209,6 +213,7 @@ def test_renew_stamps_now(office):
     assert office.detail(first).revisions[-1].reason == "asked for"
 
 
+@pytest.mark.both_databases
 def test_only_one_pass_works_at_a_time(office):
     office.add_samples()
     with office.repository() as repository, exclusively(repository):

@@ -62,6 +62,7 @@ def test_a_kill_at_each_step_of_renewal_and_sealing(office):
     assert_whole(office, revisions=2)
 
 
+@pytest.mark.both_databases
 def test_kills_at_random(office, provider):
     office.add_samples(60)
     office.configure(concurrency=2)
@@ -81,6 +82,7 @@ def test_kills_at_random(office, provider):
     assert_whole(office, revisions=2)
 
 
+@pytest.mark.sqlite_only
 @pytest.mark.parametrize("room", [40_000, 600_000])
 def test_a_disk_that_fills_up(office, room):
     """With little room the database is refused its writes, and with more only the store is."""
@@ -114,6 +116,7 @@ def test_a_store_that_goes_away_is_never_written_beneath(office):
     assert_whole(office, revisions=2)
 
 
+@pytest.mark.both_databases
 def test_a_database_that_vanishes_in_the_middle_of_a_pass(office, provider):
     office.add_samples(12)
     office.configure(concurrency=1)
@@ -128,6 +131,7 @@ def test_a_database_that_vanishes_in_the_middle_of_a_pass(office, provider):
     assert_whole(office, revisions=2)
 
 
+@pytest.mark.both_databases
 def test_a_clock_that_jumps_ahead_and_comes_back(office, provider):
     office.protected(2)
     set_sandbox_clock(office.folder, Clock(office.sandbox.clock.offset + 20 * YEAR))
@@ -165,6 +169,7 @@ def test_a_document_that_hangs_its_worker_fails_alone(office):
     assert_whole(office, revisions=2)
 
 
+@pytest.mark.both_databases
 def test_two_workers_on_one_document_make_one_revision(office, provider):
     [document] = office.add_samples()
     provider.behaviour.tsa_delay = 0.5

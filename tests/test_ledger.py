@@ -22,6 +22,14 @@ def seals(office):
     return sorted((office.folder / "store/ledger").glob("*.tst"))
 
 
+def unguard_events(office):
+    if "database" in office.settings:
+        office.sql("DROP TRIGGER events_no_change ON events")
+    else:
+        for verb in ("update", "delete", "insert"):
+            office.sql(f"DROP TRIGGER events_no_{verb}")
+
+
 def ledger_findings(office):
     return " ".join(
         each["detail"] for each in office.json("verify", expect=1) if each["kind"] == "ledger"
@@ -90,18 +98,16 @@ def test_seals_are_renewed_even_when_nothing_happens(office):
 def test_tampering_shows(office, statements, words):
     [document] = office.protected()
     office.export(document)
-    for trigger in ("update", "delete", "insert"):
-        office.sql(f"DROP TRIGGER events_no_{trigger}")
+    unguard_events(office)
     for statement in statements:
         office.sql(statement)
     assert words in ledger_findings(office)
     assert ledger_findings(office)  # and checking does not heal it
 
 
-@pytest.mark.sqlite_only
 def test_a_chain_that_was_worked_out_again_differs_from_its_sealed_copy(office):
     office.protected()
-    office.sql("DROP TRIGGER events_no_update")
+    unguard_events(office)
     office.sql("UPDATE events SET actor = 'someone else'")
     with office.repository() as repository, repository.database.read() as connection:
         events = list(stretches.stored_events(connection))

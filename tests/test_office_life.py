@@ -19,6 +19,7 @@ def aged(path):
     return path
 
 
+@pytest.mark.both_databases
 def test_the_inbox_waits_for_a_file_and_never_touches_it(office):
     office.configure(inboxes=[office.files])
     pdf = signed_pdf(office.sandbox, "B-LTA", "x")
@@ -44,6 +45,7 @@ def test_a_missing_inbox_is_told_and_stops_nothing_else(office):
     assert (report.renewed, report.failed) == (1, 1)
 
 
+@pytest.mark.both_databases
 def test_the_export_folder_is_kept_current_and_nothing_is_overwritten(office):
     out = office.place / "out"
     (out / "sub").mkdir(parents=True)
@@ -142,6 +144,7 @@ def no_database(office, provider, document):
         (no_database, "A pass could not run", 2),
     ],
 )
+@pytest.mark.both_databases
 def test_each_kind_of_trouble_is_told(office, provider, alerts, trouble, words, exit_code):
     trouble(office, provider, *office.protected())
     office.cli("run", "--once", expect=exit_code)
@@ -167,6 +170,7 @@ def test_an_alert_that_is_not_delivered_is_sent_again(office):
     assert len(server.seen) == refused + 1
 
 
+@pytest.mark.both_databases
 def test_status_check_speaks_the_language_of_monitoring(office, provider):
     assert office.cli("status", "--check", expect=2).stdout.startswith("CRITICAL: SANDBOX: No pass")
     office.protected()

@@ -119,9 +119,7 @@ def test_the_replica_alone_is_enough_to_rebuild(office, replica):
     assert_whole(office, revisions=2)
 
 
-@pytest.mark.parametrize("loss", ["deleted", "damaged"])
-@pytest.mark.sqlite_only
-def test_rebuild_restores_names_revisions_deadlines_and_the_sealed_ledger(office, provider, loss):
+def test_rebuild_restores_names_revisions_deadlines_and_the_sealed_ledger(office, provider):
     first, _ = office.protected(2)
     office.cli("edit", first, "--reference", "A-1", "--tag", "deeds")
     office.cli("policy", "load", "post-quantum-2035")
@@ -146,22 +144,30 @@ def test_rebuild_restores_names_revisions_deadlines_and_the_sealed_ledger(office
 
     before, ledger, asked = (
         facts(),
-        office.sql("SELECT hash FROM events"),
+        office.sql("SELECT hash FROM events ORDER BY id"),
         provider.requests.total(),
     )
     office.lose_database()
-    if loss == "damaged":
-        (office.folder / "archive.db").write_bytes(b"not a database" * 999)
-    assert "preservation rebuild" in office.cli("list", expect=2 if loss == "deleted" else 1).stderr
+    assert "preservation rebuild" in office.cli("list", expect=2).stderr
     office.cli("rebuild")
     assert (facts(), provider.requests.total()) == (before, asked)
-    assert office.sql("SELECT hash FROM events")[: len(ledger)] == ledger
+    assert office.sql("SELECT hash FROM events ORDER BY id")[: len(ledger)] == ledger
     assert office.json("policy", "show")[0]["version"] == 2
     assert office.run().renewed == 0
     assert_whole(office, revisions=3)
 
 
 @pytest.mark.sqlite_only
+def test_rebuild_replaces_a_damaged_database_file(office):
+    office.protected()
+    office.lose_database()
+    (office.folder / "archive.db").write_bytes(b"not a database" * 999)
+    assert "preservation rebuild" in office.cli("list", expect=1).stderr
+    office.cli("rebuild")
+    assert office.run().ok
+    assert_whole(office, revisions=2)
+
+
 def test_an_older_backup_catches_up_by_itself(office):
     old, gone = office.protected(2)
     restore = office.back_up_database()

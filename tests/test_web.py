@@ -81,6 +81,7 @@ def test_the_api_has_every_filter():
     assert list(Search.model_fields) == [field.name for field in fields(Filter)]
 
 
+@pytest.mark.both_databases
 def test_a_document_from_deposit_to_deletion(office):
     admin, pdf = token(office, "admin"), signed_pdf(office.sandbox, "B-T", "x")
     office.wait(HOUR)
@@ -181,6 +182,7 @@ def test_the_dashboard_in_a_browser(office, browser):
     assert all(each.startswith(url) for each in browser.asked) and browser.complaints == []
 
 
+@pytest.mark.both_databases
 def test_reports_are_one_file_each(office, browser):
     [document] = office.protected()
     office.cli("edit", document, "--name", HOSTILE)

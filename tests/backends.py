@@ -24,6 +24,16 @@ def run_postgres_client(program, url, *arguments):
     subprocess.run([postgres_programs() / program, f"--dbname={url}", *arguments], check=True)
 
 
+def make_database(url, encoding="UTF8"):
+    """An empty one, in place of any that is there."""
+    server, _, name = url.rpartition("/")
+    with psycopg.connect(f"{server}/postgres", autocommit=True) as connection:
+        connection.execute(f"DROP DATABASE IF EXISTS {name} WITH (FORCE)")
+        connection.execute(
+            f"CREATE DATABASE {name} TEMPLATE template0 ENCODING {encoding} LOCALE 'C'"
+        )
+
+
 class Postgres:
     def __init__(self, folder):
         self._data = folder / "data"
@@ -41,15 +51,9 @@ class Postgres:
         )
 
     def new_database(self, encoding="UTF8"):
-        name = f"archive_{secrets.token_hex(6)}"
-        with psycopg.connect(self._url("postgres"), autocommit=True) as connection:
-            connection.execute(
-                f"CREATE DATABASE {name} TEMPLATE template0 ENCODING {encoding} LOCALE 'C'"
-            )
-        return self._url(name)
-
-    def _url(self, name):
-        return f"postgresql://tests:hunter2@127.0.0.1:{self._port}/{name}"
+        url = f"postgresql://tests:hunter2@127.0.0.1:{self._port}/archive_{secrets.token_hex(6)}"
+        make_database(url, encoding)
+        return url
 
     def _run(self, program, *arguments):
         command = [postgres_programs() / program, "-D", self._data, *arguments]

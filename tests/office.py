@@ -18,7 +18,7 @@ from preservation.archive.creation import set_sandbox_clock
 from preservation.archive.repository import Repository, Site
 from preservation.cli.main import main
 from preservation.sandbox.samples import signed_pdf
-from tests.backends import run_postgres_client
+from tests.backends import make_database, run_postgres_client
 
 PROGRAM = str(Path(sys.executable).with_name("preservation"))
 SECOND, HOUR, DAY = timedelta(seconds=1), timedelta(hours=1), timedelta(days=1)
@@ -259,7 +259,7 @@ class Office:
         return restore
 
     def lose_database(self):
-        if "database" in self.settings:
-            self.sql("DROP SCHEMA public CASCADE; CREATE SCHEMA public")
+        if url := self.settings.get("database"):
+            make_database(url)
         for file in self.folder.glob("archive.db*"):
             file.unlink()

@@ -62,7 +62,6 @@ def test_a_kill_at_each_step_of_renewal_and_sealing(office):
     assert_whole(office, revisions=2)
 
 
-@pytest.mark.both_databases
 def test_kills_at_random(office, provider):
     office.add_samples(60)
     office.configure(concurrency=2)

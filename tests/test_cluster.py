@@ -67,6 +67,11 @@ def test_a_wrong_url_is_refused_and_not_repeated(tmp_path, url):
     assert "hunter2" not in str(refusal.value)
 
 
+def test_a_wrong_port_is_refused(tmp_path, sandbox):
+    with pytest.raises(PreservationError, match="ports"):
+        Office(tmp_path, sandbox, database="postgresql://127.0.0.1/archive?port=x")
+
+
 @pytest.mark.parametrize("encoding", ["SQL_ASCII", "LATIN1"])
 def test_a_database_that_cannot_hold_every_name_is_refused(tmp_path, sandbox, postgres, encoding):
     with pytest.raises(PreservationError, match="encoding=UTF8"):

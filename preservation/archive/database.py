@@ -62,6 +62,8 @@ class Database:
                 raise UsageError(
                     "PostgreSQL needs the `postgres` extra: pip install '.[postgres]' in the source."
                 ) from None
+            except ArgumentError:
+                raise UsageError("The hosts or ports in the `database` URL are wrong.") from None
         # SQLite's waiting writers sleep and poll, so a process sends it one at a time.
         self._turn = RLock() if self.is_sqlite else nullcontext()
 

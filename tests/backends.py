@@ -17,7 +17,21 @@ def postgres_programs():
     found = shutil.which("initdb") or max(
         Path("/usr/lib/postgresql").glob("*/bin/initdb"), default="initdb"
     )
-    return Path(found).parent
+    return Path(found).resolve().parent
+
+
+def run_postgres_client(program, url, *arguments):
+    subprocess.run([postgres_programs() / program, f"--dbname={url}", *arguments], check=True)
+
+
+def make_database(url, encoding="UTF8"):
+    """An empty one, in place of any that is there."""
+    server, _, name = url.rpartition("/")
+    with psycopg.connect(f"{server}/postgres", autocommit=True) as connection:
+        connection.execute(f"DROP DATABASE IF EXISTS {name} WITH (FORCE)")
+        connection.execute(
+            f"CREATE DATABASE {name} TEMPLATE template0 ENCODING {encoding} LOCALE 'C'"
+        )
 
 
 class Postgres:
@@ -36,14 +50,10 @@ class Postgres:
             "pg_ctl", verb, "--wait", "--mode=immediate", f"--log={self._data}/log", "-o", options
         )
 
-    def new_database(self):
-        name = f"archive_{secrets.token_hex(6)}"
-        with psycopg.connect(self._url("postgres"), autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
-        return self._url(name)
-
-    def _url(self, name):
-        return f"postgresql://tests:hunter2@127.0.0.1:{self._port}/{name}"
+    def new_database(self, encoding="UTF8"):
+        url = f"postgresql://tests:hunter2@127.0.0.1:{self._port}/archive_{secrets.token_hex(6)}"
+        make_database(url, encoding)
+        return url
 
     def _run(self, program, *arguments):
         command = [postgres_programs() / program, "-D", self._data, *arguments]
@@ -61,12 +71,14 @@ def running_postgres():
             server.control("stop")
 
 
-def s3_environment(endpoint):
+def use_s3(monkeypatch, endpoint):
     """With credentials of its own, so that no client goes looking for others."""
-    return {
+    environment = {
         "AWS_ENDPOINT": endpoint,
         "AWS_ALLOW_HTTP": "true",
         "AWS_REGION": "us-east-1",
         "AWS_ACCESS_KEY_ID": "dummy",
         "AWS_SECRET_ACCESS_KEY": "dummy",
     }
+    for name, value in environment.items():
+        monkeypatch.setenv(name, value)

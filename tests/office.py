@@ -18,6 +18,7 @@ from preservation.archive.creation import set_sandbox_clock
 from preservation.archive.repository import Repository, Site
 from preservation.cli.main import main
 from preservation.sandbox.samples import signed_pdf
+from tests.backends import make_database, run_postgres_client
 
 PROGRAM = str(Path(sys.executable).with_name("preservation"))
 SECOND, HOUR, DAY = timedelta(seconds=1), timedelta(hours=1), timedelta(days=1)
@@ -228,12 +229,23 @@ class Office:
             return result.all() if result.returns_rows else None
 
     def events(self, kind):
-        query = "SELECT * FROM events LEFT JOIN event_notes ON event_id = id WHERE kind = :kind"
-        return self.sql(query + " ORDER BY id", kind=kind)
+        return self.sql(
+            "SELECT id, actor, outcome, document_id, CAST(detail AS TEXT) AS detail, note FROM events "
+            "LEFT JOIN event_notes ON event_id = id WHERE kind = :kind ORDER BY id",
+            kind=kind,
+        )
 
     def back_up_database(self):
         """Returns a function that restores it."""
         copy = self.place / "backup.db"
+        if url := self.settings.get("database"):
+            run_postgres_client("pg_dump", url, "--format=custom", f"--file={copy}")
+
+            def restore_dump():
+                self.lose_database()
+                run_postgres_client("pg_restore", url, copy)
+
+            return restore_dump
         with (
             closing(sqlite3.connect(self.folder / "archive.db")) as live,
             closing(sqlite3.connect(copy)) as backup,
@@ -247,7 +259,7 @@ class Office:
         return restore
 
     def lose_database(self):
-        if "database" in self.settings:
-            self.sql("DROP SCHEMA public CASCADE; CREATE SCHEMA public")
+        if url := self.settings.get("database"):
+            make_database(url)
         for file in self.folder.glob("archive.db*"):
             file.unlink()

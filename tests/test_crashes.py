@@ -7,7 +7,6 @@ import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
 from itertools import count
-from pathlib import Path
 
 import pytest
 
@@ -17,13 +16,14 @@ from preservation.clock import Clock
 from preservation.operations import working
 from preservation.sandbox.samples import signed_pdf
 from preservation.worker.renewal import Task, tend
+from tests.conftest import ROOT
 from tests.office import DAY, HOUR, YEAR, assert_whole, until
 
 
 def killed_at(office, step, *arguments):
     (office.place / "steps").write_bytes(b"")
     environment = os.environ | {
-        "PYTHONPATH": str(Path(__file__).parent / "saboteur"),
+        "PYTHONPATH": f"{ROOT / 'tests/saboteur'}:{ROOT}",
         "STEP_FILE": str(office.place / "steps"),
         "FATAL_STEP": str(step),
     }
@@ -81,6 +81,7 @@ def test_kills_at_random(office, provider):
     assert_whole(office, revisions=2)
 
 
+@pytest.mark.sqlite_only
 @pytest.mark.parametrize("room", [40_000, 600_000])
 def test_a_disk_that_fills_up(office, room):
     """With little room the database is refused its writes, and with more only the store is."""
@@ -114,6 +115,7 @@ def test_a_store_that_goes_away_is_never_written_beneath(office):
     assert_whole(office, revisions=2)
 
 
+@pytest.mark.both_databases
 def test_a_database_that_vanishes_in_the_middle_of_a_pass(office, provider):
     office.add_samples(12)
     office.configure(concurrency=1)
@@ -128,6 +130,7 @@ def test_a_database_that_vanishes_in_the_middle_of_a_pass(office, provider):
     assert_whole(office, revisions=2)
 
 
+@pytest.mark.both_databases
 def test_a_clock_that_jumps_ahead_and_comes_back(office, provider):
     office.protected(2)
     set_sandbox_clock(office.folder, Clock(office.sandbox.clock.offset + 20 * YEAR))
@@ -165,6 +168,7 @@ def test_a_document_that_hangs_its_worker_fails_alone(office):
     assert_whole(office, revisions=2)
 
 
+@pytest.mark.both_databases
 def test_two_workers_on_one_document_make_one_revision(office, provider):
     [document] = office.add_samples()
     provider.behaviour.tsa_delay = 0.5

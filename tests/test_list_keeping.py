@@ -42,6 +42,7 @@ def test_lists_are_fetched_once_a_day_and_every_version_is_kept(office, lists, p
     assert [json.loads(each.detail)["set"] for each in events] == [1, 2]
 
 
+@pytest.mark.both_databases
 def test_a_lost_database_loses_neither_the_lists_nor_their_numbers(office, lists, provider):
     restore = office.back_up_database()
     old = lists.files["/XA.xml"]

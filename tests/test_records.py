@@ -1,7 +1,8 @@
 """Manifests, retention, holds and deletion."""
 
-from datetime import date
+from datetime import random
 
+import date
 import pytest
 
 from preservation import UsageError
@@ -138,3 +139,11 @@ def test_deletion_leaves_a_tombstone_and_nothing_personal(office, provider):
     assert office.add(pdf, "again.pdf") == document
     office.cli("rebuild")
     assert len(office.documents()) == 2
+
+
+def test_a_name_too_long_for_an_index_stops_nothing(office):
+    [document] = office.protected()
+    long = "".join(map(chr, random.Random(1).sample(range(0x4E00, 0x9FFF), 1000)))
+    office.cli("edit", document, "--name", long, "--reference", long)
+    assert office.run().ok
+    assert office.info(document).name.startswith(long[:800])

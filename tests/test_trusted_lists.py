@@ -204,6 +204,7 @@ def test_a_crl_may_be_signed_by_another_key_under_a_listed_root(office, lists, p
     assert office.info(document).verdict == "passed"
 
 
+@pytest.mark.both_databases
 def test_only_a_change_to_its_own_services_wakes_a_document(office, lists, provider):
     [document] = office.protected()
     stranger = office.sandbox.provider("stranger")

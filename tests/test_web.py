@@ -74,6 +74,7 @@ def test_only_healthz_is_open_and_roles_are_held(office):
         assert call("GET", f"{url}/api/v1/documents", reader).status == 401
 
 
+@pytest.mark.both_databases
 def test_a_document_from_deposit_to_deletion(office):
     admin, pdf = token(office, "admin"), signed_pdf(office.sandbox, "B-T", "x")
     office.wait(HOUR)
@@ -174,6 +175,7 @@ def test_the_dashboard_in_a_browser(office, browser):
     assert all(each.startswith(url) for each in browser.asked) and browser.complaints == []
 
 
+@pytest.mark.both_databases
 def test_reports_are_one_file_each(office, browser):
     [document] = office.protected()
     office.cli("edit", document, "--name", HOSTILE)

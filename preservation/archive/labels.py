@@ -25,8 +25,8 @@ class Label(BaseModel):
 
     def columns(self, version: int) -> dict[str, Any]:
         return {
-            "name": self.name,
-            "reference": self.reference,
+            "name": _indexable(self.name),
+            "reference": self.reference and _indexable(self.reference),
             "tags": f",{','.join(self.tags)}," if self.tags else None,
             "retain_until": self.retain_until,
             "hold": self.hold,
@@ -57,3 +57,8 @@ def newest_label(store: Store, document_id: str, names: Iterable[str]) -> tuple[
         if label := read_label(store, document_id, version):
             return label, version
     return None
+
+
+def _indexable(text: str) -> str:
+    """PostgreSQL refuses an index entry of more than 2,704 bytes. The label keeps it whole."""
+    return text.encode()[:2500].decode(errors="ignore")

@@ -19,6 +19,7 @@ from pydantic import (
     SecretStr,
     ValidationError,
     ValidationInfo,
+    field_validator,
     model_validator,
 )
 
@@ -172,6 +173,14 @@ class Settings(_Table):
     cluster: bool = False
     batch_size: Annotated[int, Field(ge=1, le=10_000)] = 256
     document_timeout: Duration = timedelta(minutes=10)
+
+    @field_validator("cluster")
+    @classmethod
+    def _need_postgresql(cls, cluster: bool, info: ValidationInfo) -> bool:
+        database = info.data.get("database")
+        if cluster and database and not database.get_secret_value().startswith("postgres"):
+            raise ValueError("several machines need PostgreSQL as the `database`")
+        return cluster
 
     @model_validator(mode="after")
     def _name_each_tsa_once(self) -> Self:

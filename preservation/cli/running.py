@@ -56,7 +56,7 @@ def run(
 
 @app.command()
 def worker() -> None:
-    """Renew the batches that a scheduler queues, until SIGTERM. It needs `cluster = true`."""
+    """Renew the batches that a `run` with `cluster = true` queues, until SIGTERM."""
     from preservation.archive.repository import Site
     from preservation.cli import logs
     from preservation.processes import stop_on_signal

@@ -3,6 +3,7 @@
 import os
 import random
 import shutil
+import statistics
 import subprocess
 import sys
 import time
@@ -77,6 +78,23 @@ class Rig:
         assert f": {expected:,} time-stamp" in timing.output, timing.output
         return expected / timing.seconds
 
+    @contextmanager
+    def undone(self):
+        """Whatever the block does to the archive is taken back."""
+        saved = self.folder / "saved"
+        shutil.copytree(self.archive, saved, copy_function=_link_or_copy)
+        yield
+        shutil.rmtree(self.archive)
+        saved.rename(self.archive)
+
+    def median(self, measure):
+        """Of three runs from the archive as it stands, which is also how it is left."""
+        results = []
+        for _ in range(3):
+            with self.undone():
+                results.append(measure())
+        return statistics.median(results)
+
     def write_signed(self, count, **certificate):
         """B-T files, each by another signer."""
         chance = random.Random(1)
@@ -100,6 +118,11 @@ class Rig:
         for file in sorted(source.iterdir())[:count]:
             shutil.copyfile(file, target / file.name)
         return target
+
+
+def _link_or_copy(source, target):
+    """Stored parts never change, and may be large."""
+    (os.link if source.endswith((".pdf", ".update")) else shutil.copy2)(source, target)
 
 
 @contextmanager

@@ -3,7 +3,8 @@
 import hashlib
 import os
 import sqlite3
-import time
+import statistics
+import timeit
 from contextlib import closing
 
 from benchmarks.rig import PROGRAM, YEAR, rig, timed
@@ -20,23 +21,22 @@ def large_file(folder):
             signed_pdf(place.sandbox, "B-T", "large", filler=os.urandom(1 << 20) * 1024)
         )
         place.sandbox.advance(YEAR / 365)
-        seconds = {}
-        for name in ("sha256", "sha512"):
-            started = time.perf_counter()
-            with file.open("rb") as source:
-                hashlib.file_digest(source, name)
-            seconds[name] = time.perf_counter() - started
-        yield (
-            "Hashing a 1 GB PDF",
-            f"SHA-256 {seconds['sha256']:.1f} s, SHA-512 {seconds['sha512']:.1f} s",
-        )
+        hashing = {name: _hashing_time(file, name) for name in ("sha256", "sha512")}
+        yield "Hashing a 1 GB PDF", ", ".join(f"{n} {each:.1f} s" for n, each in hashing.items())
+        yield "  a pass with nothing to do", f"{best(place, ['run', '--once']):.1f} s"
         for title, arguments in (("adding it", ("add", file)), ("renewing it", ("run", "--once"))):
-            timing = place.run(*arguments, watch_memory=True)
-            shares = " and ".join(f"{each / timing.seconds:.0%}" for each in seconds.values())
-            yield (
-                f"  {title}",
-                f"{timing.seconds:.1f} s, {shares} of those speeds; {timing.megabytes:.0f} MB",
-            )
+            seconds = place.median(lambda arguments=arguments: place.run(*arguments).seconds)
+            memory = place.run(*arguments, watch_memory=True).megabytes
+            shares = " and ".join(f"{each / seconds:.0%}" for each in hashing.values())
+            yield f"  {title}", f"{seconds:.1f} s, {shares} of those speeds; {memory:.0f} MB"
+
+
+def _hashing_time(file, name):
+    def once():
+        with file.open("rb") as source:
+            hashlib.file_digest(source, name)
+
+    return statistics.median(timeit.repeat(once, number=1, repeat=3))
 
 
 def million(folder):

@@ -1,6 +1,5 @@
 """Documents a second, beside pyHanko's."""
 
-import shutil
 import sys
 from datetime import timedelta
 
@@ -25,9 +24,8 @@ def renewal(folder):
         place.renew(COUNT)
         place.run("export", "--all", "--output", folder / "current")
         place.go_to_the_present()
-        shutil.copytree(place.archive, folder / "due")
 
-        ours = place.renew(COUNT)
+        ours = place.median(lambda: place.renew(COUNT))
         stock, tuned = (peer(place, job, folder / "current") for job in ("stock", "tuned"))
         yield "Renewing 1,000 due documents", f"{ours:.0f} a second"
         yield (
@@ -36,10 +34,8 @@ def renewal(folder):
         )
         yield "  the loop, tuned", f"{tuned:.1f} a second; we are {ours / tuned:.1f} times that"
 
-        shutil.rmtree(place.archive)
-        (folder / "due").rename(place.archive)
         place.provider.behaviour.tsa_delay = 0.2
-        slow = place.renew(COUNT)
+        slow = place.median(lambda: place.renew(COUNT))
         yield (
             "The same with a TSA that takes 200 ms",
             f"{slow:.0f} a second; {slow / ours:.0%} of the above",
@@ -79,13 +75,19 @@ def ageing(folder):
         place.write_signed(count)
         place.run("add", place.files)
         place.renew(count)
-        rates = []
-        for _ in range(20):
+        idle = place.median(lambda: place.run("run", "--once").seconds)
+        seconds = []
+        for number in range(1, 21):
             place.sandbox.advance(5.5 * YEAR)
-            rates.append(place.renew(count))
-        idle = place.run("run", "--once").seconds
-        first, last = (count / rate - idle for rate in (rates[0], rates[-1]))
+            if number in (1, 20):
+                seconds.append(count / place.median(lambda: place.renew(count)))
+            place.renew(count)
+        first, last = seconds
         yield (
-            f"The 20th renewal of {count} documents, start-up left out",
-            f"{last / count * 1000:.1f} ms each; {last / first:.1f} times the first",
+            f"The 20th renewal of {count} documents",
+            f"{last:.1f} s; {last / first:.1f} times the first",
+        )
+        yield (
+            "  with start-up left out",
+            f"{(last - idle) / count * 1000:.1f} ms each; {(last - idle) / (first - idle):.1f} times",
         )

@@ -51,6 +51,7 @@ def test_the_environment_overrides_the_file(tmp_path):
         (CLEAN.encode("cp1252"), "save it as UTF-8"),
         ("renew_befor = '1y'", "is it `renew_before`?"),
         ("renew_before = '6m'", '"m" is minutes'),
+        ("cluster = true", "need PostgreSQL"),
         ("renew_before = 365", "with its unit"),
         ("renew_before = '6 months'", "with its unit"),
         (CLEAN + "schedule = '1h'", "must stand above the first [[tsa]]"),

@@ -1,6 +1,8 @@
 """What changed after signing, and what a renewal may change."""
 
 import io
+import os
+import zlib
 
 import pikepdf
 import pytest
@@ -8,9 +10,12 @@ from pyhanko.pdf_utils import generic
 from pyhanko.sign import fields
 from pyhanko.sign.signers.cms_embedder import SigMDPSetup
 
-from preservation.pdf.content import Content
+from preservation.pdf.content import IN_MEMORY, Content
+from preservation.pdf.increment import Increment
 from preservation.pdf.reader import read_document
+from preservation.pdf.revision import Revision
 from preservation.pdf.stamping import draft_revision
+from preservation.pdf.syntax import NewStream
 from preservation.sandbox.samples import (
     add_validation_data,
     blank_pdf,
@@ -21,7 +26,7 @@ from preservation.sandbox.samples import (
 from preservation.worker.readback import UnsoundRevisionError, read_back
 from tests import judges
 from tests.crafting import first_page, pdf_object, stream, updated
-from tests.office import DAY
+from tests.office import DAY, assert_whole
 
 
 def form_pdf():
@@ -242,17 +247,45 @@ def test_an_unsound_update_is_not_read_back(office, provider, spoil, cause):
         read_back(document, spoil(update))
 
 
+def dangling_pdf(number, filler=b"", packed=False):
+    """Its pages inherit an object that does not exist, under a number that an update could use."""
+    mode = pikepdf.ObjectStreamMode.generate if packed else pikepdf.ObjectStreamMode.disable
+    with pikepdf.open(io.BytesIO(blank_pdf("x", filler))) as pdf:
+        pdf.Root.Pages.Rotate = 123456789
+        pdf.save(output := io.BytesIO(), object_stream_mode=mode, compress_streams=False)
+    data, reference = output.getvalue(), (b"%d 0 R" % number).ljust(9)
+    if not packed:
+        return data.replace(b"123456789", reference)
+    with pikepdf.open(io.BytesIO(data)) as pdf:
+        old = next(each for each in pdf.objects if each.get("/Type") == "/ObjStm")
+        entries = {"/Type": "/ObjStm", "/N": old.N, "/First": old.First, "/Filter": "/FlateDecode"}
+        body = zlib.compress(old.read_bytes().replace(b"123456789", reference))
+        increment = Increment(Revision(Content.of(data), len(data), ()))
+        increment.replace(old, NewStream(entries, body))
+        return data + increment.write()[0]
+
+
+@pytest.mark.parametrize("packed", [False, True])
+def test_no_revision_fills_a_reference_that_leads_nowhere(office, provider, packed):
+    signer = provider.issue("Ann")
+    pdfs = [sign(dangling_pdf(number, packed=packed), signer, provider) for number in (14, 22)]
+    documents = [office.add(pdf, f"{index}.pdf") for index, pdf in enumerate(pdfs)]
+    office.run()
+    office.wait_until_due()
+    office.run()
+    for document in documents:
+        assert office.inspect(office.export(document)).verdict == "passed"
+    assert_whole(office, revisions=3)
+
+
 def test_a_revision_that_would_change_a_page_is_not_stored_and_burns_no_more_tokens(office):
-    pdf = blank_pdf("x")
-    with pikepdf.open(io.BytesIO(pdf)) as opened:
-        unused = int(opened.trailer.Size)
-    # The pages inherit an object that does not exist, under a number that our update will use.
-    tree = b"/Kids [ 3 0 R ] /Type /Pages"
-    dangling = (b"/Kids[3 0 R]/Rotate %d 0 R" % unused).ljust(len(tree))
-    document = office.add(pdf.replace(tree, dangling), allow_unsigned=True)
+    # A large file is not searched for references, so its second revision takes the number.
+    document = office.add(dangling_pdf(12, os.urandom(IN_MEMORY)), allow_unsigned=True)
+    assert office.run().ok
+    office.wait_until_due()
     for _ in range(3):
         assert not office.run().ok
         office.wait(DAY)
     info = office.info(document)
-    assert (info.state, info.revisions, office.tokens) == ("blocked", 1, 1)
+    assert (info.state, info.revisions, office.tokens) == ("blocked", 2, 2)
     assert "page 1 was changed" in info.reason

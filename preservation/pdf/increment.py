@@ -62,6 +62,9 @@ class Increment:
         return bytes(output), starts
 
     def _allocate(self) -> Reference:
+        # A reference that leads nowhere would come to lead here, and so change what was signed.
+        while self._next_number in (self._base.referenced or ()):
+            self._next_number += 1
         self._next_number += 1
         return Reference(self._next_number - 1)
 

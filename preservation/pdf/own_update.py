@@ -1,5 +1,5 @@
 """Reads back an update that we have just written, by comparing each rewritten object with its
-predecessor. The time that takes does not grow with the document or with its history.
+predecessor. That spares parsing the rest of the document and its history.
 
 It recognises only the plainest case: some arrays have grown, and nothing else has changed. Anything
 else is left to the full comparison, which is also what adoption and `verify` use.
@@ -30,6 +30,9 @@ class Additions:
 
 
 def plain_additions(before: Revision, after: Revision) -> Additions | None:
+    added = {number for number, _ in after.xref.keys() - before.xref.keys()}
+    if before.referenced is None or added & before.referenced:
+        return None  # an old object may point at a new one, and so change without being rewritten
     page = before.first_page
     holders = [before.root, before.form, dictionary(before.root.get("/DSS")), page]
     rewritten = {
@@ -49,7 +52,7 @@ def plain_additions(before: Revision, after: Revision) -> Additions | None:
     if not is_plain or len(fields) != 1 or [w.objgen for w in widgets] != [fields[0].objgen]:
         return None
     field = fields[0]
-    streams = [(key, each) for key, added in gains.items() for each in added]
+    streams = [(key, each) for key, gained in gains.items() for each in gained]
     if not _is_invisible_stamp(field) or not all(isinstance(each, Stream) for _, each in streams):
         return None
     return Additions(entry_of(text_of(field.T), field.V), streams)

@@ -10,7 +10,7 @@ import pikepdf
 from pikepdf import Array, Dictionary, Name
 
 from preservation.errors import BlockedError, UnreadableError
-from preservation.pdf.content import CHUNK, Content
+from preservation.pdf.content import CHUNK, IN_MEMORY, Content
 from preservation.text import printable
 
 MAX_DEPTH = 100  # of the trees of pages and form fields
@@ -21,6 +21,8 @@ pikepdf.settings.set_qpdf_limits(flate_max_memory=MAX_DECODED, run_length_max_me
 
 _LONGEST_ENDING = 100  # from startxref to %%EOF
 _UNFINISHED = re.compile(rb"\d+\s+\d+\s+obj|xref")
+# "12 0 R" from its end, since a search that starts with a fixed letter is many times faster.
+_REFERENCE_BACKWARDS = re.compile(rb"R[\0\s]+0+[\0\s]+(\d{1,20})")
 # No cross-reference section is at 0, so this makes qpdf find the objects by scanning.
 _FORCE_RECOVERY = b"\nstartxref\n0\n%%EOF\n"
 
@@ -110,6 +112,25 @@ class Revision:
     def xref(self) -> dict[tuple[int, int], Any]:
         return dict(self.pdf.get_xref_table())
 
+    @cached_property
+    def referenced(self) -> set[int] | None:
+        """The object numbers that anything seems to refer to. None if that is slow or hard to tell.
+
+        It goes by the bytes, because qpdf hides a reference to an object that does not exist.
+        """
+        if self.end > IN_MEMORY:
+            return None
+        numbers = _referenced_in(self.content.read(0, self.end))
+        for packed in {each.obj_stream_number for each in self.xref.values() if each.type == 2}:
+            stream = self.pdf.get_object(packed, 0)
+            if not isinstance(stream, pikepdf.Stream):
+                return None
+            try:
+                numbers |= _referenced_in(stream.read_bytes())
+            except (pikepdf.PikepdfError, RuntimeError):
+                return None
+        return numbers
+
     def offset_of(self, stream: pikepdf.Object) -> int:
         return int(self.xref[stream.objgen].offset)
 
@@ -171,6 +192,10 @@ def text_of(value: Any) -> str:
     if isinstance(value, Name):
         return value.unparse().decode("ascii", "replace")[1:]
     return printable(str(value)[:300]) if isinstance(value, pikepdf.String) else ""
+
+
+def _referenced_in(data: bytes) -> set[int]:
+    return {int(each[::-1]) for each in set(_REFERENCE_BACKWARDS.findall(data[::-1]))}
 
 
 def _first_visit(node: Dictionary, seen: set[tuple[int, int]], depth: int) -> bool:

@@ -137,7 +137,7 @@ def _stamp(
     purchase = buy(bench, prepare, Demand() if forced else Demand(plan.outlast, plan.avoid))
     update = purchase.draft.complete(purchase.reply.der)
     try:
-        # A first revision is compared in full, in case old objects point at numbers that it uses.
+        # A first revision is compared in full, since it builds on another program's work.
         stamped = read_back(document, update, quickly=len(visit.parts) > 1)
         after = bench.appraise(stamped.evidence, [*before.outside, *purchase.validation_data])
         require_no_harm(before.judgement, after.judgement, bench.rules, after.outside)

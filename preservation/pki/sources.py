@@ -55,11 +55,12 @@ class Found:
 class _Memo:
     lock: Lock = field(default_factory=Lock)
     value: object = None
+    since: datetime | None = None
     until: datetime | None = None
 
 
 class Sources:
-    """Lives for one pass, in which it asks for each thing once. Without `web` it asks no one."""
+    """Lives for one pass, and asks again only for what is stale. Without `web` it asks no one."""
 
     def __init__(self, cache: Cache, web: Web | None, trust: Trust, clock: Clock) -> None:
         self._cache = cache
@@ -123,14 +124,16 @@ class Sources:
         kept, old = self._authenticate(cached, want, known) if cached else ([], None)
         if old and old.stale_at >= now and (want.after is None or old.this_update > want.after):
             return Found(kept)
+        download_key = f"{key} {url}"
         try:
-            source = cast(RevocationData, self._once(f"{key} {url}", url, download))
+            source = cast(RevocationData, self._once(download_key, url, download))
         except ServiceError as error:
             return Found(kept, error)
         items, new = self._authenticate(source, want, known)
         if new is None:
             problem = f"the {source} from {shown(url)} does not verify, or does not know it"
             return Found(kept, ServiceError(problem))
+        self._forget_when_stale(download_key, new.stale_at)
         if old is None or new.this_update > old.this_update:
             self._keep(key, source, self._keep_until(want.certificate, new))
         return Found([*items, *kept])
@@ -185,6 +188,7 @@ class Sources:
         with memo.lock:
             now = self._clock.now()
             if memo.until is None or now > memo.until:
+                memo.since = now
                 try:
                     memo.value, memo.until = work(), now + _REMEMBER_ANSWER
                 except UnreadableError as error:
@@ -195,6 +199,14 @@ class Sources:
             if isinstance(memo.value, ServiceError):
                 raise memo.value.with_traceback(None)
             return memo.value
+
+    def _forget_when_stale(self, key: str, stale_at: datetime) -> None:
+        """A pass can outlast an answer. One that was stale when it came is as good as a failure."""
+        memo = self._memo(key)
+        with memo.lock:
+            if memo.since and memo.until:
+                end = stale_at if stale_at >= memo.since else memo.since + _REMEMBER_FAILURE
+                memo.until = min(memo.until, end)
 
     def _memo(self, key: str) -> _Memo:
         with self._lock:

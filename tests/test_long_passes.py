@@ -1,13 +1,18 @@
 """A pass may last for days, and what it remembers must neither go stale nor pile up."""
 
+import gc
 from contextlib import closing, contextmanager
 from threading import Event
+from weakref import WeakSet
 
 import pytest
 
+from preservation.evidence import revocation
+from preservation.evidence.revocation import Crl
+from preservation.sandbox.samples import blank_pdf, sign
 from preservation.worker.bench import Bench, Shift
 from preservation.worker.renewal import Task, tend
-from tests.office import HOUR
+from tests.office import HOUR, SECOND
 
 
 @contextmanager
@@ -29,3 +34,23 @@ def test_an_answer_that_runs_out_during_a_pass_is_fetched_again(office, provider
             assert (outcome.problem, len(outcome.renewed)) == (None, 1)
             office.wait(2 * HOUR)
     assert office.tokens == 3
+
+
+def test_large_crls_do_not_pile_up(office, provider, monkeypatch):
+    monkeypatch.setattr(revocation, "ROOM_FOR_CRLS", 200_000)
+    provider.behaviour.crl_filler = 2000
+    signers = [
+        provider.issue("Ann", issuer=provider.issue(f"CA {n}", "ca", issuer=provider.root))
+        for n in range(12)
+    ]
+    documents = [
+        office.add(sign(blank_pdf("x"), each, provider), f"{each.serial}.pdf") for each in signers
+    ]
+    provider.behaviour.ocsp_down = True
+    office.wait(SECOND)
+    earlier = WeakSet(each for each in gc.get_objects() if type(each) is Crl)
+    with one_pass(office) as bench:
+        assert {tend(bench, Task(each)).state for each in documents} == {"protected"}
+        gc.collect()
+        assert sum(type(each) is Crl and each not in earlier for each in gc.get_objects()) <= 8
+    assert provider.requests["crl"] == 14  # each CA's, the TSA's CA's and the root's, once

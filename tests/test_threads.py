@@ -38,9 +38,10 @@ def test_verdicts_are_the_same_in_many_threads(sandbox):
 def test_the_same_bytes_are_one_object_however_they_come(sandbox, provider):
     certificate = read_certificate(provider.tsa.der)
     response, crl = read_ocsp(provider.ocsp_for(provider.tsa)), read_crl(provider.crl(provider.ca))
-    for reader in (read_certificate, read_ocsp, read_crl):
+    for reader in (read_certificate, read_ocsp):
         reader.cache_clear()
     assert read_certificate(provider.tsa.der + b"\0\0") is certificate
+    assert read_crl(crl.der + b"\0\0") is crl
     assert read_ocsp(response.basic) is response
     for item in (certificate, response, crl):
         assert pickle.loads(pickle.dumps(item)) is deepcopy(item) is item

@@ -4,10 +4,13 @@ Whether its signer may say so, and whether it says so in time, is the business o
 `status`.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from functools import lru_cache
-from typing import Any
+from itertools import accumulate
+from typing import Any, cast
+from weakref import ReferenceType, ref
 
 from asn1crypto import core, ocsp
 from asn1crypto.crl import CertificateList, IssuingDistributionPoint
@@ -32,6 +35,9 @@ from preservation.evidence.encoding import octets, oid, sequence, tagged
 
 # How long data counts as current when it names no next update.
 ASSUMED_LIFE = timedelta(hours=24)
+
+ROOM_FOR_CRLS = 128 << 20  # bytes, for those that are remembered between documents
+_FEWEST_CRLS = 4  # that one document may need, however large they are
 
 _BASIC_RESPONSE = "1.3.6.1.5.5.7.48.1.1"
 _ARCHIVE_CUTOFF = "1.3.6.1.5.5.7.48.1.6"
@@ -114,6 +120,9 @@ class Crl(Encoded):
 
 RevocationData = OcspResponse | Crl
 
+_RECENT_CRLS: dict[bytes, Crl] = {}  # most recent last
+_MOST_RECENT = 64
+
 
 @lru_cache(maxsize=2048)
 def read_ocsp(data: bytes) -> OcspResponse:
@@ -145,8 +154,25 @@ def read_ocsp(data: bytes) -> OcspResponse:
     return unique(response)
 
 
-@lru_cache(maxsize=64)
 def read_crl(data: bytes) -> Crl:
+    with der.ONE_AT_A_TIME:
+        crl = _RECENT_CRLS.pop(data, None) or _parse_crl(data)
+        _RECENT_CRLS[crl.der] = crl
+        recent = list(_RECENT_CRLS.values())
+        for each in {*recent[:-_MOST_RECENT], *surplus_crls(recent)}:
+            del _RECENT_CRLS[each.der]
+    return crl
+
+
+def surplus_crls(oldest_first: Sequence[Crl]) -> set[Crl]:
+    """Those to forget, so that the rest fit their room."""
+    crls = list(dict.fromkeys(reversed(oldest_first)))
+    sizes = accumulate(len(each.der) for each in crls)
+    beyond = {each for each, size in zip(crls, sizes, strict=True) if size > ROOM_FOR_CRLS}
+    return beyond.difference(crls[:_FEWEST_CRLS])
+
+
+def _parse_crl(data: bytes) -> Crl:
     """`cryptography` searches the entries, which can be millions; asn1crypto reads the rest."""
     with der.reading("The CRL"):
         data = der.first(data)
@@ -179,14 +205,27 @@ def read_revocation_data(data: bytes) -> RevocationData:
     return read_ocsp(data) if is_ocsp else read_crl(data)
 
 
-@lru_cache(maxsize=1024)
 def signature_of(source: RevocationData, signer: Certificate) -> Algorithm | None:
+    return _signature_of(ref(source), signer)
+
+
+def statement(source: RevocationData, about: Certificate, issuer: Certificate) -> Statement | None:
+    """None if the source does not speak of this certificate, or does not know it."""
+    return _statement(ref(source), about, issuer)
+
+
+# These two take weak references, or they would keep a thousand CRLs in memory.
+@lru_cache(maxsize=1024)
+def _signature_of(held: ReferenceType[RevocationData], signer: Certificate) -> Algorithm | None:
+    source = cast(RevocationData, held())
     return signed_by(source.basic if isinstance(source, OcspResponse) else source.der, signer)
 
 
 @lru_cache(maxsize=1024)
-def statement(source: RevocationData, about: Certificate, issuer: Certificate) -> Statement | None:
-    """None if the source does not speak of this certificate, or does not know it."""
+def _statement(
+    held: ReferenceType[RevocationData], about: Certificate, issuer: Certificate
+) -> Statement | None:
+    source = cast(RevocationData, held())
     try:
         with der.reading("The revocation data"):
             if isinstance(source, OcspResponse):

@@ -3,9 +3,9 @@
 import zlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
 from itertools import count
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import pikepdf
 from pikepdf import Dictionary, String
@@ -25,6 +25,7 @@ _DSS_KEYS = {Certificate: "/Certs", OcspResponse: "/OCSPs", Crl: "/CRLs"}
 _RANGE_PLACEHOLDER = b"[" + b" " * 40 + b"]"
 _PRINT_AND_LOCKED = 132  # PDF/A wants annotations printable and not hidden
 _SIGNED_AND_APPEND_ONLY = 3
+_COMPRESSED: WeakKeyDictionary[ValidationItem, bytes] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -194,10 +195,11 @@ def _vri_entry(
     return {key: array for key, array in arrays.items() if array}
 
 
-@lru_cache(maxsize=64)
 def _compressed(item: ValidationItem) -> bytes:
     """A large CRL goes into many documents."""
-    return zlib.compress(item.der)
+    if item not in _COMPRESSED:
+        _COMPRESSED[item] = zlib.compress(item.der)
+    return _COMPRESSED[item]
 
 
 def _declare_extensions(catalog: _Edit, names: list[str]) -> None:

@@ -26,7 +26,14 @@ from preservation.evidence.check import SKEW, ValidationPool, Want
 from preservation.evidence.encoding import NULL, hash_identifier, integer, octets, sequence
 from preservation.evidence.model import ValidationItem
 from preservation.evidence.paths import Trust
-from preservation.evidence.revocation import Crl, RevocationData, Statement, read_crl, read_ocsp
+from preservation.evidence.revocation import (
+    Crl,
+    RevocationData,
+    Statement,
+    read_crl,
+    read_ocsp,
+    surplus_crls,
+)
 from preservation.pki.web import Request, ServiceError, UnreachableError, Web, shown
 
 MAX_CRL = 256 << 20
@@ -108,7 +115,9 @@ class Sources:
             with der.reading("The CRL"):
                 return read_crl(der.unarmour(data)[0])
 
-        return self._status(_key("crl", url), url, want, known, read_crl, download)
+        found = self._status(_key("crl", url), url, want, known, read_crl, download)
+        self._forget_surplus_crls()
+        return found
 
     def _status(
         self,
@@ -207,6 +216,17 @@ class Sources:
             if memo.since and memo.until:
                 end = stale_at if stale_at >= memo.since else memo.since + _REMEMBER_FAILURE
                 memo.until = min(memo.until, end)
+
+    def _forget_surplus_crls(self) -> None:
+        """The cache in the database still has them."""
+        with self._lock:
+            held = {
+                key: crl for key, memo in self._memos.items() if isinstance(crl := memo.value, Crl)
+            }
+            surplus = surplus_crls(list(held.values()))
+            for key, crl in held.items():
+                if crl in surplus:
+                    del self._memos[key]
 
     def _memo(self, key: str) -> _Memo:
         with self._lock:

@@ -6,9 +6,11 @@ from threading import Event
 from weakref import WeakSet
 
 import pytest
+from asn1crypto import ocsp
 
 from preservation.evidence import revocation
-from preservation.evidence.revocation import Crl
+from preservation.evidence.encoding import octets, oid, sequence, tagged
+from preservation.evidence.revocation import Crl, read_ocsp
 from preservation.sandbox.samples import blank_pdf, sign
 from preservation.worker.bench import Bench, Shift
 from preservation.worker.renewal import Task, tend
@@ -54,3 +56,11 @@ def test_large_crls_do_not_pile_up(office, provider, monkeypatch):
         gc.collect()
         assert sum(type(each) is Crl and each not in earlier for each in gc.get_objects()) <= 8
     assert provider.requests["crl"] == 14  # each CA's, the TSA's CA's and the root's, once
+
+
+def test_one_documents_wrapping_of_a_response_does_not_reach_another(provider):
+    sound = provider.ocsp_for(provider.tsa)
+    basic = ocsp.OCSPResponse.load(sound)["response_bytes"]["response"].contents
+    odd = sequence(b"\x0a\x01\x00", tagged(0, sequence(oid("1.2.3"), octets(basic))), octets(b"x"))
+    assert read_ocsp(odd) is read_ocsp(sound)
+    assert read_ocsp(sound).der == sound

@@ -143,7 +143,7 @@ def read_ocsp(data: bytes) -> OcspResponse:
         responder, _produced_at, singles, *_ = (e for e in der.children(body) if e[0] != 0xA0)
         by_name, identity = responder[0] == 0xA1, der.contents(responder)
         response = OcspResponse(
-            der=data,
+            der=_wrap(encoded),  # nobody signs the wrapping, and documents share this object
             fingerprint=fingerprint(encoded),
             basic=encoded,
             certificates=tuple(map(read_certificate, carried)),

@@ -1,15 +1,22 @@
 """A pass may last for days, and what it remembers must neither go stale nor pile up."""
 
 import gc
+import shutil
+import subprocess
+import sys
 from contextlib import closing, contextmanager
+from pathlib import Path
 from threading import Event
 from weakref import WeakSet
 
 import pytest
 from asn1crypto import ocsp
 
+import preservation
+from preservation.archive.facts import encode_facts
 from preservation.evidence import revocation
 from preservation.evidence.encoding import octets, oid, sequence, tagged
+from preservation.evidence.model import Evidence
 from preservation.evidence.revocation import Crl, read_ocsp
 from preservation.sandbox.samples import blank_pdf, sign
 from preservation.worker.bench import Bench, Shift
@@ -64,3 +71,18 @@ def test_one_documents_wrapping_of_a_response_does_not_reach_another(provider):
     odd = sequence(b"\x0a\x01\x00", tagged(0, sequence(oid("1.2.3"), octets(basic))), octets(b"x"))
     assert read_ocsp(odd) is read_ocsp(sound)
     assert read_ocsp(sound).der == sound
+
+
+def test_facts_belong_to_the_code_that_was_loaded_not_to_what_was_installed_since(tmp_path):
+    shutil.copytree(Path(preservation.__file__).parent, tmp_path / "preservation")
+    script = """if True:
+        from preservation.archive.facts import encode_facts
+        from preservation.evidence.model import Evidence
+        with open("preservation/pdf/reader.py", "a") as source:
+            source.write("# upgraded\\n")
+        print(encode_facts(Evidence(0), "00" * 32).hex())
+    """
+    old_code = encode_facts(Evidence(0), "00" * 32).hex()
+    command = [sys.executable, "-c", script]
+    runs = [subprocess.check_output(command, cwd=tmp_path, text=True).strip() for _ in range(2)]
+    assert runs[0] == old_code != runs[1]

@@ -8,10 +8,13 @@ Nothing in it depends on trust, policy or time, so every judgement is still made
 import hashlib
 import io
 import pickle
-from functools import cache
 from importlib.resources import files
 from typing import Any
 
+import asn1crypto
+import cryptography
+import lxml
+import pikepdf
 from sqlalchemy import Connection, bindparam, select
 
 from preservation.archive.database import upsert
@@ -68,18 +71,21 @@ def store_facts(connection: Connection, document_id: str, data: bytes) -> None:
 
 
 def _heading(sha256: str) -> bytes:
-    return _code_version() + bytes.fromhex(sha256)
+    return _CODE_VERSION + bytes.fromhex(sha256)
 
 
-@cache
 def _code_version() -> bytes:
     """Any change to how files are read makes every document be read again."""
-    state = hashlib.sha256()
+    libraries = [each.__version__ for each in (asn1crypto, cryptography, lxml, pikepdf)]
+    state = hashlib.sha256(repr(libraries).encode())
     for package in ("evidence", "pdf", "xades"):
         sources = files("preservation").joinpath(package).iterdir()
         for source in sorted(sources, key=lambda each: each.name):
             state.update(source.read_bytes() if source.name.endswith(".py") else b"")
     return state.digest()[:16]
+
+
+_CODE_VERSION = _code_version()  # now, since an upgrade may replace the files under a daemon
 
 
 class _Reader(pickle.Unpickler):

@@ -278,9 +278,15 @@ def test_no_revision_fills_a_reference_that_leads_nowhere(office, provider, pack
     assert_whole(office, revisions=3)
 
 
-def test_a_revision_that_would_change_a_page_is_not_stored_and_burns_no_more_tokens(office):
+@pytest.mark.parametrize("crl_entries", [0, 30_000])
+def test_a_revision_that_would_change_a_page_is_not_stored_and_burns_no_more_tokens(
+    office, provider, crl_entries
+):
     # A large file is not searched for references, so its second revision takes the number.
-    document = office.add(dangling_pdf(12, os.urandom(IN_MEMORY)), allow_unsigned=True)
+    pdf = dangling_pdf(18, os.urandom(IN_MEMORY))
+    provider.behaviour.crl_filler = crl_entries
+    pdf = add_validation_data(pdf, provider, provider.ca, crls=True)
+    document = office.add(pdf, allow_unsigned=True)
     assert office.run().ok
     office.wait_until_due()
     for _ in range(3):

@@ -41,7 +41,7 @@ _ALLOWED = {
 
 def encode_facts(evidence: Evidence, sha256: str) -> bytes:
     if sum(len(item.der) for item in evidence.positions) > _LARGEST:
-        return b""
+        return _heading(sha256)
     body = pickle.dumps(evidence)
     return _heading(sha256) + hashlib.sha256(body).digest() + body
 
@@ -58,6 +58,11 @@ def decode_facts(data: bytes | None, sha256: str) -> Evidence | None:
     except (pickle.UnpicklingError, UnreadableError):
         return None
     return evidence if isinstance(evidence, Evidence) else None
+
+
+def were_too_large(data: bytes | None, sha256: str) -> bool:
+    """The entry says no more than that this code has read these bytes."""
+    return data == _heading(sha256)
 
 
 def stored_facts(connection: Connection, document_id: str) -> bytes | None:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 from preservation.archive import layout
 from preservation.archive.database import DatabaseError
-from preservation.archive.facts import decode_facts
+from preservation.archive.facts import decode_facts, were_too_large
 from preservation.archive.ledger import Entry, EventKind
 from preservation.archive.parts import DamageError, assemble, later_updates, refuse_gap
 from preservation.archive.replica import repair
@@ -93,7 +93,8 @@ def _read(visit: Visit) -> Document:
     content, passwords = _assemble(visit), visit.bench.passwords
     if evidence := decode_facts(visit.facts, visit.parts[-1].sha256):
         return reopen_document(content, evidence, passwords)
-    visit.facts = None
+    if not were_too_large(visit.facts, visit.parts[-1].sha256):
+        visit.facts = None
     return read_document(content, passwords)
 
 

@@ -1,9 +1,12 @@
-"""A pass may last for days, and what it remembers must neither go stale nor pile up."""
+"""A pass may last for days, and nothing in it may go stale, pile up or get lost."""
 
 import gc
+import os
 import shutil
+import signal
 import subprocess
 import sys
+import time
 from contextlib import closing, contextmanager
 from pathlib import Path
 from threading import Event
@@ -20,6 +23,7 @@ from preservation.evidence.model import Evidence
 from preservation.evidence.revocation import Crl, read_ocsp
 from preservation.sandbox.samples import blank_pdf, sign
 from preservation.worker.bench import Bench, Shift
+from preservation.worker.pool import Pool
 from preservation.worker.renewal import Task, tend
 from tests.office import HOUR, SECOND
 
@@ -86,3 +90,17 @@ def test_facts_belong_to_the_code_that_was_loaded_not_to_what_was_installed_sinc
     command = [sys.executable, "-c", script]
     runs = [subprocess.check_output(command, cwd=tmp_path, text=True).strip() for _ in range(2)]
     assert runs[0] == old_code != runs[1]
+
+
+def signal_itself_at_first(_bench, number):
+    if number == 0:
+        os.kill(os.getpid(), signal.SIGTERM)
+        time.sleep(0.1)
+    return number
+
+
+def test_a_worker_that_is_told_to_stop_alone_loses_no_work(office):
+    office.configure(workers=1, concurrency=1)
+    with one_pass(office) as bench, closing(Pool(bench)) as pool:
+        done = pool.run(signal_itself_at_first, range(10), on_crash=lambda *_: -1)
+        assert sorted(done) == list(range(10))

@@ -94,7 +94,10 @@ class Pool:
                         else:
                             suspects.extend(worker.holding.values())
                     else:
-                        if worker.is_idle:
+                        if worker.is_idle and worker.holding:  # a signal has stopped it for good
+                            busy.pop(pipe).end()
+                            waiting.extendleft(reversed(worker.holding.values()))
+                        elif worker.is_idle:
                             self._idle.append(busy.pop(pipe))
                 if bench.stop.is_set():
                     for worker in busy.values():

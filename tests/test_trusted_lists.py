@@ -248,6 +248,19 @@ def test_a_withdrawal_is_noticed_across_a_ca_that_no_list_has(office, lists, pro
     assert office.info(document).verdict == "indeterminate"
 
 
+def test_the_withdrawal_of_a_signer_that_is_itself_listed_is_noticed(office, lists, provider):
+    signer = provider.issue("Signer")
+    lists.publish("XB", service(CA, signer))
+    document = office.add(signed_pdf(office.sandbox, "B-T", "x", signer))
+    office.settle()
+    assert office.info(document).state == "protected"
+    lists.publish("XB", withdrawn(CA, signer, office.now - DAY))
+    office.wait(DAY)
+    office.run()
+    assert judged(office, office.export(document)).verdict == "indeterminate"
+    assert office.info(document).verdict == "indeterminate"
+
+
 def test_a_responders_withdrawal_is_noticed_below_the_operators_anchor(office, lists, provider):
     responder = provider.issue("Central responder", "responder", issuer=provider.root)
     second = office.sandbox.provider("second")

@@ -44,10 +44,9 @@ def _check_by_lists(unanchored: Path, listing: Listing, use: Use, inquiry: Inqui
         check, standing = _check_path(path, use, inquiry), standing_of(path, listing, kind, moment)
         standing.hold(use.proved, inquiry, check)
         check.listed_provider = standing.services[0].owner
-        check.listable += [
-            each for each in path.certificates if each != leaf or use.role != "signer"
-        ]
-        check.listable.append(path.top)
+        # With a row for each ordinary signer, no two documents would share their rows.
+        is_ordinary = use.role == "signer" and not leaf.is_ca and not listing.services_of(leaf)
+        check.listable += path.certificates[1:] if is_ordinary else path.certificates
         checks.append(check)
     if checks:
         return _best(checks)

@@ -3,6 +3,8 @@
 import base64
 import hashlib
 import json
+import re
+import shlex
 import signal
 import socket
 from contextlib import closing
@@ -280,3 +282,12 @@ def test_archive_may_follow_the_command(office):
     assert (
         json_lines(cli("status", "--archive", office.folder, "--json").stdout)[0]["documents"] == 0
     )
+
+
+def test_the_commands_that_init_suggests_work_as_printed(tmp_path):
+    advice = cli("--archive", "my archive", "init", "--sandbox", cwd=tmp_path).stdout
+    said = [
+        cli(*shlex.split(command), cwd=tmp_path).stdout
+        for command in re.findall("`preservation (.*?)`", advice)
+    ]
+    assert "Added 5 documents" in said[0] and "Looked at 5 documents" in said[1]

@@ -1,5 +1,6 @@
 """Commands that set an archive up."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -38,7 +39,11 @@ def init(
     ] = "archive.db",
     store: Annotated[str, typer.Option(metavar="URL", help="A folder, or an s3:// URL.")] = "store",
     sandbox: Annotated[
-        bool, typer.Option("--sandbox", help="A practice archive, which needs no account.")
+        bool,
+        typer.Option(
+            "--sandbox",
+            help="A practice archive. Without --tsa it has its own TSA, clock and samples.",
+        ),
     ] = False,
 ) -> None:
     """Create an archive, contacting no one."""
@@ -57,8 +62,12 @@ def init(
     ).close()
     output.mark(sandbox=sandbox)
     output.say(f"Created the archive {folder}. Its settings are in {folder / 'preservation.toml'}.")
-    source = folder / "sandbox/samples" if sandbox and not tsa else "FOLDER"
-    output.say(f"Next: `preservation add {source}`, then `preservation run`.")
+    program = shlex.join(["preservation", *(["--archive", str(folder)] if choice.given else [])])
+    if sandbox and not tsa:
+        samples = shlex.quote(str(folder / "sandbox/samples"))
+        output.say(f"Next: `{program} add {samples}`, then `{program} run --once`.")
+    else:
+        output.say(f"Next: fill in the settings, and try them with `{program} doctor`.")
 
 
 @sandbox_app.command()

@@ -291,3 +291,15 @@ def test_the_commands_that_init_suggests_work_as_printed(tmp_path):
         for command in re.findall("`preservation (.*?)`", advice)
     ]
     assert "Added 5 documents" in said[0] and "Looked at 5 documents" in said[1]
+
+
+@pytest.mark.sqlite_only
+def test_verify_says_how_to_recover_from_a_changed_event(office):
+    office.protected()
+    office.sql("DROP TRIGGER events_no_update")
+    office.sql("UPDATE events SET actor = 'someone else' WHERE id = 2")
+    said = office.cli("verify", expect=1).stdout
+    assert "\nledger: Event 2 has been changed" in said and "preservation rebuild" in said
+    office.lose_database()
+    office.cli("rebuild")
+    assert "agree" in office.cli("verify").stdout

@@ -58,10 +58,17 @@ def verify(
             if as_json:
                 output.emit(finding)
             else:
-                output.say(f"{finding.kind}: {finding.path}: {finding.detail}")
+                where = "" if finding.path == finding.kind else f"{finding.path}: "
+                output.say(f"{finding.kind}: {where}{finding.detail}")
     if not as_json:
         counts = ", ".join(f"{count:,} {kind}" for kind, count in found.items())
         output.say("The store, the database and the ledger agree." if ok else f"Found: {counts}.")
+        if found["ledger"]:
+            output.say(
+                "Keep a copy of the database and of the store's ledger folder as evidence. "
+                "Then restore the one at fault from a backup. A database with no backup can be "
+                "moved away and made again with `preservation rebuild`."
+            )
     finish(ok)
 
 
@@ -83,6 +90,6 @@ def rebuild() -> None:
             report = refill(bench)
     output.say(
         f"Rebuilt {counted(report.examined, 'document')}; {report.failed:,} blocked or unreadable. "
-        "The next pass looks up their TSAs' status, and they are pending until then."
+        "The next pass looks up their TSAs' status; until then a revocation may not show."
     )
     finish(report.ok)

@@ -15,6 +15,7 @@ from cryptography.hazmat.primitives.serialization import Encoding, pkcs7
 from preservation.archive.locking import exclusively
 from preservation.pki.anchors import read_anchors
 from preservation.sandbox.samples import blank_pdf, signed_pdf
+from preservation.sandbox.tokens import TsaFault
 from tests.office import YEAR, cli, json_lines, until
 
 
@@ -303,3 +304,12 @@ def test_verify_says_how_to_recover_from_a_changed_event(office):
     office.lose_database()
     office.cli("rebuild")
     assert "agree" in office.cli("verify").stdout
+
+
+def test_status_gives_the_hour_of_the_next_try(office, provider):
+    office.protected()
+    office.wait_until_due()
+    provider.behaviour.tsa_fault = TsaFault.DOWN
+    for _ in range(3):
+        office.run()
+    assert re.search(r"Next work +[\d-]+T\d\d:", office.cli("status").stdout)

@@ -1,5 +1,6 @@
 """`status`: how the archive stands, for a person or for monitoring."""
 
+from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -7,7 +8,7 @@ import typer
 from preservation.cli import output
 from preservation.cli.common import AsJson, open_repository
 from preservation.errors import PreservationError
-from preservation.text import counted, instant, printable
+from preservation.text import counted, day, instant, printable
 
 if TYPE_CHECKING:
     from preservation.archive.queries import Status
@@ -68,9 +69,14 @@ def _print_status(found: "Status") -> None:
             "Documents": f"{found.documents:,}",
             **{f"  {state}": f"{count:,}" for state, count in found.states.items() if count},
             "Nearest deadline": found.next_deadline,
-            "Next work": found.next_work
-            and ("now" if found.next_work <= found.now else found.next_work),
+            "Next work": found.next_work and _when(found.next_work, found.now),
             "Last pass": instant(found.last_pass) if found.last_pass else "never",
             "Algorithm policy": f"version {found.policy_version}: {found.policy_name}",
         }
     )
+
+
+def _when(moment: datetime, now: datetime) -> str:
+    if moment <= now:
+        return "now"
+    return instant(moment) if moment - now <= timedelta(days=1) else day(moment)

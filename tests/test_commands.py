@@ -16,7 +16,7 @@ from preservation.archive.locking import exclusively
 from preservation.pki.anchors import read_anchors
 from preservation.sandbox.samples import blank_pdf, signed_pdf
 from preservation.sandbox.tokens import TsaFault
-from tests.office import YEAR, cli, json_lines, until
+from tests.office import YEAR, cli, cli_in_process, json_lines, until
 
 
 def test_the_demo_keeps_its_samples_while_their_copies_lapse(tmp_path):
@@ -313,3 +313,11 @@ def test_status_gives_the_hour_of_the_next_try(office, provider):
     for _ in range(3):
         office.run()
     assert re.search(r"Next work +[\d-]+T\d\d:", office.cli("status").stdout)
+
+
+@pytest.mark.parametrize(
+    "command", ["add", "audit", "demo", "export", "inspect", "renew", "report"]
+)
+def test_usage_lines_double_no_brackets_or_dots(command):
+    usage = cli_in_process(command, "--help").stdout.splitlines()[0]
+    assert "[[" not in usage and usage.count("...") <= 1

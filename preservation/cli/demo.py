@@ -33,9 +33,7 @@ NOTICE = timedelta(days=700)
 def demo(
     paths: Annotated[
         list[Path] | None,
-        typer.Argument(
-            metavar="[PDF or folder]...", help="Your own files, in place of the samples."
-        ),
+        typer.Argument(metavar="PATH", help="Your own files or folders, in place of the samples."),
     ] = None,
     trust: Annotated[
         list[Path] | None, typer.Option(metavar="PATH", help="Trust anchors for your own files.")

@@ -38,13 +38,15 @@ app = typer.Typer()
 def add(
     paths: Annotated[
         list[Path] | None,
-        typer.Argument(metavar="PATH...", help="Files, folders and bags.", readable=False),
+        typer.Argument(metavar="PATH", help="Files, folders and bags.", readable=False),
     ] = None,
     manifest: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="CSV with path, reference, tags, retain until."),
     ] = None,
-    encoding: Annotated[str | None, typer.Option(help="Of the manifest, such as cp1252.")] = None,
+    encoding: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Of the manifest, such as cp1252.")
+    ] = None,
     date_order: Annotated[
         Literal["dmy", "mdy"] | None, typer.Option(help="Of the manifest's dates.")
     ] = None,
@@ -77,7 +79,7 @@ def add(
     finish(not counts["refused"])
 
 
-Words = Annotated[str | None, typer.Option(metavar="TEXT")]
+Words = Annotated[str | None, typer.Option(metavar="TEXT", help="Any part of it.")]
 Date = Annotated[str | None, typer.Option(metavar="DATE")]
 
 
@@ -85,13 +87,17 @@ Date = Annotated[str | None, typer.Option(metavar="DATE")]
 def list_documents(
     state: Annotated[State | None, typer.Option(case_sensitive=False)] = None,
     verdict: Annotated[Verdict | None, typer.Option(case_sensitive=False)] = None,
-    level: Words = None,
+    level: Annotated[str | None, typer.Option(metavar="TEXT", help="Such as B-T or B-LTA.")] = None,
     signer: Words = None,
-    tsa: Words = None,
-    algorithm: Words = None,
+    tsa: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="That of the newest time-stamp.")
+    ] = None,
+    algorithm: Annotated[
+        str | None, typer.Option(metavar="TEXT", help='Used anywhere in it: sha256, "rsa 2048".')
+    ] = None,
     name: Words = None,
     reference: Words = None,
-    tag: Words = None,
+    tag: Annotated[str | None, typer.Option(metavar="TEXT", help="A whole tag.")] = None,
     runs_out_before: Date = None,
     runs_out_after: Date = None,
     added_before: Date = None,

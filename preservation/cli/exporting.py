@@ -18,7 +18,9 @@ def export(
     destination: Annotated[
         Path, typer.Option("--output", "-o", metavar="PATH", help="The file or folder to write.")
     ],
-    documents: Annotated[list[str] | None, typer.Argument(metavar="[DOC]...")] = None,
+    documents: Annotated[
+        list[str] | None, typer.Argument(metavar="DOC", help="One, or any number with --package.")
+    ] = None,
     revision: Annotated[int | None, typer.Option(metavar="N", help="0 is the original.")] = None,
     everything: Annotated[
         bool, typer.Option("--all", help="Keep a folder of all current versions.")

@@ -19,7 +19,7 @@ app = typer.Typer()
 
 @app.command()
 def inspect(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", readable=False)],
+    files: Annotated[list[Path], typer.Argument(metavar="FILE", readable=False)],
     trust: Annotated[
         list[Path] | None,
         typer.Option(metavar="PATH", help="Trust anchors, in place of the archive's. May repeat."),

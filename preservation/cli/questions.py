@@ -17,13 +17,17 @@ app = typer.Typer()
 @app.command()
 def audit(
     document: Annotated[
-        str | None, typer.Argument(metavar="[DOC]", help="Otherwise the whole archive.")
+        str | None, typer.Argument(metavar="DOC", help="Otherwise the whole archive.")
     ] = None,
-    since: Annotated[str | None, typer.Option("--from", "--since", metavar="DATE")] = None,
+    since: Annotated[
+        str | None, typer.Option("--from", "--since", metavar="DATE", help="That day included.")
+    ] = None,
     until: Annotated[
         str | None, typer.Option("--to", "--until", metavar="DATE", help="That day included.")
     ] = None,
-    kind: Annotated[str | None, typer.Option(help="Such as intake, renewal or failure.")] = None,
+    kind: Annotated[
+        str | None, typer.Option(metavar="KIND", help="Such as intake, renewal or failure.")
+    ] = None,
     coverage: Annotated[
         bool,
         typer.Option("--coverage", help="Was it covered without a gap from intake until today?"),
@@ -87,9 +91,10 @@ def audit(
 @app.command()
 def forecast(
     by: Annotated[Literal["month", "year"], typer.Option(help="The length of a period.")] = "year",
-    years: Annotated[int, typer.Option(min=1, max=200, help="How far ahead.")] = 10,
+    years: Annotated[int, typer.Option(metavar="N", min=1, max=200, help="How far ahead.")] = 10,
     price: Annotated[
-        float | None, typer.Option(min=0, help="Of a token. Default: the TSA's `price`.")
+        float | None,
+        typer.Option(metavar="PRICE", min=0, help="Of a token. Default: the TSA's `price`."),
     ] = None,
     policy: Annotated[
         str | None,
@@ -136,7 +141,7 @@ def report(
         Path, typer.Option("--output", "-o", metavar="FILE", help="The HTML file to write.")
     ],
     document: Annotated[
-        str | None, typer.Argument(metavar="[DOC]", help="Otherwise the whole archive.")
+        str | None, typer.Argument(metavar="DOC", help="Otherwise the whole archive.")
     ] = None,
     force: Annotated[
         bool, typer.Option("--force", help="Replace a file that is no report.")

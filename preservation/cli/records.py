@@ -16,12 +16,16 @@ _PATIENCE = 60  # seconds to wait for a pass to end
 @app.command()
 def edit(
     document: Doc,
-    name: Annotated[str | None, typer.Option(help="A new name.")] = None,
+    name: Annotated[str | None, typer.Option(metavar="TEXT", help="A new name.")] = None,
     reference: Annotated[
-        str | None, typer.Option(help='Your own file number; "" removes it.')
+        str | None, typer.Option(metavar="TEXT", help='Your own file number; "" removes it.')
     ] = None,
-    tag: Annotated[list[str] | None, typer.Option(help="Add a tag. May repeat.")] = None,
-    untag: Annotated[list[str] | None, typer.Option(help="Remove a tag. May repeat.")] = None,
+    tag: Annotated[
+        list[str] | None, typer.Option(metavar="TAG", help="Add a tag. May repeat.")
+    ] = None,
+    untag: Annotated[
+        list[str] | None, typer.Option(metavar="TAG", help="Remove a tag. May repeat.")
+    ] = None,
     retain_until: Annotated[str | None, typer.Option(metavar="DATE", help='"" removes it.')] = None,
 ) -> None:
     """Set a document's name, reference, tags or retention date."""
@@ -45,7 +49,9 @@ def edit(
 @app.command()
 def hold(
     document: Doc,
-    reason: Annotated[str, typer.Option(help="Why it must be kept.")] = "no reason given",
+    reason: Annotated[
+        str, typer.Option(metavar="TEXT", help="Why it must be kept.")
+    ] = "no reason given",
     release: Annotated[bool, typer.Option("--release", help="Lift the hold.")] = False,
 ) -> None:
     """Block a document's deletion, whatever its retention date."""
@@ -60,7 +66,9 @@ def hold(
 @app.command()
 def delete(
     document: Doc,
-    reason: Annotated[str, typer.Option(help="It stays in the ledger, so name no person in it.")],
+    reason: Annotated[
+        str, typer.Option(metavar="TEXT", help="It stays in the ledger, so name no person in it.")
+    ],
     early: Annotated[bool, typer.Option("--early", help="Even before its retention date.")] = False,
 ) -> None:
     """Remove a document from every store, and its personal data from the records. For good."""

@@ -70,7 +70,10 @@ def worker() -> None:
 
 @app.command()
 def renew(
-    documents: Annotated[list[str], typer.Argument(metavar="DOC...")], as_json: AsJson = False
+    documents: Annotated[
+        list[str], typer.Argument(metavar="DOC", help="Ids, starts of ids, or names.")
+    ],
+    as_json: AsJson = False,
 ) -> None:
     """Stamp documents now, due or not. Each costs a token."""
     from preservation.cli import logs

@@ -18,7 +18,7 @@ app.add_typer(token_app, name="token")
 def serve(
     port: Annotated[int, typer.Option(metavar="N", min=0, max=65535)] = 8000,
     host: Annotated[
-        str, typer.Option(help="Beyond loopback, put a TLS proxy in front.")
+        str, typer.Option(metavar="HOST", help="Beyond loopback, put a TLS proxy in front.")
     ] = "127.0.0.1",
 ) -> None:
     """The dashboard, /api/v1/, /healthz and /metrics. Renewing is the job of `run`."""
@@ -32,7 +32,7 @@ def serve(
 
 @token_app.command()
 def create(
-    name: Annotated[str, typer.Argument(help="What the ledger calls its holder.")],
+    name: Annotated[str, typer.Argument(metavar="NAME", help="What the ledger calls its holder.")],
     role: Annotated[Literal["read", "deposit", "admin"], typer.Option()] = "read",
 ) -> None:
     """Print a new token. It cannot be shown again."""

@@ -72,7 +72,9 @@ def init(
 
 @sandbox_app.command()
 def advance(
-    by: Annotated[str, typer.Argument(help='A length of time, such as "90d" or "5y".')],
+    by: Annotated[
+        str, typer.Argument(metavar="TIME", help='A length of time, such as "90d" or "5y".')
+    ],
 ) -> None:
     """Move a practice archive's clock forward."""
     from preservation.archive.locking import exclusively

@@ -3,6 +3,8 @@
 import base64
 import hashlib
 import json
+import re
+import shlex
 import signal
 import socket
 from contextlib import closing
@@ -13,7 +15,8 @@ from cryptography.hazmat.primitives.serialization import Encoding, pkcs7
 from preservation.archive.locking import exclusively
 from preservation.pki.anchors import read_anchors
 from preservation.sandbox.samples import blank_pdf, signed_pdf
-from tests.office import YEAR, cli, json_lines, until
+from preservation.sandbox.tokens import TsaFault
+from tests.office import YEAR, cli, cli_in_process, json_lines, until
 
 
 def test_the_demo_keeps_its_samples_while_their_copies_lapse(tmp_path):
@@ -280,3 +283,41 @@ def test_archive_may_follow_the_command(office):
     assert (
         json_lines(cli("status", "--archive", office.folder, "--json").stdout)[0]["documents"] == 0
     )
+
+
+def test_the_commands_that_init_suggests_work_as_printed(tmp_path):
+    advice = cli("--archive", "my archive", "init", "--sandbox", cwd=tmp_path).stdout
+    said = [
+        cli(*shlex.split(command), cwd=tmp_path).stdout
+        for command in re.findall("`preservation (.*?)`", advice)
+    ]
+    assert "Added 5 documents" in said[0] and "Looked at 5 documents" in said[1]
+
+
+@pytest.mark.sqlite_only
+def test_verify_says_how_to_recover_from_a_changed_event(office):
+    office.protected()
+    office.sql("DROP TRIGGER events_no_update")
+    office.sql("UPDATE events SET actor = 'someone else' WHERE id = 2")
+    said = office.cli("verify", expect=1).stdout
+    assert "\nledger: Event 2 has been changed" in said and "preservation rebuild" in said
+    office.lose_database()
+    office.cli("rebuild")
+    assert "agree" in office.cli("verify").stdout
+
+
+def test_status_gives_the_hour_of_the_next_try(office, provider):
+    office.protected()
+    office.wait_until_due()
+    provider.behaviour.tsa_fault = TsaFault.DOWN
+    for _ in range(3):
+        office.run()
+    assert re.search(r"Next work +[\d-]+T\d\d:", office.cli("status").stdout)
+
+
+@pytest.mark.parametrize(
+    "command", ["add", "audit", "demo", "export", "inspect", "renew", "report"]
+)
+def test_usage_lines_double_no_brackets_or_dots(command):
+    usage = cli_in_process(command, "--help").stdout.splitlines()[0]
+    assert "[[" not in usage and usage.count("...") <= 1

@@ -152,6 +152,18 @@ def test_each_kind_of_trouble_is_told(office, provider, alerts, trouble, words, 
     assert words in message
 
 
+@pytest.mark.both_databases
+def test_a_lapse_is_told_even_if_the_same_pass_stamps_the_document(office, alerts):
+    office.protected()
+    office.wait(7 * YEAR)
+    assert office.run().renewed == 1
+    assert "1 document could be proved until recently" in alerts()[-1]
+    office.cli("status", "--check", expect=2)
+    office.wait(8 * DAY)
+    office.run()
+    office.cli("status", "--check")
+
+
 def test_an_alert_that_is_not_delivered_is_sent_again(office):
     status = [500]
     with serving(lambda _: (status[0], {}, b"")) as server:

@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from enum import IntEnum
 
 from sqlalchemy import ColumnElement, Connection, func, select
+from sqlalchemy.orm import aliased
 
 from preservation.archive import tsa_book
 from preservation.archive.history import last_seal
@@ -65,6 +66,10 @@ def _documents(connection: Connection, status: Status) -> Iterator[Condition]:
     if lapsed := status.states[State.LAPSED]:
         text = f"{counted(lapsed, 'document')} lapsed; see `preservation list --state lapsed`."
         yield Condition("lapse", Severity.CRITICAL, text, count=lapsed)
+    if lost := _newly_unproven(connection, status.now):
+        text = f"{counted(lost, 'document')} could be proved until recently, and no longer can; "
+        text += "see `preservation list --state unproven`."
+        yield Condition("proof_lost", Severity.CRITICAL, text, count=lost)
     headlines = {
         Setback.DAMAGE: ("damage", "damaged in the store"),
         Setback.BLOCKED: ("blocked", "blocked"),
@@ -82,6 +87,35 @@ def _documents(connection: Connection, status: Status) -> Iterator[Condition]:
                 count,
                 status.now,
             )
+
+
+def _newly_unproven(connection: Connection, now: datetime) -> int:
+    """A pass stamps what has lapsed before it sends alerts, so the state alone would hide a loss."""
+    earlier = aliased(Event)
+    before = (
+        select(earlier.outcome)
+        .where(
+            earlier.document_id == Event.document_id,
+            earlier.id < Event.id,
+            earlier.kind == "judgement",
+            earlier.outcome.in_([State.PROTECTED, State.UNPROVEN]),
+        )
+        .order_by(earlier.id.desc())
+        .limit(1)
+        .scalar_subquery()
+    )
+    lost = (
+        select(func.count(Event.document_id.distinct()))
+        .join(Document, Document.id == Event.document_id)
+        .where(
+            Event.kind == "judgement",
+            Event.outcome == State.UNPROVEN,
+            Event.at > now - _NEWS_FOR,
+            Document.state == State.UNPROVEN,
+            before == State.PROTECTED,
+        )
+    )
+    return connection.scalar(lost) or 0
 
 
 def _setback(

@@ -24,11 +24,22 @@ def large_file(folder):
         hashing = {name: _hashing_time(file, name) for name in ("sha256", "sha512")}
         yield "Hashing a 1 GB PDF", ", ".join(f"{n} {each:.1f} s" for n, each in hashing.items())
         yield "  a pass with nothing to do", f"{best(place, ['run', '--once']):.1f} s"
-        for title, arguments in (("adding it", ("add", file)), ("renewing it", ("run", "--once"))):
+        steps = [
+            ("adding it", ("add", file), "Added 1 document"),
+            ("its first stamp", ("run", "--once"), ": 1 time-stamp"),
+            ("renewing it", ("run", "--once"), ": 1 time-stamp"),
+        ]
+        for title, arguments, expected in steps:
+            if title == "renewing it":
+                place.sandbox.advance(5.5 * YEAR)
             seconds = place.median(lambda arguments=arguments: place.run(*arguments).seconds)
-            memory = place.run(*arguments, watch_memory=True).megabytes
+            watched = place.run(*arguments, watch_memory=True)
+            assert expected in watched.output, watched.output
             shares = " and ".join(f"{each / seconds:.0%}" for each in hashing.values())
-            yield f"  {title}", f"{seconds:.1f} s, {shares} of those speeds; {memory:.0f} MB"
+            yield (
+                f"  {title}",
+                f"{seconds:.1f} s, {shares} of those speeds; {watched.megabytes:.0f} MB",
+            )
 
 
 def _hashing_time(file, name):

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from threading import Event
 
+import structlog
+
 from preservation.archive import journal
 from preservation.archive.repository import Repository
 from preservation.worker import intake
@@ -17,6 +19,8 @@ from preservation.worker.preview import DocumentDetail, look_at
 @contextmanager
 def working(repository: Repository, *, online: bool, stop: Event | None = None) -> Iterator[Bench]:
     """A bench for one piece of work, with a practice archive's own services running if need be."""
+    if not structlog.is_configured():  # it would print on a library user's standard output
+        structlog.configure(logger_factory=structlog.stdlib.LoggerFactory())
     with ExitStack() as stack:
         detours = {}
         if online and repository.site.is_sandbox:

@@ -11,7 +11,7 @@ import pytest
 from preservation import PreservationError
 from preservation.archive.policies import shipped
 from preservation.errors import UnreadableError
-from preservation.evidence import cms, crypto
+from preservation.evidence import cms, hashing
 from preservation.evidence.certificate import read_certificate
 from preservation.evidence.policy_format import read_policy
 from preservation.evidence.revocation import read_crl, read_ocsp, statement
@@ -52,9 +52,9 @@ def test_a_mutated_pdf_is_refused_or_judged_and_never_passes_unchanged_in_meanin
 
 def test_a_mutated_token_never_raises_or_says_another_time(provider):
     token = local_token(provider, b"data")
-    sound = cms.read_token(token, lambda name: crypto.digest(name, b"data"))
+    sound = cms.read_token(token, lambda name: hashing.digest(name, b"data"))
     for mutant in mutations(token, 1500):
-        read = cms.read_token(mutant, lambda name: crypto.digest(name, b"data"))
+        read = cms.read_token(mutant, lambda name: hashing.digest(name, b"data"))
         assert read.signed.fault or (read.time, read.serial, read.signed.signer) == (
             sound.time,
             sound.serial,

@@ -66,3 +66,4 @@ def test_the_library_example_in_the_docs_runs(tmp_path):
     assert "deed.pdf protected" in result.stdout and result.stdout.endswith("passed\n"), (
         result.stderr
     )
+    assert "reason=" not in result.stdout  # the log is not for standard output

@@ -178,6 +178,7 @@ def test_an_older_backup_catches_up_by_itself(office):
     office.cli("delete", gone, "--reason", "test")
     tokens = office.tokens
     restore()
+    assert {each["kind"] for each in office.json("verify") if each["id"] == gone} == {"leftover"}
     office.wait(HOUR)
     assert office.run().ok
     assert {each.id: each.revisions for each in office.documents()} == {old: 3, new: 2}

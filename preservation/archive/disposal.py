@@ -17,7 +17,7 @@ from preservation.archive.ledger import Entry, EventKind
 from preservation.archive.models import Document, Event, EventNote, Export, Facts, Revision
 from preservation.archive.records import clean, current_label
 from preservation.archive.repository import Repository
-from preservation.archive.store import read_bytes
+from preservation.archive.store import Store, read_bytes
 from preservation.errors import PreservationError, UsageError
 
 
@@ -58,11 +58,15 @@ def finish_deletions(repository: Repository) -> None:
         names = store.names(layout.folder_of(document_id))
         found = newest_label(store, document_id, names)
         # The same bytes may have been added again since; then they are a new document.
-        if found and store.get(_key(document_id, found[0].added_at)) is None:
+        if found and not has_tombstone(store, document_id, found[0].added_at):
             if row and row.added_at != found[0].added_at:
                 _erase_record(repository, document_id, _key(document_id, row.added_at))
         elif row or names:
             _erase(repository, document_id, store.keys(f"{layout.DELETED}/{document_id}")[-1])
+
+
+def has_tombstone(store: Store, document_id: str, added_at: datetime) -> bool:
+    return store.get(_key(document_id, added_at)) is not None
 
 
 def _key(document_id: str, added_at: datetime) -> str:

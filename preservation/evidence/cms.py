@@ -10,7 +10,7 @@ from functools import partial
 from typing import TypeVar
 
 from preservation.errors import UnreadableError
-from preservation.evidence import crypto, der
+from preservation.evidence import crypto, der, hashing
 from preservation.evidence.algorithms import SIGNATURES, Algorithm
 from preservation.evidence.certificate import (
     Certificate,
@@ -208,7 +208,7 @@ class _SignedData:
             signed = replace(signed, digests=(Algorithm("sha1"), *signed.digests))
             same = self.content == digester("sha1")
         else:
-            same = crypto.digest("sha512", self.content) == digester("sha512")
+            same = hashing.digest("sha512", self.content) == digester("sha512")
         return signed if same else replace(signed, intact=False, fault=ALTERED)
 
     def check(
@@ -282,7 +282,7 @@ class _SignedData:
 
     def _names(self, certificate: Certificate) -> bool:
         if self._signer_id[0] != 0x30:
-            key_id = certificate.key_id or crypto.digest("sha1", certificate.key_bits)
+            key_id = certificate.key_id or hashing.digest("sha1", certificate.key_bits)
             return der.contents(self._signer_id) == key_id
         issuer, serial = der.children(self._signer_id)
         same_serial = der.integer(serial) == certificate.serial
@@ -290,7 +290,7 @@ class _SignedData:
 
     def _fits_reference(self, certificate: Certificate) -> bool:
         reference = self.certificate_reference()
-        return reference is None or crypto.digest(reference[0], certificate.der) == reference[1]
+        return reference is None or hashing.digest(reference[0], certificate.der) == reference[1]
 
     def _digest_matches(self, expected: bytes) -> bool:
         return [der.contents(each) for each in self.signed.get("message-digest", [])] == [expected]
@@ -358,4 +358,4 @@ def _octets(value: bytes) -> bytes:
 
 
 def _digester_of(data: bytes) -> Digester:
-    return lambda name: crypto.digest(name, data)
+    return lambda name: hashing.digest(name, data)

@@ -1,6 +1,5 @@
 """Checks one raw signature with `cryptography`, and says which algorithm it used."""
 
-import hashlib
 import hmac
 import warnings
 from dataclasses import dataclass
@@ -25,6 +24,7 @@ from preservation.errors import UnreadableError
 from preservation.evidence import der
 from preservation.evidence.algorithms import HASHES, PLAIN_ECDSA, SIGNATURES, Algorithm
 from preservation.evidence.encoding import NULL, hash_identifier, octets, sequence
+from preservation.evidence.hashing import digest
 
 # No news to those who keep old signatures, and nothing that they could act on.
 warnings.filterwarnings("ignore", message="DSA is deprecated")
@@ -49,21 +49,6 @@ _PURE_KEYS: dict[str, type[Any]] = {
     "ml-dsa-65": mldsa.MLDSA65PublicKey,
     "ml-dsa-87": mldsa.MLDSA87PublicKey,
 }
-
-
-def hasher(name: str) -> Any:
-    return hashlib.shake_256() if name == "shake256" else hashlib.new(name)
-
-
-def finish(state: Any) -> bytes:
-    result: bytes = state.digest(64) if state.name == "shake_256" else state.digest()
-    return result
-
-
-def digest(name: str, data: bytes) -> bytes:
-    state = hasher(name)
-    state.update(data)
-    return finish(state)
 
 
 def hash_name(identifier: bytes) -> str:

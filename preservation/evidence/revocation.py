@@ -17,7 +17,7 @@ from asn1crypto.crl import CertificateList, IssuingDistributionPoint
 from cryptography import x509
 
 from preservation.errors import UnreadableError
-from preservation.evidence import crypto, der
+from preservation.evidence import crypto, der, hashing
 from preservation.evidence.algorithms import Algorithm
 from preservation.evidence.certificate import (
     Certificate,
@@ -253,7 +253,7 @@ def _single(encoded: bytes) -> _Single:
 
 @lru_cache(maxsize=4096)
 def _key_hash(certificate: Certificate, name: str) -> bytes:
-    return crypto.digest(name, certificate.key_bits)
+    return hashing.digest(name, certificate.key_bits)
 
 
 def _ocsp_statement(
@@ -263,7 +263,7 @@ def _ocsp_statement(
         if (
             single.serial == about.serial
             and single.key_hash == _key_hash(issuer, single.hash)
-            and single.name_hash == crypto.digest(single.hash, about.issuer_der)
+            and single.name_hash == hashing.digest(single.hash, about.issuer_der)
         ):
             return _single_statement(ocsp.SingleResponse.load(single.der), about)
     return None
@@ -276,7 +276,7 @@ def _single_statement(single: ocsp.SingleResponse, about: Certificate) -> Statem
         return None
     if _CERT_HASH in values:
         identifier, expected = der.children(values[_CERT_HASH])
-        if crypto.digest(crypto.hash_name(identifier), about.der) != der.contents(expected):
+        if hashing.digest(crypto.hash_name(identifier), about.der) != der.contents(expected):
             return None
     this_update = der.moment(single["this_update"])
     next_update = _optional_moment(single["next_update"])

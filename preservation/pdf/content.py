@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, BinaryIO, Protocol, Self, cast
 
 from preservation.errors import UnreadableError
-from preservation.evidence import crypto
+from preservation.evidence import hashing
 
 CHUNK = 1 << 20
 IN_MEMORY = 4 << 20
@@ -86,12 +86,12 @@ class Content:
         if self.size <= IN_MEMORY:
             yield from self.chunks()
             return
-        state = crypto.hasher("sha256")
+        state = hashing.hasher("sha256")
         with ThreadPoolExecutor(1) as other_core:
             for chunk in self.chunks():
-                hashing = other_core.submit(state.update, chunk)
+                hashed = other_core.submit(state.update, chunk)
                 yield chunk
-                hashing.result()
+                hashed.result()
         if state.hexdigest() != self.sha256():
             raise UnreadableError(
                 "It changed while it was being read; add it again when it is complete."
@@ -105,11 +105,11 @@ class Content:
         if ranges and ranges[0][0] == 0:
             state, ranges = self.hash_state(name, ranges[0][1]), ranges[1:]
         else:
-            state = crypto.hasher(name)
+            state = hashing.hasher(name)
         for start, end in ranges:
             for chunk in self.chunks(start, end):
                 state.update(chunk)
-        return crypto.finish(state)
+        return hashing.finish(state)
 
     def sha256(self, end: int | None = None) -> str:
         return self.digest("sha256", [(0, self.size if end is None else end)]).hex()
@@ -117,7 +117,7 @@ class Content:
     def hash_state(self, name: str, end: int) -> Any:
         """A running hash of the bytes before `end`, for the caller to carry on."""
         end = min(end, self.size)
-        states = self._hashed.setdefault(name, {0: crypto.hasher(name)})
+        states = self._hashed.setdefault(name, {0: hashing.hasher(name)})
         position = max(known for known in states if known <= end)
         state = states[position].copy()
         # Signatures lie near the end, so a stop shortly before it spares them a second reading.

@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 import pikepdf
 from pikepdf import Dictionary, String
 
-from preservation.evidence import crypto
+from preservation.evidence import hashing
 from preservation.evidence.certificate import Certificate
 from preservation.evidence.model import ValidationItem
 from preservation.evidence.revocation import Crl, OcspResponse
@@ -40,7 +40,7 @@ class Draft:
     def imprint(self, name: str) -> bytes:
         state = self.base.hash_state(name, self.base.size)
         state.update(self.head + self.tail)
-        return crypto.finish(state)
+        return hashing.finish(state)
 
     def complete(self, token: bytes) -> bytes:
         assert len(token) <= self.room

@@ -12,7 +12,7 @@ from typing import Protocol, cast
 
 from preservation.clock import Clock
 from preservation.errors import UnreadableError
-from preservation.evidence import crypto, der
+from preservation.evidence import der, hashing
 from preservation.evidence.answers import answers_for
 from preservation.evidence.certificate import (
     TIME_STAMPING,
@@ -268,8 +268,8 @@ def _query(want: Want) -> bytes:
     assert want.issuer is not None
     identity = sequence(
         hash_identifier("sha1", NULL),
-        octets(crypto.digest("sha1", want.certificate.issuer_der)),
-        octets(crypto.digest("sha1", want.issuer.key_bits)),
+        octets(hashing.digest("sha1", want.certificate.issuer_der)),
+        octets(hashing.digest("sha1", want.issuer.key_bits)),
         integer(want.certificate.serial),
     )
     requests = sequence(sequence(identity))

@@ -40,7 +40,8 @@ def own_sandbox(site: Site) -> Iterator[Sandbox]:
     """Its services run, and its clock can be moved, until the block ends."""
     if not has_own_sandbox(site):
         raise UsageError(
-            "This is not a practice archive; make one with `preservation init --sandbox`."
+            "This archive has no sandbox of its own; make one that has with "
+            "`preservation init --sandbox`, without --tsa."
         )
     offset = site.clock.offset
     with Sandbox(site.folder / FOLDER, site.clock, saved=True) as sandbox:

@@ -14,7 +14,7 @@ from pyhanko.sign.signers.cms_embedder import PdfCMSEmbedder, SigIOSetup, SigMDP
 from pyhanko.sign.signers.pdf_byterange import DocumentTimestamp, PdfSignedData, SignatureObject
 from pyhanko.sign.validation import DocumentSecurityStore
 
-from preservation.evidence import crypto
+from preservation.evidence import hashing
 from preservation.pki.tsa import time_stamp_query
 from preservation.sandbox import tokens
 from preservation.sandbox.certificates import Identity
@@ -71,7 +71,7 @@ def add_document_timestamp(pdf: bytes, provider: Provider, hash_name: str = "sha
 
 def local_token(provider: Provider, data: bytes, hash_name: str = "sha256") -> bytes:
     """Made without the server, so that samples do not count among the tokens that it has sold."""
-    return provider.token(time_stamp_query(hash_name, crypto.digest(hash_name, data), 1))
+    return provider.token(time_stamp_query(hash_name, hashing.digest(hash_name, data), 1))
 
 
 def embed(

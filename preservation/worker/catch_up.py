@@ -15,6 +15,8 @@ from preservation.archive.models import Document
 from preservation.archive.queries import id_starts_with
 from preservation.archive.repository import Repository
 
+_SHELF_COLUMNS = Document.id, Document.added_at, Document.revisions, Document.label_version
+
 
 @dataclass(frozen=True)
 class Shelf:
@@ -32,7 +34,7 @@ def shelves(repository: Repository) -> Iterator[Shelf]:
     for prefix in prefixes:
         # The database first: a document that arrives in between is then merely found early.
         within = id_starts_with(Document.id, prefix)
-        query = select(Document.id, Document.revisions, Document.label_version).where(within)
+        query = select(*_SHELF_COLUMNS).where(within)
         with repository.database.read() as connection:
             shelf = Shelf(defaultdict(list), {row.id: row for row in connection.execute(query)}, [])
         folder = f"{layout.DOCUMENTS}/{prefix}"

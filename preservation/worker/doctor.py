@@ -14,7 +14,7 @@ from preservation.archive.store import FolderStore, Store, try_writing
 from preservation.archive.trusted_lists import refresh_problem
 from preservation.archive.tsa_book import TsaBook
 from preservation.errors import PreservationError
-from preservation.evidence import crypto
+from preservation.evidence import hashing
 from preservation.evidence.plan import provider_of
 from preservation.pki.web import ServiceError
 from preservation.text import counted, day, instant
@@ -153,7 +153,7 @@ def _tsa(bench: Bench, settings: TsaSettings, providers: set[str]) -> str:
     name = stamp_hash(bench)
     try:
         reply, stamp, _ = checked_token(
-            bench, settings, name, crypto.digest(name, secrets.token_bytes(16))
+            bench, settings, name, hashing.digest(name, secrets.token_bytes(16))
         )
     except ServiceError as error:
         book.failed(str(error), error.retry_after, error.served, now)

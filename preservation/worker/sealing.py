@@ -17,7 +17,7 @@ from preservation.archive import ledger, stretches
 from preservation.archive.models import Seal
 from preservation.archive.store import Store, read_bytes
 from preservation.errors import UnreadableError
-from preservation.evidence import crypto, der
+from preservation.evidence import der, hashing
 from preservation.evidence.certificate import Certificate
 from preservation.evidence.cms import read_stored_token, read_token
 from preservation.evidence.judgement import Stamp
@@ -157,12 +157,12 @@ def _covered(store: Store, name: Any, first: Any, number: int) -> str | None:
     """The hash over the stretches and tokens from `first` up to the one before `number`."""
     if name not in STAMP_HASHES or first not in range(1, number):
         return None
-    state = crypto.hasher(name)
+    state = hashing.hasher(name)
     for earlier in range(first, number):
         for key in (stretches.events_key(earlier), stretches.token_key(earlier)):
             for chunk in _content(store, key).chunks():
                 state.update(chunk)
-    return crypto.finish(state).hex()
+    return hashing.finish(state).hex()
 
 
 def _content(store: Store, key: str) -> Content:

@@ -9,6 +9,7 @@ import structlog
 from sqlalchemy import Connection, func, select
 
 from preservation.archive import layout, ledger, stretches
+from preservation.archive.disposal import has_tombstone
 from preservation.archive.memos import recall
 from preservation.archive.models import Event, EventNote, PolicyVersion, Seal
 from preservation.archive.store import INCOMING, read_bytes
@@ -43,7 +44,13 @@ def verify(bench: Bench, *, repair: bool) -> Iterator[Finding]:
         tasks: list[Inspection] = []
         for shelf in shelves(bench.repository):
             yield from _shelf_findings(shelf, str(store))
-            tasks += [Inspection(each, repair, with_stamps=True) for each in shelf.recorded]
+            for row in shelf.recorded.values():
+                if row.id not in shelf.stored and has_tombstone(store, row.id, row.added_at):
+                    detail = "It has been deleted; the next pass removes it from the database."
+                    path = f"{store}/{layout.folder_of(row.id)}"
+                    yield Finding(Defect.LEFTOVER, path, detail, row.id)
+                else:
+                    tasks.append(Inspection(row.id, repair, with_stamps=True))
             if len(tasks) >= _AT_A_TIME:
                 yield from fixity.inspect_all(pool, tasks)
                 tasks = []

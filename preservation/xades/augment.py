@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from lxml import etree
 
 from preservation.errors import UnreadableError
-from preservation.evidence import crypto
+from preservation.evidence import hashing
 from preservation.evidence.certificate import Certificate
 from preservation.evidence.model import ValidationItem
 from preservation.evidence.revocation import Crl, OcspResponse
@@ -40,7 +40,7 @@ class Augmentation:
             raise UnreadableError("Another signature covers it, and would break")
 
     def imprint(self, name: str) -> bytes:
-        return crypto.digest(name, self._stamped)
+        return hashing.digest(name, self._stamped)
 
     def complete(self, token: bytes, items: Sequence[ValidationItem]) -> bytes:
         """The whole XML document. `items` are the token's own validation data."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 from cryptography.hazmat.primitives.asymmetric.utils import encode_dss_signature
 
 from preservation.errors import UnreadableError
-from preservation.evidence import cms, crypto, der
+from preservation.evidence import cms, crypto, der, hashing
 from preservation.evidence.algorithms import Algorithm
 from preservation.evidence.certificate import Certificate
 from preservation.evidence.findings import Fault, Indication
@@ -60,7 +60,7 @@ def _named_certificates(structure: Structure, at_hand: list[Certificate]) -> _Na
             method, value = digest.find("{*}DigestMethod"), digest.find("{*}DigestValue")
             if method is not None and value is not None:
                 name, expected = hash_named(method.get("Algorithm", "")), decoded(value)
-                fitting = (each for each in at_hand if crypto.digest(name, each.der) == expected)
+                fitting = (each for each in at_hand if hashing.digest(name, each.der) == expected)
                 named.append(next(fitting, None))
     return named
 

@@ -8,7 +8,7 @@ from itertools import takewhile
 from urllib.parse import unquote
 
 from preservation.errors import UnreadableError
-from preservation.evidence import crypto
+from preservation.evidence import hashing
 from preservation.text import printable
 from preservation.xades import filters
 from preservation.xades.canonical import METHODS, Method, Selection, canonical
@@ -78,7 +78,7 @@ class Reference:
         return self.target is element and self.signed_elements.issuperset(element.iter("*"))
 
     def matches(self) -> bool:
-        found = crypto.digest(self.hash_name, self.octets(Method()))
+        found = hashing.digest(self.hash_name, self.octets(Method()))
         return found == decoded(only(self.element, "DigestValue"))
 
     def octets(self, method: Method) -> bytes:

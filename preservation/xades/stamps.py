@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from preservation.errors import UnreadableError
-from preservation.evidence import cms, crypto
+from preservation.evidence import cms, hashing
 from preservation.evidence.certificate import Certificate
 from preservation.evidence.model import Token
 from preservation.xades.imprints import archived_elements, stamped_bytes
@@ -86,5 +86,5 @@ def _tokens(stamp: Element, structure: Structure, known: Sequence[Certificate]) 
     except UnreadableError as error:
         return [Token(cms.unreadable(error))]
     return [
-        cms.read_token(each, lambda name: crypto.digest(name, stamped), known) for each in encoded
+        cms.read_token(each, lambda name: hashing.digest(name, stamped), known) for each in encoded
     ]

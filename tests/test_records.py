@@ -1,8 +1,8 @@
 """Manifests, retention, holds and deletion."""
 
-from datetime import random
+import random
+from datetime import date
 
-import date
 import pytest
 
 from preservation import UsageError

@@ -12,6 +12,14 @@ from preservation.archive.policies import shipped
 from preservation.sandbox.samples import signed_pdf
 
 MILLION = 1_000_000
+FILTERS = (
+    "--state protected",  # fits all; the others fit none, which is the slow case
+    "--state lapsed",
+    "--state due",
+    "--verdict failed",
+    "--runs-out-before 2020-01-01",
+    "--signer nobody",
+)
 
 
 def large_file(folder):
@@ -55,38 +63,9 @@ def million(folder):
         place.write_signed(1)
         place.run("add", place.files)
         place.renew(1)
-        commands = {
-            "a pass with nothing due": ("run", "--once"),
-            "`status`": ("status",),
-            "a page of `list`, filter that fits all": (
-                "list",
-                "--state",
-                "protected",
-                "--limit",
-                "50",
-            ),
-            "a page of `list`, by date, that fits none": (
-                "list",
-                "--runs-out-before",
-                "2020-01-01",
-                "--limit",
-                "50",
-            ),
-            "a page of `list`, by state, that fits none": (
-                "list",
-                "--state",
-                "lapsed",
-                "--limit",
-                "50",
-            ),
-            "a page of `list`, by signer, that fits none": (
-                "list",
-                "--signer",
-                "nobody",
-                "--limit",
-                "50",
-            ),
-        }
+        commands = {"a pass with nothing due": ["run", "--once"], "`status`": ["status"]}
+        for words in FILTERS:
+            commands[f"a page of `list {words}`"] = ["list", *words.split(), "--limit", "50"]
         small = {title: best(place, arguments) for title, arguments in commands.items()}
         memory = place.run("run", "--once", watch_memory=True).megabytes
         _multiply(place.archive / "archive.db")

@@ -9,8 +9,9 @@ import bagit
 import pytest
 from lxml import etree
 
-from preservation import PreservationError
+from preservation import PreservationError, UsageError
 from preservation.archive import ledger, stretches
+from preservation.evidence.terms import State, Verdict
 from preservation.sandbox.samples import signed_pdf
 from tests import judges
 from tests.office import DAY, HOUR, YEAR, Office, assert_whole, spoil
@@ -182,6 +183,23 @@ def test_filters(office, provider):
         each["id"]
         for each in office.json("list", "--state", "pending", "--added-after", "2027-01-01")
     ] == [bare]
+
+
+def test_a_page_finds_each_state_as_time_passes(office):
+    def found(key, values):
+        with office.open() as archive:
+            return [each for each in values if list(archive.documents(limit=5, **{key: each}))]
+
+    office.add_samples()
+    assert found("state", State) == ["pending"]
+    office.run()
+    assert (found("state", State), found("verdict", Verdict)) == (["protected"], ["passed"])
+    office.wait_until_due()
+    assert found("state", State) == ["due"]
+    office.wait(2 * YEAR)
+    assert (found("state", State), found("verdict", Verdict)) == (["lapsed"], ["indeterminate"])
+    with office.open() as archive, pytest.raises(UsageError, match="`state` is wrong"):
+        list(archive.documents(state="asleep"))
 
 
 def test_csv_is_safe_in_a_spreadsheet_and_the_views_agree(office):

@@ -66,10 +66,24 @@ def filtered(connection: Connection, wanted: Filter, now: datetime) -> Select[An
         conditions.append(_uses(connection, wanted.algorithm))
     if conditions and wanted.limit:
         # Going by name until a page is full is quick only if many fit. If few do, find them first.
-        few = connection.scalars(select(Document.id).where(*conditions).limit(_FEW + 1)).all()
+        search = select(Document.id).where(*_by_index(wanted, now), *conditions)
+        few = connection.scalars(search.limit(_FEW + 1)).all()
         conditions += [Document.id.in_(few)] if len(few) <= _FEW else []
     query = documents_at(now).where(*conditions).order_by(Document.name, Document.id)
     return query.limit(wanted.limit).offset(wanted.offset or None)
+
+
+def _by_index(wanted: Filter, now: datetime) -> list[ColumnElement[bool]]:
+    """These follow from the filter. They let the database search the index on `state`."""
+    any_state = Document.state.in_([each.value for each in State])
+    if wanted.state is State.LAPSED:
+        ran_out = any_state & (Document.protected_until <= now)
+        return [ran_out | (Document.state == State.LAPSED.value)]
+    if wanted.state is State.DUE:
+        return [Document.state == State.PROTECTED.value, Document.due_at <= now]
+    if wanted.state:
+        return [Document.state == wanted.state.value]
+    return [any_state] if wanted.verdict or wanted.runs_out_before or wanted.runs_out_after else []
 
 
 def _judgement(wanted: Filter, now: datetime) -> list[ColumnElement[bool]]:

@@ -13,6 +13,11 @@ def printable(text: str) -> str:
     return _UNPRINTABLE.sub(lambda found: ascii(found.group())[1:-1], text)
 
 
+def cut_to_bytes(text: str, most: int) -> str:
+    """In UTF-8, and never in the middle of a character."""
+    return text.encode()[:most].decode(errors="ignore")
+
+
 def decode(data: bytes) -> str:
     """Read a saved text file: as its byte-order mark says, else as UTF-8. Never guesses."""
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):

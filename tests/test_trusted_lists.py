@@ -222,14 +222,19 @@ def test_only_a_change_to_its_own_services_wakes_a_document(office, lists, provi
     assert "was withdrawn on" in office.info(document).reason
 
 
+def run_after_withdrawal(office, lists, kind, identity):
+    """XB dates it a day back, and the next day's pass meets that list."""
+    lists.publish("XB", withdrawn(kind, identity, office.now - DAY))
+    office.wait(DAY)
+    office.run()
+
+
 @pytest.mark.parametrize("kind", [CA, TSA])
 def test_a_withdrawal_below_another_providers_anchor_is_noticed(office, lists, provider, kind):
     lists.publish("XA", service(CA, provider.root), service(TSA, provider.root))
     [document] = office.protected()
     lower = provider.ca if kind == CA else provider.tsa
-    lists.publish("XB", withdrawn(kind, lower, office.now - DAY))
-    office.wait(DAY)
-    office.run()
+    run_after_withdrawal(office, lists, kind, lower)
     assert office.info(document).verdict == "indeterminate"
 
 
@@ -242,9 +247,7 @@ def test_a_withdrawal_is_noticed_across_a_ca_that_no_list_has(office, lists, pro
     document = office.add(signed_pdf(office.sandbox, "B-T", "x", signer))
     office.settle()
     assert office.info(document).state == "protected"
-    lists.publish("XB", withdrawn(CA, lower, office.now - DAY))
-    office.wait(DAY)
-    office.run()
+    run_after_withdrawal(office, lists, CA, lower)
     assert office.info(document).verdict == "indeterminate"
 
 
@@ -254,9 +257,7 @@ def test_the_withdrawal_of_a_signer_that_is_itself_listed_is_noticed(office, lis
     document = office.add(signed_pdf(office.sandbox, "B-T", "x", signer))
     office.settle()
     assert office.info(document).state == "protected"
-    lists.publish("XB", withdrawn(CA, signer, office.now - DAY))
-    office.wait(DAY)
-    office.run()
+    run_after_withdrawal(office, lists, CA, signer)
     assert judged(office, office.export(document)).verdict == "indeterminate"
     assert office.info(document).verdict == "indeterminate"
 

@@ -9,6 +9,7 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict, ValidationError
 
 from preservation.archive import layout
 from preservation.archive.store import Store, read_bytes
+from preservation.text import cut_to_bytes
 
 
 class Label(BaseModel):
@@ -61,4 +62,4 @@ def newest_label(store: Store, document_id: str, names: Iterable[str]) -> tuple[
 
 def _indexable(text: str) -> str:
     """PostgreSQL refuses an index entry of more than 2,704 bytes. The label keeps it whole."""
-    return text.encode()[:2500].decode(errors="ignore")
+    return cut_to_bytes(text, 2500)

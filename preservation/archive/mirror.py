@@ -21,6 +21,7 @@ from preservation.archive.queries import in_pages
 from preservation.archive.repository import Repository
 from preservation.errors import PreservationError
 from preservation.files import write_atomically
+from preservation.text import cut_to_bytes
 
 _LONGEST_PART = 200  # bytes; file systems allow 255, and an id may have to be added
 
@@ -67,7 +68,7 @@ def safe_path(name: str) -> PurePosixPath:
         if part.strip(". "):
             cleaned = re.sub(r'[<>:"|?*\\]', "_", part.strip())
             stem, suffix = PurePosixPath(cleaned).stem, PurePosixPath(cleaned).suffix[:10]
-            parts.append(stem.encode()[:_LONGEST_PART].decode(errors="ignore") + suffix)
+            parts.append(cut_to_bytes(stem, _LONGEST_PART) + suffix)
     return PurePosixPath(*parts[-20:] or ["document.pdf"])
 
 

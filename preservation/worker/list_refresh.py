@@ -9,6 +9,7 @@ from preservation.archive.rules import refuse_sandbox
 from preservation.errors import UnreadableError, UsageError
 from preservation.evidence.certificate import Certificate, fingerprint, read_certificate
 from preservation.evidence.listing import write_index
+from preservation.evidence.paths import Trust
 from preservation.pki.anchors import read_anchors
 from preservation.pki.list_format import Pointer, SignedList, shipped_signers, verify
 from preservation.pki.list_services import services_in
@@ -80,7 +81,7 @@ class Refresh:
 
     def _list_of_lists(self) -> tuple[ListSet, list[Pointer]]:
         before, signers = self._before, self._first_signers()
-        origin = fingerprint("".join(sorted(each.fingerprint for each in signers)).encode())
+        origin = Trust(signers).fingerprint
         # Other first signers are a fresh start, as when the EU names new ones in its Journal.
         if origin == before.first_signers:
             signers = [read_certificate(base64.b64decode(each)) for each in before.signers]

@@ -12,14 +12,22 @@ from preservation.evidence.qualification import is_qualified_certificate, is_qua
 from preservation.evidence.revocation import Crl
 from preservation.evidence.standing import Standing, listed_paths, near_miss, standing_of
 from preservation.evidence.status import Status
+from preservation.evidence.terms import TrustPurpose
 from preservation.text import day
 
 # The signer of a CRL has no kind of its own: it stands under the anchor of those it speaks for.
 _KIND_BY_ROLE = {"signer": ServiceKind.CA, "attribute": ServiceKind.CA, "TSA": ServiceKind.TSA}
+_PURPOSE_BY_ROLE = {
+    "signer": TrustPurpose.SIGNERS,
+    "attribute": TrustPurpose.SIGNERS,
+    "TSA": TrustPurpose.TIMESTAMPS,
+}
 
 
 def check_certificate(certificate: Certificate, use: Use, inquiry: Inquiry) -> Check:
     """The best outcome over all of the certificate's paths."""
+    if use.role in _PURPOSE_BY_ROLE:
+        inquiry = inquiry.serving(_PURPOSE_BY_ROLE[use.role])
     paths = find_paths(certificate, inquiry.rules.trust, inquiry.pool.certificates)
     listing = inquiry.rules.trust.listing
     # The operator's own anchors come first. A list's lie lower, and could hide a revocation.
@@ -69,7 +77,7 @@ def _check_path(path: Path, use: Use, inquiry: Inquiry) -> Check:
     check = Check(used=list(path.certificates), path=path)
     leaf = path.certificates[0]
     if not path.anchored:
-        _report_unanchored(path, check)
+        _report_unanchored(path, inquiry, check)
     elif broken := broken_constraint(path if leaf.key_info else Path(path.certificates[1:], True)):
         check.fail(
             Indication.CHAIN_CONSTRAINTS_FAILURE,
@@ -91,10 +99,12 @@ def _check_path(path: Path, use: Use, inquiry: Inquiry) -> Check:
     return check
 
 
-def _report_unanchored(path: Path, check: Check) -> None:
+def _report_unanchored(path: Path, inquiry: Inquiry, check: Check) -> None:
     top = path.top
     curable = not path.is_whole and bool(top.issuer_urls)
-    if path.is_whole:
+    if mismatch := _trusted_for_another_purpose(path.certificates[0], inquiry):
+        sentence = mismatch
+    elif path.is_whole:
         sentence = f"The root certificate {top} is not a trust anchor; add it if you trust it."
     else:
         sentence = (
@@ -104,6 +114,18 @@ def _report_unanchored(path: Path, check: Check) -> None:
     check.faults.append(Fault(Indication.NO_CERTIFICATE_CHAIN_FOUND, sentence, curable))
     if not path.is_whole:
         check.wants.append(Want(Need.ISSUER, top, essential=curable))
+
+
+def _trusted_for_another_purpose(leaf: Certificate, inquiry: Inquiry) -> str | None:
+    trust = inquiry.rules.trust
+    path = find_paths(leaf, trust.serving(None), inquiry.pool.certificates)[0]
+    if not path.anchored:
+        return None
+    purposes = " and ".join(sorted(trust.purposes_of(path.top)))
+    return (
+        f"The certificate {path.top} is trusted, but for another purpose ({purposes}); "
+        f"if you trust it for this one too, run `trust add FILE --for {trust.purpose}`."
+    )
 
 
 def _check_link(

@@ -13,6 +13,7 @@ from preservation.evidence.model import ValidationItem
 from preservation.evidence.paths import Directory, Path, Trust
 from preservation.evidence.policy import NEVER, Policy
 from preservation.evidence.revocation import Crl, OcspResponse, RevocationData
+from preservation.evidence.terms import TrustPurpose
 from preservation.text import day
 
 SKEW = timedelta(minutes=5)  # how far two sound clocks may differ
@@ -69,6 +70,11 @@ class Inquiry:
     rules: Rules
     now: datetime
     proved_at: Callable[[ValidationItem], datetime | None]  # when an item is proved to have existed
+
+    def serving(self, purpose: TrustPurpose) -> "Inquiry":
+        """All that is checked under it, down to the signers of CRLs, sees only those anchors."""
+        rules = Rules(self.rules.trust.serving(purpose), self.rules.policy, self.rules.strict)
+        return Inquiry(self.pool, rules, self.now, self.proved_at)
 
 
 class Use(NamedTuple):

@@ -1,6 +1,7 @@
 """Trust anchors, and the certificate paths that lead to them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from copy import copy
 from functools import lru_cache
 from itertools import islice, pairwise
 from typing import NamedTuple
@@ -8,6 +9,7 @@ from typing import NamedTuple
 from preservation.evidence import der
 from preservation.evidence.certificate import Certificate, fingerprint, issued_by
 from preservation.evidence.listing import Listing
+from preservation.evidence.terms import TrustPurpose
 
 MAX_LENGTH = 10
 MAX_PATHS = 16  # meshes of cross-certificates have more than anyone needs
@@ -37,12 +39,39 @@ class Trust(Directory):
     """An anchor is a name and a key that the operator chose to trust (RFC 5280, 6.1.1 d).
 
     Its own dates and signature say nothing about that choice, so they are not checked.
+    `anchors` serve every purpose, and those in `limited` only the purposes given with them.
     The services in `listing` are not among these anchors: they count only at certain times.
     """
 
-    def __init__(self, anchors: Iterable[Certificate] = (), listing: Listing | None = None) -> None:
-        super().__init__(anchors)
+    def __init__(
+        self,
+        anchors: Iterable[Certificate] = (),
+        listing: Listing | None = None,
+        limited: Mapping[Certificate, frozenset[TrustPurpose]] | None = None,
+    ) -> None:
+        self._limited = {each: purposes for each, purposes in (limited or {}).items() if purposes}
+        self._general = dict.fromkeys(anchors, frozenset(TrustPurpose))
+        self._purposes = self._limited | self._general
+        super().__init__(self._purposes)
         self.listing = listing
+        self.purpose: TrustPurpose | None = None
+
+    def purposes_of(self, anchor: Certificate) -> frozenset[TrustPurpose]:
+        return self._purposes.get(anchor, frozenset())
+
+    def serving(self, purpose: TrustPurpose | None) -> "Trust":
+        """The same trust, in which a path ends only at an anchor for this purpose (None: any)."""
+        narrowed = copy(self)
+        narrowed.purpose = purpose
+        return narrowed
+
+    def named(self, subject: str) -> Iterable[Certificate]:
+        same_name = super().named(subject)
+        return [each for each in same_name if self.purpose in (None, *self._purposes[each])]
+
+    def known_as(self, subject: str) -> Iterable[Certificate]:
+        """An anchor for another purpose may still be an ordinary link of a path."""
+        return [*self.named(subject), *super().named(subject)]
 
     def anchor_for(self, certificate: Certificate) -> Certificate | None:
         same_name = self.named(certificate.subject)
@@ -50,7 +79,9 @@ class Trust(Directory):
 
     @property
     def fingerprint(self) -> str:
-        return fingerprint("".join(sorted(each.fingerprint for each in self)).encode())
+        parts = [each.fingerprint for each in self._general]
+        parts += [each.fingerprint + use for each, uses in self._limited.items() for use in uses]
+        return fingerprint("".join(sorted(parts)).encode())
 
 
 class Path(NamedTuple):
@@ -83,7 +114,7 @@ def find_paths(leaf: Certificate, trust: Trust, others: Directory) -> list[Path]
         keys = {(each.subject, each.key_info) for each in chain}
         issuers = [
             candidate
-            for candidate in dict.fromkeys([*trust.named(top.issuer), *others.named(top.issuer)])
+            for candidate in dict.fromkeys([*trust.known_as(top.issuer), *others.named(top.issuer)])
             if (candidate.subject, candidate.key_info) not in keys and issued_by(top, candidate)
         ]
         if not issuers or len(chain) == MAX_LENGTH:

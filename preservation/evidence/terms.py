@@ -9,6 +9,14 @@ class Verdict(StrEnum):
     FAILED = auto()
 
 
+class TrustPurpose(StrEnum):
+    """What a trust anchor may vouch for."""
+
+    SIGNERS = auto()
+    TIMESTAMPS = auto()
+    OCSP = auto()
+
+
 class State(StrEnum):
     """A document is in the first that applies."""
 

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from threading import RLock
 from typing import Any
@@ -14,7 +14,7 @@ from cryptography.x509 import ocsp
 from preservation.clock import Clock
 from preservation.sandbox import tokens
 from preservation.sandbox.certificates import Identity, Profile, Role, Suite, issue
-from preservation.sandbox.tokens import TsaFault
+from preservation.sandbox.tsa import TsaBehaviour, make_token
 
 YEAR = timedelta(days=365)
 LIFE: dict[Role, timedelta] = {
@@ -28,12 +28,9 @@ _DER = serialization.Encoding.DER
 
 
 @dataclass
-class Behaviour:
+class Behaviour(TsaBehaviour):
     """Switches for tests. They are not saved."""
 
-    tsa_fault: TsaFault | None = None
-    tsa_delay: float = 0
-    tsa_headers: dict[str, str] = field(default_factory=dict)  # that a request must carry
     rotates: bool = True  # new certificates appear in good time
     ocsp_down: bool = False
     crl_down: bool = False
@@ -137,10 +134,7 @@ class Provider:
         return next(each for each in self.authorities if each.serial == serial)
 
     def token(self, query: bytes) -> bytes:
-        fault, tsa = self.behaviour.tsa_fault, self.tsa
-        if fault is TsaFault.UNTRUSTED:
-            tsa = self.issue("impostor TSA", "tsa", issuer=self.issue("impostor root", "root"))
-        return tokens.make_token(tsa, query, self._clock.now(), fault)
+        return make_token(self.tsa, query, self._clock.now(), self.behaviour)
 
     def ocsp(self, issuer: Identity, query: bytes) -> bytes:
         asked = ocsp.load_der_ocsp_request(query)

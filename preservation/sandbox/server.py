@@ -9,9 +9,9 @@ from threading import Lock, Thread
 from typing import Any
 from urllib.parse import urlsplit
 
-from preservation.sandbox import tokens
 from preservation.sandbox.provider import Provider
 from preservation.sandbox.tokens import TsaFault
+from preservation.sandbox.tsa import granted, refused
 
 
 class Server(ThreadingHTTPServer):
@@ -89,10 +89,10 @@ class _Handler(BaseHTTPRequestHandler):
         elif behaviour.tsa_fault is TsaFault.BUSY:
             self._reply(b"slow down", "text/plain", 429, {"Retry-After": "3600"})
         elif behaviour.tsa_fault is TsaFault.REFUSES:
-            self._reply(tokens.refused("no credit left"), kind)
+            self._reply(refused("no credit left"), kind)
         else:
             self._count(provider, "token")
-            self._reply(tokens.granted(provider.token(query)), kind)
+            self._reply(granted(provider.token(query)), kind)
 
     def _count(self, provider: Provider, what: str) -> None:
         with self.server.counting:

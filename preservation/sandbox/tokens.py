@@ -1,13 +1,12 @@
-"""Makes CMS signatures and RFC 3161 replies, sound or spoilt on purpose."""
+"""Makes CMS signatures, and signs OCSP responses."""
 
 import hashlib
-import secrets
 from collections.abc import Callable, Mapping
-from datetime import datetime, timedelta
+from datetime import datetime
 from enum import StrEnum, auto
 from functools import lru_cache
 
-from asn1crypto import algos, core
+from asn1crypto import algos
 from cryptography.hazmat.primitives.asymmetric import ec, padding, rsa
 
 from preservation.evidence import der
@@ -24,12 +23,10 @@ from preservation.evidence.encoding import (
 )
 from preservation.sandbox.certificates import Identity, Suite
 
-POLICY = "2.999.1"  # 2.999 is the arc for examples
 DATA = "1.2.840.113549.1.7.1"
 SIGNATURE_STAMP = "1.2.840.113549.1.9.16.2.14"
 
 _SIGNATURE_OIDS = {pair: oid for oid, pair in reversed(SIGNATURES.items())}
-_TST_INFO = "1.2.840.113549.1.9.16.1.4"
 
 
 class TsaFault(StrEnum):
@@ -103,43 +100,6 @@ def raw_signature(signer: Identity, message: bytes) -> bytes:
     return bytes(signer.key.sign(message, ec.ECDSA(suite.hash_type)))
 
 
-def make_token(tsa: Identity, query: bytes, now: datetime, fault: TsaFault | None = None) -> bytes:
-    _version, imprint, *optional = der.children(query)
-    policy = next((each for each in optional if each[0] == 0x06), oid(POLICY))
-    nonce = next((each for each in optional if each[0] == 0x02), b"")
-    reference = certificate_reference(tsa.der)
-    match fault:
-        case TsaFault.WRONG_IMPRINT:
-            imprint = _spoilt(imprint)
-        case TsaFault.WRONG_NONCE:
-            nonce = integer(1)
-        case TsaFault.WRONG_POLICY:
-            policy = oid("2.999.666")
-        case TsaFault.WRONG_TIME:
-            now -= timedelta(hours=1)
-        case TsaFault.WRONG_CERTIFICATE_REFERENCE:
-            reference = certificate_reference(b"another certificate")
-        case TsaFault.NO_CERTIFICATE_REFERENCE:
-            reference = {}
-    info = sequence(
-        integer(1), policy, imprint, integer(secrets.randbits(63) + 1), _time(now), nonce
-    )
-    token = signed_data(tsa, _TST_INFO, info, reference)
-    return _spoilt(token) if fault is TsaFault.WRONG_SIGNATURE else token
-
-
-def granted(token: bytes) -> bytes:
-    return sequence(sequence(integer(0)), token)
-
-
-def refused(why: str) -> bytes:
-    return sequence(sequence(integer(2), sequence(core.UTF8String(why).dump())))
-
-
-def _spoilt(data: bytes) -> bytes:
-    return data[:-1] + bytes([data[-1] ^ 1])
-
-
 @lru_cache
 def _signature_identifier(suite: Suite) -> bytes:
     if not suite.pss:
@@ -160,11 +120,11 @@ def ocsp_produced_at(response: bytes, now: datetime, signer: Identity) -> bytes:
     kind, basic = der.children(der.children(wrapper)[0])
     body, _, _, *certificates = der.children(der.contents(basic))
     responder, _, *rest = der.children(body)
-    body = sequence(responder, _time(now), *rest)
+    body = sequence(responder, generalized_time(now), *rest)
     value = primitive(3, b"\0" + raw_signature(signer, body))
     basic = sequence(body, _signature_identifier(signer.suite), value, *certificates)
     return sequence(status, tagged(0, sequence(kind, octets(basic))))
 
 
-def _time(moment: datetime) -> bytes:
+def generalized_time(moment: datetime) -> bytes:
     return primitive(24, moment.strftime("%Y%m%d%H%M%SZ").encode())

@@ -1,0 +1,74 @@
+"""The sandbox's TSA: RFC 3161 replies, sound or spoilt on purpose."""
+
+import secrets
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+
+from asn1crypto import core
+
+from preservation.evidence import der
+from preservation.evidence.encoding import integer, oid, sequence
+from preservation.sandbox.certificates import Identity, Profile, issue
+from preservation.sandbox.tokens import (
+    TsaFault,
+    certificate_reference,
+    generalized_time,
+    signed_data,
+)
+
+POLICY = "2.999.1"  # 2.999 is the arc for examples
+_TST_INFO = "1.2.840.113549.1.9.16.1.4"
+
+
+@dataclass
+class TsaBehaviour:
+    tsa_fault: TsaFault | None = None
+    tsa_delay: float = 0
+    tsa_headers: dict[str, str] = field(default_factory=dict)  # that a request must carry
+
+
+def make_token(tsa: Identity, query: bytes, now: datetime, behaviour: TsaBehaviour) -> bytes:
+    fault = behaviour.tsa_fault
+    _version, imprint, *optional = der.children(query)
+    policy = next((each for each in optional if each[0] == 0x06), oid(POLICY))
+    nonce = next((each for each in optional if each[0] == 0x02), b"")
+    if fault is TsaFault.UNTRUSTED:
+        tsa = _impostor(tsa)
+    reference = certificate_reference(tsa.der)
+    match fault:
+        case TsaFault.WRONG_IMPRINT:
+            imprint = _spoilt(imprint)
+        case TsaFault.WRONG_NONCE:
+            nonce = integer(1)
+        case TsaFault.WRONG_POLICY:
+            policy = oid("2.999.666")
+        case TsaFault.WRONG_TIME:
+            now -= timedelta(hours=1)
+        case TsaFault.WRONG_CERTIFICATE_REFERENCE:
+            reference = certificate_reference(b"another certificate")
+        case TsaFault.NO_CERTIFICATE_REFERENCE:
+            reference = {}
+    info = sequence(
+        integer(1), policy, imprint, integer(secrets.randbits(63) + 1), generalized_time(now), nonce
+    )
+    token = signed_data(tsa, _TST_INFO, info, reference)
+    return _spoilt(token) if fault is TsaFault.WRONG_SIGNATURE else token
+
+
+def granted(token: bytes) -> bytes:
+    return sequence(sequence(integer(0)), token)
+
+
+def refused(why: str) -> bytes:
+    return sequence(sequence(integer(2), sequence(core.UTF8String(why).dump())))
+
+
+def _spoilt(data: bytes) -> bytes:
+    return data[:-1] + bytes([data[-1] ^ 1])
+
+
+def _impostor(tsa: Identity) -> Identity:
+    """A TSA under a root that nobody was told of."""
+    life = tsa.certificate.not_valid_before_utc, tsa.not_after
+    root = issue(Profile("impostor root", "root", *life), None)
+    return issue(Profile("impostor TSA", "tsa", *life), root)

@@ -42,8 +42,8 @@ def basis_of(judgement: Judgement) -> Basis:
     guards: dict[tuple[DependencyKind, str], bool] = defaultdict(bool)
     links: set[tuple[Certificate, Certificate]] = set()
     sealed_up_to = judgement.seal.signature.end if judgement.seal else 0
-    for assessment in judgement.assessments:
-        exposed = assessment.signature.end >= sealed_up_to
+    for assessment in judgement.all_assessments:
+        exposed = judgement.position_of(assessment) > sealed_up_to
         for check in assessment.checks:
             for algorithm in check.algorithms:
                 guards[DependencyKind.ALGORITHM, algorithm.key] |= exposed and not check.faults

@@ -11,7 +11,7 @@ from typing import TypeVar
 
 from preservation.errors import UnreadableError
 from preservation.evidence import crypto, der, hashing
-from preservation.evidence.algorithms import SIGNATURES, Algorithm
+from preservation.evidence.algorithms import SIGNATURES, Algorithm, label
 from preservation.evidence.certificate import (
     Certificate,
     comparable_name,
@@ -176,6 +176,8 @@ class _SignedData:
     """The parts of a SignedData with one signer, each kept as it was encoded."""
 
     def __init__(self, data: bytes) -> None:
+        if not data.strip(b"\0"):
+            raise der.MalformedError("it is empty")
         content_type, body = der.children(data)
         if der.oid(content_type) != _SIGNED_DATA:
             raise UnreadableError("The signature is not CMS signed data")
@@ -237,6 +239,12 @@ class _SignedData:
         if algorithm is None:
             return replace(signed, intact=False, fault=FORGED)
         signed = replace(signed, intact=True, algorithm=algorithm)
+        if (named := crypto.mechanism(self._signature_algorithm, name).hash) != algorithm.hash:
+            warning = (
+                f"The signature names {label(named)} as its hash, but was made with "
+                f"{label(algorithm.hash)}. Some validators reject that."
+            )
+            signed = replace(signed, warnings=(warning,))
         if check_reference and not self._fits_reference(signer):
             sentence = (
                 f"The signing-certificate attribute names another certificate than {signer}; "
@@ -299,7 +307,16 @@ class _SignedData:
         return next(map(der.oid, self.signed.get("content-type", [])), None)
 
     def _verify(self, signer: Certificate, name: str, digester: Digester) -> Algorithm | None:
-        how = crypto.mechanism(self._signature_algorithm, name)
+        named = crypto.mechanism(self._signature_algorithm, name)
+        algorithm = self._verify_by(named, signer, digester)
+        # RFC 5652, 5.4 hashes with `digestAlgorithm`. Adobe Reader 9 does, and names another hash.
+        if algorithm is None and named.hash != name and named.scheme in ("rsa", "ecdsa", "dsa"):
+            return self._verify_by(replace(named, hash=name), signer, digester)
+        return algorithm
+
+    def _verify_by(
+        self, how: crypto.Mechanism, signer: Certificate, digester: Digester
+    ) -> Algorithm | None:
         if self._signed_bytes is None:
             if how.is_pure:
                 raise UnreadableError(f"{how.scheme} without signed attributes is not supported")

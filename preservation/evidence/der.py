@@ -24,6 +24,10 @@ ONE_AT_A_TIME = RLock()
 _PEM = re.compile(rb"-----BEGIN [A-Z0-9 #]+-----([A-Za-z0-9+/=\s]+)-----END")
 
 
+class MalformedError(ValueError):
+    """Its message is fit for people."""
+
+
 @contextmanager
 def reading(what: str) -> Iterator[None]:
     """Turn whatever a parser raises on damaged input into one error."""
@@ -33,7 +37,8 @@ def reading(what: str) -> Iterator[None]:
     except UnreadableError:
         raise
     except Exception as error:
-        cause = str(error).partition("\n")[0][:120] or type(error).__name__
+        # A library's own words would mean nothing to whoever reads the reason.
+        cause = error if isinstance(error, MalformedError) else "its structure is not as expected"
         raise UnreadableError(f"{what} cannot be read ({cause})") from error
 
 
@@ -56,14 +61,14 @@ def children(value: bytes) -> list[bytes]:
         members.append(value[position:following])
         position = following
     if position > end:
-        raise ValueError("a member runs past the end of its container")
+        raise MalformedError("a member runs past the end of its container")
     return members
 
 
 def _bounds(data: bytes, at: int) -> tuple[int, int, int]:
     """Where the contents of the value at `at` start and end, and where the value ends."""
     if at + 2 > len(data):
-        raise ValueError("it is cut short")
+        raise MalformedError("it is cut short")
     start, length = at + 2, data[at + 1]
     if length == 0x80 or data[at] & 0x1F == 0x1F:  # BER's open length, or a long tag: rare
         *_, header, inside, trailer = parser.parse(data[at:])
@@ -73,7 +78,7 @@ def _bounds(data: bytes, at: int) -> tuple[int, int, int]:
         start += length - 0x80
         length = int.from_bytes(data[at + 2 : start])
     if start + length > len(data):
-        raise ValueError("it is cut short")
+        raise MalformedError("it is cut short")
     return start, start + length, start + length
 
 

@@ -1,7 +1,7 @@
 """The outcome of the chain walk, and what follows from it: verdict, protection and wants."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 from itertools import starmap
@@ -28,6 +28,7 @@ class Stamp:
     token: Token
     check: Check
     covered: datetime | None  # when a later stamp proves it
+    judged_offline: bool = False  # so it may count without revocation data
 
     @property
     def time(self) -> datetime | None:
@@ -96,33 +97,80 @@ class Assessment:
 @dataclass(frozen=True, eq=False)
 class Judgement:
     evidence: Evidence
-    assessments: tuple[Assessment, ...]  # oldest first
+    assessments: tuple[Assessment, ...]  # of its own signatures and stamps, oldest first
     positions: Mapping[ValidationItem, int]
     now: datetime
     policy: Policy
+    attachments: Mapping[str, "Judgement"] = field(default_factory=dict)  # signed PDFs, by name
+    enclosing: tuple[Stamp, ...] = ()  # if it is attached itself, the outer stamps over it
+
+    @cached_property
+    def all_assessments(self) -> list[Assessment]:
+        """Those of the attachments, then its own."""
+        return [*self._attached, *self.assessments]
+
+    @cached_property
+    def _attached(self) -> dict[Assessment, str]:
+        """Each assessment from an attachment, with that attachment's name."""
+        attachments = self.attachments.items()
+        return {each: name for name, inner in attachments for each in inner.all_assessments}
+
+    def source_of(self, assessment: Assessment) -> tuple["Judgement", list[str]]:
+        """The file that holds it, and the names of the attachments that lead there."""
+        if (name := self._attached.get(assessment)) is None:
+            return self, []
+        source, names = self.attachments[name].source_of(assessment)
+        return source, [name, *names]
+
+    def position_of(self, assessment: Assessment) -> int:
+        """The least `end` of one of this file's document time-stamps that lies over it."""
+        name = self._attached.get(assessment)
+        positions = (each.position for each in self.evidence.attachments if each.name == name)
+        return next(positions, assessment.signature.position)
 
     @cached_property
     def subjects(self) -> list[Assessment]:
         """What the verdict is about: the signatures, or else the first proof of existence."""
         signatures = [each for each in self.assessments if each.stamp is None]
-        return signatures or list(self.assessments[:1])
+        attached = [each for inner in self.attachments.values() for each in inner.subjects]
+        return [*signatures, *attached] or list(self.assessments[:1])
 
     def fault_of(self, assessment: Assessment) -> Fault | None:
-        """A stamp that stands in for a signature must also still describe the document."""
-        faults = list(assessment.check.faults)
-        if assessment.stamp and assessment in self.subjects:
-            faults += check_changes(assessment.signature, assessment.changes).faults
-        fault = gravest(faults)
+        if self.evidence.fault and assessment in self.subjects:
+            return self.evidence.fault
+        if (name := self._attached.get(assessment)) is not None:
+            fault = self.attachments[name].fault_of(assessment)
+            return fault and replace(fault, sentence=_in_attachment(name, fault.sentence))
+        fault = gravest([*assessment.check.faults, *self._as_subject(assessment).faults])
         if fault and (cause := self._deeper_cause(assessment, fault)):
             start = fault.sentence.removesuffix(NO_PROOF)
             sentence = f"{start}the time-stamps over it do not count: {as_clause(cause.sentence)}."
             return replace(fault, sentence=sentence)
         return fault
 
+    def warnings_of(self, assessment: Assessment) -> list[str]:
+        source, _ = self.source_of(assessment)
+        return list(dict.fromkeys([*assessment.warnings, *source._as_subject(assessment).warnings]))
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """What a person should know of the file, whatever its verdict."""
+        found = [warning for each in self.assessments for warning in self.warnings_of(each)]
+        for name, inner in self.attachments.items():
+            found += [_in_attachment(name, warning) for warning in inner.warnings]
+        return list(dict.fromkeys([*found, *self.evidence.warnings]))
+
+    def _as_subject(self, assessment: Assessment) -> Check:
+        """A stamp that stands in for a signature must also still describe the document."""
+        if assessment.stamp and assessment in self.subjects:
+            return check_changes(assessment.signature, assessment.changes)
+        return Check()
+
     def _deeper_cause(self, assessment: Assessment, fault: Fault) -> Fault | None:
         """If a stamp was made in time and does not count, that is the real fault: a lost root, say."""
         later = self.assessments[self.assessments.index(assessment) + 1 :]
         stamps = [*assessment.proving_stamps, *(each.stamp for each in later if each.stamp)]
+        stamps += self.enclosing
         cause = None
         while (by := (cause or fault).since) is not None:
             in_time = [each for each in stamps if each.token.time and each.token.time < by]
@@ -134,7 +182,7 @@ class Judgement:
     @cached_property
     def faults(self) -> list[Fault]:
         if not self.subjects:
-            return [_NOTHING_YET]
+            return [self.evidence.fault or _NOTHING_YET]
         return list(filter(None, map(self.fault_of, self.subjects)))
 
     @property
@@ -152,7 +200,7 @@ class Judgement:
     def stamps(self) -> list[Stamp]:
         """Document, signature and archive time-stamps, oldest first."""
         found: list[Stamp] = []
-        for each in self.assessments:
+        for each in self.all_assessments:
             found += [each.stamp] if each.stamp else each.proving_stamps
         return found
 
@@ -210,16 +258,27 @@ class Judgement:
     @cached_property
     def to_embed(self) -> list[ValidationItem]:
         """What was used and is nowhere in the file yet (EN 319 142-1, 6.3 r to x)."""
-        used = dict.fromkeys(item for check in self._checks() for item in check.used)
+        checks = (check for each in self.assessments for check in each.checks)
+        used = dict.fromkeys(item for check in checks for item in check.used)
         inside = {c for each in used if isinstance(each, OcspResponse) for c in each.certificates}
-        return [item for item in used if item not in self.positions and item not in inside]
+        own = [item for item in used if item not in self.positions and item not in inside]
+        attached = [item for inner in self.attachments.values() for item in inner.to_embed]
+        return list(dict.fromkeys([*own, *attached]))
 
     def uncovered_by(self, stamp: Assessment) -> list[ValidationItem]:
         """Data that earlier signatures and stamps rest on, which this stamp does not cover."""
-        end = stamp.signature.end
-        return [
+        return self._used_beyond(stamp.signature.end, self.assessments.index(stamp))
+
+    def _used_beyond(self, end: int, count: int | None = None) -> list[ValidationItem]:
+        """By its first `count` signatures and stamps, and by those of its attachments."""
+        attached = [
             item
-            for each in self.assessments[: self.assessments.index(stamp)]
+            for inner in self.attachments.values()
+            for item in inner._used_beyond(inner.evidence.size + end)
+        ]
+        return attached + [
+            item
+            for each in self.assessments[:count]
             if each.signature.signed.fault is None
             for check in each.checks
             if check.path and check.path.anchored
@@ -228,11 +287,18 @@ class Judgement:
         ]
 
     def _checks(self) -> Iterator[Check]:
-        return (check for each in self.assessments for check in each.checks)
+        return (check for each in self.all_assessments for check in each.checks)
 
     def _is_lost(self, check: Check) -> bool:
-        aside = (other for each in self.assessments for other in each.attribute_checks)
-        return check.hopeless or any(check is other for other in aside)
+        return check.hopeless or any(check is other for other in self._attribute_checks)
+
+    @cached_property
+    def _attribute_checks(self) -> list[Check]:
+        return [check for each in self.all_assessments for check in each.attribute_checks]
+
+
+def _in_attachment(name: str, sentence: str) -> str:
+    return f'In the attachment "{name}": {sentence}'
 
 
 def _verdict(fault: Fault | None) -> Verdict:

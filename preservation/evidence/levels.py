@@ -39,7 +39,8 @@ class Level:
 
 
 def level_of(assessment: Assessment, judgement: Judgement) -> Level:
-    signature = assessment.signature
+    """That of a signature in an attached PDF goes by what the attachment itself holds."""
+    signature, (judgement, _) = assessment.signature, judgement.source_of(assessment)
     if assessment.stamp:
         return Level(None)
     if signature.signed.signer is None:
@@ -113,10 +114,10 @@ def _xades_level(assessment: Assessment, judgement: Judgement) -> Level:
         if not later:
             return Level("B-B", ("No time-stamp covers it.",))
         checks.append(later.pop(0)[0])
-    if missing := _missing(checks, judgement.positions):
+    if missing := _missing(checks, _held_by(judgement)):
         return Level("B-T", tuple(missing))
     if any(not _missing(checks, covered) for _, covered in later):
-        return Level("B-LTA")
+        return _archival_level(_later_stamps(assessment, judgement), judgement)
     return Level("B-LT", ("No archive or document time-stamp covers its validation data.",))
 
 
@@ -140,13 +141,24 @@ def _progress(assessment: Assessment, judgement: Judgement) -> Level:
     if not evidence.in_dss:
         return Level("B-T", ("The file has no DSS.",))
     if later and not _missing(checks, _held_by(judgement, later[-1].signature.end)):
-        return Level("B-LTA")
-    if missing := _missing(checks, judgement.positions):
+        return _archival_level(later, judgement)
+    if missing := _missing(checks, _held_by(judgement)):
         return Level("B-T", tuple(missing))
     return Level("B-LT", ("No document time-stamp covers its validation data.",))
 
 
-def _held_by(judgement: Judgement, end: int) -> list[ValidationItem]:
+def _archival_level(stamps: list[Assessment], judgement: Judgement) -> Level:
+    """EN 319 142-1, 6.3 x: a document time-stamp covers the validation data of those before it."""
+    if len(stamps) > 1:
+        held = _held_by(judgement, stamps[-1].signature.end)
+        if missing := _missing([each.check for each in stamps[:-1]], held):
+            return Level("B-LT", ("An earlier document time-stamp is not complete.", *missing))
+    return Level("B-LTA")
+
+
+def _held_by(judgement: Judgement, end: int | None = None) -> list[ValidationItem]:
+    """Under a stamp that ends there, or else anywhere in the file."""
+    end = judgement.evidence.size + 1 if end is None else end
     return [item for item, at in judgement.positions.items() if at <= end]
 
 
@@ -159,7 +171,7 @@ def _missing(checks: list[Check], held: Iterable[ValidationItem]) -> list[str]:
         return certificate.never_revoked or any(said)
 
     reasons = []
-    for path in filter(None, (check.path for check in checks)):
+    for path in dict.fromkeys(filter(None, (check.path for check in checks))):
         if not path.is_whole:
             reasons.append(f'It lacks the certificate of "{path.top.issuer_name}".')
         for certificate, issuer in path.links:

@@ -33,6 +33,7 @@ class Signed:
     digests: tuple[Algorithm, ...] = ()  # the hashes that tie the signature value to the data
     carried: tuple[ValidationItem, ...] = ()
     vouched: tuple[ValidationItem, ...] = ()  # those that the signature value covers
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -153,3 +154,20 @@ class Evidence:
     changes: tuple[Change, ...] = ()
     usage_rights: tuple[Signature, ...] = ()
     remarks: tuple[str, ...] = ()  # entries that could not be read
+    warnings: tuple[str, ...] = ()  # signatures that may be there, and cannot be judged
+    attachments: tuple["Attachment", ...] = ()
+    fault: Fault | None = None  # of the file as a whole; it goes before any signature's own
+
+    @property
+    def is_signed(self) -> bool:
+        return bool(self.signatures or self.attachments)
+
+
+@dataclass(frozen=True)
+class Attachment:
+    """A signed PDF inside another. `position` is in the outer file; its evidence has its own."""
+
+    name: str
+    position: int
+    sha256: str
+    evidence: Evidence

@@ -42,6 +42,7 @@ class SignatureReport:
     changes: list[str]
     warnings: list[str]
     inner_stamps: list[InnerStampReport]
+    attachment: str | None  # the attached PDF that holds it; inside another, as outer/inner
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,7 @@ class Report:
     signatures: list[SignatureReport]
     usage_rights: list[UsageRightsReport]
     notes: list[str]
+    warnings: list[str]
 
 
 def report(judgement: Judgement) -> Report:
@@ -73,12 +75,13 @@ def report(judgement: Judgement) -> Report:
         reason=fault.sentence if fault else "Every signature passes.",
         protected_until=protection.at if protection else None,
         limited_by=protection.cause if protection else None,
-        signatures=[_signature(each, judgement) for each in judgement.assessments],
+        signatures=[_signature(each, judgement) for each in judgement.all_assessments],
         usage_rights=[
             UsageRightsReport(each.end, each.signed.intact, _signer(each))
             for each in evidence.usage_rights
         ],
-        notes=[*evidence.remarks, *_viewer_notes(judgement), *_xml_notes(judgement)],
+        notes=[*evidence.remarks, *_viewer_notes(judgement), *_scope_notes(judgement)],
+        warnings=judgement.warnings,
     )
 
 
@@ -86,9 +89,10 @@ def _signature(assessment: Assessment, judgement: Judgement) -> SignatureReport:
     signature, signed = assessment.signature, assessment.signature.signed
     fault = judgement.fault_of(assessment)
     level = level_of(assessment, judgement)
+    attachment = "/".join(judgement.source_of(assessment)[1])
     return SignatureReport(
         kind=signature.kind,
-        field=signature.field_name,
+        field=f"{attachment}#{signature.field_name}" if attachment else signature.field_name,
         sub_filter=signature.sub_filter,
         end=signature.end,
         intact=signed.intact,
@@ -105,9 +109,16 @@ def _signature(assessment: Assessment, judgement: Judgement) -> SignatureReport:
         qualified=assessment.check.qualified and bool(signed.intact),
         certifies=signature.certifies,
         changes=list(dict.fromkeys(change.description for change in assessment.changes)),
-        warnings=assessment.warnings,
+        warnings=[*judgement.warnings_of(assessment), *_offline_warnings(assessment)],
         inner_stamps=[_inner_stamp(each, assessment) for each in assessment.inner_stamps],
+        attachment=attachment or None,
     )
+
+
+def _offline_warnings(assessment: Assessment) -> list[str]:
+    stamps = filter(None, [assessment.stamp, *assessment.inner_stamps])
+    tsas = dict.fromkeys(each.token.signed.signer for each in stamps if each.judged_offline)
+    return [f"Being offline, the revocation status of {tsa} was not looked up." for tsa in tsas]
 
 
 def _inner_stamp(stamp: Stamp, assessment: Assessment) -> InnerStampReport:
@@ -130,7 +141,7 @@ def _signer(signature: Signature) -> str | None:
     return signature.signed.signer.name if signature.signed.signer else None
 
 
-def _xml_notes(judgement: Judgement) -> list[str]:
+def _scope_notes(judgement: Judgement) -> list[str]:
     signatures = judgement.evidence.signatures
     notes = [
         f'"{each.field_name}" signs only chosen elements of its XML document.'
@@ -140,6 +151,8 @@ def _xml_notes(judgement: Judgement) -> list[str]:
     kinds = {each.kind for each in signatures}
     if Kind.XADES in kinds and Kind.SIGNATURE not in kinds:
         notes.append("Only XML in this file is signed. No signature covers what its pages show.")
+    elif judgement.attachments and Kind.SIGNATURE not in kinds:
+        notes.append("Only attachments of this file are signed. No signature covers its own pages.")
     return notes
 
 

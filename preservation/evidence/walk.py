@@ -5,7 +5,8 @@ counting stamp proves for it, or else now. It then proves that all it covers exi
 Every later stamp covers everything before it, so one bad stamp need not break the chain.
 
 An XML signature's archive time-stamps are walked in the same way, but each covers only its own
-signature, and of that only what stands before it.
+signature, and of that only what stands before it. An attached PDF is walked as a file of its own,
+which the outer file's stamps and validation data follow.
 """
 
 from bisect import bisect_right
@@ -20,6 +21,7 @@ from preservation.evidence.check import SKEW, Check, Inquiry, Rules, Use, Valida
 from preservation.evidence.findings import Indication
 from preservation.evidence.judgement import Assessment, Judgement, Stamp
 from preservation.evidence.model import (
+    Attachment,
     Change,
     Evidence,
     Kind,
@@ -44,9 +46,9 @@ def judge(
 
     The newest stamp's revocation data cannot be in the file yet. `offline` lets it count without.
     """
-    walk = _Walk(evidence, ValidationPool(evidence.positions, outside), rules, now, offline, [])
-    assessments = [walk.assess(signature) for signature in reversed(evidence.signatures)]
-    return Judgement(evidence, tuple(reversed(assessments)), walk.pool.positions, now, rules.policy)
+    items = list(outside)
+    walk = _Walk(evidence, ValidationPool(evidence.positions, items), rules, now, offline, [])
+    return walk.judge(items)
 
 
 def check_token(
@@ -67,11 +69,40 @@ class _Walk:
     proofs: list[tuple[int, datetime]]  # the end and time of each counting document time-stamp
     archived: dict[ValidationItem, datetime] = field(default_factory=dict)  # as XML stamps prove
 
+    def judge(self, outside: list[ValidationItem], enclosing: tuple[Stamp, ...] = ()) -> Judgement:
+        """`enclosing` are the document time-stamps of the files that this one is attached to."""
+        assessments = [self.assess(each) for each in reversed(self.evidence.signatures)][::-1]
+        attachments = {}
+        for attachment in self.evidence.attachments:
+            over_it = [each for each in assessments if each.signature.end >= attachment.position]
+            stamps = (*(each.stamp for each in over_it if each.stamp), *enclosing)
+            attachments[attachment.name] = self._inside(attachment, outside).judge(outside, stamps)
+        return Judgement(
+            self.evidence,
+            tuple(assessments),
+            self.pool.positions,
+            self.now,
+            self.rules.policy,
+            attachments,
+            enclosing,
+        )
+
+    def _inside(self, attachment: Attachment, outside: list[ValidationItem]) -> "_Walk":
+        """As if the outer file were appended to the attachment."""
+        evidence = attachment.evidence
+        shift = evidence.size
+        positions = {item: shift + at for item, at in self.pool.positions.items()}
+        positions |= evidence.positions
+        proofs = [(shift + end, time) for end, time in self.proofs if end >= attachment.position]
+        pool = ValidationPool(positions, outside)
+        return _Walk(evidence, pool, self.rules, self.now, self.offline, proofs)
+
     def assess(self, signature: Signature) -> Assessment:
         covered = self._proved_at(signature.position)
         if signature.kind is Kind.XADES:  # it signs XML, whatever becomes of the pages
             return self._assess_signature(signature, covered, ())
-        changes = tuple(each for each in self.evidence.changes if each.end > signature.end)
+        first = bisect_right(self.evidence.changes, signature.end, key=lambda change: change.end)
+        changes = self.evidence.changes[first:]
         if signature.token is None:
             return self._assess_signature(signature, covered, changes)
         stamp = self.stamp(signature.token, covered)
@@ -85,10 +116,6 @@ class _Walk:
         tsa = token.signed.signer
         if token.time is None or tsa is None:
             return Stamp(token, check, covered)
-        if use.unchecked:
-            check.warnings.append(
-                f"Being offline, the revocation status of {tsa} was not looked up."
-            )
         if tsa.purposes != frozenset([TIME_STAMPING]) or not tsa.may(
             "digital_signature", "non_repudiation"
         ):
@@ -108,7 +135,7 @@ class _Walk:
                 Indication.NOT_YET_VALID,
                 f"The time-stamp claims {day(token.time)}, before {tsa} was valid; ask its TSA.",
             )
-        return Stamp(token, check, covered)
+        return Stamp(token, check, covered, judged_offline=use.unchecked)
 
     def _assess_signature(
         self, signature: Signature, covered: datetime | None, changes: tuple[Change, ...]
@@ -135,6 +162,8 @@ class _Walk:
                 "The content time-stamp is later than the signature's own proof; ask the signer.",
             )
         check.absorb(check_changes(signature, changes))
+        if self.evidence.fault:
+            check.faults.append(self.evidence.fault)
         attributes = [
             self._check_attribute(each, signature.signed, proved)
             for each in signature.attribute_certificates
@@ -160,6 +189,7 @@ class _Walk:
         check = check_certificate(signed.signer, use, inquiry) if signed.signer else Check()
         if signed.fault:
             check.faults.insert(0, signed.fault)
+        check.warnings += signed.warnings
         if signed.algorithm:
             check.hold_algorithm(signed.algorithm, name, use.proved, inquiry)
         # A signature time-stamp covers the signature value only. Until a document time-stamp

@@ -7,6 +7,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, select, update
 
+from preservation.archive.code_version import CODE_VERSION
 from preservation.archive.database import upsert
 from preservation.archive.dependencies import Basis, basis_of
 from preservation.archive.labels import Label
@@ -17,6 +18,7 @@ from preservation.evidence.levels import level_of
 from preservation.evidence.model import Token
 from preservation.evidence.plan import Plan
 from preservation.evidence.terms import State
+from preservation.text import counted
 
 AT_ONCE = datetime(1970, 1, 1, tzinfo=UTC)  # due even in a pass that has already begun
 
@@ -24,6 +26,7 @@ AT_ONCE = datetime(1970, 1, 1, tzinfo=UTC)  # due even in a pass that has alread
 JUDGED = ("state", "verdict", "sub_indication", "protected_until", "due_at")
 
 _LEVELS = ("none", "CMS", "E-BES", "E-EPES", "B-B", "B-T", "B-LT", "E-LTV", "B-LTA")
+_MOST_WARNINGS = 20
 
 _DOCUMENT = select(Document.__table__).where(Document.id == bindparam("id"))
 _REVISIONS = (
@@ -71,7 +74,7 @@ def holder_of(connection: Connection, sha256: str) -> str | None:
 
 def summarise(judgement: Judgement, plan: Plan) -> Summary:
     fault, protection, basis = judgement.fault, judgement.protection, basis_of(judgement)
-    signatures = [each for each in judgement.assessments if each.stamp is None]
+    signatures = [each for each in judgement.all_assessments if each.stamp is None]
     levels = [level_of(each, judgement).name or "none" for each in signatures]
     signers = (each.signature.signed.signer for each in signatures)
     seal = judgement.seal.stamp if judgement.seal else None
@@ -90,8 +93,16 @@ def summarise(judgement: Judgement, plan: Plan) -> Summary:
         "due_at": plan.due_at,
         "basis": basis.id,
         "judged_at": judgement.now,
+        "warnings": _warnings_column(judgement.warnings),
     }
     return Summary(columns, basis)
+
+
+def _warnings_column(warnings: list[str]) -> str | None:
+    kept, more = warnings[:_MOST_WARNINGS], len(warnings) - _MOST_WARNINGS
+    if more > 0:
+        kept.append(f"`preservation show` has {counted(more, 'more warning')}.")
+    return "\n".join(kept) or None
 
 
 def judgement_event(document_id: str, columns: dict[str, Any]) -> Entry:
@@ -113,6 +124,7 @@ def insert_document(
         "verdict": "indeterminate",
         "reason": "It has not been judged yet.",
         "judged_at": now,
+        "code_version": CODE_VERSION,
         "next_attempt_at": AT_ONCE,
         "checked_at": now,
     }

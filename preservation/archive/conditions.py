@@ -70,6 +70,15 @@ def _documents(connection: Connection, status: Status) -> Iterator[Condition]:
         text = f"{counted(lost, 'document')} could be proved until recently, and no longer can; "
         text += "see `preservation list --state unproven`."
         yield Condition("proof_lost", Severity.CRITICAL, text, count=lost)
+    if changed := _reassessed(connection, status.now):
+        total, no_longer = sum(changed.values()), changed.get("no longer passes", 0)
+        text = (
+            f"This version of the program has changed the verdict of {counted(total, 'document')}"
+        )
+        text += f", of which {no_longer:,} passed before" if no_longer else ""
+        text += "; see `preservation audit --kind reassessment`."
+        severity = Severity.CRITICAL if no_longer else Severity.WARNING
+        yield Condition("verdict_changed", severity, text, count=total)
     headlines = {
         Setback.DAMAGE: ("damage", "damaged in the store"),
         Setback.BLOCKED: ("blocked", "blocked"),
@@ -87,6 +96,13 @@ def _documents(connection: Connection, status: Status) -> Iterator[Condition]:
                 count,
                 status.now,
             )
+
+
+def _reassessed(connection: Connection, now: datetime) -> dict[str, int]:
+    """How many verdicts an upgrade has changed of late, by outcome."""
+    recent = Event.kind == "reassessment", Event.at > now - _NEWS_FOR
+    query = select(Event.outcome, func.count()).where(*recent).group_by(Event.outcome)
+    return dict(connection.execute(query).tuples().all())
 
 
 def _newly_unproven(connection: Connection, now: datetime) -> int:

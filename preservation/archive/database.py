@@ -14,7 +14,7 @@ from sqlalchemy.exc import ArgumentError, DBAPIError
 from preservation.archive.models import Base
 from preservation.errors import PreservationError, UsageError
 
-SCHEMA = "0001"  # the newest migration; importing Alembic to ask would slow every command
+SCHEMA = "0002"  # the newest migration; importing Alembic to ask would slow every command
 
 _WRITE_LOCK = 0x70726573  # any number that is ours alone
 _FROZEN_AFTER = "5min"  # a writer that is silent for so long loses its turn

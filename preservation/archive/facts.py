@@ -8,15 +8,11 @@ Nothing in it depends on trust, policy or time, so every judgement is still made
 import hashlib
 import io
 import pickle
-from importlib.resources import files
 from typing import Any
 
-import asn1crypto
-import cryptography
-import lxml
-import pikepdf
 from sqlalchemy import Connection, bindparam, select
 
+from preservation.archive.code_version import CODE_VERSION
 from preservation.archive.database import upsert
 from preservation.archive.models import Facts
 from preservation.errors import UnreadableError
@@ -33,14 +29,14 @@ _ALLOWED = {
     "preservation.evidence.revocation": {"read_crl", "read_ocsp"},
     "preservation.evidence.findings": {"Fault", "Indication"},
     "preservation.evidence.model": {
-        *("Change", "ChangeKind", "Evidence", "FieldLock", "Kind"),
+        *("Attachment", "Change", "ChangeKind", "Evidence", "FieldLock", "Kind"),
         *("Signature", "Signed", "Token", "XmlPlace", "XmlTrait"),
     },
 }
 
 
 def encode_facts(evidence: Evidence, sha256: str) -> bytes:
-    if sum(len(item.der) for item in evidence.positions) > _LARGEST:
+    if _data_size(evidence) > _LARGEST:
         return _heading(sha256)
     body = pickle.dumps(evidence)
     return _heading(sha256) + hashlib.sha256(body).digest() + body
@@ -75,22 +71,13 @@ def store_facts(connection: Connection, document_id: str, data: bytes) -> None:
     )
 
 
+def _data_size(evidence: Evidence) -> int:
+    attached = sum(_data_size(each.evidence) for each in evidence.attachments)
+    return attached + sum(len(item.der) for item in evidence.positions)
+
+
 def _heading(sha256: str) -> bytes:
-    return _CODE_VERSION + bytes.fromhex(sha256)
-
-
-def _code_version() -> bytes:
-    """Any change to how files are read makes every document be read again."""
-    libraries = [each.__version__ for each in (asn1crypto, cryptography, lxml, pikepdf)]
-    state = hashlib.sha256(repr(libraries).encode())
-    for package in ("evidence", "pdf", "xades"):
-        sources = files("preservation").joinpath(package).iterdir()
-        for source in sorted(sources, key=lambda each: each.name):
-            state.update(source.read_bytes() if source.name.endswith(".py") else b"")
-    return state.digest()[:16]
-
-
-_CODE_VERSION = _code_version()  # now, since an upgrade may replace the files under a daemon
+    return bytes.fromhex(CODE_VERSION + sha256)
 
 
 class _Reader(pickle.Unpickler):

@@ -50,6 +50,7 @@ class Filter(BaseModel):
     added_after: Moment | None = None
     disposable: bool = False  # past its retention date, and not on hold
     on_hold: bool = False
+    warned: bool = False
     limit: int | None = Field(default=None, ge=0, le=10**12)
     offset: int = Field(default=0, ge=0, le=10**12)
 
@@ -94,6 +95,8 @@ def _judgement(wanted: Filter, now: datetime) -> list[ColumnElement[bool]]:
         conditions.append(verdict_at(now) == wanted.verdict.value)
     if wanted.level:
         conditions.append(Document.level.in_([wanted.level.upper(), wanted.level.lower()]))
+    if wanted.warned:
+        conditions.append(Document.warnings.is_not(None))
     return conditions
 
 

@@ -26,6 +26,7 @@ _ADD_NOTE = insert(EventNote)
 class EventKind(StrEnum):
     INTAKE = auto()
     JUDGEMENT = auto()
+    REASSESSMENT = auto()  # a new version of the program has changed a verdict
     RENEWAL = auto()
     ADOPTION = auto()
     FAILURE = auto()

@@ -15,6 +15,7 @@ from sqlalchemy import (
     MetaData,
     Text,
     TypeDecorator,
+    text,
 )
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
@@ -50,6 +51,9 @@ class Base(DeclarativeBase):
     }
 
 
+_WARNED = text("warnings IS NOT NULL")
+
+
 class Document(Base):
     """One document, with its last judgement. `queries` works out what time has made of that."""
 
@@ -59,6 +63,7 @@ class Document(Base):
         Index(None, "state", "protected_until", "due_at", "verdict"),
         Index(None, "needs_copy", "id"),
         Index(None, "name", "id"),
+        Index("ix_documents_warned", "id", sqlite_where=_WARNED, postgresql_where=_WARNED),
     )
 
     id: Mapped[str] = mapped_column(primary_key=True)
@@ -88,6 +93,8 @@ class Document(Base):
     due_at: Mapped[datetime | None]
     basis: Mapped[str | None] = mapped_column(index=True)
     judged_at: Mapped[datetime] = mapped_column(index=True)
+    warnings: Mapped[str | None]  # one sentence a line
+    code_version: Mapped[str] = mapped_column(index=True, server_default="")  # that last saw it
 
     next_attempt_at: Mapped[datetime]
     failures: Mapped[int] = mapped_column(server_default="0")  # in a row

@@ -22,13 +22,14 @@ from sqlalchemy import (
 )
 
 from preservation.archive.database import Database
-from preservation.archive.memos import recall_time
+from preservation.archive.memos import recall, recall_time
 from preservation.archive.models import Document, PolicyVersion, Revision
 from preservation.errors import UsageError
 from preservation.evidence.terms import State, Verdict
 from preservation.text import day, printable
 
 LAST_PASS = "last pass"
+CODE_OF_LAST_PASS = "code version of the last pass"
 
 _PAGE = 5000
 
@@ -55,6 +56,7 @@ class DocumentInfo:
     tags: list[str]
     retain_until: date | None
     hold: str | None
+    warnings: list[str]
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,8 @@ class Status:
     now: datetime
     documents: int
     states: dict[State, int]
+    warned: int  # documents with a warning
+    awaiting_reassessment: int  # last judged by another version of the program
     next_deadline: datetime | None
     next_work: datetime | None
     last_pass: datetime | None
@@ -174,6 +178,17 @@ def due(connection: Connection, by: datetime, limit: int) -> list[str]:
     return list(connection.scalars(query.order_by(*by_urgency()).limit(limit)))
 
 
+def judged_by_other_code(version: str) -> ColumnElement[bool]:
+    """As two ranges, which both databases find by index."""
+    return (Document.code_version < version) | (Document.code_version > version)
+
+
+def to_reassess(connection: Connection, version: str, limit: int) -> list[str]:
+    """Nearest deadline first."""
+    query = select(Document.id).where(judged_by_other_code(version))
+    return list(connection.scalars(query.order_by(*by_urgency()).limit(limit)))
+
+
 def newest_token_time(connection: Connection) -> datetime | None:
     """A TSA has vouched that it is at least this late."""
     return connection.scalar(select(func.max(Revision.token_time)))
@@ -211,6 +226,8 @@ def status(connection: Connection, now: datetime) -> Status:
         now=now,
         documents=sum(states.values()),
         states=states,
+        warned=count(Document.warnings.is_not(None)),
+        awaiting_reassessment=count(_awaits_reassessment(connection)),
         next_deadline=connection.scalar(
             select(func.min(Document.deadline)).where(Document.deadline > now)
         ),
@@ -222,10 +239,17 @@ def status(connection: Connection, now: datetime) -> Status:
     )
 
 
+def _awaits_reassessment(connection: Connection) -> ColumnElement[bool]:
+    """By the last pass's version: working out our own would load every parser."""
+    version = recall(connection, CODE_OF_LAST_PASS)
+    return judged_by_other_code(version) if version else Document.code_version == ""
+
+
 def _info(row: Row[Any]) -> DocumentInfo:
     values = {field.name: row._mapping[field.name] for field in fields(DocumentInfo)}
     values |= {"state": State(row.state_now), "verdict": Verdict(row.verdict_now)}
     values["tags"] = row.tags.strip(",").split(",") if row.tags else []
+    values["warnings"] = row.warnings.split("\n") if row.warnings else []
     values["next_attempt_at"] = max(row.next_attempt_at, row.judged_at)
     if row.state_now == State.LAPSED and row.state != State.LAPSED:
         values["reason"] = (

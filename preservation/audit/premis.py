@@ -17,6 +17,7 @@ _XSI = "http://www.w3.org/2001/XMLSchema-instance"
 _EVENT_TYPES = {
     "intake": "ingestion",
     "judgement": "digital signature validation",
+    "reassessment": "digital signature validation",
     "renewal": "digital signature generation",
     "adoption": "recovery",
     "fixity": "fixity check",

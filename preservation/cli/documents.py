@@ -26,6 +26,7 @@ from preservation.text import counted
 
 if TYPE_CHECKING:
     from preservation.archive.manifest import Listed
+    from preservation.archive.queries import DocumentInfo
     from preservation.archive.repository import Repository
     from preservation.worker.deliveries import Delivery
     from preservation.worker.intake import Receipt
@@ -106,6 +107,7 @@ def list_documents(
         bool, typer.Option("--disposable", help="Past retention, and not on hold.")
     ] = False,
     on_hold: Annotated[bool, typer.Option("--on-hold")] = False,
+    warned: Annotated[bool, typer.Option("--warned", help="With a warning.")] = False,
     limit: Annotated[int | None, typer.Option(metavar="N", min=1, max=10**12)] = None,
     offset: Annotated[int, typer.Option(metavar="N", min=0, max=10**12)] = 0,
     as_json: AsJson = False,
@@ -133,6 +135,7 @@ def list_documents(
             tag=tag,
             disposable=disposable,
             on_hold=on_hold,
+            warned=warned,
             limit=limit,
             offset=offset,
             **{key: parse_time(written) for key, written in dates.items() if written},
@@ -146,11 +149,18 @@ def list_documents(
             return
         output.table(
             ["ID", "NAME", "STATE", "VERDICT", "UNTIL", "REVS", "REASON"],
-            (
-                (d.id[:12], d.name, d.state, d.verdict, d.protected_until, d.revisions, d.reason)
-                for d in chain([first], documents)
-            ),
+            map(_row, chain([first], documents)),
         )
+
+
+def _row(document: "DocumentInfo") -> tuple[object, ...]:
+    verdict, reason = str(document.verdict), document.reason
+    if document.warnings:
+        verdict += output.WARNED
+        reason += f" Warning: {document.warnings[0]}"
+        reason += f" (and {len(document.warnings) - 1} more)" if document.warnings[1:] else ""
+    known_as = document.id[:12], document.name
+    return *known_as, document.state, verdict, document.protected_until, document.revisions, reason
 
 
 @app.command()
@@ -167,6 +177,7 @@ def show(document: Doc, as_json: AsJson = False) -> None:
         signatures=report.signatures if report else [],
         usage_rights=report.usage_rights if report else [],
         notes=report.notes if report else [],
+        warnings=report.warnings if report else detail.document.warnings,
         history=detail.revisions,
         next_step=detail.next_step,
     )

@@ -74,6 +74,10 @@ def print_report(report: "Report") -> None:
     for rights in report.usage_rights:
         state = {True: "intact", False: "not intact", None: "not checkable"}[rights.intact]
         output.say(f"Usage-rights signature by {rights.signer or 'an unknown signer'}: {state}.")
+    told = [warning for signature in report.signatures for warning in signature.warnings]
+    for warning in report.warnings:
+        if not warning.endswith(tuple(told)):
+            output.say(f"Warning: {warning}", "yellow")
     for note in report.notes:
         output.say(f"Note: {note}")
 
@@ -82,7 +86,7 @@ def _print_file(file: Path, report: "Report") -> None:
     output.say(str(file), "bold")
     output.facts(
         {
-            "Verdict": report.verdict,
+            "Verdict": report.verdict + (output.WARNED if report.warnings else ""),
             "Reason": report.reason,
             "Protected until": report.protected_until,
             "Because": report.limited_by,
@@ -102,7 +106,7 @@ def _print_signature(number: int, signature: "SignatureReport") -> None:
     level = f"{signature.level or 'none'}. {' '.join(signature.why_not_higher)}".strip(". ")
     output.facts(
         {
-            "In": signature.field if signature.kind == "xades" else None,
+            "In": signature.field if signature.kind == "xades" else signature.attachment,
             "Verdict": signature.verdict,
             "Indication": signature.sub_indication,
             "Reason": signature.reason,

@@ -20,11 +20,13 @@ if TYPE_CHECKING:
     from rich.console import Console
 
 SANDBOX_BANNER = "SANDBOX: for practice only. Its time-stamps prove nothing."
+WARNED = " (!)"  # after a verdict
 
 _COLOURS = {
     **dict.fromkeys(("protected", "passed", "ok"), "green"),
     **dict.fromkeys(("pending", "due", "indeterminate", "warning"), "yellow"),
-    **dict.fromkeys(("blocked", "lapsed", "unproven", "failed"), "red"),
+    **dict.fromkeys((f"passed{WARNED}", f"indeterminate{WARNED}"), "yellow"),
+    **dict.fromkeys(("blocked", "lapsed", "unproven", "failed", f"failed{WARNED}"), "red"),
 }
 _TABLE_ROWS = 1000  # laid out at a time, so that memory stays flat
 _WIDEST = 40  # one long name must not push every row's other columns aside

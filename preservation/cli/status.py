@@ -51,6 +51,7 @@ def status(
             " ".join(each.text for each in attention) or f"{counted(found.documents, 'document')}."
         )
         figures = " ".join(f"{state}={count}" for state, count in found.states.items())
+        figures += f" warned={found.warned}"
         mark = "SANDBOX: " if output.marks.sandbox else ""
         print(f"{worst.name}: {mark}{printable(summary).replace('|', '/')} | {figures}")
     else:
@@ -68,6 +69,12 @@ def _print_status(found: "Status") -> None:
         {
             "Documents": f"{found.documents:,}",
             **{f"  {state}": f"{count:,}" for state, count in found.states.items() if count},
+            "With warnings": f"{found.warned:,}; see `list --warned`" if found.warned else None,
+            "To be judged again": (
+                f"{found.awaiting_reassessment:,}, after an upgrade"
+                if found.awaiting_reassessment
+                else None
+            ),
             "Nearest deadline": found.next_deadline,
             "Next work": found.next_work and _when(found.next_work, found.now),
             "Last pass": instant(found.last_pass) if found.last_pass else "never",

@@ -23,6 +23,7 @@ def metrics(repository: Repository) -> bytes:
     documents = gauge("documents", "Documents by state.", "state")
     for state, count in status.states.items():
         documents.labels(state).set(count)
+    gauge("warned_documents", "Documents with a warning.").set(status.warned)
     setbacks = gauge("setbacks", "Documents whose last attempt did not finish, by cause.", "cause")
     for setback in Setback:
         setbacks.labels(setback).set(status.setbacks.get(setback, 0))

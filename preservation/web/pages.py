@@ -53,6 +53,7 @@ def documents(
         state=State(state) if state in list(State) else None,
         disposable=state == "disposable",
         on_hold=state == "hold",
+        warned=state == "warned",
         limit=PAGE + 1,
         offset=offset,
     )

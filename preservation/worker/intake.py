@@ -80,7 +80,7 @@ def _take_in(bench: Bench, delivery: Delivery) -> Receipt:
     except BlockedError as error:
         columns = {"state": State.BLOCKED, "reason": str(error), "setback": Setback.BLOCKED}
     else:
-        if not evidence.signatures and not delivery.allow_unsigned:
+        if not evidence.is_signed and not delivery.allow_unsigned:
             raise UnreadableError(
                 "It has no signature; to have it time-stamped alone, use --allow-unsigned."
             )

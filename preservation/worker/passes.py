@@ -1,5 +1,6 @@
 """One pass: every job that is due, in order. One job's failure does not keep the others back."""
 
+import time
 from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 
@@ -7,6 +8,7 @@ import structlog
 from sqlalchemy import exists, select
 
 from preservation.archive import journal, queries
+from preservation.archive.code_version import CODE_VERSION
 from preservation.archive.conditions import JOB_PROBLEMS, PASS_FAILURE, conditions, pass_failed
 from preservation.archive.database import DatabaseError
 from preservation.archive.dependencies import wake
@@ -28,6 +30,8 @@ from preservation.worker.tally import PassReport
 from preservation.worker.watch import watch
 
 PAGE = 20_000  # due documents held in memory at a time
+REASSESSED_AT_A_TIME = 2000
+REASSESSING_FOR = 15 * 60  # seconds of each pass, so that a large archive's other work goes on
 
 log = structlog.get_logger()
 
@@ -43,6 +47,7 @@ def run_pass(bench: Bench) -> PassReport:
             "watch": lambda bench, _pool, _report: watch(bench),
             "inboxes": upkeep.take_in_arrivals,
             "renewal": renew_due,
+            "reassessment": reassess,
             "fixity": upkeep.check_fixity,
             "export": upkeep.export_all,
             "seal": upkeep.seal_ledger,
@@ -103,6 +108,23 @@ def renew_due(bench: Bench, pool: Pool, report: PassReport) -> None:
             return
         wake(connection, Document.setback == Setback.NO_TSA_EXTENDS.value, started)
     work_through()
+
+
+def reassess(bench: Bench, pool: Pool, report: PassReport) -> None:
+    """After an upgrade, every document is judged again, and is stamped only if its plan says so."""
+    database, until = bench.repository.database, time.monotonic() + REASSESSING_FOR
+    previous: list[str] = []
+    while not bench.stop.is_set() and time.monotonic() < until:
+        with database.write() as connection:
+            remember(connection, queries.CODE_OF_LAST_PASS, CODE_VERSION)
+            ids = queries.to_reassess(connection, CODE_VERSION, REASSESSED_AT_A_TIME)
+            if not ids:
+                return
+            if ids == previous:
+                raise PreservationError("A worker runs another version; upgrade and restart it.")
+            wake(connection, Document.id.in_(ids), bench.shift.started)
+        renew_due(bench, pool, report)
+        previous = ids
 
 
 def tend_all(bench: Bench, pool: Pool, tasks: Sequence[Task], report: PassReport) -> None:

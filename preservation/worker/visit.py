@@ -8,11 +8,13 @@ from sqlalchemy import Row
 
 from preservation.archive import catalog
 from preservation.archive.catalog import Part
+from preservation.archive.code_version import CODE_VERSION
 from preservation.archive.facts import encode_facts, store_facts, stored_facts
 from preservation.archive.ledger import Entry, EventKind
 from preservation.evidence.certificate import Certificate, fingerprint
+from preservation.evidence.findings import Indication
 from preservation.evidence.model import ValidationItem
-from preservation.evidence.terms import Setback, State
+from preservation.evidence.terms import Setback, State, Verdict
 from preservation.pdf.reader import Document
 from preservation.worker import retries
 from preservation.worker.bench import Appraisal, Bench
@@ -80,7 +82,7 @@ class Visit:
     def record(self) -> Outcome:
         appraisal = self.appraisal
         summary = catalog.summarise(appraisal.judgement, appraisal.plan) if appraisal else None
-        columns = (summary.columns if summary else {}) | self._progress()
+        columns = (summary.columns if summary else self._unconfirmed()) | self._progress()
         if self.adopted and not self.made:
             self.adopted[-1]["deadline_after"] = columns.get("deadline")
         facts = self._new_facts()
@@ -95,6 +97,17 @@ class Visit:
         renewed = [str(row["reason"]) for row in self.made]
         return Outcome(self.id, self.row.name, state, renewed, self.setback, self.problem)
 
+    def _unconfirmed(self) -> dict[str, Any]:
+        """What an earlier version passed, and this one could not judge, passes no longer."""
+        if self.row.code_version == CODE_VERSION or self.row.verdict != Verdict.PASSED:
+            return {}
+        return {
+            "state": State.PENDING if self.row.state == State.PROTECTED else self.row.state,
+            "verdict": Verdict.INDETERMINATE,
+            "sub_indication": Indication.GENERIC,
+            "reason": "This version of the program has not been able to judge it.",
+        }
+
     def _progress(self) -> dict[str, Any]:
         """The columns that do not follow from a judgement."""
         failed = self.setback is not None and self.setback.is_failure
@@ -104,6 +117,7 @@ class Visit:
             "revisions": len(self.parts),
             "size": self.parts[-1].size,
             "failures": self.row.failures + 1 if failed else 0,
+            "code_version": CODE_VERSION,
             "setback": self.setback,
             "problem": self.problem,
             "next_attempt_at": max(self._next_attempt(), soonest),
@@ -139,7 +153,18 @@ class Visit:
         before = self.row._asdict()
         if any(before[key] != columns[key] for key in catalog.JUDGED if key in columns):
             events.append(catalog.judgement_event(self.id, before | columns))
+        if self.row.code_version != CODE_VERSION:
+            events += self._reassessment(before | columns)
         return events
+
+    def _reassessment(self, columns: dict[str, Any]) -> list[Entry]:
+        before, after = self.row.verdict, columns["verdict"]
+        was_open = self.row.state in (State.PENDING, State.BLOCKED)
+        if before == after or (was_open and after == Verdict.PASSED):
+            return []
+        outcome = "no longer passes" if before == Verdict.PASSED else "changed"
+        detail = {"before": before, "after": after}
+        return [Entry(EventKind.REASSESSMENT, outcome, self.id, detail, columns["reason"])]
 
 
 def _described(item: ValidationItem) -> str:

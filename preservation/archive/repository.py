@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from sqlalchemy import Connection, event
 
@@ -20,6 +20,9 @@ from preservation.archive.store import Store, open_store, prepare_store
 from preservation.clock import Clock
 from preservation.errors import UsageError
 from preservation.text import printable
+
+if TYPE_CHECKING:
+    from preservation.archive.named_files import Copies
 
 # This file makes an archive a sandbox, and holds the seconds by which its clock is ahead.
 SANDBOX_CLOCK = "sandbox/clock"
@@ -41,6 +44,8 @@ class Site:
     clock: Clock
     is_sandbox: bool
     actor: str = field(default_factory=local_actor)
+    copies: "Copies | None" = None  # of the files that the settings name
+    settings_problem: str | None = None  # why these are the last good settings, not the current
 
     @classmethod
     def at(cls, folder: Path) -> Self:

@@ -1,0 +1,73 @@
+"""The files that the settings name: trust anchors, supplied validation data and passwords.
+
+They are read when they are needed, unless the `Site` carries copies. A daemon makes those for each
+pass, so that it can go on with them when a file goes bad.
+"""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from preservation import text
+from preservation.archive.repository import Site
+from preservation.errors import UsageError
+from preservation.evidence.certificate import Certificate, read_certificate
+from preservation.evidence.model import ValidationItem, read_item
+from preservation.pki.anchors import read_anchors, read_supplied
+
+
+@dataclass(frozen=True)
+class Copies:
+    """As plain bytes and text, since they travel to each worker process."""
+
+    anchors: dict[Path, list[bytes]]
+    supplied: list[bytes]
+    passwords: list[str] = field(repr=False)
+    passwords_changed: int | None
+
+
+def with_copies(site: Site) -> Site:
+    anchors = {path: [each.der for each in found] for path, found in anchors_of(site).items()}
+    supplied = [each.der for each in supplied_of(site)]
+    copies = Copies(anchors, supplied, passwords_of(site), passwords_changed(site))
+    return replace(site, copies=copies)
+
+
+def anchors_of(site: Site) -> dict[Path, list[Certificate]]:
+    """By the entries of `trust`. One that does not exist is left out."""
+    if site.copies:
+        copies = site.copies.anchors.items()
+        return {path: [read_certificate(der) for der in found] for path, found in copies}
+    return {path: read_anchors([path]) for path in site.settings.trust if path.exists()}
+
+
+def supplied_of(site: Site) -> list[ValidationItem]:
+    if site.copies:
+        return [read_item(der) for der in site.copies.supplied]
+    return read_supplied(site.settings.supplied)
+
+
+def passwords_of(site: Site) -> list[str]:
+    return site.copies.passwords if site.copies else read_passwords(site.settings.passwords_file)
+
+
+def passwords_changed(site: Site) -> int | None:
+    """When their file last changed. The passwords must leave no trace, not even a hash."""
+    if site.copies:
+        return site.copies.passwords_changed
+    path = site.settings.passwords_file
+    return path.stat().st_mtime_ns if path and path.exists() else None
+
+
+def read_passwords(path: Path | None) -> list[str]:
+    if path is None:
+        return []
+    try:
+        lines = text.decode(path.read_bytes()).split("\n")
+    except OSError as error:
+        raise UsageError(f"The passwords file {path} cannot be read ({error.strerror}).") from None
+    except UnicodeError:
+        raise UsageError(
+            f"The passwords file {path} is in an old code page; save it as UTF-8."
+        ) from None
+    # A space at either end may be part of a password, or a slip.
+    return list(dict.fromkeys(each for line in lines for each in (line, line.strip()) if each))

@@ -129,6 +129,10 @@ CAUSES = {
     TsaFault.WRONG_CERTIFICATE_REFERENCE: "lacks the certificate that it names",
     TsaFault.NO_CERTIFICATE_REFERENCE: "lacks the signing-certificate attribute",
     TsaFault.UNTRUSTED: "impostor root",
+    TsaFault.REFUSES_ODDLY: "(rejection, failure 3, system failure, try later)",
+    TsaFault.WRONG_HASH: "wrong imprint",
+    TsaFault.WRONG_VERSION: "not of version 1",
+    TsaFault.WRONG_NAME: "names another TSA",
 }
 
 

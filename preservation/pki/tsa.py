@@ -4,10 +4,8 @@ Whether the token's signer is trusted and unrevoked is for the caller, with `evi
 """
 
 import secrets
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-
-from asn1crypto import tsp
 
 from preservation.clock import Clock
 from preservation.errors import UnreadableError
@@ -25,12 +23,26 @@ from preservation.evidence.encoding import (
 )
 from preservation.evidence.findings import Indication
 from preservation.evidence.model import Token
+from preservation.pki.token_profile import nonconformity
 from preservation.pki.web import Request, ServiceError, Tls, Web
-from preservation.text import instant, printable
+from preservation.text import as_clause, instant, printable
 
 MAX_REPLY = 1 << 20
 
-_GRANTED = (b"\x00", b"\x01")  # granted, and grantedWithMods
+# RFC 3161, 2.4.2
+_GRANTED = (0, 1)  # granted, and grantedWithMods
+_STATUSES = {2: "rejection", 3: "waiting", 4: "revocation warning", 5: "revocation notification"}
+_FAILURES = {
+    0: "unsupported algorithm",
+    2: "request not permitted",
+    5: "wrong data format",
+    14: "time source not available",
+    15: "unsupported policy",
+    16: "unsupported extension",
+    17: "additional information not available",
+    25: "system failure",
+}
+_BIT_STRING, _SEQUENCE = 0x03, 0x30
 
 
 @dataclass(frozen=True)
@@ -72,9 +84,11 @@ class TsaClient:
         token = read_token(data, lambda name: imprint if name == hash_name else b"")
         if fault := token.signed.fault:
             raise ServiceError(
-                _REJECTIONS.get(fault.indication) or fault.sentence.partition(";")[0]
+                _REJECTIONS.get(fault.indication) or as_clause(fault.sentence.partition(";")[0])
             )
-        assert token.time is not None
+        assert token.time is not None and token.signed.signer is not None
+        if token.signed.digests[0].hash != hash_name:
+            raise ServiceError(_REJECTIONS[Indication.HASH_FAILURE])
         if token.nonce != nonce:
             raise ServiceError("its token has the wrong nonce, so it does not answer our request")
         if endpoint.policy not in (None, token.policy):
@@ -84,10 +98,17 @@ class TsaClient:
                 f"its token says {instant(token.time)} but our clock says {instant(asked_at)}; "
                 "check this machine's clock"
             )
+        try:
+            flaw = nonconformity(data, token.signed.signer)
+        except UnreadableError:
+            flaw = "its token is malformed"
+        if flaw:
+            raise ServiceError(f"{flaw}, so other validators would refuse it; tell its provider")
         return Reply(data, token)
 
 
 _REJECTIONS = {
+    Indication.GENERIC: "its token is malformed, or uses an algorithm that this version lacks",
     Indication.HASH_FAILURE: "its token has the wrong imprint, or was altered on the way",
     Indication.NO_SIGNING_CERTIFICATE_FOUND: "its token lacks the certificate that it names",
     Indication.SIG_CRYPTO_FAILURE: "its token's signature does not verify",
@@ -115,12 +136,27 @@ def _token_in(answer: bytes) -> bytes:
         )
     try:
         with der.reading("its answer"):
-            status, *rest = der.children(answer)
-            if der.contents(der.children(status)[0]) in _GRANTED:
+            info, *rest = der.children(answer)
+            status, *details = der.children(info)
+            if der.integer(status) in _GRANTED:
                 return rest[0]
-            info = tsp.PKIStatusInfo.load(status).native
-    except UnreadableError as error:
-        raise ServiceError(f"{error}; check that the URL is that of an RFC 3161 service") from None
-    details = [info["status"], *sorted(info["fail_info"] or ()), *(info["status_string"] or ())]
-    why = printable(", ".join(map(str, details))[:200])
+            why = printable(", ".join(_reasons(der.integer(status), details))[:200])
+    except UnreadableError:
+        raise ServiceError(
+            "its answer cannot be read; check that the URL is that of an RFC 3161 service"
+        ) from None
     raise ServiceError(f"it refused the request ({why})", served=False)
+
+
+def _reasons(status: int, details: list[bytes]) -> Iterator[str]:
+    """A PKIStatusInfo in words. TSAs use numbers that the RFC does not name, and any encoding."""
+    yield _STATUSES.get(status, f"status {status}")
+    for detail in sorted(details):  # the failure bits before the TSA's own text
+        if detail[0] == _BIT_STRING:
+            bits = "".join(f"{byte:08b}" for byte in der.contents(detail)[1:9])
+            set_bits = (number for number, bit in enumerate(bits) if bit == "1")
+            yield from (_FAILURES.get(number, f"failure {number}") for number in set_bits)
+        elif detail[0] == _SEQUENCE:
+            yield from (
+                der.contents(each).decode(errors="replace") for each in der.children(detail)
+            )

@@ -90,9 +90,12 @@ class _Handler(BaseHTTPRequestHandler):
             self._reply(b"slow down", "text/plain", 429, {"Retry-After": "3600"})
         elif behaviour.tsa_fault is TsaFault.REFUSES:
             self._reply(refused("no credit left"), kind)
+        elif behaviour.tsa_fault is TsaFault.REFUSES_ODDLY:
+            self._reply(refused("try later", 3, 25), kind)
         else:
             self._count(provider, "token")
-            self._reply(granted(provider.token(query)), kind)
+            reply = granted(provider.token(query))
+            self._reply(behaviour.tsa_rewrites(reply) if behaviour.tsa_rewrites else reply, kind)
 
     def _count(self, provider: Provider, what: str) -> None:
         with self.server.counting:

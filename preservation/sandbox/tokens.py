@@ -42,6 +42,10 @@ class TsaFault(StrEnum):
     WRONG_CERTIFICATE_REFERENCE = auto()
     NO_CERTIFICATE_REFERENCE = auto()
     UNTRUSTED = auto()
+    REFUSES_ODDLY = auto()  # with two failure bits, one of which has no name
+    WRONG_HASH = auto()  # an empty imprint, under another hash than was asked for
+    WRONG_VERSION = auto()
+    WRONG_NAME = auto()
 
 
 def attribute_set(attributes: Mapping[str, bytes]) -> bytes:

@@ -1,13 +1,22 @@
 """The sandbox's TSA: RFC 3161 replies, sound or spoilt on purpose."""
 
 import secrets
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
 from asn1crypto import core
 
 from preservation.evidence import der
-from preservation.evidence.encoding import integer, oid, sequence
+from preservation.evidence.encoding import (
+    hash_identifier,
+    integer,
+    octets,
+    oid,
+    primitive,
+    sequence,
+    tagged,
+)
 from preservation.sandbox.certificates import Identity, Profile, issue
 from preservation.sandbox.tokens import (
     TsaFault,
@@ -25,11 +34,15 @@ class TsaBehaviour:
     tsa_fault: TsaFault | None = None
     tsa_delay: float = 0
     tsa_headers: dict[str, str] = field(default_factory=dict)  # that a request must carry
+    tsa_name: bytes | None = None  # a GeneralName for its tokens to give
+    tsa_rewrites: Callable[[bytes], bytes] | None = None  # each reply, on its way out
+    tsa_rewrites_info: Callable[[bytes], bytes] | None = None  # each TSTInfo, before it is signed
 
 
 def make_token(tsa: Identity, query: bytes, now: datetime, behaviour: TsaBehaviour) -> bytes:
     fault = behaviour.tsa_fault
-    _version, imprint, *optional = der.children(query)
+    version, imprint, *optional = der.children(query)
+    name = behaviour.tsa_name
     policy = next((each for each in optional if each[0] == 0x06), oid(POLICY))
     nonce = next((each for each in optional if each[0] == 0x02), b"")
     if fault is TsaFault.UNTRUSTED:
@@ -48,9 +61,16 @@ def make_token(tsa: Identity, query: bytes, now: datetime, behaviour: TsaBehavio
             reference = certificate_reference(b"another certificate")
         case TsaFault.NO_CERTIFICATE_REFERENCE:
             reference = {}
-    info = sequence(
-        integer(1), policy, imprint, integer(secrets.randbits(63) + 1), generalized_time(now), nonce
-    )
+        case TsaFault.WRONG_HASH:
+            imprint = sequence(hash_identifier("sha3_224"), octets(b""))
+        case TsaFault.WRONG_VERSION:
+            version = integer(2)
+        case TsaFault.WRONG_NAME:
+            name = tagged(4, tsa.certificate.issuer.public_bytes())
+    serial, hint = integer(secrets.randbits(63) + 1), tagged(0, name) if name else b""
+    info = sequence(version, policy, imprint, serial, generalized_time(now), nonce, hint)
+    if behaviour.tsa_rewrites_info:
+        info = behaviour.tsa_rewrites_info(info)
     token = signed_data(tsa, _TST_INFO, info, reference)
     return _spoilt(token) if fault is TsaFault.WRONG_SIGNATURE else token
 
@@ -59,8 +79,11 @@ def granted(token: bytes) -> bytes:
     return sequence(sequence(integer(0)), token)
 
 
-def refused(why: str) -> bytes:
-    return sequence(sequence(integer(2), sequence(core.UTF8String(why).dump())))
+def refused(why: str, *failures: int) -> bytes:
+    """`failures` are the numbers of failInfo's bits."""
+    bits = sum(1 << (31 - number) for number in failures).to_bytes(4)
+    fail_info = primitive(3, b"\0" + bits) if failures else b""
+    return sequence(sequence(integer(2), sequence(core.UTF8String(why).dump()), fail_info))
 
 
 def _spoilt(data: bytes) -> bytes:

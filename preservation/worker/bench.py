@@ -12,9 +12,10 @@ from preservation.archive.catalog import Summary
 from preservation.archive.dependencies import save_basis
 from preservation.archive.memos import ValidationCache
 from preservation.archive.models import WatchedCertificate
+from preservation.archive.named_files import passwords_of, supplied_of
 from preservation.archive.policies import policy_in_force
 from preservation.archive.repository import Repository
-from preservation.archive.rules import read_passwords, trust_in_force
+from preservation.archive.rules import trust_in_force
 from preservation.evidence.certificate import Certificate
 from preservation.evidence.check import Rules, Want
 from preservation.evidence.judgement import Judgement, Stamp
@@ -22,7 +23,6 @@ from preservation.evidence.model import Evidence, Token, ValidationItem
 from preservation.evidence.plan import Obstacles, Plan, Strategy, make_plan
 from preservation.evidence.revocation import read_revocation_data
 from preservation.evidence.walk import check_token, judge
-from preservation.pki.anchors import read_supplied
 from preservation.pki.gather import Gathered, gather
 from preservation.pki.hosts import HostRule
 from preservation.pki.sources import Sources
@@ -63,7 +63,7 @@ class Bench:
         self.stop = stop
         self.clock = repository.clock
         settings = self.settings = repository.settings
-        self.passwords = read_passwords(settings.passwords_file)
+        self.passwords = passwords_of(repository.site)
         self.strategy = Strategy(settings.renew_before, settings.two_providers)
         self.store_has_room = False  # as the last write showed
         self._saved_bases: set[str] = set()
@@ -78,7 +78,7 @@ class Bench:
             self.at_hand: list[ValidationItem] = [
                 read_revocation_data(each) for each in known if each
             ]
-        self.at_hand += read_supplied(settings.supplied)
+        self.at_hand += supplied_of(repository.site)
         self.rules = Rules(trust_in_force(repository), policy, settings.strict_revocation)
 
         replacements = {old: new.get_secret_value() for old, new in settings.replace_urls.items()}

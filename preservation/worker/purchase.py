@@ -15,9 +15,10 @@ from typing import Any, Generic, NoReturn, Protocol, TypeVar
 from sqlalchemy import Row
 from urllib3 import make_headers
 
+from preservation.archive.database import DatabaseError
 from preservation.archive.settings import TsaSettings
 from preservation.archive.tsa_book import TsaBook
-from preservation.errors import PreservationError
+from preservation.errors import PreservationError, explained
 from preservation.evidence.algorithms import Algorithm
 from preservation.evidence.check import NO_PROOF
 from preservation.evidence.cms import read_stored_token
@@ -27,7 +28,7 @@ from preservation.evidence.plan import provider_of
 from preservation.evidence.terms import Setback
 from preservation.pki.tsa import Endpoint, Reply, TsaClient
 from preservation.pki.web import ServiceError, Tls, basic_credentials
-from preservation.text import as_clause, day, instant
+from preservation.text import as_clause, day, instant, printable
 from preservation.worker.bench import Bench
 
 FIRST_ROOM = 12 << 10  # tokens are 3 to 8 KB
@@ -109,8 +110,14 @@ def checked_token(
     bench: Bench, settings: TsaSettings, hash_name: str, imprint: bytes
 ) -> tuple[Reply, Stamp, list[ValidationItem]]:
     """One request. Raises ServiceError unless the token counts now, revocation included."""
-    reply = TsaClient(endpoint_of(settings), bench.web, bench.clock).request(hash_name, imprint)
-    found = bench.check_token(reply.token)
+    client = TsaClient(endpoint_of(settings), bench.web, bench.clock)
+    try:
+        reply = client.request(hash_name, imprint)
+        found = bench.check_token(reply.token)
+    except (ServiceError, DatabaseError):
+        raise
+    except Exception as error:  # whatever one TSA's answer sets off, the next must be asked
+        raise ServiceError(as_clause(printable(explained(error)))) from error
     if fault := found.result.check.fault:
         hindered = [each.detail for each in found.obstacles.values() if fault.curable]
         cause = " ".join([fault.sentence.removesuffix(f" and {NO_PROOF}"), *hindered[:1]])

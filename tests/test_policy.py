@@ -1,11 +1,12 @@
 import json
+from datetime import UTC, datetime
 
 import pytest
 
 from preservation.archive.policies import as_policy, default_policy, shipped
 from preservation.evidence.algorithms import Algorithm
 from preservation.sandbox.certificates import Suite
-from tests.office import YEAR
+from tests.office import DAY, YEAR
 
 pytestmark = pytest.mark.both_databases
 
@@ -20,7 +21,9 @@ USES = [
     Algorithm("sha256", "dsa", 2048),
     Algorithm("sha384", "ecdsa", 384, "secp384r1"),
 ]
-ENDS = [2012, 2029, None, 2019, 2029, 2029, None, 2029, None]
+ENDS = [2012, 2029, None, 2019, 2035, 2029, None, 2029, None]
+OLD_ENDS = [2012, 2029, None, 2019, 2029, 2029, None, 2029, None]
+OLD = "ts-119-312-v1.5.1"
 
 
 def years(policy):
@@ -41,6 +44,49 @@ def ending(office, **ends):
 
 def test_the_default_dates():
     assert years(default_policy()) == ENDS
+    rsa = (default_policy().limit(Algorithm("sha256", "rsa", bits)) for bits in (2999, 3000))
+    assert [str(each.at.date()) for each in rsa] == ["2029-01-01", "2035-01-01"]
+
+
+def test_what_a_policy_leaves_out_does_not_follow_the_default():
+    document = json.loads(shipped(OLD))
+    policy = document["SecuritySuitabilityPolicy"]
+    policy["PolicyIssueDate"] = "2032-01-01"
+    policy["Algorithm"] = [each for each in policy["Algorithm"] if "rsaEncryption" not in str(each)]
+    limit = as_policy(json.dumps(document).encode()).limit(Algorithm("sha256", "rsa", 4096))
+    assert str(limit.at.date()) == "2029-01-01"
+
+
+def test_an_archive_keeps_its_policy_until_it_loads_the_newer_one(office, provider):
+    office.cli("policy", "load", OLD)
+    provider.roll_over(suite=Suite("rsa3072"))
+    [document] = office.protected()
+    assert str(office.info(document).protected_until.date()) == "2029-01-01"
+    advice = "preservation policy load default"
+    assert advice in office.cli("policy", "show").stderr
+    assert advice in office.cli("run", "--once").stderr
+    assert advice in doctor(office, "policy")["detail"]
+
+    assert "1 document affected" in office.cli("policy", "load", "default").stdout
+    assert office.run().renewed == 0
+    assert office.info(document).protected_until == provider.tsa.not_after
+    assert doctor(office, "policy")["result"] == "ok"
+
+
+def doctor(office, check):
+    return next(each for each in office.json("doctor") if each["check"] == check)
+
+
+@pytest.mark.sqlite_only
+def test_doctor_warns_three_years_before_a_tsas_algorithm_ends(office, provider):
+    provider.suite = Suite("rsa3072")
+    provider.roll_over(suite=Suite())  # only the CAs above it sign with RSA
+    provider.behaviour.rotates = False
+    office.wait(datetime(2031, 12, 20, tzinfo=UTC) - office.now)
+    assert doctor(office, "TSA first")["result"] == "ok"
+    office.wait(20 * DAY)
+    found = doctor(office, "TSA first")
+    assert found["result"] == "warning" and "RSA-3072 ends on 2035-01-01" in found["detail"]
 
 
 @pytest.mark.parametrize(
@@ -48,7 +94,7 @@ def test_the_default_dates():
 )
 def test_the_published_policies_load_and_agree(office, corpus, name):
     path = corpus / "algorithm-policies" / name
-    assert years(as_policy(path.read_bytes())) == ENDS
+    assert years(as_policy(path.read_bytes())) == OLD_ENDS
     assert "as version 2" in office.cli("policy", "load", path).stdout
 
 
@@ -57,7 +103,7 @@ def test_an_algorithm_that_a_policy_leaves_out_ends_with_its_issue():
     del document["SecuritySuitabilityPolicy"]["Algorithm"][5]
     assert (
         str(as_policy(json.dumps(document).encode()).limit(Algorithm("sha256")).at.date())
-        == "2024-10-13"
+        == "2026-06-01"
     )
 
 
@@ -124,6 +170,6 @@ def test_an_end_in_the_past_takes_protection_away_at_once(office, provider):
 
 def test_an_old_policy_is_warned_of(office):
     assert office.json("policy", "show")[0]["warning"] is None
-    office.wait(2 * YEAR)
-    assert "dates from 2024-10-13" in office.cli("policy", "show").stderr
-    assert "dates from 2024-10-13" in office.cli("run", "--once").stderr
+    office.wait(3 * YEAR)
+    assert "dates from 2026-06-01; load" in office.cli("policy", "show").stderr
+    assert "dates from 2026-06-01; load" in office.cli("run", "--once").stderr

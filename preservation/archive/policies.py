@@ -19,8 +19,12 @@ from preservation.evidence.algorithms import label
 from preservation.evidence.certificate import fingerprint
 from preservation.evidence.policy import Policy
 from preservation.evidence.policy_format import read_policy
+from preservation.text import day
 
-SHIPPED = ("default", "post-quantum-2035")
+# What a policy leaves out takes its date from this one. It must never change, and is not the
+# default, since a policy that an archive has adopted must mean the same in every later version.
+_BASELINE = "ts-119-312-v1.5.1"
+SHIPPED = ("default", "post-quantum-2035", _BASELINE)
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,27 @@ def shipped(name: str) -> bytes:
 
 @cache
 def default_policy() -> Policy:
-    return read_policy(shipped("default"))[0]
+    return as_policy(shipped("default"))
+
+
+@cache
+def _baseline() -> Policy:
+    return read_policy(shipped(_BASELINE))[0]
+
+
+def age_warning(policy: Policy, now: datetime) -> str | None:
+    """An archive never changes its policy by itself, so it is told when it should."""
+    dated, default = f"The algorithm policy dates from {day(policy.issued)}", default_policy()
+    if policy.issued < default.issued:
+        return (
+            f'{dated}, and a newer one is shipped ("{default.name}"); '
+            "adopt it with `preservation policy load default`."
+        )
+    return (
+        f"{dated}; load a newer one with `preservation policy load`."
+        if policy.is_old(now)
+        else None
+    )
 
 
 def policy_source(name: str | Path) -> bytes:
@@ -73,7 +97,10 @@ def policy_source(name: str | Path) -> bytes:
         source = Path(name).read_bytes()
         read_policy(source)
     except OSError as error:
-        raise UsageError(f"{name} cannot be read ({error.strerror}).") from None
+        raise UsageError(
+            f"{name} cannot be read ({error.strerror}); name a file, or one of the shipped "
+            f"policies: {', '.join(SHIPPED)}."
+        ) from None
     except UnreadableError as error:
         raise UsageError(f"{name} is not a policy in the format of TS 119 322. {error}.") from None
     return source
@@ -81,7 +108,7 @@ def policy_source(name: str | Path) -> bytes:
 
 @lru_cache(maxsize=16)
 def as_policy(source: bytes, version: int = 0) -> Policy:
-    return replace(read_policy(source)[0], version=version, predecessor=default_policy())
+    return replace(read_policy(source)[0], version=version, predecessor=_baseline())
 
 
 def policy_in_force(connection: Connection, version: int | None = None) -> Policy:
@@ -107,7 +134,7 @@ def describe(connection: Connection, now: datetime, version: int | None = None) 
         VersionInfo(*row) for row in connection.execute(query.order_by(PolicyVersion.version))
     ]
     return PolicyInfo(
-        policy.version, policy.name, policy.issued, policy.age_warning(now), rules, versions
+        policy.version, policy.name, policy.issued, age_warning(policy, now), rules, versions
     )
 
 

@@ -41,7 +41,13 @@ def show(
 
 @policy_app.command()
 def load(
-    file: Annotated[str, typer.Argument(metavar="FILE", help="TS 119 322, as JSON or XML.")],
+    file: Annotated[
+        str,
+        typer.Argument(
+            metavar="FILE",
+            help="TS 119 322, as JSON or XML; or `default`.",
+        ),
+    ],
     as_json: AsJson = False,
 ) -> None:
     """Adopt a policy, and plan the documents that it affects again."""
@@ -51,7 +57,7 @@ def load(
     with open_repository() as repository:
         adoption = policies.load(repository, source)
         policy = adoption.policy
-        warning = policy.age_warning(repository.clock.now())
+        warning = policies.age_warning(policy, repository.clock.now())
     if adoption.skipped:
         output.warn(f"Left aside, as unknown to this version: {', '.join(adoption.skipped)}.")
     if warning:

@@ -5,7 +5,6 @@ from datetime import UTC, datetime, timedelta
 
 from preservation.evidence.algorithms import Algorithm, label
 from preservation.evidence.findings import Limit
-from preservation.text import day
 
 NEVER = datetime(1970, 1, 1, tzinfo=UTC)  # the end of an algorithm that was never acceptable
 FOREVER = datetime.max.replace(tzinfo=UTC)
@@ -51,13 +50,8 @@ class Policy:
             return preferred
         return max(preferred, *STAMP_HASHES, key=self._end)
 
-    def age_warning(self, now: datetime) -> str | None:
-        if now <= (self.next_update or self.issued + OLD_AFTER):
-            return None
-        return (
-            f"The algorithm policy dates from {day(self.issued)}; "
-            "load a newer one with `preservation policy load`."
-        )
+    def is_old(self, now: datetime) -> bool:
+        return now > (self.next_update or self.issued + OLD_AFTER)
 
     def _work_out(self, algorithm: Algorithm) -> Limit | None:
         ends = []

@@ -4,10 +4,12 @@ import secrets
 import shutil
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from datetime import timedelta
 from functools import partial
 
 from preservation.archive import layout
 from preservation.archive.conditions import Condition, Severity
+from preservation.archive.policies import age_warning
 from preservation.archive.rules import listing_in_force
 from preservation.archive.settings import FILE_NAME, TsaSettings
 from preservation.archive.store import FolderStore, Store, try_writing
@@ -15,6 +17,7 @@ from preservation.archive.trusted_lists import refresh_problem
 from preservation.archive.tsa_book import TsaBook
 from preservation.errors import PreservationError
 from preservation.evidence import hashing
+from preservation.evidence.findings import earliest
 from preservation.evidence.plan import provider_of
 from preservation.pki.web import ServiceError
 from preservation.text import counted, day, instant
@@ -25,6 +28,7 @@ from preservation.worker.purchase import checked_token, stamp_hash
 from preservation.worker.review import require_sound_clock
 
 _LITTLE_SPACE = 1 << 30
+_TIME_TO_CHANGE_TSA = timedelta(days=3 * 365 + 1)
 
 
 @dataclass(frozen=True)
@@ -96,13 +100,14 @@ def _trust(bench: Bench) -> str:
     if count := len(list(bench.rules.trust)):
         return f"{counted(count, 'anchor')}."
     raise PreservationError(
-        "There are no trust anchors; name the roots of your TSA and signers in `trust`."
+        "There are no trust anchors; add the roots of your TSA and signers with "
+        "`preservation trust add`, or name them in `trust`."
     )
 
 
 def _policy(bench: Bench) -> str:
     policy = bench.rules.policy
-    if warning := policy.age_warning(bench.clock.now()):
+    if warning := age_warning(policy, bench.clock.now()):
         raise _CautionError(warning)
     return f"Version {policy.version}, issued {day(policy.issued)}."
 
@@ -166,6 +171,12 @@ def _tsa(bench: Bench, settings: TsaSettings, providers: set[str]) -> str:
         f"Its tokens count until {day(horizon.at)}, when {horizon.cause}. "
         f"Its clock differs from ours by {abs((stamp.time - now).total_seconds()):.0f} s."
     )
+    ending = earliest(map(bench.rules.policy.limit, stamp.check.algorithms))
+    if ending and ending.at < now + _TIME_TO_CHANGE_TSA:
+        raise _CautionError(
+            f"{facts} {ending.cause} on {day(ending.at)}, within three years, and no renewal by "
+            "this TSA protects beyond that; ask for stronger algorithms, or add another TSA."
+        )
     if horizon.at < now + bench.settings.renew_before:
         raise _CautionError(f"{facts} That is inside `renew_before`; ask for a newer certificate.")
     return facts

@@ -15,6 +15,7 @@ from preservation.archive.dependencies import wake
 from preservation.archive.ledger import Entry, EventKind
 from preservation.archive.memos import remember
 from preservation.archive.models import Document, TsaState
+from preservation.archive.policies import age_warning
 from preservation.archive.repository import Repository, Site
 from preservation.errors import PreservationError, explained
 from preservation.evidence.terms import Setback
@@ -144,7 +145,7 @@ def _hand_out(bench: Bench, ids: Sequence[str], report: PassReport) -> None:
 
 def _prepare(bench: Bench) -> None:
     require_sound_clock(bench)
-    if warning := bench.rules.policy.age_warning(bench.clock.now()):
+    if warning := age_warning(bench.rules.policy, bench.clock.now()):
         log.warning("old policy", cause=warning)
     catch_up_if_behind(bench.repository)
     review(bench)

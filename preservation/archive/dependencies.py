@@ -13,17 +13,20 @@ from sqlalchemy import ColumnElement, Connection, case, literal, select, update
 from preservation.archive.database import upsert
 from preservation.archive.models import Dependency, Document, UtcDateTime, WatchedCertificate
 from preservation.evidence.algorithms import Algorithm
-from preservation.evidence.certificate import Certificate, fingerprint
+from preservation.evidence.certificate import OCSP_SIGNING, Certificate, fingerprint
 from preservation.evidence.findings import Limit, earliest
 from preservation.evidence.judgement import Judgement
 from preservation.evidence.listing import service_id
+from preservation.evidence.model import ValidationItem, read_items
+from preservation.evidence.paths import Directory, Trust, find_paths
 from preservation.evidence.policy import FOREVER, Policy
+from preservation.evidence.revocation import OcspResponse
 from preservation.evidence.terms import State
 
 
 class DependencyKind(StrEnum):
     ALGORITHM = auto()
-    CERTIFICATE = auto()  # of a TSA, or of a CA above one
+    CERTIFICATE = auto()  # of a TSA, of a CA above one, or of a delegate of that CA
     ANCHOR = auto()
     SERVICE = auto()  # that a trusted list has, or might come to have
 
@@ -49,6 +52,8 @@ def basis_of(judgement: Judgement) -> Basis:
                 guards[DependencyKind.ALGORITHM, algorithm.key] |= exposed and not check.faults
             for algorithm in check.data_algorithms:
                 guards[DependencyKind.ALGORITHM, algorithm.key] |= False
+            for anchor in check.anchors:
+                guards[DependencyKind.ANCHOR, anchor.fingerprint] |= exposed
             for certificate in check.listable:
                 guards[DependencyKind.SERVICE, service_id(certificate)] |= False
             if check.path and check.path.anchored:
@@ -58,8 +63,51 @@ def basis_of(judgement: Judgement) -> Basis:
             links.update(stamp.check.path.links)
             for certificate, _ in stamp.check.path.links:
                 guards[DependencyKind.CERTIFICATE, certificate.fingerprint] |= not stamp.covered
+    for certificate, issuer in _delegates(judgement, links):
+        links.add((certificate, issuer))
+        guards[DependencyKind.CERTIFICATE, certificate.fingerprint] |= False
     rows = sorted((kind, key, guarding) for (kind, key), guarding in guards.items())
     return Basis(tuple(rows), frozenset(links))
+
+
+def _delegates(
+    judgement: Judgement, links: Collection[tuple[Certificate, Certificate]]
+) -> list[tuple[Certificate, Certificate]]:
+    """The CRL signers and responders that speak for these CAs, each with its issuer.
+
+    The file may be the only place that has them, and without them the watch could not tell a
+    revocation from a forgery. A responder that comes with its answers is left out.
+    """
+    issuers = {issuer for _, issuer in links}
+    ca_names = {each.subject for each in issuers}
+    crl_issuers = ca_names.union(*(each.crl_issuers for each, _ in links))
+    used = (item for stamp in judgement.stamps for item in stamp.check.used)
+    items = {*judgement.positions, *used}
+    carried = {c for each in items if isinstance(each, OcspResponse) for c in each.certificates}
+    certificates = [each for each in items if isinstance(each, Certificate)]
+    delegates = [
+        each
+        for each in certificates
+        if each not in issuers
+        if (each.subject in crl_issuers and each.may("crl_sign"))
+        or (
+            OCSP_SIGNING in (each.purposes or ())
+            and each.issuer in ca_names
+            and each not in carried
+        )
+    ]
+    if not delegates:
+        return []
+    above, others = Trust(issuers), Directory(certificates)
+    paths = (path for each in delegates for path in find_paths(each, above, others))
+    return [link for path in paths if path.anchored for link in path.links]
+
+
+def known_revocations(connection: Connection) -> list[ValidationItem]:
+    """What the watch has found, with the certificates that it takes to verify it."""
+    found = WatchedCertificate.revocation
+    kept = connection.scalars(select(found).where(found.is_not(None)))
+    return [item for each in kept for item in read_items(each)]
 
 
 def save_basis(connection: Connection, basis: Basis) -> None:

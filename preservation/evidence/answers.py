@@ -1,14 +1,15 @@
-"""Whose word counts on a certificate's status: its issuer's, and that of the issuer's delegates."""
+"""Whose word counts on a certificate's status: its issuer's, or that of a delegate or anchor."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import lru_cache
-from itertools import chain
+from itertools import chain, permutations
 
 from preservation.evidence.algorithms import Algorithm
 from preservation.evidence.certificate import OCSP_SIGNING, Certificate, issued_by
 from preservation.evidence.check import ValidationPool
+from preservation.evidence.distribution import ALL_REASONS
 from preservation.evidence.listing import ServiceKind
 from preservation.evidence.paths import Directory, Trust, find_paths
 from preservation.evidence.revocation import (
@@ -30,9 +31,27 @@ class Answer:
     statement: Statement
     signer: Certificate
     algorithm: Algorithm
+    base: "Answer | None" = None  # the complete CRL, if this is from a delta that updates it
 
 
 def answers_for(
+    certificate: Certificate, issuer: Certificate, pool: ValidationPool, trust: Trust
+) -> list[Answer]:
+    answers = list(_signed_statements(certificate, issuer, pool, trust))
+    return [*answers, *_deltas_with_bases(answers)]
+
+
+def _deltas_with_bases(answers: list[Answer]) -> Iterator[Answer]:
+    """RFC 5280, 6.3.3 c and i to k. What the base lists stands, unless it is a hold that is lifted."""
+    lists = [(each.source, each) for each in answers if isinstance(each.source, Crl)]
+    for (newer, delta), (older, base) in permutations(lists, 2):
+        if newer.updates(older) and delta.signer == base.signer:
+            before, said = base.statement, delta.statement
+            if before.revoked_at is None or (before.on_hold and said.lifts_hold):
+                yield replace(delta, statement=replace(said, covers=before.covers), base=base)
+
+
+def _signed_statements(
     certificate: Certificate, issuer: Certificate, pool: ValidationPool, trust: Trust
 ) -> Iterator[Answer]:
     for source in pool.sources(certificate):
@@ -45,6 +64,7 @@ def answers_for(
             signers = chain(
                 _responders(source, issuer, pool.certificates.issued_under(issuer.subject)),
                 _listed_responders(source, issuer, trust, said.this_update),
+                filter(source.names_as_signer, trust.responders),
             )
         for signer in signers:
             if algorithm := signature_of(source, signer):
@@ -86,12 +106,18 @@ def _crl_signers(
         paths += listed_paths(certificate, trust.listing, others) if trust.listing else []
         return {path.top.key_info for path in paths}
 
-    if crl.issuer == issuer.subject and issuer.may("crl_sign"):
+    signs_itself = crl.issuer == issuer.subject and issuer.may("crl_sign")
+    if signs_itself:
         yield issuer
     for each in others.named(crl.issuer):
-        if (
-            each.key_info != issuer.key_info
-            and each.may("crl_sign")
-            and roots(each) & roots(issuer)
-        ):
+        is_another = not (signs_itself and each.has_key_of(issuer))
+        if is_another and each.may("crl_sign") and roots(each) & roots(issuer):
             yield each
+
+
+def has_status(certificate: Certificate, issuer: Certificate, pool: ValidationPool) -> bool:
+    """Whether the pool speaks of it for every reason, whoever signed that and whenever."""
+    sources = pool.sources(certificate)
+    said = list(filter(None, (statement(each, certificate, issuer) for each in sources)))
+    covered = frozenset().union(*(each.covers for each in said))
+    return covered == ALL_REASONS or any(each.revoked_at for each in said)

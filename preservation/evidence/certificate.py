@@ -5,18 +5,30 @@ asn1crypto does the parsing, because archives are full of certificates that stri
 
 import hashlib
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import lru_cache
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
-from asn1crypto import cms, core, x509
+from asn1crypto import cms, x509
 
 from preservation.errors import UnreadableError
 from preservation.evidence import crypto, der
 from preservation.evidence.algorithms import Algorithm
-from preservation.text import printable
+from preservation.evidence.distribution import DistributionPoint, read_points, urls_of
+from preservation.evidence.encoding import oid
+from preservation.evidence.extensions import (
+    AUTHORITY_ACCESS,
+    FRESHEST_CRL,
+    Extension,
+    access_urls,
+    read_extensions,
+)
+from preservation.evidence.names import comparable_name as comparable_name
+from preservation.evidence.names import display_name, name_parts
+from preservation.text import as_clause
 
 TIME_STAMPING = "1.3.6.1.5.5.7.3.8"
 OCSP_SIGNING = "1.3.6.1.5.5.7.3.9"
@@ -26,12 +38,20 @@ _KEY_USAGE = "2.5.29.15"
 _CRL_POINTS = "2.5.29.31"
 _PURPOSES = "2.5.29.37"
 _BASIC_CONSTRAINTS = "2.5.29.19"
-_AUTHORITY_ACCESS = "1.3.6.1.5.5.7.1.1"
 _OCSP_NO_CHECK = "1.3.6.1.5.5.7.48.1.5"
 _NO_REVOCATION_AVAILABLE = "2.5.29.56"
 _VALIDITY_ASSURED = "0.4.0.194121.2.1"  # ETSI EN 319 412-1, 5.2
+_OCSP_METHOD = oid("1.3.6.1.5.5.7.48.1")
 _CONSTRAINTS = {"2.5.29.30", "2.5.29.33", "2.5.29.36", "2.5.29.54"}
-_UNDERSTOOD = {_KEY_USAGE, _BASIC_CONSTRAINTS, _PURPOSES}
+POLICIES = "2.5.29.32"
+# Beside constraints, path validation reads these. The last is the subject's other names.
+PATH_EXTENSIONS = {_KEY_USAGE, _BASIC_CONSTRAINTS, *_CONSTRAINTS, POLICIES, "2.5.29.17"}
+UNDERSTOOD = {
+    *PATH_EXTENSIONS,
+    *(_PURPOSES, _KEY_ID, "2.5.29.35", AUTHORITY_ACCESS, _CRL_POINTS, FRESHEST_CRL),
+    *(_OCSP_NO_CHECK, _NO_REVOCATION_AVAILABLE, _VALIDITY_ASSURED),
+    "1.3.6.1.5.5.7.1.3",  # qcStatements, which some CAs mark critical
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,21 +94,23 @@ class Certificate(Encoded):
     not_before: datetime
     not_after: datetime
     organisation: str = ""
+    subject_der: bytes = field(default=b"", repr=False)
     key_info: bytes = field(default=b"", repr=False)  # empty in an attribute certificate
     key_bits: bytes = field(default=b"", repr=False)  # the key alone, as OCSP hashes it
     key_id: bytes | None = None
     is_ca: bool | None = None  # None if it does not say
     path_length: int | None = None
-    has_constraints: bool = False  # on names or policies, or an uncommon critical extension
+    has_constraints: bool = False  # on names or policies, or an unknown critical extension
     key_usage: frozenset[str] | None = None
     purposes: frozenset[str] | None = None
+    purposes_are_critical: bool = False
     ocsp_urls: tuple[str, ...] = ()
     issuer_urls: tuple[str, ...] = ()
-    crl_urls: tuple[str, ...] = ()
-    crl_points: frozenset[str] = frozenset()
-    crl_issuers: frozenset[str] = frozenset()
+    crl_points: tuple[DistributionPoint, ...] = ()
+    delta_urls: tuple[str, ...] = ()
+    names_status_source: bool = False  # a responder or a CRL, whether or not we can reach it
     ocsp_no_check: bool = False
-    never_revoked: bool = False
+    never_revoked: bool = False  # its issuer says that it needs no revocation data
 
     def __str__(self) -> str:
         return f'"{self.name}"'
@@ -98,6 +120,25 @@ class Certificate(Encoded):
 
     def may(self, *usages: str) -> bool:
         return self.key_usage is None or not self.key_usage.isdisjoint(usages)
+
+    def has_key_of(self, other: "Certificate") -> bool:
+        """One name and key may have several certificates: re-issued, or from several issuers."""
+        return self.subject == other.subject and self.key_info == other.key_info
+
+    @property
+    def extensions(self) -> list[Extension]:
+        """Of a public-key certificate, for the few that need more than the facts above."""
+        body = der.children(der.children(self.der)[0])
+        return list(read_extensions(b"".join(der.tagged(body, 3))))
+
+    @property
+    def crl_urls(self) -> tuple[str, ...]:
+        return urls_of(self.crl_points)
+
+    @property
+    def crl_issuers(self) -> set[str]:
+        """Those that it names beside its own issuer."""
+        return {name for point in self.crl_points for name in point.crl_issuers}
 
 
 @lru_cache(maxsize=4096)
@@ -112,16 +153,17 @@ def read_certificate(data: bytes) -> Certificate:
         certificate = Certificate(
             der=data,
             fingerprint=fingerprint(data),
-            name=_display_name(subject),
+            name=display_name(subject),
             subject=comparable_name(subject),
-            organisation=_name_parts(subject).get("2.5.4.10", ""),
+            subject_der=subject,
+            organisation=name_parts(subject).get("2.5.4.10", ""),
             serial=der.integer(serial),
             not_before=not_before,
             not_after=not_after,
             key_info=key_info,
             key_bits=der.contents(der.children(key_info)[1])[1:],
             **_issuer_facts(issuer),
-            **_extension_facts(b"".join(der.tagged(optional, 3))),
+            **_extension_facts(b"".join(der.tagged(optional, 3)), issuer),
         )
     return unique(certificate)
 
@@ -141,22 +183,34 @@ def read_attribute_certificate(data: bytes) -> Certificate:
             not_before=der.moment(validity["not_before_time"]),
             not_after=der.moment(validity["not_after_time"]),
             **_issuer_facts(issuer),
-            **_extension_facts(body["extensions"].dump()),
+            **_extension_facts(body["extensions"].dump(), issuer),
         )
     return unique(certificate)
 
 
 def read_certificates(data: bytes) -> list[Certificate]:
-    """Every certificate in a file or download: PEM or DER, alone, in a bundle or in PKCS#7."""
-    found: list[Certificate] = []
+    """Every certificate in a file: PEM or DER, alone, in a bundle or in PKCS#7."""
+    return list(map(read_certificate, unbundle(data)))
+
+
+def unbundle(data: bytes) -> list[bytes]:
+    found = []
     with der.reading("The certificate"):
         for value in der.unarmour(data):
             members = der.children(value)
             if members[0][0] == 0x06:  # a ContentInfo starts with its type
-                bundle = der.tagged(der.children(der.children(members[1])[0]), 0)
-                found += map(read_certificate, bundle)
+                found += der.tagged(der.children(der.children(members[1])[0]), 0)
             else:
-                found.append(read_certificate(value))
+                found.append(value)
+    return found
+
+
+def readable_certificates(values: list[bytes]) -> list[Certificate]:
+    """One that cannot be read must not spoil the others. If it was needed, it will be missed."""
+    found = []
+    for value in values:
+        with suppress(UnreadableError):
+            found.append(read_certificate(value))
     return found
 
 
@@ -169,84 +223,45 @@ def issued_by(certificate: Certificate, issuer: Certificate) -> Algorithm | None
 
 
 def signed_by(structure: bytes, signer: Certificate) -> Algorithm | None:
-    """Check a certificate, CRL or OCSP response: each is a body, an algorithm and a signature."""
     try:
-        with der.reading("The signature"):
-            body, identifier, signature, *_ = der.children(structure)
-            how = crypto.mechanism(identifier)
-            return crypto.verify(signer.key_info, how, der.contents(signature)[1:], body)
+        return _verify(structure, signer)
     except UnreadableError:
         return None
 
 
-@lru_cache(maxsize=4096)
-def comparable_name(name: bytes) -> str:
-    return "\x1e".join(map(_comparable_part, der.children(name)))
-
-
-@lru_cache(maxsize=4096)
-def _comparable_part(part: bytes) -> str:
+def why_uncheckable(structure: bytes, signers: Iterable[Certificate]) -> str | None:
+    """Tells a key or algorithm that this version lacks from a signature that is wrong."""
     try:
-        return str(x509.RelativeDistinguishedName.load(part).hashable)
-    except (ValueError, TypeError, AttributeError):
-        return part.hex()  # it can still match itself byte for byte
+        for signer in signers:
+            _verify(structure, signer)
+    except UnreadableError as error:
+        return as_clause(str(error))
+    return None
 
 
-def general_names(names: Iterable[x509.GeneralName]) -> list[str]:
-    """URLs as they are written, directory names in comparable form."""
-    found = []
-    for name in names:
-        if name.name == "uniform_resource_identifier":
-            found.append(printable(name.chosen.contents.decode("utf-8", "replace").strip()))
-        elif name.name == "directory_name":
-            found.append(comparable_name(name.chosen.untag().dump()))
-    return found
-
-
-def extension_values(extensions: Iterable[core.Sequence]) -> dict[str, bytes]:
-    return {each["extn_id"].dotted: each["extn_value"].contents for each in extensions}
-
-
-def access_urls(values: dict[str, bytes]) -> dict[str, Any]:
-    return _access_facts(values.get(_AUTHORITY_ACCESS, b"\x30\x00"))
+def _verify(structure: bytes, signer: Certificate) -> Algorithm | None:
+    """A certificate, CRL or OCSP response: each is a body, an algorithm and a signature."""
+    with der.reading("The signature"):
+        body, identifier, signature, *_ = der.children(structure)
+        how = crypto.mechanism(identifier)
+        return crypto.verify(signer.key_info, how, der.contents(signature)[1:], body)
 
 
 def _issuer_facts(name: bytes) -> dict[str, Any]:
-    return {"issuer": comparable_name(name), "issuer_name": _display_name(name), "issuer_der": name}
+    return {"issuer": comparable_name(name), "issuer_name": display_name(name), "issuer_der": name}
 
 
-def _display_name(name: bytes) -> str:
-    parts = _name_parts(name)
-    return parts.get("2.5.4.3") or ", ".join(parts.values()) or "unnamed"
-
-
-@lru_cache(maxsize=1024)
-def _name_parts(name: bytes) -> dict[str, str]:
-    parts = {}
-    for group in der.children(name):
-        for pair in der.children(group):
-            kind, value = der.children(pair)
-            try:
-                text = str(core.load(value).native)
-            except ValueError:
-                text = der.contents(value).decode("utf-8", "replace")
-            parts[der.oid(kind)] = printable(text[:200])
-    return parts
-
-
-def _extension_facts(extensions: bytes) -> dict[str, Any]:
+def _extension_facts(extensions: bytes, issuer: bytes) -> dict[str, Any]:
     values: dict[str, bytes] = {}
     critical = set()
-    for extension in der.children(extensions) if extensions else ():
-        oid, *flag, value = der.children(extension)
-        if values.setdefault(der.oid(oid), der.contents(value)) != der.contents(value):
-            raise UnreadableError(f"The certificate has the extension {der.oid(oid)} twice")
-        if flag and any(der.contents(flag[0])):
-            critical.add(der.oid(oid))
+    for kind, is_critical, value in read_extensions(extensions):
+        if values.setdefault(kind, value) != value:
+            raise UnreadableError(f"The certificate has the extension {kind} twice")
+        if is_critical:
+            critical.add(kind)
     facts: dict[str, Any] = {
-        "ocsp_no_check": _OCSP_NO_CHECK in values,
-        "never_revoked": _NO_REVOCATION_AVAILABLE in values or _VALIDITY_ASSURED in values,
-        "has_constraints": bool(values.keys() & _CONSTRAINTS or critical - _UNDERSTOOD),
+        "has_constraints": bool(values.keys() & _CONSTRAINTS or critical - UNDERSTOOD),
+        "issuer_urls": access_urls(values.get(AUTHORITY_ACCESS), "ca_issuers"),
     }
     if _KEY_ID in values:
         facts["key_id"] = der.contents(values[_KEY_ID])
@@ -256,34 +271,22 @@ def _extension_facts(extensions: bytes) -> dict[str, Any]:
         facts["key_usage"] = _key_usage(values[_KEY_USAGE])
     if _PURPOSES in values:
         facts["purposes"] = frozenset(map(der.oid, der.children(values[_PURPOSES])))
-    facts |= access_urls(values)
-    if _CRL_POINTS in values:
-        facts |= _crl_facts(values[_CRL_POINTS])
-    return facts
+        facts["purposes_are_critical"] = _PURPOSES in critical
+    return facts | _status_facts(values, comparable_name(issuer), is_ca=bool(facts.get("is_ca")))
 
 
-@lru_cache(maxsize=1024)
-def _access_facts(value: bytes) -> dict[str, Any]:
-    urls: dict[str, list[str]] = {"ocsp": [], "ca_issuers": []}
-    for entry in x509.AuthorityInfoAccessSyntax.load(value):
-        found = filter(_is_url, general_names([entry["access_location"]]))
-        urls.setdefault(entry["access_method"].native, []).extend(found)
-    return {"ocsp_urls": tuple(urls["ocsp"]), "issuer_urls": tuple(urls["ca_issuers"])}
-
-
-@lru_cache(maxsize=1024)
-def _crl_facts(value: bytes) -> dict[str, Any]:
-    points: list[str] = []
-    issuers: list[str] = []
-    for point in x509.CRLDistributionPoints.load(value):
-        name = point["distribution_point"]
-        if not isinstance(name, core.Void) and name.name == "full_name":
-            points += general_names(name.chosen)
-        issuers += general_names(point["crl_issuer"])
+def _status_facts(values: dict[str, bytes], issuer: str, *, is_ca: bool) -> dict[str, Any]:
+    access = values.get(AUTHORITY_ACCESS, b"")
+    names_source = _CRL_POINTS in values or FRESHEST_CRL in values or _OCSP_METHOD in access
+    # RFC 9608, 3 forbids `noRevAvail` to a CA, and to a certificate that names a source.
+    no_revocation = _NO_REVOCATION_AVAILABLE in values and not names_source
     return {
-        "crl_urls": tuple(filter(_is_url, points)),
-        "crl_points": frozenset(points),
-        "crl_issuers": frozenset(issuers),
+        "ocsp_urls": access_urls(access, "ocsp"),
+        "crl_points": read_points(values.get(_CRL_POINTS), issuer),
+        "delta_urls": urls_of(read_points(values.get(FRESHEST_CRL), issuer)),
+        "names_status_source": names_source,
+        "ocsp_no_check": _OCSP_NO_CHECK in values,
+        "never_revoked": not is_ca and (no_revocation or _VALIDITY_ASSURED in values),
     }
 
 
@@ -296,7 +299,3 @@ def _ca_facts(value: bytes) -> dict[str, Any]:
 @lru_cache(maxsize=64)
 def _key_usage(value: bytes) -> frozenset[str]:
     return frozenset(x509.KeyUsage.load(value).native)
-
-
-def _is_url(name: str) -> bool:
-    return "://" in name[:12]

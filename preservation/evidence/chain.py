@@ -2,10 +2,17 @@
 
 from dataclasses import replace
 
+from preservation.errors import UnreadableError
 from preservation.evidence.answers import Answer, is_delegate
-from preservation.evidence.certificate import Certificate, issued_by
+from preservation.evidence.certificate import (
+    OCSP_SIGNING,
+    TIME_STAMPING,
+    Certificate,
+    issued_by,
+    why_uncheckable,
+)
 from preservation.evidence.check import Check, Inquiry, Need, Use, Want
-from preservation.evidence.findings import Fault, Indication
+from preservation.evidence.findings import Fault, Indication, earliest
 from preservation.evidence.listing import Listing, ServiceKind
 from preservation.evidence.paths import Path, broken_constraint, find_paths
 from preservation.evidence.qualification import is_qualified_certificate, is_qualified_stamp
@@ -13,7 +20,7 @@ from preservation.evidence.revocation import Crl
 from preservation.evidence.standing import Standing, listed_paths, near_miss, standing_of
 from preservation.evidence.status import Status
 from preservation.evidence.terms import TrustPurpose
-from preservation.text import day
+from preservation.text import as_clause, day
 
 # The signer of a CRL has no kind of its own: it stands under the anchor of those it speaks for.
 _KIND_BY_ROLE = {"signer": ServiceKind.CA, "attribute": ServiceKind.CA, "TSA": ServiceKind.TSA}
@@ -22,6 +29,18 @@ _PURPOSE_BY_ROLE = {
     "attribute": TrustPurpose.SIGNERS,
     "TSA": TrustPurpose.TIMESTAMPS,
 }
+_OUTDATED = (
+    Indication.OUT_OF_BOUNDS_NO_POE,
+    Indication.CRYPTO_CONSTRAINTS_FAILURE_NO_POE,
+    Indication.CHAIN_CONSTRAINTS_FAILURE,  # as a CA's certificate that was not valid yet is
+)
+_SERVICE_PURPOSES = {
+    "1.3.6.1.5.5.7.3.1": "TLS servers",
+    OCSP_SIGNING: "OCSP",
+    TIME_STAMPING: "time-stamping",
+}
+# TLS clients, and two kinds of server-gated cryptography: web servers have these as well.
+_BESIDE_TLS_SERVERS = {"1.3.6.1.5.5.7.3.2", "1.3.6.1.4.1.311.10.3.3", "2.16.840.1.113730.4.1"}
 
 
 def check_certificate(certificate: Certificate, use: Use, inquiry: Inquiry) -> Check:
@@ -35,13 +54,37 @@ def check_certificate(certificate: Certificate, use: Use, inquiry: Inquiry) -> C
         check = _best([_check_path(path, use, inquiry) for path in paths])
     else:
         check = _check_by_lists(paths[0], listing, use, inquiry)
+    if use.role == "signer":
+        _check_signing_purpose(certificate, check)
     if listing:
         check.qualified = _is_qualified(certificate, listing, use, inquiry)
     return check
 
 
 def _best(checks: list[Check]) -> Check:
-    return min(checks, key=lambda check: (check.hopeless, len(check.faults), len(check.wants)))
+    """Of those that are equally good today, the one that lasts longest."""
+
+    def flaws(check: Check) -> tuple[bool, int, int, float]:
+        limit = earliest(check.limits)
+        lasts = limit.at.timestamp() if limit else 0
+        return check.hopeless, len(check.faults), len(check.wants), -lasts
+
+    return min(checks, key=flaws)
+
+
+def _check_signing_purpose(signer: Certificate, check: Check) -> None:
+    """Signers' certificates name all sorts of purposes, so only a service's are held against one."""
+    purposes = signer.purposes or frozenset()
+    services = [name for purpose, name in _SERVICE_PURPOSES.items() if purpose in purposes]
+    if not services or purposes - _SERVICE_PURPOSES.keys() - _BESIDE_TLS_SERVERS:
+        return
+    sentence = (
+        f"The certificate {signer} is for {' and '.join(services)}, not for signing documents"
+    )
+    if signer.purposes_are_critical:
+        check.fail(Indication.CHAIN_CONSTRAINTS_FAILURE, f"{sentence}; ask for a new signature.")
+    else:
+        check.warnings.append(f"{sentence}.")
 
 
 def _check_by_lists(unanchored: Path, listing: Listing, use: Use, inquiry: Inquiry) -> Check:
@@ -76,13 +119,10 @@ def _check_path(path: Path, use: Use, inquiry: Inquiry) -> Check:
     use = use._replace(anchor=path.top if path.anchored else None)
     check = Check(used=list(path.certificates), path=path)
     leaf = path.certificates[0]
-    if not path.anchored:
+    if path.anchored:
+        _check_constraints(path, check)
+    else:
         _report_unanchored(path, inquiry, check)
-    elif broken := broken_constraint(path if leaf.key_info else Path(path.certificates[1:], True)):
-        check.fail(
-            Indication.CHAIN_CONSTRAINTS_FAILURE,
-            f"The certificate chain of {leaf} is not valid: {broken}; ask its issuer.",
-        )
     check.hold_validity(leaf, use.role, use.proved, inquiry)
     if use.not_before and use.not_before > leaf.not_after:
         check.fail(
@@ -90,13 +130,40 @@ def _check_path(path: Path, use: Use, inquiry: Inquiry) -> Check:
             f"The signature was made after {leaf} expired on {day(leaf.not_after)}; "
             "ask for a new signature.",
         )
+    own_faults = len(check.faults)
     for certificate, issuer in path.links:
-        if certificate == leaf:
-            _check_link(certificate, issuer, use, inquiry, check)
-        else:
-            check.hold_validity(certificate, "CA", use.proved, inquiry)
-            _check_link(certificate, issuer, use._replace(role="CA"), inquiry, check)
+        role = use.role if certificate == leaf else "CA"
+        if certificate != leaf:
+            check.hold_validity(certificate, role, use.proved, inquiry)
+        _check_link(certificate, issuer, use._replace(role=role), inquiry, check)
+    # A revoked CA is not among these, since another certificate would not make its key sound.
+    is_outdated = any(fault.indication in _OUTDATED for fault in check.faults[own_faults:])
+    if is_outdated or not path.anchored:
+        check.wants += [want for each, _ in path.links for want in _another_issuer_of(each)]
     return check
+
+
+def _another_issuer_of(certificate: Certificate) -> list[Want]:
+    """Its address may offer another certificate for the same key: re-issued, or under another root."""
+    return [Want(Need.ISSUER, certificate, essential=False)] if certificate.issuer_urls else []
+
+
+def _check_constraints(path: Path, check: Check) -> None:
+    leaf = path.certificates[0]
+    try:
+        broken = broken_constraint(path if leaf.key_info else Path(path.certificates[1:], True))
+    except UnreadableError as error:
+        check.fail(
+            Indication.GENERIC,
+            f"This version cannot check the certificate chain of {leaf}: "
+            f"{as_clause(str(error))}; check it with another validator.",
+        )
+        return
+    if broken:
+        check.fail(
+            Indication.CHAIN_CONSTRAINTS_FAILURE,
+            f"The certificate chain of {leaf} is not valid: {broken}; ask its issuer.",
+        )
 
 
 def _report_unanchored(path: Path, inquiry: Inquiry, check: Check) -> None:
@@ -106,6 +173,11 @@ def _report_unanchored(path: Path, inquiry: Inquiry, check: Check) -> None:
         sentence = mismatch
     elif path.is_whole:
         sentence = f"The root certificate {top} is not a trust anchor; add it if you trust it."
+    elif cause := why_uncheckable(top.der, inquiry.known_as(top.issuer)):
+        sentence = (
+            f'This version cannot check the signature of "{top.issuer_name}" on {top}: {cause}; '
+            "check it with another validator."
+        )
     else:
         sentence = (
             f'The certificate of "{top.issuer_name}", which issued {top}, is missing; '
@@ -135,10 +207,32 @@ def _check_link(
     assert algorithm is not None, "a path joins only certificates that verify"
     user = f"the certificate {certificate}"
     check.hold_algorithm(algorithm, user, inquiry.proved_at(certificate), inquiry)
-    exempt = certificate.never_revoked or (certificate.ocsp_no_check and use.role == "responder")
-    if not exempt:
-        status = Status(certificate, issuer, use, inquiry)
-        check.absorb(status.check(_vouch_for))
+    status = Status(certificate, issuer, use, inquiry)
+    if certificate.ocsp_no_check and use.role == "responder":
+        check.absorb(status.check_only_for_revocation())
+    else:
+        check.absorb(check_status(status))
+
+
+def check_status(status: Status) -> Check:
+    certificate = status.certificate
+    if not certificate.names_status_source and (trusted := _trusted_itself(status)):
+        # Trust in its issuer as well must not make it fail, with nowhere to ask.
+        trusted.absorb(status.check(_vouch_for, required=False))
+        return trusted
+    return status.check(_vouch_for, required=not certificate.never_revoked)
+
+
+def _trusted_itself(status: Status) -> Check | None:
+    """What it rests on, if the certificate is an anchor or a listed service."""
+    certificate, trust = status.certificate, status.inquiry.rules.trust
+    if anchor := trust.anchor_for(certificate):
+        return Check(anchors=[anchor])
+    if trust.listing and (kind := _KIND_BY_ROLE.get(status.use.role)):
+        standing = Standing(trust.listing.services_of(certificate), kind)
+        if standing.is_accepted(status.moment):
+            return Check(listable=[certificate])
+    return None
 
 
 def _vouch_for(answer: Answer, status: Status) -> Check:
@@ -151,8 +245,8 @@ def _vouch_for(answer: Answer, status: Status) -> Check:
     check = Check(used=[answer.source, signer])
     check.hold_algorithm(answer.algorithm, f"its {answer.source}", proved, inquiry)
     if issuer != anchor and not inquiry.rules.trust.anchor_for(issuer):
-        check.hold_validity(issuer, "CA", proved, inquiry)
-    if signer == issuer:
+        check.absorb(_check_issuer_still_valid(status, use))
+    if signer == issuer or _is_its_own_crl_issuer(answer, status):
         pass
     elif signer in asking_for:
         check.fail(Indication.TRY_LATER, f"{signer} vouches for itself.")
@@ -166,12 +260,43 @@ def _vouch_for(answer: Answer, status: Status) -> Check:
     return check
 
 
+def _check_issuer_still_valid(status: Status, use: Use) -> Check:
+    """The data may be proved only after the CA's certificate has given way to a re-issued one."""
+    inquiry, check = status.inquiry, Check()
+    check.hold_validity(status.issuer, "CA", use.proved, inquiry)
+    if not check.faults:
+        return check
+    check.wants += _another_issuer_of(status.certificate)
+    use = use._replace(role="CA", asking_for=use.asking_for | {status.issuer})
+    for twin in inquiry.pool.certificates.with_key_of(status.issuer):
+        if twin.is_ca and twin not in use.asking_for:
+            other = check_certificate(twin, use, inquiry)
+            if not other.faults:
+                return other
+            check.wants += other.wants
+    return check
+
+
+def _is_its_own_crl_issuer(answer: Answer, status: Status) -> bool:
+    """A CA may say, in a CRL signer's certificate, that its status is on that signer's own list."""
+    signer = answer.signer
+    is_named = signer.subject in signer.crl_issuers and isinstance(answer.source, Crl)
+    return is_named and signer == status.certificate and status.use.role == "responder"
+
+
 def _check_responder(
     responder: Certificate, issuer: Certificate, use: Use, inquiry: Inquiry, check: Check
 ) -> None:
-    """A trusted list vouches for it, or else the issuer must."""
+    """The operator or a trusted list vouches for it, or else the issuer must."""
+    trust = inquiry.rules.trust
     check.hold_validity(responder, "responder", use.proved, inquiry)
-    if listing := inquiry.rules.trust.listing:
+    if responder in trust.responders:
+        check.anchors.append(responder)
+        for parent in inquiry.known_as(responder.issuer):
+            if parent != responder and issued_by(responder, parent):
+                check.absorb(Status(responder, parent, use, inquiry).check_only_for_revocation())
+        return
+    if listing := trust.listing:
         standing = Standing(listing.services_of(responder), ServiceKind.RESPONDER)
         if standing.is_accepted(use.proved or inquiry.now) or not is_delegate(responder, issuer):
             standing.hold(use.proved, inquiry, check)

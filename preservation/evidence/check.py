@@ -27,7 +27,9 @@ NO_PROOF = "no sound time-stamp covers it from before then; look for a copy stam
 class Rules:
     trust: Trust
     policy: Policy
-    strict: bool = False  # a signer's revocation data must be issued after its proof of existence
+    # A signer's revocation data must be issued after its proof of existence, and a TSA that
+    # retires counts as revoked.
+    strict: bool = False
 
 
 class ValidationPool:
@@ -70,6 +72,9 @@ class Inquiry:
     rules: Rules
     now: datetime
     proved_at: Callable[[ValidationItem], datetime | None]  # when an item is proved to have existed
+
+    def known_as(self, subject: str) -> list[Certificate]:
+        return [*self.rules.trust.known_as(subject), *self.pool.certificates.named(subject)]
 
     def serving(self, purpose: TrustPurpose) -> "Inquiry":
         """All that is checked under it, down to the signers of CRLs, sees only those anchors."""
@@ -130,6 +135,9 @@ class Check:
     algorithms: set[Algorithm] = field(default_factory=set)
     data_algorithms: set[Algorithm] = field(default_factory=set)
     path: Path | None = None
+    anchors: list[Certificate] = field(default_factory=list)  # that it rests on, beside the path's
+    exempt: list[Certificate] = field(default_factory=list)  # these need no revocation data
+    retired: Limit | None = None  # the TSA has, so its token counts but must be covered at once
     # What the trusted lists say, if there are any.
     qualified: bool | None = None
     listed_provider: str | None = None
@@ -156,6 +164,9 @@ class Check:
         self.data_limits += other.data_limits
         self.revocations += other.revocations
         self.used += other.used
+        self.anchors += other.anchors
+        self.exempt += other.exempt
+        self.retired = self.retired or other.retired
         self.listable += other.listable
         self.algorithms |= other.algorithms
         self.data_algorithms |= other.data_algorithms

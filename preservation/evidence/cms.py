@@ -14,13 +14,14 @@ from preservation.evidence import crypto, der, hashing
 from preservation.evidence.algorithms import SIGNATURES, Algorithm, label
 from preservation.evidence.certificate import (
     Certificate,
-    comparable_name,
     read_attribute_certificate,
     read_certificate,
 )
 from preservation.evidence.encoding import set_of
 from preservation.evidence.findings import Fault, Indication
-from preservation.evidence.model import Signed, Token, ValidationItem
+from preservation.evidence.model import Signature, Signed, Token, ValidationItem
+from preservation.evidence.names import comparable_name
+from preservation.evidence.paths import Directory
 from preservation.evidence.revocation import read_crl, read_ocsp
 
 # Gives the hash of the signed data under a named algorithm.
@@ -110,19 +111,52 @@ def read_signature(
 def read_token(data: bytes, digester: Digester, known: Sequence[Certificate] = ()) -> Token:
     try:
         with der.reading("The time-stamp token"):
-            return _read_token(_SignedData(data), digester, known)
+            token = _read_token(_SignedData(data), digester, known)
     except UnreadableError as error:
         return Token(unreadable(error))
+    return replace(token, unverified=der.first(data)) if _lacks_certificate(token) else token
 
 
-def read_stored_token(data: bytes) -> Token:
+def _lacks_certificate(token: Token) -> bool:
+    fault = token.signed.fault
+    return fault is not None and fault.indication is Indication.NO_SIGNING_CERTIFICATE_FOUND
+
+
+def with_certificates(signature: Signature, *known: Directory) -> Signature:
+    """Verifies its tokens whose TSA's certificate is not in the file, but may be among these.
+
+    This is a step of its own, since what is read from a file depends on its bytes alone.
+    """
+
+    def verified(token: Token) -> Token:
+        if not (token.unverified and _lacks_certificate(token)):
+            return token
+        # Its imprint and byte range are right, or that would have been its fault.
+        again = read_stored_token(token.unverified, [each for group in known for each in group])
+        return replace(token, signed=again.signed)
+
+    own = signature.token
+    if not any(each and each.unverified for each in (own, *signature.inner_stamps)):
+        return signature
+    token = own and verified(own)
+    return replace(
+        signature,
+        signed=token.signed if token else signature.signed,
+        token=token,
+        signature_stamps=tuple(map(verified, signature.signature_stamps)),
+        content_stamps=tuple(map(verified, signature.content_stamps)),
+        archive_stamps=tuple(map(verified, signature.archive_stamps)),
+    )
+
+
+def read_stored_token(data: bytes, known: Sequence[Certificate] = ()) -> Token:
     """A token without the data that it stamps, for what it tells about its TSA."""
 
     def own_imprint(_name: str) -> bytes:
         info = der.children(_SignedData(data).content or b"")
         return der.contents(der.children(info[2])[1])
 
-    return read_token(data, own_imprint)
+    return read_token(data, own_imprint, known)
 
 
 def read_pkcs1(data: bytes, digester: Digester, chain: Sequence[Certificate]) -> Signed:

@@ -29,6 +29,8 @@ from preservation.evidence.hashing import digest
 # No news to those who keep old signatures, and nothing that they could act on.
 warnings.filterwarnings("ignore", message="DSA is deprecated")
 
+_DSA_KEY = "1.2.840.10040.4.1"
+_RSA_KEYS = ("1.2.840.113549.1.1.1", "1.2.840.113549.1.1.10")
 _HASH_TYPES: dict[str, type[hashes.HashAlgorithm]] = {
     "md5": hashes.MD5,
     "sha1": hashes.SHA1,
@@ -200,10 +202,17 @@ def _public_key(key_info: bytes) -> Any:
         try:
             return serialization.load_der_public_key(key_info)
         except (ValueError, UnsupportedAlgorithm):
+            kind, *parameters = der.children(der.children(key_info)[0])
+            if der.oid(kind) == _DSA_KEY and parameters in ([], [NULL]):
+                raise UnreadableError(
+                    "A DSA key that inherits its parameters is not supported"
+                ) from None
+            if der.oid(kind) not in _RSA_KEYS:
+                raise UnreadableError(
+                    f"This public key, of type {der.oid(kind)}, is not supported"
+                ) from None
             # Old RSA keys come with a negative modulus or odd parameters.
             info = keys.PublicKeyInfo.load(key_info)
-            if info.algorithm not in ("rsa", "rsassa_pss"):
-                raise
             numbers = der.children(info["public_key"].contents[1:])
             modulus, exponent = (int.from_bytes(der.contents(number)) for number in numbers)
             return rsa.RSAPublicNumbers(exponent, modulus).public_key()

@@ -65,6 +65,11 @@ def children(value: bytes) -> list[bytes]:
     return members
 
 
+def split(data: bytes) -> list[bytes]:
+    """Values that stand one after another."""
+    return children(parser.emit(0, 1, 16, data))
+
+
 def _bounds(data: bytes, at: int) -> tuple[int, int, int]:
     """Where the contents of the value at `at` start and end, and where the value ends."""
     if at + 2 > len(data):

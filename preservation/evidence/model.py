@@ -6,6 +6,7 @@ from datetime import datetime
 from enum import StrEnum, auto
 
 from preservation.errors import UnreadableError
+from preservation.evidence import der
 from preservation.evidence.algorithms import Algorithm
 from preservation.evidence.certificate import Certificate, read_certificate
 from preservation.evidence.findings import Fault
@@ -20,6 +21,11 @@ def read_item(data: bytes) -> ValidationItem:
         return read_certificate(data)
     except UnreadableError:
         return read_revocation_data(data)
+
+
+def read_items(data: bytes | None) -> list[ValidationItem]:
+    """Several, one after another."""
+    return list(map(read_item, der.split(data or b"")))
 
 
 @dataclass(frozen=True)
@@ -45,6 +51,9 @@ class Token:
     serial: int = 0
     policy: str = ""
     nonce: int | None = None
+    unverified: bytes = field(
+        default=b"", repr=False
+    )  # its bytes, if the file lacks its certificate
     # Only in XML signatures:
     position: int = 0  # if it was added in a later revision than its signature
     covers: frozenset[ValidationItem] = frozenset()  # the data under an archive time-stamp

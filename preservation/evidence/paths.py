@@ -7,7 +7,7 @@ from itertools import islice, pairwise
 from typing import NamedTuple
 
 from preservation.evidence import der
-from preservation.evidence.certificate import Certificate, fingerprint, issued_by
+from preservation.evidence.certificate import OCSP_SIGNING, Certificate, fingerprint, issued_by
 from preservation.evidence.listing import Listing
 from preservation.evidence.terms import TrustPurpose
 
@@ -27,6 +27,9 @@ class Directory:
 
     def named(self, subject: str) -> Iterable[Certificate]:
         return self._by_subject.get(subject, ())
+
+    def with_key_of(self, certificate: Certificate) -> list[Certificate]:
+        return list(filter(certificate.has_key_of, self.named(certificate.subject)))
 
     def issued_under(self, issuer: str) -> tuple[Certificate, ...]:
         return tuple(self._by_issuer.get(issuer, ()))
@@ -55,6 +58,17 @@ class Trust(Directory):
         super().__init__(self._purposes)
         self.listing = listing
         self.purpose: TrustPurpose | None = None
+        # They may answer for any CA (RFC 6960, 4.2.2.2), whatever the purpose of the path.
+        self.responders = list(filter(self._is_responder, self._purposes))
+
+    def _is_responder(self, anchor: Certificate) -> bool:
+        """A CA is none, however it is trusted: it speaks only for what it has issued."""
+        if TrustPurpose.OCSP not in self._purposes[anchor]:
+            return False
+        if anchor.is_ca:  # as a self-signed responder often says that it is
+            return anchor.purposes == frozenset([OCSP_SIGNING])
+        singled_out = self._limited.get(anchor) == frozenset([TrustPurpose.OCSP])
+        return singled_out or OCSP_SIGNING in (anchor.purposes or ())
 
     def purposes_of(self, anchor: Certificate) -> frozenset[TrustPurpose]:
         return self._purposes.get(anchor, frozenset())
@@ -74,8 +88,15 @@ class Trust(Directory):
         return [*self.named(subject), *super().named(subject)]
 
     def anchor_for(self, certificate: Certificate) -> Certificate | None:
-        same_name = self.named(certificate.subject)
-        return next((each for each in same_name if each.key_info == certificate.key_info), None)
+        """Of several with its name and key, the one that is a CA, and that lasts longest."""
+        return max(
+            self.with_key_of(certificate),
+            key=lambda each: (
+                each.is_ca is not False and each.may("key_cert_sign"),
+                each.not_after,
+            ),
+            default=None,
+        )
 
     @property
     def fingerprint(self) -> str:
@@ -126,8 +147,7 @@ def find_paths(leaf: Certificate, trust: Trust, others: Directory) -> list[Path]
     paths = list(dict.fromkeys(islice(extend((leaf,)), 16 * MAX_PATHS)))
     anchored = [path for path in paths if path.anchored][:MAX_PATHS]
     # A signer that is itself trusted comes second, so that its issuer can still revoke it.
-    if not anchored and (itself := trust.anchor_for(leaf)):
-        return [Path((itself,), anchored=True)]
+    anchored = anchored or [Path((itself,), anchored=True) for itself in trust.with_key_of(leaf)]
     return anchored or [max(paths, key=lambda path: (path.is_whole, len(path.certificates)))]
 
 
@@ -136,6 +156,7 @@ def broken_constraint(path: Path) -> str | None:
     """What RFC 5280, 6.1 holds against the path: CA flags, lengths, names, policies, extensions.
 
     Dates, algorithms and revocation depend on proofs of existence, so they are checked elsewhere.
+    Raises UnreadableError if it cannot be told.
     """
     if len(path.certificates) == 1:
         return None
@@ -143,7 +164,7 @@ def broken_constraint(path: Path) -> str | None:
         return f"{path.top} is not a CA"
     if _is_plain(path):
         return None
-    with der.ONE_AT_A_TIME:
+    with der.reading("One of its extensions"):
         from preservation.evidence.pkix import objection  # slow to import, and to run
 
         return objection(path.certificates)

@@ -12,7 +12,9 @@ from pyhanko_certvalidator.policy_decl import NO_REVOCATION, AcceptAllAlgorithms
 from pyhanko_certvalidator.sig_validate import SignatureValidator
 from pyhanko_certvalidator.validate import async_validate_path
 
-from preservation.evidence.certificate import Certificate
+from preservation.evidence import der
+from preservation.evidence.certificate import PATH_EXTENSIONS, POLICIES, UNDERSTOOD, Certificate
+from preservation.evidence.encoding import TRUE, octets, oid, sequence, tagged
 
 
 class _AlreadyChecked(SignatureValidator):
@@ -23,8 +25,8 @@ class _AlreadyChecked(SignatureValidator):
 
 
 def objection(certificates: Sequence[Certificate]) -> str | None:
-    """From the signer up to the anchor. The caller holds `der.ONE_AT_A_TIME`."""
-    anchor, *middle, leaf = (x509.Certificate.load(each.der) for each in reversed(certificates))
+    """From the signer up to the anchor. The caller is `der.reading`, for the library's own errors."""
+    anchor, *middle, leaf = (_essentials(each) for each in reversed(certificates))
     context = ValidationContext(
         trust_roots=[],
         moment=certificates[0].not_before,
@@ -40,7 +42,21 @@ def objection(certificates: Sequence[Certificate]) -> str | None:
         )
     except StopIteration:
         return None
-    except (ValidationError, ValueError, TypeError, KeyError) as error:
+    except ValidationError as error:
         first_line = str(error).partition("\n")[0]
         return first_line.removeprefix("The path could not be validated because ")
     raise AssertionError("path validation waited for something")
+
+
+def _essentials(certificate: Certificate) -> x509.Certificate:
+    """Without what decides nothing here, such as notices, in which the library may trip."""
+    body, *signature = der.children(certificate.der)
+    members = der.children(body)
+    kept = []
+    for kind, critical, value in certificate.extensions:
+        if kind == POLICIES:
+            value = sequence(*(sequence(der.children(each)[0]) for each in der.children(value)))
+        if kind in PATH_EXTENSIONS or (critical and kind not in UNDERSTOOD):
+            kept.append(sequence(oid(kind), TRUE if critical else b"", octets(value)))
+    body = sequence(*(each for each in members if each[0] != 0xA3), tagged(3, sequence(*kept)))
+    return x509.Certificate.load(sequence(body, *signature))

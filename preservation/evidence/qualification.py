@@ -11,7 +11,7 @@ from asn1crypto import x509
 
 from preservation.errors import UnreadableError
 from preservation.evidence import der
-from preservation.evidence.certificate import TIME_STAMPING, Certificate, extension_values
+from preservation.evidence.certificate import TIME_STAMPING, Certificate
 from preservation.evidence.listing import Criterion, Listing, Period, ServiceKind
 from preservation.evidence.paths import Directory, broken_constraint
 from preservation.evidence.standing import listed_paths, standing_of
@@ -105,7 +105,7 @@ def _traits(certificate: Certificate) -> frozenset[str]:
         body = x509.Certificate.load(certificate.der)["tbs_certificate"]
         for group in body["subject"].chosen:
             traits |= {f"attribute:{pair['type'].dotted}" for pair in group}
-        values = extension_values(body["extensions"])
+        values = {each.kind: each.value for each in certificate.extensions}
         for policy in der.children(values.get(_POLICIES, b"\x30\x00")):
             traits.add(f"policy:{der.oid(der.children(policy)[0])}")
         for statement in der.children(values.get(_STATEMENTS, b"\x30\x00")):

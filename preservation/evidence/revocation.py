@@ -5,16 +5,15 @@ Whether its signer may say so, and whether it says so in time, is the business o
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from functools import lru_cache
 from itertools import accumulate
 from typing import Any, cast
 from weakref import ReferenceType, ref
 
-from asn1crypto import core, ocsp
-from asn1crypto.crl import CertificateList, IssuingDistributionPoint
-from cryptography import x509
+from asn1crypto import ocsp
 
 from preservation.errors import UnreadableError
 from preservation.evidence import crypto, der, hashing
@@ -22,16 +21,29 @@ from preservation.evidence.algorithms import Algorithm
 from preservation.evidence.certificate import (
     Certificate,
     Encoded,
-    access_urls,
-    comparable_name,
-    extension_values,
     fingerprint,
-    general_names,
-    read_certificate,
+    readable_certificates,
     signed_by,
     unique,
 )
+from preservation.evidence.distribution import (
+    ALL_REASONS,
+    HOLD,
+    DistributionPoint,
+    Scope,
+    read_points,
+    read_scope,
+    urls_of,
+)
 from preservation.evidence.encoding import octets, oid, sequence, tagged
+from preservation.evidence.entries import REMOVED, listed_in, read_revocation, sound_extensions
+from preservation.evidence.extensions import (
+    AUTHORITY_ACCESS,
+    FRESHEST_CRL,
+    access_urls,
+    read_extensions,
+)
+from preservation.evidence.names import comparable_name
 
 # How long data counts as current when it names no next update.
 ASSUMED_LIFE = timedelta(hours=24)
@@ -42,11 +54,15 @@ _FEWEST_CRLS = 4  # that one document may need, however large they are
 _BASIC_RESPONSE = "1.3.6.1.5.5.7.48.1.1"
 _ARCHIVE_CUTOFF = "1.3.6.1.5.5.7.48.1.6"
 _CERT_HASH = "1.3.36.8.3.13"
-_INVALIDITY_DATE = "2.5.29.24"
+_NUMBER = "2.5.29.20"
 _DELTA = "2.5.29.27"
 _SCOPE = "2.5.29.28"
 _EXPIRED_CERTS_ON_CRL = "2.5.29.60"
-_HARMLESS_IF_CRITICAL = {"2.5.29.18", "2.5.29.20", "2.5.29.35", _EXPIRED_CERTS_ON_CRL}
+_UNDERSTOOD = {
+    *(_NUMBER, _DELTA, _SCOPE, _EXPIRED_CERTS_ON_CRL, FRESHEST_CRL, AUTHORITY_ACCESS),
+    *("2.5.29.18", "2.5.29.35"),  # the issuer's other names, and its key identifier
+}
+_GOOD, _REVOKED = 0x80, 0xA1
 
 
 @dataclass(frozen=True)
@@ -59,6 +75,8 @@ class Statement:
     reason: str = ""
     # CAs drop expired certificates, so silence after expiry means nothing unless they say so.
     remembers_expired: bool = False
+    covers: frozenset[str] = ALL_REASONS  # the reasons that it rules out; a CRL may be for a few
+    lifts_hold: bool = False  # a delta CRL takes the certificate off its base
 
     @property
     def stale_at(self) -> datetime:
@@ -66,7 +84,7 @@ class Statement:
 
     @property
     def on_hold(self) -> bool:
-        return self.reason == "certificate_hold"
+        return self.reason == HOLD
 
 
 @dataclass(frozen=True)
@@ -87,12 +105,17 @@ class OcspResponse(Encoded):
     responder_name: str | None
     responder_key_hash: bytes | None
     singles: tuple[_Single, ...] = field(repr=False)
+    archive_cutoff: datetime | None  # it belongs with each certificate, but some write it once
 
     def __str__(self) -> str:
         return "OCSP response"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return read_ocsp, (self.der,)
+
+    @property
+    def signed_part(self) -> bytes:
+        return self.basic
 
     def names_as_signer(self, candidate: Certificate) -> bool:
         if self.responder_name is not None:
@@ -105,17 +128,31 @@ class Crl(Encoded):
     issuer: str
     this_update: datetime
     next_update: datetime | None
-    entries: x509.CertificateRevocationList = field(repr=False)
-    scope: IssuingDistributionPoint | None = field(repr=False)
-    complete: bool  # a delta, or a list for some reasons only, can revoke but cannot clear
+    scope: Scope = field(repr=False)
+    number: int | None
+    base_number: int | None  # only in a delta
+    unknown_extension: str | None  # a critical one, with which it can revoke but cannot clear
     keeps_expired_since: datetime | None
     issuer_urls: tuple[str, ...]  # where its signer's certificate is published
+    delta_urls: tuple[str, ...]
 
     def __str__(self) -> str:
         return "CRL"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return read_crl, (self.der,)
+
+    @property
+    def signed_part(self) -> bytes:
+        return self.der
+
+    def updates(self, base: "Crl") -> bool:
+        """Whether this is a delta that may be applied to that list (RFC 5280, 5.2.4)."""
+        if self.base_number is None or self.number is None or base.number is None:
+            return False
+        alike = (self.issuer, self.scope) == (base.issuer, base.scope)
+        understood = self.unknown_extension is None and base.base_number is None
+        return alike and understood and self.base_number <= base.number <= self.number
 
 
 RevocationData = OcspResponse | Crl
@@ -140,16 +177,18 @@ def read_ocsp(data: bytes) -> OcspResponse:
         encoded = der.contents(wrapped)
         body, _algorithm, _signature, *optional = der.children(encoded)
         carried = [each for bag in der.tagged(optional, 0) for each in der.children(bag)]
-        responder, _produced_at, singles, *_ = (e for e in der.children(body) if e[0] != 0xA0)
+        responder, _produced_at, singles, *rest = (e for e in der.children(body) if e[0] != 0xA0)
+        values = {e.kind: e.value for e in sound_extensions(b"".join(der.tagged(rest, 1)))}
         by_name, identity = responder[0] == 0xA1, der.contents(responder)
         response = OcspResponse(
             der=_wrap(encoded),  # nobody signs the wrapping, and documents share this object
             fingerprint=fingerprint(encoded),
             basic=encoded,
-            certificates=tuple(map(read_certificate, carried)),
+            certificates=tuple(readable_certificates(carried)),
             responder_name=comparable_name(identity) if by_name else None,
             responder_key_hash=None if by_name else der.contents(identity),
-            singles=tuple(map(_single, der.children(singles))),
+            singles=tuple(filter(None, map(_single, der.children(singles)))),
+            archive_cutoff=_date_extension(values, _ARCHIVE_CUTOFF),
         )
     return unique(response)
 
@@ -173,27 +212,30 @@ def surplus_crls(oldest_first: Sequence[Crl]) -> set[Crl]:
 
 
 def _parse_crl(data: bytes) -> Crl:
-    """`cryptography` searches the entries, which can be millions; asn1crypto reads the rest."""
+    """All but the entries, which are searched when they are asked for."""
     with der.reading("The CRL"):
         data = der.first(data)
-        body = CertificateList.load(data)["tbs_cert_list"]
-        values = extension_values(body["crl_extensions"])
-        critical = {e["extn_id"].dotted for e in body["crl_extensions"] if e["critical"].native}
-        if unknown := critical - _HARMLESS_IF_CRITICAL - {_DELTA, _SCOPE}:
-            raise UnreadableError(f"The CRL has the unknown critical extension {min(unknown)}")
-        scope = IssuingDistributionPoint.load(values[_SCOPE]) if _SCOPE in values else None
-        some_reasons = scope is not None and scope["only_some_reasons"].native is not None
+        body, _algorithm, _signature = der.children(data)
+        members = der.children(body)
+        _algorithm, name, this_update, *optional = members[1:] if members[0][0] == 0x02 else members
+        next_update = [each for each in optional if each[0] in (0x17, 0x18)]
+        extensions = list(read_extensions(b"".join(der.tagged(optional, 0))))
+        values = {each.kind: each.value for each in extensions}
+        unknown = {each.kind for each in extensions if each.critical} - _UNDERSTOOD
+        issuer = comparable_name(name)
         parsed = Crl(
             der=data,
             fingerprint=fingerprint(data),
-            issuer=comparable_name(body["issuer"].dump()),
-            this_update=der.moment(body["this_update"]),
-            next_update=_optional_moment(body["next_update"]),
-            entries=x509.load_der_x509_crl(data),
-            scope=scope,
-            complete=_DELTA not in values and not some_reasons,
+            issuer=issuer,
+            this_update=der.time(this_update),
+            next_update=der.time(next_update[0]) if next_update else None,
+            scope=read_scope(values[_SCOPE], issuer) if _SCOPE in values else Scope(),
+            number=der.integer(values[_NUMBER]) if _NUMBER in values else None,
+            base_number=der.integer(values[_DELTA]) if _DELTA in values else None,
+            unknown_extension=min(unknown, default=None),
             keeps_expired_since=_date_extension(values, _EXPIRED_CERTS_ON_CRL),
-            issuer_urls=access_urls(values)["issuer_urls"],
+            issuer_urls=access_urls(values.get(AUTHORITY_ACCESS), "ca_issuers"),
+            delta_urls=urls_of(read_points(values.get(FRESHEST_CRL), issuer)),
         )
     return unique(parsed)
 
@@ -218,7 +260,7 @@ def statement(source: RevocationData, about: Certificate, issuer: Certificate) -
 @lru_cache(maxsize=1024)
 def _signature_of(held: ReferenceType[RevocationData], signer: Certificate) -> Algorithm | None:
     source = cast(RevocationData, held())
-    return signed_by(source.basic if isinstance(source, OcspResponse) else source.der, signer)
+    return signed_by(source.signed_part, signer)
 
 
 @lru_cache(maxsize=1024)
@@ -240,14 +282,15 @@ def _wrap(basic: bytes) -> bytes:
     return sequence(successful, tagged(0, sequence(oid(_BASIC_RESPONSE), octets(basic))))
 
 
-def _single(encoded: bytes) -> _Single:
+def _single(encoded: bytes) -> _Single | None:
+    """None if it names its certificate by a hash that this version lacks."""
     identifier, name_hash, key_hash, serial = der.children(der.children(encoded)[0])
+    try:
+        name = crypto.hash_name(identifier)
+    except UnreadableError:
+        return None
     return _Single(
-        crypto.hash_name(identifier),
-        der.contents(name_hash),
-        der.contents(key_hash),
-        der.integer(serial),
-        encoded,
+        name, der.contents(name_hash), der.contents(key_hash), der.integer(serial), encoded
     )
 
 
@@ -259,98 +302,93 @@ def _key_hash(certificate: Certificate, name: str) -> bytes:
 def _ocsp_statement(
     response: OcspResponse, about: Certificate, issuer: Certificate
 ) -> Statement | None:
-    for single in response.singles:
-        if (
-            single.serial == about.serial
-            and single.key_hash == _key_hash(issuer, single.hash)
-            and single.name_hash == hashing.digest(single.hash, about.issuer_der)
-        ):
-            return _single_statement(ocsp.SingleResponse.load(single.der), about)
-    return None
+    names = about.issuer_der, issuer.subject_der  # one name, which may be encoded in two ways
+    statements = (
+        _single_statement(single.der, about, response.archive_cutoff)
+        for single in response.singles
+        if single.serial == about.serial
+        and single.key_hash == _key_hash(issuer, single.hash)
+        and any(single.name_hash == hashing.digest(single.hash, name) for name in names)
+    )
+    return min(filter(None, statements), key=lambda said: not said.revoked_at, default=None)
 
 
-def _single_statement(single: ocsp.SingleResponse, about: Certificate) -> Statement | None:
-    status = single["cert_status"]
-    values = extension_values(single["single_extensions"])
-    if status.name == "unknown":
+def _single_statement(
+    single: bytes, about: Certificate, cutoff: datetime | None
+) -> Statement | None:
+    _identity, status, this_update, *optional = der.children(single)
+    next_update = next(map(der.time, der.tagged(optional, 0)), None)
+    said = Statement(der.time(this_update), next_update)
+    extensions = sound_extensions(b"".join(der.tagged(optional, 1)))
+    values = {each.kind: each.value for each in extensions}
+    is_about_it = _has_hash(about, values[_CERT_HASH]) if _CERT_HASH in values else None
+    if is_about_it is False or status[0] not in (_GOOD, _REVOKED):
         return None
-    if _CERT_HASH in values:
-        identifier, expected = der.children(values[_CERT_HASH])
-        if hashing.digest(crypto.hash_name(identifier), about.der) != der.contents(expected):
-            return None
-    this_update = der.moment(single["this_update"])
-    next_update = _optional_moment(single["next_update"])
-    if status.name == "revoked":
-        revoked_at = der.moment(status.chosen["revocation_time"])
-        revoked_at = min(revoked_at, _date_extension(values, _INVALIDITY_DATE) or revoked_at)
-        reason = status.chosen["revocation_reason"].native or ""
-        return Statement(this_update, next_update, revoked_at, reason)
-    cutoff = _date_extension(values, _ARCHIVE_CUTOFF)
-    remembers = _CERT_HASH in values or (cutoff is not None and cutoff <= about.not_after)
-    return Statement(this_update, next_update, remembers_expired=remembers)
+    if status[0] == _REVOKED:
+        date, *rest = der.children(status)
+        reason = next(iter(der.tagged(rest, 0)), None)
+        revocation = read_revocation(date, reason, extensions, about)
+        return replace(said, revoked_at=revocation.at, reason=revocation.reason)
+    cutoff = _date_extension(values, _ARCHIVE_CUTOFF) or cutoff
+    return replace(said, remembers_expired=bool(is_about_it) or _reaches(cutoff, about))
+
+
+def _has_hash(certificate: Certificate, cert_hash: bytes) -> bool | None:
+    """None if that cannot be told."""
+    with suppress(UnreadableError, ValueError):
+        identifier, expected = der.children(cert_hash)
+        actual = hashing.digest(crypto.hash_name(identifier), certificate.der)
+        return actual == der.contents(expected)
+    return None
 
 
 def _crl_statement(crl: Crl, about: Certificate) -> Statement | None:
-    if not _in_scope(crl, about):
+    """A listed certificate is revoked, even by a list that could not have cleared it."""
+    points = _points_served(crl, about)
+    if not points:
         return None
-    entry = _entry(crl, about)
-    if entry is not None:
-        revoked_at, reason = entry.revocation_date_utc, ""
-        for extension in entry.extensions:
-            if isinstance(extension.value, x509.CRLReason):
-                reason = extension.value.reason.name
-            elif isinstance(extension.value, x509.InvalidityDate):
-                revoked_at = min(revoked_at, extension.value.invalidity_date_utc)
-        if reason != "remove_from_crl":
-            return Statement(crl.this_update, crl.next_update, revoked_at, reason)
-    if not crl.complete:
-        return None
-    since = crl.keeps_expired_since
-    remembers = since is not None and since <= about.not_after
-    return Statement(crl.this_update, crl.next_update, remembers_expired=remembers)
+    covers = _reasons_covered(crl, about, points)
+    is_delta = crl.base_number is not None
+    said = Statement(
+        crl.this_update,
+        crl.next_update,
+        remembers_expired=_reaches(crl.keeps_expired_since, about),
+        covers=frozenset() if is_delta else covers,  # a delta clears only together with its base
+    )
+    entry = listed_in(crl.der, crl.issuer, about, indirect=crl.scope.indirect)
+    if entry and entry.reason != REMOVED:
+        # A certificate is revoked for good only once, so until then it was not, for any reason.
+        is_final = covers and entry.reason != HOLD
+        said = replace(said, covers=ALL_REASONS) if is_final else said
+        return replace(said, revoked_at=entry.at, reason=entry.reason)
+    return replace(said, lifts_hold=entry is not None) if covers else None
 
 
-def _is_indirect(crl: Crl) -> bool:
-    return crl.scope is not None and bool(crl.scope["indirect_crl"].native)
+def _points_served(crl: Crl, about: Certificate) -> list[DistributionPoint]:
+    """RFC 5280, 6.3.3 b 1. Every certificate also has a point that is named as its issuer is."""
+    if about.key_info and "attribute" in crl.scope.only:
+        return []  # those are numbered apart
+    if crl.issuer != about.issuer and not crl.scope.indirect:
+        return []
+    points = [*about.crl_points, DistributionPoint(frozenset([about.issuer]))]
+    return [each for each in points if crl.issuer in (each.crl_issuers or [about.issuer])]
 
 
-def _in_scope(crl: Crl, about: Certificate) -> bool:
-    """RFC 5280, 6.3.3 b: a list for other certificates must not clear this one."""
-    delegated = _is_indirect(crl) and crl.issuer in about.crl_issuers
-    if crl.issuer != about.issuer and not delegated:
-        return False
-    scope = crl.scope
-    if scope is None:
-        return True
-    if scope["only_contains_user_certs" if about.is_ca else "only_contains_ca_certs"].native:
-        return False
-    if scope["only_contains_attribute_certs"].native and about.key_info:
-        return False
-    point = scope["distribution_point"]
-    if isinstance(point, core.Void):
-        return True
-    names = general_names(point.chosen) if point.name == "full_name" else []
-    return not (about.crl_points | about.crl_issuers | {about.issuer}).isdisjoint(names)
+def _reasons_covered(
+    crl: Crl, about: Certificate, points: list[DistributionPoint]
+) -> frozenset[str]:
+    """A list for other certificates must not clear this one."""
+    if crl.unknown_extension or ("user" if about.is_ca else "ca") in crl.scope.only:
+        return frozenset()
+    return frozenset().union(*map(crl.scope.reasons_at, points))
 
 
-def _entry(crl: Crl, about: Certificate) -> x509.RevokedCertificate | None:
-    if not _is_indirect(crl) and about.serial > 0:
-        return crl.entries.get_revoked_certificate_by_serial_number(about.serial)
-    # RFC 5280, 5.3.3: an entry belongs to the issuer that was last named before it.
-    issuers = [crl.issuer]
-    for entry in crl.entries:
-        for extension in entry.extensions:
-            if isinstance(extension.value, x509.CertificateIssuer):
-                names = extension.value.get_values_for_type(x509.DirectoryName)
-                issuers = [comparable_name(name.public_bytes()) for name in names]
-        if entry.serial_number == about.serial and about.issuer in issuers:
-            return entry
-    return None
-
-
-def _optional_moment(value: core.Asn1Value) -> datetime | None:
-    return None if isinstance(value, core.Void) else der.moment(value)
+def _reaches(cutoff: datetime | None, about: Certificate) -> bool:
+    return cutoff is not None and cutoff <= about.not_after
 
 
 def _date_extension(values: dict[str, bytes], kind: str) -> datetime | None:
-    return der.moment(core.load(values[kind])) if kind in values else None
+    """These dates only ever extend what the data says, so one that cannot be read is absent."""
+    with suppress(UnreadableError), der.reading("The date"):
+        return der.time(values[kind]) if kind in values else None
+    return None

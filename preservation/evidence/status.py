@@ -7,9 +7,15 @@ from datetime import datetime
 from preservation.evidence.answers import Answer, answers_for
 from preservation.evidence.certificate import Certificate
 from preservation.evidence.check import NO_PROOF, SKEW, Check, Inquiry, Need, Use, Want
+from preservation.evidence.distribution import ALL_REASONS, HOLD
 from preservation.evidence.findings import Fault, Indication, Limit
 from preservation.evidence.revocation import Crl, Statement
 from preservation.text import day
+
+# RFC 3161, 4: with one of these a TSA has only retired. With any other, or none, its key is suspect.
+_RETIREMENT = ("unspecified", "affiliation_changed", "superseded", "cessation_of_operation")
+
+Vouch = Callable[[Answer, "Status"], Check]  # checks an answer's signer, which may lead back here
 
 
 class Status:
@@ -21,43 +27,84 @@ class Status:
         self.use = use
         self.inquiry = inquiry
         self.moment = use.proved or inquiry.now
-
-    def check(self, vouch_for: Callable[[Answer, "Status"], Check]) -> Check:
-        """`vouch_for` checks whoever signed an answer, which may lead back here."""
-        inquiry = self.inquiry
-        answers = [
+        self.answers = [
             answer
-            for answer in answers_for(
-                self.certificate, self.issuer, inquiry.pool, inquiry.rules.trust
-            )
+            for answer in answers_for(certificate, issuer, inquiry.pool, inquiry.rules.trust)
             if answer.statement.this_update <= inquiry.now + SKEW
         ]
-        if revocation := self._revocation(answers):
-            return self._revoked(revocation)
-        rejected: list[Check] = []
-        for answer in sorted(filter(self._reaches_use, answers), key=self._preference):
-            check = vouch_for(answer, self)
-            if not check.faults:
-                self._note_if_stale(answer.statement, check)
-                self._note_coming_revocation(answers, check)
-                # A newer answer that was rejected may lack only its responder's evidence.
-                if not self._is_fresh(answer.statement):
-                    check.wants += _optional(rejected)
-                return check
-            rejected.append(check)
-        return self._missing(rejected)
 
-    def _revocation(self, answers: list[Answer]) -> Answer | None:
-        """A revocation from before the proof. A hold counts unless later data has lifted it."""
-        cleared = [each.statement.this_update for each in answers if not each.statement.revoked_at]
-        found = [
+    def check(self, vouch_for: Vouch, *, required: bool = True) -> Check:
+        """Unless data is `required`, only a revocation counts against the certificate."""
+        against = [each for each in self.answers if self._voids_use(each.statement)]
+        if final := [each for each in against if not each.statement.on_hold]:
+            return self._revoked(min(final, key=self._preference))
+        hold = max(against, key=lambda each: each.statement.this_update, default=None)
+        candidates = [
             answer
-            for answer in answers
-            if (said := answer.statement).revoked_at is not None
-            and said.revoked_at <= self.moment
-            and not (said.on_hold and any(moment > said.this_update for moment in cleared))
+            for answer in self.answers
+            if self._reaches_use(answer.statement)
+            and (hold is None or self._lifts(answer.statement, hold.statement))
         ]
-        return min(found, key=lambda a: (a.statement.on_hold, self._preference(a)), default=None)
+        check, rejected = self._cleared(candidates, vouch_for)
+        if check is None and hold:
+            check = self._revoked(hold)
+            check.wants += _optional(rejected)
+            return check
+        check = check or (self._missing(rejected) if required else self._exempt())
+        self._note_later_revocation(check)
+        return check
+
+    def check_only_for_revocation(self) -> Check:
+        """For a responder that needs no evidence of its own. None is sought, and none is kept."""
+        statements = ((each, each.statement) for each in self.answers)
+        final = [each for each, said in statements if self._voids_use(said) and not said.on_hold]
+        return self._revoked(final[0]) if final else Check()
+
+    def _cleared(
+        self, candidates: list[Answer], vouch_for: Vouch
+    ) -> tuple[Check | None, list[Check]]:
+        """By the best answers that together rule out every reason; and the checks of any rejected."""
+        cleared, rejected = Check(), []
+        open_reasons = ALL_REASONS
+        for answer in sorted(candidates, key=self._preference):
+            said = answer.statement
+            if open_reasons.isdisjoint(said.covers):
+                continue
+            check = vouch_for(answer, self)
+            if answer.base:
+                check.absorb(vouch_for(answer.base, self))
+            if check.faults:
+                rejected.append(check)
+                continue
+            cleared.absorb(check)
+            open_reasons -= said.covers
+            if not open_reasons:
+                if not self._is_fresh(said):  # fresh ones come first, so the last one decides
+                    self._note_staleness(said, cleared)
+                    # A newer answer that was rejected may lack only its responder's evidence.
+                    cleared.wants += _optional(rejected)
+                return cleared, rejected
+        return None, rejected
+
+    def _is_in_force(self, said: Statement) -> bool:
+        return said.revoked_at is not None and said.revoked_at <= self.moment
+
+    def _voids_use(self, said: Statement) -> bool:
+        return self._is_in_force(said) and not self._is_retirement(said)
+
+    def _is_retirement(self, said: Statement) -> bool:
+        """Of a TSA, after it made this token."""
+        use = self.use
+        if use.role != "TSA" or self.inquiry.rules.strict or said.reason not in _RETIREMENT:
+            return False
+        return bool(use.claimed and said.revoked_at and use.claimed < said.revoked_at)
+
+    def _lifts(self, said: Statement, hold: Statement) -> bool:
+        """Only later data can, and a hold that ends in a revocation was never lifted."""
+        if HOLD not in said.covers:
+            return True  # it answers for other reasons
+        is_clear = said.revoked_at is None or self._is_retirement(said)
+        return is_clear and said.this_update > hold.this_update
 
     def _revoked(self, answer: Answer) -> Check:
         said, role = answer.statement, self.use.role
@@ -79,10 +126,9 @@ class Status:
             check.fail(indication, f"{what} and {NO_PROOF}", since=said.revoked_at)
         return check
 
-    def _reaches_use(self, answer: Answer) -> bool:
+    def _reaches_use(self, said: Statement) -> bool:
         """The statement is from the certificate's lifetime, and not stale when it was used."""
-        said = answer.statement
-        if said.revoked_at is not None and said.revoked_at <= self.moment:
+        if self._voids_use(said):
             return False
         if said.this_update > self.certificate.not_after:
             return said.remembers_expired or said.revoked_at is not None
@@ -101,23 +147,32 @@ class Status:
         position = self.inquiry.pool.positions.get(answer.source)
         return (
             not self._is_fresh(answer.statement),
+            not self._is_in_force(answer.statement),  # so that the file comes to hold a retirement
             position is None,
             position or 0,
             isinstance(answer.source, Crl),
+            answer.statement.covers != ALL_REASONS or answer.base is not None,
             -answer.statement.this_update.timestamp(),
         )
 
-    def _note_coming_revocation(self, answers: list[Answer], check: Check) -> None:
-        dates = [each.statement.revoked_at for each in answers if not each.statement.on_hold]
-        coming = min(filter(None, dates), default=None)
-        if coming and self.use.proved is None:
-            limit = Limit(coming, f"{self.use.role} certificate {self.certificate} is revoked")
-            check.limits.append(limit)
-            check.revocations.append(limit)
+    def _note_later_revocation(self, check: Check) -> None:
+        """One that is announced, or a TSA's retirement: either calls for a new stamp."""
+        statements = (each.statement for each in self.answers if not each.statement.on_hold)
+        for at, said in ((each.revoked_at, each) for each in statements if each.revoked_at):
+            what = f"{self.use.role} certificate {self.certificate}"
+            if at <= self.moment:
+                check.retired = Limit(at, f"{what} was retired")
+                check.warnings.append(
+                    f"The {what} was retired on {day(at)} ({said.reason.replace('_', ' ')}). "
+                    "Its earlier time-stamps stay valid (RFC 3161, 4), but some validators disagree."
+                )
+            elif self.use.proved is None:
+                limit = Limit(at, f"{what} is revoked")
+                check.revocations.append(limit)
+                if not self._is_retirement(said):
+                    check.limits.append(limit)
 
-    def _note_if_stale(self, said: Statement, check: Check) -> None:
-        if self._is_fresh(said):
-            return
+    def _note_staleness(self, said: Statement, check: Check) -> None:
         for_signer = self.use.role == "signer"
         sentence = (
             f"The newest revocation data for {self.certificate} is from {day(said.this_update)}, "
@@ -131,6 +186,13 @@ class Status:
         if self._unexpired:
             want = self._want(Need.NEWER_STATUS)
             check.wants.append(replace(want, essential=for_signer, stale_at=said.stale_at))
+
+    def _exempt(self) -> Check:
+        """It passes without data, but a source that it names is asked while it may still answer."""
+        check = Check(exempt=[self.certificate])
+        if self.certificate.names_status_source:
+            check.wants.append(replace(self._want(Need.STATUS), essential=self._unexpired))
+        return check
 
     def _missing(self, rejected: list[Check]) -> Check:
         # Some CAs answer for expired certificates, so even then it is worth asking.

@@ -18,6 +18,7 @@ from preservation.evidence.certificate import TIME_STAMPING, Certificate
 from preservation.evidence.chain import check_certificate
 from preservation.evidence.changes import check_changes
 from preservation.evidence.check import SKEW, Check, Inquiry, Rules, Use, ValidationPool
+from preservation.evidence.cms import with_certificates
 from preservation.evidence.findings import Indication
 from preservation.evidence.judgement import Assessment, Judgement, Stamp
 from preservation.evidence.model import (
@@ -71,7 +72,9 @@ class _Walk:
 
     def judge(self, outside: list[ValidationItem], enclosing: tuple[Stamp, ...] = ()) -> Judgement:
         """`enclosing` are the document time-stamps of the files that this one is attached to."""
-        assessments = [self.assess(each) for each in reversed(self.evidence.signatures)][::-1]
+        known = self.pool.certificates, self.rules.trust
+        signatures = [with_certificates(each, *known) for each in self.evidence.signatures]
+        assessments = [self.assess(each) for each in reversed(signatures)][::-1]
         attachments = {}
         for attachment in self.evidence.attachments:
             over_it = [each for each in assessments if each.signature.end >= attachment.position]

@@ -4,15 +4,17 @@ Each find can raise new wants (an issuer has a status of its own, and so has a r
 judgement is asked again after every round. It, not this module, decides what is good enough.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Generic, TypeVar
 
 from preservation.evidence.certificate import Certificate
 from preservation.evidence.check import Need, Want
 from preservation.evidence.model import ValidationItem
+from preservation.evidence.names import is_http
 from preservation.evidence.plan import Hindrance, Obstacle, Obstacles
+from preservation.evidence.revocation import Crl
 from preservation.pki.sources import Found, OfflineError, Sources
 from preservation.pki.web import ForbiddenError, ServiceError
 
@@ -48,7 +50,7 @@ def gather(
         certificates = [*known, *(each for each in items if isinstance(each, Certificate))]
         size = len(items)
         for want in _one_per_lookup(wants):
-            search = searches.setdefault(want.key, _Search(sources))
+            search = searches.setdefault(want.key, _Search(sources, now))
             items.update(dict.fromkeys(search.advance(want, certificates, items)))
         return len(items) > size
 
@@ -57,7 +59,7 @@ def gather(
             break
         result, tiers = assess(list(items))
     unmet = _one_per_lookup([want for tier in tiers for want in tier if want.key in searches])
-    obstacles = {want.key: searches[want.key].obstacle(want, now) for want in unmet}
+    obstacles = {want.key: searches[want.key].obstacle(want) for want in unmet}
     return Gathered(result, list(items), obstacles)
 
 
@@ -75,16 +77,17 @@ class _Search:
     """The places to look for one thing, each tried once."""
 
     sources: Sources
+    now: datetime
     tried: set[tuple[str, datetime | None]] = field(default_factory=set)
     errors: list[ServiceError] = field(default_factory=list)
     answered: bool = False
-    ocsp_answered: bool = False
+    ocsp_is_current: bool = False
 
     def advance(
         self, want: Want, known: Sequence[Certificate], have: dict[ValidationItem, None]
     ) -> list[ValidationItem]:
         """What the next place that has anything new gives."""
-        for found in self._places(want, known):
+        for found in self._places(want, known, have):
             if found.error:
                 self.errors.append(found.error)
             else:
@@ -93,40 +96,71 @@ class _Search:
                 return new
         return []
 
-    def _places(self, want: Want, known: Sequence[Certificate]) -> Iterator[Found]:
+    def _places(
+        self, want: Want, known: Sequence[Certificate], have: Collection[ValidationItem]
+    ) -> Iterator[Found]:
         certificate = want.certificate
         if want.need is Need.ISSUER:
+            for url in certificate.issuer_urls[:MAX_URLS]:
+                if kept := self.sources.kept_issuer(url, certificate):
+                    yield Found(kept)
             for url in self._untried(certificate.issuer_urls, None):
                 yield self.sources.issuer(url, certificate)
             return
         for url in self._untried(certificate.ocsp_urls, want.after):
             found = self.sources.ocsp(url, want, known)
-            self.ocsp_answered |= found.error is None
+            if found.said:
+                self.ocsp_is_current |= self.now <= found.said.stale_at < certificate.not_after
             yield found
-        # A CRL can weigh megabytes in the file, so it is not fetched just for being newer.
-        if not (self.ocsp_answered and want.need is Need.NEWER_STATUS):
-            for url in self._untried(certificate.crl_urls, want.after):
-                yield self.sources.crl(url, want, known)
+        # A CRL can weigh megabytes in the file, so it is not fetched just for being newer, as long
+        # as the responder's answer is current and will give way to another before it is too late.
+        if self.ocsp_is_current and want.need is Need.NEWER_STATUS:
+            return
+        for url in self._untried(certificate.crl_urls, want.after):
+            found = self.sources.crl(url, want, known)
+            # A base that clears it would end the search, so its delta comes along.
+            yield replace(found, items=[*found.items, *self._delta(found.items, want, known)])
+        if delta := self._delta(have, want, known):
+            yield Found(delta)
+
+    def _delta(
+        self, items: Collection[ValidationItem], want: Want, known: Sequence[Certificate]
+    ) -> list[ValidationItem]:
+        """From wherever `freshestCRL` points, in the certificate or in one of its CRLs."""
+        certificate = want.certificate
+        issuers = {certificate.issuer, *certificate.crl_issuers}
+        lists = [each for each in items if isinstance(each, Crl) and each.issuer in issuers]
+        urls = [*(url for each in lists for url in each.delta_urls), *certificate.delta_urls]
+        delegates = [each for each in items if isinstance(each, Certificate)]
+        deltas: list[ValidationItem] = []
+        for url in self._untried(list(dict.fromkeys(urls)), want.after):
+            found = self.sources.crl(url, want, [*known, *delegates])
+            deltas += found.items
+            if found.error:
+                self.errors.append(found.error)
+        return deltas
 
     def _untried(self, urls: Sequence[str], after: datetime | None) -> Iterator[str]:
-        for url in sorted(urls, key=lambda url: not url.lower().startswith("http"))[:MAX_URLS]:
+        for url in sorted(urls, key=lambda url: not is_http(url))[:MAX_URLS]:
             if (url, after) not in self.tried:
                 self.tried.add((url, after))
                 yield url
 
-    def obstacle(self, want: Want, now: datetime) -> Obstacle:
+    def obstacle(self, want: Want) -> Obstacle:
         passing = [error for error in self.errors if not isinstance(error, ForbiddenError)]
         if any(isinstance(error, OfflineError) for error in passing):
             return Obstacle(Hindrance.NOT_ASKED, "")
         if self.answered and want.need is Need.NEWER_STATUS:
             return Obstacle(Hindrance.NOT_YET, "Its CA has published nothing newer yet.")
+        if self.answered and want.need is Need.ISSUER and not passing:
+            return Obstacle(Hindrance.FOR_GOOD, "Its address offers no better certificate.")
         if self.errors:
             cause = str((passing or self.errors)[0])
         elif self.answered:
             cause = "its CA's answer does not clear it"
         else:
             cause = "the certificate names no address for it"
-        if now <= want.certificate.not_after:
+        if self.now <= want.certificate.not_after:
             hindrance = Hindrance.OUTAGE if passing or self.answered else Hindrance.FOR_GOOD
         else:
             hindrance = Hindrance.LONG_SHOT if passing else Hindrance.FOR_GOOD

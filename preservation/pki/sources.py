@@ -4,11 +4,12 @@ Only what verifies is cached. The newest good answer stays there after it is sta
 when its CA has gone.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from threading import Lock
-from typing import Protocol, cast
+from typing import Protocol, TypeVar, cast
 
 from preservation.clock import Clock
 from preservation.errors import UnreadableError
@@ -19,8 +20,9 @@ from preservation.evidence.certificate import (
     Certificate,
     fingerprint,
     issued_by,
-    read_certificate,
-    read_certificates,
+    readable_certificates,
+    unbundle,
+    why_uncheckable,
 )
 from preservation.evidence.check import SKEW, ValidationPool, Want
 from preservation.evidence.encoding import NULL, hash_identifier, integer, octets, sequence
@@ -28,10 +30,13 @@ from preservation.evidence.model import ValidationItem
 from preservation.evidence.paths import Trust
 from preservation.evidence.revocation import (
     Crl,
+    OcspResponse,
     RevocationData,
     Statement,
     read_crl,
     read_ocsp,
+    signature_of,
+    statement,
     surplus_crls,
 )
 from preservation.pki.web import Request, ServiceError, UnreachableError, Web, shown
@@ -45,6 +50,8 @@ _REMEMBER_ANSWER = timedelta(days=1)
 _KEEP_STALE = timedelta(days=30)
 _MEMO_SIZE = 2048
 
+_Kept = TypeVar("_Kept")
+
 
 class Cache(Protocol):
     def get(self, key: str) -> bytes | None: ...
@@ -56,6 +63,7 @@ class Cache(Protocol):
 class Found:
     items: Sequence[ValidationItem] = ()
     error: ServiceError | None = None  # with an error, any items are older ones from the cache
+    said: Statement | None = None  # the newest among them
 
 
 @dataclass
@@ -83,19 +91,21 @@ class Sources:
         """What this pass has already found out about these CAs and TSAs, which saves a round."""
         return [item for each in certificates for item in self._shared.get(each, ())]
 
+    def kept_issuer(self, url: str, certificate: Certificate) -> list[Certificate]:
+        """All that the address offered when it was last asked, if the issuer is among that."""
+        kept = self._kept_certificates(url)
+        return kept if any(issued_by(certificate, each) for each in kept) else []
+
     def issuer(self, url: str, certificate: Certificate) -> Found:
-        key = _key("issuer", url)
-        cached = self._cached(key, read_certificate)
-        if isinstance(cached, Certificate) and issued_by(certificate, cached):
-            return Found([cached])
         try:
             offered = self._certificates_at(url)
         except ServiceError as error:
             return Found(error=error)
-        issuers = [each for each in offered if issued_by(certificate, each)]
-        if not issuers:
-            return Found(error=ServiceError(f"{shown(url)} holds another certificate"))
-        self._keep(key, issuers[0], issuers[0].not_after)
+        if not any(issued_by(certificate, each) for each in offered):
+            named = [each for each in offered if each.subject == certificate.issuer]
+            problem = _uncheckable(certificate.der, named) or "holds another certificate"
+            return Found(error=ServiceError(f"{shown(url)} {problem}"))
+        self._keep_certificates(url, offered)
         return Found(offered)
 
     def ocsp(self, url: str, want: Want, known: Sequence[Certificate]) -> Found:
@@ -129,10 +139,10 @@ class Sources:
         download: Callable[[], RevocationData],
     ) -> Found:
         now = self._clock.now()
-        cached = cast("RevocationData | None", self._cached(key, read))
+        cached = self._cached(key, read)
         kept, old = self._authenticate(cached, want, known) if cached else ([], None)
         if old and old.stale_at >= now and (want.after is None or old.this_update > want.after):
-            return Found(kept)
+            return Found(kept, said=old)
         download_key = f"{key} {url}"
         try:
             source = cast(RevocationData, self._once(download_key, url, download))
@@ -140,29 +150,37 @@ class Sources:
             return Found(kept, error)
         items, new = self._authenticate(source, want, known)
         if new is None:
-            problem = f"the {source} from {shown(url)} does not verify, or does not know it"
-            return Found(kept, ServiceError(problem))
+            problem = _why_useless(source, want)
+            return Found(kept, ServiceError(f"the {source} from {shown(url)} {problem}"))
         self._forget_when_stale(download_key, new.stale_at)
         if old is None or new.this_update > old.this_update:
-            self._keep(key, source, self._keep_until(want.certificate, new))
-        return Found([*items, *kept])
+            self._keep(key, source, source.der, self._keep_until(want.certificate, new))
+            return Found([*items, *kept], said=new)
+        return Found([*items, *kept], said=old)
 
     def _authenticate(
         self, source: RevocationData, want: Want, known: Sequence[Certificate]
     ) -> tuple[list[ValidationItem], Statement | None]:
         """The data with any delegate's certificate that it needs, if it is genuine."""
         assert want.issuer is not None
-        items: list[ValidationItem] = [source]
-        for url in (None, *(source.issuer_urls[:3] if isinstance(source, Crl) else ())):
-            try:
-                items += self._certificates_at(url) if url else []
-            except ServiceError:
-                continue
-            pool = ValidationPool({}, [*items, *known])
+        for url, delegates in self._possible_delegates(source):
+            pool = ValidationPool({}, [source, *delegates, *known])
             for answer in answers_for(want.certificate, want.issuer, pool, self._trust):
                 if answer.statement.this_update <= self._clock.now() + SKEW:
-                    return items, answer.statement
+                    if url:
+                        self._keep_certificates(url, delegates)
+                    return [source, *delegates], answer.statement
         return [], None
+
+    def _possible_delegates(
+        self, source: RevocationData
+    ) -> Iterator[tuple[str | None, list[Certificate]]]:
+        """First none, then those at each address where a CRL says that its signer's is."""
+        yield None, []
+        for url in source.issuer_urls[:3] if isinstance(source, Crl) else ():
+            yield None, self._kept_certificates(url)
+            with suppress(ServiceError):
+                yield url, self._certificates_at(url)
 
     def _keep_until(self, certificate: Certificate, said: Statement) -> datetime:
         needed_until = certificate.not_after if _is_shared(certificate) else said.stale_at
@@ -170,26 +188,39 @@ class Sources:
 
     def _certificates_at(self, url: str) -> list[Certificate]:
         def download() -> list[Certificate]:
-            return read_certificates(self._get(Request(url, MAX_OTHER, timeout=_TIMEOUT)))
+            return readable_certificates(
+                unbundle(self._get(Request(url, MAX_OTHER, timeout=_TIMEOUT)))
+            )
 
         return cast(list[Certificate], self._once(url, url, download))
 
-    def _cached(self, key: str, read: Callable[[bytes], ValidationItem]) -> object:
-        def load() -> ValidationItem | None:
+    def _kept_certificates(self, url: str) -> list[Certificate]:
+        def read(data: bytes) -> list[Certificate]:
+            with der.reading("The certificates"):
+                return readable_certificates(der.split(data))
+
+        return self._cached(_key("issuer", url), read) or []
+
+    def _keep_certificates(self, url: str, offered: list[Certificate]) -> None:
+        until = max(each.not_after for each in offered)
+        self._keep(_key("issuer", url), offered, b"".join(each.der for each in offered), until)
+
+    def _cached(self, key: str, read: Callable[[bytes], _Kept]) -> _Kept | None:
+        def load() -> _Kept | None:
             data = self._cache.get(key)
             try:
                 return read(data) if data else None
             except UnreadableError:
                 return None
 
-        return self._once(key, key, load)
+        return cast("_Kept | None", self._once(key, key, load))
 
-    def _keep(self, key: str, item: ValidationItem, until: datetime) -> None:
+    def _keep(self, key: str, value: object, data: bytes, until: datetime) -> None:
         memo = self._memo(key)
         with memo.lock:
-            if memo.value != item:
-                self._cache.put(key, item.der, until)
-                memo.value = item
+            if memo.value != value:
+                self._cache.put(key, data, until)
+                memo.value = value
 
     def _once(self, key: str, origin: str, work: Callable[[], object]) -> object:
         """Threads that want the same thing wait for the first, and share its failure too."""
@@ -252,6 +283,31 @@ class Sources:
 
 class OfflineError(ServiceError):
     """The data would have to be fetched, and this is no time for that."""
+
+
+def _why_useless(source: RevocationData, want: Want) -> str:
+    assert want.issuer is not None
+    if isinstance(source, Crl) and source.unknown_extension:
+        return f"has the critical extension {source.unknown_extension}, which this version lacks"
+    signers = [want.issuer]
+    if isinstance(source, OcspResponse):
+        signers = list(filter(source.names_as_signer, (want.issuer, *source.certificates)))
+    if problem := _uncheckable(source.signed_part, signers):
+        return problem
+    if statement(source, want.certificate, want.issuer):
+        for signer in signers:
+            if signer != want.issuer and signature_of(source, signer):
+                return (
+                    f"is signed by {signer}, which is no delegate of its CA; if you trust that "
+                    "responder, run `trust add FILE --for ocsp`"
+                )
+    return "does not verify, or does not know it"
+
+
+def _uncheckable(structure: bytes, signers: Iterable[Certificate]) -> str | None:
+    """What this version lacks is not the CA's fault."""
+    cause = why_uncheckable(structure, signers)
+    return cause and f"cannot be checked by this version: {cause}"
 
 
 def _is_shared(certificate: Certificate) -> bool:

@@ -15,6 +15,7 @@ import urllib3
 from urllib3.exceptions import ConnectTimeoutError, HTTPError, ProtocolError, ReadTimeoutError
 
 from preservation.errors import PreservationError
+from preservation.pki.connections import POOLS
 from preservation.pki.hosts import HostRule, resolve
 from preservation.text import printable
 
@@ -180,13 +181,16 @@ class Web:
 def _new_manager(proxy: str | None, tls: Tls | None) -> urllib3.PoolManager:
     context = _context(tls) if tls else None
     if proxy is None:
-        return urllib3.PoolManager(maxsize=_CONNECTIONS, ssl_context=context)
-    return urllib3.ProxyManager(
-        shown(proxy),
-        proxy_headers=urllib3.make_headers(proxy_basic_auth=basic_credentials(proxy)),
-        maxsize=_CONNECTIONS,
-        ssl_context=context,
-    )
+        manager = urllib3.PoolManager(maxsize=_CONNECTIONS, ssl_context=context)
+    else:
+        manager = urllib3.ProxyManager(
+            shown(proxy),
+            proxy_headers=urllib3.make_headers(proxy_basic_auth=basic_credentials(proxy)),
+            maxsize=_CONNECTIONS,
+            ssl_context=context,
+        )
+    manager.pool_classes_by_scheme = POOLS
+    return manager
 
 
 def _context(tls: Tls) -> ssl.SSLContext:

@@ -6,12 +6,11 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from threading import Event, Lock
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection
 
 from preservation.archive.catalog import Summary
-from preservation.archive.dependencies import save_basis
+from preservation.archive.dependencies import known_revocations, save_basis
 from preservation.archive.memos import ValidationCache
-from preservation.archive.models import WatchedCertificate
 from preservation.archive.named_files import passwords_of, supplied_of
 from preservation.archive.policies import policy_in_force
 from preservation.archive.repository import Repository
@@ -21,7 +20,6 @@ from preservation.evidence.check import Rules, Want
 from preservation.evidence.judgement import Judgement, Stamp
 from preservation.evidence.model import Evidence, Token, ValidationItem
 from preservation.evidence.plan import Obstacles, Plan, Strategy, make_plan
-from preservation.evidence.revocation import read_revocation_data
 from preservation.evidence.walk import check_token, judge
 from preservation.pki.gather import Gathered, gather
 from preservation.pki.hosts import HostRule
@@ -69,15 +67,9 @@ class Bench:
         self._saved_bases: set[str] = set()
         self.gates = {tsa.label: Gate() for tsa in settings.tsa}
 
-        revocations = select(WatchedCertificate.revocation)
         with repository.database.read() as connection:
             policy = policy_in_force(connection)
-            known = connection.scalars(
-                revocations.where(WatchedCertificate.revoked_at.is_not(None))
-            )
-            self.at_hand: list[ValidationItem] = [
-                read_revocation_data(each) for each in known if each
-            ]
+            self.at_hand = known_revocations(connection)
         self.at_hand += supplied_of(repository.site)
         self.rules = Rules(trust_in_force(repository), policy, settings.strict_revocation)
 

@@ -1,18 +1,27 @@
 """Each day, asks after every TSA certificate that documents rest on: one query for all of them."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
 import structlog
-from sqlalchemy import Row, exists, or_, select, update
+from sqlalchemy import Connection, Row, exists, or_, select, update
 
 from preservation.archive import dependencies
 from preservation.archive.ledger import Entry, EventKind
 from preservation.archive.models import Dependency, Document, WatchedCertificate
-from preservation.evidence.answers import Answer, answers_for
-from preservation.evidence.certificate import read_certificate
-from preservation.evidence.check import Need, ValidationPool, Want
+from preservation.evidence.answers import Answer
+from preservation.evidence.certificate import Certificate, read_certificate
+from preservation.evidence.chain import check_status
+from preservation.evidence.check import SKEW, Check, Inquiry, Need, Use, ValidationPool, Want
+from preservation.evidence.model import ValidationItem, read_items
+from preservation.evidence.names import is_http
 from preservation.evidence.plan import SILENCE
+from preservation.evidence.revocation import Crl
+from preservation.evidence.status import Status
+from preservation.evidence.terms import TrustPurpose
+from preservation.pki.gather import gather
 from preservation.worker.bench import Bench
 from preservation.worker.retries import DAILY
 
@@ -29,52 +38,101 @@ def watch(bench: Bench) -> None:
         or_(checked.is_(None), checked <= now - DAILY, checked > now + DAILY),
         in_use,
     )
+    links = select(WatchedCertificate.der, WatchedCertificate.issuer_der)
     with bench.repository.database.read() as connection:
         rows = connection.execute(due).all()
+        encoded = {each for link in connection.execute(links) for each in link} if rows else ()
+    known = list(map(read_certificate, encoded))
     for row in rows:
         if not bench.stop.is_set():
-            _check(bench, row, now)
+            _check(bench, row, known, now)
 
 
-def _check(bench: Bench, row: Row[Any], now: datetime) -> None:
-    answer, answered = _newest_answer(bench, row, now)
-    said = answer.statement if answer else None
-    silent_since = None if answered else row.silent_since or now
+@dataclass(frozen=True)
+class _Finding:
+    """The judge's word on one certificate, as if its key had been used just now."""
+
+    status: Status
+    check: Check
+
+    @property
+    def revocations(self) -> dict[tuple[datetime, str], Answer]:
+        """By date and reason, since a CA may turn a hold or a retirement into a compromise."""
+        said = ((each.statement.revoked_at, each) for each in self.status.answers)
+        return {(at, each.statement.reason): each for at, each in said if at}
+
+    @property
+    def is_answered(self) -> bool:
+        return bool(self.revocations) or not (self.check.faults or self._lacks_delta)
+
+    @property
+    def _lacks_delta(self) -> bool:
+        status = self.status
+        bases = [each for each in self.check.used if isinstance(each, Crl)]
+        urls = (url for base in bases for url in (*base.delta_urls, *status.certificate.delta_urls))
+        current = (each for each in status.answers if each.statement.stale_at >= status.moment)
+        return any(map(is_http, urls)) and not any(each.base for each in current)
+
+
+def _check(bench: Bench, row: Row[Any], known: list[Certificate], now: datetime) -> None:
+    certificate, issuer = read_certificate(row.der), read_certificate(row.issuer_der)
+
+    def judged(items: Sequence[ValidationItem]) -> _Finding:
+        pool, moment = ValidationPool({}, [*known, *items]), bench.clock.now()
+        inquiry = Inquiry(pool, bench.rules, moment, lambda _: None)
+        # The issuer has a row of its own, unless it is an anchor.
+        use = Use("TSA", None, claimed=now - SKEW, anchor=issuer)
+        status = Status(certificate, issuer, use, inquiry.serving(TrustPurpose.TIMESTAMPS))
+        return _Finding(status, check_status(status))
+
+    def assess(items: Sequence[ValidationItem]) -> tuple[_Finding, list[list[Want]]]:
+        """Only an answer made just now ends the search: a responder may be repeating its last."""
+        finding = judged(items)
+        if not (finding.check.faults or finding.check.wants):
+            return finding, []
+        others = [want for want in finding.check.wants if want.certificate != certificate]
+        return finding, [[Want(Need.STATUS, certificate, issuer, after=now), *others]]
+
+    found = gather(assess, bench.at_hand, known, bench.sources, now)
+    finding, kept = found.result, read_items(row.revocation)
+    before = judged(kept).revocations
+    news = [answer for key, answer in finding.revocations.items() if key not in before]
+    silent_since = None if finding.is_answered else row.silent_since or now
     values: dict[str, Any] = {"checked_at": now, "silent_since": silent_since}
-    if not answered:
+    if silent_since:
         log.warning("no answer about a TSA certificate", certificate=row.name)
-    resting = dependencies.resting_on([row.fingerprint])
     with bench.repository.database.write() as connection:
-        if answer and said and said.revoked_at and said.revoked_at != row.revoked_at:
-            values |= {"revoked_at": said.revoked_at, "revocation": answer.source.der}
-            bench.at_hand.append(answer.source)
-            why = f'The certificate "{row.name}" has been revoked'
-            count = dependencies.doubt(connection, resting, now, why)
-            detail = {"certificate": row.fingerprint, "name": row.name, "documents": count}
-            detail |= {"revoked_at": said.revoked_at, "reason": said.reason}
-            bench.repository.log(connection, Entry(EventKind.REVOCATION, "found", None, detail))
-            log.error("TSA certificate revoked", certificate=row.name, documents=count)
-        elif said and not answered and said.stale_at + SILENCE < now:
-            # Its CA may have gone, and the kept answer should be covered while it can be checked.
-            unaware = Document.judged_at <= said.stale_at + SILENCE
-            dependencies.wake(connection, resting & unaware, now)
+        if news:
+            # A document's own pool may lack the signer, and would then pass over the revocation.
+            proof = [item for each in news for item in (each.source, each.signer)]
+            fetched = (each for each in found.items if each not in bench.at_hand)
+            proof += [each for each in fetched if isinstance(each, Certificate)]
+            bench.at_hand += proof
+            values["revocation"] = b"".join(each.der for each in dict.fromkeys([*kept, *proof]))
+            values["revoked_at"] = min(at for at, _ in finding.revocations)
+            _report_revocation(bench, connection, row, news[0], now)
+        elif silent_since:
+            _wake_if_long_silent(connection, row, finding.status.answers, now)
         this = WatchedCertificate.fingerprint == row.fingerprint
         connection.execute(update(WatchedCertificate).where(this).values(**values))
 
 
-def _newest_answer(bench: Bench, row: Row[Any], now: datetime) -> tuple[Answer | None, bool]:
-    """With whether it is current. If no one answers, it is the one that the cache has kept."""
-    certificate, issuer = read_certificate(row.der), read_certificate(row.issuer_der)
-    want = Want(Need.STATUS, certificate, issuer, after=now)
-    items = [*bench.at_hand, issuer]
-    places = [(bench.sources.ocsp, url) for url in certificate.ocsp_urls]
-    places += [(bench.sources.crl, url) for url in certificate.crl_urls]
-    for look_up, url in places:
-        found = look_up(url, want, [issuer])
-        items += found.items
-        if found.error is None:
-            break
-    answers = answers_for(certificate, issuer, ValidationPool({}, items), bench.rules.trust)
-    newest = max(answers, key=lambda each: each.statement.this_update, default=None)
-    is_current = newest is not None and newest.statement.stale_at >= now
-    return newest, is_current or certificate.never_revoked
+def _report_revocation(
+    bench: Bench, connection: Connection, row: Row[Any], answer: Answer, now: datetime
+) -> None:
+    why = f'The certificate "{row.name}" has been revoked'
+    count = dependencies.doubt(connection, dependencies.resting_on([row.fingerprint]), now, why)
+    detail = {"certificate": row.fingerprint, "name": row.name, "documents": count}
+    detail |= {"revoked_at": answer.statement.revoked_at, "reason": answer.statement.reason}
+    bench.repository.log(connection, Entry(EventKind.REVOCATION, "found", None, detail))
+    log.error("TSA certificate revoked", certificate=row.name, documents=count)
+
+
+def _wake_if_long_silent(
+    connection: Connection, row: Row[Any], answers: list[Answer], now: datetime
+) -> None:
+    """Its CA may have gone, and the kept answer should be covered while it can be checked."""
+    last = max((each.statement.stale_at for each in answers), default=None)
+    if last and last + SILENCE < now:
+        unaware = Document.judged_at <= last + SILENCE
+        dependencies.wake(connection, dependencies.resting_on([row.fingerprint]) & unaware, now)

@@ -1,4 +1,4 @@
-"""Each document's warnings, and the version of the code that last judged it."""
+"""Each document's warnings, how to save its proof, and the version of the code that last judged it."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -17,6 +17,9 @@ def upgrade() -> None:
         "documents", sa.Column("code_version", sa.Text(), server_default="", nullable=False)
     )
     op.create_index("ix_documents_code_version", "documents", ["code_version"])
+    op.add_column("documents", sa.Column("rescue_by", sa.DateTime(), nullable=True))
+    op.add_column("documents", sa.Column("remedy", sa.Text(), nullable=True))
+    op.create_index("ix_documents_rescue_by", "documents", ["rescue_by"])
     _replace_view()
 
 

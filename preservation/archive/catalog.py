@@ -91,6 +91,8 @@ def summarise(judgement: Judgement, plan: Plan) -> Summary:
         "limited_by": protection.cause if protection else None,
         "deadline": plan.deadline.at if plan.deadline else None,
         "due_at": plan.due_at,
+        "rescue_by": plan.rescue.at if plan.rescue else None,
+        "remedy": plan.rescue.cause if plan.rescue else None,
         "basis": basis.id,
         "judged_at": judgement.now,
         "warnings": _warnings_column(judgement.warnings),

@@ -22,6 +22,8 @@ JOB_PROBLEMS = "problems of the last pass"
 PASS_FAILURE = "why the last pass could not run"
 
 _URGENT = timedelta(days=30)
+_RESCUE_WARNING = timedelta(days=90)
+_RESCUE_CRITICAL = timedelta(days=14)
 _STEPS = (180, 90, 30, 14, 7, 3, 1)  # days left at which a condition counts as worse
 _NEWS_FOR = timedelta(days=7)
 _SILENT_FOR = timedelta(days=3)
@@ -51,6 +53,7 @@ def conditions(connection: Connection, settings: Settings, status: Status) -> li
     now = status.now
     found = [
         *_documents(connection, status),
+        *_rescues(connection, now),
         *_certificates(connection, now),
         *_authorities(connection, settings, now),
         *_upkeep(connection, settings, status),
@@ -152,9 +155,29 @@ def _setback(
         left = max(first.deadline - now, timedelta(0))
         headline += f"; the nearest has {counted(left.days, 'day')} left"
         is_grave |= left < _URGENT
-        urgency = sum(left.days < step for step in _STEPS)
+        urgency = _urgency(left)
     severity = Severity.CRITICAL if is_grave else Severity.WARNING
     return Condition(kind, severity, f"{headline}. {cause}", count=count, urgency=urgency)
+
+
+def _rescues(connection: Connection, now: datetime) -> Iterator[Condition]:
+    soon = Document.rescue_by > now, Document.rescue_by <= now + _RESCUE_WARNING
+    if not (count := connection.scalar(select(func.count()).where(*soon))):
+        return
+    nearest = select(Document.id, Document.rescue_by, Document.remedy).where(*soon)
+    for first in connection.execute(nearest.order_by(Document.rescue_by).limit(1)):
+        left = first.rescue_by - now
+        text = (
+            f"The proof of {counted(count, 'document')} will be lost unless someone acts; "
+            f"the nearest, {first.id[:12]}, has {counted(left.days, 'day')} left, "
+            f"until {day(first.rescue_by)}. {first.remedy}"
+        )
+        severity = Severity.CRITICAL if left <= _RESCUE_CRITICAL else Severity.WARNING
+        yield Condition("proof_at_risk", severity, text, count=count, urgency=_urgency(left))
+
+
+def _urgency(left: timedelta) -> int:
+    return sum(left.days < step for step in _STEPS)
 
 
 def _certificates(connection: Connection, now: datetime) -> Iterator[Condition]:

@@ -91,6 +91,8 @@ class Document(Base):
     limited_by: Mapped[str | None]
     deadline: Mapped[datetime | None] = mapped_column(index=True)
     due_at: Mapped[datetime | None]
+    rescue_by: Mapped[datetime | None] = mapped_column(index=True)  # a person can save its proof
+    remedy: Mapped[str | None]  # and how
     basis: Mapped[str | None] = mapped_column(index=True)
     judged_at: Mapped[datetime] = mapped_column(index=True)
     warnings: Mapped[str | None]  # one sentence a line

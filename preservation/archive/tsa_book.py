@@ -115,6 +115,12 @@ class TsaBook:
             with self._database.write() as connection:
                 self._set(connection, **changes)
 
+    def left_open(self, token: bytes, problem: str, now: datetime) -> None:
+        """It answered well, but its status cannot be had. That was today's probe, and no failure."""
+        answered = {"failures": 0, "pauses": 0, "paused_until": None, "probed_on": day(now)}
+        with self._database.write() as connection:
+            self._set(connection, last_token=token, problem=problem, **answered)
+
     def failed(self, problem: str, retry_after: str | None, served: bool, now: datetime) -> None:
         with self._database.write() as connection:
             state = self._read(connection)

@@ -1,6 +1,6 @@
 """The outcome of the chain walk, and what follows from it: verdict, protection and wants."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
@@ -21,6 +21,12 @@ _NOTHING_YET = Fault(
 )
 
 
+def is_savable(check: Check) -> bool:
+    """It passes, or would if missing data were had and its root were trusted."""
+    untrusted = Indication.NO_CERTIFICATE_CHAIN_FOUND
+    return all(fault.curable or fault.indication is untrusted for fault in check.faults)
+
+
 @dataclass(frozen=True, eq=False)
 class Stamp:
     """A token with its check."""
@@ -29,11 +35,18 @@ class Stamp:
     check: Check
     covered: datetime | None  # when a later stamp proves it
     judged_offline: bool = False  # so it may count without revocation data
+    presumed: bool = False  # to count in spite of its faults; only in a `Judgement.prospect`
 
     @property
     def time(self) -> datetime | None:
         """The time that it proves, if it counts."""
-        return None if self.check.faults else self.token.time
+        return None if self.check.faults and not self.presumed else self.token.time
+
+    @property
+    def is_open(self) -> bool:
+        """Its chain is trusted, and it lacks only revocation data to count."""
+        check = self.check
+        return bool(check.faults and not check.hopeless and check.path and check.path.anchored)
 
     def horizon(self, now: datetime, policy: Policy) -> Limit:
         """By when a stamp that counts must be renewed, if nothing else covers it.
@@ -103,6 +116,33 @@ class Judgement:
     policy: Policy
     attachments: Mapping[str, "Judgement"] = field(default_factory=dict)  # signed PDFs, by name
     enclosing: tuple[Stamp, ...] = ()  # if it is attached itself, the outer stamps over it
+    presumption: "Judgement | None" = None  # see `prospect`
+
+    @property
+    def prospect(self) -> "Judgement":
+        """The judgement if the stamps that may yet count did. It is for plans, never for verdicts."""
+        return self.presumption or self
+
+    @property
+    def open_stamp(self) -> Stamp | None:
+        """The newest document time-stamp, if it is open."""
+        newest = self.assessments[-1].stamp if self.assessments else None
+        return newest if newest and newest.is_open else None
+
+    @cached_property
+    def undecided(self) -> list[Check]:
+        """The checks on which the proof hangs that do not pass, but may yet."""
+        checks = [self.open_stamp.check] if self.open_stamp else []
+        for subject, presumed in zip(self.subjects, self.prospect.subjects, strict=True):
+            own = subject.check
+            if own.faults and is_savable(own):
+                checks.append(own)
+            stands_alone = is_savable(own) and not any(each.curable for each in own.faults)
+            needs_stamps = self.open_stamp or not stands_alone
+            if self.presumption and needs_stamps and is_savable(presumed.check):
+                checks.append(presumed.check)
+                checks += [each.check for each in self.presumption.stamps if each.presumed]
+        return checks
 
     @cached_property
     def all_assessments(self) -> list[Assessment]:
@@ -213,14 +253,14 @@ class Judgement:
     @cached_property
     def limit(self) -> Limit | None:
         """When the first thing that holds today stops holding, unless it is stamped again."""
-        limits: list[Limit] = []
-        for check in self._checks():
-            if not check.faults:
-                limits += check.limits
+        return earliest(self.limits_of(lambda check: not check.faults))
+
+    def limits_of(self, matters: Callable[[Check], bool]) -> list[Limit]:
+        limits = [limit for check in self._checks() if matters(check) for limit in check.limits]
         for each in self.subjects:
-            if each.stamp is None and not each.check.faults:
+            if each.stamp is None and matters(each.check):
                 limits += each.check.data_limits
-        return earliest(limits)
+        return limits
 
     @cached_property
     def lapse(self) -> Limit | None:
@@ -245,7 +285,13 @@ class Judgement:
                     found.append(want)
                 elif want.need is Need.ISSUER or self.now <= want.certificate.not_after:
                     found.append(replace(want, essential=False))
+        found += self.saving_wants
         return sorted(dict.fromkeys(found), key=lambda want: not want.essential)
+
+    @property
+    def saving_wants(self) -> list[Want]:
+        """Data that must be there for the day when a root is trusted, or an open stamp counts."""
+        return [replace(want, essential=False) for each in self.undecided for want in each.wants]
 
     @property
     def first_wants(self) -> list[Want]:
@@ -263,25 +309,41 @@ class Judgement:
         inside = {c for each in used if isinstance(each, OcspResponse) for c in each.certificates}
         own = [item for item in used if item not in self.positions and item not in inside]
         attached = [item for inner in self.attachments.values() for item in inner.to_embed]
-        return list(dict.fromkeys([*own, *attached]))
+        presumed = self.presumption.to_embed if self.presumption else []
+        return list(dict.fromkeys([*own, *attached, *presumed]))
 
-    def uncovered_by(self, stamp: Assessment) -> list[ValidationItem]:
-        """Data that earlier signatures and stamps rest on, which this stamp does not cover."""
-        return self._used_beyond(stamp.signature.end, self.assessments.index(stamp))
+    @cached_property
+    def has_uncovered_data(self) -> bool:
+        """The proof rests, or may come to rest, on data that the `seal` does not cover."""
+        return any(
+            each.seal and each.uncovered_by(each.seal, self.undecided)
+            for each in filter(None, (self, self.presumption))
+        )
 
-    def _used_beyond(self, end: int, count: int | None = None) -> list[ValidationItem]:
+    def uncovered_by(
+        self, stamp: Assessment, untrusted: Sequence[Check] = ()
+    ) -> list[ValidationItem]:
+        """Data that earlier signatures and stamps rest on, which this stamp does not cover.
+
+        Of the chains that are not trusted, only those checked in `untrusted` are looked at.
+        """
+        return self._used_beyond(stamp.signature.end, untrusted, self.assessments.index(stamp))
+
+    def _used_beyond(
+        self, end: int, untrusted: Sequence[Check], count: int | None = None
+    ) -> list[ValidationItem]:
         """By its first `count` signatures and stamps, and by those of its attachments."""
         attached = [
             item
             for inner in self.attachments.values()
-            for item in inner._used_beyond(inner.evidence.size + end)
+            for item in inner._used_beyond(inner.evidence.size + end, untrusted)
         ]
         return attached + [
             item
             for each in self.assessments[:count]
             if each.signature.signed.fault is None
             for check in each.checks
-            if check.path and check.path.anchored
+            if check.path and (check.path.anchored or any(check is other for other in untrusted))
             for item in check.used
             if self.positions.get(item, end + 1) > end and item != check.path.top
         ]

@@ -4,10 +4,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from enum import StrEnum, auto
+from typing import NamedTuple
 
 from preservation.evidence.certificate import Certificate
 from preservation.evidence.changes import UPKEEP
 from preservation.evidence.check import Need, Want
+from preservation.evidence.deadlines import missing_data, stamp_deadlines
 from preservation.evidence.findings import Limit, earliest
 from preservation.evidence.judgement import Assessment, Judgement, Stamp
 from preservation.evidence.terms import State
@@ -15,6 +17,7 @@ from preservation.text import day
 
 # A signature that has its proof of existence may wait this long for its CA's next publication,
 # which saves a token, provided that its deadline is at least MARGIN away.
+# Within MARGIN of a deadline, a token is kept even if its status cannot be had yet.
 PATIENCE = timedelta(days=14)
 MARGIN = timedelta(days=30)
 # A CA whose last answer has been stale for this long may have gone for good.
@@ -73,6 +76,15 @@ class Plan:
     # A new stamp is worth its token only if it lasts beyond this, and is not from this provider.
     outlast: datetime | None = None
     avoid: str | None = None
+    is_urgent: bool = False  # better an open stamp than none
+    rescue: Limit | None = None  # by when a person could still save a proof, and how
+
+
+class _Step(NamedTuple):
+    purpose: Purpose | None
+    due_at: datetime | None = None
+    outlast: datetime | None = None
+    avoid: str | None = None
 
 
 def provider_of(stamp: Stamp) -> str:
@@ -89,35 +101,79 @@ def due_date(stamped: datetime, deadline: datetime, renew_before: timedelta) -> 
 
 
 def make_plan(judgement: Judgement, obstacles: Obstacles, strategy: Strategy) -> Plan:
-    now, seal = judgement.now, judgement.seal
     awaited = tuple(_awaited(judgement, obstacles))
-    partner = _partner(judgement) if strategy.two_providers else None
+    partner = _partner(judgement, strategy)
     deadline = _deadline(judgement, awaited, partner)
-    purpose = _incomplete(judgement) or _silent_ca(judgement, obstacles)
-    due_at = outlast = avoid = None
-    if seal and seal.stamp and seal.stamp.time:
-        guards = [seal.stamp, partner] if partner else [seal.stamp]
-        ends = sorted((_horizon(each, judgement).at, provider_of(each)) for each in guards)
-        dues = [due_date(seal.stamp.time, end, strategy.renew_before) for end, _ in ends]
-        due_at = dues[0]
-        if purpose is None and now >= dues[-1]:
-            purpose, outlast = Purpose.RENEWAL, ends[-1][0]
-        elif purpose is None and now >= due_at:
-            # Only the weaker of a pair is due, and the stronger one's TSA cannot mend that.
-            purpose, outlast, avoid = Purpose.RENEWAL, ends[0][0], ends[-1][1]
-        elif purpose is None and strategy.two_providers and partner is None:
-            purpose, avoid = Purpose.SECOND_TSA, provider_of(seal.stamp)
+    step = _next_step(judgement, obstacles, strategy)
+    purpose, due_at, outlast, avoid = step
+    if judgement.open_stamp:
+        # A token that can be checked is always worth having. Another open one is worth only as
+        # much as it would be if this one counted.
+        step = _next_step(judgement.prospect, obstacles, strategy)
+        outlast = step.outlast
     may_wait = purpose in (Purpose.FIRST_STAMP, Purpose.VALIDATION_DATA)
     if may_wait and _worth_waiting(judgement, obstacles, deadline):
         purpose = None
     state, reason = _state(judgement, obstacles, awaited, purpose, deadline)
-    return Plan(state, reason, purpose, deadline, due_at, awaited, outlast, avoid)
+    is_urgent, rescue = _is_urgent(judgement.prospect, step), _rescue(judgement, obstacles)
+    return Plan(
+        state, reason, purpose, deadline, due_at, awaited, outlast, avoid, is_urgent, rescue
+    )
+
+
+def is_near(deadline: datetime, now: datetime) -> bool:
+    return now < deadline <= now + MARGIN
+
+
+def _next_step(judgement: Judgement, obstacles: Obstacles, strategy: Strategy) -> _Step:
+    now, seal = judgement.now, judgement.seal
+    purpose = _incomplete(judgement) or _silent_ca(judgement, obstacles)
+    if not (seal and seal.stamp and seal.stamp.time):
+        return _Step(purpose)
+    partner = _partner(judgement, strategy)
+    guards = [seal.stamp, partner] if partner else [seal.stamp]
+    ends = sorted((_horizon(each, judgement).at, provider_of(each)) for each in guards)
+    dues = [due_date(seal.stamp.time, end, strategy.renew_before) for end, _ in ends]
+    if purpose:
+        return _Step(purpose, dues[0])
+    if now >= dues[-1]:
+        return _Step(Purpose.RENEWAL, dues[0], outlast=ends[-1][0])
+    if now >= dues[0]:
+        # Only the weaker of a pair is due, and the stronger one's TSA cannot mend that.
+        return _Step(Purpose.RENEWAL, dues[0], outlast=ends[0][0], avoid=ends[-1][1])
+    if strategy.two_providers and partner is None:
+        return _Step(Purpose.SECOND_TSA, dues[0], avoid=provider_of(seal.stamp))
+    return _Step(None, dues[0])
+
+
+def _is_urgent(prospect: Judgement, step: _Step) -> bool:
+    """A proof would soon be lost without this stamp. A second provider's only guards against that."""
+    if step.purpose is None or step.avoid:
+        return False
+    limits = stamp_deadlines(prospect)
+    if step.purpose is Purpose.SILENT_CA and prospect.seal:
+        limits += prospect.seal.check.data_limits
+    return any(is_near(limit.at, prospect.now) for limit in limits)
+
+
+def _rescue(judgement: Judgement, obstacles: Obstacles) -> Limit | None:
+    """Data that we cannot get by ourselves, and that the verdict hangs on."""
+    limits = []
+    for want, check in missing_data(judgement):
+        obstacle = obstacles.get(want.key)
+        if obstacle and obstacle.hindrance not in (Hindrance.NOT_ASKED, Hindrance.NOT_YET):
+            faults = sorted(check.faults, key=lambda fault: not fault.curable)
+            first, *others = dict.fromkeys(fault.sentence for fault in faults)
+            remedy = " ".join([first, obstacle.detail, *others])
+            limits.append(Limit(want.certificate.not_after, remedy))
+    return earliest(limits)
 
 
 def _awaited(judgement: Judgement, obstacles: Obstacles) -> list[Want]:
     """Wants that can still be met, and that are worth another look tomorrow."""
     covered_stamps = [each.check for each in judgement.stamps if each.covered and each.time]
     worthwhile = {want for check in covered_stamps for want in check.wants}
+    worthwhile.update(judgement.saving_wants)
     stamped = judgement.seal.stamp.time if judgement.seal and judgement.seal.stamp else None
     awaited = []
     for want in judgement.wants:
@@ -140,7 +196,7 @@ def _incomplete(judgement: Judgement) -> Purpose | None:
         return Purpose.REPLACEMENT
     if any(change.kind not in UPKEEP for change in seal.changes):
         return Purpose.FIRST_STAMP
-    return Purpose.VALIDATION_DATA if judgement.uncovered_by(seal) else None
+    return Purpose.VALIDATION_DATA if judgement.has_uncovered_data else None
 
 
 def _silent_ca(judgement: Judgement, obstacles: Obstacles) -> Purpose | None:
@@ -158,9 +214,9 @@ def _silent_ca(judgement: Judgement, obstacles: Obstacles) -> Purpose | None:
     return Purpose.SILENT_CA if silent and first_to_end not in check.limits else None
 
 
-def _partner(judgement: Judgement) -> Stamp | None:
+def _partner(judgement: Judgement, strategy: Strategy) -> Stamp | None:
     """The stamp just before the newest, if it could take over should that one's TSA fall."""
-    if len(judgement.assessments) < 2 or judgement.seal is not judgement.assessments[-1]:
+    if not strategy.two_providers or len(judgement.assessments) < 2:
         return None
     before, seal = judgement.assessments[-2:]
     if not (before.stamp and before.stamp.time and seal.stamp and seal.stamp.time):
@@ -177,12 +233,12 @@ def _horizon(stamp: Stamp, judgement: Judgement) -> Limit:
 def _deadline(
     judgement: Judgement, awaited: tuple[Want, ...], partner: Stamp | None
 ) -> Limit | None:
-    limits = [judgement.limit or judgement.lapse]
-    guards = [judgement.seal and judgement.seal.stamp, partner]
-    limits += [_horizon(stamp, judgement) for stamp in guards if stamp]
-    for want in awaited:
+    limits = [judgement.limit or judgement.lapse, *stamp_deadlines(judgement)]
+    limits.append(_horizon(partner, judgement) if partner else None)
+    needed = [want for want in awaited if want.essential]
+    for want in (*needed, *(want for want, _ in missing_data(judgement))):
         expiry = want.certificate.not_after
-        if want.essential and expiry > judgement.now:
+        if expiry > judgement.now:
             limits.append(Limit(expiry, f"{want} can no longer be had"))
     return earliest(limits)
 
@@ -221,6 +277,11 @@ def _state(
         if fault and not _may_yet_pass(subject, judgement, needed):
             unmet = [want for want in subject.check.wants if fault.curable and want.essential]
             return State.UNPROVEN, fault.sentence + _explained(unmet, obstacles)
+    if stamp := judgement.open_stamp:
+        lacking = [want for want in stamp.check.wants if want.need is Need.STATUS][:1]
+        waiting = "".join(f" Waiting for {want}." for want in lacking)
+        opening = "Its newest time-stamp is open: it is kept, but does not count yet."
+        return State.PENDING, opening + waiting + _explained(lacking, obstacles)
     if needed:
         return State.PENDING, f"Waiting for {needed[0]}.{_explained(needed[:1], obstacles)}"
     if purpose not in (None, Purpose.RENEWAL):

@@ -11,7 +11,7 @@ which the outer file's stamps and validation data follow.
 
 from bisect import bisect_right
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 from preservation.evidence.certificate import TIME_STAMPING, Certificate
@@ -20,7 +20,7 @@ from preservation.evidence.changes import check_changes
 from preservation.evidence.check import SKEW, Check, Inquiry, Rules, Use, ValidationPool
 from preservation.evidence.cms import with_certificates
 from preservation.evidence.findings import Indication
-from preservation.evidence.judgement import Assessment, Judgement, Stamp
+from preservation.evidence.judgement import Assessment, Judgement, Stamp, is_savable
 from preservation.evidence.model import (
     Attachment,
     Change,
@@ -48,16 +48,27 @@ def judge(
     The newest stamp's revocation data cannot be in the file yet. `offline` lets it count without.
     """
     items = list(outside)
-    walk = _Walk(evidence, ValidationPool(evidence.positions, items), rules, now, offline, [])
-    return walk.judge(items)
+    pool = ValidationPool(evidence.positions, items)
+    judgement = _Walk(evidence, pool, rules, now, offline, []).judge(items)
+    may_yet_count = any(not each.time and is_savable(each.check) for each in judgement.stamps)
+    if may_yet_count and (judgement.open_stamp or judgement.faults):
+        presumption = _Walk(evidence, pool, rules, now, offline, [], presuming=True).judge(items)
+        if (hopeful := replace(judgement, presumption=presumption)).undecided:
+            return hopeful
+    return judgement
 
 
 def check_token(
-    token: Token, rules: Rules, now: datetime, outside: Iterable[ValidationItem]
+    token: Token,
+    rules: Rules,
+    now: datetime,
+    outside: Iterable[ValidationItem],
+    *,
+    offline: bool = False,
 ) -> Stamp:
-    """A token on its own, with no later proof."""
+    """A token on its own, with no later proof. `offline` lets it count without revocation data."""
     pool = ValidationPool({}, [*token.signed.carried, *outside])
-    return _Walk(Evidence(0), pool, rules, now, False, []).stamp(token, None)
+    return _Walk(Evidence(0), pool, rules, now, offline, []).stamp(token, None)
 
 
 @dataclass
@@ -69,6 +80,7 @@ class _Walk:
     offline: bool
     proofs: list[tuple[int, datetime]]  # the end and time of each counting document time-stamp
     archived: dict[ValidationItem, datetime] = field(default_factory=dict)  # as XML stamps prove
+    presuming: bool = False  # that the stamps which may yet count do
 
     def judge(self, outside: list[ValidationItem], enclosing: tuple[Stamp, ...] = ()) -> Judgement:
         """`enclosing` are the document time-stamps of the files that this one is attached to."""
@@ -98,7 +110,9 @@ class _Walk:
         positions |= evidence.positions
         proofs = [(shift + end, time) for end, time in self.proofs if end >= attachment.position]
         pool = ValidationPool(positions, outside)
-        return _Walk(evidence, pool, self.rules, self.now, self.offline, proofs)
+        return _Walk(
+            evidence, pool, self.rules, self.now, self.offline, proofs, presuming=self.presuming
+        )
 
     def assess(self, signature: Signature) -> Assessment:
         covered = self._proved_at(signature.position)
@@ -138,7 +152,11 @@ class _Walk:
                 Indication.NOT_YET_VALID,
                 f"The time-stamp claims {day(token.time)}, before {tsa} was valid; ask its TSA.",
             )
-        return Stamp(token, check, covered, judged_offline=use.unchecked)
+        stamp = Stamp(token, check, covered, judged_offline=use.unchecked)
+        # An untrusted stamp may never be trusted, so no plan relies on it as the newest.
+        if self.presuming and check.faults and (stamp.is_open or (covered and is_savable(check))):
+            return replace(stamp, presumed=True)
+        return stamp
 
     def _assess_signature(
         self, signature: Signature, covered: datetime | None, changes: tuple[Change, ...]

@@ -157,13 +157,17 @@ def _tsa(bench: Bench, settings: TsaSettings, providers: set[str]) -> str:
         raise _CautionError("It was not asked: its budget or rate limit has no room now.")
     name = stamp_hash(bench)
     try:
-        reply, stamp, _ = checked_token(
+        reply, checked = checked_token(
             bench, settings, name, hashing.digest(name, secrets.token_bytes(16))
         )
     except ServiceError as error:
         book.failed(str(error), error.retry_after, error.served, now)
         raise PreservationError(f"It failed: {error}.") from error
+    if checked.doubt:
+        book.left_open(reply.der, checked.doubt, now)
+        raise PreservationError(f"It failed: {checked.doubt}.")
     book.succeeded(state, reply.der, now)
+    stamp = checked.stamp
     providers.add(provider_of(stamp))
     assert stamp.time is not None
     horizon = stamp.horizon(now, bench.rules.policy)

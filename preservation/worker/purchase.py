@@ -1,8 +1,11 @@
-"""Buys one fully checked token, from the first TSA that can give a useful one.
+"""Buys one checked token, from the first TSA that can give a useful one.
 
 Tokens cost money. A TSA's last token tells what its next would be worth, so none is bought that
 would extend nothing, apart from one probe a day for a newer certificate. The probe is a real
 request for a real document: if it does extend, it is used.
+
+A token is *open* if its chain is trusted but its revocation status cannot be had. It is kept only
+near a deadline, and only if no TSA gives one that can be checked in full.
 """
 
 from collections.abc import Callable
@@ -20,7 +23,6 @@ from preservation.archive.settings import TsaSettings
 from preservation.archive.tsa_book import TsaBook
 from preservation.errors import PreservationError, explained
 from preservation.evidence.algorithms import Algorithm
-from preservation.evidence.check import NO_PROOF
 from preservation.evidence.cms import read_stored_token
 from preservation.evidence.judgement import Stamp
 from preservation.evidence.model import Token, ValidationItem
@@ -30,6 +32,7 @@ from preservation.pki.tsa import Endpoint, Reply, TsaClient
 from preservation.pki.web import ServiceError, Tls, basic_credentials
 from preservation.text import as_clause, day, instant, printable
 from preservation.worker.bench import Bench
+from preservation.worker.token_check import TokenCheck, check_alone
 
 FIRST_ROOM = 12 << 10  # tokens are 3 to 8 KB
 SPARE_ROOM = 1 << 10
@@ -58,31 +61,49 @@ class Demand:
 
     outlast: datetime | None = None
     avoid: str | None = None  # a provider
+    may_be_open: bool = False
+    may_probe: bool = True  # a TSA whose tokens are known to be open
 
 
 @dataclass(frozen=True)
 class Purchase(Generic[_Draft]):
     draft: _Draft
     reply: Reply
-    stamp: Stamp
+    stamp: Stamp  # if it is open, as it would be with its status
     tsa: str
     validation_data: list[ValidationItem]  # what the token was checked with
+    doubt: str | None  # why it is open, if it is
+
+
+class _OpenTokenError(NoTokenError):
+    """This TSA could serve if an open token would do. `bought` is one that it has just given."""
+
+    def __init__(self, tsa: str, doubt: str, bought: Purchase[Any] | None = None) -> None:
+        super().__init__(Setback.FAILED, f"The TSA {tsa} failed: {doubt}.")
+        self.bought = bought
 
 
 def buy(bench: Bench, prepare: Callable[[int], _Draft], demand: Demand) -> Purchase[_Draft]:
     """`prepare` makes what is to be stamped, with room for a token of so many bytes."""
-    refusals = []
+    refusals: dict[_Seller, NoTokenError] = {}
     for settings in bench.settings.tsa:
+        seller = _Seller(bench, settings)
         try:
-            return _Seller(bench, settings).sell(prepare, demand)
+            return seller.sell(prepare, replace(demand, may_be_open=False))
         except NoTokenError as refusal:
-            refusals.append(refusal)
+            refusals[seller] = refusal
+    for seller, first_answer in refusals.items():
+        if demand.may_be_open and isinstance(first_answer, _OpenTokenError):
+            try:
+                return first_answer.bought or seller.sell(prepare, demand)
+            except NoTokenError as refusal:
+                refusals[seller] = refusal
     if not refusals:
         raise NoTokenError(Setback.FAILED, "The settings name no TSA; add a [[tsa]] table.")
     # A TSA that failed might have served, so waiting is normal only if none did.
     order = (Setback.RATE_LIMIT, Setback.FAILED, Setback.NO_TSA_EXTENDS)
-    first = min(refusals, key=lambda each: order.index(each.setback))
-    raise NoTokenError(first.setback, " ".join(map(str, refusals)), first.retry_at)
+    first = min(refusals.values(), key=lambda each: order.index(each.setback))
+    raise NoTokenError(first.setback, " ".join(map(str, refusals.values())), first.retry_at)
 
 
 def endpoint_of(settings: TsaSettings) -> Endpoint:
@@ -108,23 +129,21 @@ def stamp_hash(bench: Bench) -> str:
 
 def checked_token(
     bench: Bench, settings: TsaSettings, hash_name: str, imprint: bytes
-) -> tuple[Reply, Stamp, list[ValidationItem]]:
-    """One request. Raises ServiceError unless the token counts now, revocation included."""
+) -> tuple[Reply, TokenCheck]:
+    """One request. Raises ServiceError unless the token counts now, or is open."""
     client = TsaClient(endpoint_of(settings), bench.web, bench.clock)
     try:
         reply = client.request(hash_name, imprint)
-        found = bench.check_token(reply.token)
+        checked = check_alone(bench, reply.token)
     except (ServiceError, DatabaseError):
         raise
     except Exception as error:  # whatever one TSA's answer sets off, the next must be asked
         raise ServiceError(as_clause(printable(explained(error)))) from error
-    if fault := found.result.check.fault:
-        hindered = [each.detail for each in found.obstacles.values() if fault.curable]
-        cause = " ".join([fault.sentence.removesuffix(f" and {NO_PROOF}"), *hindered[:1]])
-        raise ServiceError(f"its token does not count: {as_clause(cause)}")
-    if bench.settings.qualified_tsa_only and not found.result.check.qualified:
+    if checked.stamp.time is None:
+        raise ServiceError(checked.problem)
+    if bench.settings.qualified_tsa_only and not checked.stamp.check.qualified:
         raise ServiceError("its token is not qualified, as `qualified_tsa_only` demands")
-    return reply, found.result, found.items
+    return reply, checked
 
 
 class _Seller:
@@ -163,6 +182,9 @@ class _Seller:
             purchase = self._request(prepare(room), state, last)
         if len(purchase.reply.der) > room:
             self._refuse(Setback.FAILED, "sends a larger token each time")
+        if purchase.doubt and not demand.may_be_open:
+            self._gate.open = False
+            raise _OpenTokenError(self._name, purchase.doubt, purchase)
         self._gate.open, self._gate.served = True, (demand, state.last_token)
         return purchase
 
@@ -178,21 +200,23 @@ class _Seller:
             # While the gate is open, this TSA's last token has served a demand like this one.
             if self._gate.open and self._gate.served == (demand, state.last_token):
                 return state, False
-            shortfall = self._foreseen_shortfall(state.last_token, demand)
-            if shortfall is None:
+            refusal = self._foreseen_refusal(state, demand)
+            if refusal is None:
                 return state, False
+            if isinstance(refusal, _OpenTokenError) and not demand.may_probe:
+                raise refusal
             if state.probed_on != day(now):
                 if self._book.claim_probe(now):
                     return state, True
             # Another worker's probe may be about to bring a newer certificate.
             elif (state.probing_until or now) <= now or self._bench.stop.wait(_PROBE_POLL):
-                self._refuse(Setback.NO_TSA_EXTENDS, shortfall)
+                raise refusal
 
     def _request(self, draft: _Draft, state: Row[Any], last: Token | None) -> Purchase[_Draft]:
         bench, imprint = self._bench, draft.imprint(self._hash)
         self._wait_for_turn()
         try:
-            reply, stamp, data = checked_token(bench, self._settings, self._hash, imprint)
+            reply, checked = checked_token(bench, self._settings, self._hash, imprint)
         except ServiceError as error:
             self._gate.open = False
             self._book.failed(str(error), error.retry_after, error.served, bench.clock.now())
@@ -203,8 +227,11 @@ class _Seller:
             and (last.signed.signer, last.signed.algorithm) == (signed.signer, signed.algorithm)
             and size < len(state.last_token) + SPARE_ROOM // 2
         )
-        self._book.succeeded(state, None if is_alike else reply.der, bench.clock.now())
-        return Purchase(draft, reply, stamp, self._name, data)
+        if checked.doubt:
+            self._book.left_open(reply.der, checked.doubt, bench.clock.now())
+        else:
+            self._book.succeeded(state, None if is_alike else reply.der, bench.clock.now())
+        return Purchase(draft, reply, checked.stamp, self._name, checked.items, checked.doubt)
 
     def _wait_for_turn(self) -> None:
         bench = self._bench
@@ -218,17 +245,22 @@ class _Seller:
                     why = f"is at its rate limit until {instant(refusal.free_at)}"
                     self._refuse(Setback.RATE_LIMIT, why, refusal.free_at)
 
-    def _foreseen_shortfall(self, last_token: bytes | None, demand: Demand) -> str | None:
-        if demand == Demand():
-            return None
-        if last_token:
-            last = _last_token(last_token)
+    def _foreseen_refusal(self, state: Row[Any], demand: Demand) -> NoTokenError | None:
+        """Why a token like the last one would not serve."""
+        is_choosy = bool(demand.outlast or demand.avoid)
+        shortfall: str | None = None
+        if is_choosy:
+            shortfall = "has shown no usable certificate yet; it is asked once a day"
+        if state.last_token and (is_choosy or state.problem):
+            last = _last_token(state.last_token)
             digests = (Algorithm(self._hash), *last.signed.digests[1:])
             like_next = replace(last, signed=replace(last.signed, digests=digests))
-            stamp = self._bench.check_token(like_next).result
-            if stamp.time:
-                return self._shortfall(stamp, demand)
-        return "has shown no usable certificate yet; it is asked once a day"
+            checked = check_alone(self._bench, like_next)
+            if checked.stamp.time:
+                shortfall = self._shortfall(checked.stamp, demand)
+            if checked.doubt and not shortfall and not demand.may_be_open:
+                return _OpenTokenError(self._name, checked.doubt)
+        return self._refusal(Setback.NO_TSA_EXTENDS, shortfall) if shortfall else None
 
     def _shortfall(self, stamp: Stamp, demand: Demand) -> str | None:
         if provider_of(stamp) == demand.avoid:
@@ -242,7 +274,12 @@ class _Seller:
         return None
 
     def _refuse(self, setback: Setback, why: str, retry_at: datetime | None = None) -> NoReturn:
-        raise NoTokenError(setback, f"The TSA {self._name} {why}.", retry_at)
+        raise self._refusal(setback, why, retry_at)
+
+    def _refusal(
+        self, setback: Setback, why: str, retry_at: datetime | None = None
+    ) -> NoTokenError:
+        return NoTokenError(setback, f"The TSA {self._name} {why}.", retry_at)
 
 
 _last_token = lru_cache(maxsize=16)(read_stored_token)

@@ -8,7 +8,8 @@
 The store is written before the database, so a crash at any point leaves at most a part to adopt.
 """
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 from preservation.archive import layout
 from preservation.archive.database import DatabaseError
@@ -24,6 +25,7 @@ from preservation.pdf.content import Content
 from preservation.pdf.reader import Document, read_document, reopen_document
 from preservation.worker.augmentation import prepare_revision
 from preservation.worker.bench import Appraisal, Bench
+from preservation.worker.locked import unlock_by
 from preservation.worker.purchase import Demand, NoTokenError, buy, stamp_hash
 from preservation.worker.readback import UnsoundRevisionError, read_back, require_no_harm
 from preservation.worker.visit import Outcome, Visit
@@ -56,6 +58,9 @@ def tend(bench: Bench, task: Task) -> Outcome | None:
         visit.stumble(Setback.UNSTAMPABLE, str(error))
     except BlockedError as error:
         visit.stumble(Setback.BLOCKED, str(error))
+        if visit.row.basis is None:
+            with suppress(Exception):  # it is blocked either way
+                visit.unlock_by = unlock_by(bench, _assemble(visit))
     except Exception as error:  # one bad document never stops the others
         visit.stumble(Setback.FAILED, explained(error))
     return visit.record()
@@ -135,13 +140,17 @@ def _stamp(
         try_writing(bench.repository.store)
         bench.store_has_room = True
     prepare = prepare_revision(bench, document, before.judgement)
-    purchase = buy(bench, prepare, Demand() if forced else Demand(plan.outlast, plan.avoid))
+    demand = Demand(may_be_open=plan.is_urgent, may_probe=not before.judgement.open_stamp)
+    if not forced:
+        demand = replace(demand, outlast=plan.outlast, avoid=plan.avoid)
+    purchase = buy(bench, prepare, demand)
     update = purchase.draft.complete(purchase.reply.der)
     try:
         # A first revision is compared in full, since it builds on another program's work.
         stamped = read_back(document, update, quickly=len(visit.parts) > 1)
         after = bench.appraise(stamped.evidence, [*before.outside, *purchase.validation_data])
-        require_no_harm(before.judgement, after.judgement, bench.rules, after.outside)
+        outcome = after.judgement.prospect if purchase.doubt else after.judgement
+        require_no_harm(before.judgement, outcome, bench.rules, after.outside)
     except (UnsoundRevisionError, UnreadableError) as error:
         raise UnstampableError(
             f"A new revision was not stored, because {str(error).rstrip('.')}. "

@@ -29,9 +29,17 @@ def after_setback(
     )
 
 
+def in_time(retry: datetime, plan: Plan, now: datetime) -> datetime:
+    """Tries come closer together as a deadline nears."""
+    if plan.deadline is None or plan.deadline.at <= now:
+        return retry
+    return min(retry, now + max((plan.deadline.at - now) / 2, _FIRST_BACKOFF))
+
+
 def by_plan(plan: Plan, now: datetime, *, just_stamped: bool) -> datetime:
     # The longer a CA has made us wait, the longer we leave it.
     retries = [now + min(DAILY, now - (want.after or now - DAILY)) for want in plan.awaited]
     if plan.purpose:
         retries.append(now + DAILY if just_stamped else now)
+    retries = [in_time(each, plan, now) for each in retries]
     return min(filter(None, [*retries, plan.due_at]), default=now + DAILY)

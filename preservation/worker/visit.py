@@ -47,6 +47,7 @@ class Visit:
     setback: Setback | None = None
     problem: str | None = None
     retry_at: datetime | None = None
+    unlock_by: datetime | None = None  # the deadline of a document that has never been opened
 
     @classmethod
     def begin(cls, bench: Bench, document_id: str) -> Self | None:
@@ -124,6 +125,8 @@ class Visit:
         }
         if self.made or self.adopted:
             columns["needs_copy"] = True
+        if self.unlock_by:
+            columns["deadline"] = self.unlock_by
         if self.setback and self.setback.blocks:
             columns |= {"state": State.BLOCKED, "reason": self.problem}
         return columns
@@ -131,7 +134,10 @@ class Visit:
     def _next_attempt(self) -> datetime:
         now = self.bench.clock.now()
         if self.setback:
-            return retries.after_setback(self.setback, self.row.failures, self.retry_at, now)
+            retry = retries.after_setback(self.setback, self.row.failures, self.retry_at, now)
+            if self.appraisal and self.setback is Setback.FAILED:
+                return retries.in_time(retry, self.appraisal.plan, now)
+            return retry
         if self.appraisal is None or not self.bench.shift.online:
             return now
         return retries.by_plan(self.appraisal.plan, now, just_stamped=bool(self.made))

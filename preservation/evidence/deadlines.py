@@ -1,0 +1,41 @@
+"""The dates by which something must have been done, so that no proof is lost."""
+
+from collections.abc import Iterator
+
+from preservation.evidence.check import Check, Need, Want
+from preservation.evidence.findings import Limit
+from preservation.evidence.judgement import Judgement, is_savable
+
+
+def stamp_deadlines(judgement: Judgement) -> list[Limit]:
+    """When something that holds, or may yet hold, is lost unless another stamp covers it."""
+    now, seal = judgement.now, judgement.seal
+    limits = judgement.limits_of(is_savable)
+    if seal and seal.stamp:
+        limits.append(seal.stamp.horizon(now, judgement.policy))
+    if seal and judgement.has_uncovered_data:
+        # What is known of a signer is not looked up again once the certificate has expired.
+        signers = (
+            each.signature.signed.signer for each in judgement.subjects if is_savable(each.check)
+        )
+        limits += [
+            Limit(signer.not_after, f"the revocation data for {signer} can no longer be had")
+            for signer in signers
+            if signer and signer.not_after > now
+        ]
+    return limits
+
+
+def missing_data(judgement: Judgement) -> Iterator[tuple[Want, Check]]:
+    """What the verdict hangs on, and can be had only until its certificate expires."""
+    for check in judgement.undecided:
+        lacks_issuer = check.path is not None and not check.path.is_whole
+        needed = [
+            each
+            for each in check.wants
+            if each.essential or (lacks_issuer and each.need is Need.ISSUER)
+        ]
+        lacking = [each for each in needed if each.need is not Need.NEWER_STATUS]
+        if not lacking and any(fault.curable for fault in check.faults):
+            lacking = needed  # under strict rules, the data that there is may be too old
+        yield from ((want, check) for want in lacking if want.certificate.not_after > judgement.now)

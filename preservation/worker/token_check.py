@@ -1,0 +1,34 @@
+"""Whether a token, on its own, counts now, is open, or does not count."""
+
+from dataclasses import dataclass
+
+from preservation.evidence.check import NO_PROOF
+from preservation.evidence.judgement import Stamp
+from preservation.evidence.model import Token, ValidationItem
+from preservation.evidence.walk import check_token
+from preservation.text import as_clause
+from preservation.worker.bench import Bench
+
+
+@dataclass(frozen=True)
+class TokenCheck:
+    stamp: Stamp  # if the token is open, as it would be with its status
+    items: list[ValidationItem]  # what it was checked with
+    problem: str = ""  # why it does not count now
+
+    @property
+    def doubt(self) -> str | None:
+        """The problem, if that is only that its status cannot be had."""
+        return self.problem if self.problem and self.stamp.time else None
+
+
+def check_alone(bench: Bench, token: Token) -> TokenCheck:
+    found = bench.check_token(token)
+    stamp = found.result
+    if (fault := stamp.check.fault) is None:
+        return TokenCheck(stamp, found.items)
+    hindered = [each.detail for each in found.obstacles.values() if fault.curable]
+    cause = " ".join([fault.sentence.removesuffix(f" and {NO_PROOF}"), *hindered[:1]])
+    if stamp.is_open:  # this overlooks a missing status, but not a hold
+        stamp = check_token(token, bench.rules, bench.clock.now(), found.items, offline=True)
+    return TokenCheck(stamp, found.items, f"its token does not count: {as_clause(cause)}")

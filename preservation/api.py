@@ -41,6 +41,7 @@ class Archive:
         *,
         tsa: Sequence[str] = (),
         trust: Sequence[AnyPath] = (),
+        trust_tsa: Sequence[AnyPath] = (),
         allow_hosts: Sequence[str] = ("public",),
         database: str = "archive.db",
         store: str = "store",
@@ -50,8 +51,10 @@ class Archive:
         """With `sandbox` and no TSA, a practice archive that brings its own."""
         from preservation.archive.creation import Blueprint, create_archive
 
-        anchors = [Path(each) for each in trust]
-        blueprint = Blueprint(tsa, anchors, allow_hosts, database, store, sandbox, eu_trusted_lists)
+        anchors, for_tsas = [Path(each) for each in trust], [Path(each) for each in trust_tsa]
+        blueprint = Blueprint(
+            tsa, anchors, allow_hosts, database, store, sandbox, eu_trusted_lists, for_tsas
+        )
         if sandbox and not tsa:
             from preservation.sandbox.practice import create_practice_archive
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
+from preservation.archive.named_files import read_passwords
 from preservation.archive.policies import as_policy, default_policy, policy_in_force, policy_source
 from preservation.archive.repository import Repository
-from preservation.archive.rules import read_passwords, trust_in_force
+from preservation.archive.rules import trust_in_force
 from preservation.clock import Clock
 from preservation.errors import UnreadableError
 from preservation.evidence.check import Rules

@@ -6,14 +6,18 @@ from threading import Event
 
 import structlog
 
-from preservation.archive import journal
-from preservation.archive.repository import Repository
-from preservation.worker import intake
+from preservation.archive import disposal, journal
+from preservation.archive.locking import exclusively
+from preservation.archive.repository import Repository, Site, UnfinishedRebuildError
+from preservation.worker import intake, rebuild
 from preservation.worker.bench import Bench, Shift
 from preservation.worker.deliveries import Delivery
+from preservation.worker.findings import Finding
 from preservation.worker.intake import Receipt
+from preservation.worker.passes import run_pass
 from preservation.worker.pool import Pool
 from preservation.worker.preview import DocumentDetail, look_at
+from preservation.worker.tally import PassReport
 
 
 @contextmanager
@@ -38,6 +42,26 @@ def describe(repository: Repository, document_id: str) -> DocumentDetail:
         return look_at(bench, document_id)
 
 
+def refill(repository: Repository) -> tuple[list[Finding], PassReport]:
+    """Fills a database that has its tables. The caller keeps passes out."""
+    findings = rebuild.register_all(repository)
+    with working(repository, online=False) as bench:
+        return findings, rebuild.judge_all(bench)
+
+
+def one_pass(site: Site, stop: Event) -> PassReport:
+    """It first finishes a rebuild that was cut short, so that renewal never waits for a person."""
+    try:
+        repository, is_whole = Repository.open(site), True
+    except UnfinishedRebuildError:
+        repository, is_whole = Repository(site), False
+    with closing(repository), exclusively(repository):
+        if not is_whole:
+            refill(repository)
+        with working(repository, online=True, stop=stop) as bench:
+            return run_pass(bench)
+
+
 def take_in(
     repository: Repository,
     deliveries: Sequence[Delivery],
@@ -45,6 +69,8 @@ def take_in(
 ) -> list[Receipt]:
     """The receipts, by file name."""
     receipts = []
+    if not journal.is_in_step(repository):  # or a file might be taken for one that is being deleted
+        disposal.finish_deletions(repository)
     with (
         working(repository, online=False) as bench,
         journal.writing(repository),

@@ -48,7 +48,7 @@ def cli_in_process(*arguments, expect=0):
             result = subprocess.CompletedProcess(
                 arguments, ending.code, out.getvalue(), errors.getvalue()
             )
-    assert result.returncode == expect, result.stdout + result.stderr
+    assert expect in (None, result.returncode), result.stdout + result.stderr
     return result
 
 

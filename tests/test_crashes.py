@@ -17,15 +17,16 @@ from preservation.operations import working
 from preservation.sandbox.samples import signed_pdf
 from preservation.worker.renewal import Task, tend
 from tests.conftest import ROOT
-from tests.office import DAY, HOUR, YEAR, assert_whole, until
+from tests.office import DAY, HOUR, YEAR, assert_whole, cli_in_process, until
 
 
-def killed_at(office, step, *arguments):
+def killed_at(office, step, *arguments, steps="writes"):
     (office.place / "steps").write_bytes(b"")
     environment = os.environ | {
         "PYTHONPATH": f"{ROOT / 'tests/saboteur'}:{ROOT}",
         "STEP_FILE": str(office.place / "steps"),
         "FATAL_STEP": str(step),
+        "STEPS": steps,
     }
     with office.start(*arguments, env=environment, start_new_session=True) as process:
         process.communicate(timeout=120)
@@ -59,6 +60,74 @@ def test_a_kill_at_each_step_of_renewal_and_sealing(office):
         if not was_killed:
             break
     assert step > 9 and office.events("adoption")
+    assert_whole(office, revisions=2)
+
+
+def said(office, *arguments):
+    """The exit status and all output of a command, whichever way it ends short of a traceback."""
+    result = cli_in_process("--archive", office.folder, *arguments, expect=None)
+    return result.returncode, result.stdout + result.stderr
+
+
+def test_a_kill_at_each_step_of_a_rebuild(office):
+    first, _ = office.protected(2)
+    refusals = 0
+    for step in count(1):
+        office.lose_database()
+        was_killed = killed_at(office, step, "rebuild", steps="changes")
+        code, words = said(office, "status", "--check")
+        if code == 3:
+            refusals += "cut short" in words
+            for command in (["status"], ["list"], ["show", first], ["verify"], ["policy", "show"]):
+                code, words = said(office, *command)
+                assert code == 2 and "`preservation rebuild`" in words
+        else:
+            assert "protected=2" in words
+        if not was_killed:
+            break
+        if step % 3 == 0 and "cut short" in words:  # either of these finishes it
+            office.cli("run", "--once") if step % 2 else office.cli("rebuild")
+            assert [each.revisions for each in office.documents()] == [2, 2]
+    assert refusals > 5 and office.tokens == 2
+    assert_whole(office, revisions=2)
+
+
+def test_a_kill_at_each_step_of_a_deletion(office):
+    (office.place / "replica").mkdir()
+    office.configure(replica=office.place / "replica")
+    ids = office.protected(26)
+    for step, document in enumerate(ids, 1):
+        was_killed = killed_at(office, step, "delete", document, "--reason", "x", steps="changes")
+        if document in {each.id for each in office.documents()} and step > 1:
+            assert "deletion was begun" in office.cli("status", "--check", expect=1).stdout
+        for command in (["show", document], ["export", document, "-o", office.place / f"{step}"]):
+            assert "backup" not in said(office, *command)[1]
+        if step % 2:
+            assert {each["kind"] for each in office.json("verify", "--repair")} <= {"leftover"}
+        is_final = (office.folder / "store/deleted" / document).exists()
+        if is_final:
+            assert said(office, "hold", document)[0] == 2
+        if step % 3 == 0 and is_final:
+            assert office.run().ok
+        else:
+            said(office, "delete", document, "--reason", "x")
+        assert document not in {each.id for each in office.documents()}
+        assert not list(office.place.glob(f"**/documents/*/{document}"))
+        if not was_killed:
+            break
+    assert not was_killed and step > 12
+    assert len(office.documents()) == len(ids) - step
+    assert_whole(office, revisions=2)
+
+
+def test_a_file_that_is_added_again_after_a_killed_deletion_stays(office):
+    [document] = office.protected()
+    for step in count(1):
+        assert killed_at(office, step, "delete", document, "--reason", "x", steps="changes")
+        if (office.folder / "store/deleted" / document).exists():
+            break
+    assert office.json("add", office.files / "sample0.pdf")[0]["result"] == "added"
+    assert office.run().ok
     assert_whole(office, revisions=2)
 
 

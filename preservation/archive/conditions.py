@@ -20,6 +20,7 @@ from preservation.text import counted, day, instant
 
 JOB_PROBLEMS = "problems of the last pass"
 PASS_FAILURE = "why the last pass could not run"
+SETTINGS_PROBLEM = "why the last pass did not use the settings as they stand"
 
 _URGENT = timedelta(days=30)
 _RESCUE_WARNING = timedelta(days=90)
@@ -63,6 +64,10 @@ def conditions(connection: Connection, settings: Settings, status: Status) -> li
 
 def pass_failed(cause: str) -> Condition:
     return Condition("pass_failed", Severity.CRITICAL, f"A pass could not run. {cause}")
+
+
+def bad_settings(cause: str) -> Condition:
+    return Condition("settings", Severity.CRITICAL, cause, cause)
 
 
 def _documents(connection: Connection, status: Status) -> Iterator[Condition]:
@@ -229,6 +234,8 @@ def _upkeep(connection: Connection, settings: Settings, status: Status) -> Itera
         )
     if failure := recall(connection, PASS_FAILURE):
         yield pass_failed(failure)
+    if problem := recall(connection, SETTINGS_PROBLEM):
+        yield bad_settings(problem)
     if problems := recall(connection, JOB_PROBLEMS):
         yield Condition("upkeep", Severity.WARNING, problems)
     if settings.eu_trusted_lists and (problem := refresh_problem(connection)):

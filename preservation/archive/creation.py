@@ -8,14 +8,15 @@ from importlib.resources import files
 from pathlib import Path
 from string import Template
 
-from preservation.archive import policies
+from preservation.archive import policies, trust
 from preservation.archive.repository import SANDBOX_CLOCK, Repository, Site
-from preservation.archive.rules import load_trust
 from preservation.archive.settings import FILE_NAME, parse_settings
 from preservation.archive.store import FolderStore, prepare_store
 from preservation.clock import Clock
 from preservation.errors import UsageError
+from preservation.evidence.terms import TrustPurpose
 from preservation.files import sync_folder, write_atomically, write_durably
+from preservation.pki.anchors import read_anchors
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Blueprint:
     store: str = "store"
     sandbox: bool = False
     eu_trusted_lists: bool = False
+    trust_tsa: Sequence[Path] = ()
 
 
 def refuse_existing(folder: Path) -> None:
@@ -41,10 +43,13 @@ def create_archive(folder: Path, blueprint: Blueprint) -> None:
         raise UsageError("Name a time-stamp authority with --tsa URL, or practise with --sandbox.")
     source = _settings_text(folder, blueprint)
     site = Site(folder, parse_settings(source, folder, os.environ), Clock(), blueprint.sandbox)
-    if not list(load_trust(site)) and not site.settings.eu_trusted_lists:
+    general = read_anchors(site.settings.trust)
+    trust.refuse_sandbox(general, site)
+    for_tsas = trust.read_new_anchors(blueprint.trust_tsa, site)
+    if not (general or for_tsas or site.settings.eu_trusted_lists):
         raise UsageError(
-            "Name the root certificates of your TSA and signers with --trust PATH, "
-            "or use --eu-trusted-lists."
+            "Name the root certificates of your TSA with --trust-tsa PATH, those of your TSA "
+            "and signers alike with --trust PATH, or use --eu-trusted-lists."
         )
     repository = Repository(site)
     try:
@@ -55,6 +60,7 @@ def create_archive(folder: Path, blueprint: Blueprint) -> None:
             store.root.mkdir(parents=True, exist_ok=True)
         prepare_store(store)
         policies.adopt_stored(repository)
+        trust.add(repository, for_tsas, [TrustPurpose.TIMESTAMPS])
         if blueprint.sandbox:
             set_sandbox_clock(folder, Clock())
         # Last, so that an archive either exists whole or can be made again. It may hold secrets.

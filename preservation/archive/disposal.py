@@ -1,24 +1,24 @@
 """Deletes a document, on request and never by itself.
 
-The tombstone is written first. Whoever finds one finishes the deletion, so neither a crash nor a
-restored backup brings the document back.
+The tombstone is written before anything is removed. Whoever finds one finishes the deletion, so
+neither a crash nor a restored backup brings the document back.
 """
 
-import json
-from datetime import UTC, datetime
 from pathlib import Path
 
-from sqlalchemy import delete, or_, select
+from sqlalchemy import delete, or_, select, update
 
 from preservation.archive import catalog, journal, layout
 from preservation.archive.export import is_revision
-from preservation.archive.labels import newest_label
 from preservation.archive.ledger import Entry, EventKind
 from preservation.archive.models import Document, Event, EventNote, Export, Facts, Revision
 from preservation.archive.records import clean, current_label
 from preservation.archive.repository import Repository
-from preservation.archive.store import Store, read_bytes
+from preservation.archive.tombstones import Remains, Tombstone, ever_deleted, remains_of
 from preservation.errors import PreservationError, UsageError
+from preservation.evidence.terms import Setback, State
+
+_UNFINISHED = "Its deletion was begun and not finished; run `preservation delete` again."
 
 
 class RetainedError(PreservationError):
@@ -29,6 +29,10 @@ def delete_document(repository: Repository, document_id: str, reason: str, *, ea
     """The caller keeps passes out, so that none stores a part in the emptied folder."""
     if not clean(reason):
         raise UsageError("A deletion needs a reason; it is kept in the ledger.")
+    repository.require_replica()
+    remains = finish_deletion(repository, document_id)
+    if remains and remains.is_recorded:
+        return
     label, _ = current_label(repository, document_id)
     if label.hold:
         raise RetainedError(
@@ -38,42 +42,48 @@ def delete_document(repository: Repository, document_id: str, reason: str, *, ea
         raise RetainedError(
             f"It is to be kept until {label.retain_until}; to delete it anyway, use --early."
         )
-    repository.replica  # noqa: B018 - if that is away, refuse now and not half-way
-    tombstone = {
-        "id": document_id,
-        "reason": clean(reason),
-        "at": repository.clock.now().isoformat(),
-    }
-    key = _key(document_id, label.added_at)
+    tombstone = Tombstone(document_id, label.added_at, repository.clock.now(), clean(reason))
+    _block(repository, document_id)
     with journal.writing(repository):
-        repository.store.create(key, [json.dumps(tombstone, ensure_ascii=False).encode()])
-        _erase(repository, document_id, key)
+        _erase(repository, Remains(tombstone, repository.stores, is_recorded=True))
 
 
 def finish_deletions(repository: Repository) -> None:
-    store = repository.store
-    for document_id in filter(layout.is_id, store.names(layout.DELETED)):
-        with repository.database.read() as connection:
-            row = catalog.document_row(connection, document_id)
-        names = store.names(layout.folder_of(document_id))
-        found = newest_label(store, document_id, names)
-        # The same bytes may have been added again since; then they are a new document.
-        if found and not has_tombstone(store, document_id, found[0].added_at):
-            if row and row.added_at != found[0].added_at:
-                _erase_record(repository, document_id, _key(document_id, row.added_at))
-        elif row or names:
-            _erase(repository, document_id, store.keys(f"{layout.DELETED}/{document_id}")[-1])
+    for document_id in ever_deleted(repository):
+        finish_deletion(repository, document_id)
 
 
-def has_tombstone(store: Store, document_id: str, added_at: datetime) -> bool:
-    return store.get(_key(document_id, added_at)) is not None
+def finish_deletion(repository: Repository, document_id: str) -> Remains | None:
+    """Returns what it has removed."""
+    if remains := remains_of(repository, document_id):
+        _erase(repository, remains)
+    return remains
 
 
-def _key(document_id: str, added_at: datetime) -> str:
-    return f"{layout.DELETED}/{document_id}/{added_at.astimezone(UTC):%Y%m%dT%H%M%S%f}.json"
+def _block(repository: Repository, document_id: str) -> None:
+    """So that after a crash no one takes a half-deleted document for a protected one."""
+    change = update(Document).where(Document.id == document_id)
+    values = {"state": State.BLOCKED, "setback": Setback.BLOCKED, "reason": _UNFINISHED}
+    with repository.database.write() as connection:
+        connection.execute(change.values(problem=None, next_attempt_at=catalog.AT_ONCE, **values))
 
 
-def _erase(repository: Repository, document_id: str, key: str) -> None:
+def _erase(repository: Repository, remains: Remains) -> None:
+    tombstone, document_id = remains.tombstone, remains.tombstone.id
+    repository.store.create(tombstone.key, [tombstone.encode()])
+    if copy := repository.replica_at_hand:
+        journal.begin_round(repository, copy)
+        copy.create(tombstone.key, [tombstone.encode()])
+    if remains.is_recorded:
+        _erase_exports(repository, document_id)
+    for store in reversed(remains.stores):
+        store.remove(f"{layout.DAMAGED}/{document_id}")
+        store.remove(layout.folder_of(document_id))
+    if remains.is_recorded:
+        _erase_record(repository, tombstone)
+
+
+def _erase_exports(repository: Repository, document_id: str) -> None:
     with repository.database.read() as connection:
         copies = connection.execute(
             select(Export.folder, Export.path).where(Export.document_id == document_id)
@@ -82,14 +92,10 @@ def _erase(repository: Repository, document_id: str, key: str) -> None:
     for path in paths:
         if is_revision(repository, document_id, path):
             path.unlink()
-    for store in filter(None, (repository.replica, repository.store)):
-        store.remove(f"{layout.DAMAGED}/{document_id}")
-        store.remove(layout.folder_of(document_id))
-    _erase_record(repository, document_id, key)
 
 
-def _erase_record(repository: Repository, document_id: str, key: str) -> None:
-    reason = json.loads(read_bytes(repository.store, key) or b"{}").get("reason")
+def _erase_record(repository: Repository, tombstone: Tombstone) -> None:
+    document_id, detail = tombstone.id, {"added_at": tombstone.added_at}
     with repository.database.write() as connection:
         if row := catalog.document_row(connection, document_id):
             own = select(Event.id).where(
@@ -101,5 +107,6 @@ def _erase_record(repository: Repository, document_id: str, key: str) -> None:
         for table in (Export, Facts, Revision):
             connection.execute(delete(table).where(table.document_id == document_id))
         connection.execute(delete(Document).where(Document.id == document_id))
-        repository.log(connection, Entry(EventKind.DELETION, "done", document_id, note=reason))
+        event = Entry(EventKind.DELETION, "done", document_id, detail, tombstone.reason)
+        repository.log(connection, event)
     repository.database.scrub()

@@ -4,10 +4,11 @@ from pathlib import Path
 
 from preservation.archive import catalog
 from preservation.archive.ledger import Entry, EventKind
-from preservation.archive.parts import assemble
+from preservation.archive.parts import DamageError, assemble
 from preservation.archive.queries import NotFoundError
 from preservation.archive.repository import Repository
 from preservation.archive.store import FolderStore
+from preservation.archive.tombstones import refuse_deleted
 from preservation.errors import UsageError
 from preservation.files import write_atomically
 from preservation.pdf.content import Content
@@ -24,7 +25,11 @@ def content_of(
         raise NotFoundError(
             f"There is no revision {number}; this document has 0 to {len(parts) - 1}."
         )
-    return assemble(repository.store, document_id, parts[: number + 1]), number
+    try:
+        return assemble(repository.store, document_id, parts[: number + 1]), number
+    except DamageError:
+        refuse_deleted(repository, document_id)
+        raise
 
 
 def export_event(document_id: str, number: int, content: Content, where: str) -> Entry:

@@ -13,7 +13,8 @@ from preservation.text import cut_to_bytes
 
 
 class Label(BaseModel):
-    model_config = ConfigDict(frozen=True)
+    # A key that damage has changed must not read as a hold that was never placed.
+    model_config = ConfigDict(frozen=True, extra="forbid")
 
     id: str
     name: str

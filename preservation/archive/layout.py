@@ -1,6 +1,7 @@
 """What is called what in the store. Scripts rely on this, so it never changes."""
 
 import re
+from collections.abc import Iterable
 
 README = "README.txt"
 README_TEXT = """\
@@ -23,6 +24,20 @@ that revision. To find a document by name:
 
     grep -r --include='*.json' -l 'its name' documents
 
+The other folders hold what it takes to judge the documents, and the record of their keeping:
+
+    trust/certificates/   every certificate that has been a trust anchor, named by its SHA-256
+    trust/sets/           which were anchors since when; the highest number is in force. One with
+                          "settings" serves every purpose, any other only its "purposes":
+                          signers, timestamps, or ocsp (to sign OCSP responses for any CA)
+    trusted-lists/        the EU's trusted lists, if they are used
+    policies/             until when each algorithm is relied on (ETSI TS 119 322)
+    ledger/               everything that happened, each stretch under an RFC 3161 time-stamp
+    deleted/              which documents were deleted, and why
+    damaged/              bytes that a repair replaced, or that were given up after a loss
+
+To read an anchor: openssl x509 -inform DER -noout -text -in trust/certificates/NAME.der
+
 Never change or remove anything here. `preservation rebuild` makes the database again from it.
 """
 
@@ -31,6 +46,10 @@ POLICIES = "policies"
 JOURNAL = "journal"
 DAMAGED = "damaged"  # bytes that a repair replaced
 DELETED = "deleted"  # tombstones
+LEDGER = "ledger"
+TRUST = "trust"
+TRUSTED_LISTS = "trusted-lists"
+RECORDS = (POLICIES, DELETED, LEDGER, TRUST, TRUSTED_LISTS)  # all that is kept beside documents
 
 _LABEL = re.compile(r"(\d{4})\.json")
 _UPDATE = re.compile(r"(\d{4})\.update")
@@ -59,13 +78,26 @@ def part_number(name: str) -> int | None:
     return (int(found[1]) or None) if found else None
 
 
+def part_count(names: Iterable[str]) -> int:
+    """How many parts a folder with these files must have."""
+    return max((each + 1 for each in map(part_number, names) if each is not None), default=0)
+
+
+def label_name(version: int) -> str:
+    return f"{version:04}.json"
+
+
 def label_key(document_id: str, version: int) -> str:
-    return f"{folder_of(document_id)}/{version:04}.json"
+    return f"{folder_of(document_id)}/{label_name(version)}"
 
 
 def label_version(name: str) -> int | None:
     found = _LABEL.fullmatch(name)
     return int(found[1]) if found else None
+
+
+def newest_label_version(names: Iterable[str]) -> int:
+    return max((label_version(name) or 0 for name in names), default=0)
 
 
 def policy_key(version: int) -> str:

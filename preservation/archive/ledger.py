@@ -39,6 +39,7 @@ class EventKind(StrEnum):
     EDIT = auto()
     HOLD = auto()
     DELETION = auto()
+    LOSS = auto()
     ACCESS = auto()
 
 

@@ -13,11 +13,12 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 
+from preservation.archive import layout
 from preservation.archive.store import Store, StoreError, read_bytes
 from preservation.evidence.certificate import fingerprint
 from preservation.evidence.listing import Listing, write_index
 
-FOLDER = "trusted-lists"
+FOLDER = layout.TRUSTED_LISTS
 LIST_OF_LISTS = "list of lists"  # stands where a country's code would
 
 

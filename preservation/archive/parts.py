@@ -1,11 +1,11 @@
 """Puts a document together from its stored parts, and tells sound parts from damaged ones."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from preservation.archive import layout
 from preservation.archive.catalog import Part
-from preservation.archive.store import Store, read_bytes
+from preservation.archive.store import Store
 from preservation.errors import BlockedError
 from preservation.pdf.content import Content, sha256_of
 
@@ -33,11 +33,19 @@ def assemble(
     pieces = [store.get(layout.part_key(document_id, part.number)) for part in parts]
     content = Content([piece for piece in pieces if piece is not None])
     content.hash_side_by_side({"sha256", *also_hash})
-    if content.size == parts[-1].size and content.sha256() == parts[-1].sha256:
+    if content.sha256() == parts[-1].sha256:
         return content
     found = ", ".join(map(str, flaws(store, document_id, parts))) or "its parts do not add up"
     raise DamageError(
-        f"In {layout.folder_of(document_id)} of the store, {found}; restore it from a backup."
+        f"In {layout.folder_of(document_id)} of the store, {found}; {remedy(document_id)}."
+    )
+
+
+def remedy(document_id: str) -> str:
+    """What a person can do about a part that no store has."""
+    return (
+        f"restore it from a backup, or run `preservation recover {document_id[:12]}` with "
+        "`--from FILE` (an exported copy) or, if it is lost for good, with `--accept-loss`"
     )
 
 
@@ -50,13 +58,6 @@ def flaws(store: Store, document_id: str, parts: Sequence[Part]) -> list[Flaw]:
     return found
 
 
-def later_updates(store: Store, document_id: str, number: int) -> Iterator[bytes]:
-    """The stored parts from this number on, as far as they follow one another."""
-    while (update := read_bytes(store, layout.part_key(document_id, number))) is not None:
-        yield update
-        number += 1
-
-
 def refuse_gap(store: Store, document_id: str, count: int) -> None:
     """A new part must never fill the place of a lost one, which later parts build on."""
     folder = layout.folder_of(document_id)
@@ -65,5 +66,5 @@ def refuse_gap(store: Store, document_id: str, count: int) -> None:
     if beyond and layout.part_name(count) not in names:
         raise DamageError(
             f"In {folder} of the store, {layout.part_name(count)} is missing though {beyond[0]} is "
-            "there; restore the one from a backup, or move the other away."
+            f"there; {remedy(document_id)}."
         )

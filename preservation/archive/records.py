@@ -8,9 +8,11 @@ from datetime import date
 from typing import Any
 
 from preservation.archive import catalog, layout
-from preservation.archive.labels import Label, newest_label, write_label
+from preservation.archive.labels import Label, read_label, write_label
 from preservation.archive.ledger import Entry, EventKind
+from preservation.archive.provenance import provenance_of
 from preservation.archive.repository import Repository
+from preservation.archive.tombstones import refuse_deleted
 from preservation.errors import BlockedError, UsageError
 from preservation.text import printable
 
@@ -53,15 +55,34 @@ def clean_tags(tags: Iterable[str]) -> tuple[str, ...]:
 
 
 def current_label(repository: Repository, document_id: str) -> tuple[Label, int]:
-    """From the store, which knows of a hold even when the database is an older backup."""
-    names = repository.store.names(layout.folder_of(document_id))
-    found = newest_label(repository.store, document_id, names)
-    if found is None or found[1] != max(layout.label_version(name) or 0 for name in names):
-        folder = layout.folder_of(document_id)
-        raise BlockedError(
-            f"The label in {folder} is missing or damaged; restore it from a backup."
-        )
-    return found
+    """From the store. An older label will not do, since a lost one may have placed a hold."""
+    refuse_deleted(repository, document_id)
+    version = newest_label_version(repository, document_id)
+    for store in repository.stores:
+        if label := read_label(store, document_id, version):
+            return label, version
+    raise BlockedError(
+        f"Its label {layout.label_key(document_id, version)} is missing or damaged; "
+        f"{label_remedy(document_id)}."
+    )
+
+
+def newest_label_version(repository: Repository, document_id: str) -> int:
+    """The highest that either store, the database or the ledger knows of."""
+    with repository.database.write() as connection:
+        repository.adopt_sealed_events(connection)
+        row = catalog.document_row(connection, document_id)
+        logged = provenance_of(connection, document_id).label_version
+    folder = layout.folder_of(document_id)
+    stored = [name for store in repository.stores for name in store.names(folder)]
+    return max(logged, row.label_version if row else 0, layout.newest_label_version(stored))
+
+
+def label_remedy(document_id: str) -> str:
+    return (
+        "restore it from a backup or, if it is lost for good, run "
+        f"`preservation recover {document_id[:12]} --accept-loss`"
+    )
 
 
 def relabel(repository: Repository, document_id: str, changes: dict[str, Any]) -> None:
@@ -74,12 +95,12 @@ def relabel(repository: Repository, document_id: str, changes: dict[str, Any]) -
         new = old.model_copy(update=changed)
         if write_label(repository.store, new, version + 1):
             break
+    detail: dict[str, Any] = {"label": version + 1}
     if "hold" in changed:
-        event = Entry(
-            EventKind.HOLD, "placed" if new.hold else "released", document_id, note=new.hold
-        )
+        outcome = "placed" if new.hold else "released"
+        event = Entry(EventKind.HOLD, outcome, document_id, detail, new.hold)
     else:
-        detail = {"changed": sorted(changed), "retain_until": str(new.retain_until or "") or None}
+        detail |= {"changed": sorted(changed), "retain_until": str(new.retain_until or "") or None}
         note = "; ".join(
             f"{key}: {', '.join(value) if key == 'tags' else value or 'none'}"
             for key, value in changed.items()

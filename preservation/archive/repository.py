@@ -11,12 +11,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
-from sqlalchemy import Connection, event
+from sqlalchemy import Connection, event, select
 
 from preservation.archive import layout, ledger, queries, stretches
-from preservation.archive.database import SCHEMA, Database, database_url
+from preservation.archive.database import SCHEMA, Database, DatabaseError, database_url
+from preservation.archive.memos import recall
+from preservation.archive.models import Event, PolicyVersion
 from preservation.archive.settings import Settings, load_settings
-from preservation.archive.store import Store, open_store, prepare_store
+from preservation.archive.store import Store, StoreError, open_store, prepare_store
 from preservation.clock import Clock
 from preservation.errors import UsageError
 from preservation.text import printable
@@ -26,6 +28,12 @@ if TYPE_CHECKING:
 
 # This file makes an archive a sandbox, and holds the seconds by which its clock is ahead.
 SANDBOX_CLOCK = "sandbox/clock"
+
+REBUILDING = "a rebuild has begun"  # a memo, until it is done
+
+
+class UnfinishedRebuildError(UsageError):
+    """The database holds only a part of the archive, so none of its answers would be true."""
 
 
 def local_actor() -> str:
@@ -48,9 +56,9 @@ class Site:
     settings_problem: str | None = None  # why these are the last good settings, not the current
 
     @classmethod
-    def at(cls, folder: Path) -> Self:
+    def at(cls, folder: Path, settings: Settings | None = None) -> Self:
         folder = folder.absolute()
-        settings = load_settings(folder)
+        settings = settings or load_settings(folder)
         marker = folder / SANDBOX_CLOCK
         if not marker.exists():
             return cls(folder, settings, Clock(), is_sandbox=False)
@@ -83,6 +91,15 @@ class Repository:
             )
         if schema != SCHEMA:
             repository.database.migrate()
+        with repository.database.read() as connection:
+            has_policy = connection.scalar(select(PolicyVersion.version).limit(1))
+            is_whole = has_policy and not recall(connection, REBUILDING)
+        if not is_whole:
+            repository.close()
+            raise UnfinishedRebuildError(
+                f"A rebuild of {site.folder} is under way, or was cut short. "
+                "`preservation rebuild` or the next pass finishes it."
+            )
         return repository
 
     @cached_property
@@ -104,7 +121,42 @@ class Repository:
         if replica.get(layout.README) is None:
             # Its folder must exist: a missing one may be a disk that is not mounted.
             prepare_store(replica)
+        elif (theirs := stretches.first_hash(replica)) and self._first_hash() not in (None, theirs):
+            raise UsageError(
+                f"The replica {replica} holds the ledger of another archive; name an empty folder."
+            )
         return replica
+
+    @cached_property
+    def replica_at_hand(self) -> Store | None:
+        """For work that must go on while the replica is away. The job that copies to it complains."""
+        try:
+            return self.replica
+        except (StoreError, UsageError):
+            return None
+
+    def require_replica(self) -> None:
+        """For work that would go wrong without it, if the settings name one."""
+        try:
+            self.replica  # noqa: B018
+        except StoreError as error:
+            raise StoreError(
+                f"The replica is needed for this. {error} If it is gone for good, take `replica` "
+                "out of the settings."
+            ) from error
+
+    @property
+    def stores(self) -> list[Store]:
+        """The store, and after it the replica if that is at hand."""
+        return [self.store, self.replica_at_hand] if self.replica_at_hand else [self.store]
+
+    def _first_hash(self) -> str | None:
+        sealed = stretches.first_hash(self.store)
+        with suppress(DatabaseError):  # it may be what is to be rebuilt
+            if sealed is None and self.database.schema():
+                with self.database.read() as connection:
+                    return connection.scalar(select(Event.hash).where(Event.id == 1))
+        return sealed
 
     def acting_for(self, actor: str) -> Self:
         """The same archive and connections, with another name in the ledger."""
@@ -121,10 +173,13 @@ class Repository:
             return queries.find(connection, reference)
 
     def log(self, connection: Connection, *entries: ledger.Entry) -> None:
-        if not self._has_whole_ledger:
-            stretches.adopt_stretches(connection, self.store)
-            event.listen(connection, "commit", self._note_whole_ledger, once=True)
+        self.adopt_sealed_events(connection)
         ledger.append(connection, self.clock.now(), self.site.actor, entries)
+
+    def adopt_sealed_events(self, connection: Connection) -> None:
+        if not self._has_whole_ledger:
+            stretches.adopt_stretches(connection, self.stores)
+            event.listen(connection, "commit", self._note_whole_ledger, once=True)
 
     def _note_whole_ledger(self, _: Connection) -> None:
         self._has_whole_ledger = True

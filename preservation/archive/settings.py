@@ -4,6 +4,7 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from datetime import timedelta
 from difflib import get_close_matches
 from pathlib import Path
@@ -207,6 +208,23 @@ def load_settings(folder: Path, environment: Mapping[str, str] = os.environ) -> 
     except UnicodeError:
         raise UsageError(f"{path} is in an old code page; save it as UTF-8.") from None
     return parse_settings(source, folder, environment)
+
+
+def alert_settings(folder: Path, environment: Mapping[str, str] = os.environ) -> Settings:
+    """Only `alerts`, from settings that may be wrong in any other place."""
+    own = {name: value for name, value in environment.items() if name == f"{PREFIX}ALERTS"}
+    lines = []
+    with suppress(OSError):
+        data = (folder / FILE_NAME).read_bytes()
+        lines = data.decode(errors="replace").split("\n")
+        with suppress(UnicodeError):
+            lines = text.decode(data).split("\n")
+    starts = (n for n, line in enumerate(lines) if re.match(r'\s*"?alerts"?\s*=', line, re.I))
+    start = next(starts, len(lines))
+    for end in range(start + 1, len(lines) + 1):  # the list may run over several lines
+        with suppress(UsageError):
+            return parse_settings("\n".join(lines[start:end]), folder, own)
+    return parse_settings("", folder, own)
 
 
 def parse_settings(source: str, folder: Path, environment: Mapping[str, str]) -> Settings:

@@ -5,15 +5,16 @@ from collections.abc import Collection, Iterator
 
 from sqlalchemy import Connection, select
 
-from preservation.archive import list_sets
+from preservation.archive import anchor_sets, list_sets
 from preservation.archive.dependencies import DependencyKind
 from preservation.archive.models import Dependency, Document
 from preservation.archive.repository import Repository
-from preservation.archive.rules import load_trust
 from preservation.archive.store import Store, read_bytes
+from preservation.archive.trust import anchors_in_force, describe
 from preservation.audit.table import csv_bytes
 from preservation.evidence.certificate import Certificate
 from preservation.evidence.listing import Listing
+from preservation.evidence.terms import TrustPurpose
 
 File = tuple[str, bytes]
 
@@ -26,10 +27,27 @@ def anchors_of(connection: Connection, document_id: str) -> set[str]:
 
 
 def trust_files(repository: Repository, reached: Collection[str]) -> Iterator[File]:
-    for anchor in load_trust(repository.site):
-        yield _pem("anchors", anchor)
+    yield from _own_anchors(repository)
     if repository.settings.eu_trusted_lists:
         yield from _lists(repository.store, reached)
+
+
+def _own_anchors(repository: Repository) -> Iterator[File]:
+    """`anchors/` has only those for every purpose, since other tools know no purposes."""
+    anchors, rows = anchors_in_force(repository), []
+    for info in describe(anchors):
+        is_general = len(info.purposes) == len(TrustPurpose)
+        for folder in ["anchors"] if is_general else [f"{each}-anchors" for each in info.purposes]:
+            if certificate := anchors.certificates.get(info.fingerprint):
+                path, pem = _pem(folder, certificate)
+                yield path, pem
+                rows.append((path, info.name, " ".join(info.purposes), info.since))
+    yield "anchors.csv", csv_bytes(["file", "name", "purposes", "since"], rows)
+    for chosen in anchors.history[1:]:
+        yield anchor_sets.set_key(chosen.version), chosen.encode()
+    for anchor in sorted({each for chosen in anchors.history for each in chosen.anchors}):
+        if certificate := anchor_sets.stored_certificate(repository.stores, anchor):
+            yield anchor_sets.certificate_key(anchor), certificate.der
 
 
 def _lists(store: Store, reached: Collection[str]) -> Iterator[File]:

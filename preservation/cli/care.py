@@ -2,12 +2,14 @@
 
 from collections import Counter
 from contextlib import closing
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from preservation.cli import output
-from preservation.cli.common import AsJson, choice, finish, open_repository
+from preservation.cli.common import PATIENCE, AsJson, choice, finish, open_repository
+from preservation.errors import UsageError
 from preservation.text import counted
 
 app = typer.Typer()
@@ -43,7 +45,7 @@ def verify(
     ] = False,
     as_json: AsJson = False,
 ) -> None:
-    """Check the store, the database and the ledger against each other."""
+    """Check the store, the replica, the database and the ledger against each other."""
     from preservation.cli import logs
     from preservation.operations import working
     from preservation.worker import verification
@@ -74,22 +76,83 @@ def verify(
 
 @app.command()
 def rebuild() -> None:
-    """Make the database again from the store. It contacts no one."""
+    """Make the database again from the store, the replica and the sealed ledger."""
     from preservation.archive.locking import exclusively
     from preservation.archive.repository import Repository, Site
     from preservation.cli import logs
-    from preservation.operations import working
-    from preservation.worker.rebuild import fresh_database, refill
+    from preservation.operations import refill
+    from preservation.worker.rebuild import fresh_database
 
     with closing(Repository(Site.at(choice.folder))) as repository, exclusively(repository):
         output.mark(sandbox=repository.site.is_sandbox)
         logs.configure()
         if aside := fresh_database(repository):
             output.say(f"The damaged database was moved to {aside}.")
-        with working(repository, online=False) as bench:
-            report = refill(bench)
+        findings, report = refill(repository)
+    for line in [*(f"{each.kind}: {each}" for each in findings), *report.problems]:
+        output.say(line)
     output.say(
         f"Rebuilt {counted(report.examined, 'document')}; {report.failed:,} blocked or unreadable. "
         "The next pass looks up their TSAs' status; until then a revocation may not show."
     )
-    finish(report.ok)
+    finish(report.ok and all(each.kind.is_harmless for each in findings))
+
+
+@app.command()
+def recover(
+    document: Annotated[
+        str | None, typer.Argument(metavar="[DOC]", help="An id, the start of an id, or a name.")
+    ] = None,
+    file: Annotated[
+        Path | None,
+        typer.Option("--from", metavar="FILE", help="Take lost parts from this exported copy."),
+    ] = None,
+    accept_loss: Annotated[
+        bool,
+        typer.Option(
+            "--accept-loss",
+            help="Record what is lost for good, and go on without it. "
+            "Without DOC: files of the sealed ledger.",
+        ),
+    ] = False,
+    reason: Annotated[
+        str, typer.Option(metavar="TEXT", help="Why the loss is accepted; for the ledger.")
+    ] = "",
+) -> None:
+    """Go on after a loss that `verify --repair` cannot mend. It contacts no one."""
+    from preservation.archive.locking import exclusively
+    from preservation.archive.records import clean
+    from preservation.cli import logs
+    from preservation.operations import working
+    from preservation.worker import recovery
+    from preservation.worker.catch_up import catch_up_if_behind
+    from preservation.worker.renewal import Task, tend
+
+    if bool(file) == accept_loss or (file and not document):
+        raise UsageError("Give either a document and --from FILE, or --accept-loss.")
+    if accept_loss and not clean(reason):
+        raise UsageError("Say with --reason why the loss is accepted; it is kept in the ledger.")
+    logs.configure()
+    with open_repository() as repository, exclusively(repository, PATIENCE):
+        repository.require_replica()
+        catch_up_if_behind(repository)
+        if document is None:
+            _say_given_up(recovery.accept_ledger_loss(repository, clean(reason)))
+            return
+        task = Task(repository.find(document))
+        with working(repository, online=False) as bench:
+            tend(bench, task)  # what the replica has is not lost
+            if file:
+                names = recovery.restore_from_file(bench, task.document_id, file)
+                output.say(f"Restored {', '.join(names) or 'nothing: the store has all of it'}.")
+            else:
+                _say_given_up(recovery.accept_loss(bench, task.document_id, clean(reason)))
+            outcome = tend(bench, task)
+    if outcome and outcome.problem:
+        output.say(f"It cannot be renewed yet. {outcome.problem}")
+        finish(ok=False)
+    output.say("The next pass goes on with it.")
+
+
+def _say_given_up(names: list[str]) -> None:
+    output.say(f"Recorded the loss of {', '.join(names)}." if names else "Nothing was given up.")

@@ -23,6 +23,8 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object a li
 AsCsv = Annotated[bool, typer.Option("--csv", help="Print CSV, safe to open in a spreadsheet.")]
 Doc = Annotated[str, typer.Argument(metavar="DOC", help="An id, the start of an id, or a name.")]
 
+PATIENCE = 60  # seconds to wait for a pass to end
+
 
 @dataclass
 class Choice:

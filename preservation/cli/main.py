@@ -23,6 +23,7 @@ from preservation.cli import (
     serving,
     setup,
     status,
+    trust,
 )
 from preservation.cli.common import choice
 from preservation.errors import PreservationError, UsageError
@@ -44,6 +45,7 @@ for module in (
     status,
     exporting,
     files,
+    trust,
     policy,
     care,
     questions,

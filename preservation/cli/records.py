@@ -5,12 +5,10 @@ from typing import Annotated, Any
 import typer
 
 from preservation.cli import output
-from preservation.cli.common import Doc, open_repository
+from preservation.cli.common import PATIENCE, Doc, open_repository
 from preservation.errors import UsageError
 
 app = typer.Typer()
-
-_PATIENCE = 60  # seconds to wait for a pass to end
 
 
 @app.command()
@@ -75,7 +73,7 @@ def delete(
     from preservation.archive.disposal import delete_document
     from preservation.archive.locking import exclusively
 
-    with open_repository() as repository, exclusively(repository, _PATIENCE):
+    with open_repository() as repository, exclusively(repository, PATIENCE):
         document_id = repository.find(document)
         delete_document(repository, document_id, reason, early=early)
     output.say(f"Deleted {document_id}. Backups and packages still hold their copies.")

@@ -1,5 +1,7 @@
 """Commands that do the work."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from threading import Event
 from typing import TYPE_CHECKING, Annotated
 
@@ -18,6 +20,7 @@ from preservation.errors import PreservationError
 from preservation.text import counted
 
 if TYPE_CHECKING:
+    from preservation.archive.repository import Site
     from preservation.worker.tally import PassReport
 
 app = typer.Typer()
@@ -40,6 +43,7 @@ def run(
         return
     warm_up_workers()
     from preservation.archive.locking import BusyError
+    from preservation.archive.repository import Site
     from preservation.cli import logs
     from preservation.processes import stop_on_signal
 
@@ -48,8 +52,11 @@ def run(
         if not once:
             _serve(stop)
             return
+        with _alerting():
+            site = Site.at(choice.folder)
+        output.mark(sandbox=site.is_sandbox)
         try:
-            _conclude(_one_pass(stop), as_json)
+            _conclude(_one_pass(site, stop), as_json)
         except BusyError:  # a timer that overlaps the last run has nothing to add
             output.warn("Another pass is already working on this archive; leaving it to that.")
 
@@ -62,9 +69,10 @@ def worker() -> None:
     from preservation.processes import stop_on_signal
     from preservation.worker.cluster import work
 
-    output.mark(sandbox=Site.at(choice.folder).is_sandbox)
+    with _alerting():
+        output.mark(sandbox=Site.at(choice.folder).is_sandbox)
     logs.configure()
-    with stop_on_signal() as stop:
+    with stop_on_signal() as stop, _alerting():
         work(choice.folder, stop)
 
 
@@ -85,16 +93,13 @@ def renew(
     finish(not report.waiting)
 
 
-def _one_pass(stop: Event) -> "PassReport":
-    """The archive is opened each time, so that changed settings apply without a restart."""
+def _one_pass(site: "Site", stop: Event) -> "PassReport":
     from preservation.archive.locking import BusyError
-    from preservation.archive.repository import Site
+    from preservation.operations import one_pass
     from preservation.worker.passes import tell_of_failure
 
-    site = Site.at(choice.folder)
     try:
-        with open_archive() as archive:
-            return archive.run(stop)
+        return one_pass(site, stop)
     except PreservationError as error:
         if not isinstance(error, BusyError):
             tell_of_failure(site, error)
@@ -104,18 +109,37 @@ def _one_pass(stop: Event) -> "PassReport":
 def _serve(stop: Event) -> None:
     import structlog
 
+    from preservation.archive.repository import UnfinishedRebuildError
     from preservation.operations import working
-    from preservation.worker.daemon import serve
+    from preservation.worker.daemon import serve, trigger_for
+    from preservation.worker.last_good import LastGood
+
+    settings = LastGood(choice.folder)
 
     def one_pass() -> None:
-        report = _one_pass(stop)
+        report = _one_pass(settings.site(), stop)  # changed settings apply without a restart
         counts = {key: getattr(report, key) for key in ("examined", "renewed", "waiting", "failed")}
         structlog.get_logger().info("pass finished", **counts)
 
     # Wrong settings are told at once, not in the first pass's log.
-    with open_repository() as repository, working(repository, online=False):
-        schedule = repository.settings.schedule
+    with _alerting(), suppress(UnfinishedRebuildError):
+        schedule = settings.site().settings.schedule
+        trigger_for(schedule)
+        with open_repository() as repository, working(repository, online=False):
+            pass
     serve(one_pass, schedule, stop)
+
+
+@contextmanager
+def _alerting() -> Iterator[None]:
+    """No one watches a timer or a service start, so what keeps it from starting is an alert."""
+    from preservation.worker.last_good import tell_of_bad_settings
+
+    try:
+        yield
+    except PreservationError as error:
+        tell_of_bad_settings(choice.folder, error)
+        raise
 
 
 def _conclude(report: "PassReport", as_json: bool) -> None:

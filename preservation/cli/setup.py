@@ -23,7 +23,13 @@ def init(
     ] = None,
     trust: Annotated[
         list[Path] | None,
-        typer.Option(metavar="PATH", help="A file or folder of trust anchors. May repeat."),
+        typer.Option(
+            metavar="PATH", help="A file or folder of anchors for every purpose. May repeat."
+        ),
+    ] = None,
+    trust_tsa: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="PATH", help="The same, for time-stamps alone. May repeat."),
     ] = None,
     eu_trusted_lists: Annotated[
         bool, typer.Option("--eu-trusted-lists", help="Take anchors from the EU's trusted lists.")
@@ -54,6 +60,7 @@ def init(
         folder,
         tsa=tsa or (),
         trust=trust or (),
+        trust_tsa=trust_tsa or (),
         allow_hosts=allow_host or ["public"],
         database=database,
         store=store,

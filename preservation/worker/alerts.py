@@ -36,10 +36,15 @@ def raise_alerts(site: Site, found: Sequence[Condition], *, complete: bool = Tru
     if delivered:
         for key, each in news.items():
             after[key] = {"at": now.isoformat(), "count": each.count, "grade": _grade(each)}
-    if after != before:
-        with suppress(PreservationError):  # on a full disk, better an alert too many
-            write_atomically(site.folder / FILE_NAME, [json.dumps(after).encode()])
+    _note_sent(site, before, after)
     return delivered
+
+
+def clear(site: Site, kind: str) -> None:
+    """This trouble is over, so it is news when it comes again."""
+    before = _sent(site)
+    after = {key: sent for key, sent in before.items() if key.partition(" ")[0] != kind}
+    _note_sent(site, before, after)
 
 
 def send(site: Site, news: Sequence[Condition]) -> bool:
@@ -77,6 +82,12 @@ def _is_news(condition: Condition, sent: dict[str, Any] | None, now: datetime) -
         return True
     age = abs(now - datetime.fromisoformat(sent["at"]))
     return age >= (DAILY if condition.count > sent["count"] else REMIND_AFTER)
+
+
+def _note_sent(site: Site, before: dict[str, Any], after: dict[str, Any]) -> None:
+    if after != before:
+        with suppress(PreservationError):  # on a full disk, better an alert too many
+            write_atomically(site.folder / FILE_NAME, [json.dumps(after).encode()])
 
 
 def _sent(site: Site) -> dict[str, dict[str, Any]]:

@@ -1,94 +1,174 @@
-"""Brings the database up to the store, after a crash or a restore, or from nothing."""
+"""Brings the store and the database up to all that is known, after a crash, a loss or a restore."""
 
-from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
 
-from sqlalchemy import Row, select
+import structlog
+from sqlalchemy import Connection, delete, update
 
-from preservation.archive import catalog, disposal, journal, layout, policies
+from preservation.archive import catalog, disposal, journal, layout, policies, replica, tombstones
 from preservation.archive.dependencies import wake
+from preservation.archive.holdings import Holding, shelves
 from preservation.archive.labels import Label, newest_label
 from preservation.archive.ledger import Entry, EventKind
-from preservation.archive.models import Document
-from preservation.archive.queries import id_starts_with
+from preservation.archive.models import Document, Revision
+from preservation.archive.provenance import Provenance, note_of
+from preservation.archive.records import label_remedy
 from preservation.archive.repository import Repository
+from preservation.archive.store import StoreError
+from preservation.worker import file_fixity
+from preservation.worker.findings import Defect, Finding, restored
 
-_SHELF_COLUMNS = Document.id, Document.added_at, Document.revisions, Document.label_version
+_HOLD_WITHOUT_LABEL = "its reason was lost with its label"
 
-
-@dataclass(frozen=True)
-class Shelf:
-    """One of the store's 256 folders, beside what the database says is in it."""
-
-    stored: dict[str, list[str]]  # file names by document id
-    recorded: dict[str, Row[Any]]
-    strays: list[str]  # keys that belong to no document
-
-
-def shelves(repository: Repository) -> Iterator[Shelf]:
-    store = repository.store
-    present = set(store.names(layout.DOCUMENTS))
-    prefixes = [f"{number:02x}" for number in range(256)]
-    for prefix in prefixes:
-        # The database first: a document that arrives in between is then merely found early.
-        within = id_starts_with(Document.id, prefix)
-        query = select(*_SHELF_COLUMNS).where(within)
-        with repository.database.read() as connection:
-            shelf = Shelf(defaultdict(list), {row.id: row for row in connection.execute(query)}, [])
-        folder = f"{layout.DOCUMENTS}/{prefix}"
-        for key in store.keys(folder) if prefix in present else ():
-            document_id, _, name = key.removeprefix(f"{folder}/").partition("/")
-            if layout.is_id(document_id) and document_id.startswith(prefix) and name:
-                shelf.stored[document_id].append(name)
-            else:
-                shelf.strays.append(key)
-        yield shelf
-    yield Shelf({}, {}, [f"{layout.DOCUMENTS}/{name}" for name in sorted(present - set(prefixes))])
+log = structlog.get_logger()
 
 
 def catch_up_if_behind(repository: Repository) -> None:
-    policies.adopt_stored(repository)
-    if unclosed := journal.unclosed(repository):
-        catch_up(repository)
-        journal.close(repository, unclosed)
+    if journal.is_in_step(repository):
+        policies.adopt_stored(repository)
+        return
+    for finding in catch_up(repository):
+        log.warning(str(finding.kind), path=finding.path, cause=finding.detail)
 
 
-def catch_up(repository: Repository) -> None:
-    """Documents with parts to adopt become due at once; `tend` then checks those parts."""
-    disposal.finish_deletions(repository)
-    for shelf in shelves(repository):
-        for document_id, names in shelf.stored.items():
-            row = shelf.recorded.get(document_id)
-            numbers = [each for each in map(layout.part_number, names) if each is not None]
-            if row is None and numbers:
-                _register(repository, document_id, names)
-            elif row is not None:
-                _update(repository, row, names, has_more=max(numbers, default=0) >= row.revisions)
+def catch_up(repository: Repository) -> list[Finding]:
+    """Documents with parts to adopt or restore become due at once; `tend` checks those parts."""
+    with journal.comparing(repository):
+        findings = list(_catch_up_files(repository))
+        unfinished = dict(_finish_deletions(repository))
+        for shelf in shelves(repository):
+            holdings = [each for each in shelf.holdings if each.id not in unfinished]
+            for holding in holdings:
+                findings += catch_up_with(repository, holding)
+            _have_copied(repository, holdings)
+        repository.record(*(finding.event for finding in findings))
+    if unfinished:
+        journal.ask_for_comparison(repository)
+    return [*findings, *unfinished.values()]
 
 
-def _register(repository: Repository, document_id: str, names: list[str]) -> None:
-    now, store = repository.clock.now(), repository.store
-    original = store.get(layout.part_key(document_id, 0))
-    size = original.size if original else 0
-    nameless = Label(id=document_id, name=f"{document_id}.pdf", added_at=now, size=size)
-    label, version = newest_label(store, document_id, names) or (nameless, 0)
+def restore_other_files(repository: Repository, keys: set[str]) -> Iterator[Finding]:
+    """Of these keys, which only the replica has, those that are part of the archive."""
+    store, copy = repository.store, repository.replica_at_hand
+    for key in sorted(keys):
+        if copy and key.partition("/")[0] in layout.RECORDS:
+            replica.copy(copy, store, key)
+            yield restored(f"{store}/{key}", copy)
+
+
+def _catch_up_files(repository: Repository) -> Iterator[Finding]:
+    if copy := repository.replica_at_hand:
+        lacking = replica.other_files(copy) - replica.other_files(repository.store)
+        yield from restore_other_files(repository, lacking)
     with repository.database.write() as connection:
-        policy = policies.policy_in_force(connection).version
-        if catalog.insert_document(connection, label, version, policy, now):
-            detail = {"revision": 0, "added_at": label.added_at}
-            repository.log(
-                connection, Entry(EventKind.ADOPTION, "done", document_id, detail, label.name)
-            )
+        repository.adopt_sealed_events(connection)
+    yield from file_fixity.ledger_file_findings(repository, repair=True)
+    yield from file_fixity.policy_findings(repository, repair=True)
+    yield from file_fixity.anchor_findings(repository, repair=True)
+    yield from file_fixity.tombstone_findings(repository, repair=True)
+    policies.adopt_stored(repository)
 
 
-def _update(repository: Repository, row: Row[Any], names: list[str], *, has_more: bool) -> None:
-    newer = [name for name in names if (layout.label_version(name) or 0) > row.label_version]
-    found = newest_label(repository.store, row.id, newer)
-    if has_more or found:
+def _finish_deletions(repository: Repository) -> Iterator[tuple[str, Finding]]:
+    """Those that a store refuses, which must not hold up the rest of the archive."""
+    for document_id in tombstones.ever_deleted(repository):
+        try:
+            disposal.finish_deletion(repository, document_id)
+        except StoreError as error:
+            detail = f"Its deletion cannot be finished. {error}"
+            yield document_id, Finding(Defect.STRAY, layout.folder_of(document_id), detail)
+
+
+def catch_up_with(repository: Repository, holding: Holding) -> list[Finding]:
+    """Returns what it found of the document's labels."""
+    row, store, copy = holding.row, repository.store, repository.replica_at_hand
+    has_more = row is None or layout.part_count(holding.stored) > row.revisions
+    has_news = row is None or holding.label_version > row.label_version
+    missing = holding.missing
+    if not holding.is_document or not (has_more or has_news or missing or holding.logged.given_up):
+        return []
+    keys = replica.copy_labels(copy, store, holding.id) if copy and missing else []
+    findings = [restored(f"{store}/{key}", copy, holding.id) for key in keys]
+    names = [*holding.stored, *(key.rpartition("/")[2] for key in keys)]
+    found = newest_label(store, holding.id, names)
+    if copy and (found is None or found[1] < holding.label_version):
+        key = layout.label_key(holding.id, holding.label_version)
+        if replica.mend_label(store, copy, holding.id, holding.label_version):
+            findings.append(restored(f"{store}/{key}", copy, holding.id))
+            found = newest_label(store, holding.id, names)
+    with repository.database.write() as connection:
+        if row is None:
+            _register(repository, connection, holding, found)
+        elif found:
+            catalog.apply_label(connection, *found)
+        if found is None or found[1] < holding.label_version:
+            findings.append(_lost_label(repository, connection, holding))
+        gave_up = forget_given_up(connection, holding.id, holding.logged)
+        if has_more or gave_up or layout.part_count(missing):
+            wake(connection, Document.id == holding.id, catalog.AT_ONCE)
+    return findings
+
+
+def forget_given_up(connection: Connection, document_id: str, logged: Provenance) -> bool:
+    """Takes the revisions whose loss was accepted out of the database. False if it has none."""
+    parts = catalog.parts_of(connection, document_id) if logged.given_up else []
+    first = next((part.number for part in parts if part.sha256 in logged.given_up), None)
+    if first:
+        connection.execute(
+            delete(Revision).where(Revision.document_id == document_id, Revision.number >= first)
+        )
+        change = update(Document).where(Document.id == document_id)
+        connection.execute(change.values(revisions=first, size=parts[first - 1].size))
+    return bool(first)
+
+
+def _register(
+    repository: Repository,
+    connection: Connection,
+    holding: Holding,
+    found: tuple[Label, int] | None,
+) -> None:
+    label, version = found or (_stand_in(repository, connection, holding), 0)
+    policy = policies.policy_in_force(connection).version
+    if catalog.insert_document(connection, label, version, policy, repository.clock.now()):
+        detail = {"revision": 0, "added_at": label.added_at, "size": label.size}
+        repository.log(
+            connection, Entry(EventKind.ADOPTION, "done", holding.id, detail, label.name)
+        )
+
+
+def _stand_in(repository: Repository, connection: Connection, holding: Holding) -> Label:
+    """For a document that has lost all its labels."""
+    logged, key = holding.logged, layout.part_key(holding.id, 0)
+    sizes = (piece.size for store in repository.stores if (piece := store.get(key)))
+    return Label(
+        id=holding.id,
+        name=note_of(connection, logged.intake_event) or f"{holding.id}.pdf",
+        added_at=logged.added_at or repository.clock.now(),
+        size=logged.size or next(sizes, 0),
+    )
+
+
+def _lost_label(repository: Repository, connection: Connection, holding: Holding) -> Finding:
+    """A hold that the ledger knows of stays."""
+    if event := holding.logged.hold_event:
+        hold = note_of(connection, event) or _HOLD_WITHOUT_LABEL
+        unheld = update(Document).where(Document.id == holding.id, Document.hold.is_(None))
+        connection.execute(unheld.values(hold=hold))
+    path = f"{repository.store}/{layout.label_key(holding.id, holding.label_version)}"
+    detail = f"The label is missing or damaged; {label_remedy(holding.id)}."
+    return Finding(Defect.MISSING, path, detail, holding.id)
+
+
+def _have_copied(repository: Repository, holdings: list[Holding]) -> None:
+    """A replica that is new or older is filled at once, not as the fixity checks come round."""
+    lacking = [
+        each.id
+        for each in holdings
+        if each.row and not each.row.needs_copy and set(each.stored) - set(each.copied)
+    ]
+    if lacking and repository.replica_at_hand:
         with repository.database.write() as connection:
-            if has_more:
-                wake(connection, Document.id == row.id, catalog.AT_ONCE)
-            if found:
-                catalog.apply_label(connection, *found)
+            for document_id in lacking:
+                change = update(Document).where(Document.id == document_id)
+                connection.execute(change.values(needs_copy=True))

@@ -12,17 +12,18 @@ from sqlalchemy import select
 from preservation.archive import queries
 from preservation.archive.database import DatabaseError
 from preservation.archive.models import Document, Revision
-from preservation.archive.repository import Repository, Site
-from preservation.archive.rules import load_trust
+from preservation.archive.named_files import supplied_of
+from preservation.archive.repository import Repository, UnfinishedRebuildError
+from preservation.archive.rules import trust_in_force
 from preservation.archive.store import INCOMING, StoreError
 from preservation.errors import PreservationError
 from preservation.evidence.certificate import fingerprint
 from preservation.evidence.check import SKEW
 from preservation.evidence.terms import Setback, State
-from preservation.pki.anchors import read_supplied
 from preservation.text import instant
 from preservation.worker.bench import Bench, Shift
 from preservation.worker.job_queue import Batch, JobQueue
+from preservation.worker.last_good import LastGood
 from preservation.worker.pool import Pool
 from preservation.worker.renewal import Task, record_crash, tend
 from preservation.worker.tally import PassReport
@@ -81,16 +82,18 @@ def _recorded_outcomes(bench: Bench, ids: list[str], since: datetime) -> Iterato
 
 def work(folder: Path, stop: Event) -> None:
     """Only wrong settings at the start end it. Whatever fails later is logged, and tried again."""
-    with suppress(DatabaseError, StoreError), closing(Repository.open(Site.at(folder))) as first:
+    settings = LastGood(folder)
+    passing = DatabaseError, StoreError, UnfinishedRebuildError
+    with suppress(*passing), closing(Repository.open(settings.site())) as first:
         JobQueue(first.database)
-        load_trust(first.site)
+        trust_in_force(first)
         first.store.names(_MARKS)
     while not stop.is_set():
         try:
-            with closing(Repository.open(Site.at(folder))) as repository:
+            with closing(Repository.open(settings.site())) as repository:
                 queue = JobQueue(repository.database)
             log.info("waiting for batches")
-            with closing(_Runner(folder, stop)) as runner:
+            with closing(_Runner(settings, stop)) as runner:
                 queue.serve(runner.pool_for, runner.run, stop)
         except PreservationError as error:
             log.error("cannot work", cause=str(error))
@@ -102,8 +105,8 @@ def work(folder: Path, stop: Event) -> None:
 class _Runner:
     """Keeps its processes, and what they have fetched, until a batch of another pass comes."""
 
-    def __init__(self, folder: Path, stop: Event) -> None:
-        self._folder = folder
+    def __init__(self, settings: LastGood, stop: Event) -> None:
+        self._settings = settings
         self._stop = stop
         self._resources = ExitStack()
         self._current: tuple[Shift, Pool] | None = None
@@ -119,7 +122,7 @@ class _Runner:
         if self._current is None or self._current[0] != shift:
             self.close()
             keep = self._resources.enter_context
-            repository = keep(closing(Repository.open(Site.at(self._folder))))
+            repository = keep(closing(Repository.open(self._settings.site())))
             bench = keep(closing(Bench(repository, shift, self._stop)))
             _require_like_scheduler(bench, batch["terms"])
             self._current = shift, keep(closing(Pool(bench)))
@@ -135,7 +138,7 @@ def _terms(bench: Bench) -> dict[str, str]:
     settings = bench.settings
     terms = {name: getattr(settings, name) for name in _SHARED_SETTINGS} | {
         "trust": bench.rules.trust.fingerprint,
-        "supplied": sorted(each.fingerprint for each in read_supplied(settings.supplied)),
+        "supplied": sorted(each.fingerprint for each in supplied_of(bench.repository.site)),
         "tsa": [
             (tsa.label, tsa.policy, tsa.rate_limit, tsa.budget, tsa.budget_period)
             for tsa in settings.tsa

@@ -1,59 +1,39 @@
 """Reads stored documents back, to find damage while a good copy still exists somewhere."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
-from enum import StrEnum, auto
 from itertools import chain
 
 from sqlalchemy import func, select, update
 
-from preservation.archive import catalog, layout, replica
+from preservation.archive import catalog, journal, layout, replica
 from preservation.archive.catalog import Part
+from preservation.archive.holdings import Holding
 from preservation.archive.labels import read_label
 from preservation.archive.ledger import Entry, EventKind
 from preservation.archive.memos import recall_time, remember
 from preservation.archive.models import Document
-from preservation.archive.parts import DamageError, flaws, later_updates
-from preservation.archive.store import Store
+from preservation.archive.parts import DamageError, Flaw, flaws, remedy
+from preservation.archive.provenance import provenance_of
+from preservation.archive.records import label_remedy
+from preservation.archive.store import Store, read_bytes
+from preservation.archive.tombstones import remains_of
 from preservation.errors import BlockedError, PreservationError
 from preservation.evidence.terms import Setback, State
 from preservation.pdf.content import Content
 from preservation.pdf.reader import read_document
 from preservation.text import as_clause
+from preservation.worker.adoption import LaterPartError, later_revisions
 from preservation.worker.bench import Bench
+from preservation.worker.findings import Defect, Finding, restored
 from preservation.worker.pool import Pool
 from preservation.worker.readback import read_back
 from preservation.worker.retries import DAILY
 
 _LAST_SLICE = "last fixity slice"
-
-
-class Defect(StrEnum):
-    DAMAGED = auto()
-    MISSING = auto()
-    STRAY = auto()
-    LEDGER = auto()
-    REPAIRED = auto()
-    LEFTOVER = auto()  # of a crash; the next pass adopts it or clears it away
-
-    @property
-    def is_harmless(self) -> bool:
-        return self in (Defect.REPAIRED, Defect.LEFTOVER)
-
-
-@dataclass(frozen=True)
-class Finding:
-    kind: Defect
-    path: str
-    detail: str
-    id: str | None = None
-
-    @property
-    def blocks(self) -> bool:
-        """A document can still be stamped without its label."""
-        return not self.kind.is_harmless and not self.path.endswith(".json")
+_TRY_THE_REPLICA = "if there is a replica, run `verify --repair`; otherwise "
 
 
 @dataclass(frozen=True)
@@ -97,20 +77,28 @@ def _inspect(bench: Bench, task: Inspection) -> list[Finding]:
     with repository.database.read() as connection:
         row = catalog.document_row(connection, document_id)
         parts = catalog.parts_of(connection, document_id)
+        logged = provenance_of(connection, document_id)
     if row is None:
         return []
-    store, copy = repository.store, repository.replica
-    findings = _check_store(
-        store, copy if task.repair else None, document_id, parts, row.label_version
+    store, copy, folder = (
+        repository.store,
+        repository.replica_at_hand,
+        layout.folder_of(document_id),
     )
-    if task.with_stamps and not any(each.blocks for each in findings):
-        findings += _check_stamps(bench, document_id, len(parts))
-    own = list(findings)
-    if copy and not row.needs_copy:
-        findings += _check_store(
-            copy, store if task.repair else None, document_id, parts, row.label_version
-        )
+    holding = Holding(
+        document_id, row, logged, store.names(folder), copy.names(folder) if copy else []
+    )
+    source = copy if task.repair else None
+    own = _check_parts(store, source, document_id, flaws(store, document_id, parts))
+    if (task.with_stamps or holding.parts > len(parts)) and not any(each.blocks for each in own):
+        own += _check_stamps(bench, task, holding)
+    own += _check_label(store, source, holding)
+    findings = [*own, *(_check_replica(bench, task, holding, parts, copy) if copy else ())]
+    if findings and remains_of(repository, document_id):  # it was deleted meanwhile
+        return []
     _record(bench, document_id, findings, own, was_damaged=row.setback == Setback.DAMAGE)
+    if holding.label_version > row.label_version:
+        journal.ask_for_comparison(repository)
     return findings
 
 
@@ -122,59 +110,118 @@ def _record_crash(bench: Bench, task: Inspection, cause: str) -> list[Finding]:
     return findings
 
 
-def _check_store(
-    store: Store, other: Store | None, document_id: str, parts: Sequence[Part], label_version: int
+def _check_parts(
+    store: Store, other: Store | None, document_id: str, found: Iterable[Flaw]
 ) -> list[Finding]:
     findings = []
-
-    def note(key: str, missing: bool, repaired: bool) -> None:
-        kind = Defect.MISSING if missing else Defect.DAMAGED
-        remedy = (
-            f"it was repaired from {other}"
-            if repaired
-            else "restore it from a backup, or from a replica with `verify --repair`"
-        )
-        detail = f"{key.rpartition('/')[2]} {'was' if repaired else 'is'} {kind}; {remedy}."
-        findings.append(
-            Finding(Defect.REPAIRED if repaired else kind, f"{store}/{key}", detail, document_id)
-        )
-
-    for flaw in flaws(store, document_id, parts):
-        repaired = other is not None and replica.mend(store, other, document_id, flaw)
-        note(layout.part_key(document_id, flaw.part.number), flaw.missing, repaired)
-    if read_label(store, document_id, label_version) is None:
-        key = layout.label_key(document_id, label_version)
-        missing = store.get(key) is None
-        repaired = other is not None and replica.mend_label(
-            store, other, document_id, label_version
-        )
-        note(key, missing, repaired)
+    for flaw in found:
+        path = f"{store}/{layout.part_key(document_id, flaw.part.number)}"
+        if other and replica.mend(store, other, document_id, flaw):
+            findings.append(restored(path, other, document_id))
+        else:
+            kind = Defect.MISSING if flaw.missing else Defect.DAMAGED
+            detail = f"{flaw}; {_TRY_THE_REPLICA if other is None else ''}{remedy(document_id)}."
+            findings.append(Finding(kind, path, detail, document_id))
     return findings
 
 
-def _check_stamps(bench: Bench, document_id: str, recorded: int) -> list[Finding]:
-    """Each part must be a revision whose time-stamp covers all the bytes before it."""
-    store, number = bench.repository.store, 0
+def _check_label(store: Store, other: Store | None, holding: Holding) -> list[Finding]:
+    document_id, version = holding.id, holding.label_version
+    if read_label(store, document_id, version):
+        return []
+    key = layout.label_key(document_id, version)
+    kind = Defect.DAMAGED if store.get(key) else Defect.MISSING
+    if other and replica.mend_label(store, other, document_id, version):
+        return [restored(f"{store}/{key}", other, document_id)]
+    step = f"{_TRY_THE_REPLICA if other is None else ''}{label_remedy(document_id)}"
+    detail = f"{layout.label_name(version)} is {kind}; {step}."
+    return [Finding(kind, f"{store}/{key}", detail, document_id)]
+
+
+def _check_replica(
+    bench: Bench, task: Inspection, holding: Holding, parts: Sequence[Part], copy: Store
+) -> list[Finding]:
+    """What is sound in it is never replaced, even if the store has something else."""
+    store, document_id = bench.repository.store, holding.id
+    source, is_due = store if task.repair else None, bool(holding.row and holding.row.needs_copy)
     findings = []
+    for flaw in flaws(copy, document_id, parts):
+        if not flaw.missing and _is_sound_in(bench, copy, document_id, flaw.part.number):
+            path = f"{copy}/{layout.part_key(document_id, flaw.part.number)}"
+            detail = (
+                "It is a sound revision, but another than the store's. To keep it as a document "
+                "of its own, put it together as README.txt says and `add` it. Then run "
+                f"`preservation recover {document_id[:12]} --accept-loss` to go on with the store's."
+            )
+            findings.append(Finding(Defect.DAMAGED, path, detail, document_id))
+            break  # the later ones build on it
+        if not (flaw.missing and is_due):
+            findings += _check_parts(copy, source, document_id, [flaw])
+    version = holding.label_version
+    ours, theirs = (read_label(each, document_id, version) for each in (store, copy))
+    if ours and theirs and ours != theirs:
+        detail = "It differs from the store's. Move the wrong one away, then run `verify --repair`."
+        path = f"{copy}/{layout.label_key(document_id, version)}"
+        findings.append(Finding(Defect.DAMAGED, path, detail, document_id))
+    elif ours and not is_due and holding.row and holding.row.label_version == version:
+        findings += _check_label(copy, source, holding)
+    return findings
+
+
+def _is_sound_in(bench: Bench, copy: Store, document_id: str, number: int) -> bool:
+    """Is this part a revision on top of those before it, whatever the database says of it?"""
+    if number == 0:
+        return False
+    pieces = [copy.get(layout.part_key(document_id, each)) for each in range(number)]
+    update = read_bytes(copy, layout.part_key(document_id, number)) or b""
+    try:
+        read_back(read_document(Content(list(filter(None, pieces))), bench.passwords), update)
+    except BlockedError:
+        return True  # without its password, no one can tell that it is not
+    except PreservationError:
+        return False
+    return True
+
+
+def _check_stamps(bench: Bench, task: Inspection, holding: Holding) -> list[Finding]:
+    """Each part must be a revision whose time-stamp covers all the bytes before it."""
+    repository, store, document_id = bench.repository, bench.repository.store, holding.id
+    recorded = holding.row.revisions if holding.row else 0
+    findings, number = [], 0
+
+    def note(kind: Defect, detail: str) -> None:
+        path = f"{store}/{layout.part_key(document_id, number)}"
+        findings.append(Finding(kind, path, detail, document_id))
+
     try:
         original = store.get(layout.part_key(document_id, 0))
         content = Content([original] if original else [])
         if content.sha256() != document_id:
             raise DamageError("its hash is not the document's id")
         document = read_document(content, bench.passwords)
-        for number, part in enumerate(later_updates(store, document_id, 1), 1):
-            document = read_back(document, part)
-            if number >= recorded:
-                path = f"{store}/{layout.part_key(document_id, number)}"
-                detail = "A sound revision that the database lacks; the next pass adopts it."
-                findings.append(Finding(Defect.LEFTOVER, path, detail, document_id))
+        for number in range(1, recorded):
+            update = read_bytes(store, layout.part_key(document_id, number))
+            document = read_back(document, update or b"")
+        later = later_revisions(repository, document_id, document, recorded, repair=task.repair)
+        for number, revision in enumerate(later, recorded):  # noqa: B007 - `note` reads it
+            if revision.restored:
+                note(Defect.REPAIRED, f"It was repaired from {repository.replica}.")
+            else:
+                note(Defect.LEFTOVER, "A sound revision that the database lacks; a pass adopts it.")
+    except LaterPartError as error:
+        number, kind = error.number, Defect.MISSING if error.missing else Defect.DAMAGED
+        note(kind if error.known else Defect.STRAY, str(error))
+    except DamageError as error:
+        note(Defect.DAMAGED, f"{layout.part_name(number)} is no sound revision: {error}.")
+    except BlockedError:  # without its password, hashes and names are all there is to go by
+        for number in range(recorded, holding.parts):
+            if layout.part_name(number) not in holding.stored:
+                note(
+                    Defect.MISSING, f"{layout.part_name(number)} is missing; {remedy(document_id)}."
+                )
     except PreservationError as error:
-        if isinstance(error, BlockedError) and not isinstance(error, DamageError):
-            return findings  # without its password, the hashes are all there is to go by
-        kind = Defect.DAMAGED if number < recorded else Defect.STRAY
-        path = f"{store}/{layout.part_key(document_id, number)}"
-        detail = f"{layout.part_name(number)} is no sound revision: {as_clause(str(error))}."
-        findings.append(Finding(kind, path, detail, document_id))
+        cause = as_clause(str(error))
+        note(Defect.DAMAGED, f"{layout.part_name(number)} is no sound revision: {cause}.")
     return findings
 
 
@@ -193,11 +240,11 @@ def _record(
         problem = f"In {layout.folder_of(document_id)} of the store, {blocking[0].detail}"
         values |= {"state": State.BLOCKED, "reason": problem, "problem": problem}
         values |= {"setback": Setback.DAMAGE, "next_attempt_at": now}
-    elif was_damaged:
+    elif was_damaged or any(each.kind.is_harmless for each in own):  # there is something to adopt
         values["next_attempt_at"] = bench.shift.started
     notable = [each for each in findings if each.kind is not Defect.LEFTOVER]
     worst = min(notable, key=lambda each: each.kind.is_harmless, default=None)
-    note = " ".join(f"{each.path}: {each.detail}" for each in notable) or None
+    note = " ".join(map(str, notable)) or None
     with bench.repository.database.write() as connection:
         if connection.execute(
             update(Document).where(Document.id == document_id).values(**values)

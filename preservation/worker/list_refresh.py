@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from preservation.archive import list_sets
 from preservation.archive.list_sets import LIST_OF_LISTS, ListSet, Version
-from preservation.archive.rules import refuse_sandbox
+from preservation.archive.trust import refuse_sandbox
 from preservation.errors import UnreadableError, UsageError
 from preservation.evidence.certificate import Certificate, fingerprint, read_certificate
 from preservation.evidence.listing import write_index

@@ -1,19 +1,24 @@
-"""`rebuild`: the database again, from the store alone. It contacts no one and buys nothing."""
+"""`rebuild`: the database again, from the store, the replica and the sealed ledger.
+
+It contacts no one and buys nothing. Until it is done, the database answers no other command.
+"""
 
 from contextlib import closing
 from pathlib import Path
 
 from sqlalchemy import select, true
 
-from preservation.archive import journal, policies
+from preservation.archive import trust
 from preservation.archive.database import DatabaseError
 from preservation.archive.dependencies import wake
 from preservation.archive.ledger import Entry, EventKind
+from preservation.archive.memos import remember
 from preservation.archive.models import Document
 from preservation.archive.queries import in_pages
-from preservation.archive.repository import Repository
+from preservation.archive.repository import REBUILDING, Repository
 from preservation.worker.bench import Bench
 from preservation.worker.catch_up import catch_up
+from preservation.worker.findings import Finding
 from preservation.worker.passes import tend_all
 from preservation.worker.pool import Pool
 from preservation.worker.renewal import Task
@@ -24,6 +29,7 @@ def fresh_database(repository: Repository) -> Path | None:
     """A sound database is kept, since it may hold unsealed events. Returns where a damaged one went."""
     database, aside = repository.database, None
     repository.store.names("")  # never start an empty database beside an absent store
+    repository.require_replica()
     if database.is_sqlite and not _is_sound(repository):
         database.close()
         file = Path(database.url.database or "")
@@ -33,21 +39,26 @@ def fresh_database(repository: Repository) -> Path | None:
                 each.rename(f"{aside}{suffix}")
         aside = aside if aside.exists() else None
     database.migrate()
-    repository.record(Entry(EventKind.REBUILD, "begun"))
-    policies.adopt_stored(repository)
     return aside
 
 
-def refill(bench: Bench) -> PassReport:
+def register_all(repository: Repository) -> list[Finding]:
+    with repository.database.write() as connection:
+        remember(connection, REBUILDING, "yes")
+        repository.log(connection, Entry(EventKind.REBUILD, "begun"))
+    findings = catch_up(repository)
+    trust.record_settings(repository)
+    return findings
+
+
+def judge_all(bench: Bench) -> PassReport:
     repository, report = bench.repository, PassReport()
-    unclosed = journal.unclosed(repository)
-    catch_up(repository)
-    journal.close(repository, unclosed)
     with closing(Pool(bench)) as pool:
         for page in in_pages(repository.database, select(Document.id)):
             tend_all(bench, pool, [Task(row.id) for row in page], report)
     with repository.database.write() as connection:
         wake(connection, true(), bench.shift.started)
+        remember(connection, REBUILDING, "")
         repository.log(
             connection, Entry(EventKind.REBUILD, "done", None, {"documents": report.examined})
         )

@@ -1,6 +1,7 @@
 """The renewal step, for one document.
 
-1. Put it together from the store, and adopt any sound part that the database lacks.
+1. Put it together from the store, and adopt any sound part that the database lacks. Stop if the
+   replica or the ledger knows of one that cannot be had.
 2. Judge it with all the validation data that can be had, and plan.
 3. If the plan says so: buy a token, read the result back, and only then store it.
 4. Record what was found and done.
@@ -15,16 +16,19 @@ from preservation.archive import layout
 from preservation.archive.database import DatabaseError
 from preservation.archive.facts import decode_facts, were_too_large
 from preservation.archive.ledger import Entry, EventKind
-from preservation.archive.parts import DamageError, assemble, later_updates, refuse_gap
+from preservation.archive.parts import DamageError, assemble, flaws, refuse_gap
 from preservation.archive.replica import repair
 from preservation.archive.store import StoreError, try_writing
+from preservation.archive.tombstones import refuse_deleted
 from preservation.errors import BlockedError, UnreadableError, explained
 from preservation.evidence.plan import Hindrance, Purpose
 from preservation.evidence.terms import Setback
 from preservation.pdf.content import Content
 from preservation.pdf.reader import Document, read_document, reopen_document
+from preservation.worker.adoption import LaterPartError, later_revisions
 from preservation.worker.augmentation import prepare_revision
 from preservation.worker.bench import Appraisal, Bench
+from preservation.worker.findings import restored
 from preservation.worker.locked import unlock_by
 from preservation.worker.purchase import Demand, NoTokenError, buy, stamp_hash
 from preservation.worker.readback import UnsoundRevisionError, read_back, require_no_harm
@@ -54,6 +58,7 @@ def tend(bench: Bench, task: Task) -> Outcome | None:
         visit.stumble(error.setback, str(error), error.retry_at)
     except DamageError as error:
         visit.stumble(Setback.DAMAGE, str(error))
+        _appraise_what_is_left(visit)
     except UnstampableError as error:
         visit.stumble(Setback.UNSTAMPABLE, str(error))
     except BlockedError as error:
@@ -109,27 +114,38 @@ def _assemble(visit: Visit) -> Content:
     try:
         return assemble(repository.store, visit.id, visit.parts, imprint_hashes)
     except DamageError:
-        if repository.replica is None:
+        refuse_deleted(repository, visit.id)
+        if (copy := repository.replica_at_hand) is None:
             raise
-    for flaw in repair(repository.store, repository.replica, visit.id, visit.parts):
-        note = f"{flaw}, and was repaired from {repository.replica}."
+    for flaw in repair(repository.store, copy, visit.id, visit.parts):
+        note = f"{flaw}, and was repaired from {copy}."
         repository.record(Entry(EventKind.FIXITY, "repaired", visit.id, note=note))
     return assemble(repository.store, visit.id, visit.parts, imprint_hashes)
 
 
 def _adopt_later_parts(visit: Visit, document: Document) -> Document:
-    for update in later_updates(visit.bench.repository.store, visit.id, len(visit.parts)):
-        try:
-            after = read_back(document, update)
-        except (UnsoundRevisionError, UnreadableError) as error:
-            raise DamageError(
-                f"{layout.part_key(visit.id, len(visit.parts))} is in the store but is no sound "
-                f"revision: {str(error).rstrip('.')}. Restore it from a backup, or move it away."
-            ) from error
-        row = visit.add_part(document, after, update, "found in the store")
-        visit.adopted.append(row | {"created_at": row["token_time"]})
-        document = after
+    repository = visit.bench.repository
+    try:
+        for later in later_revisions(repository, visit.id, document, len(visit.parts)):
+            if later.restored:
+                path = f"{repository.store}/{layout.part_key(visit.id, len(visit.parts))}"
+                repository.record(restored(path, repository.replica, visit.id).event)
+            row = visit.add_part(document, later.document, later.update, "found in the store")
+            visit.adopted.append(row | {"created_at": row["token_time"]})
+            document = later.document
+    except LaterPartError as error:
+        raise DamageError(f"In {layout.folder_of(visit.id)} of the store, {error}") from error
     return document
+
+
+def _appraise_what_is_left(visit: Visit) -> None:
+    """A lost revision protects nothing, so the alert counts down to the end of those before it."""
+    bench, store = visit.bench, visit.bench.repository.store
+    with suppress(Exception):  # the damage is what must be told
+        flawed = flaws(store, visit.id, visit.parts)
+        if left := visit.parts[: flawed[0].part.number] if flawed else visit.parts:
+            document = read_document(assemble(store, visit.id, left), bench.passwords)
+            visit.appraisal = bench.appraise(document.evidence)
 
 
 def _stamp(

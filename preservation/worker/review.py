@@ -1,14 +1,14 @@
 """At the start of a pass: which judgements were made under conditions that no longer hold?"""
 
-import json
 from datetime import datetime, timedelta
 
 from sqlalchemy import Connection, or_, true, update
 
-from preservation.archive import dependencies, tsa_book
-from preservation.archive.ledger import Entry, EventKind
+from preservation.archive import dependencies, trust, tsa_book
+from preservation.archive.conditions import SETTINGS_PROBLEM
 from preservation.archive.memos import recall, remember
 from preservation.archive.models import Document
+from preservation.archive.named_files import passwords_changed
 from preservation.archive.policies import policy_in_force
 from preservation.archive.queries import newest_token_time
 from preservation.errors import PreservationError
@@ -37,6 +37,7 @@ def require_sound_clock(bench: Bench) -> None:
 
 def review(bench: Bench) -> None:
     now = bench.shift.started
+    trust.record_settings(bench.repository)
     with bench.repository.database.write() as connection:
         tsa_book.lift_pauses(connection, now)
         # Judged, or put off, while the clock was ahead.
@@ -45,27 +46,9 @@ def review(bench: Bench) -> None:
         dependencies.wake(connection, _SET_BACK & far_off, now)
         unread = update(Document).where(Document.checked_at > now + timedelta(days=1))
         connection.execute(unread.values(checked_at=now - bench.settings.fixity_period))
-        _review_trust(bench, connection, now)
+        trust.review(connection, now)
         _review_policy(bench, connection, now)
         _review_settings(bench, connection, now)
-
-
-def _review_trust(bench: Bench, connection: Connection, now: datetime) -> None:
-    anchors = {each.fingerprint: each.name for each in bench.rules.trust}
-    before: dict[str, str] = json.loads(recall(connection, "anchors") or "{}")
-    added, removed = sorted(anchors.keys() - before), sorted(before.keys() - anchors)
-    if not added and not removed:
-        return
-    remember(connection, "anchors", json.dumps(anchors))
-    dependencies.wake(connection, _UNSETTLED, now)
-    if removed:
-        why = "A trust anchor has been removed"
-        dependencies.doubt(connection, dependencies.resting_on(removed), now, why)
-    names = [f"+ {anchors[each]}" for each in added] + [f"- {before[each]}" for each in removed]
-    change = Entry(
-        EventKind.TRUST, "changed", None, {"added": added, "removed": removed}, ", ".join(names)
-    )
-    bench.repository.log(connection, change)
 
 
 def _review_policy(bench: Bench, connection: Connection, now: datetime) -> None:
@@ -78,7 +61,8 @@ def _review_policy(bench: Bench, connection: Connection, now: datetime) -> None:
 
 
 def _review_settings(bench: Bench, connection: Connection, now: datetime) -> None:
-    settings = bench.settings
+    settings, site = bench.settings, bench.repository.site
+    remember(connection, SETTINGS_PROBLEM, site.settings_problem or "")
 
     def changed(key: str, *values: object) -> bool:
         current = fingerprint(repr(values).encode())
@@ -91,8 +75,7 @@ def _review_settings(bench: Bench, connection: Connection, now: datetime) -> Non
         "standards", settings.renew_before, settings.strict_revocation, settings.two_providers
     ):
         dependencies.wake(connection, true(), now)
-    # The passwords themselves must leave no trace, not even a hash.
-    passwords = settings.passwords_file and settings.passwords_file.stat().st_mtime_ns
+    passwords = passwords_changed(site)
     supplied = sorted(each.fingerprint for each in bench.at_hand)
     routes = sorted(settings.allow_hosts), sorted(settings.replace_urls)
     if changed("means", passwords, supplied, routes, [tsa.label for tsa in settings.tsa]):

@@ -16,6 +16,7 @@ from sqlalchemy import Row, select, update
 from preservation.archive import ledger, stretches
 from preservation.archive.models import Seal
 from preservation.archive.store import Store, read_bytes
+from preservation.archive.stretches import Losses
 from preservation.errors import UnreadableError
 from preservation.evidence import der, hashing
 from preservation.evidence.certificate import Certificate
@@ -34,19 +35,25 @@ INTERVAL = timedelta(hours=24)
 def seal_if_due(bench: Bench) -> None:
     repository, now = bench.repository, bench.clock.now()
     with repository.database.write() as connection:
-        stretches.adopt_stretches(connection, repository.store)
+        stretches.adopt_stretches(connection, repository.stores)
         last = connection.execute(
             select(Seal.__table__).order_by(Seal.number.desc()).limit(1)
         ).first()
         newest_event, _ = ledger.head(connection)
+        losses = stretches.accepted_losses(connection)
+    if last and losses.has_stretch(last.number):
+        _stamp(bench, _write_stretch(bench, last, newest_event, losses))
+        return
     if last and last.sealed_at is None:  # the TSA failed, we crashed, or the database is new
         _stamp(bench, last.number)
+        seal_if_due(bench)  # its token may be an old one
         return
-    if last and now < last.sealed_at + INTERVAL:
+    # Until an accepted loss is sealed, a rebuild would ask for what was given up.
+    if last and now < last.sealed_at + INTERVAL and losses.last_event <= last.last_event:
         return
     has_news = newest_event > (last.last_event if last else 0)
     if has_news or (last and (last.due_at is None or last.due_at <= now)):
-        _stamp(bench, _write_stretch(bench, last, newest_event))
+        _stamp(bench, _write_stretch(bench, last, newest_event, losses))
 
 
 @dataclass(frozen=True)
@@ -57,7 +64,7 @@ class _Stretch:
         return self.content.digest(name, [(0, self.content.size)])
 
 
-def _write_stretch(bench: Bench, last: Row[Any] | None, newest_event: int) -> int:
+def _write_stretch(bench: Bench, last: Row[Any] | None, newest_event: int, losses: Losses) -> int:
     repository, store = bench.repository, bench.repository.store
     number = last.number + 1 if last else 1
     header: dict[str, Any] = {
@@ -65,7 +72,7 @@ def _write_stretch(bench: Bench, last: Row[Any] | None, newest_event: int) -> in
         "at": bench.clock.now(),
         "last_event": newest_event,
     }
-    if last:
+    if last and not losses.has_stretch(last.number):
         previous = read_stored_token(_required(store, stretches.token_key(last.number)))
         used = bench.check_token(previous).result.check.used
         header["validation_data"] = [
@@ -77,7 +84,8 @@ def _write_stretch(bench: Bench, last: Row[Any] | None, newest_event: int) -> in
         ]
         # When the hash changes, the new one must take over everything that the old one held.
         name, before = stamp_hash(bench), stretches.decode(store, last.number)
-        first = last.number if before and before[0].get("hash") == name else 1
+        oldest = max((each for each in range(number) if losses.has_stretch(each)), default=0) + 1
+        first = last.number if before and before[0].get("hash") == name else oldest
         header |= {
             "hash": name,
             "covers_from": first,
@@ -87,7 +95,7 @@ def _write_stretch(bench: Bench, last: Row[Any] | None, newest_event: int) -> in
         events = stretches.stored_events(connection, last.last_event if last else 0, newest_event)
         store.create(stretches.events_key(number), stretches.encode(header, events))
     with repository.database.write() as connection:
-        stretches.adopt_stretches(connection, store)
+        stretches.adopt_stretches(connection, repository.stores)
     return number
 
 
@@ -117,15 +125,19 @@ def _demand(bench: Bench, number: int) -> Demand:
     return Demand(before.protected_until if is_renewal else None)
 
 
-def seal_evidence(store: Store) -> tuple[Evidence, list[str]]:
+def seal_evidence(store: Store, losses: Losses) -> tuple[Evidence, list[str]]:
     """The seals as a chain of time-stamps, and what is wrong with the links between them."""
     signatures, problems = [], []
     positions: dict[ValidationItem, int] = {}
-    number = 1
-    while stretch := stretches.decode(store, number):
+    number = 0
+    for number in stretches.numbers_in([store]):
+        if not (stretch := stretches.decode(store, number)):
+            continue
         header, end = stretch[0], 2 * number
-        if number > 1 and header.get("covers") != _covered(
-            store, header.get("hash"), header.get("covers_from"), number
+        if (
+            number > 1
+            and not losses.has_stretch(number - 1)
+            and _is_unlinked(store, header, number)
         ):
             problems.append(
                 f"{stretches.events_key(number)} does not follow from the stretch before it."
@@ -142,8 +154,16 @@ def seal_evidence(store: Store) -> tuple[Evidence, list[str]]:
             )
             for item in token.signed.carried:
                 positions.setdefault(item, end + 1)
-        number += 1
-    return Evidence(2 * number, tuple(signatures), positions), problems
+    return Evidence(2 * number + 2, tuple(signatures), positions), problems
+
+
+def _is_unlinked(store: Store, header: dict[str, Any], number: int) -> bool:
+    """False also if a file that it covers is missing, which is a finding of its own."""
+    try:
+        covered = _covered(store, header.get("hash"), header.get("covers_from"), number)
+    except UnreadableError:
+        return False
+    return covered is None or covered != header.get("covers")
 
 
 def _validation_data(header: dict[str, Any]) -> Iterator[ValidationItem]:
@@ -168,7 +188,10 @@ def _covered(store: Store, name: Any, first: Any, number: int) -> str | None:
 def _content(store: Store, key: str) -> Content:
     piece = store.get(key)
     if piece is None:
-        raise UnreadableError(f"{key} is missing from the store; restore it from a backup.")
+        raise UnreadableError(
+            f"{key} is missing from the store; restore it from a backup or, if it is lost for "
+            "good, run `preservation recover --accept-loss`."
+        )
     return Content([piece])
 
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import structlog
 
-from preservation.archive import list_sets, replica
+from preservation.archive import list_sets
 from preservation.archive.list_sets import ListSet
 from preservation.archive.memos import recall, remember
 from preservation.archive.repository import Repository
@@ -14,7 +14,8 @@ from preservation.archive.trusted_lists import note_problems, recorded_sets, ref
 from preservation.evidence.certificate import fingerprint
 from preservation.text import day, instant
 from preservation.worker.bench import Bench
-from preservation.worker.fixity import Defect, Finding
+from preservation.worker.file_fixity import check_file
+from preservation.worker.findings import Finding
 from preservation.worker.list_review import put_off_review, review_lists
 
 _DONE = "trusted lists refreshed"
@@ -51,29 +52,12 @@ def list_findings(repository: Repository, *, repair: bool, since: int = 0) -> It
     checked: set[str] = set()
     for number in sorted(each for each in recorded if each >= since):
         key = list_sets.set_key(number)
-        yield from _check_file(repository, key, recorded[number], repair)
+        yield from check_file(repository, key, recorded[number], repair=repair)
         if list_sets.digest_of(repository.store, key) == recorded[number]:
             files = list_sets.files_of(list_sets.read_set(repository.store, number))
             for key in sorted(files.keys() - checked):
-                yield from _check_file(repository, key, files[key], repair)
+                yield from check_file(repository, key, files[key], repair=repair)
             checked.update(files)
-
-
-def _check_file(repository: Repository, key: str, digest: str, repair: bool) -> Iterator[Finding]:
-    stores = [each for each in (repository.store, repository.replica) if each]
-    digests = [list_sets.digest_of(each, key) for each in stores]
-    for store, found in zip(stores, digests, strict=True):
-        # What the replica lacks is copied at the end of each pass.
-        if found == digest or (found is None and store is repository.replica):
-            continue
-        kind, path = Defect.DAMAGED if found else Defect.MISSING, f"{store}/{key}"
-        if repair and digest in digests:
-            sound = stores[digests.index(digest)]
-            replica.restore(store, sound, key, list_sets.FOLDER)
-            yield Finding(Defect.REPAIRED, path, f"It was {kind}; it was repaired from {sound}.")
-        else:
-            remedy = "restore it from a backup, or from a replica with `verify --repair`"
-            yield Finding(kind, path, f"It is {kind}; {remedy}.")
 
 
 def _refresh(bench: Bench, newest_recorded: int) -> list[str]:

@@ -1,20 +1,25 @@
 """The jobs of a pass other than renewal."""
 
+from collections.abc import Iterable
 from datetime import timedelta
 
 import structlog
-from sqlalchemy import select, update
+from sqlalchemy import exists, select, update
 
-from preservation.archive import catalog, journal, queries, replica
+from preservation.archive import catalog, disposal, journal, layout, queries, replica
 from preservation.archive.memos import ValidationCache, recall, remember
 from preservation.archive.mirror import mirror
 from preservation.archive.models import Document
 from preservation.archive.parts import DamageError
+from preservation.archive.repository import Repository
 from preservation.archive.store import FolderStore
+from preservation.archive.trust import anchors_in_force
 from preservation.clock import Clock
 from preservation.errors import PreservationError
-from preservation.worker import fixity, inbox
+from preservation.worker import file_fixity, fixity, inbox
 from preservation.worker.bench import Bench
+from preservation.worker.catch_up import restore_other_files
+from preservation.worker.findings import Finding
 from preservation.worker.intake import Result
 from preservation.worker.pool import Pool
 from preservation.worker.purchase import NoTokenError
@@ -48,11 +53,34 @@ def take_in_arrivals(bench: Bench, pool: Pool, report: PassReport) -> None:
 
 def check_fixity(bench: Bench, pool: Pool, report: PassReport) -> None:
     for page in fixity.todays_slice(bench):
-        for finding in fixity.inspect_all(pool, page):
-            if finding.kind.is_harmless:
-                log.warning(str(finding.kind), path=finding.path, cause=finding.detail)
-            else:
-                report.fail(f"{finding.path}: {finding.detail}")
+        _tell(fixity.inspect_all(pool, page), report)
+    _check_rules(bench.repository)
+
+
+def _check_rules(repository: Repository) -> None:
+    """With a policy or an anchor lost, every verdict is in doubt, so each pass looks."""
+    findings = [
+        *file_fixity.policy_findings(repository, repair=True),
+        *file_fixity.anchor_findings(repository, repair=True),
+    ]
+    if mended := [each.event for each in findings if each.kind.is_harmless]:
+        repository.record(*mended)
+    problems = [str(each) for each in findings if not each.kind.is_harmless]
+    problems += [
+        f"{path} does not exist, so the store's copies of its anchors serve. Restore it, or "
+        "replace it in `trust` by `preservation trust add`."
+        for path in anchors_in_force(repository).absent
+    ]
+    if problems:
+        raise PreservationError(" ".join(problems))
+
+
+def _tell(findings: Iterable[Finding], report: PassReport) -> None:
+    for finding in findings:
+        if finding.kind.is_harmless:
+            log.warning(str(finding.kind), path=finding.path, cause=finding.detail)
+        else:
+            report.fail(str(finding))
 
 
 def export_all(bench: Bench, pool: Pool, report: PassReport) -> None:
@@ -75,13 +103,26 @@ def seal_ledger(bench: Bench, pool: Pool, report: PassReport) -> None:
 
 def replicate(bench: Bench, pool: Pool, report: PassReport) -> None:
     repository = bench.repository
-    if repository.replica is None:
+    store, copy = repository.store, repository.replica
+    if copy is None:
         return
     with repository.database.write() as connection:
-        if recall(connection, "replica") != str(repository.replica):
+        if recall(connection, "replica") != str(copy):
             connection.execute(update(Document).values(needs_copy=True))
-            remember(connection, "replica", str(repository.replica))
-    replica.copy_the_rest(repository.store, repository.replica)
+            remember(connection, "replica", str(copy))
+        has_documents = connection.scalar(select(exists().where(Document.needs_copy)))
+    ours, theirs = replica.other_files(store), replica.other_files(copy)
+    if mended := list(restore_other_files(repository, theirs - ours)):
+        repository.record(*(each.event for each in mended))
+        journal.ask_for_comparison(repository)
+        _tell(mended, report)
+    if has_documents or ours - theirs:
+        journal.begin_round(repository, copy)
+    for key in sorted(ours - theirs):
+        folder, _, rest = key.partition("/")
+        if folder == layout.DELETED:  # while this replica was not in the settings
+            disposal.finish_deletion(repository, rest.partition("/")[0])
+        replica.copy(store, copy, key)
     for page in queries.in_pages(
         repository.database, select(Document.id).where(Document.needs_copy)
     ):

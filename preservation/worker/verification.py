@@ -1,96 +1,115 @@
-"""`verify`: the store, the database and the ledger, each held against the others."""
+"""`verify`: the store, the replica, the database and the ledger, each held against the others."""
 
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from itertools import chain, islice, zip_longest
 from typing import Any
 
 import structlog
 from sqlalchemy import Connection, func, select
 
-from preservation.archive import layout, ledger, stretches
-from preservation.archive.disposal import has_tombstone
+from preservation.archive import journal, layout, ledger, stretches, tombstones
+from preservation.archive.holdings import Holding, shelves
 from preservation.archive.memos import recall
-from preservation.archive.models import Event, EventNote, PolicyVersion, Seal
-from preservation.archive.store import INCOMING, read_bytes
+from preservation.archive.models import Event, EventNote, Seal
+from preservation.archive.parts import remedy
+from preservation.archive.repository import Repository
+from preservation.archive.store import INCOMING
 from preservation.errors import UnreadableError
 from preservation.evidence.walk import judge
-from preservation.worker import fixity
+from preservation.worker import file_fixity, fixity
 from preservation.worker.bench import Bench
-from preservation.worker.catch_up import Shelf, shelves
-from preservation.worker.fixity import Defect, Finding, Inspection
+from preservation.worker.catch_up import catch_up_with
+from preservation.worker.findings import Defect, Finding
+from preservation.worker.fixity import Inspection
 from preservation.worker.pool import Pool
 from preservation.worker.sealing import seal_evidence
 from preservation.worker.trusted_lists import list_findings
 
 _MOST_LEDGER_FINDINGS = 20
 _AT_A_TIME = 2000  # documents
+_FOREIGN = "It is no part of the archive; move it out of the store."
 
 log = structlog.get_logger()
 
 
 def verify(bench: Bench, *, repair: bool) -> Iterator[Finding]:
+    repository, store = bench.repository, bench.repository.store
+    repository.require_replica()
+    yield from file_fixity.ledger_file_findings(repository, repair=repair)
     # The ledger first: checking the documents adds to it, and must not cover a cut-off tail.
-    ledger_findings = list(islice(_ledger_findings(bench), _MOST_LEDGER_FINDINGS))
-    yield from ledger_findings
-    yield from _policy_findings(bench)
-    yield from list_findings(bench.repository, repair=repair)
-    store = bench.repository.store
+    yield from list(islice(_ledger_findings(bench), _MOST_LEDGER_FINDINGS))
+    with suppress(UnreadableError), repository.database.write() as connection:  # as just told
+        repository.adopt_sealed_events(connection)
+    yield from file_fixity.policy_findings(repository, repair=repair)
+    yield from file_fixity.anchor_findings(repository, repair=repair)
+    yield from file_fixity.tombstone_findings(repository, repair=repair)
+    yield from list_findings(repository, repair=repair)
     for name in store.names(INCOMING):
         yield Finding(
             Defect.LEFTOVER, f"{store}/{INCOMING}/{name}", "A half-written file; a pass clears it."
         )
+    yield from _document_findings(bench, repair)
+
+
+def _document_findings(bench: Bench, repair: bool) -> Iterator[Finding]:
+    repository, store = bench.repository, bench.repository.store
+    ever_deleted = set(tombstones.ever_deleted(repository))
+    needs_catching_up = False
     with closing(Pool(bench)) as pool:
         tasks: list[Inspection] = []
-        for shelf in shelves(bench.repository):
-            yield from _shelf_findings(shelf, str(store))
-            for row in shelf.recorded.values():
-                if row.id not in shelf.stored and has_tombstone(store, row.id, row.added_at):
-                    detail = "It has been deleted; the next pass removes it from the database."
-                    path = f"{store}/{layout.folder_of(row.id)}"
-                    yield Finding(Defect.LEFTOVER, path, detail, row.id)
-                else:
-                    tasks.append(Inspection(row.id, repair, with_stamps=True))
+        for shelf in shelves(repository):
+            yield from (Finding(Defect.STRAY, f"{store}/{key}", _FOREIGN) for key in shelf.strays)
+            for holding in shelf.holdings:
+                if holding.id in ever_deleted and tombstones.remains_of(repository, holding.id):
+                    detail = "It has been deleted; the next pass removes what is left of it."
+                    path = f"{store}/{layout.folder_of(holding.id)}"
+                    yield Finding(Defect.LEFTOVER, path, detail, holding.id)
+                    needs_catching_up = True
+                    continue
+                yield from _strays(repository, holding)
+                if holding.row is None and not (repair and holding.missing):
+                    yield from _unrecorded(repository, holding)
+                    needs_catching_up |= holding.is_document
+                    continue
+                if holding.row is None:  # the inspection tells of what is still missing
+                    found = catch_up_with(repository, holding)
+                    yield from (each for each in found if each.kind is Defect.REPAIRED)
+                tasks.append(Inspection(holding.id, repair, with_stamps=True))
             if len(tasks) >= _AT_A_TIME:
                 yield from fixity.inspect_all(pool, tasks)
                 tasks = []
         yield from fixity.inspect_all(pool, tasks)
+    if needs_catching_up:
+        journal.ask_for_comparison(repository)
 
 
-def _shelf_findings(shelf: Shelf, store: str) -> Iterator[Finding]:
-    foreign = "It is no part of the archive; move it out of the store."
-    for key in shelf.strays:
-        yield Finding(Defect.STRAY, f"{store}/{key}", foreign)
-    for document_id, names in shelf.stored.items():
-        folder = f"{store}/{layout.folder_of(document_id)}"
-        known = shelf.recorded.get(document_id)
-        in_line = known.revisions if known else 0
-        while layout.part_name(in_line) in names:
-            in_line += 1
-        for name in names:
-            number = layout.part_number(name)
-            if layout.label_version(name) is None and (number is None or number >= in_line):
-                yield Finding(Defect.STRAY, f"{folder}/{name}", foreign, document_id)
-        if known is None:
-            detail = (
-                "The database lacks it; the next pass adopts it."
-                if in_line
-                else "An intake that was cut short."
-            )
-            yield Finding(Defect.LEFTOVER, folder, detail, document_id)
+def _strays(repository: Repository, holding: Holding) -> Iterator[Finding]:
+    in_line = holding.parts
+    while layout.part_name(in_line) in holding.stored:
+        in_line += 1
+    for name in holding.stored:
+        number = layout.part_number(name)
+        if layout.label_version(name) is None and (number is None or number >= in_line):
+            path = f"{repository.store}/{layout.folder_of(holding.id)}/{name}"
+            yield Finding(Defect.STRAY, path, _FOREIGN, holding.id)
 
 
-def _policy_findings(bench: Bench) -> Iterator[Finding]:
-    store = bench.repository.store
-    with bench.repository.database.read() as connection:
-        for version, source in connection.execute(
-            select(PolicyVersion.version, PolicyVersion.source)
-        ):
-            stored = read_bytes(store, layout.policy_key(version))
-            if stored != source:
-                kind = Defect.MISSING if stored is None else Defect.DAMAGED
-                path = f"{store}/{layout.policy_key(version)}"
-                yield Finding(kind, path, "The store's policy is not the database's; restore it.")
+def _unrecorded(repository: Repository, holding: Holding) -> Iterator[Finding]:
+    folder = f"{repository.store}/{layout.folder_of(holding.id)}"
+    for name in holding.missing:
+        in_replica = name in holding.copied
+        step = (
+            "restore it from the replica with `verify --repair`"
+            if in_replica
+            else remedy(holding.id)
+        )
+        yield Finding(Defect.MISSING, f"{folder}/{name}", f"{name} is missing; {step}.", holding.id)
+    if not holding.is_document:
+        yield Finding(Defect.LEFTOVER, folder, "An intake that was cut short.", holding.id)
+    elif not holding.missing:
+        detail = "The database lacks it; the next pass adopts it."
+        yield Finding(Defect.LEFTOVER, folder, detail, holding.id)
 
 
 def _ledger_findings(bench: Bench) -> Iterator[Finding]:
@@ -111,9 +130,11 @@ def _ledger_findings(bench: Bench) -> Iterator[Finding]:
 def _chain_problems(connection: Connection) -> Iterator[str]:
     end = int((recall(connection, ledger.HEAD) or "0").split()[0])
     number, previous = 0, ledger.START
+    accepted = stretches.accepted_losses(connection).events
     for event in stretches.stored_events(connection):
         if event["id"] != number + 1:
-            yield f"Events {number + 1} to {event['id'] - 1} have been removed."
+            if (number + 1, event["id"] - 1) not in accepted:
+                yield f"Events {number + 1} to {event['id'] - 1} have been removed."
         elif ledger.event_hash(previous, event) != event["hash"]:
             yield f"Event {event['id']} has been changed or moved."
         number, previous = event["id"], event["hash"]
@@ -131,12 +152,18 @@ def _stretch_problems(bench: Bench, connection: Connection) -> Iterator[str]:
     """Whoever rewrites the chain from some point on still cannot change the sealed copy."""
     store = bench.repository.store
     recorded = connection.scalar(select(func.max(Seal.number))) or 0
-    sealed = (
-        connection.scalar(select(func.max(Seal.number)).where(Seal.sealed_at.is_not(None))) or 0
-    )
-    number, after = 1, 0
-    while stretch := stretches.decode(store, number):
+    after: int | None = 0  # not known after a lost stretch
+    for number in range(1, max(stretches.numbers_in([store]), default=0) + 1):
+        if not (stretch := stretches.decode(store, number)):
+            after = None
+            continue
         header, events = stretch
+        if after is None:
+            first = list(islice(events, 1))
+            after, events = (
+                first[0]["id"] - 1 if first else header["last_event"],
+                chain(first, events),
+            )
         rows = stretches.stored_events(connection, after, header["last_event"])
         for ours, theirs in zip_longest(rows, events):
             if ours is None and number > recorded:
@@ -144,11 +171,7 @@ def _stretch_problems(bench: Bench, connection: Connection) -> Iterator[str]:
             if ours != theirs:
                 yield _difference(ours, theirs, stretches.events_key(number))
                 break
-        if number <= sealed and store.get(stretches.token_key(number)) is None:
-            yield f"{stretches.token_key(number)} is missing from the store."
-        number, after = number + 1, header["last_event"]
-    if number <= recorded or any(name > f"{number:06}" for name in store.names(stretches.FOLDER)):
-        yield f"{stretches.events_key(number)} is missing from the store."
+        after = header["last_event"]
 
 
 def _difference(ours: dict[str, Any] | None, theirs: dict[str, Any] | None, key: str) -> str:
@@ -159,7 +182,9 @@ def _difference(ours: dict[str, Any] | None, theirs: dict[str, Any] | None, key:
 
 
 def _seal_problems(bench: Bench) -> Iterator[str]:
-    evidence, problems = seal_evidence(bench.repository.store)
+    with bench.repository.database.read() as connection:
+        losses = stretches.accepted_losses(connection)
+    evidence, problems = seal_evidence(bench.repository.store, losses)
     yield from problems
     judgement = judge(evidence, bench.rules, bench.clock.now(), bench.at_hand, offline=True)
     for assessment in judgement.assessments:

@@ -6,8 +6,8 @@ from pathlib import Path
 
 
 def fatal(function):
-    def step(*arguments):
-        function(*arguments)
+    def step(*arguments, **options):
+        function(*arguments, **options)
         with Path(os.environ["STEP_FILE"]).open("ab", buffering=0) as steps:
             steps.write(b".")
             if steps.tell() == int(os.environ["FATAL_STEP"]):
@@ -16,4 +16,10 @@ def fatal(function):
     return step
 
 
-os.fsync, os.link = fatal(os.fsync), fatal(os.link)
+if os.environ.get("STEPS") == "changes":  # each that another command could see
+    from sqlalchemy.engine.default import DefaultDialect
+
+    DefaultDialect.do_commit = fatal(DefaultDialect.do_commit)
+    os.link, os.unlink, os.rename = fatal(os.link), fatal(os.unlink), fatal(os.rename)
+else:
+    os.fsync, os.link = fatal(os.fsync), fatal(os.link)

@@ -1,0 +1,98 @@
+"""Lays side by side what the store, the replica, the database and the ledger have of each document."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from sqlalchemy import Row, select
+
+from preservation.archive import layout
+from preservation.archive.models import Document
+from preservation.archive.provenance import Provenance, provenances
+from preservation.archive.queries import id_starts_with
+from preservation.archive.repository import Repository
+from preservation.archive.store import Store
+
+_COLUMNS = Document.id, Document.revisions, Document.label_version, Document.needs_copy
+_PREFIXES = [f"{number:02x}" for number in range(256)]
+
+
+@dataclass(frozen=True)
+class Holding:
+    id: str
+    row: Row[*tuple[Any, ...]] | None
+    logged: Provenance
+    stored: list[str]  # the file names in the store's folder
+    copied: list[str]  # and in the replica's
+
+    @property
+    def parts(self) -> int:
+        """How many the database, the ledger or the replica knows of."""
+        recorded = self.row.revisions if self.row else 0
+        return max(recorded, self.logged.parts, layout.part_count(self.copied))
+
+    @property
+    def label_version(self) -> int:
+        found = layout.newest_label_version([*self.stored, *self.copied])
+        return max(found, self.logged.label_version, self.row.label_version if self.row else 0)
+
+    @property
+    def is_document(self) -> bool:
+        """A label alone is of an intake that was cut short."""
+        return bool(self.parts or layout.part_count(self.stored))
+
+    @property
+    def missing(self) -> list[str]:
+        """The names of the parts, and of the newest label, that the store should have and lacks."""
+        names = [*map(layout.part_name, range(self.parts)), layout.label_name(self.label_version)]
+        return [name for name in names if name not in self.stored] if self.is_document else []
+
+
+@dataclass(frozen=True)
+class Shelf:
+    """One of the store's 256 folders."""
+
+    holdings: list[Holding]
+    strays: list[str] = field(default_factory=list)  # keys in the store that belong to no document
+
+
+def shelves(repository: Repository) -> Iterator[Shelf]:
+    store, replica = repository.store, repository.replica_at_hand
+    present = set(store.names(layout.DOCUMENTS))
+    replicated = set(replica.names(layout.DOCUMENTS)) if replica else set()
+    for prefix in _PREFIXES:
+        # The store last: a document that arrives in between is then merely found early.
+        query = select(*_COLUMNS).where(id_starts_with(Document.id, prefix))
+        with repository.database.read() as connection:
+            rows = {row.id: row for row in connection.execute(query)}
+            logged = provenances(connection, prefix)
+        copied, _ = _listing(replica, prefix) if replica and prefix in replicated else ({}, [])
+        stored, strays = (
+            _listing(store, prefix) if prefix in present or rows or logged else ({}, [])
+        )
+        kept = {each for each, known in logged.items() if known.added_at}
+        holdings = [
+            Holding(
+                each,
+                rows.get(each),
+                logged.get(each) or Provenance(),
+                stored.get(each, []),
+                copied.get(each, []),
+            )
+            for each in sorted({*rows, *kept, *stored, *copied})
+        ]
+        yield Shelf(holdings, strays)
+    yield Shelf([], [f"{layout.DOCUMENTS}/{name}" for name in sorted(present - set(_PREFIXES))])
+
+
+def _listing(store: Store, prefix: str) -> tuple[dict[str, list[str]], list[str]]:
+    """File names by document id, and the keys that belong to no document."""
+    folder, names, strays = f"{layout.DOCUMENTS}/{prefix}", defaultdict(list), []
+    for key in store.keys(folder):
+        document_id, _, name = key.removeprefix(f"{folder}/").partition("/")
+        if layout.is_id(document_id) and document_id.startswith(prefix) and name:
+            names[document_id].append(name)
+        else:
+            strays.append(key)
+    return names, strays

@@ -1,0 +1,109 @@
+"""`trust`: whom the archive trusts, and for what."""
+
+from collections.abc import Collection
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from preservation.cli import output
+from preservation.cli.common import AsJson, open_repository
+from preservation.evidence.terms import TrustPurpose
+
+if TYPE_CHECKING:
+    from preservation.archive.trust import AnchorInfo
+
+app = typer.Typer()
+trust_app = typer.Typer(help="Add, list or remove trust anchors.", no_args_is_help=True)
+app.add_typer(trust_app, name="trust")
+
+
+@trust_app.command()
+def add(
+    files: Annotated[
+        list[Path],
+        typer.Argument(metavar="FILE...", help="Files or folders, as PEM, DER or PKCS#7."),
+    ],
+    purposes: Annotated[
+        list[TrustPurpose],
+        typer.Option("--for", case_sensitive=False, help="What they may vouch for. May repeat."),
+    ],
+    as_json: AsJson = False,
+) -> None:
+    """Trust every certificate in these files for a purpose, and keep a copy in the store."""
+    from preservation.archive import trust
+
+    with open_repository() as repository:
+        anchors = trust.read_new_anchors(files, repository.site)
+        trust.add(repository, anchors, purposes)
+        infos = trust.describe(trust.anchors_in_force(repository))
+    added = {each.fingerprint for each in anchors}
+    _print([each for each in infos if each.fingerprint in added], as_json)
+    if not as_json:
+        output.say("The next pass judges again whatever is not protected.")
+
+
+@trust_app.command("list")
+def list_anchors(
+    history: Annotated[bool, typer.Option("--history", help="Every change, oldest first.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Show your own anchors and their purposes. Those of the trusted lists are not among them."""
+    from preservation.archive import trust
+
+    with open_repository() as repository:
+        if not history:
+            _print(trust.describe(trust.anchors_in_force(repository)), as_json)
+            return
+        changes = list(trust.changes(repository))
+    if as_json:
+        for change in changes:
+            output.emit(change)
+        return
+    output.table(
+        ["VERSION", "AT", "BY", "FINGERPRINT", "FOR", "NAME"],
+        [(c.version, c.at, c.by, c.fingerprint[:16], _words(c.purposes), c.name) for c in changes],
+    )
+
+
+@trust_app.command()
+def remove(
+    anchors: Annotated[
+        list[str],
+        typer.Argument(metavar="ANCHOR...", help="The start of a fingerprint, a name, or a file."),
+    ],
+    purposes: Annotated[
+        list[TrustPurpose] | None,
+        typer.Option("--for", case_sensitive=False, help="Only for this purpose. May repeat."),
+    ] = None,
+) -> None:
+    """Stop trusting anchors. Documents that rest on them are judged again."""
+    from preservation.archive import trust
+    from preservation.text import counted
+
+    with open_repository() as repository:
+        removed = trust.remove(repository, anchors, purposes or list(TrustPurpose))
+    output.say(
+        f"Removed {counted(len(removed), 'anchor')}{f' for {_words(purposes)}' if purposes else ''}. "
+        "No document that rests on one counts as protected until a pass has judged it again."
+    )
+
+
+def _print(anchors: "list[AnchorInfo]", as_json: bool) -> None:
+    if as_json:
+        for anchor in anchors:
+            output.emit(anchor)
+    elif anchors:
+        output.table(["FINGERPRINT", "FOR", "FROM", "SINCE", "NAME"], map(_row, anchors))
+    else:
+        output.say("There are no anchors of your own; add some with `preservation trust add`.")
+
+
+def _row(anchor: "AnchorInfo") -> tuple[object, ...]:
+    source = "settings" if anchor.in_settings else "trust add"
+    name = anchor.name or "(its certificate is lost)"
+    return anchor.fingerprint[:16], _words(anchor.purposes), source, anchor.since, name
+
+
+def _words(purposes: Collection[TrustPurpose]) -> str:
+    return ", ".join(purposes) or "nothing"

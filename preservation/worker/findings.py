@@ -1,0 +1,44 @@
+"""What a check of the stores can find."""
+
+from dataclasses import dataclass
+from enum import StrEnum, auto
+
+from preservation.archive.ledger import Entry, EventKind
+
+
+class Defect(StrEnum):
+    DAMAGED = auto()
+    MISSING = auto()
+    STRAY = auto()
+    LEDGER = auto()
+    REPAIRED = auto()
+    LEFTOVER = auto()  # of a crash; the next pass adopts it or clears it away
+
+    @property
+    def is_harmless(self) -> bool:
+        return self in (Defect.REPAIRED, Defect.LEFTOVER)
+
+
+@dataclass(frozen=True)
+class Finding:
+    kind: Defect
+    path: str
+    detail: str
+    id: str | None = None
+
+    def __str__(self) -> str:
+        return f"{self.path}: {self.detail}"
+
+    @property
+    def blocks(self) -> bool:
+        """A document can still be stamped without its label."""
+        return not self.kind.is_harmless and not self.path.endswith(".json")
+
+    @property
+    def event(self) -> Entry:
+        return Entry(EventKind.FIXITY, self.kind, self.id, note=str(self))
+
+
+def restored(path: str, source: object, document_id: str | None = None) -> Finding:
+    detail = f"It was missing or damaged; it was repaired from {source}."
+    return Finding(Defect.REPAIRED, path, detail, document_id)

@@ -1,0 +1,80 @@
+"""A process that runs for years goes on with its last good settings when they go bad."""
+
+from contextlib import closing, suppress
+from dataclasses import replace
+from pathlib import Path
+
+import structlog
+
+from preservation.archive.conditions import bad_settings, pass_failed
+from preservation.archive.database import DatabaseError
+from preservation.archive.named_files import with_copies
+from preservation.archive.repository import Repository, Site, UnfinishedRebuildError
+from preservation.archive.rules import trust_in_force
+from preservation.archive.settings import FILE_NAME, alert_settings
+from preservation.archive.store import StoreError
+from preservation.errors import PreservationError, UsageError
+from preservation.text import printable
+from preservation.worker import alerts
+from preservation.worker.daemon import trigger_for
+
+log = structlog.get_logger()
+
+
+class LastGood:
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._site: Site | None = None
+
+    def site(self) -> Site:
+        """The settings and their files as they stand; failing that, as they were when last good."""
+        try:
+            site = with_copies(Site.at(self._folder))
+            if self._site:
+                _check_change(self._site, site)
+        except PreservationError as error:
+            if self._site is None:
+                raise
+            return _fall_back(self._site, error)
+        self._site = site
+        alerts.clear(site, bad_settings("").kind)
+        return site
+
+
+def tell_of_bad_settings(folder: Path, error: PreservationError) -> None:
+    """For a process with no good settings to go by. The addresses for alerts may still be read."""
+    with suppress(PreservationError):
+        site = Site.at(folder, alert_settings(folder))
+        alerts.raise_alerts(site, [pass_failed(str(error))], complete=False)
+
+
+def _fall_back(good: Site, error: PreservationError) -> Site:
+    problem = printable(
+        f"The settings have gone bad. Work goes on with the last good ones, but not after a "
+        f"restart. {error}"
+    )
+    log.error("bad settings", cause=problem)
+    with suppress(UsageError):  # a sandbox's clock moves on
+        good = replace(good, clock=Site.at(good.folder, good.settings).clock)
+    alerts.raise_alerts(good, [bad_settings(problem)], complete=False)
+    return replace(good, settings_problem=problem)
+
+
+def _check_change(good: Site, new: Site) -> None:
+    """Settings may be well-formed and still stop all renewal or all alerts, as an emptied file does."""
+    before, after = good.settings, new.settings
+    if (before, good.copies) == (after, new.copies):
+        return
+    if before.tsa and not after.tsa:
+        raise UsageError(f"{new.folder / FILE_NAME} names no TSA; add a [[tsa]] table.")
+    if before.schedule != after.schedule:
+        trigger_for(after.schedule)
+    if before.alerts != after.alerts and (wrong := alerts.unusable(after)):
+        raise UsageError(f"Entry {wrong[0]} of `alerts` is no Apprise URL.")
+    has_moved = (before.database, before.store) != (after.database, after.store)
+    try:
+        with closing(Repository.open(new)) as repository:
+            trust_in_force(repository)
+    except (DatabaseError, StoreError, UnfinishedRebuildError):
+        if has_moved:  # otherwise it is no fault of the settings, and the pass tells of it
+            raise

@@ -2,13 +2,11 @@
 
 import pytest
 
-from preservation.archive.policies import default_policy
 from preservation.evidence.certificate import read_certificate
-from preservation.evidence.chain import check_certificate
-from preservation.evidence.check import Inquiry, Rules, Use, ValidationPool
-from preservation.evidence.model import read_item
+from preservation.evidence.listing import Listing, Period, Service, ServiceKind, write_index
 from preservation.evidence.paths import Trust
 from preservation.evidence.terms import TrustPurpose
+from tests.evidence import check_with
 
 ROLES = [("signer", "signers", "timestamps"), ("TSA", "timestamps", "signers")]
 
@@ -23,9 +21,7 @@ def trusting(**purposes):
 
 
 def fault_of(sandbox, leaf, role, trust, data):
-    pool = ValidationPool({}, map(read_item, data))
-    inquiry = Inquiry(pool, Rules(trust, default_policy()), sandbox.clock.now(), lambda _: None)
-    return check_certificate(read_certificate(leaf.der), Use(role, None), inquiry).fault
+    return check_with(sandbox, leaf, trust, data, role).fault
 
 
 @pytest.mark.parametrize("height", [0, 1, 2], ids=["itself", "its CA", "its root"])
@@ -77,6 +73,17 @@ def test_a_crl_signer_under_a_root_for_another_purpose_clears_nothing(
 
     assert fault_with_a_signer_under(provider.root) is None
     assert fault_with_a_signer_under(other).indication == "TRY_LATER"
+
+
+@pytest.mark.parametrize("listed_as", [ServiceKind.CA, ServiceKind.TSA])
+def test_a_trusted_list_beside_an_anchor_counts_for_its_own_kind_only(sandbox, provider, listed_as):
+    root = read_certificate(provider.root.der)
+    period = Period(root.not_before, listed_as, "granted", accepted=True, qualified=False)
+    trust = trusting(signers=provider.root)
+    trust.listing = Listing([write_index([Service("ZZ", "Provider", root, [period])])])
+    data = [provider.ca.der, provider.crl(provider.ca), provider.crl(provider.root)]
+    fault = fault_of(sandbox, provider.tsa, "TSA", trust, data)
+    assert fault is None if listed_as is ServiceKind.TSA else "another purpose" in fault.sentence
 
 
 def test_a_change_of_purpose_is_a_change_of_trust(provider):

@@ -26,7 +26,8 @@ from preservation.evidence.terms import State
 
 class DependencyKind(StrEnum):
     ALGORITHM = auto()
-    CERTIFICATE = auto()  # of a TSA, of a CA above one, or of a delegate of that CA
+    CERTIFICATE = auto()  # of a TSA, or of a CA above one
+    DELEGATE = auto()  # that signs revocation data for such a CA; the watch knows it, and no more
     ANCHOR = auto()
     SERVICE = auto()  # that a trusted list has, or might come to have
 
@@ -64,8 +65,9 @@ def basis_of(judgement: Judgement) -> Basis:
             for certificate, _ in stamp.check.path.links:
                 guards[DependencyKind.CERTIFICATE, certificate.fingerprint] |= not stamp.covered
     for certificate, issuer in _delegates(judgement, links):
-        links.add((certificate, issuer))
-        guards[DependencyKind.CERTIFICATE, certificate.fingerprint] |= False
+        if (certificate, issuer) not in links:
+            links.add((certificate, issuer))
+            guards[DependencyKind.DELEGATE, certificate.fingerprint] |= False
     rows = sorted((kind, key, guarding) for (kind, key), guarding in guards.items())
     return Basis(tuple(rows), frozenset(links))
 

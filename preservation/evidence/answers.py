@@ -38,7 +38,7 @@ def answers_for(
     certificate: Certificate, issuer: Certificate, pool: ValidationPool, trust: Trust
 ) -> list[Answer]:
     answers = list(_signed_statements(certificate, issuer, pool, trust))
-    return [*answers, *_deltas_with_bases(answers)]
+    return [*answers, *_deltas_with_bases(answers)] if len(answers) > 1 else answers
 
 
 def _deltas_with_bases(answers: list[Answer]) -> Iterator[Answer]:

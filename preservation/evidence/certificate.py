@@ -26,8 +26,7 @@ from preservation.evidence.extensions import (
     access_urls,
     read_extensions,
 )
-from preservation.evidence.names import comparable_name as comparable_name
-from preservation.evidence.names import display_name, name_parts
+from preservation.evidence.names import comparable_name, display_name, name_parts
 from preservation.text import as_clause
 
 TIME_STAMPING = "1.3.6.1.5.5.7.3.8"

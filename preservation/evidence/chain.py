@@ -1,18 +1,17 @@
 """Is a certificate good at the time proved? Its path, dates, algorithms and revocation (5.2.6)."""
 
 from dataclasses import replace
+from itertools import pairwise, product
 
 from preservation.errors import UnreadableError
 from preservation.evidence.answers import Answer, is_delegate
 from preservation.evidence.certificate import (
-    OCSP_SIGNING,
-    TIME_STAMPING,
     Certificate,
     issued_by,
-    why_uncheckable,
 )
 from preservation.evidence.check import Check, Inquiry, Need, Use, Want
-from preservation.evidence.findings import Fault, Indication, earliest
+from preservation.evidence.findings import Indication, earliest
+from preservation.evidence.key_purposes import check_signing_purpose
 from preservation.evidence.listing import Listing, ServiceKind
 from preservation.evidence.paths import Path, broken_constraint, find_paths
 from preservation.evidence.qualification import is_qualified_certificate, is_qualified_stamp
@@ -20,6 +19,7 @@ from preservation.evidence.revocation import Crl
 from preservation.evidence.standing import Standing, listed_paths, near_miss, standing_of
 from preservation.evidence.status import Status
 from preservation.evidence.terms import TrustPurpose
+from preservation.evidence.unanchored import report_unanchored
 from preservation.text import as_clause, day
 
 # The signer of a CRL has no kind of its own: it stands under the anchor of those it speaks for.
@@ -29,18 +29,6 @@ _PURPOSE_BY_ROLE = {
     "attribute": TrustPurpose.SIGNERS,
     "TSA": TrustPurpose.TIMESTAMPS,
 }
-_OUTDATED = (
-    Indication.OUT_OF_BOUNDS_NO_POE,
-    Indication.CRYPTO_CONSTRAINTS_FAILURE_NO_POE,
-    Indication.CHAIN_CONSTRAINTS_FAILURE,  # as a CA's certificate that was not valid yet is
-)
-_SERVICE_PURPOSES = {
-    "1.3.6.1.5.5.7.3.1": "TLS servers",
-    OCSP_SIGNING: "OCSP",
-    TIME_STAMPING: "time-stamping",
-}
-# TLS clients, and two kinds of server-gated cryptography: web servers have these as well.
-_BESIDE_TLS_SERVERS = {"1.3.6.1.5.5.7.3.2", "1.3.6.1.4.1.311.10.3.3", "2.16.840.1.113730.4.1"}
 
 
 def check_certificate(certificate: Certificate, use: Use, inquiry: Inquiry) -> Check:
@@ -55,7 +43,7 @@ def check_certificate(certificate: Certificate, use: Use, inquiry: Inquiry) -> C
     else:
         check = _check_by_lists(paths[0], listing, use, inquiry)
     if use.role == "signer":
-        _check_signing_purpose(certificate, check)
+        check_signing_purpose(certificate, check)
     if listing:
         check.qualified = _is_qualified(certificate, listing, use, inquiry)
     return check
@@ -63,28 +51,20 @@ def check_certificate(certificate: Certificate, use: Use, inquiry: Inquiry) -> C
 
 def _best(checks: list[Check]) -> Check:
     """Of those that are equally good today, the one that lasts longest."""
+    if len(checks) == 1:
+        return checks[0]
+    compromised = [each for check in checks for each in check.compromised]
 
-    def flaws(check: Check) -> tuple[bool, int, int, float]:
+    def flaws(check: Check) -> tuple[bool, bool, int, int, float]:
+        assert check.path is not None
+        # Another certificate does not make a stolen key sound.
+        keys = product(check.path.certificates, compromised)
+        evades = not check.compromised and any(one.has_key_of(other) for one, other in keys)
         limit = earliest(check.limits)
         lasts = limit.at.timestamp() if limit else 0
-        return check.hopeless, len(check.faults), len(check.wants), -lasts
+        return evades, check.hopeless, len(check.faults), len(check.wants), -lasts
 
     return min(checks, key=flaws)
-
-
-def _check_signing_purpose(signer: Certificate, check: Check) -> None:
-    """Signers' certificates name all sorts of purposes, so only a service's are held against one."""
-    purposes = signer.purposes or frozenset()
-    services = [name for purpose, name in _SERVICE_PURPOSES.items() if purpose in purposes]
-    if not services or purposes - _SERVICE_PURPOSES.keys() - _BESIDE_TLS_SERVERS:
-        return
-    sentence = (
-        f"The certificate {signer} is for {' and '.join(services)}, not for signing documents"
-    )
-    if signer.purposes_are_critical:
-        check.fail(Indication.CHAIN_CONSTRAINTS_FAILURE, f"{sentence}; ask for a new signature.")
-    else:
-        check.warnings.append(f"{sentence}.")
 
 
 def _check_by_lists(unanchored: Path, listing: Listing, use: Use, inquiry: Inquiry) -> Check:
@@ -122,7 +102,7 @@ def _check_path(path: Path, use: Use, inquiry: Inquiry) -> Check:
     if path.anchored:
         _check_constraints(path, check)
     else:
-        _report_unanchored(path, inquiry, check)
+        report_unanchored(path, inquiry, check)
     check.hold_validity(leaf, use.role, use.proved, inquiry)
     if use.not_before and use.not_before > leaf.not_after:
         check.fail(
@@ -130,16 +110,23 @@ def _check_path(path: Path, use: Use, inquiry: Inquiry) -> Check:
             f"The signature was made after {leaf} expired on {day(leaf.not_after)}; "
             "ask for a new signature.",
         )
-    own_faults = len(check.faults)
-    for certificate, issuer in path.links:
-        role = use.role if certificate == leaf else "CA"
-        if certificate != leaf:
-            check.hold_validity(certificate, role, use.proved, inquiry)
-        _check_link(certificate, issuer, use._replace(role=role), inquiry, check)
-    # A revoked CA is not among these, since another certificate would not make its key sound.
-    is_outdated = any(fault.indication in _OUTDATED for fault in check.faults[own_faults:])
-    if is_outdated or not path.anchored:
+    if len(path.certificates) > 1:
+        _check_link(leaf, path.certificates[1], use, inquiry, check)
+    for (child, ca), (_, issuer) in pairwise(path.links):
+        check.absorb(_check_ca(child, ca, issuer, use._replace(role="CA"), inquiry))
+    if not path.anchored:
         check.wants += [want for each, _ in path.links for want in _another_issuer_of(each)]
+    return check
+
+
+def _check_ca(
+    child: Certificate, ca: Certificate, issuer: Certificate, use: Use, inquiry: Inquiry
+) -> Check:
+    check = Check()
+    check.hold_validity(ca, "CA", use.proved, inquiry)
+    _check_link(ca, issuer, use, inquiry, check)
+    if check.hopeless and not check.compromised:
+        check.wants += _another_issuer_of(child)
     return check
 
 
@@ -164,40 +151,6 @@ def _check_constraints(path: Path, check: Check) -> None:
             Indication.CHAIN_CONSTRAINTS_FAILURE,
             f"The certificate chain of {leaf} is not valid: {broken}; ask its issuer.",
         )
-
-
-def _report_unanchored(path: Path, inquiry: Inquiry, check: Check) -> None:
-    top = path.top
-    curable = not path.is_whole and bool(top.issuer_urls)
-    if mismatch := _trusted_for_another_purpose(path.certificates[0], inquiry):
-        sentence = mismatch
-    elif path.is_whole:
-        sentence = f"The root certificate {top} is not a trust anchor; add it if you trust it."
-    elif cause := why_uncheckable(top.der, inquiry.known_as(top.issuer)):
-        sentence = (
-            f'This version cannot check the signature of "{top.issuer_name}" on {top}: {cause}; '
-            "check it with another validator."
-        )
-    else:
-        sentence = (
-            f'The certificate of "{top.issuer_name}", which issued {top}, is missing; '
-            "supply it, or add it as a trust anchor if you trust it."
-        )
-    check.faults.append(Fault(Indication.NO_CERTIFICATE_CHAIN_FOUND, sentence, curable))
-    if not path.is_whole:
-        check.wants.append(Want(Need.ISSUER, top, essential=curable))
-
-
-def _trusted_for_another_purpose(leaf: Certificate, inquiry: Inquiry) -> str | None:
-    trust = inquiry.rules.trust
-    path = find_paths(leaf, trust.serving(None), inquiry.pool.certificates)[0]
-    if not path.anchored:
-        return None
-    purposes = " and ".join(sorted(trust.purposes_of(path.top)))
-    return (
-        f"The certificate {path.top} is trusted, but for another purpose ({purposes}); "
-        f"if you trust it for this one too, run `trust add FILE --for {trust.purpose}`."
-    )
 
 
 def _check_link(

@@ -137,6 +137,7 @@ class Check:
     path: Path | None = None
     anchors: list[Certificate] = field(default_factory=list)  # that it rests on, beside the path's
     exempt: list[Certificate] = field(default_factory=list)  # these need no revocation data
+    compromised: list[Certificate] = field(default_factory=list)  # CAs whose keys are suspect
     retired: Limit | None = None  # the TSA has, so its token counts but must be covered at once
     # What the trusted lists say, if there are any.
     qualified: bool | None = None
@@ -166,6 +167,7 @@ class Check:
         self.used += other.used
         self.anchors += other.anchors
         self.exempt += other.exempt
+        self.compromised += other.compromised
         self.retired = self.retired or other.retired
         self.listable += other.listable
         self.algorithms |= other.algorithms

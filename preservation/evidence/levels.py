@@ -6,11 +6,10 @@ A level says what the file holds, not whether it is trusted or still valid: that
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from preservation.evidence.certificate import Certificate
+from preservation.evidence.answers import has_status
 from preservation.evidence.check import Check, ValidationPool
 from preservation.evidence.judgement import Assessment, Judgement
 from preservation.evidence.model import Kind, Signature, ValidationItem, XmlTrait
-from preservation.evidence.revocation import statement
 
 CADES = "ETSI.CAdES.detached"
 _CMS_PROFILE = ("adbe.pkcs7.detached", "adbe.pkcs7.sha1")
@@ -165,11 +164,7 @@ def _held_by(judgement: Judgement, end: int | None = None) -> list[ValidationIte
 def _missing(checks: list[Check], held: Iterable[ValidationItem]) -> list[str]:
     """The validation data for these checks that is not among what is held."""
     pool = ValidationPool(dict.fromkeys(held, 0))
-
-    def has_status(certificate: Certificate, issuer: Certificate) -> bool:
-        said = (statement(each, certificate, issuer) for each in pool.sources(certificate))
-        return certificate.never_revoked or any(said)
-
+    exempt = {certificate for check in checks for certificate in check.exempt}
     reasons = []
     for path in dict.fromkeys(filter(None, (check.path for check in checks))):
         if not path.is_whole:
@@ -177,6 +172,7 @@ def _missing(checks: list[Check], held: Iterable[ValidationItem]) -> list[str]:
         for certificate, issuer in path.links:
             if issuer not in pool.positions and not (path.anchored and issuer == path.top):
                 reasons.append(f"It lacks the certificate {issuer}.")
-            if not has_status(certificate, issuer):
+            is_exempt = certificate.never_revoked or certificate in exempt
+            if not (is_exempt or has_status(certificate, issuer, pool)):
                 reasons.append(f"It lacks revocation data for {certificate}.")
     return list(dict.fromkeys(reasons))

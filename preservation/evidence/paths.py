@@ -75,13 +75,17 @@ class Trust(Directory):
 
     def serving(self, purpose: TrustPurpose | None) -> "Trust":
         """The same trust, in which a path ends only at an anchor for this purpose (None: any)."""
+        if not self._limited:
+            return self
         narrowed = copy(self)
         narrowed.purpose = purpose
         return narrowed
 
     def named(self, subject: str) -> Iterable[Certificate]:
         same_name = super().named(subject)
-        return [each for each in same_name if self.purpose in (None, *self._purposes[each])]
+        if self.purpose is None:
+            return same_name
+        return [each for each in same_name if self.purpose in self._purposes[each]]
 
     def known_as(self, subject: str) -> Iterable[Certificate]:
         """An anchor for another purpose may still be an ordinary link of a path."""

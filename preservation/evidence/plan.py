@@ -132,8 +132,10 @@ def _next_step(judgement: Judgement, obstacles: Obstacles, strategy: Strategy) -
         return _Step(purpose)
     partner = _partner(judgement, strategy)
     guards = [seal.stamp, partner] if partner else [seal.stamp]
-    ends = sorted((_horizon(each, judgement).at, provider_of(each)) for each in guards)
-    dues = [due_date(seal.stamp.time, end, strategy.renew_before) for end, _ in ends]
+    # A stamp whose TSA has retired still counts, but is renewed as if it had ended then.
+    limits = [(each.check.retired or _horizon(each, judgement), each) for each in guards]
+    ends = sorted((limit.at, provider_of(each)) for limit, each in limits)
+    dues = [min(end, due_date(seal.stamp.time, end, strategy.renew_before)) for end, _ in ends]
     if purpose:
         return _Step(purpose, dues[0])
     if now >= dues[-1]:
@@ -174,6 +176,7 @@ def _awaited(judgement: Judgement, obstacles: Obstacles) -> list[Want]:
     covered_stamps = [each.check for each in judgement.stamps if each.covered and each.time]
     worthwhile = {want for check in covered_stamps for want in check.wants}
     worthwhile.update(judgement.saving_wants)
+    worthwhile.update(want for want in judgement.wants if want.need is Need.ISSUER)
     stamped = judgement.seal.stamp.time if judgement.seal and judgement.seal.stamp else None
     awaited = []
     for want in judgement.wants:
@@ -287,6 +290,8 @@ def _state(
     if purpose not in (None, Purpose.RENEWAL):
         return State.PENDING, f"A document time-stamp is scheduled ({purpose})."
     assert deadline is not None, "complete evidence has a time-stamp that counts"
+    if retired := judgement.seal and judgement.seal.check.retired:
+        return State.DUE, f"On {day(retired.at)}, the {retired.cause}; another TSA must stamp it."
     state = State.DUE if purpose else State.PROTECTED
     return state, f"On {day(deadline.at)}, {deadline.cause}."
 

@@ -116,6 +116,8 @@ class Status:
             check.faults.append(Fault(Indication.TRY_LATER, sentence, self._unexpired))
             check.wants.append(self._want(Need.STATUS, said.this_update))
             return check
+        if role == "CA" and said.reason in ("key_compromise", "ca_compromise"):
+            check.compromised.append(self.certificate)
         what += f" was revoked on {day(said.revoked_at)}"
         what += f" ({said.reason.replace('_', ' ')})" if said.reason else ""
         if role == "signer" and self.use.not_before and self.use.not_before > said.revoked_at:
@@ -199,11 +201,14 @@ class Status:
         check = Check(wants=[self._want(Need.STATUS), *_optional(rejected)])
         if self.use.unchecked:
             return check
-        remedy = (
-            "supply its CRL, or allow its CA's host."
-            if self._unexpired
-            else f"it expired on {day(self.certificate.not_after)}, so ask its CA for an old CRL."
-        )
+        if not self._unexpired:
+            remedy = (
+                f"it expired on {day(self.certificate.not_after)}, so ask its CA for an old CRL."
+            )
+        elif self.certificate.names_status_source:
+            remedy = "supply its CRL, or allow its CA's host."
+        else:
+            remedy = "supply its CRL, or add the certificate itself as a trust anchor."
         late = [f for each in rejected for f in each.faults if f.indication.is_for_want_of_proof]
         if late and late[0].since:
             indication = Indication.REVOCATION_OUT_OF_BOUNDS_NO_POE

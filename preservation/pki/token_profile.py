@@ -7,7 +7,8 @@ also pass other people's validators for decades, and `openssl ts -verify` refuse
 from asn1crypto import cms, x509
 
 from preservation.evidence import der
-from preservation.evidence.certificate import Certificate, comparable_name
+from preservation.evidence.certificate import Certificate
+from preservation.evidence.names import comparable_name
 
 _DIRECTORY_NAME = 0xA4
 _SIGNING_USAGES = {"digital_signature", "non_repudiation"}

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from threading import RLock
@@ -13,6 +14,7 @@ from cryptography.x509 import ocsp
 
 from preservation.clock import Clock
 from preservation.sandbox import tokens
+from preservation.sandbox.ca import CaBehaviour, Entry, crl_number, make_bundle, make_crl, make_ocsp
 from preservation.sandbox.certificates import Identity, Profile, Role, Suite, issue
 from preservation.sandbox.tsa import TsaBehaviour, make_token
 
@@ -28,17 +30,10 @@ _DER = serialization.Encoding.DER
 
 
 @dataclass
-class Behaviour(TsaBehaviour):
+class Behaviour(TsaBehaviour, CaBehaviour):
     """Switches for tests. They are not saved."""
 
     rotates: bool = True  # new certificates appear in good time
-    ocsp_down: bool = False
-    crl_down: bool = False
-    delegates_ocsp: bool = True
-    responder_exempt: bool = True  # by ocsp-nocheck
-    publishes_every: timedelta = timedelta(seconds=1)
-    data_lasts: timedelta = timedelta(days=7)
-    crl_filler: int = 0  # entries for certificates that never existed
 
 
 class Provider:
@@ -52,11 +47,13 @@ class Provider:
         self.requests: Counter[str] = Counter()  # by service, and "token" for each one issued
         self.authorities: list[Identity] = []  # every root and CA there has been
         self.current: dict[Role, Identity] = {}
-        self.revoked: dict[int, tuple[datetime, str]] = {}
+        self.revoked: dict[int, Entry] = {}
         self._clock = clock
         self._on_new_root = on_new_root
         self._responders: dict[tuple[int, bool], Identity] = {}
         self._crls: dict[int, tuple[object, bytes]] = {}
+        self._bases: dict[int, tuple[datetime, dict[int, Entry]]] = {}
+        self._first_answers: dict[bytes, bytes] = {}
         self._lock = RLock()
 
     @property
@@ -128,6 +125,7 @@ class Provider:
     def revoke(
         self, identity: Identity, at: datetime | None = None, reason: str = "key_compromise"
     ) -> None:
+        """An empty `reason` gives none."""
         self.revoked[identity.serial] = at or self._clock.now(), reason
 
     def authority(self, serial: int) -> Identity:
@@ -136,27 +134,25 @@ class Provider:
     def token(self, query: bytes) -> bytes:
         return make_token(self.tsa, query, self._clock.now(), self.behaviour)
 
+    def issuer_file(self, issuer: Identity) -> bytes:
+        bundle = self.behaviour.issuer_bundles.get(issuer)
+        return make_bundle(bundle) if bundle else issuer.der
+
     def ocsp(self, issuer: Identity, query: bytes) -> bytes:
-        asked = ocsp.load_der_ocsp_request(query)
-        published = self._published()
-        revoked_at, reason = self.revoked.get(asked.serial_number, (None, None))
-        signer = self._responder(issuer) if self.behaviour.delegates_ocsp else issuer
-        builder = ocsp.OCSPResponseBuilder().add_response_by_hash(
-            asked.issuer_name_hash,
-            asked.issuer_key_hash,
-            asked.serial_number,
-            asked.hash_algorithm,
-            ocsp.OCSPCertStatus.REVOKED if revoked_at else ocsp.OCSPCertStatus.GOOD,
-            published,
-            published + self.behaviour.data_lasts,
-            revoked_at,
-            x509.ReasonFlags[reason] if reason else None,
+        behaviour = self.behaviour
+        signer = behaviour.responder or (
+            self._responder(issuer) if behaviour.delegates_ocsp else issuer
         )
-        builder = builder.responder_id(ocsp.OCSPResponderEncoding.HASH, signer.certificate)
-        if signer is not issuer:
-            builder = builder.certificates([signer.certificate])
-        unsigned = builder.sign(signer.key, signer.suite.hash_type).public_bytes(_DER)
-        return tokens.ocsp_produced_at(unsigned, self._clock.now(), signer)
+        draft = make_ocsp(
+            query,
+            signer,
+            self._published(),
+            self.revoked,
+            behaviour,
+            is_delegate=signer is not issuer,
+        )
+        answer = tokens.ocsp_produced_at(draft, self._clock.now(), signer)
+        return self._first_answers.setdefault(query, answer) if behaviour.ocsp_repeats else answer
 
     def ocsp_for(self, identity: Identity) -> bytes:
         assert identity.issuer is not None
@@ -166,32 +162,37 @@ class Provider:
         return self.ocsp(identity.issuer, request.build().public_bytes(_DER))
 
     def crl(self, issuer: Identity) -> bytes:
+        behaviour = self.behaviour
         with self._lock:
-            published = self._published()
-            edition = published, dict(self.revoked), self.behaviour.crl_filler
+            published, revoked = self._base(issuer)
+            edition = published, revoked, copy(behaviour)
             if self._crls.get(issuer.serial, (None, b""))[0] != edition:
-                self._crls[issuer.serial] = edition, self._make_crl(issuer, published)
+                where = x509.UniformResourceIdentifier(f"{self.address}/delta/{issuer.serial}")
+                freshest = x509.FreshestCRL([x509.DistributionPoint([where], None, None, None)])
+                extensions = [(freshest, False)] if behaviour.deltas else []
+                signer = behaviour.crl_signers.get(issuer, issuer)
+                crl = make_crl(signer, published, revoked, behaviour, *extensions)
+                self._crls[issuer.serial] = edition, crl
             return self._crls[issuer.serial][1]
 
-    def _make_crl(self, issuer: Identity, published: datetime) -> bytes:
-        entries = [
-            x509.RevokedCertificateBuilder(serial, at.replace(tzinfo=None))
-            .add_extension(x509.CRLReason(x509.ReasonFlags[reason]), critical=False)
-            .build()
-            for serial, (at, reason) in self.revoked.items()
-        ]
-        start = published.replace(tzinfo=None)
-        entries += [
-            x509.RevokedCertificateBuilder(serial, start).build()
-            for serial in range(1, self.behaviour.crl_filler + 1)
-        ]
-        builder = x509.CertificateRevocationListBuilder(
-            issuer.certificate.subject, start, start + self.behaviour.data_lasts, [], entries
-        ).add_extension(x509.CRLNumber(int(published.timestamp())), critical=False)
-        suite = issuer.suite
-        return builder.sign(
-            issuer.key, suite.hash_type, rsa_padding=suite.rsa_padding
-        ).public_bytes(_DER)
+    def delta_crl(self, issuer: Identity) -> bytes:
+        since, before = self._base(issuer)
+        changes = dict(self.revoked.items() - before.items())
+        for serial in before.keys() - self.revoked.keys():
+            changes[serial] = before[serial][0], "remove_from_crl"
+        signer = self.behaviour.crl_signers.get(issuer, issuer)
+        indicator = x509.DeltaCRLIndicator(crl_number(since)), True
+        return make_crl(signer, self._published(), changes, self.behaviour, indicator)
+
+    def _base(self, issuer: Identity) -> tuple[datetime, dict[int, Entry]]:
+        """When the complete CRL was made, and what was revoked then."""
+        with self._lock:
+            held, behaviour = self._bases.get(issuer.serial), self.behaviour
+            if not (
+                behaviour.deltas and held and held[0] + behaviour.data_lasts > self._clock.now()
+            ):
+                held = self._bases[issuer.serial] = self._published(), dict(self.revoked)
+            return held
 
     def _published(self) -> datetime:
         step = self.behaviour.publishes_every.total_seconds()

@@ -66,14 +66,22 @@ class _Handler(BaseHTTPRequestHandler):
 
     def _ca_service(self, provider: Provider, service: str, serial: int, body: bytes) -> None:
         issuer, behaviour = provider.authority(serial), provider.behaviour
-        if {"ocsp": behaviour.ocsp_down, "crl": behaviour.crl_down, "issuer": False}[service]:
+        is_down = {
+            "ocsp": behaviour.ocsp_down,
+            "crl": behaviour.crl_down,
+            "delta": behaviour.delta_down,
+            "issuer": behaviour.issuer_down,
+        }
+        if is_down[service]:
             self._reply(b"out of order", "text/plain", 503)
         elif service == "ocsp":
             self._reply(provider.ocsp(issuer, body), "application/ocsp-response")
         elif service == "crl":
             self._reply(provider.crl(issuer), "application/pkix-crl")
+        elif service == "delta":
+            self._reply(provider.delta_crl(issuer), "application/pkix-crl")
         else:
-            self._reply(issuer.der, "application/pkix-cert")
+            self._reply(provider.issuer_file(issuer), "application/pkix-cert")
 
     def _time_stamp(self, provider: Provider, query: bytes) -> None:
         behaviour, kind = provider.behaviour, "application/timestamp-reply"

@@ -31,7 +31,9 @@ log = structlog.get_logger()
 def watch(bench: Bench) -> None:
     now, checked = bench.shift.started, WatchedCertificate.checked_at
     in_use = exists().where(
-        Dependency.key == WatchedCertificate.fingerprint, Document.basis == Dependency.basis
+        Dependency.kind == dependencies.DependencyKind.CERTIFICATE,
+        Dependency.key == WatchedCertificate.fingerprint,
+        Document.basis == Dependency.basis,
     )
     due = select(WatchedCertificate.__table__).where(
         WatchedCertificate.not_after > now,

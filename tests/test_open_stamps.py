@@ -4,9 +4,16 @@ from datetime import UTC, datetime
 
 import pytest
 
+from preservation.archive.policies import default_policy
+from preservation.archive.rules import trust_in_force
+from preservation.archive.stretches import accepted_losses
+from preservation.evidence.check import Rules
+from preservation.evidence.walk import judge
 from preservation.sandbox.certificates import Suite
 from preservation.sandbox.samples import blank_pdf, sign
+from preservation.worker.sealing import seal_evidence
 from tests.office import DAY, HOUR, YEAR
+from tests.xml_signing import INVOICE, pdf_with, sign_xml
 
 
 def outage(provider, down=True):
@@ -110,6 +117,39 @@ def test_a_token_is_kept_before_the_last_answer_about_the_old_stamp_runs_out(off
     office.wait(YEAR - 20 * DAY)  # the responder that gave it lasts a year
     office.run()
     assert_open(office, document, 3)
+
+
+def test_an_xml_signatures_own_stamp_does_not_hold_the_document_back(office, provider, tsa):
+    document = office.add(pdf_with(sign_xml(INVOICE, provider.issue("Ann", life=10 * DAY))))
+    outage(tsa)
+    office.run()
+    assert_open(office, document, 2)
+    office.wait(20 * DAY)
+    outage(tsa, False)
+    assert_saved(office, document)
+
+
+def test_the_ledgers_seal_is_kept_before_the_last_runs_out(office, provider):
+    provider.behaviour.rotates = False
+    old = provider.roll_over(YEAR, ocsp_url=None)
+    office.run()
+    wait_until(office, old.not_after - 10 * DAY)
+    new = provider.roll_over(YEAR)
+    outage(provider)
+    passes(office, 3, 2 * DAY)
+    assert len(list(office.folder.glob("store/ledger/*.tst"))) == 2
+    assert "last seal is good only until" in office.cli("status", "--check", expect=1).stdout
+
+    office.wait(20 * DAY)
+    outage(provider, False)
+    provider.roll_over()
+    passes(office, 3, 2 * DAY)
+    office.cli("status", "--check")
+    with office.repository() as repository, repository.database.read() as connection:
+        evidence, problems = seal_evidence(repository.store, accepted_losses(connection))
+        rules = Rules(trust_in_force(repository), default_policy())
+    judgement = judge(evidence, rules, new.not_after + YEAR, offline=True)
+    assert not problems and all(stamp.time for stamp in judgement.stamps)
 
 
 def test_a_tsa_that_can_be_checked_is_preferred(office, provider, tsa):

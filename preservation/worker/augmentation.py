@@ -14,23 +14,29 @@ from preservation.evidence.cms import read_token
 from preservation.evidence.findings import Indication
 from preservation.evidence.judgement import Assessment, Judgement, Stamp
 from preservation.evidence.model import ValidationItem, XmlPlace, XmlTrait
+from preservation.evidence.terms import Setback
 from preservation.pdf.reader import Document
 from preservation.pdf.reembedding import augmentable_files
 from preservation.pdf.stamping import Draft, XmlUpkeep, draft_revision
 from preservation.pdf.xml_parts import MAX_XML, XmlPart
 from preservation.worker.bench import Bench
 from preservation.worker.kept_tokens import KeptToken, keep_token, kept_token
-from preservation.worker.purchase import FIRST_ROOM, Demand, Stampable, buy
+from preservation.worker.purchase import FIRST_ROOM, Demand, NoTokenError, Stampable, buy
 
 
 def prepare_revision(
-    bench: Bench, document: Document, judgement: Judgement
+    bench: Bench, document: Document, judgement: Judgement, *, is_urgent: bool = False
 ) -> Callable[[int], Draft]:
     """What `buy` needs for the document time-stamp. Archive time-stamps are bought on the way."""
     files = []
     inside: set[ValidationItem] = set()
     for part, original in _files_to_augment(document):
-        data, items = _augment_file(bench, original, judgement)
+        try:
+            data, items = _augment_file(bench, original, judgement)
+        except NoTokenError as error:
+            if is_urgent and error.setback is Setback.FAILED:
+                continue  # an open document time-stamp may still be had, and protects it as it is
+            raise
         if data != original:
             files.append((part.streams[0], data))
             inside |= items

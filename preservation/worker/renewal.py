@@ -155,7 +155,7 @@ def _stamp(
     if not bench.store_has_room:  # a token that cannot be stored is lost
         try_writing(bench.repository.store)
         bench.store_has_room = True
-    prepare = prepare_revision(bench, document, before.judgement)
+    prepare = prepare_revision(bench, document, before.judgement, is_urgent=plan.is_urgent)
     demand = Demand(may_be_open=plan.is_urgent, may_probe=not before.judgement.open_stamp)
     if not forced:
         demand = replace(demand, outlast=plan.outlast, avoid=plan.avoid)

@@ -3,12 +3,14 @@
 Each stretch names the hash of the stretch and token before it, and carries the validation data for
 that token. So the seals form a chain like a document's time-stamps, are judged by the same walk,
 and are renewed the same way: by one more seal, even if nothing is new.
+
+If a token's status cannot be had, each stretch names it as `open` until one can carry that data.
 """
 
 import base64
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import datetime, timedelta
 from typing import Any
 
 from sqlalchemy import Row, select, update
@@ -21,13 +23,13 @@ from preservation.errors import UnreadableError
 from preservation.evidence import der, hashing
 from preservation.evidence.certificate import Certificate
 from preservation.evidence.cms import read_stored_token, read_token
-from preservation.evidence.judgement import Stamp
 from preservation.evidence.model import Evidence, Kind, Signature, ValidationItem, read_item
-from preservation.evidence.plan import due_date
+from preservation.evidence.plan import due_date, is_near
 from preservation.evidence.policy import STAMP_HASHES
 from preservation.pdf.content import Content
 from preservation.worker.bench import Bench
 from preservation.worker.purchase import Demand, buy, stamp_hash
+from preservation.worker.token_check import TokenCheck, check_alone
 
 INTERVAL = timedelta(hours=24)
 
@@ -52,8 +54,28 @@ def seal_if_due(bench: Bench) -> None:
     if last and now < last.sealed_at + INTERVAL and losses.last_event <= last.last_event:
         return
     has_news = newest_event > (last.last_event if last else 0)
-    if has_news or (last and (last.due_at is None or last.due_at <= now)):
+    if has_news or (last and (_is_due(last, now) or _has_late_data(bench, last.number, losses))):
         _stamp(bench, _write_stretch(bench, last, newest_event, losses))
+
+
+def _is_due(seal: Row[Any], now: datetime) -> bool:
+    return seal.due_at is None or seal.due_at <= now
+
+
+def _has_late_data(bench: Bench, number: int, losses: Losses) -> bool:
+    """A token that was open when this stretch was written counts now."""
+    return any(not _check(bench, each).problem for each in _open_before(bench, number, losses))
+
+
+def _open_before(bench: Bench, number: int, losses: Losses) -> list[int]:
+    stretch = stretches.decode(bench.repository.store, number)
+    named = stretch[0].get("open", []) if stretch else []
+    return [each for each in named if not losses.has_stretch(each)]
+
+
+def _check(bench: Bench, number: int) -> TokenCheck:
+    token = read_stored_token(_required(bench.repository.store, stretches.token_key(number)))
+    return check_alone(bench, token)
 
 
 @dataclass(frozen=True)
@@ -73,8 +95,11 @@ def _write_stretch(bench: Bench, last: Row[Any] | None, newest_event: int, losse
         "last_event": newest_event,
     }
     if last and not losses.has_stretch(last.number):
-        previous = read_stored_token(_required(store, stretches.token_key(last.number)))
-        used = bench.check_token(previous).result.check.used
+        numbers = [*_open_before(bench, last.number, losses), last.number]
+        checks = {each: _check(bench, each) for each in numbers}
+        if still_open := [each for each, checked in checks.items() if checked.doubt]:
+            header["open"] = still_open
+        used = [item for checked in checks.values() for item in checked.stamp.check.used]
         header["validation_data"] = [
             {
                 "kind": "certificate" if isinstance(item, Certificate) else "status",
@@ -105,24 +130,31 @@ def _stamp(bench: Bench, number: int) -> None:
         stretch = _Stretch(_content(store, stretches.events_key(number)))
         purchase = buy(bench, lambda room: stretch, _demand(bench, number))
         store.create(stretches.token_key(number), [purchase.reply.der])
-    token = read_stored_token(_required(store, stretches.token_key(number)))
-    stamp: Stamp = bench.check_token(token).result
+    checked = _check(bench, number)
+    stamp, token = checked.stamp, checked.stamp.token
     values: dict[str, Any] = {"sealed_at": token.time or now}
     if stamp.time and token.signed.signer:
         until = stamp.horizon(now, bench.rules.policy).at
         due_at = due_date(stamp.time, until, bench.settings.renew_before)
         values |= {"tsa": token.signed.signer.name, "protected_until": until, "due_at": due_at}
     with bench.repository.database.write() as connection:
+        if checked.doubt:  # it protects nothing yet
+            before = select(Seal.protected_until).where(Seal.number == number - 1)
+            values |= {"protected_until": connection.scalar(before), "due_at": None}
         connection.execute(update(Seal).where(Seal.number == number).values(**values))
 
 
 def _demand(bench: Bench, number: int) -> Demand:
-    """A seal over nothing new is a renewal, and worth a token only if it lasts longer."""
-    query = select(Seal.last_event, Seal.protected_until).where(Seal.number >= number - 1)
+    """A seal that is made only as the last is due is worth a token only if it lasts longer."""
+    now, query = bench.clock.now(), select(Seal.__table__).where(Seal.number >= number - 1)
     with bench.repository.database.read() as connection:
         before, *this = connection.execute(query.order_by(Seal.number)).all()
-    is_renewal = bool(this) and this[0].last_event == before.last_event
-    return Demand(before.protected_until if is_renewal else None)
+    if not this or bench.repository.store.get(stretches.token_key(before.number)) is None:
+        return Demand()
+    is_renewal = this[0].last_event == before.last_event and before.due_at and before.due_at <= now
+    previous = _check(bench, before.number).stamp
+    is_urgent = bool(previous.time) and is_near(previous.horizon(now, bench.rules.policy).at, now)
+    return Demand(before.protected_until if is_renewal else None, may_be_open=is_urgent)
 
 
 def seal_evidence(store: Store, losses: Losses) -> tuple[Evidence, list[str]]:

@@ -53,6 +53,18 @@ def gives_host(host):
     return arrange
 
 
+def surplus_member(provider):
+    provider.behaviour.tsa_rewrites_info = lambda info: sequence(*der.children(info), integer(7))
+
+
+def serial_as_text(provider):
+    def rewrite(info):
+        members = der.children(info)
+        return sequence(*members[:3], primitive(12, b"7"), *members[4:])
+
+    provider.behaviour.tsa_rewrites_info = rewrite
+
+
 @pytest.mark.parametrize(
     ("arrange", "cause"),
     [
@@ -63,6 +75,8 @@ def gives_host(host):
         (fault(TsaFault.WRONG_VERSION), "not of version 1"),
         (purpose_not_critical, "not marked critical"),
         (key_also_enciphers, "not for signing alone"),
+        (surplus_member, "malformed"),
+        (serial_as_text, "malformed"),
     ],
 )
 def test_we_buy_what_openssl_accepts(need, office, provider, spare, tmp_path, arrange, cause):

@@ -24,6 +24,7 @@ from preservation.evidence.encoding import (
 from preservation.evidence.findings import Indication
 from preservation.evidence.model import Token
 from preservation.pki.token_profile import nonconformity
+from preservation.pki.token_syntax import require_well_formed
 from preservation.pki.web import Request, ServiceError, Tls, Web
 from preservation.text import as_clause, instant, printable
 
@@ -99,6 +100,7 @@ class TsaClient:
                 "check this machine's clock"
             )
         try:
+            require_well_formed(data)
             flaw = nonconformity(data, token.signed.signer)
         except UnreadableError:
             flaw = "its token is malformed"

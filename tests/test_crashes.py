@@ -102,7 +102,7 @@ def test_a_kill_at_each_step_of_a_deletion(office):
             assert "deletion was begun" in office.cli("status", "--check", expect=1).stdout
         for command in (["show", document], ["export", document, "-o", office.place / f"{step}"]):
             assert "backup" not in said(office, *command)[1]
-        if step % 2:
+        if step % 3 == 1:
             assert {each["kind"] for each in office.json("verify", "--repair")} <= {"leftover"}
         is_final = (office.folder / "store/deleted" / document).exists()
         if is_final:

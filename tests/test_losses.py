@@ -183,10 +183,9 @@ def test_a_lost_folder_is_noticed_and_comes_back_from_an_exported_copy(office):
     )
     office.cli("recover", document, "--from", copy)
     assert findings(office) == [("missing", "0000.json")]
-    office.cli("recover", document, "--accept-loss", "--reason", "the name is lost")
-    del before["0000.json"]
-    assert contents(office.parts(document)).items() > before.items()
-    assert office.run().renewed == 0
+    (office.parts(document) / "0000.json").write_bytes(before["0000.json"])
+    assert contents(office.parts(document)) == before and findings(office, expect=0) == []
+    assert office.run().renewed == 0 and office.info(document).name == "sample0.pdf"
     assert_whole(office, revisions=3)
 
 
@@ -276,6 +275,18 @@ def test_a_deleted_document_does_not_come_back_from_the_replica(office, replica)
     office.cli("delete", gone, "--reason", "test", env={"PRESERVATION_REPLICA": str(office.files)})
     assert office.run().ok and not (replica / layout.folder_of(gone)).exists()
     assert len(office.documents()) == 1
+
+
+def test_a_deletion_that_the_replica_refuses_is_told_and_holds_up_nothing(office, replica):
+    [gone] = office.protected()
+    folder = replica / layout.folder_of(gone)
+    folder.symlink_to(folder.rename(office.place / "elsewhere"))  # no store removes a link's target
+    office.cli("delete", gone, "--reason", "test", expect=1)
+    office.add_samples()
+    assert office.run().renewed == 1
+    assert "is not finished" in office.cli("status", "--check", expect=1).stdout
+    folder.unlink()
+    assert office.run().ok and len(office.documents()) == 1
 
 
 def test_a_document_that_was_added_again_is_not_deleted_when_it_loses_its_label(office):

@@ -14,6 +14,7 @@ from preservation.archive.ledger import Entry, EventKind
 from preservation.archive.models import Document, Event, EventNote, Export, Facts, Revision
 from preservation.archive.records import clean, current_label
 from preservation.archive.repository import Repository
+from preservation.archive.store import StoreError
 from preservation.archive.tombstones import Remains, Tombstone, ever_deleted, remains_of
 from preservation.errors import PreservationError, UsageError
 from preservation.evidence.terms import Setback, State
@@ -48,9 +49,15 @@ def delete_document(repository: Repository, document_id: str, reason: str, *, ea
         _erase(repository, Remains(tombstone, repository.stores, is_recorded=True))
 
 
-def finish_deletions(repository: Repository) -> None:
+def finish_deletions(repository: Repository) -> dict[str, str]:
+    """Returns, by id, why a store refused. That must not hold up the rest of the archive."""
+    refused = {}
     for document_id in ever_deleted(repository):
-        finish_deletion(repository, document_id)
+        try:
+            finish_deletion(repository, document_id)
+        except StoreError as error:
+            refused[document_id] = f"The deletion of {document_id[:12]} is not finished. {error}"
+    return refused
 
 
 def finish_deletion(repository: Repository, document_id: str) -> Remains | None:

@@ -107,7 +107,8 @@ class Repository:
         store = self.store_at(self.settings.store)
         if store.get(layout.README) is None and not store.names(layout.POLICIES):
             raise UsageError(
-                f"The store {store} is missing or empty; mount it, or restore it from a backup."
+                f"The store {store} is missing or empty; mount it, or copy a backup or the "
+                "replica there."
             )
         return store
 

@@ -101,7 +101,7 @@ def rebuild() -> None:
 @app.command()
 def recover(
     document: Annotated[
-        str | None, typer.Argument(metavar="[DOC]", help="An id, the start of an id, or a name.")
+        str | None, typer.Argument(metavar="DOC", help="An id, the start of an id, or a name.")
     ] = None,
     file: Annotated[
         Path | None,

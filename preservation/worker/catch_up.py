@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import structlog
 from sqlalchemy import Connection, delete, update
 
-from preservation.archive import catalog, disposal, journal, layout, policies, replica, tombstones
+from preservation.archive import catalog, disposal, journal, layout, policies, replica
 from preservation.archive.dependencies import wake
 from preservation.archive.holdings import Holding, shelves
 from preservation.archive.labels import Label, newest_label
@@ -14,10 +14,10 @@ from preservation.archive.models import Document, Revision
 from preservation.archive.provenance import Provenance, note_of
 from preservation.archive.records import label_remedy
 from preservation.archive.repository import Repository
-from preservation.archive.store import StoreError
 from preservation.worker import file_fixity
 from preservation.worker.findings import Defect, Finding, restored
 
+_NO_LABEL = -1  # as a version, so that even the first is applied if it is restored
 _HOLD_WITHOUT_LABEL = "its reason was lost with its label"
 
 log = structlog.get_logger()
@@ -35,7 +35,7 @@ def catch_up(repository: Repository) -> list[Finding]:
     """Documents with parts to adopt or restore become due at once; `tend` checks those parts."""
     with journal.comparing(repository):
         findings = list(_catch_up_files(repository))
-        unfinished = dict(_finish_deletions(repository))
+        unfinished = disposal.finish_deletions(repository)
         for shelf in shelves(repository):
             holdings = [each for each in shelf.holdings if each.id not in unfinished]
             for holding in holdings:
@@ -44,7 +44,9 @@ def catch_up(repository: Repository) -> list[Finding]:
         repository.record(*(finding.event for finding in findings))
     if unfinished:
         journal.ask_for_comparison(repository)
-    return [*findings, *unfinished.values()]
+    return findings + [
+        Finding(Defect.STRAY, layout.folder_of(key), why) for key, why in unfinished.items()
+    ]
 
 
 def restore_other_files(repository: Repository, keys: set[str]) -> Iterator[Finding]:
@@ -67,16 +69,6 @@ def _catch_up_files(repository: Repository) -> Iterator[Finding]:
     yield from file_fixity.anchor_findings(repository, repair=True)
     yield from file_fixity.tombstone_findings(repository, repair=True)
     policies.adopt_stored(repository)
-
-
-def _finish_deletions(repository: Repository) -> Iterator[tuple[str, Finding]]:
-    """Those that a store refuses, which must not hold up the rest of the archive."""
-    for document_id in tombstones.ever_deleted(repository):
-        try:
-            disposal.finish_deletion(repository, document_id)
-        except StoreError as error:
-            detail = f"Its deletion cannot be finished. {error}"
-            yield document_id, Finding(Defect.STRAY, layout.folder_of(document_id), detail)
 
 
 def catch_up_with(repository: Repository, holding: Holding) -> list[Finding]:
@@ -128,7 +120,7 @@ def _register(
     holding: Holding,
     found: tuple[Label, int] | None,
 ) -> None:
-    label, version = found or (_stand_in(repository, connection, holding), 0)
+    label, version = found or (_stand_in(repository, connection, holding), _NO_LABEL)
     policy = policies.policy_in_force(connection).version
     if catalog.insert_document(connection, label, version, policy, repository.clock.now()):
         detail = {"revision": 0, "added_at": label.added_at, "size": label.size}

@@ -118,10 +118,9 @@ def replicate(bench: Bench, pool: Pool, report: PassReport) -> None:
         _tell(mended, report)
     if has_documents or ours - theirs:
         journal.begin_round(repository, copy)
+    if any(key.startswith(layout.DELETED) for key in ours - theirs):
+        journal.ask_for_comparison(repository)  # it has missed a deletion, which `tidy` finishes
     for key in sorted(ours - theirs):
-        folder, _, rest = key.partition("/")
-        if folder == layout.DELETED:  # while this replica was not in the settings
-            disposal.finish_deletion(repository, rest.partition("/")[0])
         replica.copy(store, copy, key)
     for page in queries.in_pages(
         repository.database, select(Document.id).where(Document.needs_copy)
@@ -161,3 +160,5 @@ def tidy(bench: Bench, pool: Pool, report: PassReport) -> None:
     for store in (repository.store, repository.replica):
         if isinstance(store, FolderStore):
             store.sweep(Clock().now() - timedelta(days=1))
+    if not journal.is_in_step(repository) and (refused := disposal.finish_deletions(repository)):
+        raise PreservationError(next(iter(refused.values())))

@@ -12,6 +12,7 @@ from moto.server import ThreadedMotoServer
 from preservation.clock import Clock
 from preservation.sandbox.world import Sandbox
 from tests.backends import postgres_programs, running_postgres, use_s3
+from tests.notary import Notary
 from tests.office import Office
 
 settings.register_profile(
@@ -77,6 +78,12 @@ def corpus():
 def sandbox(tmp_path):
     with Sandbox(tmp_path / "sandbox", Clock(START - datetime.now(UTC))) as sandbox:
         yield sandbox
+
+
+@pytest.fixture(scope="module")
+def notary(tmp_path_factory):
+    with Sandbox(tmp_path_factory.mktemp("notary"), Clock(START - datetime.now(UTC))) as sandbox:
+        yield Notary(sandbox)
 
 
 @pytest.fixture

@@ -1,21 +1,14 @@
 """What changed after signing, and what a renewal may change."""
 
 import io
-import os
-import zlib
 
 import pikepdf
 import pytest
 from pyhanko.pdf_utils import generic
-from pyhanko.sign import fields
-from pyhanko.sign.signers.cms_embedder import SigMDPSetup
 
 from preservation.pdf.content import IN_MEMORY, Content
-from preservation.pdf.increment import Increment
 from preservation.pdf.reader import read_document
-from preservation.pdf.revision import Revision
 from preservation.pdf.stamping import draft_revision
-from preservation.pdf.syntax import NewStream
 from preservation.sandbox.samples import (
     add_validation_data,
     blank_pdf,
@@ -24,9 +17,11 @@ from preservation.sandbox.samples import (
     signed_pdf,
 )
 from preservation.worker.readback import UnsoundRevisionError, read_back
-from tests import judges
+from tests import judges, raw_pdf
 from tests.crafting import first_page, pdf_object, stream, updated
 from tests.office import DAY, assert_whole
+from tests.raw_pdf import CONTRACT, LAST_PAGE, certified, contract, locking
+from tests.xml_signing import token_over
 
 
 def form_pdf():
@@ -92,13 +87,7 @@ def painted_over(writer):
     writer.mark_update(reference)
 
 
-def certified(permission):
-    return SigMDPSetup("sha256", certify=True, docmdp_perms=fields.MDPPerm(permission))
-
-
-PRICE_LOCKED = SigMDPSetup(
-    "sha256", field_lock=fields.FieldMDPSpec(fields.FieldMDPAction.INCLUDE, ["price"])
-)
+PRICE_LOCKED = locking("price")
 
 
 @pytest.mark.parametrize(
@@ -109,14 +98,14 @@ PRICE_LOCKED = SigMDPSetup(
         (None, overwritten_stream, "page 1 was changed", "failed"),
         (None, inherited_rotation, "page 1 was changed", "failed"),
         (None, annotation, "annotations on page 1", "warned"),
-        (None, open_action, "/OpenAction was changed", "warned"),
+        (None, open_action, "/OpenAction was changed", "indeterminate"),
         (None, filled(0), '"price" was filled in', "passed"),
         (certified(1), filled(0), '"price" was filled in', "failed"),
         (certified(2), filled(0), '"price" was filled in', "passed"),
         (certified(2), annotation, "annotations on page 1", "failed"),
-        (certified(3), annotation, "annotations on page 1", "passed"),
-        (None, painted_over, '"spare" was moved or resized', "warned"),
-        (certified(2), painted_over, '"spare" was moved or resized', "failed"),
+        (certified(3), annotation, "annotations on page 1", "warned"),
+        (None, painted_over, '"spare" was moved or resized', "indeterminate"),
+        (certified(1), painted_over, '"spare" was moved or resized', "failed"),
         (PRICE_LOCKED, filled(0), '"price" was filled in', "failed"),
         (PRICE_LOCKED, filled(1), '"note" was filled in', "passed"),
     ],
@@ -127,7 +116,9 @@ def test_a_later_change(office, provider, rules, change, said, outcome):
     [signature] = [each for each in office.inspect(updated(pdf, change)).signatures if each.signer]
     assert signature.intact
     assert any(said in each for each in signature.changes), signature.changes
-    assert (signature.verdict if not signature.warnings else "warned") == outcome
+    assert (
+        "warned" if signature.verdict == "passed" and signature.warnings else signature.verdict
+    ) == outcome
 
 
 def test_a_changed_page_stays_failed_under_new_stamps(office):
@@ -247,51 +238,79 @@ def test_an_unsound_update_is_not_read_back(office, provider, spoil, cause):
         read_back(document, spoil(update))
 
 
-def dangling_pdf(number, filler=b"", packed=False):
-    """Its pages inherit an object that does not exist, under a number that an update could use."""
-    mode = pikepdf.ObjectStreamMode.generate if packed else pikepdf.ObjectStreamMode.disable
-    with pikepdf.open(io.BytesIO(blank_pdf("x", filler))) as pdf:
-        pdf.Root.Pages.Rotate = 123456789
-        pdf.save(output := io.BytesIO(), object_stream_mode=mode, compress_streams=False)
-    data, reference = output.getvalue(), (b"%d 0 R" % number).ljust(9)
-    if not packed:
-        return data.replace(b"123456789", reference)
-    with pikepdf.open(io.BytesIO(data)) as pdf:
-        old = next(each for each in pdf.objects if each.get("/Type") == "/ObjStm")
-        entries = {"/Type": "/ObjStm", "/N": old.N, "/First": old.First, "/Filter": "/FlateDecode"}
-        body = zlib.compress(old.read_bytes().replace(b"123456789", reference))
-        increment = Increment(Revision(Content.of(data), len(data), ()))
-        increment.replace(old, NewStream(entries, body))
-        return data + increment.write()[0]
+SPELLINGS = [
+    b"%d 0 R",
+    b"+000%d\x0000\r\nR",
+    b"%d %% a comment\n 0 R",
+    b"%d 0%%(\nR",
+    b"%d 1 R",
+    b"[(%%) %d %%\n0 R]",
+    b"[x %d.0 0 R]",
+]
 
 
-@pytest.mark.parametrize("packed", [False, True])
-def test_no_revision_fills_a_reference_that_leads_nowhere(office, provider, packed):
+DANGLING = range(24, 60, 3)  # numbers that an update could use
+
+
+def dangling(spelling):
+    """A last page that points at objects which do not exist."""
+    entries = b" ".join(b"/Key%d %b" % (each, spelling % each) for each in DANGLING)
+    return {LAST_PAGE: CONTRACT[LAST_PAGE][:-2] + entries + b" >>"}
+
+
+@pytest.mark.parametrize(
+    "pdf",
+    [
+        *(contract(dangling(each)) for each in SPELLINGS),
+        *(raw_pdf.packed(dangling(each), contract(), number=20) for each in SPELLINGS),
+        contract(dangling(SPELLINGS[2]) | {20: raw_pdf.stream(bytes(IN_MEMORY))}),
+    ],
+    ids=lambda pdf: str(len(pdf)),
+)
+def test_no_revision_takes_a_number_that_anything_could_refer_to(provider, pdf):
+    document = read_document(Content.of(pdf))
+    for _ in range(8):
+        draft = draft_revision(document.revision, [], 4000)
+        update = draft.complete(token_over(provider, draft))
+        document, pdf = read_back(document, update), pdf + update
+    with pikepdf.open(io.BytesIO(pdf)) as opened:
+        numbers = {number for number, _ in opened.get_xref_table()}
+    assert max(numbers) > 50 and numbers.isdisjoint(DANGLING)
+
+
+def test_a_file_whose_signed_table_has_wrong_rows_is_renewed(office, provider):
+    pdf = contract()
+    field = b"<< /FT /Sig /T (Ann) /V 101 0 R %b /Rect [0 0 0 0] >>" % raw_pdf.WIDGET
     signer = provider.issue("Ann")
-    pdfs = [sign(dangling_pdf(number, packed=packed), signer, provider) for number in (14, 22)]
-    documents = [office.add(pdf, f"{index}.pdf") for index, pdf in enumerate(pdfs)]
-    office.run()
+    pdf = raw_pdf.sealed(
+        pdf,
+        raw_pdf.with_field(pdf, field),
+        lambda data: raw_pdf.detached_cms(signer, data),
+        sub_filter=b"/ETSI.CAdES.detached",
+        rows={100: 9, 101: 9},
+    )
+    document = office.add(pdf)
+    office.settle()
     office.wait_until_due()
     office.run()
-    for document in documents:
-        assert office.inspect(office.export(document)).verdict == "passed"
-    assert_whole(office, revisions=3)
+    assert_whole(office, revisions=4)
+    assert office.inspect(office.export(document)).verdict == "passed"
 
 
 @pytest.mark.parametrize("crl_entries", [0, 30_000])
 def test_a_revision_that_would_change_a_page_is_not_stored_and_burns_no_more_tokens(
     office, provider, crl_entries
 ):
-    # A large file is not searched for references, so its second revision takes the number.
-    pdf = dangling_pdf(18, os.urandom(IN_MEMORY))
+    # Its catalog doubles as a page's fonts, so the /DSS that a renewal adds would become a font.
+    pdf = contract(
+        {raw_pdf.RESOURCES: b"<< /Font 1 0 R >>", raw_pdf.CONTENT: raw_pdf.stream(b"/DSS 9 Tf")}
+    )
     provider.behaviour.crl_filler = crl_entries
     pdf = add_validation_data(pdf, provider, provider.ca, crls=True)
-    document = office.add(pdf, allow_unsigned=True)
-    assert office.run().ok
-    office.wait_until_due()
+    document = office.add(sign(pdf, provider.issue("Ann"), provider))
     for _ in range(3):
         assert not office.run().ok
         office.wait(DAY)
     info = office.info(document)
-    assert (info.state, info.revisions, office.tokens) == ("blocked", 2, 2)
+    assert (info.state, info.revisions, office.tokens) == ("blocked", 1, 1)
     assert "page 1 was changed" in info.reason

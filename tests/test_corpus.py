@@ -21,8 +21,11 @@ def test_every_file_is_read_as_eu_dss_reads_it(corpus, tmp_path):
         for theirs, ours in zip(wanted["signatures"], listed, strict=True):
             assert (ours["kind"], ours["end"]) == (theirs["kind"], theirs["end"]), wanted["file"]
             assert theirs["intact"] in (None, ours["intact"]), wanted["file"]
-    # EU DSS passes over a sound time-stamp whose dictionary says /Type /Sig.
-    assert [(each["sub_filter"], each["intact"]) for each in unlisted] == [("ETSI.RFC3161", True)]
+    # EU DSS passes over a signed attachment, and a time-stamp whose dictionary says /Type /Sig.
+    assert {(each["kind"], each["attachment"], each["intact"]) for each in unlisted} == {
+        ("signature", "EXTRASPACE_ER.PDF", True),
+        ("document_timestamp", None, True),
+    }
     assert [each["intact"] for report in reports for each in report["usage_rights"]] == [True]
 
 

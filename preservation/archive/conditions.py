@@ -110,7 +110,7 @@ def _reassessed(connection: Connection, now: datetime) -> dict[str, int]:
     """How many verdicts an upgrade has changed of late, by outcome."""
     recent = Event.kind == "reassessment", Event.at > now - _NEWS_FOR
     query = select(Event.outcome, func.count()).where(*recent).group_by(Event.outcome)
-    return dict(connection.execute(query).tuples().all())
+    return dict(connection.execute(query).all())
 
 
 def _newly_unproven(connection: Connection, now: datetime) -> int:

@@ -1,6 +1,7 @@
 """Which later changes a signature tolerates (ISO 32000-1, 12.8.2; EN 319 142-1, 5.4.2.3)."""
 
 from collections.abc import Iterable
+from enum import Enum, auto
 
 from preservation.evidence.check import Check
 from preservation.evidence.findings import Indication
@@ -9,43 +10,54 @@ from preservation.evidence.model import Change, ChangeKind, Signature
 # What keeping a file provable changes. No signature forbids it.
 UPKEEP = frozenset({ChangeKind.VALIDATION_DATA, ChangeKind.TIMESTAMP})
 
-# The lowest DocMDP permission that allows each kind; 4 is none.
-_PERMISSION_NEEDED = {
-    ChangeKind.SIGNATURE: 2,
-    ChangeKind.FORM_VALUE: 2,
-    ChangeKind.ANNOTATION: 3,
-    ChangeKind.FORM_STRUCTURE: 4,
+
+class _Outcome(Enum):
+    PASSES = auto()
+    WARNS = auto()
+    UNKNOWN = auto()
+    FAILS = auto()
+
+
+PASSES, WARNS, UNKNOWN, FAILS = _Outcome
+
+# With no DocMDP, and under P=1, P=2 and P=3.
+_OUTCOMES = {
+    ChangeKind.VALIDATION_DATA: (PASSES, PASSES, PASSES, PASSES),
+    ChangeKind.TIMESTAMP: (PASSES, PASSES, PASSES, PASSES),
+    ChangeKind.METADATA: (PASSES, PASSES, PASSES, PASSES),
+    ChangeKind.SIGNATURE: (PASSES, FAILS, PASSES, PASSES),
+    ChangeKind.FORM_VALUE: (PASSES, FAILS, PASSES, PASSES),
+    ChangeKind.RESAVED: (PASSES, WARNS, PASSES, PASSES),
+    ChangeKind.ANNOTATION: (WARNS, FAILS, FAILS, WARNS),
+    ChangeKind.EMPTY_SIGNATURE_FIELD: (WARNS, FAILS, WARNS, WARNS),
+    ChangeKind.NEW_FIELD: (WARNS, FAILS, FAILS, FAILS),
+    ChangeKind.FIELD_LOOK: (WARNS, FAILS, WARNS, WARNS),
+    ChangeKind.PAGES: (FAILS, FAILS, FAILS, FAILS),
+    ChangeKind.UNCLAIMED: (UNKNOWN, UNKNOWN, UNKNOWN, UNKNOWN),
 }
-_WORTH_A_LOOK = {ChangeKind.ANNOTATION, ChangeKind.FORM_STRUCTURE, ChangeKind.UNCLASSIFIED}
 
 
 def check_changes(signature: Signature, later: Iterable[Change]) -> Check:
     check = Check()
+    advice = f"rely only on the file's first {signature.end} bytes."
     for change in later:
-        if broken := _broken_rule(signature, change):
-            check.fail(
-                Indication.FORMAT_FAILURE,
-                f"After signing, {change.description}{broken}; "
-                f"rely only on the file's first {signature.end} bytes.",
-            )
-        elif change.kind in _WORTH_A_LOOK and not _expressly_allowed(signature, change):
+        outcome, cause = _outcome(signature, change)
+        if outcome is WARNS:
             check.warnings.append(f"After signing, {change.description}.")
+        elif outcome is not PASSES:
+            indication = Indication.FORMAT_FAILURE if outcome is FAILS else Indication.GENERIC
+            check.fail(indication, f"After signing, {change.description}, {cause}; {advice}")
     return check
 
 
-def _expressly_allowed(signature: Signature, change: Change) -> bool:
-    return (signature.permission or 0) >= _PERMISSION_NEEDED.get(change.kind, 4)
-
-
-def _broken_rule(signature: Signature, change: Change) -> str | None:
-    """The end of the sentence that says what forbids the change."""
-    if change.kind is ChangeKind.PAGES:
-        return ", which no signature allows"
-    if change.kind not in _PERMISSION_NEEDED:
-        return None
-    if signature.permission and not _expressly_allowed(signature, change):
-        return f", which the signature forbids (DocMDP P={signature.permission})"
-    name = change.field_name
+def _outcome(signature: Signature, change: Change) -> tuple[_Outcome, str]:
+    """With the clause that says why it does not pass, in case it does not."""
+    outcomes = _OUTCOMES[change.kind]
+    outcome, name = outcomes[signature.permission or 0], change.field_name
+    if outcomes[0] is FAILS:
+        return FAILS, "which no signature allows"
+    if outcome is FAILS:
+        return FAILS, f"which the signature forbids (DocMDP P={signature.permission})"
     if name is not None and any(lock.locks(name) for lock in signature.locks):
-        return ", though the signature locks it (FieldMDP)"
-    return None
+        return FAILS, "though the signature locks it (FieldMDP)"
+    return outcome, "so it may no longer show what was signed"

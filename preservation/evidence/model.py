@@ -138,10 +138,13 @@ class ChangeKind(StrEnum):
     METADATA = auto()
     SIGNATURE = auto()
     FORM_VALUE = auto()
-    FORM_STRUCTURE = auto()
+    RESAVED = auto()  # the same thing in another form
     ANNOTATION = auto()
-    PAGES = auto()
-    UNCLASSIFIED = auto()
+    EMPTY_SIGNATURE_FIELD = auto()
+    NEW_FIELD = auto()
+    FIELD_LOOK = auto()  # hidden, moved, removed or drawn anew
+    PAGES = auto()  # or the encryption, or an earlier signature
+    UNCLAIMED = auto()  # by any rule
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,11 @@
 
 import io
 import os
+from bisect import bisect_right
 from collections.abc import Iterator, Sequence, Set
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from itertools import accumulate
 from pathlib import Path
 from typing import Any, BinaryIO, Protocol, Self, cast
 
@@ -54,7 +56,8 @@ class Content:
 
     def __init__(self, pieces: Sequence[Piece]) -> None:
         self.pieces = tuple(pieces)
-        self.size = sum(piece.size for piece in pieces)
+        self._starts = [0, *accumulate(piece.size for piece in pieces)]
+        self.size = self._starts.pop()
         self._hashed: dict[str, dict[int, Any]] = {}
 
     @classmethod
@@ -73,13 +76,13 @@ class Content:
 
     def chunks(self, start: int = 0, end: int | None = None) -> Iterator[bytes]:
         end = self.size if end is None else end
-        offset = 0
-        for piece in self.pieces:
-            if offset < end and start < offset + piece.size:
-                high = min(end - offset, piece.size)
-                for position in range(max(start - offset, 0), high, CHUNK):
-                    yield piece.read(position, min(CHUNK, high - position))
-            offset += piece.size
+        for index in range(max(bisect_right(self._starts, start) - 1, 0), len(self.pieces)):
+            offset, piece = self._starts[index], self.pieces[index]
+            if offset >= end:
+                return
+            high = min(end - offset, piece.size)
+            for position in range(max(start - offset, 0), high, CHUNK):
+                yield piece.read(position, min(CHUNK, high - position))
 
     def unchanged_chunks(self) -> Iterator[bytes]:
         """All of it. A large file is read again for this, and must still be what was hashed."""

@@ -1,14 +1,12 @@
-"""Finds every signature dictionary of a PDF, and reads each one on its own."""
+"""Finds the signature dictionaries of a revision, and reads each one on its own."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any
 
-import pikepdf
-from pikepdf import Dictionary, Name
 from pikepdf.models.metadata import decode_pdf_date
 
 from preservation.errors import UnreadableError
@@ -18,114 +16,134 @@ from preservation.evidence.findings import Fault, Indication
 from preservation.evidence.levels import CADES
 from preservation.evidence.model import FieldLock, Kind, Signature, Signed, Token
 from preservation.pdf.content import Content
-from preservation.pdf.revision import (
-    Revision,
-    dictionaries,
-    dictionary,
-    header_offset,
-    members,
-    text_of,
-)
+from preservation.pdf.revision import Revision
+from preservation.pdf.syntax.file import header_offset
+from preservation.pdf.syntax.objects import Dictionary, Reference
+from preservation.pdf.syntax.resolver import Resolver
+from preservation.pdf.trees import Field
 from preservation.text import in_utc
 
-MAX_SIGNATURES = 1000
 MAX_CONTENTS = 64 << 20
 
+Ranges = tuple[tuple[int, int], ...]  # each with its start and end
+
 _ENDS_REVISION = re.compile(rb"%%EOF[\s\0]*\Z")
+_TRAITS = ("/M", "/Reason", "/Filter", "/Cert")
 
 
 @dataclass(frozen=True)
 class Entry:
-    """A signature dictionary, found but not yet read."""
+    """A signature dictionary as it stood in the revision that brought it, not yet verified."""
 
-    name: str
-    value: Dictionary
-    lock: Any
-    ranges: tuple[tuple[int, int], ...]  # each with its start and end
+    signature: Signature
+    ranges: Ranges
+    contents: bytes
+    certificates: tuple[bytes, ...]
+    reference: Reference | None
     usage_rights: bool = False
 
     @property
-    def end(self) -> int:
-        return self.ranges[-1][1] if self.ranges else 0
+    def keys(self) -> set[object]:
+        """By either of these it is known again in later revisions."""
+        places = [self.signature.field_name, *filter(None, [self.reference])]
+        return {(place, self.ranges) for place in places}
 
 
-def entry_of(name: str, value: Any, lock: Any = None, usage_rights: bool = False) -> Entry:
-    return Entry(name, value, lock, _ranges(value), usage_rights)
+def entry_of(revision: Resolver, name: str, value: Any, lock: Any = None) -> Entry:
+    entries, ranges = revision.dictionary(value), byte_ranges(revision, value)
+    permission, locks = _restrictions(revision, entries, lock)
+    signature = Signature(
+        Kind.DOCUMENT_TIMESTAMP if is_timestamp(revision, entries) else Kind.SIGNATURE,
+        name,
+        revision.text(entries.get("/SubFilter")),
+        ranges[-1][1] if ranges else 0,
+        Signed(None),
+        claimed_time=_claimed_time(revision.text(entries.get("/M"))),
+        traits=frozenset(key for key in _TRAITS if key in entries),
+        certifies=bool(_transforms(revision, entries, "/DocMDP")),
+        permission=permission,
+        locks=locks,
+    )
+    contents, chain = revision.get(entries, "/Contents"), entries.get("/Cert")
+    certificates = map(revision.resolve, revision.array(chain) or [chain])
+    return Entry(
+        signature,
+        ranges,
+        contents if isinstance(contents, bytes) else b"",
+        tuple(each for each in certificates if isinstance(each, bytes)),
+        value if isinstance(value, Reference) else None,
+    )
 
 
-def find_entries(revision: Revision) -> list[Entry]:
-    """By where their byte ranges end. The form's fields come first, then those outside it."""
-    found: dict[object, Entry] = {}
-
-    def note(name: str, value: Any, lock: Any = None, usage_rights: bool = False) -> None:
-        if is_signed(value):
-            entry = entry_of(name, value, lock, usage_rights)
-            found.setdefault(value.objgen if value.is_indirect else (name, entry.ranges), entry)
-
-    for field in revision.fields:
-        note(field.name, field.value, field.node.get("/Lock"))
-    in_form = {widget.objgen for field in revision.fields for widget in field.widgets}
-    for annotations in revision.annotations:
-        for widget in annotations:
-            if widget.objgen not in in_form and widget.get("/FT") == Name.Sig:
-                note(text_of(widget.get("/T")), widget.get("/V"), widget.get("/Lock"))
-    for key, value in dictionary(revision.root.get("/Perms")).items():
-        note(key[1:], value, usage_rights=key in ("/UR", "/UR3"))
-    if len(found) > MAX_SIGNATURES:
-        raise UnreadableError(f"It has more than {MAX_SIGNATURES} signatures, the limit.")
-    return sorted(found.values(), key=lambda entry: entry.end)
+def find_entries(revision: Revision, fields: Iterable[Field] | None = None) -> Iterator[Entry]:
+    """In these fields, or else in the form and on the pages; and then in the catalog."""
+    for field in revision.field_tree if fields is None else fields:
+        if is_signed(revision.resolve(value := field.inherited(revision, "/V"))):
+            yield entry_of(revision, field.name, value, revision.get(field.node, "/Lock"))
+    for annotation in revision.annotations() if fields is None else ():
+        widget = revision.dictionary(annotation)
+        is_signature = widget.get("/FT") == "/Sig" and is_signed(revision.get(widget, "/V"))
+        if is_signature and revision.field_tree.owner_of(annotation) is None:
+            name = revision.text(widget.get("/T"))
+            yield entry_of(revision, name, widget["/V"], widget.get("/Lock"))
+    for key, value in revision.dictionary(revision.catalog.get("/Perms")).items():
+        if is_signed(revision.resolve(value)):
+            entry = entry_of(revision, revision.text(key), value)
+            yield replace(entry, usage_rights=key in ("/UR", "/UR3"))
 
 
 def is_signed(value: Any) -> bool:
     """Whether a field's value claims to be a signature or time-stamp at all."""
-    return isinstance(value, Dictionary) and ("/Contents" in value or "/ByteRange" in value)
+    return isinstance(value, dict) and ("/Contents" in value or "/ByteRange" in value)
 
 
-def is_timestamp(value: Dictionary) -> bool:
+def is_timestamp(revision: Resolver, value: Dictionary) -> bool:
     """Some writers leave out /Type, so the SubFilter decides."""
-    return value.get("/SubFilter") == "/ETSI.RFC3161" or value.get("/Type") == "/DocTimeStamp"
+    kinds = revision.get(value, "/SubFilter"), revision.get(value, "/Type")
+    return bool(kinds[0] == "/ETSI.RFC3161" or kinds[1] == "/DocTimeStamp")
 
 
-def ends_revision(content: Content, end: int) -> bool:
-    return end <= content.size and bool(_ENDS_REVISION.search(content.read(end - 4096, end)))
+def byte_ranges(revision: Resolver, value: Any) -> Ranges:
+    stated = revision.array(revision.get(value, "/ByteRange"))
+    numbers = [revision.resolve(each) for each in stated[:64]]
+    if len(numbers) % 2 or not all(type(each) is int and each >= 0 for each in numbers):
+        return ()
+    pairs = zip(numbers[::2], numbers[1::2], strict=True)
+    return tuple((start, start + length) for start, length in pairs)
 
 
-def read_entry(entry: Entry, revision: Revision, known: Sequence[Certificate]) -> Signature:
-    value, content = entry.value, revision.content
-    data, bad_range = _contents(entry, revision)
-    permission, locks = _restrictions(entry)
-    keys = {key for key in ("/M", "/Reason", "/Filter", "/Cert") if key in value}
-    signature = Signature(
-        Kind.DOCUMENT_TIMESTAMP if is_timestamp(value) else Kind.SIGNATURE,
-        entry.name,
-        text_of(value.get("/SubFilter")),
-        entry.end,
-        Signed(None),
-        claimed_time=_claimed_time(value),
-        traits=frozenset(keys | {"bad-range"} if bad_range else keys),
-        certifies=bool(_transforms(value, "/DocMDP")),
-        permission=permission,
-        locks=locks,
-    )
+def revision_end(content: Content, end: int) -> int | None:
+    """Where the %%EOF ends that stands just before `end`, with nothing but padding between."""
+    start = max(0, end - 4096)
+    found = _ENDS_REVISION.search(content.read(start, end)) if end <= content.size else None
+    return start + found.start() + len(b"%%EOF") if found else None
+
+
+def read_entry(entry: Entry, content: Content, known: Sequence[Certificate]) -> Signature:
+    data, bad_range = _contents(entry, content)
+    signature = entry.signature
+    if bad_range:
+        signature = replace(signature, traits=signature.traits | {"bad-range"})
 
     def digester(name: str) -> bytes:
         return content.digest(name, entry.ranges)
 
-    def with_range_fault(signed: Signed) -> Signed:
-        return replace(signed, fault=bad_range) if bad_range else signed
+    def with_fault(signed: Signed) -> Signed:
+        fault = entry.signature.signed.fault or bad_range
+        return replace(signed, fault=fault) if fault else signed
 
     if signature.kind is Kind.DOCUMENT_TIMESTAMP:
         token: Token = cms.read_token(data, digester, known)
-        token = replace(token, signed=with_range_fault(token.signed))
+        token = replace(token, signed=with_fault(token.signed))
         return replace(signature, signed=token.signed, token=token)
     if signature.sub_filter == "adbe.x509.rsa_sha1":
-        signed = cms.read_pkcs1(data, digester, _chain(value.get("/Cert")))
-        return replace(signature, signed=with_range_fault(signed))
+        signed = cms.read_pkcs1(data, digester, _chain(entry.certificates))
+        return replace(signature, signed=with_fault(signed))
     # Most unknown SubFilters are CMS under a national name, so they are tried as that.
     read = cms.read_signature(data, digester, known, cades=signature.sub_filter == CADES)
     return replace(
         signature,
-        signed=with_range_fault(read.signed),
+        signed=with_fault(read.signed),
         traits=signature.traits | read.traits,
         signature_stamps=read.signature_stamps,
         content_stamps=read.content_stamps,
@@ -133,21 +151,12 @@ def read_entry(entry: Entry, revision: Revision, known: Sequence[Certificate]) -
     )
 
 
-def _ranges(value: Dictionary) -> tuple[tuple[int, int], ...]:
-    numbers = members(value.get("/ByteRange"))
-    if len(numbers) % 2 or not all(type(each) is int and each >= 0 for each in numbers):
-        return ()
-    pairs = zip(numbers[:64:2], numbers[1:64:2], strict=True)
-    return tuple((start, start + length) for start, length in pairs)
-
-
-def _contents(entry: Entry, revision: Revision) -> tuple[bytes, Fault | None]:
+def _contents(entry: Entry, content: Content) -> tuple[bytes, Fault | None]:
     """The signature's bytes, and a fault unless they are all that the byte range leaves out."""
-    content, string = revision.content, entry.value.get("/Contents")
-    stated = bytes(string) if isinstance(string, pikepdf.String) else b""
+    stated = entry.contents
     if len(entry.ranges) != 2 or entry.ranges[0][0] != 0:
         return stated, _range_fault("does not run from the file's start around the signature")
-    if entry.end > content.size:
+    if entry.signature.end > content.size:
         return stated, _range_fault("runs past the end of the file")
     start, end = entry.ranges[0][1], entry.ranges[1][0]
     gap = _unhex(content.read(start, end)) if 0 < end - start <= MAX_CONTENTS else None
@@ -157,11 +166,9 @@ def _contents(entry: Entry, revision: Revision) -> tuple[bytes, Fault | None]:
             f"{shift} bytes stand before %PDF, probably from a download, and shift the byte range; "
             "remove them from a copy and add that.",
         )
-    # /Contents is never encrypted, but qpdf decrypts it in a dictionary that lacks /Type /Sig.
-    garbled = revision.pdf.is_encrypted and entry.value.get("/Type") != Name.Sig
-    if gap is None or not (gap == stated or garbled):
+    if gap is None or gap != stated:
         return stated, _range_fault("leaves out something other than the signature itself")
-    if not ends_revision(content, entry.end):
+    if revision_end(content, entry.signature.end) is None:
         return gap, _range_fault("stops short of the end of its revision")
     return gap, None
 
@@ -181,42 +188,45 @@ def _range_fault(problem: str) -> Fault:
     return Fault(Indication.FORMAT_FAILURE, sentence)
 
 
-def _chain(value: Any) -> list[Certificate]:
+def _chain(certificates: Iterable[bytes]) -> list[Certificate]:
     chain = []
-    for each in members(value) or [value]:
+    for each in certificates:
         with suppress(UnreadableError):
-            if isinstance(each, pikepdf.String):
-                chain.append(read_certificate(bytes(each)))
+            chain.append(read_certificate(each))
     return chain
 
 
-def _claimed_time(value: Dictionary) -> datetime | None:
+def _claimed_time(written: str) -> datetime | None:
     try:
-        return in_utc(decode_pdf_date(text_of(value.get("/M"))))
+        return in_utc(decode_pdf_date(written))
     except (ValueError, OverflowError):
         return None
 
 
-def _transforms(value: Dictionary, method: str) -> list[Dictionary]:
+def _transforms(revision: Resolver, value: Dictionary, method: str) -> list[Dictionary]:
     return [
-        dictionary(reference.get("/TransformParams"))
-        for reference in dictionaries(value.get("/Reference"))
-        if reference.get("/TransformMethod") == method
+        revision.dictionary(revision.get(reference, "/TransformParams"))
+        for reference in revision.array(value.get("/Reference"))
+        if revision.get(reference, "/TransformMethod") == method
     ]
 
 
-def _restrictions(entry: Entry) -> tuple[int | None, tuple[FieldLock, ...]]:
+def _restrictions(
+    revision: Resolver, value: Dictionary, lock: Any
+) -> tuple[int | None, tuple[FieldLock, ...]]:
     """DocMDP and FieldMDP. PDF 2.0 lets a field's lock tighten the document's permission too."""
-    rules = [*_transforms(entry.value, "/FieldMDP"), dictionary(entry.lock)]
-    permissions: list[Any] = [each.get("/P", 2) for each in _transforms(entry.value, "/DocMDP")]
-    permissions += [each.get("/P") for each in rules]
+
+    def permission(rule: Dictionary) -> int | None:
+        stated = revision.get(rule, "/P")
+        return int(stated) if stated in (1, 2, 3) else None
+
+    rules = [*_transforms(revision, value, "/FieldMDP"), revision.dictionary(lock)]
+    certified = [permission(each) or 2 for each in _transforms(revision, value, "/DocMDP")]
     locks = []
     for rule in rules:
-        action = text_of(rule.get("/Action"))
-        names = () if action == "All" else tuple(map(text_of, members(rule.get("/Fields"))))
+        action = revision.text(rule.get("/Action"))
+        names = () if action == "All" else map(revision.text, revision.array(rule.get("/Fields")))
         if action:
-            locks.append(FieldLock(names, all_but=action != "Include"))
-    permission = min(
-        (each for each in permissions if type(each) is int and 0 < each < 4), default=None
-    )
-    return permission, tuple(dict.fromkeys(locks))
+            locks.append(FieldLock(tuple(names), all_but=action != "Include"))
+    strictest = min(filter(None, [*certified, *map(permission, rules)]), default=None)
+    return strictest, tuple(dict.fromkeys(locks))

@@ -3,50 +3,49 @@
 pyHanko's writer is not used for this, because it also rewrites metadata, the version and numbers.
 """
 
-import re
 from itertools import groupby
 from typing import Any
 
-import pikepdf
-
-from preservation.errors import UnreadableError
+from preservation.errors import BlockedError, UnreadableError
 from preservation.pdf.revision import Revision
-from preservation.pdf.syntax import NewStream, Reference, serialise
+from preservation.pdf.syntax.file import HEADER
+from preservation.pdf.syntax.objects import NewStream, Reference
+from preservation.pdf.syntax.writer import serialise
+from preservation.pdf.syntax.xref import SECTION_KEYS
 
-_STARTXREF = re.compile(rb"startxref\s+(\d+)")
-# These describe the previous cross-reference section, not the document.
-_SECTION_KEYS = {
-    *("/Prev", "/XRefStm", "/Size", "/Type", "/W", "/Index"),
-    *("/Length", "/Filter", "/DecodeParms", "/DL"),
-}
+_HIGHEST_NUMBER = 8_388_607  # ISO 32000-1, annex C
 
 
 class Increment:
     def __init__(self, base: Revision) -> None:
+        if base.startxref is None:
+            raise UnreadableError("It is damaged: it ends without startxref. Get a sound copy.")
+        if base.encryption and "/AuthCode" in base.trailer:
+            raise BlockedError(
+                "It is sealed with a PDF MAC (ISO 32004), which a time-stamp from this version "
+                "would break; get a copy without one."
+            )
         self._base = base
         self._objects: dict[Reference, Any] = {}
-        self._previous = self._last_section()
-        size = base.pdf.trailer.get("/Size")
-        highest = max(number for number, _ in base.xref)
-        self._next_number = max(highest + 1, size if isinstance(size, int) else 0)
-        self._skip_unlisted_section()
-        self._encryptor = None
-        if base.pdf.is_encrypted:
-            from preservation.pdf.encryption import Encryptor  # slow to import, and rarely needed
-
-            self._encryptor = Encryptor(base)
+        # Some writers leave a cross-reference stream's own number out of its table and of /Size.
+        header = HEADER.match(base.file.read(base.startxref + base.file.shift, 256))
+        self._follows_stream = header is not None
+        highest = max(0, *base.table.rows, *base.later, int(header[1]) if header else 0)
+        size: Any = base.trailer.get("/Size")
+        is_credible = type(size) is int and size < _HIGHEST_NUMBER
+        self._next_number: int = max(highest + 1, size if is_credible else 0)
 
     def add(self, value: Any) -> Reference:
         reference = self._allocate()
         self._objects[reference] = value
         return reference
 
-    def replace(self, old: pikepdf.Object, value: Any) -> None:
-        self._objects[Reference(*old.objgen)] = value
+    def replace(self, old: Reference, value: Any) -> None:
+        self._objects[old] = value
 
     def write(self) -> tuple[bytes, dict[Reference, int]]:
         """The bytes to append, and where each object starts in them."""
-        start = self._base.content.size - self._base.shift
+        start = self._base.content.size - self._base.file.shift
         output = bytearray(b"\n")
         starts = {}
         for reference, value in self._objects.items():
@@ -54,7 +53,7 @@ class Increment:
             output += self._object(reference, value, encrypt=True)
         offsets = {reference: start + position for reference, position in starts.items()}
         section_offset = start + len(output)
-        if self._follows_stream():
+        if self._follows_stream:
             output += self._stream_section(offsets, section_offset)
         else:
             output += self._table_section(offsets)
@@ -63,32 +62,13 @@ class Increment:
 
     def _allocate(self) -> Reference:
         # A reference that leads nowhere would come to lead here, and so change what was signed.
-        while self._next_number in (self._base.referenced or ()):
+        while self._base.mentions.referrers(self._next_number):
             self._next_number += 1
         self._next_number += 1
         return Reference(self._next_number - 1)
 
-    def _last_section(self) -> int:
-        end = self._base.end
-        found = _STARTXREF.findall(self._base.content.read(end - 2048, end))
-        if not found:
-            raise UnreadableError("It is damaged: it ends without startxref. Get a sound copy.")
-        return int(found[-1])
-
-    def _section_start(self) -> re.Match[bytes] | None:
-        start = self._previous + self._base.shift
-        return re.match(rb"\s*(\d+)\s+\d+\s+obj", self._base.content.read(start, start + 64))
-
-    def _follows_stream(self) -> bool:
-        return self._section_start() is not None
-
-    def _skip_unlisted_section(self) -> None:
-        """Some writers leave a cross-reference stream's own number out of /Size."""
-        if found := self._section_start():
-            self._next_number = max(self._next_number, int(found[1]) + 1)
-
     def _object(self, reference: Reference, value: Any, *, encrypt: bool) -> bytes:
-        encryptor = self._encryptor if encrypt else None
+        encryptor = self._base.encryption if encrypt else None
         for_strings = encryptor.for_strings(reference) if encryptor else None
         if isinstance(value, NewStream):
             data = encryptor.for_stream(reference)(value.data) if encryptor else value.data
@@ -100,8 +80,8 @@ class Increment:
 
     def _trailer(self) -> dict[str, Any]:
         """/ID stays as it is: PDF/A-1 wants it equal in the first and the last trailer."""
-        kept = {k: v for k, v in self._base.pdf.trailer.items() if k not in _SECTION_KEYS}
-        return kept | {"/Size": self._next_number, "/Prev": self._previous}
+        kept = {k: v for k, v in self._base.trailer.items() if k not in SECTION_KEYS}
+        return kept | {"/Size": self._next_number, "/Prev": self._base.startxref}
 
     def _table_section(self, offsets: dict[Reference, int]) -> bytes:
         lines = [b"xref\n0 1\n0000000000 65535 f \n"]

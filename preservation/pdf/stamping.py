@@ -7,9 +7,7 @@ from itertools import count
 from typing import Any
 from weakref import WeakKeyDictionary
 
-import pikepdf
-from pikepdf import Dictionary, String
-
+from preservation.errors import UnreadableError
 from preservation.evidence import hashing
 from preservation.evidence.certificate import Certificate
 from preservation.evidence.model import ValidationItem
@@ -18,8 +16,9 @@ from preservation.pdf.content import Content
 from preservation.pdf.dss import stored_items
 from preservation.pdf.increment import Increment
 from preservation.pdf.reembedding import replacement
-from preservation.pdf.revision import Revision, dictionaries, dictionary, members, text_of
-from preservation.pdf.syntax import NewStream, Reference
+from preservation.pdf.revision import Revision
+from preservation.pdf.syntax.objects import NewStream, Reference, Stream
+from preservation.pdf.syntax.writer import Verbatim
 
 _DSS_KEYS = {Certificate: "/Certs", OcspResponse: "/OCSPs", Crl: "/CRLs"}
 _RANGE_PLACEHOLDER = b"[" + b" " * 40 + b"]"
@@ -51,7 +50,7 @@ class Draft:
 class XmlUpkeep:
     """What a revision holds for XML signatures."""
 
-    files: Sequence[tuple[pikepdf.Stream, bytes]] = ()  # each embedded file with its new data
+    files: Sequence[tuple[Stream, bytes]] = ()  # each embedded file with its new data
     vri: Mapping[str, Sequence[ValidationItem]] = field(default_factory=dict)  # by VRI key
     has_signed_form: bool = False
 
@@ -67,17 +66,17 @@ def draft_revision(
             "/Type": "/DocTimeStamp",
             "/Filter": "/Adobe.PPKLite",
             "/SubFilter": "/ETSI.RFC3161",
-            "/ByteRange": _RANGE_PLACEHOLDER,
-            "/Contents": gap,
+            "/ByteRange": Verbatim(_RANGE_PLACEHOLDER),
+            "/Contents": Verbatim(gap),
         }
     )
-    catalog = _Edit(increment, base.root)
+    catalog = _Edit(increment, base, base.trailer["/Root"])
     _add_field(increment, catalog, base, stamp)
     _add_validation_data(increment, catalog, base, data, xml.vri)
     _declare_extensions(catalog, ["/ESIC", "/ESIX"] if xml.has_signed_form else ["/ESIC"])
     catalog.save()
     for stream, augmented in xml.files:
-        increment.replace(stream, replacement(stream, augmented))
+        increment.replace(stream.owner, replacement(base, stream, augmented))
 
     update, starts = increment.write()
     gap_start = update.index(b"<0", starts[stamp])
@@ -91,9 +90,12 @@ def draft_revision(
 class _Edit:
     """Changes to one dictionary. It is rewritten where it lives, and only if it changed."""
 
-    def __init__(self, increment: Increment, old: Dictionary) -> None:
+    def __init__(self, increment: Increment, base: Revision, old: Any) -> None:
         self._increment = increment
-        self.old = old
+        self.base = base
+        self.old = base.dictionary(old)
+        is_indirect = isinstance(old, Reference) and isinstance(base.resolve(old), dict)
+        self._reference: Reference | None = old if is_indirect else None
         self._changes: dict[str, Any] = {}
 
     def set(self, key: str, value: Any) -> None:
@@ -101,33 +103,35 @@ class _Edit:
 
     def append(self, key: str, additions: list[Reference]) -> None:
         old = self.old.get(key)
-        if isinstance(old, pikepdf.Stream):  # a lone entry where an array belongs
+        if isinstance(self.base.resolve(old), Stream):  # a lone entry where an array belongs
             self.set(key, [old, *additions])
         else:
             # Always a direct array: an indirect one may be shared, between pages or with a VRI.
-            self.set(key, [*members(old), *additions])
+            self.set(key, [*self.base.array(old), *additions])
 
     def child(self, key: str) -> "_Edit":
-        return _Edit(self._increment, dictionary(self.old.get(key)))
+        return _Edit(self._increment, self.base, self.old.get(key))
 
     def save_child(self, key: str, child: "_Edit") -> None:
-        if child.old.is_indirect:
+        if child._reference and child.old:  # some writers use one empty dictionary for everything
             child.save()
-        elif child._changes and key in self.old:
+        elif child._changes and isinstance(self.old.get(key), dict):
             self.set(key, child._entries())
         elif child._changes:
             self.set(key, self._increment.add(child._entries()))
 
     def save(self) -> None:
+        if self._reference is None:
+            raise UnreadableError("It is damaged: its catalog is no object. Get a sound copy.")
         if self._changes:
-            self._increment.replace(self.old, self._entries())
+            self._increment.replace(self._reference, self._entries())
 
     def _entries(self) -> dict[str, Any]:
-        return dict(self.old.items()) | self._changes
+        return self.old | self._changes
 
 
 def _add_field(increment: Increment, catalog: _Edit, base: Revision, stamp: Reference) -> None:
-    taken = {text_of(each.get("/T")) for each in dictionaries(base.form.get("/Fields"))}
+    taken = {each.name.partition(".")[0] for each in base.field_tree}
     name = next(name for n in count(1) if (name := f"Timestamp{n}") not in taken)
     # TechNote 0006, 2.4: in PDF/A even an invisible signature has an appearance.
     blank = {"/Type": "/XObject", "/Subtype": "/Form", "/BBox": [0, 0, 0, 0], "/Resources": {}}
@@ -135,25 +139,36 @@ def _add_field(increment: Increment, catalog: _Edit, base: Revision, stamp: Refe
         "/Type": "/Annot",
         "/Subtype": "/Widget",
         "/FT": "/Sig",
-        "/T": String(name),
+        "/T": name.encode(),
         "/V": stamp,
         "/F": _PRINT_AND_LOCKED,
         "/Rect": [0, 0, 0, 0],
         "/AP": {"/N": increment.add(NewStream(blank, b""))},
     }
     reference = increment.add(widget)
-    page = base.first_page
-    if page is not None and page.is_indirect:
+    if page := _first_sound_page(base):
         widget["/P"] = page
-        first_page = _Edit(increment, page)
+        first_page = _Edit(increment, base, page)
         first_page.append("/Annots", [reference])
         first_page.save()
 
     form = catalog.child("/AcroForm")
     form.append("/Fields", [reference])
-    flags = form.old.get("/SigFlags")
+    flags = base.get(form.old, "/SigFlags")
     form.set("/SigFlags", _SIGNED_AND_APPEND_ONLY | (flags if isinstance(flags, int) else 0))
     catalog.save_child("/AcroForm", form)
+
+
+def _first_sound_page(base: Revision) -> Reference | None:
+    """Viewers may each read a damaged page in their own way, which writing it anew would end."""
+    for number in base.page_tree.index_of:
+        if (
+            (found := base.lookup(number))
+            and found.damage is None
+            and isinstance(found.value, dict)
+        ):
+            return found.reference
+    return None
 
 
 def _add_validation_data(
@@ -204,7 +219,7 @@ def _compressed(item: ValidationItem) -> bytes:
 
 def _declare_extensions(catalog: _Edit, names: list[str]) -> None:
     """EN 319 142-1, 5.6; EN 319 142-2, 6.3.4. The entries must be direct objects."""
-    extensions = dictionary(catalog.old.get("/Extensions"))
+    extensions = catalog.base.dictionary(catalog.old.get("/Extensions"))
     declaration = {"/BaseVersion": "/1.7", "/ExtensionLevel": 1}
     if missing := {name: declaration for name in names if name not in extensions}:
-        catalog.set("/Extensions", dict(extensions.items()) | missing)
+        catalog.set("/Extensions", extensions | missing)

@@ -5,66 +5,24 @@ were added to it date from their own. One that a revision takes away stays liste
 """
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 
-import pikepdf
-
-from preservation.errors import BlockedError, UnreadableError
+from preservation.errors import UnreadableError
 from preservation.evidence.certificate import Certificate
 from preservation.evidence.findings import Fault, Indication
 from preservation.evidence.model import Evidence, Kind, Signature, Token, XmlPlace
-from preservation.pdf.revision import MAX_DECODED, Revision
-from preservation.pdf.xml_parts import MAX_XML, XmlPart, may_be_signed, xml_parts
+from preservation.pdf.embedded import EmbeddedFile, may_be_signed
+from preservation.text import as_clause
 
-MAX_BETWEEN = 200  # revisions looked at between two PDF signatures
-
-
-def follow_xml(
-    evidence: Evidence, previous: Revision | None, revision: Revision, *, thorough: bool
-) -> Evidence:
-    """The evidence with the XML signatures as they stand in `revision`.
-
-    Revisions in between have no PDF signature to mark them. They are opened only if signed XML is
-    seen at either end, or if `thorough`.
-    """
-    direct = _step(evidence, previous, revision)
-    if not thorough and not any(each.kind is Kind.XADES for each in direct.signatures):
-        return direct
-    between = _revisions_between(previous, revision)
-    if not between:
-        return direct
-    if len(between) == MAX_BETWEEN:
-        remark = f"Only {MAX_BETWEEN} revisions in a row are searched for XML signatures."
-        evidence = replace(evidence, remarks=(*evidence.remarks, remark))
-    for each in [*between, revision]:
-        evidence, previous = _step(evidence, previous, each), each
-    return evidence
+_NODE_COST = 400  # bytes of memory for an element or attribute, once it is parsed
 
 
-def _revisions_between(previous: Revision | None, revision: Revision) -> list[Revision]:
-    """Oldest first, and as far back as they can be opened."""
-    found: list[Revision] = []
-    with suppress(UnreadableError, BlockedError, pikepdf.PikepdfError):
-        while len(found) < MAX_BETWEEN:
-            end = revision.end_of_predecessor(previous.end if previous else 0)
-            if end is None:
-                break
-            revision = Revision(revision.content, end, [revision.password])
-            found.insert(0, revision)
-    return found
-
-
-def _step(evidence: Evidence, previous: Revision | None, revision: Revision) -> Evidence:
-    parts = xml_parts(revision)
-    before = [each.version(previous) for each in xml_parts(previous)] if previous else []
-    if before == [each.version(revision) for each in parts]:
-        return evidence
+def follow_xml(evidence: Evidence, files: list[EmbeddedFile], end: int) -> Evidence:
+    """The evidence with the XML signatures as they stand in the revision that has these files."""
     known = [item for item in evidence.positions if isinstance(item, Certificate)]
-    found, remarks = _read_parts(parts, known)
-    # Not `revision.end`, which may take in a line end, depending on how the revision was found.
-    end = revision.end_of_marker()
+    found, remarks = _read_files(files, known)
+    warnings = tuple(dict.fromkeys([*evidence.warnings, *remarks]))
     earlier = [each for each in evidence.signatures if each.kind is Kind.XADES]
     signatures = [each for each in evidence.signatures if each.kind is not Kind.XADES]
     positions = dict(evidence.positions)
@@ -82,41 +40,37 @@ def _step(evidence: Evidence, previous: Revision | None, revision: Revision) -> 
         signatures=(*signatures, *map(_removed, earlier)),
         positions=positions,
         remarks=tuple(dict.fromkeys([*evidence.remarks, *remarks])),
+        warnings=warnings,
     )
 
 
-def _read_parts(
-    parts: list[XmlPart], known: Sequence[Certificate]
+def _read_files(
+    files: list[EmbeddedFile], known: Sequence[Certificate]
 ) -> tuple[list[Signature], list[str]]:
-    """Their signatures, and a remark for each part that could not be searched."""
+    """Their signatures, and a remark for each file that could not be searched."""
     found: list[Signature] = []
-    remarks, room = [], MAX_DECODED
-    for part in parts:
+    remarks = []
+    for file in files:
         try:
-            if room < 0:
-                raise UnreadableError(
-                    f"the file has over {MAX_DECODED >> 20} MiB of XML, the limit"
-                )
-            data = part.xml()
+            if may_be_signed(data := file.xml()):
+                file.budget.require(_NODE_COST * (data.count(b"<") + data.count(b"=")))
+                found += _read_file(file, data, known)
         except UnreadableError as error:
-            remarks.append(f'"{part.name}" was not searched for XML signatures: {error}.')
-            room -= MAX_XML
-            continue
-        room -= len(data)
-        if may_be_signed(data):
-            found += _read_part(part, data, known)
+            remarks.append(
+                f'"{file.name}" was not searched for XML signatures: {as_clause(str(error))}.'
+            )
     return found, remarks
 
 
-def _read_part(part: XmlPart, data: bytes, known: Sequence[Certificate]) -> list[Signature]:
+def _read_file(file: EmbeddedFile, data: bytes, known: Sequence[Certificate]) -> list[Signature]:
     from preservation.xades.reader import read_signatures  # slow to import, and rarely needed
 
     return [
         replace(
             signature,
-            field_name=f"{part.name}#{number}",
-            sub_filter=part.place.value,
-            vri_key=signature.vri_key if part.place is XmlPlace.XFA else "",
+            field_name=f"{file.name}#{number}",
+            sub_filter=file.place.value,
+            vri_key=signature.vri_key if file.place is XmlPlace.XFA else "",
         )
         for number, signature in enumerate(read_signatures(data, known), 1)
     ]

@@ -15,10 +15,10 @@ from preservation.evidence.findings import Indication
 from preservation.evidence.judgement import Assessment, Judgement, Stamp
 from preservation.evidence.model import ValidationItem, XmlPlace, XmlTrait
 from preservation.evidence.terms import Setback
+from preservation.pdf.embedded import MAX_XML, EmbeddedFile
 from preservation.pdf.reader import Document
 from preservation.pdf.reembedding import augmentable_files
 from preservation.pdf.stamping import Draft, XmlUpkeep, draft_revision
-from preservation.pdf.xml_parts import MAX_XML, XmlPart
 from preservation.worker.bench import Bench
 from preservation.worker.kept_tokens import KeptToken, keep_token, kept_token
 from preservation.worker.purchase import FIRST_ROOM, Demand, NoTokenError, Stampable, buy
@@ -48,7 +48,7 @@ def prepare_revision(
     return partial(draft_revision, document.revision, for_dss, xml=upkeep)
 
 
-def _files_to_augment(document: Document) -> list[tuple[XmlPart, bytes]]:
+def _files_to_augment(document: Document) -> list[tuple[EmbeddedFile, bytes]]:
     """None if there is a detached signature: it may be over the very bytes of one of them."""
     faults = filter(None, (each.signed.fault for each in document.evidence.signatures))
     if any(each.indication is Indication.SIGNED_DATA_NOT_FOUND for each in faults):

@@ -8,19 +8,19 @@ from preservation.evidence.check import Rules
 from preservation.evidence.judgement import Judgement
 from preservation.evidence.model import Kind, Signature, ValidationItem
 from preservation.evidence.walk import judge
-from preservation.pdf.reader import Document, read_own_update, read_update
+from preservation.pdf.reader import Document, read_update
 
 
 class UnsoundRevisionError(PreservationError):
     pass
 
 
-def read_back(before: Document, update: bytes, *, quickly: bool = False) -> Document:
+def read_back(before: Document, update: bytes) -> Document:
     """The document with the update, if that is validation data and one stamp over every byte.
 
     Augmenting an embedded XML signature counts as validation data, where the standard allows it.
     """
-    after = (read_own_update if quickly else read_update)(before, update)
+    after = read_update(before, update)
     old, new = before.evidence, after.evidence
     stamp = new.signatures[-1] if len(new.signatures) == len(old.signatures) + 1 else None
     if stamp is None or stamp.kind is not Kind.DOCUMENT_TIMESTAMP:
@@ -55,8 +55,8 @@ def require_no_harm(
 
 def _harmed(before: Judgement, after: Judgement) -> str | None:
     """A signature that only waits for newer data than the new stamp has come to no harm."""
-    lost = {_key(each.signature) for each in after.assessments if each.check.hopeless}
-    for each in before.assessments:
+    lost = {_key(each.signature) for each in after.all_assessments if each.check.hopeless}
+    for each in before.all_assessments:
         if not each.check.hopeless and _key(each.signature) in lost:
             return each.signature.field_name
     return None

@@ -162,8 +162,7 @@ def _stamp(
     purchase = buy(bench, prepare, demand)
     update = purchase.draft.complete(purchase.reply.der)
     try:
-        # A first revision is compared in full, since it builds on another program's work.
-        stamped = read_back(document, update, quickly=len(visit.parts) > 1)
+        stamped = read_back(document, update)
         after = bench.appraise(stamped.evidence, [*before.outside, *purchase.validation_data])
         outcome = after.judgement.prospect if purchase.doubt else after.judgement
         require_no_harm(before.judgement, outcome, bench.rules, after.outside)

@@ -7,7 +7,7 @@ import pikepdf
 import pytest
 from lxml import etree
 
-from preservation.pdf.xml_parts import MAX_XML
+from preservation.pdf.embedded import MAX_XML
 from preservation.sandbox.samples import add_document_timestamp, sign
 from preservation.xades.reader import read_signatures
 from tests import xml_signing as x

@@ -5,9 +5,9 @@ import re
 import pytest
 
 from preservation.pdf.content import Content
+from preservation.pdf.embedded import embedded_files
 from preservation.pdf.reader import read_document, read_update
 from preservation.pdf.stamping import XmlUpkeep, draft_revision
-from preservation.pdf.xml_parts import xml_parts
 from preservation.sandbox.samples import add_document_timestamp, sign
 from preservation.worker.readback import UnsoundRevisionError, read_back
 from tests import xml_signing as x
@@ -68,7 +68,7 @@ def test_a_stamp_that_was_exchanged_is_pointed_out(office, provider, signer):
 
 
 def update_with(document, provider, xml):
-    [part] = xml_parts(document.revision)
+    [part] = embedded_files(document.revision)
     draft = draft_revision(document.revision, [], 8000, XmlUpkeep([(part.streams[0], xml)]))
     return draft.complete(token_over(provider, draft))
 

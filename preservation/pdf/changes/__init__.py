@@ -1,0 +1,1 @@
+"""What a revision changed. Each entry that differs is claimed by a rule, or else does not pass."""

@@ -1,0 +1,90 @@
+"""Decrypts a file's objects, and encrypts ours in the same way, with pyHanko's security handlers."""
+
+import io
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from pyhanko.pdf_utils import generic
+from pyhanko.pdf_utils.crypt import AuthStatus, StandardSecurityHandler
+
+from preservation.errors import BlockedError
+from preservation.pdf.syntax.filters import DecodeError
+from preservation.pdf.syntax.objects import Dictionary, Reference, Stream
+from preservation.pdf.syntax.writer import is_clear, serialise
+
+
+class Encryption:
+    def __init__(self, settings: Dictionary, first_id: bytes, passwords: Sequence[str]) -> None:
+        """`settings` is the encryption dictionary, with its references resolved."""
+        self.settings = settings
+        for password in ("", *passwords):
+            self._handler = _handler(settings)
+            with suppress(Exception):  # a password that this kind of encryption cannot spell
+                if self._handler.authenticate(password, first_id).status is not AuthStatus.FAILED:
+                    return
+        raise BlockedError(
+            "It is encrypted; add its password to the `passwords_file` of the settings."
+        )
+
+    def for_strings(self, owner: Reference) -> Callable[[bytes], bytes]:
+        return _cipher(self._handler.get_string_filter(), owner)
+
+    def for_stream(self, owner: Reference) -> Callable[[bytes], bytes]:
+        return _cipher(self._handler.get_stream_filter(), owner)
+
+    def with_plain_strings(self, value: Any, owner: Reference) -> Any:
+        if isinstance(value, bytes):
+            with suppress(DecodeError), _decrypting():  # some writers leave a string in the clear
+                return _plain(self._handler.get_string_filter(), owner, value)
+        if isinstance(value, list):
+            return [self.with_plain_strings(each, owner) for each in value]
+        if isinstance(value, dict):
+            return {
+                key: each if is_clear(value, key) else self.with_plain_strings(each, owner)
+                for key, each in value.items()
+            }
+        return value
+
+    def plain_data(self, stream: Stream, data: bytes, crypt_filter: str | None) -> bytes:
+        kind = stream.entries.get("/Type")
+        is_open_metadata = kind == "/Metadata" and self.settings.get("/EncryptMetadata") is False
+        if kind == "/XRef" or is_open_metadata or crypt_filter == "/Identity":
+            return data
+        with _decrypting():
+            if kind == "/EmbeddedFile" and crypt_filter is None:
+                return _plain(self._handler.get_embedded_file_filter(), stream.owner, data)
+            name = generic.NameObject(crypt_filter) if crypt_filter else None
+            return _plain(self._handler.get_stream_filter(name), stream.owner, data)
+
+
+def _handler(settings: Dictionary) -> StandardSecurityHandler:
+    with suppress(Exception):
+        source = io.BytesIO(serialise(settings) + b"\n")
+        handler = StandardSecurityHandler.build(
+            generic.DictionaryObject.read_from_stream(source, generic.Reference(0, 0))
+        )
+        if isinstance(handler, StandardSecurityHandler):
+            return handler
+    raise BlockedError(
+        "It is encrypted for certificate holders or in a way that is not supported; "
+        "get a copy that opens with a password."
+    )
+
+
+@contextmanager
+def _decrypting() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        raise DecodeError from error
+
+
+def _plain(crypt_filter: Any, owner: Reference, data: bytes) -> bytes:
+    key = crypt_filter.derive_object_key(owner.number, owner.generation)
+    return bytes(crypt_filter.decrypt(key, data)) if data else b""
+
+
+def _cipher(crypt_filter: Any, owner: Reference) -> Callable[[bytes], bytes]:
+    key = crypt_filter.derive_object_key(owner.number, owner.generation)
+    return lambda plain: bytes(crypt_filter.encrypt(key, plain))

@@ -17,7 +17,7 @@ from preservation.evidence.report import Report, report
 from preservation.evidence.walk import judge
 from preservation.files import AnyPath
 from preservation.pdf.content import Content
-from preservation.pdf.reader import read_document
+from preservation.pdf.reader import read_document, require_pdf
 from preservation.pki.anchors import is_sandbox, read_anchors
 from preservation.text import in_utc
 
@@ -70,6 +70,7 @@ class Inspector:
             raise UnreadableError(
                 f"It cannot be read ({error.strerror}); check the path."
             ) from None
+        require_pdf(content)
         evidence = read_document(content, self.passwords).evidence
         return report(judge(evidence, self.rules, self.at, offline=True))
 

@@ -328,6 +328,7 @@ CHANGES = {
     "an object in the padding": (UNKNOWN, lambda pdf, _: pdf + b"4 0 %\nobj null"),
     "a wrong row": (UNKNOWN, update({NEW: b"null"}, rows={NEW: 15})),
     "a small /Size": (UNKNOWN, update({}, size=4)),
+    "PDFBox's /Size": (RESTYLES, update({FONT: CONTRACT[FONT]}, size=FONT + 1)),
     "a wrong /Prev": (UNKNOWN, update({}, trailer=b"/Prev 77")),
     "short rows": (UNKNOWN, rewritten(rb" n \n", b" n\n")),
     "a wrong startxref": (UNKNOWN, rewritten(rb"startxref\n\d", b"startxref\n")),

@@ -143,6 +143,7 @@ class ChangeKind(StrEnum):
     EMPTY_SIGNATURE_FIELD = auto()
     NEW_FIELD = auto()
     FIELD_LOOK = auto()  # hidden, moved, removed or drawn anew
+    SMALL_SIZE = auto()  # in a trailer
     PAGES = auto()  # or the encryption, or an earlier signature
     UNCLAIMED = auto()  # by any rule
 

@@ -32,6 +32,8 @@ from preservation.pdf.xml_history import follow_xml
 MAX_SIGNATURES = 1000
 MAX_UPDATES = 5000
 
+_SMALL_SIZE = "a revision stated too small a /Size, so a strict viewer may leave objects out"
+
 # With nothing but these, no attachment and no widget outside the form has changed.
 _ROUTINE = {
     *(ChangeKind.VALIDATION_DATA, ChangeKind.TIMESTAMP, ChangeKind.METADATA),
@@ -128,6 +130,8 @@ class History:
         first = len(self._changes)
         for flaw in update.flaws:
             self.note(after.end, f"the file gained {flaw}")
+        if update.understates_size:
+            self._changes.append(Change(ChangeKind.SMALL_SIZE, after.end, _SMALL_SIZE))
         augmented = self._augmented(before, after)
         difference = Difference(before, after, update.touched - augmented)
         comparison = compare(difference)

@@ -35,6 +35,7 @@ class Update:
     revision: Revision
     touched: set[int]  # the object numbers that it adds, replaces or frees
     flaws: list[str] = field(default_factory=list)
+    understates_size: bool = False  # in the one way that sound files do
 
 
 @dataclass
@@ -74,11 +75,13 @@ def next_update(before: Revision, content: Content, limit: int) -> Update:
     flaws += filter(None, map(_object_flaw, objects.values()))
     flaws += _unlisted(after, items)
     flaws += _hidden(file, start, items)
-    flaws += _size_flaws(before, after, objects)
+    size_flaws = _size_flaws(before, after, objects)
+    understates_size = bool(size_flaws) and _counts_only_its_own(sections)
+    flaws += [] if understates_size else size_flaws
     mentioned = [after.mentions.add(each, before.lookup(n)) for n, each in objects.items()]
     if any(after.lookup(number) is None for numbers in mentioned for number in numbers):
         flaws += _repair_flaws(after)  # poppler repairs a file when it misses an object
-    return Update(after, set(objects), flaws)
+    return Update(after, set(objects), flaws, understates_size)
 
 
 def reopened(before: Revision, after: Revision) -> Update:
@@ -236,6 +239,13 @@ def _size_flaws(before: Revision, after: Revision, objects: dict[int, IndirectOb
     if type(had) is int and size < had:
         numbers += [n for n in after.numbers_in_use() if n < had and after.mentions.referrers(n)]
     return ["a /Size that leaves objects out"] if max(numbers, default=0) >= size else []
+
+
+def _counts_only_its_own(sections: list[Section]) -> bool:
+    """PDFBox 2 takes /Size from the highest object in its own table. Viewers pass over that."""
+    if len(sections) != 1 or sections[0].is_stream or not sections[0].rows:
+        return False
+    return sections[0].trailer.get("/Size") == max(sections[0].rows) + 1
 
 
 def _repair_flaws(revision: Revision) -> list[str]:

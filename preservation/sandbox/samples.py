@@ -110,6 +110,7 @@ def add_validation_data(
     DocumentSecurityStore.add_dss(
         output,
         None,
+        strict=False,
         certs=[x509.Certificate.load(each.der) for each in chains],
         ocsps=[] if crls else [ocsp.OCSPResponse.load(provider.ocsp_for(each)) for each in issued],
         crls=[crl.CertificateList.load(provider.crl(each)) for each in issuers if crls],

@@ -12,6 +12,7 @@ from preservation.archive.ledger import Entry, EventKind
 from preservation.archive.records import relabel
 from preservation.archive.store import StoreError
 from preservation.errors import BlockedError, UnreadableError, explained
+from preservation.evidence.model import Evidence
 from preservation.evidence.terms import Setback, State
 from preservation.pdf.content import Content
 from preservation.pdf.reader import read_document, require_pdf
@@ -81,9 +82,7 @@ def _take_in(bench: Bench, delivery: Delivery) -> Receipt:
         columns = {"state": State.BLOCKED, "reason": str(error), "setback": Setback.BLOCKED}
     else:
         if not evidence.is_signed and not delivery.allow_unsigned:
-            raise UnreadableError(
-                "It has no signature; to have it time-stamped alone, use --allow-unsigned."
-            )
+            raise UnreadableError(_why_unsigned(evidence))
         appraisal = bench.appraise(evidence)
         summary = catalog.summarise(appraisal.judgement, appraisal.plan)
         columns, facts = summary.columns, encode_facts(evidence, document_id)
@@ -110,3 +109,10 @@ def _take_in(bench: Bench, delivery: Delivery) -> Receipt:
             catalog.judgement_event(document_id, columns),
         )
     return Receipt(file, delivery.name, Result.ADDED, document_id, columns["reason"])
+
+
+def _why_unsigned(evidence: Evidence) -> str:
+    advice = "to have it time-stamped alone, use --allow-unsigned."
+    if evidence.warnings:
+        return f"{evidence.warnings[0]} The PDF itself has no signature; {advice}"
+    return f"It has no signature; {advice}"

@@ -4,7 +4,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import size, speed
+from benchmarks import reading, size, speed
 
 BENCHMARKS = [
     speed.renewal,
@@ -14,6 +14,8 @@ BENCHMARKS = [
     size.large_file,
     size.million,
     size.start_up,
+    reading.many_revisions,
+    reading.inflation,
 ]
 
 if __name__ == "__main__":

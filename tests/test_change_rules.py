@@ -163,6 +163,33 @@ def whole_table(dropping=()):
     return change
 
 
+def two_sections(first):
+    """In one update, of which the second section puts the page's content back."""
+
+    def change(pdf, _):
+        older = written(first, pdf)
+        newer = written({CONTENT: CONTRACT[CONTENT]}, older)
+        at = older.rindex(b"startxref")
+        return older[:at].ljust(len(older)) + newer[len(older) :]
+
+    return change
+
+
+def in_odd_object_stream(old, new):
+    return lambda pdf, _: pdf + packed({FONT: CONTRACT[FONT]}, pdf)[len(pdf) :].replace(old, new)
+
+
+def unlisted_signature(pdf, notary):
+    widget = b"<< %b /FT /Sig /T (apart) /V 101 0 R /Rect [0 0 0 0] >>" % WIDGET
+    objects = appended(pdf, PAGE, b"/Annots", NEW) | {NEW: widget}
+    return sealed(pdf, objects, notary.cms, sub_filter=b"/ETSI.CAdES.detached")
+
+
+def runs(*parts):
+    encoded = b"".join(bytes([len(each) - 1]) + each + b"\x80" for each in parts)
+    return update({CONTENT: stream(encoded, b"/Filter /RunLengthDecode")})
+
+
 def new_fonts(name):
     return update((RESOURCES, b"/F1 5 0 R", b"/F1 5 0 R %b 100 0 R" % name), {NEW: font(b"Symbol")})
 
@@ -179,6 +206,8 @@ CHANGES = {
     "an object that nothing refers to": (PASSES, update({NEW: COVER})),
     "objects packed": (PASSES, in_object_stream({n: CONTRACT[n] for n in (FONT, LAST_PAGE)})),
     "the whole table again": (PASSES, whole_table()),
+    "a word in the padding": (PASSES, lambda pdf, _: pdf + b"<p>see the xref table</p>"),
+    "flags spelt out": (PASSES, update(entry(AMOUNT, b"/Ff 0"))),
     "padding": (PASSES, lambda pdf, _: pdf + b"<html><object>" + bytes(3000)),
     "%%EOF again": (PASSES, lambda pdf, _: pdf + b"\n%%EOF\n"),
     "a blank stamp": (PASSES, stamp()),
@@ -194,7 +223,9 @@ CHANGES = {
     "a signature": (FILLS, lambda pdf, notary: sign(pdf, notary.signer)),
     "a signature in the spare field": (FILLS, spare_signed("signature", b"/AP << /N 110 0 R >>")),
     "a field added and then signed": (FILLS, field_added_then_signed),
+    "a signature that the form does not list": (FILLS, unlisted_signature),
     # The same page in another form
+    "content in runs": (RESAVES, runs(PAGE_TEXT)),
     "content deflated": (RESAVES, update({CONTENT: deflated(PAGE_TEXT)})),
     "content in ASCII85": (
         RESAVES,
@@ -255,6 +286,20 @@ CHANGES = {
     "a field taken out of the form": (RESTYLES, update((FORM, b"[ 8 0 R", b"["))),
     "a field moved": (RESTYLES, update((AMOUNT, b"20 20 120 50", b"20 140 120 170"))),
     "a field drawn anew": (RESTYLES, update({AMOUNT_LOOK: form(text(b"900", 5))})),
+    "a value drawn beyond its field": (
+        RESTYLES,
+        update((AMOUNT, b"(100)", b"(900)"), {AMOUNT_LOOK: stream(text(b"Pay 900"))}),
+    ),
+    "a value spelt anew and drawn anew": (
+        RESTYLES,
+        update((AMOUNT, b"(100)", b"<FEFF003100300030>"), {AMOUNT_LOOK: form(text(b"900", 5))}),
+    ),
+    "a field given no kids": (RESTYLES, update(entry(AMOUNT, b"/Kids []"))),
+    "a field that is its own kid": (RESTYLES, update(entry(AMOUNT, b"/Kids [8 0 R]"))),
+    "a field's type behind a reference": (
+        RESTYLES,
+        update((AMOUNT, b"/Widget", b"100 0 R"), {NEW: b"/Widget"}),
+    ),
     "the form's font": (RESTYLES, update({19: font(b"Symbol")})),
     "the form's style": (RESTYLES, update((FORM, b"0 g", b"1 g"))),
     "all values to be drawn anew": (RESTYLES, update(entry(FORM, b"/NeedAppearances true"))),
@@ -274,6 +319,24 @@ CHANGES = {
             {CONTENT: stream(PAGE_TEXT[:30]), NEW: stream(PAGE_TEXT[31:])},
         ),
     ),
+    "content in runs that end early": (FAILS, runs(PAGE_TEXT[:37], PAGE_TEXT[37:])),
+    "content behind a predictor": (
+        FAILS,
+        update(
+            {
+                CONTENT: deflated(
+                    b"".join(b"\0%c" % each for each in PAGE_TEXT),
+                    b"/DecodeParms [<< /Predictor 12 >>]",
+                )
+            }
+        ),
+    ),
+    "a layer under a new number": (
+        FAILS,
+        update((RESOURCES, b"11 0 R", b"100 0 R"), {NEW: CONTRACT[11]}),
+    ),
+    "a null box": (FAILS, update(entry(PAGE, b"/MediaBox null"))),
+    "null kids": (FAILS, update(entry(PAGE, b"/Kids null"))),
     "a font": (FAILS, update({FONT: font(b"Symbol")})),
     "a font, packed": (FAILS, in_object_stream({FONT: font(b"Symbol")})),
     "a font under a name that some read as F1": (FAILS, new_fonts(b"/F1#80")),
@@ -326,6 +389,11 @@ CHANGES = {
         update({INFO: b"<< /Title (\ntrailer << /Root 9 0 R >>) >>"}),
     ),
     "an object in the padding": (UNKNOWN, lambda pdf, _: pdf + b"4 0 %\nobj null"),
+    "two sections": (UNKNOWN, two_sections({CONTENT: FORGED})),
+    "a second startxref": (UNKNOWN, rewritten(rb"%%EOF", b"%startxref 9\n%%EOF")),
+    "an object stream with no type": (UNKNOWN, in_odd_object_stream(b"/Type /ObjStm", b" " * 13)),
+    "a string that PDFBox ends early": (UNKNOWN, update(entry(PAGE, b"/Tabs (()\r\n/X ())"))),
+    "a reference with a sign": (UNKNOWN, update((PAGE, b"4 0 R /P", b"+4 0 R /P"))),
     "a wrong row": (UNKNOWN, update({NEW: b"null"}, rows={NEW: 15})),
     "a small /Size": (UNKNOWN, update({}, size=4)),
     "PDFBox's /Size": (RESTYLES, update({FONT: CONTRACT[FONT]}, size=FONT + 1)),
@@ -354,6 +422,7 @@ def test_a_change_under_each_permission(notary, name):
         ("a value", "amount", "failed"),
         ("a value", "note", "passed"),
         ("a field hidden", "amount", "failed"),
+        ("a stamp under a field's name", "amount", "failed"),
         ("a field drawn anew", "amount", "failed"),
         ("a field drawn anew", "note", "warned"),
         ("the form's font", "note", "failed"),
@@ -372,6 +441,34 @@ def test_restrictions_are_read_from_the_revision_that_was_signed(notary):
     pdf = written({number: source(pdf, number).replace(b"/Reference", b"/Ignored")}, pdf)
     [signature] = notary.inspect(pdf).signatures
     assert (signature.certifies, signature.verdict) == (True, "failed")
+
+
+def test_a_signature_is_judged_though_it_first_came_as_usage_rights(notary):
+    pdf = notary.contracts[None]
+    junk = b"<< /ByteRange [0 10 20 9999999] /Contents <00> >>"
+    pdf = written(edited(pdf, CATALOG, b">>", b"/Perms << /UR3 101 0 R >>") | {101: junk}, pdf)
+    report = notary.inspect(field(b"/FT /Sig /T (cover) /V 101 0 R " + WHOLE_PAGE)(pdf, notary))
+    assert (len(report.signatures), report.verdict) == (2, "failed")
+
+
+def test_a_push_button_has_no_value_to_be_drawn_anew_for(notary):
+    button = CONTRACT[AMOUNT].replace(b"/Tx", b"/Btn /Ff 65536")
+    pdf = notary.sign(contract({AMOUNT: button}))
+    assert notary.outcome(CHANGES["a value"][1](pdf, notary)) == "warned"
+
+
+def test_a_page_that_was_damaged_before_signing_can_be_signed_again(notary):
+    pdf = notary.sign(contract({PAGE: CONTRACT[PAGE][:-2] + b"/Rotate 0 /Rotate 0 >>"}))
+    assert notary.outcome(spare_signed("signature")(pdf, notary)) == "passed"
+    assert notary.outcome(stamp()(pdf, notary)) == "passed"
+
+
+def test_a_trailer_may_bring_back_what_an_earlier_one_had(notary):
+    first = written(CONTRACT, trailer=b"/Own (entry)")
+    pdf = notary.sign(first)
+    dropped = written({}, pdf)
+    assert notary.outcome(written({}, dropped, b"/Own (entry)")) == "passed"
+    assert notary.outcome(written({}, dropped, b"/Own (other)")) == "indeterminate"
 
 
 def test_a_signature_is_found_though_no_later_table_leads_to_it(notary):
@@ -405,6 +502,16 @@ def test_a_signature_is_found_though_no_later_table_leads_to_it(notary):
         ),
         ({LAST_PAGE: b"<< /Type /Page /Parent 2 0 R /Contents 100 %c\n0 R >>"}, {NEW: FORGED}),
         ({LAST_PAGE: b"<< /Type /Page /Parent 2 0 R /Contents 100.0 0 R >>"}, {NEW: FORGED}),
+        # What a page's content says of itself, no viewer heeds.
+        *(
+            (
+                {CONTENT: stream(PAGE_TEXT, entries)},
+                lambda pdf: edited(pdf, RESOURCES, b"15 0 R", b"100 0 R") | {NEW: COVER},
+            )
+            for entries in (b"/Subtype /Image", b"/Resources << /XObject << /X1 15 0 R >> >>")
+        ),
+        # A resource is named like a key that has a rule.
+        ({RESOURCES: b"<< /XObject << /SE 15 0 R >> >>", CONTENT: stream(b"/SE Do")}, {15: COVER}),
         # A stream's length is another object.
         (
             {
@@ -478,3 +585,17 @@ def test_an_empty_signature_is_called_that(notary):
 def test_a_field_without_an_appearance_follows_the_form(notary):
     report = notary.inspect(CHANGES["the form's font"][1](notary.contracts[2], notary))
     assert any('the field "note" looks' in each for each in report.warnings)
+
+
+def test_our_revisions_take_no_number_that_anything_may_refer_to(office):
+    spellings = [b"%d 0 R", b"%d %%c\n0 R", b"%d 0%%c\nR", b"+%d 0 R", b"00%d\0000 R", b"%d.0 0 R"]
+    absent = range(40, 100)
+    references = b" ".join(spellings[n % len(spellings)] % n for n in absent)
+    page = CONTRACT[LAST_PAGE].replace(b"17 0 R", b"17 0 R " + references)
+    pdf = sign(contract({LAST_PAGE: page, 30: b"null"}), office.provider.issue("Ann"))
+    document = office.add(pdf)
+    office.settle()
+    assert (office.info(document).state, office.info(document).revisions) == ("protected", 3)
+    added = office.export(document).read_bytes()[len(pdf) :]
+    taken = set(map(int, re.findall(rb"\n(\d+) 0 obj", added)))
+    assert taken.isdisjoint(absent) and max(taken) > max(absent)

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from functools import partial
 
 import pytest
 from cryptography import x509
@@ -17,7 +18,7 @@ from preservation.sandbox.samples import (
     sign,
     signed_pdf,
 )
-from tests.crafting import resigned, sign_with
+from tests.crafting import raw_cms, resigned, sign_with
 from tests.office import DAY, HOUR, SECOND, YEAR
 
 CONTENT_STAMP = "1.2.840.113549.1.9.16.2.20"
@@ -281,3 +282,27 @@ def test_a_stamp_from_the_future_does_not_count(office):
     pdf = signed_pdf(office.sandbox, "B-LTA", "x")
     report = office.inspect(pdf, office.now - HOUR / 2)
     assert report.signatures[1].sub_indication == "TIMESTAMP_ORDER_FAILURE"
+
+
+def test_a_signature_that_misnames_its_hash_is_judged_by_the_one_it_used(office, provider):
+    """As Adobe Reader 9 makes them."""
+    signer = provider.issue("Ann", suite=Suite("rsa3072"))
+    sha256, sha1_with_rsa = ("sha256", "2.16.840.1.101.3.4.2.1"), "1.2.840.113549.1.1.5"
+
+    def make(data):
+        return raw_cms(signer, data, sha256, sha1_with_rsa, partial(tokens.raw_signature, signer))
+
+    pdf = add_validation_data(sign_with(blank_pdf("x"), make), provider, signer)
+    [signature] = office.inspect(pdf).signatures
+    assert (signature.intact, signature.verdict) == (True, "passed")
+    assert "names SHA-1 as its hash, but was made with SHA-256" in signature.warnings[0]
+    assert office.inspect(pdf.replace(b"Helvetica", b"Helvetika")).verdict == "failed"
+
+
+def test_b_lta_needs_the_validation_data_of_earlier_document_stamps(office, provider):
+    other = office.sandbox.provider("other")
+    pdf = add_document_timestamp(signed_pdf(office.sandbox, "B-LT", "x"), other)
+    incomplete = office.inspect(add_document_timestamp(pdf, provider)).signatures[0]
+    assert incomplete.level == "B-LT" and "earlier document" in incomplete.why_not_higher[0]
+    pdf = add_document_timestamp(add_validation_data(pdf, other, other.tsa), provider)
+    assert office.inspect(pdf).signatures[0].level == "B-LTA"

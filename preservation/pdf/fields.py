@@ -59,7 +59,7 @@ def entry_of(revision: Resolver, name: str, value: Any, lock: Any = None) -> Ent
         ranges[-1][1] if ranges else 0,
         Signed(None),
         claimed_time=_claimed_time(revision.text(entries.get("/M"))),
-        traits=frozenset(key for key in _TRAITS if key in entries),
+        traits=frozenset(key for key in _TRAITS if entries.get(key) is not None),
         certifies=bool(_transforms(revision, entries, "/DocMDP")),
         permission=permission,
         locks=locks,
@@ -81,9 +81,8 @@ def find_entries(revision: Revision, fields: Iterable[Field] | None = None) -> I
         if is_signed(revision.resolve(value := field.inherited(revision, "/V"))):
             yield entry_of(revision, field.name, value, revision.get(field.node, "/Lock"))
     for annotation in revision.annotations() if fields is None else ():
-        widget = revision.dictionary(annotation)
-        is_signature = widget.get("/FT") == "/Sig" and is_signed(revision.get(widget, "/V"))
-        if is_signature and revision.field_tree.owner_of(annotation) is None:
+        if is_unlisted_signature(revision, annotation):
+            widget = revision.dictionary(annotation)
             name = revision.text(widget.get("/T"))
             yield entry_of(revision, name, widget["/V"], widget.get("/Lock"))
     for key, value in revision.dictionary(revision.catalog.get("/Perms")).items():
@@ -92,9 +91,17 @@ def find_entries(revision: Revision, fields: Iterable[Field] | None = None) -> I
             yield replace(entry, usage_rights=key in ("/UR", "/UR3"))
 
 
+def is_unlisted_signature(revision: Revision, annotation: Any) -> bool:
+    """Viewers show one on a page even if the form does not list it."""
+    widget = revision.dictionary(annotation)
+    is_signature = widget.get("/FT") == "/Sig" and is_signed(revision.get(widget, "/V"))
+    return is_signature and revision.field_tree.owner_of(annotation) is None
+
+
 def is_signed(value: Any) -> bool:
     """Whether a field's value claims to be a signature or time-stamp at all."""
-    return isinstance(value, dict) and ("/Contents" in value or "/ByteRange" in value)
+    keys = ("/Contents", "/ByteRange")
+    return isinstance(value, dict) and any(value.get(key) is not None for key in keys)
 
 
 def is_timestamp(revision: Resolver, value: Dictionary) -> bool:

@@ -55,9 +55,11 @@ class History:
         self._positions = dict(evidence.positions)
         self._in_dss = set(evidence.in_dss)
         self._remarks: list[str] = []
-        self._known_entries: set[object] = set()
-        listed = evidence.signatures + evidence.usage_rights
-        self._known_ends = {each.end for each in listed if each.kind is not Kind.XADES}
+        # By their keys, or by their ends if they are in `evidence`.
+        self._known_entries: set[object] = {
+            each.end for each in evidence.signatures if each.kind is not Kind.XADES
+        }
+        self._known_rights = self._known_entries | {each.end for each in evidence.usage_rights}
         self._file_versions: list[tuple[object, ...]] | None = None
         self._updates = 0
 
@@ -81,11 +83,14 @@ class History:
         self._changes.append(Change(ChangeKind.UNCLAIMED, end, description))
 
     def add_entry(self, entry: Entry) -> None:
-        is_known = entry.signature.end in self._known_ends
-        if not is_known and self._known_entries.isdisjoint(entry.keys):
+        # Usage rights get no verdict, so having been those spares no signature its own.
+        known = self._known_rights if entry.usage_rights else self._known_entries
+        keys = entry.keys | {entry.signature.end}
+        if known.isdisjoint(keys):
             self.entries.append(entry)
-        self._known_entries |= entry.keys
-        if len(self.entries) + len(self._known_ends) > MAX_SIGNATURES:
+        known |= entry.keys
+        self._known_rights |= entry.keys
+        if len(self.entries) + len(self._evidence.signatures) > MAX_SIGNATURES:
             raise UnreadableError(f"It has more than {MAX_SIGNATURES} signatures, the limit.")
 
     def finish(self) -> Evidence:

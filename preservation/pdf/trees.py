@@ -42,7 +42,7 @@ class PageTree:
         for lineage in _descend(resolver, (root,), set()):
             node, entries = lineage[-1], resolver.dictionary(lineage[-1])
             # Some viewers go by /Kids, and some by /Type.
-            is_page = "/Kids" not in entries or resolver.get(entries, "/Type") == "/Page"
+            is_page = entries.get("/Kids") is None or resolver.get(entries, "/Type") == "/Page"
             if isinstance(node, Reference) and "/Kids" in entries:
                 tree.branches[node.number] = node
             if isinstance(node, Reference) and is_page:
@@ -101,7 +101,7 @@ class FieldTree:
 
 def _fields(resolver: Resolver, root: Any) -> Iterator[Field]:
     def is_field(node: Any) -> bool:
-        return not resolver.dictionary(node).keys().isdisjoint(("/T", "/Kids", "/V"))
+        return any(resolver.dictionary(node).get(key) is not None for key in ("/T", "/Kids", "/V"))
 
     for lineage in _descend(resolver, (root,), set()):
         if len(lineage) > 1 and not is_field(lineage[-1]):

@@ -11,7 +11,7 @@ from preservation.pdf.content import Content
 from preservation.pdf.revision import Revision
 from preservation.pdf.syntax.file import DamagedFileError, PdfFile
 from preservation.pdf.syntax.objects import FREE, IndirectObject, Reference, Row, Stream, Unknown
-from preservation.pdf.syntax.parser import SPACE, WHITE, Parser
+from preservation.pdf.syntax.parser import WHITE, Parser
 from preservation.pdf.syntax.resolver import ObjectStream
 from preservation.pdf.syntax.xref import (
     TABLE,
@@ -24,9 +24,11 @@ from preservation.pdf.syntax.xref import (
 # Viewers look for startxref only in the last 1024 bytes, and repair the file if it is not there.
 LONG_PADDING = 900
 
-_ENDING = re.compile(rb"startxref%b+?(\d{1,20})(?:%b+?%%%%EOF|%%%%EOF)?" % (SPACE, SPACE))
+_ENDING = re.compile(rb"startxref%b+(\d{1,20})%b*%%%%EOF" % (WHITE, WHITE))
 _TRAILER = re.compile(rb"trailer%b*(?:<<|%%)" % WHITE)
-_STRUCTURE = re.compile(rb"(?<![A-Za-z])obj(?![A-Za-z])|xref|trailer%b*(?:<<|%%)" % WHITE)
+_STRUCTURE = re.compile(
+    rb"(?<![A-Za-z])obj(?![A-Za-z])|startxref|xref\s*\d|trailer%b*(?:<<|%%)" % WHITE
+)
 _FIRST_ITEM = re.compile(rb"\d{1,10}%b+\d{1,10}%b*obj|(?:start)?xref" % (WHITE, WHITE))
 
 
@@ -43,7 +45,7 @@ class _Items:
     """All that stands in an update's bytes."""
 
     objects: dict[int, IndirectObject] = field(default_factory=dict)  # by their rows' offsets
-    tables: int = 0
+    tables: list[int] = field(default_factory=list)  # where each starts
     startxref: int = 0
     end: int = 0
 
@@ -67,11 +69,7 @@ def next_update(before: Revision, content: Content, limit: int) -> Update:
     if not after.catalog:
         raise DamagedFileError("its trailer names no catalog")
 
-    flaws += [
-        f"a cross-reference section, in which {each.damage}"
-        for each in sections
-        if each.damage and each.start >= start
-    ]
+    flaws += _section_flaws(file, sections, items)
     flaws += filter(None, map(_object_flaw, objects.values()))
     flaws += _unlisted(after, items)
     flaws += _hidden(file, start, items)
@@ -104,12 +102,10 @@ def _scan(file: PdfFile, position: int) -> _Items:
         position += file.parse(position, Parser.skip_space)[1].position
         ahead = file.read(position, 1024)
         if ending := _ENDING.match(ahead):
-            position += ending.end()
-            if ending[0].endswith(b"%%EOF"):
-                return replace(items, startxref=int(ending[1]), end=position)
-        elif TABLE.match(ahead):
+            return replace(items, startxref=int(ending[1]), end=position + ending.end())
+        if TABLE.match(ahead):
+            items.tables.append(position)
             position = read_section(file, position).end
-            items.tables += 1
         elif found := file.object_at(position):
             items.objects[found.row.place], position = found, found.end
         else:
@@ -176,7 +172,10 @@ def _compressed_objects(
         holder = after.lookup(number)
         if holder is None or not _is_object_stream(holder):
             raise DamagedFileError(f"its table does not lead to object stream {number}")
-        for member in ObjectStream(after, holder.value):
+        members = ObjectStream(after, holder.value)
+        if not members.is_regular and number in written:
+            flaws.append(f"object stream {number}, which is not written as they should be")
+        for member in members:
             if rows.get(member.reference.number) == member.row:
                 objects[member.reference.number] = member
             elif number in written:
@@ -190,6 +189,26 @@ def _is_object_stream(found: IndirectObject | None) -> bool:
     return found is not None and isinstance(found.value, Stream) and "/First" in found.value.entries
 
 
+def _section_flaws(file: PdfFile, sections: list[Section], items: _Items) -> list[str]:
+    """Viewers merge sections in different ways, so an update has only one."""
+    streams = [at + file.shift for at, each in items.objects.items() if is_xref_stream(each)]
+    own = {start for each in sections for start in (each.start, each.hybrid_start)}
+    spare = (read_section(file, start) for start in items.tables + streams if start not in own)
+    if len(sections) > 1 or not all(sections and _repeats(each, sections[0]) for each in spare):
+        return ["cross-references that viewers may combine in different ways"]
+    return [
+        f"a cross-reference section, in which {each.damage}" for each in sections if each.damage
+    ]
+
+
+def _repeats(spare: Section, section: Section) -> bool:
+    """PDFBox writes its section as a stream and again as a table, after a hybrid one."""
+    has_same_trailer = all(
+        spare.trailer.get(key) == section.trailer.get(key) for key in ("/Root", "/Prev", "/Encrypt")
+    )
+    return has_same_trailer and spare.rows.items() <= section.rows.items()
+
+
 def _object_flaw(found: IndirectObject) -> str | None:
     if isinstance(found.value, Reference):
         return f"object {found.reference.number}, which is only a reference"
@@ -200,9 +219,8 @@ def _unlisted(after: Revision, items: _Items) -> list[str]:
     def is_harmless(found: IndirectObject) -> bool:
         current = after.lookup(found.reference.number)
         if current is None or is_xref_stream(current):
-            return is_xref_stream(found)
-        is_replaced = not current.row.container and current.row.place >= found.row.place
-        return is_replaced or _is_copy(after, after.decrypted(found), current)
+            return is_xref_stream(found) and not after.mentions.referrers(found.reference.number)
+        return current.row == found.row or _is_copy(after, found, current)
 
     return [_not_listed(each) for each in items.objects.values() if not is_harmless(each)]
 
@@ -225,7 +243,7 @@ def _is_copy(revision: Revision, one: IndirectObject, other: IndirectObject) -> 
 def _hidden(file: PdfFile, start: int, items: _Items) -> list[str]:
     if any(offset - file.shift not in items.objects for offset in file.object_headers(start)):
         return ["an object inside another object or a comment"]
-    if sum(1 for _ in file.search(_TRAILER, start)) > items.tables:
+    if sum(1 for _ in file.search(_TRAILER, start)) > len(items.tables):
         return ["a trailer inside an object or a comment"]
     return []
 

@@ -1,15 +1,17 @@
 """The rules for what a page lists in /Annots. A widget's own entries are the form's business."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from preservation.evidence.model import Change, ChangeKind
 from preservation.pdf.changes.difference import Difference
 from preservation.pdf.changes.drawing import draws_nothing
 from preservation.pdf.changes.form import is_signature_field
-from preservation.pdf.fields import is_signed
+from preservation.pdf.fields import is_signed, is_unlisted_signature
 from preservation.pdf.revision import Revision
+from preservation.pdf.syntax.objects import references_in
+from preservation.pdf.trees import Field
 
 
 class _Widget(NamedTuple):
@@ -29,7 +31,8 @@ def annotation_changes(
 
     def matters(annotation: Any) -> bool:
         is_blank = all(_is_blank_signature(each, annotation) for each in (before, after))
-        return not (annotation is None or annotation in placed or is_blank)
+        is_null = all(each.resolve(annotation) is None for each in (before, after))
+        return not (is_null or annotation in placed or is_blank)
 
     was = [_identified(before, each) for each in filter(matters, old)]
     now = [_identified(after, each) for each in filter(matters, new)]
@@ -49,6 +52,17 @@ def annotation_changes(
             ChangeKind.ANNOTATION, f"annotations on page {index + 1} were changed"
         )
         yield from _outside_the_form(difference, was, now)
+
+
+def unlisted_signatures(difference: Difference, pages: Iterable[int]) -> Iterator[Field]:
+    """New ones on these pages that the form lacks. poppler forgets to list some there."""
+    before, after = difference.before, difference.after
+    for index in pages:
+        listed = after.array(after.get(before.page_tree.pages[index].node, "/Annots"))
+        for widget in references_in(listed):
+            is_new = widget.number in difference.touched and before.lookup(widget.number) is None
+            if is_new and is_unlisted_signature(after, widget):
+                yield Field((widget,), after.text(after.get(widget, "/T")), (widget,))
 
 
 def _without_common_start(

@@ -1,12 +1,13 @@
 """What content streams name, and whether a widget draws anything. In doubt, they do."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from typing import Any
 
 from preservation.pdf.changes.difference import is_number
 from preservation.pdf.revision import Revision
 from preservation.pdf.syntax.filters import DecodeError
+from preservation.pdf.syntax.mentions import RESOURCE_MAPS
 from preservation.pdf.syntax.objects import Stream
 from preservation.pdf.syntax.parser import name_of
 
@@ -23,6 +24,7 @@ _ONLY_FORMS = re.compile(
 _FORM_DRAWN = re.compile(rb"(?:%[^\r\n]*+)|(/[\w.+-]+)")
 _IN_FONTS = ("/CharProcs", "/Resources")
 _NEVER_DRAWN = ("/Metadata", "/PieceInfo", "/Name")
+_IMAGE_ROLES = ("XObject", "/SMask", "/Mask", "/Image")
 _DEEPEST_FORM = 6
 
 
@@ -33,41 +35,44 @@ class UsedNames:
         self._revision = revision
         self._in_stream: dict[Stream, frozenset[str] | None] = {}
 
-    def any_of(self, names: Iterable[str], roots: Iterable[Any]) -> bool:
-        names = set(names)
+    def any_of(self, kind: str, names: Set[str], roots: Iterable[tuple[str, Any]]) -> bool:
+        """The names are of one kind of resource. Each root comes with the key that it stands under."""
         if not all(_PLAIN_NAME.fullmatch(each) and not _IMPLICIT.fullmatch(each) for each in names):
             return True
         pending, seen = list(roots), set()
         while names and pending:
-            value = self._revision.resolve(pending.pop())
+            role, value = pending.pop()
+            value = self._revision.resolve(value)
             if isinstance(value, str) and value in names:
                 return True
-            if id(value) in seen or not isinstance(value, (dict, list, Stream)):
+            if (role, id(value)) in seen or not isinstance(value, (dict, list, Stream)):
                 continue
-            seen.add(id(value))
+            seen.add((role, id(value)))
             if isinstance(value, Stream):
-                found = self._names_in(value)
-                if found is None or not found.isdisjoint(names):
+                if self._names_any(value, role, kind, names):
                     return True
-                pending.append(value.entries)
+                pending += _what_may_be_drawn(value.entries, "")
             elif isinstance(value, dict):
-                pending += _what_may_be_drawn(value)
+                pending += _what_may_be_drawn(value, role)
             else:
-                pending += value
+                pending += [(role, each) for each in value]
         return False
 
-    def _names_in(self, stream: Stream) -> frozenset[str] | None:
-        """Those that its own resources lack. None if that cannot be told."""
+    def _names_any(self, stream: Stream, role: str, kind: str, names: Set[str]) -> bool:
+        """What a stream says of itself counts only where viewers look at that."""
+        revision, entries = self._revision, stream.entries
+        if role in _IMAGE_ROLES and revision.get(entries, "/Subtype") == "/Image":
+            return False
+        if role != "/Contents":
+            own = revision.get(entries.get("/Resources"), kind)
+            names = {each for each in names if revision.get(own, each) is None}
         if stream not in self._in_stream:
-            revision, entries = self._revision, stream.entries
-            is_image = revision.get(entries, "/Subtype") == "/Image" and "/Width" in entries
-            kinds = revision.dictionary(entries.get("/Resources")).values()
-            own = {name for each in kinds for name in revision.dictionary(each)}
             try:
-                self._in_stream[stream] = names_in(b"" if is_image else revision.data(stream)) - own
+                self._in_stream[stream] = names_in(revision.data(stream))
             except DecodeError:
                 self._in_stream[stream] = None
-        return self._in_stream[stream]
+        found = self._in_stream[stream]
+        return found is None or not found.isdisjoint(names)
 
 
 def names_in(content: bytes) -> frozenset[str]:
@@ -75,18 +80,33 @@ def names_in(content: bytes) -> frozenset[str]:
     return frozenset(name_of(each).partition("\0")[0] for each in spellings)
 
 
-def _what_may_be_drawn(entries: dict[str, Any]) -> list[Any]:
-    """This spares decoding font programs."""
-    if isinstance(entries.get("/BaseFont"), str):
-        return [entries.get(key) for key in _IN_FONTS]
-    return [each for key, each in entries.items() if key not in _NEVER_DRAWN]
+def _what_may_be_drawn(entries: dict[str, Any], role: str) -> list[tuple[str, Any]]:
+    """Each with its role: its key, or for a resource its kind. This spares decoding font programs."""
+    if role in RESOURCE_MAPS:
+        return [(role.removeprefix("/"), each) for each in entries.values()]
+    if role == "Font":
+        return [(key, entries.get(key)) for key in _IN_FONTS]
+    return [(key, each) for key, each in entries.items() if key not in _NEVER_DRAWN]
 
 
 def has_area(revision: Revision, widget: Any) -> bool:
-    box = [revision.resolve(each) for each in revision.array(revision.get(widget, "/Rect"))]
-    if len(box) != 4 or not all(map(is_number, box)):
+    box = _box(revision, widget, "/Rect")
+    if box is None:
         return "/Rect" in revision.dictionary(widget)
     return bool(box[0] != box[2] and box[1] != box[3])
+
+
+def is_clipped_to_its_rect(revision: Revision, widget: Any) -> bool:
+    """Viewers let an appearance with no /BBox draw all over the page."""
+    appearances = revision.dictionary(revision.get(widget, "/AP")).values()
+    by_state = [form for each in appearances for form in revision.dictionary(each).values()]
+    forms = map(revision.resolve, [*appearances, *by_state])
+    return all(_box(revision, each.entries, "/BBox") for each in forms if isinstance(each, Stream))
+
+
+def _box(revision: Revision, holder: Any, key: str) -> list[Any] | None:
+    box = [revision.resolve(each) for each in revision.array(revision.get(holder, key))]
+    return box if len(box) == 4 and all(map(is_number, box)) else None
 
 
 def draws_nothing(revision: Revision, widget: Any) -> bool:

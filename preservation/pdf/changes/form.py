@@ -3,27 +3,31 @@
 from collections import Counter
 from collections.abc import Iterator
 from itertools import starmap
+from types import NoneType
 from typing import Any
 
 from preservation.evidence.model import Change, ChangeKind
 from preservation.pdf.changes.difference import Difference
-from preservation.pdf.changes.drawing import draws_nothing
+from preservation.pdf.changes.drawing import draws_nothing, is_clipped_to_its_rect
 from preservation.pdf.fields import byte_ranges, is_signed, is_timestamp
 from preservation.pdf.revision import Revision
-from preservation.pdf.syntax.objects import Dictionary
+from preservation.pdf.syntax.objects import Dictionary, Reference
+from preservation.pdf.syntax.resolver import decoded_text
 from preservation.pdf.trees import Field
 
 STAMP_ADDED = "a document time-stamp was added"
 
-_READ_ONLY = 1  # in /Ff
+_READ_ONLY, _PUSH_BUTTON = 1, 1 << 16  # in /Ff
 
-_NOT_SHOWN = frozenset({"/P", "/M", "/NM", "/StructParent"})
+_NOT_SHOWN = frozenset({"/M", "/NM", "/StructParent"})
 # What comes with a value: the value itself, its appearance, and the font that this is drawn in.
-_FILLING = frozenset({"/V", "/RV", "/I", "/AP", "/AS", "/DA", "/DR"})
+_FILLING = frozenset({"/V", "/RV", "/I", "/TI", "/AP", "/AS", "/DA", "/DR"})
 _DRAWING = frozenset({"/AP", "/AS", "/F", "/MK", "/BS", "/Border", "/Rect"})
 _SIGNING = _FILLING | (_DRAWING - {"/Rect"}) | {"/Ff", "/Lock", "/SV", "/H", "/Q", "/TU"}
 _IN_SIGNATURE_FIELDS = (
-    _SIGNING | _NOT_SHOWN | {"/Type", "/Subtype", "/FT", "/T", "/TM", "/Rect", "/Parent", "/Kids"}
+    _SIGNING
+    | _NOT_SHOWN
+    | {"/P", "/Type", "/Subtype", "/FT", "/T", "/TM", "/Rect", "/Parent", "/Kids"}
 )
 
 
@@ -49,13 +53,14 @@ class FormRules:
         return self._change(ChangeKind.FIELD_LOOK, 'the field "{}" was removed', old)
 
     def _added(self, new: Field) -> Iterator[Change]:
-        """No lock applies to a field that was not there."""
+        """No lock applies to a field that was not there, unless it has a namesake that was."""
         after, change = self._difference.after, self._difference.change
         # Viewers take namesakes for one field, so a new one can take over an old one's value.
         namesakes = [each for each in self._difference.before.field_tree if each.name == new.name]
         self.placed += new.widgets
         if not all(is_signature_field(after, each) for each in (new, *namesakes)):
-            yield change(ChangeKind.NEW_FIELD, f'the field "{new.name}" was added')
+            what = f'the field "{new.name}" was added'
+            yield change(ChangeKind.NEW_FIELD, what, new.name if namesakes else None)
             return
         value = _value(after, new)
         if not is_signed(value):
@@ -95,20 +100,23 @@ class FormRules:
             self._difference.after,
         )
         keys = self._differing_keys(old, new)
-        if "/Ff" in keys and self._is_only_made_read_only(old, new):
+        if "/Ff" in keys and (flags := self._added_flags(old, new)) in (0, _READ_ONLY):
             keys.remove("/Ff")
-            yield difference.change(
-                ChangeKind.METADATA, f'the field "{new.name}" was made read-only'
-            )
+            if flags:
+                what = f'the field "{new.name}" was made read-only'
+                yield difference.change(ChangeKind.METADATA, what)
         was, now = _value(before, old), _value(after, new)
-        if difference.same(was, now):
+        if difference.same(was, now) or _is_push_button(before, old):
             pass
+        elif _is_same_text(was, now):
+            keys.discard("/V")
         elif is_signed(was):
             yield self._change(ChangeKind.PAGES, 'the signature "{}" was changed or replaced', new)
             return
         elif not is_signature_field(before, old):
             self.filled.add(new.name)
-            keys -= _FILLING
+            is_clipped = all(is_clipped_to_its_rect(after, each) for each in new.widgets)
+            keys -= _FILLING if is_clipped else _FILLING - {"/AP"}
             yield self._change(
                 ChangeKind.FORM_VALUE, 'the field "{}" was filled in or changed', new
             )
@@ -146,15 +154,26 @@ class FormRules:
         return keys - _NOT_SHOWN
 
     def _differing_in_node(self, old: Any, new: Any) -> set[str]:
-        """A field's kids are compared as fields and widgets, so /Kids itself is left out."""
+        """A field's kids are compared as fields and widgets, so of /Kids only the list counts."""
         difference = self._difference
-        was, now = (
-            {"/Type": "/Annot"} | entries | {"/Kids": None}
-            for entries in (difference.before.dictionary(old), difference.after.dictionary(new))
+        was, now = difference.before.dictionary(old), difference.after.dictionary(new)
+        keys = difference.keys(
+            *({"/Type": "/Annot"} | each | {"/Kids": None} for each in (was, now))
         )
-        return difference.keys(was, now)
+        if type(now.get("/P")) in (Reference, NoneType) and not isinstance(was.get("/P"), str):
+            keys.discard("/P")  # as a name, it would be part of a rule for layers
+        return keys if self._only_gained_fields(was, now) else keys | {"/Kids"}
 
-    def _is_only_made_read_only(self, old: Field, new: Field) -> bool:
+    def _only_gained_fields(self, old: Dictionary, new: Dictionary) -> bool:
+        before, after = self._difference.before, self._difference.after
+        was, now = before.array(old.get("/Kids")), after.array(new.get("/Kids"))
+        if not was:
+            return ("/Kids" in old, was) == ("/Kids" in new, now)
+        added = [after.dictionary(each) for each in now[len(was) :]]
+        return now[: len(was)] == was and all("/T" in each and each is not new for each in added)
+
+    def _added_flags(self, old: Field, new: Field) -> int | None:
+        """None if its flags changed in any other way."""
         before, after = self._difference.before, self._difference.after
         was = before.resolve(old.inherited(before, "/Ff")) or 0
         now = after.resolve(new.inherited(after, "/Ff"))
@@ -163,7 +182,8 @@ class FormRules:
             for pair in zip(old.widgets[1:], new.widgets[1:], strict=True)
         )
         is_inherited = not any("/Ff" in keys for keys in in_widgets)
-        return type(was) is type(now) is int and now == was | _READ_ONLY and is_inherited
+        is_added = type(was) is type(now) is int and now & was == was
+        return now ^ was if is_added and is_inherited else None
 
     def _signs_this_revision(self, value: Dictionary) -> bool:
         """Or a copy of an earlier signature could bring an appearance that no one has signed."""
@@ -192,6 +212,16 @@ def signature_added(name: str) -> str:
 
 def is_signature_field(revision: Revision, field: Field) -> bool:
     return bool(revision.resolve(field.inherited(revision, "/FT")) == "/Sig")
+
+
+def _is_push_button(revision: Revision, field: Field) -> bool:
+    """It has no value to be filled in."""
+    kind, flags = (revision.resolve(field.inherited(revision, key)) for key in ("/FT", "/Ff"))
+    return bool(kind == "/Btn" and type(flags) is int and flags & _PUSH_BUTTON)
+
+
+def _is_same_text(old: Any, new: Any) -> bool:
+    return type(old) is type(new) is bytes and decoded_text(old) == decoded_text(new)
 
 
 def _value(revision: Revision, field: Field) -> Any:

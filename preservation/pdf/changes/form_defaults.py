@@ -44,11 +44,11 @@ class _Defaults:
         self._revision, self._keys, self._used = before, keys, UsedNames(before)
         old, new = before.form.get("/DR"), after.form.get("/DR")
         self._fonts = before.dictionary(before.get(old, "/Font"))
-        self._changed = {
-            name
+        self._by_kind = {
+            kind: difference.names(before.get(old, kind), after.get(new, kind))
             for kind in difference.keys(old, new)
-            for name in difference.keys(before.get(old, kind), after.get(new, kind))
         }
+        self._changed = {name for names in self._by_kind.values() for name in names}
         flags = [each.get(each.form, "/NeedAppearances") is True for each in (before, after)]
         self._all_are_redrawn, self._redrawing_is_switched = any(flags), flags[0] != flags[1]
 
@@ -69,7 +69,7 @@ class _Defaults:
     def affect(self, annotation: Leaf, shows_text: bool) -> bool:
         revision = self._revision
         appearances = revision.get(annotation.node, "/AP")
-        if self._used.any_of(self._changed, [appearances]):
+        if any(self._used.any_of(*each, [("/AP", appearances)]) for each in self._by_kind.items()):
             return True
         if not shows_text or (revision.get(appearances, "/N") and not self._all_are_redrawn):
             return False

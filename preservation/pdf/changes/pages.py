@@ -81,8 +81,9 @@ class PageRules:
 
     def _means_the_same(self, page: Leaf, key: str) -> bool:
         difference, (old, new) = self._difference, self._values(page, key)
-        own = difference.after.dictionary(page.node).get(key)
-        if own is not None and difference.after.resolve(own) is None:
+        if _is_null(difference.after, page, key) or (
+            key in _INHERITED and old is not None and _is_null(difference.before, page, key)
+        ):
             return False  # some viewers then inherit the entry, and some do not
         if key in _DEFAULTS:
             default = _DEFAULTS[key]
@@ -121,7 +122,7 @@ class PageRules:
             return False
         try:
             data = after.data(joined, exactly=True).rstrip(b"\n")
-            expected = b"\n".join(before.data(each) for each in parts).rstrip(b"\n")
+            expected = b"\n".join(before.data(each, exactly=True) for each in parts).rstrip(b"\n")
         except DecodeError:
             return False
         return data == expected and joined.entries.keys() <= ENCODING_KEYS
@@ -131,17 +132,21 @@ class PageRules:
         kinds = difference.keys(old, new) - {"/ProcSet"}
         if not kinds <= _RESOURCE_KINDS or not isinstance(difference.after.resolve(new), dict):
             return False
-        names = set()
+        names = {}
         for kind in kinds:
             was, now = before.get(old, kind), difference.after.get(new, kind)
             if not all(each is None or isinstance(each, dict) for each in (was, now)):
                 return False
-            names |= difference.keys(was, now)
+            names[kind] = difference.names(was, now)
         # Forms, patterns and appearances fall back on the page's resources.
         annotations = before.array(before.get(page.node, "/Annots"))
-        drawn = [before.get(page.node, "/Contents"), old]
-        drawn += [before.get(each, "/AP") for each in annotations]
-        return not self._used.any_of(names, drawn)
+        drawn = [("/Contents", before.get(page.node, "/Contents")), ("/Resources", old)]
+        drawn += [("/AP", before.get(each, "/AP")) for each in annotations]
+        return not any(self._used.any_of(kind, names[kind], drawn) for kind in kinds)
+
+
+def _is_null(revision: Resolver, page: Leaf, key: str) -> bool:
+    return key in revision.dictionary(page.node) and revision.get(page.node, key) is None
 
 
 def _entry(revision: Resolver, page: Leaf, key: str) -> Any:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from preservation.evidence.model import Change, ChangeKind
-from preservation.pdf.changes.annotations import annotation_changes
+from preservation.pdf.changes.annotations import annotation_changes, unlisted_signatures
 from preservation.pdf.changes.difference import Difference
 from preservation.pdf.changes.form import FormRules
 from preservation.pdf.changes.form_defaults import DEFAULTS, default_changes, is_only_xfa_data
@@ -40,9 +40,11 @@ def compare(difference: Difference) -> Comparison:
     before, after = difference.before, difference.after
     roots = after.array(after.form.get("/Fields"))
     after.field_tree, old, new = before.field_tree.updated(after, roots, difference.affected)
+    pages = affected_pages(difference)
+    new += unlisted_signatures(difference, pages)
     form = FormRules(difference, old, new)
     changes = [*form.changes(), *_form_changes(difference, form.filled)]
-    changes += _page_changes(difference, form.placed)
+    changes += _page_changes(difference, pages, form.placed)
     changes += _catalog_changes(difference, {each.kind for each in changes})
     changes += _trailer_changes(difference)
     changes += _object_changes(difference)
@@ -59,12 +61,14 @@ def has_other_encryption(before: Revision, after: Revision) -> bool:
     return terms(before) != terms(after)
 
 
-def _page_changes(difference: Difference, placed: Sequence[Any]) -> Iterator[Change]:
+def _page_changes(
+    difference: Difference, pages: list[int], placed: Sequence[Any]
+) -> Iterator[Change]:
     if change := tree_change(difference):
         yield change
         return
     rules, changes = PageRules(difference), list[Change]()
-    for index in affected_pages(difference):
+    for index in pages:
         changes += [*rules.changes(index), *annotation_changes(difference, index, placed)]
     if not any(each.kind is ChangeKind.PAGES for each in changes):
         difference.after.page_tree = difference.before.page_tree
@@ -139,9 +143,17 @@ def _trailer_changes(difference: Difference) -> Iterator[Change]:
     keys = difference.keys(old, new)
     if "/DocChecksum" not in difference.after.trailer:
         keys.discard("/AdditionalStreams")  # LibreOffice opens those only with their checksum
+    keys -= {key for key in keys - old.keys() if _is_brought_back(difference, key)}
     if "/Info" in keys:
         yield difference.change(ChangeKind.METADATA, "metadata was changed")
     yield from _unclaimed(difference, "the trailer's", (keys & new.keys()) - {"/Info"})
+
+
+def _is_brought_back(difference: Difference, key: str) -> bool:
+    """One writer drops a trailer's entry, and the next merges all earlier trailers."""
+    value = difference.after.trailer[key]
+    earlier = (each.trailer.get(key) for each in difference.before.table.sections)
+    return value in earlier and difference.same(value, value)
 
 
 def _object_changes(difference: Difference) -> Iterator[Change]:
@@ -149,19 +161,12 @@ def _object_changes(difference: Difference) -> Iterator[Change]:
     before, after = difference.before, difference.after
     for number in sorted(difference.affected):
         old, new = before.lookup(number), after.lookup(number)
-        if old is None and any(
-            _is_damaged(before, each) for each in before.mentions.referrers(number)
-        ):
+        if old is None and before.mentions.is_in_damaged_object(number):
             what = f"object {number} was added, which a damaged object may refer to"
             yield difference.change(ChangeKind.UNCLAIMED, what)
         elif old and old is new and isinstance(old.value, Stream) and "/First" in old.value.entries:
             what = f"the way to read object stream {number} was changed"
             yield difference.change(ChangeKind.UNCLAIMED, what)
-
-
-def _is_damaged(revision: Revision, number: int) -> bool:
-    found = revision.lookup(number)
-    return found is not None and found.damage is not None
 
 
 def _unclaimed(difference: Difference, owner: str, keys: Set[str]) -> Iterator[Change]:

@@ -26,7 +26,7 @@ _OBJECT_END = re.compile(rb"%b*+endobj" % SPACE)
 _ANY_END = re.compile(rb"end(?:stream|obj)")
 _NUMBERS_BEFORE = re.compile(rb"(\d{1,10})%b+(\d{1,10})%b*\Z" % (WHITE, WHITE))
 _OBJ = re.compile(rb"obj(?<!endobj)")
-_UNFINISHED = re.compile(rb"\d\s+\d+\s+obj|xref")
+_UNFINISHED = re.compile(rb"\d\s+\d+\s+obj|startxref|xref\s*\d")
 
 
 class DamagedFileError(UnreadableError):

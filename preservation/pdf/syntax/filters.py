@@ -3,6 +3,7 @@
 qpdf does all but plain Flate. It cannot be told to stop, so each size is worked out beforehand.
 """
 
+import re
 import zlib
 from collections.abc import Callable, Sequence
 from itertools import chain, repeat
@@ -23,6 +24,14 @@ _ABBREVIATIONS = {
     "/RL": "/RunLengthDecode",
 }
 _PARAMETERS = ("/Predictor", "/Colors", "/BitsPerComponent", "/Columns", "/EarlyChange")
+_WELL_FORMED = {
+    "/ASCIIHexDecode": re.compile(rb"(?:[0-9A-Fa-f]{2})*+>"),
+    # A group that starts with more than "s8W-!" does not fit four bytes.
+    "/ASCII85Decode": re.compile(
+        rb"(?:z|(?!s8W-[\"-u]|s8W[.-u]|s8[X-u]|s[9-u]|[tu])(?:[!-u]{5}|[!-u]{2,4}(?=~)))*+~>"
+    ),
+}
+_END_OF_RUNS = 128
 _MOST_FILTERS = 8
 _COPIES_IN_QPDF = 2
 _LONGEST_ROW = 8 << 20
@@ -49,13 +58,15 @@ def filters_of(entries: Dictionary) -> list[tuple[str, Dictionary]]:
 def decode(
     data: bytes, filters: Sequence[tuple[str, Dictionary]], budget: Budget, *, exactly: bool
 ) -> bytes:
-    """Viewers make do with data that lacks its end or checksum. `exactly` refuses that."""
+    """`exactly` refuses what viewers may each decode in their own way, such as data with no end."""
     if len(filters) > _MOST_FILTERS:
         raise DecodeError
     if not filters:
         budget.spend(len(data))  # many streams may lie in the same bytes
     for written, parameters in filters:
         name = _ABBREVIATIONS.get(written, written)
+        if exactly and (parameters or not _is_unambiguous(written, data)):
+            raise DecodeError
         if name == FLATE and parameters.get("/Predictor", 1) == 1:
             data = _inflate(data, budget, exactly=exactly)
         elif name == FLATE:
@@ -75,6 +86,17 @@ def inflated_head(data: bytes, size: int) -> bytes:
         return zlib.decompressobj().decompress(data, size)
     except zlib.error:
         return b""
+
+
+def _is_unambiguous(name: str, data: bytes) -> bool:
+    if name in _WELL_FORMED:
+        return _WELL_FORMED[name].fullmatch(data.translate(None, b" \t\r\n")) is not None
+    if name == "/RunLengthDecode":
+        position = 0
+        while position < len(data) and data[position] != _END_OF_RUNS:
+            position += data[position] + 2 if data[position] < _END_OF_RUNS else 2
+        return data[position:].rstrip(b"\r\n") == bytes([_END_OF_RUNS])
+    return name == FLATE
 
 
 def _inflate(data: bytes, budget: Budget, *, exactly: bool) -> bytes:

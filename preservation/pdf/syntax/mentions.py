@@ -11,10 +11,11 @@ from preservation.pdf.syntax.parser import WHITE
 from preservation.pdf.syntax.table import ObjectTable
 
 # Under these keys stands a dictionary in which any key at all may name something to draw.
-NAME_MAP_KEYS = frozenset(
-    {"/Resources", "/XObject", "/Font", "/ExtGState", "/Pattern", "/Shading", "/ColorSpace"}
-    | {"/Properties", "/CharProcs", "/DR", "/AP", "/N"}
+RESOURCE_MAPS = frozenset(
+    {"/XObject", "/Font", "/ExtGState", "/Pattern", "/Shading", "/ColorSpace", "/Properties"}
+    | {"/CharProcs", "/N"}
 )
+NAME_MAP_KEYS = RESOURCE_MAPS | {"/Resources", "/DR", "/AP"}
 
 _MENTION_COST = 150  # bytes of memory
 _WINDOW = 1024
@@ -44,6 +45,15 @@ class Mentions:
 
     def is_name_map(self, number: int) -> bool:
         return bool(self.referrers(number)) and number in self._name_maps
+
+    def is_in_damaged_object(self, number: int) -> bool:
+        """Of the table. One in a later revision is a flaw by itself."""
+        referrers = filter(None, map(self._table.lookup, self.referrers(number)))
+        return any(
+            number in self._mentioned_by(each.reference.number, each.row)
+            for each in referrers
+            if each.damage
+        )
 
     def add(self, new: IndirectObject, old: IndirectObject | None) -> set[int]:
         """The numbers that this version of an object mentions, and the old one did not."""

@@ -60,5 +60,10 @@ class IndirectObject:
     source: bytes = b""  # kept only if it is damaged
 
 
+def without_nulls(entries: Dictionary) -> Dictionary:
+    """The standard takes a null entry for an absent one. Not every viewer does, so it is parsed."""
+    return {key: value for key, value in entries.items() if value is not None}
+
+
 def references_in(array: list[Any]) -> list[Reference]:
     return [each for each in array if type(each) is Reference]

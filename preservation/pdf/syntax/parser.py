@@ -43,6 +43,7 @@ _ESCAPED |= dict.fromkeys((b"\r\n", b"\r", b"\n"), b"")
 _NAME_ESCAPE = re.compile(rb"#([0-9a-fA-F]{2})")
 # PDFium takes two of these bytes for white space.
 _ODD_IN_NAME = re.compile(rb"[\x80\xff]|#00|#(?![0-9a-fA-F]{2})")
+_ENDS_STRING_EARLY = re.compile(rb"\)[\r\n]{1,2}[/>]")  # for PDFBox, even if it is escaped
 _NOT_HEX = bytes(set(range(256)) - set(b"0123456789abcdefABCDEF"))
 _CONSTANTS = {b"true": True, b"false": False, b"null": None}
 _ENDINGS = {b"endobj", b"stream", b"endstream", b"obj", b"startxref", b""}
@@ -103,6 +104,8 @@ class Parser:
                     self._note("a name is misspelt")
                 return name
             case "reference":
+                if b"+" in text:
+                    self._note("a reference has a sign")
                 return Reference(int(token["number"]), int(token["generation"]))
             case "integer":
                 return int(text)
@@ -128,7 +131,7 @@ class Parser:
                 entries[key] = next(remaining, None)
         if 2 * len(entries) != len(items):
             self._note("a dictionary has a key twice, or its keys and values do not pair up")
-        return {key: value for key, value in entries.items() if value is not None}
+        return entries
 
     def _hex(self, text: bytes) -> bytes:
         digits = text.translate(None, _NOT_HEX)
@@ -142,6 +145,8 @@ class Parser:
             depth += {b"(": 1, b")": -1}.get(found[0], 0)
             if depth == 0:
                 self.position = found.end()
+                if _ENDS_STRING_EARLY.search(self.data, start, found.start()):
+                    self._note("a string seems to end early")
                 return _ESCAPE.sub(_unescaped, self.data[start : found.start()])
         self.position, self.ran_out = len(self.data), True
         self._note("a string has no end")

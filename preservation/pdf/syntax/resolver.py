@@ -18,6 +18,7 @@ from preservation.pdf.syntax.objects import (
     Row,
     Stream,
     Unknown,
+    without_nulls,
 )
 from preservation.pdf.syntax.parser import Parser
 from preservation.text import printable
@@ -65,7 +66,7 @@ class Resolver(ABC):
         """A string or name from the file, safe to show and to store."""
         value = self.resolve(value)
         if isinstance(value, bytes):
-            return printable(str(pikepdf.String(value[:1200]))[:300])
+            return printable(decoded_text(value[:1200])[:300])
         if isinstance(value, str):
             return printable(value[1:300].encode("latin-1").decode("utf-8", "replace"))
         return ""
@@ -79,18 +80,20 @@ class Resolver(ABC):
             if isinstance(value, list):
                 return [inline(each, depth + 1) for each in value[:_MOST_INLINED]]
             if isinstance(value, dict):
-                return {key: inline(each, depth + 1) for key, each in value.items()}
+                return without_nulls({key: inline(each, depth + 1) for key, each in value.items()})
             return value
 
         return inline(value, 0)
 
     def filters(self, stream: Stream) -> list[tuple[str, Dictionary]]:
         stated = ENCODING_KEYS & stream.entries.keys()
-        return filters_of({key: self.inlined(stream.entries[key]) for key in stated})
+        return filters_of(self.inlined({key: stream.entries[key] for key in stated}))
 
     def data(self, stream: Stream, budget: Budget | None = None, *, exactly: bool = False) -> bytes:
         budget = budget or self.file.budget
-        filters = [each for each in self.filters(stream) if each[0] != "/Crypt"]
+        filters = self.filters(stream)
+        if self.encryption or not exactly:
+            filters = [each for each in filters if each[0] != "/Crypt"]
         return decode(self.encoded_data(stream, budget), filters, budget, exactly=exactly)
 
     def encoded_data(self, stream: Stream, budget: Budget | None = None) -> bytes:
@@ -123,6 +126,10 @@ class Resolver(ABC):
         return replace(found, value=encryption.with_plain_strings(value, found.reference))
 
 
+def decoded_text(string: bytes) -> str:
+    return str(pikepdf.String(string))
+
+
 class ObjectStream:
     """ISO 32000-1, 7.5.7."""
 
@@ -139,6 +146,13 @@ class ObjectStream:
         self.numbers = list(map(int, words[::2]))
         self._starts = [first + int(each) for each in words[1::2]]
         ordered = sorted(set(self._starts))
+        # Viewers differ over any other.
+        self.is_regular = (
+            ordered == self._starts
+            and stream.entries.get("/Type") == "/ObjStm"
+            and stream.owner.generation == 0
+            and resolver.filters(stream) in ([], [(FLATE, {})])
+        )
         self._ends = dict(zip(ordered, [*ordered[1:], len(self._data)], strict=False))
 
     def __iter__(self) -> Iterator[IndirectObject]:

@@ -116,7 +116,7 @@ class ObjectTable(Resolver):
 
     def _repair(self, passwords: Sequence[str]) -> None:
         trailers = [self.trailer, *self._found_trailers()]
-        self.trailer = next((each for each in trailers if "/Root" in each), self.trailer)
+        self.trailer = next((each for each in trailers if each.get("/Root")), self.trailer)
         self.rows = dict(self.found_rows)
         self._unlock(passwords)
         for found in self._found:  # in the file's order, so that later ones replace earlier ones

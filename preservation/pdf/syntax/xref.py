@@ -4,10 +4,18 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import chain
+from typing import TypeGuard
 
 from preservation.pdf.syntax.file import DamagedFileError, PdfFile
 from preservation.pdf.syntax.filters import DecodeError, decode, filters_of
-from preservation.pdf.syntax.objects import FREE, Dictionary, IndirectObject, Row, Stream
+from preservation.pdf.syntax.objects import (
+    FREE,
+    Dictionary,
+    IndirectObject,
+    Row,
+    Stream,
+    without_nulls,
+)
 from preservation.pdf.syntax.parser import SPACE, WHITE, Parser
 
 # These describe a section, and not the document.
@@ -43,6 +51,7 @@ class Section:
     trailer: Dictionary = field(default_factory=dict)
     rows: dict[int, Row] = field(default_factory=dict)
     damage: str | None = None  # what had to be guessed in reading it
+    hybrid_start: int | None = None  # of the stream that /XRefStm names
 
     def add(self, number: int, row: Row) -> None:
         if number in self.rows:
@@ -94,7 +103,7 @@ def _add_hybrid_rows(file: PdfFile, section: Section) -> None:
     hidden = read_section(file, offset + file.shift) if type(offset) is int and offset > 0 else None
     if hidden is None or not hidden.is_stream:
         raise DamagedFileError("its cross-references lead nowhere")
-    section.damage = section.damage or hidden.damage
+    section.damage, section.hybrid_start = section.damage or hidden.damage, hidden.start
     for number, row in hidden.rows.items():
         if section.rows.setdefault(number, row) == FREE != row:
             section.rows[number] = row
@@ -118,12 +127,12 @@ def _table(parser: Parser, start: int) -> Section | None:
     parser.ran_out = len(data) - parser.position < 64
     if parser.keyword() != b"trailer" or not isinstance(trailer := parser.value(), dict):
         return None
-    section.trailer, section.damage = trailer, section.damage or parser.damage
+    section.trailer, section.damage = without_nulls(trailer), section.damage or parser.damage
     return section
 
 
 def _stream_section(file: PdfFile, found: IndirectObject) -> Section:
-    stream, entries = found.value, found.value.entries
+    stream, entries = found.value, without_nulls(found.value.entries)
     section = Section(found.row.place + file.shift, found.end, True, entries, damage=found.damage)
     widths, index = entries.get("/W"), entries.get("/Index", [0, entries.get("/Size")])
     if not (_are_counts(widths) and len(widths) == 3 and 0 < sum(widths) <= 24):
@@ -152,5 +161,5 @@ def _stream_section(file: PdfFile, found: IndirectObject) -> Section:
     return section
 
 
-def _are_counts(values: object) -> bool:
+def _are_counts(values: object) -> TypeGuard[list[int]]:
     return isinstance(values, list) and all(type(each) is int and each >= 0 for each in values)

@@ -1,0 +1,75 @@
+"""How the cost of reading a file grows with its revisions, and what small hostile files take."""
+
+import subprocess
+import sys
+import time
+import timeit
+
+from benchmarks.rig import PROGRAM, rig
+from preservation import inspect
+from preservation.pdf.content import Content
+from preservation.pdf.reader import read_document, read_update
+from preservation.pdf.stamping import draft_revision
+from preservation.pki.tsa import time_stamp_query
+from preservation.sandbox.samples import sign
+from tests import bombs
+from tests.raw_pdf import CONTRACT, LAST_PAGE, PAGES, contract
+
+_PEAK_OF_CHILD = (
+    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], capture_output=True);"
+    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+)
+
+
+def many_revisions(folder):
+    with rig(folder) as place:
+        for pages in (2, 2000):
+            seconds = {}
+            for count, pdf in _stamped(place, _with_pages(pages), counts=(50, 500)):
+                file = place.files / "stamped.pdf"
+                file.write_bytes(pdf)
+                seconds[count] = _time_to_inspect(place, file)
+            yield (
+                f"Reading and judging {pages:,} pages under 50 and 500 stamps",
+                f"{seconds[50]:.2f} s and {seconds[500]:.2f} s; {seconds[500] / seconds[50]:.1f} times",
+            )
+
+
+def inflation(folder):
+    folder.mkdir()
+    for bomb in bombs.IN_ATTACHMENTS + bombs.IN_THE_FILE_ITSELF:
+        file = folder / "bomb.pdf"
+        size = file.write_bytes(bomb())
+        command = sys.executable, "-c", _PEAK_OF_CHILD, PROGRAM, "inspect", file
+        megabytes = int(subprocess.check_output(command)) / 1024
+        yield (
+            f"Inspecting {bomb.__name__.replace('_', ' ')}, {size // 1000} KB",
+            f"{megabytes:.0f} MB",
+        )
+
+
+def _with_pages(count):
+    more = dict.fromkeys(range(100, 98 + count), CONTRACT[LAST_PAGE])
+    kids = b"".join(b" %d 0 R" % each for each in more)
+    tree = CONTRACT[PAGES].replace(b"] /Count 2", b"%b] /Count %d" % (kids, count))
+    return contract({PAGES: tree} | more)
+
+
+def _stamped(place, pdf, counts):
+    """The signed file, each time that it has one of these numbers of our own revisions."""
+    pdf = sign(pdf, place.provider.issue("Ann"))
+    document = read_document(Content.of(pdf))
+    for number in range(1, max(counts) + 1):
+        draft = draft_revision(document.revision, [], 4000)
+        query = time_stamp_query("sha512", draft.imprint("sha512"), number)
+        update = draft.complete(place.provider.token(query))
+        document, pdf = read_update(document, update), pdf + update
+        if number in counts:
+            yield number, pdf
+
+
+def _time_to_inspect(place, file):
+    def once():
+        assert inspect(file, trust=[place.sandbox.anchors]).signatures[-1].verdict == "passed"
+
+    return min(timeit.repeat(once, number=1, repeat=3, timer=time.process_time))

@@ -37,7 +37,7 @@ def many_revisions(folder):
 
 def inflation(folder):
     folder.mkdir()
-    for bomb in bombs.IN_ATTACHMENTS + bombs.IN_THE_FILE_ITSELF:
+    for bomb in (*bombs.IN_ATTACHMENTS, *bombs.IN_THE_FILE_ITSELF, bombs.members_of_a_crl):
         file = folder / "bomb.pdf"
         size = file.write_bytes(bomb())
         command = sys.executable, "-c", _PEAK_OF_CHILD, PROGRAM, "inspect", file

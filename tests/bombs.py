@@ -3,7 +3,18 @@
 import zlib
 from functools import cache
 
-from tests.raw_pdf import CATALOG, CONTRACT, contract, packed, stream, written
+from tests.raw_pdf import (
+    CATALOG,
+    CONTRACT,
+    RESOURCES,
+    SPARE,
+    contract,
+    edited,
+    packed,
+    sealed,
+    stream,
+    written,
+)
 
 
 @cache
@@ -61,6 +72,20 @@ def validation_data():
     return contract({CATALOG: CONTRACT[CATALOG][:-2] + dss, 30: twice_deflated(flate(3000))})
 
 
+def names_on_a_page():
+    names = b"".join(b"/%x" % each for each in range(1_000_000))
+    pdf = contract({13: twice_deflated(zlib.compress(names, 1))})
+    pdf = sealed(pdf, edited(pdf, SPARE, b">>", b"/V 101 0 R"), lambda _: b"")
+    return written(edited(pdf, RESOURCES, b"/F1", b"/New 5 0 R /F1"), pdf)
+
+
+def members_of_a_crl():
+    """It is only left aside."""
+    nulls = flate(100, b"\5\0", b"\x30\x84" + (100 << 20).to_bytes(4))
+    dss = b"/DSS << /CRLs [30 0 R] >> >>"
+    return contract({CATALOG: CONTRACT[CATALOG][:-2] + dss, 30: twice_deflated(nulls)})
+
+
 def object_stream():
     arrays = dict.fromkeys(range(200, 220), b"[%b]" % (b"[]" * 1000000))
     listed = b" ".join(b"%d 0 R" % each for each in arrays)
@@ -76,4 +101,4 @@ def cross_references():
 
 
 IN_ATTACHMENTS = [lzw_attachment, twenty_attachments, run_length_attachment, xml_of_many_nodes]
-IN_THE_FILE_ITSELF = [validation_data, object_stream, cross_references]
+IN_THE_FILE_ITSELF = [validation_data, names_on_a_page, object_stream, cross_references]

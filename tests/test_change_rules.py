@@ -9,8 +9,9 @@ import pikepdf
 import pytest
 
 from preservation import PreservationError
-from preservation.sandbox.samples import sign
+from preservation.sandbox.samples import add_validation_data, sign
 from tests.notary import PERMISSIONS
+from tests.office import HOUR
 from tests.raw_pdf import (
     AMOUNT,
     AMOUNT_LOOK,
@@ -266,6 +267,7 @@ CHANGES = {
         ANNOTATES,
         stamp(b"/Rect [0 0 0 0] /AP << /N 110 0 R >>", stream(b"1 g 0 0 300 200 re f")),
     ),
+    "a stamp that never restores its state": (ANNOTATES, stamp(WHOLE_PAGE, form(b"q " * 3000))),
     "a stamp with a background": (ANNOTATES, stamp(b"/Rect [0 0 300 200] /MK << /BG [1] >>")),
     "a stamp with an action": (
         ANNOTATES,
@@ -389,6 +391,7 @@ CHANGES = {
         update({INFO: b"<< /Title (\ntrailer << /Root 9 0 R >>) >>"}),
     ),
     "an object in the padding": (UNKNOWN, lambda pdf, _: pdf + b"4 0 %\nobj null"),
+    "a number that wraps round": (UNKNOWN, update({2**32 + CONTENT: FORGED}, size=2**33)),
     "two sections": (UNKNOWN, two_sections({CONTENT: FORGED})),
     "a second startxref": (UNKNOWN, rewritten(rb"%%EOF", b"%startxref 9\n%%EOF")),
     "an object stream with no type": (UNKNOWN, in_odd_object_stream(b"/Type /ObjStm", b" " * 13)),
@@ -443,12 +446,47 @@ def test_restrictions_are_read_from_the_revision_that_was_signed(notary):
     assert (signature.certifies, signature.verdict) == (True, "failed")
 
 
+JUNK_SIGNATURE = b"<< /ByteRange [0 10 20 9999999] /Contents <00> >>"
+
+
 def test_a_signature_is_judged_though_it_first_came_as_usage_rights(notary):
     pdf = notary.contracts[None]
-    junk = b"<< /ByteRange [0 10 20 9999999] /Contents <00> >>"
-    pdf = written(edited(pdf, CATALOG, b">>", b"/Perms << /UR3 101 0 R >>") | {101: junk}, pdf)
+    rights = edited(pdf, CATALOG, b">>", b"/Perms << /UR3 101 0 R >>")
+    pdf = written(rights | {101: JUNK_SIGNATURE}, pdf)
     report = notary.inspect(field(b"/FT /Sig /T (cover) /V 101 0 R " + WHOLE_PAGE)(pdf, notary))
     assert (len(report.signatures), report.verdict) == (2, "failed")
+
+
+def test_a_signature_is_judged_though_a_stamp_had_its_name_and_range(notary):
+    pdf, widget = notary.contracts[2], b"<< %b /FT /Sig /T (x) /V %b %b >>"
+    junk_stamp = JUNK_SIGNATURE[:-2] + b"/Type /DocTimeStamp >>"
+    pdf = written(with_field(pdf, widget % (WIDGET, junk_stamp, b"/Rect [0 0 0 0]")), pdf)
+    cover = widget % (WIDGET, JUNK_SIGNATURE, WHOLE_PAGE)
+    report = notary.inspect(written(with_field(pdf, cover, {110: COVER}, NEW + 1), pdf))
+    assert (len(report.signatures), report.verdict) == (3, "failed")
+
+
+def test_strings_repeated_in_the_clear_in_an_encrypted_file_do_not_pass(notary):
+    with pikepdf.open(io.BytesIO(contract())) as opened:
+        opened.save(output := io.BytesIO(), encryption=pikepdf.Encryption(owner="owner", R=6))
+    pdf = sign(output.getvalue(), notary.signer, password="")
+    with pikepdf.open(io.BytesIO(pdf)) as opened:
+        amount, trailer = opened.Root.AcroForm.Fields[0], opened.trailer
+        objects = {amount.objgen[0]: amount.unparse(resolved=True)}
+        entries = b"/Encrypt %b /ID %b" % (trailer.Encrypt.unparse(), trailer.ID.unparse())
+    assert "a string is not encrypted" in notary.inspect(written(objects, pdf, entries)).reason
+
+
+def test_validation_data_that_a_later_revision_dropped_is_embedded_again(office):
+    signer = office.provider.issue("Ann")
+    pdf = sign(contract(), signer, office.provider)
+    office.wait(HOUR)
+    pdf = add_validation_data(pdf, office.provider, signer, office.provider.tsa)
+    without = re.sub(rb"/DSS \d+ 0 R", b"", source(pdf, CATALOG))
+    document = office.add(written({CATALOG: without}, pdf))
+    office.settle()
+    with pikepdf.open(office.export(document)) as opened:
+        assert len(opened.Root.DSS.OCSPs) >= 3
 
 
 def test_a_push_button_has_no_value_to_be_drawn_anew_for(notary):

@@ -17,3 +17,7 @@ def test_attachments_beyond_the_budget_are_told_of_and_the_file_is_still_renewed
     document = office.add(bomb(), allow_unsigned=True)
     assert office.run().renewed == 1
     assert any("the limit" in each for each in office.info(document).warnings)
+
+
+def test_a_crl_of_countless_tiny_members_is_left_aside(notary):
+    assert "too many members" in notary.inspect(bombs.members_of_a_crl()).notes[0]

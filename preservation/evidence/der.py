@@ -60,6 +60,7 @@ def children(value: bytes) -> list[bytes]:
         following = _bounds(value, position)[2]
         members.append(value[position:following])
         position = following
+        _require_plausible(len(members), position)
     if position > end:
         raise MalformedError("a member runs past the end of its container")
     return members
@@ -75,7 +76,13 @@ def _bounds(data: bytes, at: int) -> tuple[int, int, int]:
     if at + 2 > len(data):
         raise MalformedError("it is cut short")
     start, length = at + 2, data[at + 1]
-    if length == 0x80 or data[at] & 0x1F == 0x1F:  # BER's open length, or a long tag: rare
+    if length == 0x80 and data[at] & 0x1F != 0x1F:  # BER's open length
+        end, count = start, 0
+        while data[end : end + 2] != b"\0\0":
+            end, count = _bounds(data, end)[2], count + 1
+            _require_plausible(count, end - start)
+        return start, end, end + 2
+    if data[at] & 0x1F == 0x1F:  # a long tag: rare
         *_, header, inside, trailer = parser.parse(data[at:])
         start = at + len(header)
         return start, start + len(inside), start + len(inside) + len(trailer)
@@ -85,6 +92,12 @@ def _bounds(data: bytes, at: int) -> tuple[int, int, int]:
     if start + length > len(data):
         raise MalformedError("it is cut short")
     return start, start + length, start + length
+
+
+def _require_plausible(members: int, size: int) -> None:
+    """Only a CRL has very many, and its entries are not tiny. Others would just fill the memory."""
+    if members > 10_000 + size // 16:
+        raise MalformedError("it has too many members")
 
 
 def integer(value: bytes) -> int:

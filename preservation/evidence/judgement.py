@@ -303,11 +303,12 @@ class Judgement:
 
     @cached_property
     def to_embed(self) -> list[ValidationItem]:
-        """What was used and is nowhere in the file yet (EN 319 142-1, 6.3 r to x)."""
+        """What was used and is not in the file, or no longer in its DSS (EN 319 142-1, 6.3 r to x)."""
         checks = (check for each in self.assessments for check in each.checks)
         used = dict.fromkeys(item for check in checks for item in check.used)
         inside = {c for each in used if isinstance(each, OcspResponse) for c in each.certificates}
-        own = [item for item in used if item not in self.positions and item not in inside]
+        held = self.positions.keys() - self.evidence.dropped_from_dss
+        own = [item for item in used if item not in held and item not in inside]
         attached = [item for inner in self.attachments.values() for item in inner.to_embed]
         presumed = self.presumption.to_embed if self.presumption else []
         return list(dict.fromkeys([*own, *attached, *presumed]))

@@ -164,6 +164,7 @@ class Evidence:
     signatures: tuple[Signature, ...] = ()  # oldest first
     positions: Mapping[ValidationItem, int] = field(default_factory=dict)
     in_dss: frozenset[ValidationItem] = frozenset()
+    dropped_from_dss: frozenset[ValidationItem] = frozenset()  # by a later revision
     changes: tuple[Change, ...] = ()
     usage_rights: tuple[Signature, ...] = ()
     remarks: tuple[str, ...] = ()  # entries that could not be read

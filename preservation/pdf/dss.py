@@ -19,6 +19,7 @@ _READERS: dict[str, Callable[[bytes], ValidationItem]] = {
     "/CRL": read_crl,
     "/OCSP": read_ocsp,
 }
+_LARGEST_BUT_FOR_CRLS = 2 << 20
 
 
 def read_dss(
@@ -32,6 +33,8 @@ def read_dss(
         try:
             with der.reading("It"):
                 data = revision.data(stream) if isinstance(stream, Stream) else None
+                if key != "/CRL" and len(data or b"") > _LARGEST_BUT_FOR_CRLS:
+                    raise UnreadableError("It is too large to be what it is listed as.")
                 items += map(_READERS[key], der.unarmour(data)) if data is not None else ()
         except BudgetError:
             raise
@@ -40,6 +43,20 @@ def read_dss(
                 f"Object {reference.number} of the DSS is left aside: {str(error).rstrip('.')}."
             )
     return items, remarks
+
+
+def may_have_lost_entries(difference: Difference) -> bool:
+    old, new = (
+        each.dictionary(each.catalog.get("/DSS")) for each in (difference.before, difference.after)
+    )
+    for key in old:
+        was = set(_listed(difference.before, old[key]))
+        if key.removesuffix("s") in _READERS and (
+            not was.issubset(_listed(difference.after, new.get(key)))
+            or not difference.affected.isdisjoint(each.number for each in was)
+        ):
+            return True
+    return bool(old.keys() - new.keys())
 
 
 def stored_items(revision: Revision) -> dict[ValidationItem, Reference]:

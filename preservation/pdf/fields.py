@@ -46,7 +46,7 @@ class Entry:
     def keys(self) -> set[object]:
         """By either of these it is known again in later revisions."""
         places = [self.signature.field_name, *filter(None, [self.reference])]
-        return {(place, self.ranges) for place in places}
+        return {(place, self.signature.kind, self.ranges) for place in places}
 
 
 def entry_of(revision: Resolver, name: str, value: Any, lock: Any = None) -> Entry:

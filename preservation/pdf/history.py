@@ -18,7 +18,7 @@ from preservation.pdf.changes.difference import Difference
 from preservation.pdf.changes.form import empty_field_added
 from preservation.pdf.changes.rules import compare, has_other_encryption
 from preservation.pdf.content import Content
-from preservation.pdf.dss import read_dss
+from preservation.pdf.dss import may_have_lost_entries, read_dss
 from preservation.pdf.embedded import embedded_files
 from preservation.pdf.fields import Entry, find_entries, read_entry
 from preservation.pdf.reembedding import augmented_streams
@@ -54,6 +54,7 @@ class History:
         self._changes = list(evidence.changes)
         self._positions = dict(evidence.positions)
         self._in_dss = set(evidence.in_dss)
+        self._dropped = evidence.dropped_from_dss
         self._remarks: list[str] = []
         # By their keys, or by their ends if they are in `evidence`.
         self._known_entries: set[object] = {
@@ -111,6 +112,7 @@ class History:
             signatures=tuple(sorted(signatures, key=lambda each: _order(each, content.size))),
             positions=self._positions,
             in_dss=frozenset(self._in_dss),
+            dropped_from_dss=self._dropped - self._in_dss,
             changes=tuple(self._changes),
             usage_rights=tuple(rights),
             remarks=tuple(dict.fromkeys([*self._evidence.remarks, *self._remarks])),
@@ -163,8 +165,11 @@ class History:
     def _take_in(self, difference: Difference | None, fields: list[Field] | None) -> None:
         """`fields` are the only places where a signature can have appeared, if that is known."""
         revision = self.revision
-        items, remarks = read_dss(revision, difference)
+        only_grew = difference is not None and not may_have_lost_entries(difference)
+        items, remarks = read_dss(revision, difference if only_grew else None)
         self._place(items, revision.end)
+        if not only_grew:
+            self._dropped, self._in_dss = self._dropped | self._in_dss, set()
         self._in_dss.update(items)
         self._remarks += remarks
         for entry in find_entries(revision, fields):

@@ -9,11 +9,11 @@ from typing import Any
 from preservation.errors import BlockedError, UnreadableError
 from preservation.pdf.revision import Revision
 from preservation.pdf.syntax.file import HEADER
-from preservation.pdf.syntax.objects import NewStream, Reference
+from preservation.pdf.syntax.objects import HIGHEST_NUMBER, NewStream, Reference
 from preservation.pdf.syntax.writer import serialise
 from preservation.pdf.syntax.xref import SECTION_KEYS
 
-_HIGHEST_NUMBER = 8_388_607  # ISO 32000-1, annex C
+_ROOMY = HIGHEST_NUMBER - 100_000  # any number above this leaves too few for our own objects
 
 
 class Increment:
@@ -30,9 +30,10 @@ class Increment:
         # Some writers leave a cross-reference stream's own number out of its table and of /Size.
         header = HEADER.match(base.file.read(base.startxref + base.file.shift, 256))
         self._follows_stream = header is not None
-        highest = max(0, *base.table.rows, *base.later, int(header[1]) if header else 0)
+        numbers = (*base.table.rows, *base.later, int(header[1]) if header else 0)
+        highest = max(each for each in (0, *numbers) if each < _ROOMY)
         size: Any = base.trailer.get("/Size")
-        is_credible = type(size) is int and size < _HIGHEST_NUMBER
+        is_credible = type(size) is int and size < _ROOMY
         self._next_number: int = max(highest + 1, size if is_credible else 0)
 
     def add(self, value: Any) -> Reference:

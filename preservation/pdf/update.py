@@ -10,7 +10,16 @@ from dataclasses import dataclass, field, replace
 from preservation.pdf.content import Content
 from preservation.pdf.revision import Revision
 from preservation.pdf.syntax.file import DamagedFileError, PdfFile
-from preservation.pdf.syntax.objects import FREE, IndirectObject, Reference, Row, Stream, Unknown
+from preservation.pdf.syntax.objects import (
+    FREE,
+    HIGHEST_GENERATION,
+    HIGHEST_NUMBER,
+    IndirectObject,
+    Reference,
+    Row,
+    Stream,
+    Unknown,
+)
 from preservation.pdf.syntax.parser import WHITE, Parser
 from preservation.pdf.syntax.resolver import ObjectStream
 from preservation.pdf.syntax.xref import (
@@ -66,7 +75,7 @@ def next_update(before: Revision, content: Content, limit: int) -> Update:
     objects = _plain_objects(after, rows, items)
     objects |= _compressed_objects(after.with_objects(objects), rows, items, flaws)
     after = after.with_objects(objects)
-    if not after.catalog:
+    if not (after.catalog and isinstance(trailer["/Root"], Reference)):
         raise DamagedFileError("its trailer names no catalog")
 
     flaws += _section_flaws(file, sections, items)
@@ -210,9 +219,12 @@ def _repeats(spare: Section, section: Section) -> bool:
 
 
 def _object_flaw(found: IndirectObject) -> str | None:
+    number, generation = found.reference
+    if number > HIGHEST_NUMBER or generation > HIGHEST_GENERATION:
+        return f"object {number}, whose number or generation is too high for viewers"
     if isinstance(found.value, Reference):
-        return f"object {found.reference.number}, which is only a reference"
-    return found.damage and f"object {found.reference.number}, which is damaged: {found.damage}"
+        return f"object {number}, which is only a reference"
+    return found.damage and f"object {number}, which is damaged: {found.damage}"
 
 
 def _unlisted(after: Revision, items: _Items) -> list[str]:

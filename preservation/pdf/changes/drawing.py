@@ -6,6 +6,7 @@ from typing import Any
 
 from preservation.pdf.changes.difference import is_number
 from preservation.pdf.revision import Revision
+from preservation.pdf.syntax.budget import Budget
 from preservation.pdf.syntax.filters import DecodeError
 from preservation.pdf.syntax.mentions import RESOURCE_MAPS
 from preservation.pdf.syntax.objects import Stream
@@ -25,7 +26,9 @@ _FORM_DRAWN = re.compile(rb"(?:%[^\r\n]*+)|(/[\w.+-]+)")
 _IN_FONTS = ("/CharProcs", "/Resources")
 _NEVER_DRAWN = ("/Metadata", "/PieceInfo", "/Name")
 _IMAGE_ROLES = ("XObject", "/SMask", "/Mask", "/Image")
-_DEEPEST_FORM = 6
+_NAME_COST = 300  # bytes of memory
+_MOST_BLANK_FORMS = 30
+_MOST_BLANK_BYTES = 400  # thousands of q stop some viewers
 
 
 class UsedNames:
@@ -68,15 +71,19 @@ class UsedNames:
             names = {each for each in names if revision.get(own, each) is None}
         if stream not in self._in_stream:
             try:
-                self._in_stream[stream] = names_in(revision.data(stream))
+                self._in_stream[stream] = names_in(revision.data(stream), revision.file.budget)
             except DecodeError:
                 self._in_stream[stream] = None
         found = self._in_stream[stream]
         return found is None or not found.isdisjoint(names)
 
 
-def names_in(content: bytes) -> frozenset[str]:
-    spellings = {found[0] for found in _NAME.finditer(content)}
+def names_in(content: bytes, budget: Budget) -> frozenset[str]:
+    spellings = set()
+    for found in _NAME.finditer(content):
+        if found[0] not in spellings:
+            budget.spend(_NAME_COST)
+            spellings.add(found[0])
     return frozenset(name_of(each).partition("\0")[0] for each in spellings)
 
 
@@ -117,29 +124,36 @@ def draws_nothing(revision: Revision, widget: Any) -> bool:
     if type(flags) is int and 0 <= flags < 1 << 16 and flags & HIDDEN:
         return True
     appearances = revision.dictionary(revision.get(widget, "/AP"))
-    if not all(_is_blank(revision, each) for each in appearances.values()):
+    if not _are_blank(revision, list(appearances.values())):
         return False
     # A viewer may make up an appearance from these.
     has_colours = any(revision.get(revision.get(widget, "/MK"), key) for key in ("/BG", "/BC"))
     return not has_area(revision, widget) or ("/N" in appearances and not has_colours)
 
 
-def _is_blank(revision: Revision, value: Any, depth: int = 0) -> bool:
+def _are_blank(revision: Revision, appearances: list[Any]) -> bool:
+    pending = list(appearances)
+    for index, value in enumerate(pending):  # it grows
+        inner = _inner_forms(revision, value, is_outermost=index < len(appearances))
+        if inner is None or index >= _MOST_BLANK_FORMS:
+            return False
+        pending += inner
+    return True
+
+
+def _inner_forms(revision: Revision, value: Any, *, is_outermost: bool) -> list[Any] | None:
+    """Those that a form draws. None if it may draw anything else."""
     form = revision.resolve(value)
-    if not isinstance(form, Stream) or depth > _DEEPEST_FORM:
-        return False
-    if revision.get(form.entries, "/Subtype") != "/Form" and (depth or "/Subtype" in form.entries):
-        return False
-    if not form.entries.keys().isdisjoint(("/F", "/DP", "/Ref", "/OPI")):
-        return False
+    if not isinstance(form, Stream) or form.entries.keys() & {"/F", "/DP", "/Ref", "/OPI"}:
+        return None
+    is_implied = is_outermost and "/Subtype" not in form.entries
+    if not (is_implied or revision.get(form.entries, "/Subtype") == "/Form"):
+        return None
     try:
         content = revision.data(form, exactly=True)
     except DecodeError:
-        return False
-    if not _ONLY_FORMS.fullmatch(content):
-        return False
+        return None
+    if len(content) > _MOST_BLANK_BYTES or not _ONLY_FORMS.fullmatch(content):
+        return None
     inner = revision.dictionary(revision.get(form.entries.get("/Resources"), "/XObject"))
-    names = set(filter(None, _FORM_DRAWN.findall(content)))
-    return len(names) < 10 and all(
-        _is_blank(revision, inner.get(name_of(n)), depth + 1) for n in names
-    )
+    return [inner.get(name_of(each)) for each in set(_FORM_DRAWN.findall(content)) if each]

@@ -76,7 +76,7 @@ class _Defaults:
         if any(annotation.inherited(revision, key) is None for key in self._keys & {"/DA", "/Q"}):
             return True
         style = revision.resolve(annotation.inherited(revision, "/DA") or revision.form.get("/DA"))
-        fonts = names_in(style) if isinstance(style, bytes) else frozenset()
+        fonts = names_in(style, revision.file.budget) if isinstance(style, bytes) else frozenset()
         has_its_font = bool(fonts) and fonts <= self._fonts.keys()  # or a viewer picks any
         return bool(fonts & self._changed if has_its_font else self._changed)
 

@@ -55,8 +55,9 @@ def compare(difference: Difference) -> Comparison:
 
 def has_other_encryption(before: Revision, after: Revision) -> bool:
     def terms(revision: Revision) -> object:
-        settings = revision.inlined(revision.trailer.get("/Encrypt"))
-        return None if settings is None else (settings, first_id(revision, revision.trailer))
+        if "/Encrypt" not in revision.trailer:
+            return None
+        return revision.inlined(revision.trailer["/Encrypt"]), first_id(revision, revision.trailer)
 
     return terms(before) != terms(after)
 

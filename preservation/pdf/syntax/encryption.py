@@ -3,6 +3,7 @@
 import io
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Any
 
 from pyhanko.pdf_utils import generic
@@ -10,7 +11,7 @@ from pyhanko.pdf_utils.crypt import AuthStatus, StandardSecurityHandler
 
 from preservation.errors import BlockedError
 from preservation.pdf.syntax.filters import DecodeError
-from preservation.pdf.syntax.objects import Dictionary, Reference, Stream
+from preservation.pdf.syntax.objects import Dictionary, IndirectObject, Reference, Stream
 from preservation.pdf.syntax.writer import is_clear, serialise
 
 
@@ -33,18 +34,25 @@ class Encryption:
     def for_stream(self, owner: Reference) -> Callable[[bytes], bytes]:
         return _cipher(self._handler.get_stream_filter(), owner)
 
-    def with_plain_strings(self, value: Any, owner: Reference) -> Any:
-        if isinstance(value, bytes):
-            with suppress(DecodeError), _decrypting():  # some writers leave a string in the clear
-                return _plain(self._handler.get_string_filter(), owner, value)
-        if isinstance(value, list):
-            return [self.with_plain_strings(each, owner) for each in value]
-        if isinstance(value, dict):
-            return {
-                key: each if is_clear(value, key) else self.with_plain_strings(each, owner)
-                for key, each in value.items()
-            }
-        return value
+    def with_plain_strings(self, found: IndirectObject) -> IndirectObject:
+        damage = found.damage
+
+        def plain(value: Any) -> Any:
+            nonlocal damage
+            if isinstance(value, bytes):
+                with suppress(DecodeError), _decrypting():
+                    return _plain(self._handler.get_string_filter(), found.reference, value)
+                damage = damage or "a string is not encrypted"
+            if isinstance(value, list):
+                return [plain(each) for each in value]
+            if isinstance(value, dict):
+                return {k: v if is_clear(value, k) else plain(v) for k, v in value.items()}
+            if isinstance(value, Stream) and value.entries.get("/Type") != "/XRef":
+                return replace(value, entries=plain(value.entries))
+            return value
+
+        value = plain(found.value)
+        return replace(found, value=value, damage=damage)
 
     def plain_data(self, stream: Stream, data: bytes, crypt_filter: str | None) -> bytes:
         kind = stream.entries.get("/Type")

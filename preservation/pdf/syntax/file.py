@@ -24,7 +24,7 @@ _AFTER_STREAM = re.compile(rb"[ \t]*(?:\r\n|\n|\r)")
 _STREAM_END = re.compile(rb"%b*+endstream" % WHITE)
 _OBJECT_END = re.compile(rb"%b*+endobj" % SPACE)
 _ANY_END = re.compile(rb"end(?:stream|obj)")
-_NUMBERS_BEFORE = re.compile(rb"(\d{1,10})%b+(\d{1,10})%b*\Z" % (WHITE, WHITE))
+_NUMBERS_BACKWARDS = re.compile(rb"%b*+\d{1,10}+%b++\d{1,10}" % (WHITE, WHITE))
 _OBJ = re.compile(rb"obj(?<!endobj)")
 _UNFINISHED = re.compile(rb"\d\s+\d+\s+obj|startxref|xref\s*\d")
 
@@ -100,8 +100,9 @@ class PdfFile:
         """Wherever one seems to begin, even inside another object."""
         for position, _ in self.search(_OBJ, start):
             lead = min(position, 300)
-            if found := _NUMBERS_BEFORE.search(self.read(position - lead, lead)):
-                yield position - lead + found.start()
+            self.budget.spend(TOKEN_COST)
+            if found := _NUMBERS_BACKWARDS.match(self.read(position - lead, lead)[::-1]):
+                yield position - found.end()
 
     def _stream_extent(self, start: int, length: Any) -> tuple[int, int, bool]:
         """Its data's length, where its object ends, and whether all that is as it should be."""

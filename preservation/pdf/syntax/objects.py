@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 
 Dictionary = dict[str, Any]
 
+HIGHEST_NUMBER, HIGHEST_GENERATION = 8_388_607, 65_535  # ISO 32000-1, annex C and 7.5.4
+
 # How a stream's data is stored, as opposed to what it is.
 ENCODING_KEYS = frozenset({"/Length", "/Filter", "/DecodeParms", "/DL"})
 

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import pikepdf
@@ -92,7 +91,7 @@ class Resolver(ABC):
     def data(self, stream: Stream, budget: Budget | None = None, *, exactly: bool = False) -> bytes:
         budget = budget or self.file.budget
         filters = self.filters(stream)
-        if self.encryption or not exactly:
+        if not exactly:
             filters = [each for each in filters if each[0] != "/Crypt"]
         return decode(self.encoded_data(stream, budget), filters, budget, exactly=exactly)
 
@@ -117,13 +116,7 @@ class Resolver(ABC):
         return head if len(head) == size else None
 
     def decrypted(self, found: IndirectObject) -> IndirectObject:
-        value, encryption = found.value, self.encryption
-        if encryption is None:
-            return found
-        if isinstance(value, Stream):
-            entries = encryption.with_plain_strings(value.entries, found.reference)
-            return replace(found, value=replace(value, entries=entries))
-        return replace(found, value=encryption.with_plain_strings(value, found.reference))
+        return self.encryption.with_plain_strings(found) if self.encryption else found
 
 
 def decoded_text(string: bytes) -> str:

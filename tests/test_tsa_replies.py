@@ -94,6 +94,40 @@ def test_we_buy_what_openssl_accepts(need, office, provider, spare, tmp_path, ar
     assert cause in problem if cause else problem is None
 
 
+def rewritten(value, path, change):
+    """With the member at this path of indexes changed."""
+    if not path:
+        return change(value)
+    members = der.children(value)
+    members[path[0]] = rewritten(members[path[0]], path[1:], change)
+    return value[:1] + sequence(*members)[1:]
+
+
+@pytest.mark.parametrize(
+    ("path", "change", "is_sound"),
+    [
+        ((0,), lambda _: primitive(2, b""), False),
+        ((1,), lambda _: b"\x31\x00", False),
+        ((2, 1), lambda both: tagged(0, der.contents(both) * 2), False),
+        ((3,), lambda bag: tagged(0, der.contents(bag) + sequence(integer(1))), False),
+        ((3,), lambda bag: tagged(0, der.contents(bag) * 2), True),
+        ((4, 0), lambda signer: sequence(der.contents(signer), tagged(1, integer(1))), False),
+    ],
+    ids=["version", "hashes", "content", "certificate", "repeated certificates", "attribute"],
+)
+def test_damage_to_what_no_signature_covers_is_seen(
+    need, office, provider, spare, tmp_path, path, change, is_sound
+):
+    need("openssl")
+    [document] = office.add_samples()
+    token = rewritten(local_token(provider, b"x"), (1, 0, *path), change)
+    assert openssl_accepts(token, b"x", office.sandbox.anchors, tmp_path) == is_sound
+
+    provider.behaviour.tsa_rewrites = lambda reply: rewritten(reply, (1, 1, 0, *path), change)
+    assert office.run().renewed == 1
+    assert office.detail(document).revisions[-1].tsa == ("first" if is_sound else "spare")
+
+
 def test_a_received_token_counts_though_we_would_not_buy_it(office, provider):
     purpose_not_critical(provider)
     [document] = office.add_samples(level="B-LTA")

@@ -8,13 +8,18 @@ from threading import Thread
 
 @contextmanager
 def serving(answer, host="127.0.0.1", tls=None):
-    """`answer` takes the request and gives status, headers and body. Requests are kept in `seen`."""
+    """`answer` takes the request and gives status, headers and body, or None to hang up.
+
+    Requests are kept in `seen`.
+    """
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             self.body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
             server.seen.append(self)
-            status, headers, body = answer(self)
+            if (reply := answer(self)) is None:
+                return
+            status, headers, body = reply
             self.send_response(status)
             for key, value in {"Content-Length": len(body), **headers}.items():
                 self.send_header(key, str(value))

@@ -1,5 +1,6 @@
 """Where validation data comes from, and what is embedded."""
 
+import socket
 from dataclasses import replace
 
 import pikepdf
@@ -132,6 +133,21 @@ def test_a_crl_may_come_as_pem_after_a_redirect(office, provider):
         document = protect(
             office, provider.issue("Ann", ocsp_url=None, crl_url=f"{server.url}/old")
         )
+    assert office.info(document).state == "protected"
+
+
+@pytest.mark.parametrize("trouble", ["hangs up", "redirects to a dead host"])
+def test_a_broken_responder_does_not_keep_us_from_the_crl_on_its_host(office, provider, trouble):
+    def answer(request):
+        if request.path == "/crl":
+            return 200, {}, provider.crl(provider.ca)
+        return None if trouble == "hangs up" else (307, {"Location": dead_url}, b"")
+
+    with socket.socket() as deaf, serving(answer) as server:
+        deaf.bind(("127.0.0.1", 0))
+        dead_url = f"http://127.0.0.1:{deaf.getsockname()[1]}/"
+        addresses = {"ocsp_url": f"{server.url}/ocsp", "crl_url": f"{server.url}/crl"}
+        document = protect(office, provider.issue("Ann", **addresses))
     assert office.info(document).state == "protected"
 
 

@@ -39,7 +39,7 @@ from preservation.evidence.revocation import (
     statement,
     surplus_crls,
 )
-from preservation.pki.web import Request, ServiceError, UnreachableError, Web, shown
+from preservation.pki.web import Request, ServiceError, UnreachableError, Web, origin_of, shown
 
 MAX_CRL = 256 << 20
 MAX_OTHER = 1 << 20
@@ -267,17 +267,22 @@ class Sources:
             return memo
 
     def _get(self, request: Request) -> bytes:
-        """A host that is down costs one time-out, not one for each of its certificates."""
+        """What is down costs one time-out, not one for each of its certificates.
+
+        That is a whole host only if it takes no connection: a responder that hangs must not keep
+        us from the CRL beside it.
+        """
         if self._web is None:
             raise OfflineError("it has not been looked up yet")
-        host = request.url.split("/", 3)[:3][-1]
-        until, failure = self._down.get(host, (None, None))
-        if until and failure and self._clock.now() < until:
-            raise failure.with_traceback(None)
+        origin = origin_of(request.url)
+        for until, failure in filter(None, map(self._down.get, (origin, request.url))):
+            if self._clock.now() < until:
+                raise failure.with_traceback(None)
         try:
             return self._web.fetch(request)
         except UnreachableError as error:
-            self._down[host] = self._clock.now() + _REMEMBER_FAILURE, error
+            place = origin if error.dead_origin == origin else request.url
+            self._down[place] = self._clock.now() + _REMEMBER_FAILURE, error
             raise
 
 

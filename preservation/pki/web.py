@@ -35,7 +35,11 @@ class ServiceError(PreservationError):
 
 
 class UnreachableError(ServiceError):
-    """The host itself does not answer."""
+    """No answer came. The host's other services may work, unless it is the `dead_origin`."""
+
+    def __init__(self, message: str, dead_origin: str | None = None) -> None:
+        super().__init__(message, served=dead_origin is None)
+        self.dead_origin = dead_origin  # no connection could be made to it
 
 
 class ForbiddenError(ServiceError):
@@ -72,6 +76,11 @@ def shown(url: str) -> str:
     )
 
 
+def origin_of(url: str) -> str:
+    """Its scheme, host and port, as written. It need not be well-formed."""
+    return "/".join(url.split("/", 3)[:3])
+
+
 def basic_credentials(url: str) -> str | None:
     parts = urlsplit(url)
     return f"{unquote(parts.username)}:{unquote(parts.password or '')}" if parts.username else None
@@ -100,9 +109,10 @@ class Web:
                 response.close()
                 request = _redirected(request, location, response.status)
             except (HTTPError, OSError) as error:
+                was_connected = isinstance(error, (ReadTimeoutError, ProtocolError))
                 raise UnreachableError(
                     f"{_host(request.url)} {_what_went_wrong(error)}",
-                    served=isinstance(error, (ReadTimeoutError, ProtocolError)),
+                    None if was_connected else origin_of(request.url),
                 ) from None
             except ValueError:
                 raise ForbiddenError(f"{shown(request.url)} is not a usable address") from None

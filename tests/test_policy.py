@@ -66,6 +66,8 @@ def test_an_archive_keeps_its_policy_until_it_loads_the_newer_one(office, provid
     assert advice in office.cli("policy", "show").stderr
     assert advice in office.cli("run", "--once").stderr
     assert advice in doctor(office, "policy")["detail"]
+    assert advice in " ".join(office.cli("status").stdout.split())
+    assert advice in office.json("status", "--check")[0]["policy_warning"]
 
     assert "1 document affected" in office.cli("policy", "load", "default").stdout
     assert office.run().renewed == 0

@@ -27,13 +27,14 @@ def status(
     as_json: AsJson = False,
 ) -> None:
     """Count the documents by state, and say what needs attention."""
-    from preservation.archive import queries
+    from preservation.archive import policies, queries
     from preservation.archive.conditions import Severity, conditions
 
     try:
         with open_repository() as repository, repository.database.read() as connection:
             found = queries.status(connection, repository.clock.now())
             attention = conditions(connection, repository.settings, found)
+            advice = policies.age_warning(policies.policy_in_force(connection), found.now)
     except PreservationError as error:
         if not check:
             raise
@@ -44,7 +45,7 @@ def status(
         listed = [
             {"kind": c.kind, "severity": c.severity.name.lower(), "text": c.text} for c in attention
         ]
-        output.emit(found, attention=listed)
+        output.emit(found, attention=listed, policy_warning=advice)
     elif check:
         # Plugins give one line, and figures after a bar.
         summary = (
@@ -61,6 +62,8 @@ def status(
                 f"{each.severity.name.capitalize()}: {each.text}",
                 "red" if each.severity > 1 else "yellow",
             )
+        if advice:
+            output.say(advice, "yellow")
     raise typer.Exit(worst if check else 0)
 
 

@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from sqlalchemy import Connection, bindparam, delete, select
+from sqlalchemy import Connection, bindparam, delete, select, update
 
 from preservation.archive.database import Database, upsert
 from preservation.archive.models import CacheEntry, Memo
@@ -36,10 +36,21 @@ class ValidationCache:
             return connection.scalar(_CACHED, {"key": key})
 
     def put(self, key: str, data: bytes, keep_until: datetime) -> None:
+        """Newer data under a key is kept for at least as long as the older would have been."""
         with self._database.write() as connection:
             row = {"key": key, "data": data, "keep_until": keep_until}
-            connection.execute(upsert(connection, CacheEntry, "data", "keep_until"), row)
+            connection.execute(upsert(connection, CacheEntry, "data"), row)
+            _prolong(connection, key, keep_until)
+
+    def prolong(self, key: str, keep_until: datetime) -> None:
+        with self._database.write() as connection:
+            _prolong(connection, key, keep_until)
 
     def prune(self, before: datetime) -> None:
         with self._database.write() as connection:
             connection.execute(delete(CacheEntry).where(CacheEntry.keep_until < before))
+
+
+def _prolong(connection: Connection, key: str, keep_until: datetime) -> None:
+    shorter = CacheEntry.key == key, CacheEntry.keep_until < keep_until
+    connection.execute(update(CacheEntry).where(*shorter).values(keep_until=keep_until))

@@ -143,7 +143,7 @@ def test_everything_goes_through_the_proxy(office, provider):
     with serving(lambda request: forward(request.path, request.body)) as proxy:
         office.configure(proxy=proxy.url.replace("//", "//clerk:pass@"))
         office.protected()
-    assert len(proxy.seen) == provider.requests["tsa"] + provider.requests["ocsp"]
+    assert len(proxy.seen) == sum(provider.requests[each] for each in ("tsa", "ocsp", "crl"))
     assert {each.headers["Proxy-Authorization"] for each in proxy.seen} == {
         "Basic Y2xlcms6cGFzcw=="
     }

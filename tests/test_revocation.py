@@ -203,6 +203,72 @@ def test_a_delta_crl_is_followed(office, change):
     assert office.inspect(office.export(info.id)).sub_indication == expected
 
 
+def under_a_ca_with_deltas(office, whose, *, revoked):
+    """The delta about the signer or its CA is down. Returns the provider and the document."""
+    ca = office.sandbox.provider("signers")
+    ca.behaviour.deltas = ca.behaviour.ocsp_down = ca.behaviour.delta_down = True
+    issuer = ca.issue("Issuing CA", "ca", issuer=ca.root)
+    # An exempt signer leaves only its CA's status open.
+    exempt = [(x509.UnrecognizedExtension(x509.ObjectIdentifier("2.5.29.56"), b"\5\0"), False)]
+    options = {"ocsp_url": None, "crl_url": None, "extensions": exempt} if whose == "CA" else {}
+    signer = ca.issue("Ann", issuer=issuer, **options)
+    ca.crl(issuer)
+    ca.crl(ca.root)
+    office.wait(HOUR)
+    if revoked:
+        ca.revoke(issuer if whose == "CA" else signer)
+    office.wait(HOUR)
+    return ca, office.add(sign(blank_pdf("x"), signer, office.provider))
+
+
+@pytest.mark.parametrize(
+    ("whose", "outcome"), [("signer", "REVOKED_NO_POE"), ("CA", "REVOKED_CA_NO_POE"), ("CA", None)]
+)
+def test_a_delta_that_is_down_is_waited_for(office, whose, outcome):
+    ca, document = under_a_ca_with_deltas(office, whose, revoked=bool(outcome))
+    assert not office.run().ok and office.info(document).state == "pending"
+    assert "the delta CRL is missing" in office.cli("status", "--check", expect=1).stdout
+
+    ca.behaviour.delta_down = False
+    office.wait(DAY)
+    assert office.run().ok
+    info = office.info(document)
+    assert (info.state, info.sub_indication) == ("unproven" if outcome else "protected", outcome)
+    alone = office.inspect(office.export(document))
+    assert alone.sub_indication == outcome
+    assert not any("before its proof" in each for each in alone.signatures[0].warnings)
+
+
+def test_the_next_base_ends_the_wait_for_a_delta(office):
+    _, document = under_a_ca_with_deltas(office, "CA", revoked=True)
+    office.run()
+    office.wait(8 * DAY)
+    office.run()
+    assert office.info(document).sub_indication == "REVOKED_CA_NO_POE"
+
+
+@pytest.mark.both_databases
+def test_a_pending_document_that_passed_and_no_longer_does_is_told_of(office, provider):
+    signer = provider.issue("Ann")
+    provider.behaviour.publishes_every = DAY
+    document = office.add(sign(blank_pdf("x"), signer, provider))
+    office.run()
+    assert (office.info(document).state, office.info(document).verdict) == ("pending", "passed")
+    provider.revoke(signer, office.now - HOUR)
+    office.wait(8 * DAY)
+    office.run()
+    assert "no longer can" in office.cli("status", "--check", expect=2).stdout
+
+
+def test_a_hold_is_named_as_what_keeps_a_document_pending(office, provider):
+    signer = provider.issue("Ann")
+    provider.revoke(signer, reason="certificate_hold")
+    document = office.add(sign(blank_pdf("x"), signer, provider))
+    office.run()
+    info = office.info(document)
+    assert info.state == "pending" and "on hold since" in info.reason
+
+
 def test_a_delta_alone_clears_nothing_and_raises_no_level(office):
     ca = office.sandbox.provider("signers")
     signer = ca.issue("Ann")

@@ -168,3 +168,47 @@ def test_a_retirement_after_the_next_stamp_costs_no_token(office, provider):
     office.wait(DAY)
     provider.revoke(old, reason="superseded")
     assert next_day(office).renewed == 0 and office.states() == {"protected"}
+
+
+@pytest.mark.parametrize(
+    ("whose", "reason", "told"),
+    [
+        ("tsa", "superseded", ("retired_tsa", "warning", "has been retired")),
+        ("tsa", "certificate_hold", ("held_tsa", "critical", "has been put on hold")),
+        ("tsa", "key_compromise", ("revoked_tsa", "critical", "has been revoked")),
+        ("ca", "superseded", ("revoked_tsa", "critical", "of a TSA's CA has been revoked")),
+    ],
+)
+def test_the_alert_says_what_befell_the_certificate(office, provider, second, whose, reason, told):
+    office.protected()
+    office.wait(HOUR)
+    provider.revoke(getattr(provider, whose), reason=reason)
+    next_day(office)
+    attention = office.json("status")[0]["attention"]
+    [found] = (each for each in attention if "rested on it" in each["text"])
+    kind, severity, words = told
+    assert (found["kind"], found["severity"]) == (kind, severity) and words in found["text"]
+
+
+def test_a_crl_is_kept_for_a_long_absence_that_ends_in_an_outage(office, provider, second):
+    """By then the responder's certificate has ended, and its last answer proves nothing."""
+    document = resting_on_the_tsa_alone(office)
+    provider.behaviour.rotates = False
+    ends = office.info(document).protected_until
+    provider.behaviour.ocsp_down = provider.behaviour.crl_down = True
+    office.wait(ends - office.now - 60 * DAY)
+    office.run()
+    office.wait(90 * DAY)
+    office.run()
+    assert office.info(document).state == "protected"
+    assert office.inspect(office.export(document)).verdict == "passed"
+
+
+def test_a_crl_that_a_signer_needs_too_is_not_dropped_sooner(office, provider):
+    resting_on_the_tsa_alone(office)
+    office.add(sign(blank_pdf("y"), provider.issue("Bob", ocsp_url=None), provider), "other.pdf")
+    office.settle()
+    provider.behaviour.ocsp_down = provider.behaviour.crl_down = True
+    office.wait(100 * DAY)
+    office.run()
+    assert len(office.sql("SELECT key FROM validation_cache WHERE key LIKE 'crl:%'")) == 2

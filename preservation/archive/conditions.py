@@ -4,18 +4,20 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from enum import IntEnum
+from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, func, select
+from sqlalchemy import ColumnElement, Connection, exists, func, select
 from sqlalchemy.orm import aliased
 
 from preservation.archive import tsa_book
+from preservation.archive.dependencies import Revoked
 from preservation.archive.history import last_seal
 from preservation.archive.memos import recall
 from preservation.archive.models import Document, Event, WatchedCertificate
 from preservation.archive.queries import Status
 from preservation.archive.settings import Settings
 from preservation.archive.trusted_lists import refresh_problem
-from preservation.evidence.terms import Setback, State
+from preservation.evidence.terms import Setback, State, Verdict
 from preservation.text import counted, day, instant
 
 JOB_PROBLEMS = "problems of the last pass"
@@ -115,14 +117,19 @@ def _reassessed(connection: Connection, now: datetime) -> dict[str, int]:
 
 def _newly_unproven(connection: Connection, now: datetime) -> int:
     """A pass stamps what has lapsed before it sends alerts, so the state alone would hide a loss."""
-    earlier = aliased(Event)
+    earlier, first = aliased(Event), aliased(Event)
+    # Intake judges offline, so only what a later judgement passed is known to have been provable.
+    is_after_intake = exists().where(
+        first.document_id == earlier.document_id, first.id < earlier.id, first.kind == "judgement"
+    )
+    passed = earlier.detail["verdict"].as_string() == Verdict.PASSED
     before = (
         select(earlier.outcome)
         .where(
             earlier.document_id == Event.document_id,
             earlier.id < Event.id,
             earlier.kind == "judgement",
-            earlier.outcome.in_([State.PROTECTED, State.UNPROVEN]),
+            earlier.outcome.in_([State.PROTECTED, State.UNPROVEN]) | (passed & is_after_intake),
         )
         .order_by(earlier.id.desc())
         .limit(1)
@@ -136,7 +143,7 @@ def _newly_unproven(connection: Connection, now: datetime) -> int:
             Event.outcome == State.UNPROVEN,
             Event.at > now - _NEWS_FOR,
             Document.state == State.UNPROVEN,
-            before == State.PROTECTED,
+            before != State.UNPROVEN,
         )
     )
     return connection.scalar(lost) or 0
@@ -189,12 +196,7 @@ def _certificates(connection: Connection, now: datetime) -> Iterator[Condition]:
     news = select(Event.detail).where(
         Event.kind == "revocation", Event.outcome == "found", Event.at > now - _NEWS_FOR
     )
-    for detail in connection.scalars(news):
-        text = (
-            f'The TSA certificate "{detail["name"]}" has been revoked; '
-            f"{counted(detail['documents'], 'document')} rested on it."
-        )
-        yield Condition("revoked_tsa", Severity.CRITICAL, text, detail["certificate"])
+    yield from map(_revocation, connection.scalars(news))
     watched = WatchedCertificate
     silent = select(watched.fingerprint, watched.name).where(
         watched.not_after > now,
@@ -207,6 +209,18 @@ def _certificates(connection: Connection, now: datetime) -> Iterator[Condition]:
             f'No one answers for the TSA certificate "{row.name}", so a revocation would go unseen.'
         )
         yield Condition("silent_ca", Severity.WARNING, text, row.fingerprint)
+
+
+def _revocation(detail: dict[str, Any]) -> Condition:
+    effect, name = detail.get("effect", Revoked.FOR_GOOD), f'"{detail["name"]}"'
+    is_tsa = detail.get("is_tsa", True)
+    what = f"The TSA certificate {name}" if is_tsa else f"The certificate {name} of a TSA's CA"
+    text = f"{what} has been {effect}; {counted(detail['documents'], 'document')} rested on it."
+    if effect == Revoked.RETIRED:
+        text += " Its earlier time-stamps stay valid, and are renewed as soon as a TSA can do that."
+        return Condition("retired_tsa", Severity.WARNING, text, detail["certificate"])
+    kind = "held_tsa" if effect == Revoked.ON_HOLD else "revoked_tsa"
+    return Condition(kind, Severity.CRITICAL, text, detail["certificate"])
 
 
 def _authorities(connection: Connection, settings: Settings, now: datetime) -> Iterator[Condition]:

@@ -32,6 +32,14 @@ class DependencyKind(StrEnum):
     SERVICE = auto()  # that a trusted list has, or might come to have
 
 
+class Revoked(StrEnum):
+    """What the watch has found of a certificate, the gravest first."""
+
+    FOR_GOOD = "revoked"
+    ON_HOLD = "put on hold"
+    RETIRED = "retired"
+
+
 @dataclass(frozen=True)
 class Basis:
     rows: tuple[tuple[DependencyKind, str, bool], ...]  # kind, key, and whether it guards

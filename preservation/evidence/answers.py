@@ -11,6 +11,7 @@ from preservation.evidence.certificate import OCSP_SIGNING, Certificate, issued_
 from preservation.evidence.check import ValidationPool
 from preservation.evidence.distribution import ALL_REASONS
 from preservation.evidence.listing import ServiceKind
+from preservation.evidence.names import is_http
 from preservation.evidence.paths import Directory, Trust, find_paths
 from preservation.evidence.revocation import (
     Crl,
@@ -32,6 +33,13 @@ class Answer:
     signer: Certificate
     algorithm: Algorithm
     base: "Answer | None" = None  # the complete CRL, if this is from a delta that updates it
+
+    def lacks_delta(self, about: Certificate) -> bool:
+        """It is a base CRL on its own, and what was revoked since stands where we can fetch it."""
+        crl = self.source
+        if not isinstance(crl, Crl) or crl.base_number is not None:
+            return False
+        return any(map(is_http, (*crl.delta_urls, *about.delta_urls)))
 
 
 def answers_for(

@@ -6,16 +6,22 @@ from datetime import datetime
 
 from preservation.evidence.answers import Answer, answers_for
 from preservation.evidence.certificate import Certificate
-from preservation.evidence.check import NO_PROOF, SKEW, Check, Inquiry, Need, Use, Want
+from preservation.evidence.check import NO_PROOF, SKEW, Check, Inquiry, Need, Rules, Use, Want
 from preservation.evidence.distribution import ALL_REASONS, HOLD
 from preservation.evidence.findings import Fault, Indication, Limit
 from preservation.evidence.revocation import Crl, Statement
+from preservation.evidence.terms import TrustPurpose
 from preservation.text import day
 
 # RFC 3161, 4: with one of these a TSA has only retired. With any other, or none, its key is suspect.
 _RETIREMENT = ("unspecified", "affiliation_changed", "superseded", "cessation_of_operation")
 
 Vouch = Callable[[Answer, "Status"], Check]  # checks an answer's signer, which may lead back here
+
+
+def has_retired(said: Statement, rules: Rules) -> bool:
+    """Whether a TSA of which this is said keeps its earlier tokens."""
+    return said.reason in _RETIREMENT and not rules.strict
 
 
 class Status:
@@ -79,8 +85,8 @@ class Status:
             cleared.absorb(check)
             open_reasons -= said.covers
             if not open_reasons:
-                if not self._is_fresh(said):  # fresh ones come first, so the last one decides
-                    self._note_staleness(said, cleared)
+                if not self._is_fresh(answer):  # fresh ones come first, so the last one decides
+                    self._note_staleness(answer, cleared)
                     # A newer answer that was rejected may lack only its responder's evidence.
                     cleared.wants += _optional(rejected)
                 return cleared, rejected
@@ -95,7 +101,7 @@ class Status:
     def _is_retirement(self, said: Statement) -> bool:
         """Of a TSA, after it made this token."""
         use = self.use
-        if use.role != "TSA" or self.inquiry.rules.strict or said.reason not in _RETIREMENT:
+        if use.role != "TSA" or not has_retired(said, self.inquiry.rules):
             return False
         return bool(use.claimed and said.revoked_at and use.claimed < said.revoked_at)
 
@@ -137,18 +143,28 @@ class Status:
         earliest = self.use.claimed or self.moment
         return said.stale_at >= max(earliest, self.certificate.not_before)
 
-    def _is_fresh(self, said: Statement) -> bool:
+    def _is_fresh(self, answer: Answer) -> bool:
+        said = answer.statement
+        if self._awaits_delta(answer):
+            return False
         if self.use.role == "signer" and self.use.proved:
             return said.this_update > self.use.proved
         if self.use.role == "TSA" and self.use.claimed and not self.use.proved:
             return said.this_update > self.use.claimed and said.stale_at >= self.moment
         return said.stale_at >= self.moment or self.use.role == "responder"
 
+    def _awaits_delta(self, answer: Answer) -> bool:
+        """For a signer's CA. No one looks at it again, as the watch does at a TSA's."""
+        use, purpose = self.use, self.inquiry.rules.trust.purpose
+        if use.role != "CA" or use.asking_for or purpose is not TrustPurpose.SIGNERS:
+            return False
+        return answer.statement.this_update <= self.moment and answer.lacks_delta(self.certificate)
+
     def _preference(self, answer: Answer) -> tuple[object, ...]:
         """Fresh before stale, what the file has before what it lacks, OCSP before CRLs."""
         position = self.inquiry.pool.positions.get(answer.source)
         return (
-            not self._is_fresh(answer.statement),
+            not self._is_fresh(answer),
             not self._is_in_force(answer.statement),  # so that the file comes to hold a retirement
             position is None,
             position or 0,
@@ -174,8 +190,8 @@ class Status:
                 if not self._is_retirement(said):
                     check.limits.append(limit)
 
-    def _note_staleness(self, said: Statement, check: Check) -> None:
-        for_signer = self.use.role == "signer"
+    def _note_staleness(self, answer: Answer, check: Check) -> None:
+        said, for_signer = answer.statement, self.use.role == "signer"
         sentence = (
             f"The newest revocation data for {self.certificate} is from {day(said.this_update)}, "
             "before its proof of existence"
@@ -187,7 +203,10 @@ class Status:
             check.warnings.append(sentence + ".")
         if self._unexpired:
             want = self._want(Need.NEWER_STATUS)
-            check.wants.append(replace(want, essential=for_signer, stale_at=said.stale_at))
+            # A delta is published for as long as its base is current, and so is waited for.
+            for_delta = self._awaits_delta(answer) and self.inquiry.now <= said.stale_at
+            essential = for_signer or for_delta
+            check.wants.append(replace(want, essential=essential, stale_at=said.stale_at))
 
     def _exempt(self) -> Check:
         """It passes without data, but a source that it names is asked while it may still answer."""

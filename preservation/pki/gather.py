@@ -17,6 +17,7 @@ from preservation.evidence.plan import Hindrance, Obstacle, Obstacles
 from preservation.evidence.revocation import Crl
 from preservation.pki.sources import Found, OfflineError, Sources
 from preservation.pki.web import ForbiddenError, ServiceError
+from preservation.text import day
 
 MAX_ROUNDS = 64
 MAX_URLS = 4  # of one kind, for one certificate
@@ -72,6 +73,10 @@ def _one_per_lookup(wants: Sequence[Want]) -> list[Want]:
     return list({want.key: want for want in sorted(wants, key=demand)}.values())
 
 
+def _passing(errors: Sequence[ServiceError]) -> list[ServiceError]:
+    return [error for error in errors if not isinstance(error, ForbiddenError)]
+
+
 @dataclass
 class _Search:
     """The places to look for one thing, each tried once."""
@@ -82,6 +87,8 @@ class _Search:
     errors: list[ServiceError] = field(default_factory=list)
     answered: bool = False
     ocsp_is_current: bool = False
+    delta_outage: ServiceError | None = None
+    held_since: datetime | None = None
 
     def advance(
         self, want: Want, known: Sequence[Certificate], have: dict[ValidationItem, None]
@@ -92,6 +99,8 @@ class _Search:
                 self.errors.append(found.error)
             else:
                 self.answered = True
+            if found.said and found.said.on_hold:
+                self.held_since = found.said.revoked_at
             if new := [item for item in found.items if item not in have]:
                 return new
         return []
@@ -111,6 +120,10 @@ class _Search:
             found = self.sources.ocsp(url, want, known)
             if found.said:
                 self.ocsp_is_current |= self.now <= found.said.stale_at < certificate.not_after
+            elif found.items and isinstance(found.error, OfflineError):
+                self.ocsp_is_current = (
+                    True  # as it would be in a pass, which `show` must agree with
+                )
             yield found
         # A CRL can weigh megabytes in the file, so it is not fetched just for being newer, as long
         # as the responder's answer is current and will give way to another before it is too late.
@@ -132,13 +145,13 @@ class _Search:
         lists = [each for each in items if isinstance(each, Crl) and each.issuer in issuers]
         urls = [*(url for each in lists for url in each.delta_urls), *certificate.delta_urls]
         delegates = [each for each in items if isinstance(each, Certificate)]
-        deltas: list[ValidationItem] = []
-        for url in self._untried(list(dict.fromkeys(urls)), want.after):
-            found = self.sources.crl(url, want, [*known, *delegates])
-            deltas += found.items
-            if found.error:
-                self.errors.append(found.error)
-        return deltas
+        untried = self._untried(list(dict.fromkeys(urls)), want.after)
+        results = [self.sources.crl(url, want, [*known, *delegates]) for url in untried]
+        errors = [each.error for each in results if each.error]
+        self.errors += errors
+        if results and len(errors) == len(results):
+            self.delta_outage = next(iter(_passing(errors)), None)
+        return [item for each in results for item in each.items]
 
     def _untried(self, urls: Sequence[str], after: datetime | None) -> Iterator[str]:
         for url in sorted(urls, key=lambda url: not is_http(url))[:MAX_URLS]:
@@ -147,14 +160,18 @@ class _Search:
                 yield url
 
     def obstacle(self, want: Want) -> Obstacle:
-        passing = [error for error in self.errors if not isinstance(error, ForbiddenError)]
+        passing = _passing(self.errors)
         if any(isinstance(error, OfflineError) for error in passing):
             return Obstacle(Hindrance.NOT_ASKED, "")
-        if self.answered and want.need is Need.NEWER_STATUS:
+        if self.answered and want.need is Need.NEWER_STATUS and not self.delta_outage:
             return Obstacle(Hindrance.NOT_YET, "Its CA has published nothing newer yet.")
         if self.answered and want.need is Need.ISSUER and not passing:
             return Obstacle(Hindrance.FOR_GOOD, "Its address offers no better certificate.")
-        if self.errors:
+        if self.held_since and want.need is Need.STATUS:
+            cause = f"its CA has had the certificate on hold since {day(self.held_since)}"
+        elif self.delta_outage:
+            cause = f"the delta CRL is missing, because {self.delta_outage}"
+        elif self.errors:
             cause = str((passing or self.errors)[0])
         elif self.answered:
             cause = "its CA's answer does not clear it"

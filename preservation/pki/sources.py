@@ -27,6 +27,7 @@ from preservation.evidence.certificate import (
 from preservation.evidence.check import SKEW, ValidationPool, Want
 from preservation.evidence.encoding import NULL, hash_identifier, integer, octets, sequence
 from preservation.evidence.model import ValidationItem
+from preservation.evidence.names import is_http
 from preservation.evidence.paths import Trust
 from preservation.evidence.revocation import (
     Crl,
@@ -57,6 +58,8 @@ class Cache(Protocol):
     def get(self, key: str) -> bytes | None: ...
 
     def put(self, key: str, data: bytes, keep_until: datetime) -> None: ...
+
+    def prolong(self, key: str, keep_until: datetime) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -128,6 +131,20 @@ class Sources:
         found = self._status(_key("crl", url), url, want, known, read_crl, download)
         self._forget_surplus_crls()
         return found
+
+    def spare_crl(self, want: Want, known: Sequence[Certificate]) -> Sequence[ValidationItem]:
+        """A current CRL, kept for as long as the certificate lasts.
+
+        An OCSP response can be checked only until its responder's certificate ends. A CRL is what
+        is left if we are away for longer than that, and then find the CA gone.
+        """
+        for url in filter(is_http, want.certificate.crl_urls[:3]):
+            found = self.crl(url, want, known)
+            if found.said and not found.error:
+                # It may have been cached for a signer, and so only for weeks.
+                self._cache.prolong(_key("crl", url), want.certificate.not_after + _KEEP_STALE)
+                return found.items
+        return []
 
     def _status(
         self,

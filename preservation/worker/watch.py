@@ -9,17 +9,17 @@ import structlog
 from sqlalchemy import Connection, Row, exists, or_, select, update
 
 from preservation.archive import dependencies
+from preservation.archive.dependencies import Revoked
 from preservation.archive.ledger import Entry, EventKind
 from preservation.archive.models import Dependency, Document, WatchedCertificate
 from preservation.evidence.answers import Answer
-from preservation.evidence.certificate import Certificate, read_certificate
+from preservation.evidence.certificate import TIME_STAMPING, Certificate, read_certificate
 from preservation.evidence.chain import check_status
 from preservation.evidence.check import SKEW, Check, Inquiry, Need, Use, ValidationPool, Want
 from preservation.evidence.model import ValidationItem, read_items
-from preservation.evidence.names import is_http
 from preservation.evidence.plan import SILENCE
-from preservation.evidence.revocation import Crl
-from preservation.evidence.status import Status
+from preservation.evidence.revocation import Statement
+from preservation.evidence.status import Status, has_retired
 from preservation.evidence.terms import TrustPurpose
 from preservation.pki.gather import gather
 from preservation.worker.bench import Bench
@@ -70,10 +70,10 @@ class _Finding:
     @property
     def _lacks_delta(self) -> bool:
         status = self.status
-        bases = [each for each in self.check.used if isinstance(each, Crl)]
-        urls = (url for base in bases for url in (*base.delta_urls, *status.certificate.delta_urls))
+        used = (each for each in status.answers if each.source in self.check.used)
         current = (each for each in status.answers if each.statement.stale_at >= status.moment)
-        return any(map(is_http, urls)) and not any(each.base for each in current)
+        is_base = any(each.lacks_delta(status.certificate) for each in used)
+        return is_base and not any(each.base for each in current)
 
 
 def _check(bench: Bench, row: Row[Any], known: list[Certificate], now: datetime) -> None:
@@ -96,7 +96,8 @@ def _check(bench: Bench, row: Row[Any], known: list[Certificate], now: datetime)
         return finding, [[Want(Need.STATUS, certificate, issuer, after=now), *others]]
 
     found = gather(assess, bench.at_hand, known, bench.sources, now)
-    finding, kept = found.result, read_items(row.revocation)
+    items = [*found.items, *bench.sources.spare_crl(Want(Need.STATUS, certificate, issuer), known)]
+    finding, kept = judged(items), read_items(row.revocation)
     before = judged(kept).revocations
     news = [answer for key, answer in finding.revocations.items() if key not in before]
     silent_since = None if finding.is_answered else row.silent_since or now
@@ -107,12 +108,12 @@ def _check(bench: Bench, row: Row[Any], known: list[Certificate], now: datetime)
         if news:
             # A document's own pool may lack the signer, and would then pass over the revocation.
             proof = [item for each in news for item in (each.source, each.signer)]
-            fetched = (each for each in found.items if each not in bench.at_hand)
+            fetched = (each for each in items if each not in bench.at_hand)
             proof += [each for each in fetched if isinstance(each, Certificate)]
             bench.at_hand += proof
             values["revocation"] = b"".join(each.der for each in dict.fromkeys([*kept, *proof]))
             values["revoked_at"] = min(at for at, _ in finding.revocations)
-            _report_revocation(bench, connection, row, news[0], now)
+            _report_revocation(bench, connection, certificate, news, now)
         elif silent_since:
             _wake_if_long_silent(connection, row, finding.status.answers, now)
         this = WatchedCertificate.fingerprint == row.fingerprint
@@ -120,14 +121,29 @@ def _check(bench: Bench, row: Row[Any], known: list[Certificate], now: datetime)
 
 
 def _report_revocation(
-    bench: Bench, connection: Connection, row: Row[Any], answer: Answer, now: datetime
+    bench: Bench,
+    connection: Connection,
+    certificate: Certificate,
+    news: list[Answer],
+    now: datetime,
 ) -> None:
-    why = f'The certificate "{row.name}" has been revoked'
-    count = dependencies.doubt(connection, dependencies.resting_on([row.fingerprint]), now, why)
-    detail = {"certificate": row.fingerprint, "name": row.name, "documents": count}
-    detail |= {"revoked_at": answer.statement.revoked_at, "reason": answer.statement.reason}
+    is_tsa = TIME_STAMPING in (certificate.purposes or ()) and not certificate.is_ca
+
+    def effect_of(said: Statement) -> Revoked:
+        if said.on_hold:
+            return Revoked.ON_HOLD
+        return Revoked.RETIRED if is_tsa and has_retired(said, bench.rules) else Revoked.FOR_GOOD
+
+    statements = (each.statement for each in news)
+    said = min(statements, key=lambda each: list(Revoked).index(effect_of(each)))
+    effect, name, key = effect_of(said), certificate.name, certificate.fingerprint
+    why = f"The certificate {certificate} has been {effect}"
+    count = dependencies.doubt(connection, dependencies.resting_on([key]), now, why)
+    detail = {"certificate": key, "name": name, "documents": count, "is_tsa": is_tsa}
+    detail |= {"revoked_at": said.revoked_at, "reason": said.reason, "effect": effect}
     bench.repository.log(connection, Entry(EventKind.REVOCATION, "found", None, detail))
-    log.error("TSA certificate revoked", certificate=row.name, documents=count)
+    report = log.warning if effect is Revoked.RETIRED else log.error
+    report(f"TSA certificate {effect}", certificate=name, documents=count)
 
 
 def _wake_if_long_silent(

@@ -6,6 +6,7 @@ when its CA has gone.
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from threading import Lock
@@ -252,9 +253,9 @@ class Sources:
                     failure = ServiceError(f"{shown(origin)}: {error}")
                     memo.value, memo.until = failure, now + _REMEMBER_FAILURE
                 except ServiceError as error:
-                    memo.value, memo.until = error, now + _REMEMBER_FAILURE
+                    memo.value, memo.until = copy(error), now + _REMEMBER_FAILURE
             if isinstance(memo.value, ServiceError):
-                raise memo.value.with_traceback(None)
+                raise copy(memo.value)  # a traceback would keep the caller's CRLs in memory
             return memo.value
 
     def _forget_when_stale(self, key: str, stale_at: datetime) -> None:
@@ -294,12 +295,12 @@ class Sources:
         origin = origin_of(request.url)
         for until, failure in filter(None, map(self._down.get, (origin, request.url))):
             if self._clock.now() < until:
-                raise failure.with_traceback(None)
+                raise copy(failure)
         try:
             return self._web.fetch(request)
         except UnreachableError as error:
             place = origin if error.dead_origin == origin else request.url
-            self._down[place] = self._clock.now() + _REMEMBER_FAILURE, error
+            self._down[place] = self._clock.now() + _REMEMBER_FAILURE, copy(error)
             raise
 
 

@@ -234,6 +234,9 @@ def test_a_tokens_certificate_may_be_supplied(office, place):
     office.settle()
     assert office.info(document).sub_indication == "REVOKED_NO_POE"
 
+    assert "The TSA's certificate is not in the file" in " ".join(
+        office.cli("show", document).stdout.split()
+    )
     office.configure(supplied=[office.write("tsa.pem", stamper.tsa.pem)])
     office.settle()
     assert office.info(document).state == "protected"

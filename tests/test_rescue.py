@@ -86,6 +86,30 @@ def test_a_warning_from_90_days_before_and_critical_from_14(office, stranger):
     assert_saved(office, document)
 
 
+def test_the_deadline_is_the_end_of_the_ca_if_the_signer_outlives_it(office, stranger):
+    ca = stranger.issue("Brief CA", "ca", 120 * DAY, stranger.root)
+    document = office.add(sign(blank_pdf("x"), stranger.issue("Ann", issuer=ca)))
+    outage(stranger)
+    office.run()
+    assert office.json("status")[0]["next_deadline"][:10] == str(ca.not_after.date())
+    assert str(ca.not_after.date()) in check_at(office, ca.not_after - 10 * DAY, expect=2)
+    outage(stranger, False)
+    check_at(office, ca.not_after - 8 * DAY, expect=0)
+    office.wait(YEAR)
+    stranger.trust()
+    assert_saved(office, document)
+
+
+def test_the_reason_is_that_of_the_gravest_signature(office, provider, stranger):
+    first = sign(blank_pdf("x"), stranger.issue("Ann"))
+    second = sign(first, provider.issue("Bob"))
+    at = second.rindex(b"/M (D") + len(b"/M (")
+    document = office.add(second[:at] + b"E" + second[at + 1 :])
+    office.run()
+    info = office.info(document)
+    assert info.sub_indication == "HASH_FAILURE" and "altered" in info.reason
+
+
 def host_not_allowed(provider):
     return provider.issue("Ann", ocsp_url="http://ocsp.invalid/", crl_url=None), "allow_hosts"
 

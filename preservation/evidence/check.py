@@ -116,6 +116,13 @@ class Want:
         """Wants with one key are met by the same look-up."""
         return self.need is Need.ISSUER, self.certificate
 
+    def last_chance(self, now: datetime) -> datetime:
+        """A CA's word stops counting when its own certificate ends, which may be the sooner."""
+        ends = self.certificate.not_after
+        if self.issuer and self.issuer.not_after > now:
+            return min(ends, self.issuer.not_after)
+        return ends
+
     def __str__(self) -> str:
         if self.need is Need.ISSUER:
             return f'the certificate of "{self.certificate.issuer_name}"'

@@ -194,6 +194,9 @@ def _read_token(cms: "_SignedData", digester: Digester, known: Sequence[Certific
     if der.contents(hashed) != digester(name):
         sentence = "The time-stamp's imprint is not that of these bytes; get an unaltered copy."
         signed = replace(signed, intact=False, fault=Fault(Indication.HASH_FAILURE, sentence))
+    elif signed.signer is None:
+        sentence = "The TSA's certificate is not in the file; get it from the TSA, and supply it."
+        signed = replace(signed, fault=Fault(Indication.NO_SIGNING_CERTIFICATE_FOUND, sentence))
     elif signed.fault is None and cms.certificate_reference() is None:
         sentence = "The token lacks the signing-certificate attribute of RFC 3161; ask its TSA."
         signed = replace(signed, fault=Fault(Indication.SIG_CONSTRAINTS_FAILURE, sentence))

@@ -167,7 +167,7 @@ def _rescue(judgement: Judgement, obstacles: Obstacles) -> Limit | None:
             faults = sorted(check.faults, key=lambda fault: not fault.curable)
             first, *others = dict.fromkeys(fault.sentence for fault in faults)
             remedy = " ".join([first, obstacle.detail, *others])
-            limits.append(Limit(want.certificate.not_after, remedy))
+            limits.append(Limit(want.last_chance(judgement.now), remedy))
     return earliest(limits)
 
 
@@ -240,7 +240,7 @@ def _deadline(
     limits.append(_horizon(partner, judgement) if partner else None)
     needed = [want for want in awaited if want.essential]
     for want in (*needed, *(want for want, _ in missing_data(judgement))):
-        expiry = want.certificate.not_after
+        expiry = want.last_chance(judgement.now)
         if expiry > judgement.now:
             limits.append(Limit(expiry, f"{want} can no longer be had"))
     return earliest(limits)
@@ -275,9 +275,9 @@ def _state(
     needed = [want for want in awaited if want.essential]
     if judgement.lapse:
         return State.LAPSED, judgement.lapse.cause
-    for subject in judgement.subjects:
-        fault = judgement.fault_of(subject)
-        if fault and not _may_yet_pass(subject, judgement, needed):
+    faults = ((fault, each) for each in judgement.subjects if (fault := judgement.fault_of(each)))
+    for fault, subject in sorted(faults, key=lambda pair: pair[0].indication.rank):
+        if not _may_yet_pass(subject, judgement, needed):
             unmet = [want for want in subject.check.wants if fault.curable and want.essential]
             return State.UNPROVEN, fault.sentence + _explained(unmet, obstacles)
     if stamp := judgement.open_stamp:

@@ -84,12 +84,14 @@ def test_wrong_calls_change_nothing(office, provider):
     office.cli("trust", "add", other, "--for", "signers")
     before = office.json("trust", "list", "--history")
     (office.place / "empty").mkdir()
+    cut = other.read_bytes() + provider.root.pem[:300]
     for words, *arguments in [
         ("--for", "add", other),
         ("is not one of", "add", other, "--for", "everything"),
         ("does not exist", "add", other, "no.pem", "--for", "ocsp"),
         ("no certificate", "add", office.place / "empty", "--for", "ocsp"),
         ("PEM, DER", "add", office.write("junk.pem", b"junk"), "--for", "ocsp"),
+        ("certificate 2 is cut short", "add", office.write("cut.pem", cut), "--for", "ocsp"),
         ("is no trust anchor", "remove", other, "x" * 999),
         ("is no trust anchor", "remove", ""),
         ("only for signers", "remove", "Other", "--for", "ocsp"),

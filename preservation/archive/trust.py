@@ -24,7 +24,7 @@ from preservation.evidence.certificate import Certificate, fingerprint
 from preservation.evidence.listing import Listing
 from preservation.evidence.paths import Trust
 from preservation.evidence.terms import State, TrustPurpose
-from preservation.pki.anchors import is_sandbox, read_anchors
+from preservation.pki.anchors import is_sandbox, read_anchors, require_whole
 
 _REVIEWED = "anchors of the last pass"  # the version of their set
 _BEFORE_SETS = "anchors"  # their names by fingerprint, as a pass noted them before there were sets
@@ -106,6 +106,7 @@ def read_new_anchors(paths: Sequence[Path], site: Site) -> list[Certificate]:
         if not path.exists():
             raise UsageError(f"{path} does not exist; check the path.")
     anchors = list(dict.fromkeys(read_anchors(paths)))
+    require_whole(paths)
     if paths and not anchors:
         raise UsageError(f"{paths[0]} holds no certificate; give one as PEM, DER or PKCS#7.")
     refuse_sandbox(anchors, site)

@@ -1,6 +1,7 @@
 """Reads the certificates and CRLs that an operator keeps in files and folders."""
 
 import codecs
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -16,6 +17,8 @@ SANDBOX_ORGANISATION = "Preservation sandbox (no legal value)"
 
 # In a folder, a file with one of these endings must be readable. Others may be notes.
 _ENDINGS = {".pem", ".crt", ".cer", ".der", ".p7b", ".p7c", ".crl", ".ocsp"}
+_BEGIN = re.compile(rb"-----BEGIN (?:[A-Z0-9 ]*CERTIFICATE|PKCS7)-----")
+_BODY = re.compile(rb"[A-Za-z0-9+/=\s]+-----END")
 
 
 def is_sandbox(certificate: Certificate) -> bool:
@@ -31,6 +34,17 @@ def read_anchors(paths: Iterable[Path]) -> list[Certificate]:
             raise UsageError(f"{path} holds no certificate; give one as PEM, DER or PKCS#7.")
         anchors += found
     return anchors
+
+
+def require_whole(paths: Iterable[Path]) -> None:
+    """A bundle that was cut short or garbled would otherwise yield just its other certificates."""
+    for file in (file for path in paths for file in _files(path)):
+        data = _narrowed(file.read_bytes())
+        for number, block in enumerate(_BEGIN.split(data)[1:], 1):
+            if not _BODY.match(block):
+                raise UsageError(
+                    f"{file}: Its certificate {number} is cut short or garbled; get a sound copy."
+                )
 
 
 def read_supplied(paths: Iterable[Path]) -> list[ValidationItem]:
@@ -61,13 +75,18 @@ def _files(path: Path) -> Iterator[Path]:
             yield file
 
 
-def _read(data: bytes) -> list[ValidationItem]:
+def _narrowed(data: bytes) -> bytes:
+    """PEM that was saved as UTF-16 becomes ASCII."""
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) or data[1:2] == b"\0":
         with suppress(UnicodeError):
-            data = text.decode(data).encode()
+            return text.decode(data).encode()
+    return data
+
+
+def _read(data: bytes) -> list[ValidationItem]:
     items: list[ValidationItem] = []
     with der.reading("The file"):
-        for value in der.unarmour(data):
+        for value in der.unarmour(_narrowed(data)):
             try:
                 items += read_certificates(value)
             except UnreadableError as error:

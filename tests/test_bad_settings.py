@@ -55,6 +55,13 @@ def test_each_way_of_going_bad(office, provider, alerts):
         "There is no archive": file.unlink,
         "names no TSA": lambda: file.write_text(""),
         "`schedule` is wrong": lambda: office.configure(schedule="often"),
+        "never comes": lambda: office.configure(schedule="0 3 31 2 *"),
+        "no such home folder": lambda: office.configure(supplied=["~no-such-user/crls"]),
+        "null character": lambda: office.configure(store="sto\0re"),
+        "Write `proxy`": lambda: office.configure(proxy="htp://clerk:secret@127.0.0.1:3128"),
+        "[[tsa]] table names": lambda: office.configure(
+            tsa=[good["tsa"][0] | {"tls_ca": "no.pem"}]
+        ),
         "no Apprise URL": lambda: office.configure(alerts=["jsno://x"]),
         "archiv is missing or empty": lambda: office.configure(store=office.place / "archiv"),
         "The database of": lambda: office.configure(database="other.db"),
@@ -95,6 +102,15 @@ def test_what_cannot_start_alerts_all_the_same(office, alerts, command, line):
     [message] = alerts()
     assert error.removeprefix("Error: ").strip() in message and "hunter2" not in message
     assert office.cli("status", "--check", expect=None).returncode > 1
+
+
+def test_a_fault_of_ours_that_stops_a_pass_is_an_alert(office, alerts, monkeypatch):
+    monkeypatch.setattr("preservation.operations.run_pass", lambda _: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        office.cli("run", "--once")
+    [message] = alerts()
+    assert "a fault in this program (ZeroDivisionError" in message
+    assert "ZeroDivisionError" in office.cli("status", "--check", expect=2).stdout
 
 
 def test_a_worker_goes_on_after_a_typo_and_alerts(tmp_path, sandbox, postgres):

@@ -60,7 +60,23 @@ def _rate(value: object) -> tuple[int, timedelta]:
 
 def _beside_settings(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
-    return folder / path.expanduser()
+    return folder / Path(_place(str(path))).expanduser()
+
+
+def _place(value: str) -> str:
+    """A path or a URL."""
+    if "\0" in value:
+        raise ValueError("it holds a null character")
+    try:
+        Path(value).expanduser()
+    except RuntimeError:
+        raise ValueError('there is no such home folder; write "~/folder" for your own') from None
+    return value
+
+
+def _secret_place(value: SecretStr) -> SecretStr:
+    _place(value.get_secret_value())
+    return value
 
 
 def _http_url(url: SecretStr) -> SecretStr:
@@ -159,9 +175,9 @@ class Settings(_Table):
     supplied: list[LocalPath] = []
     replace_urls: dict[str, HttpUrl] = {}
     proxy: SecretStr | None = None
-    database: SecretStr = SecretStr("archive.db")
-    store: str = "store"
-    replica: str | None = None
+    database: Annotated[SecretStr, AfterValidator(_secret_place)] = SecretStr("archive.db")
+    store: Annotated[str, AfterValidator(_place)] = "store"
+    replica: Annotated[str, AfterValidator(_place)] | None = None
     fixity_period: Duration = timedelta(days=90)
     inboxes: list[LocalPath] = []
     inbox_settles_in: Duration = timedelta(minutes=1)

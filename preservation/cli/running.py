@@ -16,7 +16,6 @@ from preservation.cli.common import (
     open_repository,
     warm_up_workers,
 )
-from preservation.errors import PreservationError
 from preservation.text import counted
 
 if TYPE_CHECKING:
@@ -100,7 +99,7 @@ def _one_pass(site: "Site", stop: Event) -> "PassReport":
 
     try:
         return one_pass(site, stop)
-    except PreservationError as error:
+    except Exception as error:
         if not isinstance(error, BusyError):
             tell_of_failure(site, error)
         raise
@@ -137,7 +136,7 @@ def _alerting() -> Iterator[None]:
 
     try:
         yield
-    except PreservationError as error:
+    except Exception as error:
         tell_of_bad_settings(choice.folder, error)
         raise
 

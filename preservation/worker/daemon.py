@@ -26,7 +26,11 @@ def trigger_for(schedule: str) -> Any:
     try:
         if len(fields := schedule.split()) != 5:
             return IntervalTrigger(seconds=parse_duration(schedule).total_seconds(), timezone=UTC)
-        return CronTrigger.from_crontab(" ".join([*fields[:4], _weekdays(fields[4])]), timezone=UTC)
+        crontab = " ".join([*fields[:4], _weekdays(fields[4])])
+        trigger = CronTrigger.from_crontab(crontab, timezone=UTC)
+        if trigger.get_next_fire_time(None, Clock().now()) is None:
+            raise ValueError("that day never comes")
+        return trigger
     except (ValueError, IndexError) as error:
         raise UsageError(
             f'`schedule` is wrong ({error}); write "1h", or five crontab fields such as "0 3 * * *".'

@@ -1,5 +1,6 @@
 """A process that runs for years goes on with its last good settings when they go bad."""
 
+import re
 from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -11,9 +12,9 @@ from preservation.archive.database import DatabaseError
 from preservation.archive.named_files import with_copies
 from preservation.archive.repository import Repository, Site, UnfinishedRebuildError
 from preservation.archive.rules import trust_in_force
-from preservation.archive.settings import FILE_NAME, alert_settings
+from preservation.archive.settings import FILE_NAME, Settings, alert_settings
 from preservation.archive.store import StoreError
-from preservation.errors import PreservationError, UsageError
+from preservation.errors import PreservationError, UsageError, explained
 from preservation.text import printable
 from preservation.worker import alerts
 from preservation.worker.daemon import trigger_for
@@ -32,7 +33,7 @@ class LastGood:
             site = with_copies(Site.at(self._folder))
             if self._site:
                 _check_change(self._site, site)
-        except PreservationError as error:
+        except Exception as error:  # even a fault of ours must not stop the renewals
             if self._site is None:
                 raise
             return _fall_back(self._site, error)
@@ -41,17 +42,17 @@ class LastGood:
         return site
 
 
-def tell_of_bad_settings(folder: Path, error: PreservationError) -> None:
+def tell_of_bad_settings(folder: Path, error: Exception) -> None:
     """For a process with no good settings to go by. The addresses for alerts may still be read."""
     with suppress(PreservationError):
         site = Site.at(folder, alert_settings(folder))
-        alerts.raise_alerts(site, [pass_failed(str(error))], complete=False)
+        alerts.raise_alerts(site, [pass_failed(explained(error))], complete=False)
 
 
-def _fall_back(good: Site, error: PreservationError) -> Site:
+def _fall_back(good: Site, error: Exception) -> Site:
     problem = printable(
         f"The settings have gone bad. Work goes on with the last good ones, but not after a "
-        f"restart. {error}"
+        f"restart. {explained(error)}"
     )
     log.error("bad settings", cause=problem)
     with suppress(UsageError):  # a sandbox's clock moves on
@@ -71,6 +72,11 @@ def _check_change(good: Site, new: Site) -> None:
         trigger_for(after.schedule)
     if before.alerts != after.alerts and (wrong := alerts.unusable(after)):
         raise UsageError(f"Entry {wrong[0]} of `alerts` is no Apprise URL.")
+    if before.proxy != after.proxy:
+        _check_proxy(after)
+    for file in _tls_files(after) - _tls_files(before):
+        if not file.is_file():
+            raise UsageError(f"{file}, which a [[tsa]] table names, does not exist.")
     has_moved = (before.database, before.store) != (after.database, after.store)
     try:
         with closing(Repository.open(new)) as repository:
@@ -78,3 +84,14 @@ def _check_change(good: Site, new: Site) -> None:
     except (DatabaseError, StoreError, UnfinishedRebuildError):
         if has_moved:  # otherwise it is no fault of the settings, and the pass tells of it
             raise
+
+
+def _check_proxy(settings: Settings) -> None:
+    proxy = settings.proxy.get_secret_value() if settings.proxy else ""
+    if proxy and not re.fullmatch(r"(https?://)?([^/]*@)?[^/@]*[^/@:]/?", proxy, re.I):
+        raise UsageError("Write `proxy` as http://host:port, or as http://user:password@host:port.")
+
+
+def _tls_files(settings: Settings) -> set[Path]:
+    named = ((tsa.tls_ca, tsa.client_certificate, tsa.client_key) for tsa in settings.tsa)
+    return {file for files in named for file in files if file}

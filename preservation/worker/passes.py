@@ -69,15 +69,15 @@ def run_pass(bench: Bench) -> PassReport:
     return report
 
 
-def tell_of_failure(site: Site, error: PreservationError) -> None:
+def tell_of_failure(site: Site, error: Exception) -> None:
     """For a pass that could not run: to `status`, if the database still answers, and by alert."""
     with (
         suppress(PreservationError),
         closing(Repository.open(site)) as repository,
         repository.database.write() as connection,
     ):
-        remember(connection, PASS_FAILURE, printable(str(error)))
-    raise_alerts(site, [pass_failed(str(error))], complete=False)
+        remember(connection, PASS_FAILURE, printable(explained(error)))
+    raise_alerts(site, [pass_failed(explained(error))], complete=False)
 
 
 def renew_now(bench: Bench, ids: Sequence[str]) -> PassReport:

@@ -1,6 +1,11 @@
-"""Revisions beyond those that the database records: in the store, the replica or the ledger."""
+"""Revisions beyond those that the database records: in the store, the replica or the ledger.
 
-from collections.abc import Iterator
+A revision with the hash that the ledger records was read back when it was made. The reader and the
+rules may have changed since, so they decide its document's verdict, and never whether it is sound.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 from preservation.archive import layout, replica
@@ -8,8 +13,9 @@ from preservation.archive.parts import DamageError, remedy
 from preservation.archive.provenance import provenance_of
 from preservation.archive.repository import Repository
 from preservation.archive.store import read_bytes
-from preservation.errors import UnreadableError
-from preservation.pdf.reader import Document
+from preservation.errors import BlockedError, UnreadableError
+from preservation.pdf.content import Content
+from preservation.pdf.reader import Document, read_document, read_update
 from preservation.worker.readback import UnsoundRevisionError, read_back
 
 
@@ -22,8 +28,23 @@ class LaterPartError(DamageError):
 
 
 @dataclass(frozen=True)
+class Stage:
+    """A document up to one of its revisions."""
+
+    content: Content
+    document: Document | None = None  # None if it has not been read, or cannot be
+
+    @classmethod
+    def of(cls, document: Document) -> "Stage":
+        return cls(document.content, document)
+
+    def read(self, passwords: Sequence[str]) -> Document:
+        return self.document or read_document(self.content, passwords)
+
+
+@dataclass(frozen=True)
 class LaterRevision:
-    document: Document
+    stage: Stage
     update: bytes
     restored: bool  # from the replica, just now
 
@@ -31,12 +52,16 @@ class LaterRevision:
 def later_revisions(
     repository: Repository,
     document_id: str,
-    document: Document,
+    stage: Stage,
     number: int,
+    passwords: Sequence[str],
     *,
     repair: bool = True,
 ) -> Iterator[LaterRevision]:
-    """Each sound one from this number on. Raises if the document is known to have had more."""
+    """Each sound one from this number on. Raises if the document is known to have had more.
+
+    One that the ledger does not record must read back, so what stops the reader is raised too.
+    """
     store, copy = repository.store, repository.replica_at_hand
     with repository.database.read() as connection:
         logged = provenance_of(connection, document_id).revisions
@@ -46,30 +71,39 @@ def later_revisions(
         update, known = read_bytes(store, key), number < copied or number <= max(logged, default=0)
         if update is None and not known:
             return
-        after, fault = _read(document, update)
+        after, fault = _extend(stage, update, logged.get(number), passwords)
         restored = after is None and repair and copy is not None
         if restored and copy:
             update = read_bytes(copy, key)
-            after, _ = _read(document, update)
-        if after and logged.get(number) not in (None, after.content.sha256()):
-            after, fault = None, fault or "is another revision than the ledger records"
+            after, _ = _extend(stage, update, logged.get(number), passwords)
         if after is None or update is None:
             step = remedy(document_id) if known else "restore it from a backup, or move it away"
             if copy and not repair and number < copied:
-                step = "restore it from the replica with `verify --repair`"
+                step = f"run `verify --repair`; if the replica's is no better, {step}"
             message = f"{layout.part_name(number)} {fault}; {step}."
             raise LaterPartError(message, number, missing=store.get(key) is None, known=known)
         if restored:
             replica.put_back(store, key, document_id, [update])
         yield LaterRevision(after, update, restored)
-        document, number = after, number + 1
+        stage, number = after, number + 1
 
 
-def _read(before: Document, update: bytes | None) -> tuple[Document | None, str | None]:
+def _extend(
+    before: Stage, update: bytes | None, logged: str | None, passwords: Sequence[str]
+) -> tuple[Stage | None, str | None]:
     """The document with the update, or what is wrong with that."""
     if update is None:
         return None, "is missing, though the document is known to have had it"
-    try:
-        return read_back(before, update), None
-    except (UnsoundRevisionError, UnreadableError) as error:
-        return None, f"is no sound revision: {str(error).rstrip('.')}"
+    if logged is None:
+        document = before.read(passwords)
+        try:
+            return Stage.of(read_back(document, update)), None
+        except (UnsoundRevisionError, UnreadableError) as error:
+            return None, f"is no sound revision: {str(error).rstrip('.')}"
+    content = before.content.extended(update)
+    if content.sha256() != logged:
+        return None, "is damaged, or is another revision than the ledger records"
+    if before.document:
+        with suppress(UnreadableError, BlockedError):
+            return Stage.of(read_update(before.document, update)), None
+    return Stage(content), None

@@ -25,11 +25,11 @@ from preservation.evidence.terms import Setback, State
 from preservation.pdf.content import Content
 from preservation.pdf.reader import read_document
 from preservation.text import as_clause
-from preservation.worker.adoption import LaterPartError, later_revisions
+from preservation.worker.adoption import LaterPartError, Stage, later_revisions
 from preservation.worker.bench import Bench
 from preservation.worker.findings import Defect, Finding, restored
 from preservation.worker.pool import Pool
-from preservation.worker.readback import read_back
+from preservation.worker.readback import read_back, read_stamp
 from preservation.worker.retries import DAILY
 
 _LAST_SLICE = "last fixity slice"
@@ -175,7 +175,7 @@ def _is_sound_in(bench: Bench, copy: Store, document_id: str, number: int) -> bo
     pieces = [copy.get(layout.part_key(document_id, each)) for each in range(number)]
     update = read_bytes(copy, layout.part_key(document_id, number)) or b""
     try:
-        read_back(read_document(Content(list(filter(None, pieces))), bench.passwords), update)
+        read_stamp(read_document(Content(list(filter(None, pieces))), bench.passwords), update)
     except BlockedError:
         return True  # without its password, no one can tell that it is not
     except PreservationError:
@@ -184,7 +184,7 @@ def _is_sound_in(bench: Bench, copy: Store, document_id: str, number: int) -> bo
 
 
 def _check_stamps(bench: Bench, task: Inspection, holding: Holding) -> list[Finding]:
-    """Each part must be a revision whose time-stamp covers all the bytes before it."""
+    """Each part must be the revision that the ledger records, or else one that reads back."""
     repository, store, document_id = bench.repository, bench.repository.store, holding.id
     recorded = holding.row.revisions if holding.row else 0
     findings, number = [], 0
@@ -198,16 +198,24 @@ def _check_stamps(bench: Bench, task: Inspection, holding: Holding) -> list[Find
         content = Content([original] if original else [])
         if content.sha256() != document_id:
             raise DamageError("its hash is not the document's id")
-        document = read_document(content, bench.passwords)
+        stage = Stage(content)
         for number in range(1, recorded):
-            update = read_bytes(store, layout.part_key(document_id, number))
-            document = read_back(document, update or b"")
-        later = later_revisions(repository, document_id, document, recorded, repair=task.repair)
-        for number, revision in enumerate(later, recorded):  # noqa: B007 - `note` reads it
+            update = read_bytes(store, layout.part_key(document_id, number)) or b""
+            longer = stage.content.extended(update)
+            if longer.sha256() == holding.logged.revisions.get(number):
+                stage = Stage(longer)
+            else:
+                stage = Stage.of(read_back(stage.read(bench.passwords), update))
+        later = later_revisions(
+            repository, document_id, stage, recorded, bench.passwords, repair=task.repair
+        )
+        number = recorded
+        for revision in later:
             if revision.restored:
                 note(Defect.REPAIRED, f"It was repaired from {repository.replica}.")
             else:
                 note(Defect.LEFTOVER, "A sound revision that the database lacks; a pass adopts it.")
+            number += 1
     except LaterPartError as error:
         number, kind = error.number, Defect.MISSING if error.missing else Defect.DAMAGED
         note(kind if error.known else Defect.STRAY, str(error))

@@ -20,6 +20,15 @@ def read_back(before: Document, update: bytes) -> Document:
 
     Augmenting an embedded XML signature counts as validation data, where the standard allows it.
     """
+    after = read_stamp(before, update)
+    for change in after.evidence.changes[len(before.evidence.changes) :]:
+        if change.kind not in UPKEEP:
+            raise UnsoundRevisionError(f"with it, {change.description}")
+    return after
+
+
+def read_stamp(before: Document, update: bytes) -> Document:
+    """The document with the update, if that has one stamp over every byte, whatever else it has."""
     after = read_update(before, update)
     old, new = before.evidence, after.evidence
     stamp = new.signatures[-1] if len(new.signatures) == len(old.signatures) + 1 else None
@@ -31,9 +40,6 @@ def read_back(before: Document, update: bytes) -> Document:
         raise UnsoundRevisionError(
             f"its time-stamp does not verify ({stamp.signed.fault.indication})"
         )
-    for change in new.changes[len(old.changes) :]:
-        if change.kind not in UPKEEP:
-            raise UnsoundRevisionError(f"with it, {change.description}")
     return after
 
 

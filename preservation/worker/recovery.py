@@ -1,5 +1,8 @@
 """`recover`: what a person can do when neither store has a part, a label or a piece of the ledger."""
 
+import re
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from sqlalchemy import select
@@ -12,7 +15,7 @@ from preservation.archive.provenance import provenance_of
 from preservation.archive.records import newest_label_version
 from preservation.archive.repository import Repository
 from preservation.archive.store import Store, read_bytes
-from preservation.errors import UnreadableError, UsageError
+from preservation.errors import BlockedError, UnreadableError, UsageError
 from preservation.pdf.content import Content, sha256_of
 from preservation.pdf.reader import read_document
 from preservation.worker.bench import Bench
@@ -20,6 +23,8 @@ from preservation.worker.catch_up import forget_given_up
 from preservation.worker.file_fixity import ledger_file_findings
 from preservation.worker.findings import Defect, restored
 from preservation.worker.readback import UnsoundRevisionError, read_back
+
+_EOF = b"%%EOF\n"
 
 
 def restore_from_file(bench: Bench, document_id: str, file: Path) -> list[str]:
@@ -112,27 +117,36 @@ def _revision_ends(bench: Bench, document_id: str, content: Content) -> list[int
     """Where each of the document's revisions ends in this file, as far as it holds them."""
     repository, known = bench.repository, _known_revisions(bench.repository, document_id)
     with repository.database.read() as connection:
-        size = catalog.parts_of(connection, document_id)[0].size
-    signed = sorted(
-        {each.end for each in read_document(content, bench.passwords).evidence.signatures}
-    )
-    guesses = (size, *signed, content.size)
-    first = next((end for end in guesses if content.sha256(end) == document_id), None)
-    if first is None:
-        return []
+        guesses = {part.size for part in catalog.parts_of(connection, document_id)}
+    signed: set[int] = set()
+    with suppress(UnreadableError, BlockedError):  # the hashes tell a known revision all the same
+        signed = {each.end for each in read_document(content, bench.passwords).evidence.signatures}
+    guesses |= {*signed, *_ends_of_files(content), content.size}
+    by_hash = {content.sha256(end): end for end in sorted(guesses) if end <= content.size}
     folder = layout.folder_of(document_id)
     count = max(max(known) + 1, *(layout.part_count(s.names(folder)) for s in repository.stores))
-    ends = [first]
-    for end in [each for each in signed if each > first][: count - 1]:
-        number, update = len(ends), content.read(ends[-1], end)
+    ends: list[int] = []
+    for number in range(count):
         if number in known:
-            fits = content.sha256(end) == known[number]
+            end = by_hash.get(known[number])
         else:
-            fits = _reads_back(bench, content.prefix(ends[-1]), update)
-        if not fits:
+            end = min((each for each in signed if each > ends[-1]), default=None)
+            before = content.prefix(ends[-1])
+            if end and not _reads_back(bench, before, content.read(ends[-1], end)):
+                end = None
+        if end is None:
             break
         ends.append(end)
     return ends
+
+
+def _ends_of_files(content: Content) -> Iterator[int]:
+    """Wherever one of our revisions may end."""
+    start = 0
+    for chunk in content.chunks():
+        around = content.read(start, min(start + len(chunk) + len(_EOF) - 1, content.size))
+        yield from (start + found.end() for found in re.finditer(_EOF, around))
+        start += len(chunk)
 
 
 def _sound_revisions(bench: Bench, document_id: str, known: dict[int, str]) -> list[str]:

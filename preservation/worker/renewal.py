@@ -25,7 +25,7 @@ from preservation.evidence.plan import Hindrance, Purpose
 from preservation.evidence.terms import Setback
 from preservation.pdf.content import Content
 from preservation.pdf.reader import Document, read_document, reopen_document
-from preservation.worker.adoption import LaterPartError, later_revisions
+from preservation.worker.adoption import LaterPartError, Stage, later_revisions
 from preservation.worker.augmentation import prepare_revision
 from preservation.worker.bench import Appraisal, Bench
 from preservation.worker.findings import restored
@@ -81,7 +81,7 @@ def record_crash(bench: Bench, task: Task, cause: str) -> Outcome | None:
 
 def _work(visit: Visit, forced: bool) -> None:
     bench = visit.bench
-    document = _adopt_later_parts(visit, _read(visit))
+    document = _read_all_parts(visit)
     refuse_gap(bench.repository.store, visit.id, len(visit.parts))
     appraisal = visit.appraisal = bench.appraise(document.evidence)
     if not bench.shift.online:
@@ -99,8 +99,20 @@ def _work(visit: Visit, forced: bool) -> None:
             visit.stumble(Setback.FAILED, f"Waiting for {want}. {obstacle.detail}")
 
 
-def _read(visit: Visit) -> Document:
+def _read_all_parts(visit: Visit) -> Document:
     content, passwords = _assemble(visit), visit.bench.passwords
+    try:
+        stage = Stage.of(_read(visit, content))
+    except (UnreadableError, BlockedError):  # its revisions are counted in all the same
+        stage = _adopt_later_parts(visit, Stage(content))
+        if not visit.adopted:
+            raise
+        return stage.read(passwords)
+    return _adopt_later_parts(visit, stage).read(passwords)
+
+
+def _read(visit: Visit, content: Content) -> Document:
+    passwords = visit.bench.passwords
     if evidence := decode_facts(visit.facts, visit.parts[-1].sha256):
         return reopen_document(content, evidence, passwords)
     if not were_too_large(visit.facts, visit.parts[-1].sha256):
@@ -123,19 +135,20 @@ def _assemble(visit: Visit) -> Content:
     return assemble(repository.store, visit.id, visit.parts, imprint_hashes)
 
 
-def _adopt_later_parts(visit: Visit, document: Document) -> Document:
-    repository = visit.bench.repository
+def _adopt_later_parts(visit: Visit, stage: Stage) -> Stage:
+    repository, passwords = visit.bench.repository, visit.bench.passwords
     try:
-        for later in later_revisions(repository, visit.id, document, len(visit.parts)):
+        for later in later_revisions(repository, visit.id, stage, len(visit.parts), passwords):
             if later.restored:
                 path = f"{repository.store}/{layout.part_key(visit.id, len(visit.parts))}"
                 repository.record(restored(path, repository.replica, visit.id).event)
-            row = visit.add_part(document, later.document, later.update, "found in the store")
-            visit.adopted.append(row | {"created_at": row["token_time"]})
-            document = later.document
+            row = visit.add_part(stage, later.stage, later.update, "found in the store")
+            visit.adopted.append(row | {"created_at": row["token_time"] or row["created_at"]})
+            stage = later.stage
     except LaterPartError as error:
         raise DamageError(f"In {layout.folder_of(visit.id)} of the store, {error}") from error
-    return document
+    visit.is_whole = True
+    return stage
 
 
 def _appraise_what_is_left(visit: Visit) -> None:
@@ -173,13 +186,13 @@ def _stamp(
         ) from error
 
     if _store_part(visit, update):
-        row = visit.add_part(document, stamped, update, purpose)
+        row = visit.add_part(Stage.of(document), Stage.of(stamped), update, purpose)
         row["tsa"] = purchase.tsa
         row["deadline_before"] = plan.deadline.at if plan.deadline else None
         row["deadline_after"] = after.plan.deadline.at if after.plan.deadline else None
         visit.made.append(row)
     else:  # another worker was first, and its revision is as good as ours
-        stamped = _adopt_later_parts(visit, document)
+        stamped = _adopt_later_parts(visit, Stage.of(document)).read(bench.passwords)
         after = bench.appraise(stamped.evidence, before.outside)
     visit.appraisal = after
     return stamped, after

@@ -13,15 +13,20 @@ from preservation.archive.facts import encode_facts, store_facts, stored_facts
 from preservation.archive.ledger import Entry, EventKind
 from preservation.evidence.certificate import Certificate, fingerprint
 from preservation.evidence.findings import Indication
-from preservation.evidence.model import ValidationItem
+from preservation.evidence.model import Evidence, ValidationItem
 from preservation.evidence.terms import Setback, State, Verdict
-from preservation.pdf.reader import Document
 from preservation.worker import retries
+from preservation.worker.adoption import Stage
 from preservation.worker.bench import Appraisal, Bench
 
 RevisionRow = dict[str, Any]
 
 _IN_LEDGER = ("reason", "tsa", "token_serial", "token_time", "sha256", "deadline_after")
+_NOT_JUDGED: dict[str, Any] = {
+    "verdict": Verdict.INDETERMINATE,
+    "sub_indication": Indication.GENERIC,
+    "reason": "This version of the program has not been able to judge it.",
+}
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,7 @@ class Visit:
     row: Row[Any]  # as it was when the visit began
     parts: list[Part]
     facts: bytes | None  # None once they have proved to be out of date
+    is_whole: bool = False  # every part that is known of was found sound
     appraisal: Appraisal | None = None  # the latest
     adopted: list[RevisionRow] = field(default_factory=list)
     made: list[RevisionRow] = field(default_factory=list)
@@ -62,23 +68,17 @@ class Visit:
     def stumble(self, setback: Setback, problem: str, retry_at: datetime | None = None) -> None:
         self.setback, self.problem, self.retry_at = setback, problem, retry_at
 
-    def add_part(
-        self, before: Document, after: Document, update: bytes, reason: str
-    ) -> RevisionRow:
+    def add_part(self, before: Stage, after: Stage, update: bytes, reason: str) -> RevisionRow:
         """Count a stored part in. The caller puts its row under `made` or `adopted`."""
-        content, token = after.content, after.evidence.signatures[-1].token
-        assert token is not None
-        part = Part(len(self.parts), content.size, content.sha256(), fingerprint(update))
+        part = Part(
+            len(self.parts), after.content.size, after.content.sha256(), fingerprint(update)
+        )
         self.parts.append(part)
         now, policy = self.bench.clock.now(), self.bench.rules.policy
-        old, new = before.evidence, after.evidence
-        in_xml = {item for item, at in new.positions.items() if old.size < at <= new.size}
-        added = (new.in_dss - old.in_dss) | (in_xml - old.positions.keys())
-        return {
-            **catalog.revision_row(self.id, part, now, reason, policy.version),
-            **catalog.token_columns(token),
-            "validation_data": sorted(map(_described, added)),
-        }
+        row = catalog.revision_row(self.id, part, now, reason, policy.version)
+        if before.document and after.document:
+            row |= _what_was_added(before.document.evidence, after.document.evidence)
+        return row
 
     def record(self) -> Outcome:
         appraisal = self.appraisal
@@ -100,14 +100,12 @@ class Visit:
 
     def _unconfirmed(self) -> dict[str, Any]:
         """What an earlier version passed, and this one could not judge, passes no longer."""
+        if self.row.setback == Setback.DAMAGE and self.is_whole:
+            return _NOT_JUDGED | {"state": State.PENDING}
         if self.row.code_version == CODE_VERSION or self.row.verdict != Verdict.PASSED:
             return {}
-        return {
-            "state": State.PENDING if self.row.state == State.PROTECTED else self.row.state,
-            "verdict": Verdict.INDETERMINATE,
-            "sub_indication": Indication.GENERIC,
-            "reason": "This version of the program has not been able to judge it.",
-        }
+        state = State.PENDING if self.row.state == State.PROTECTED else self.row.state
+        return _NOT_JUDGED | {"state": state}
 
     def _progress(self) -> dict[str, Any]:
         """The columns that do not follow from a judgement."""
@@ -171,6 +169,14 @@ class Visit:
         outcome = "no longer passes" if before == Verdict.PASSED else "changed"
         detail = {"before": before, "after": after}
         return [Entry(EventKind.REASSESSMENT, outcome, self.id, detail, columns["reason"])]
+
+
+def _what_was_added(old: Evidence, new: Evidence) -> RevisionRow:
+    in_xml = {item for item, at in new.positions.items() if old.size < at <= new.size}
+    added = (new.in_dss - old.in_dss) | (in_xml - old.positions.keys())
+    tokens = [each.token for each in new.signatures if each.token and each.end > old.size]
+    columns = catalog.token_columns(tokens[-1]) if tokens else {}
+    return columns | {"validation_data": sorted(map(_described, added))}
 
 
 def _described(item: ValidationItem) -> str:

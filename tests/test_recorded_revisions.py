@@ -1,0 +1,74 @@
+"""What the ledger records is sound, whatever today's reader and rules make of the document."""
+
+import hashlib
+
+import pytest
+
+from preservation.archive import journal, layout
+from preservation.archive.labels import Label, write_label
+from preservation.archive.ledger import Entry, EventKind
+from tests import raw_pdf as raw
+from tests.office import DAY, spoil
+
+
+def retitled(provider):
+    """Its stamp's revision changes more than today's rules let ours."""
+    original = raw.contract()
+    return original, raw.stamped(original, provider, more={raw.INFO: b"<< /Title (Other) >>"})
+
+
+def unreadable(provider):
+    original = b"%PDF-1.7\nnothing that is read today\n%%EOF\n"
+    return original, original + b"nor is this\n%%EOF\n"
+
+
+def stored_earlier(office, original, whole, *, recorded=True):
+    """As a version with other rules would have left it, once the database has lost its row."""
+    document = hashlib.sha256(original).hexdigest()
+    label = Label(id=document, name="old.pdf", added_at=office.now, size=len(original))
+    events = [Entry(EventKind.INTAKE, "added", document, {"size": len(original)})]
+    if recorded:
+        detail = {"revision": 1, "sha256": hashlib.sha256(whole).hexdigest()}
+        events.append(Entry(EventKind.RENEWAL, "done", document, detail))
+    with office.repository() as repository:
+        write_label(repository.store, label, 0)
+        for number, part in enumerate([original, whole[len(original) :]]):
+            repository.store.create(layout.part_key(document, number), [part])
+        repository.record(*events)
+        journal.ask_for_comparison(repository)
+    return document
+
+
+@pytest.mark.parametrize("build", [retitled, unreadable])
+def test_it_is_adopted_verified_rebuilt_and_recovered(office, provider, build):
+    original, whole = build(provider)
+    document = stored_earlier(office, original, whole)
+
+    def assert_kept():
+        assert office.json("verify") == []
+        assert office.info(document).state != "blocked"
+        assert office.export(document, revision=1).read_bytes() == whole
+
+    office.run()
+    assert_kept()
+    office.wait(2 * DAY)
+    office.run()
+    office.lose_database()
+    office.cli("rebuild", expect=None)
+    assert_kept()
+
+    copy = office.write("copy.pdf", office.export(document).read_bytes())
+    spoil(office.parts(document) / "0001.update", at=5)
+    office.lose_database()
+    assert "0001.update is damaged" in office.cli("rebuild", expect=1).stdout
+    recovery = office.cli("recover", document, "--from", copy, expect=None)
+    assert "Restored 0001.update." in recovery.stdout
+    assert_kept()
+
+
+def test_one_that_is_not_recorded_is_held_to_todays_rules(office, provider):
+    document = stored_earlier(office, *retitled(provider), recorded=False)
+    office.run()
+    blocked = office.info(document)
+    assert (blocked.state, blocked.revisions) == ("blocked", 1)
+    assert "0001.update is no sound revision" in blocked.reason

@@ -60,7 +60,7 @@ def test_rebuild_takes_the_newest_part_from_the_replica(office, replica, sealed)
     before = contents(office.parts(document))
     (office.parts(document) / "0002.update").unlink()
     office.lose_database()
-    office.cli("rebuild")
+    assert office.cli("rebuild").stdout.count("0002.update: It was missing or damaged") == 1
     assert contents(office.parts(document)) == before
     assert office.run().renewed == 0
     assert_whole(office, revisions=3)

@@ -81,7 +81,7 @@ def rebuild() -> None:
     from preservation.archive.repository import Repository, Site
     from preservation.cli import logs
     from preservation.operations import refill
-    from preservation.worker.rebuild import fresh_database
+    from preservation.worker.rebuild import fresh_database, repairs_made
 
     with closing(Repository(Site.at(choice.folder))) as repository, exclusively(repository):
         output.mark(sandbox=repository.site.is_sandbox)
@@ -89,7 +89,9 @@ def rebuild() -> None:
         if aside := fresh_database(repository):
             output.say(f"The damaged database was moved to {aside}.")
         findings, report = refill(repository)
-    for line in [*(f"{each.kind}: {each}" for each in findings), *report.problems]:
+        lines = [f"repaired: {each}" for each in repairs_made(repository)]
+    lines += [f"{each.kind}: {each}" for each in findings if each.kind != "repaired"]
+    for line in [*lines, *report.problems]:
         output.say(line)
     output.say(
         f"Rebuilt {counted(report.examined, 'document')}; {report.failed:,} blocked or unreadable. "

@@ -6,19 +6,19 @@ It contacts no one and buys nothing. Until it is done, the database answers no o
 from contextlib import closing
 from pathlib import Path
 
-from sqlalchemy import select, true
+from sqlalchemy import func, select, true
 
 from preservation.archive import trust
 from preservation.archive.database import DatabaseError
 from preservation.archive.dependencies import wake
 from preservation.archive.ledger import Entry, EventKind
 from preservation.archive.memos import remember
-from preservation.archive.models import Document
+from preservation.archive.models import Document, Event, EventNote
 from preservation.archive.queries import in_pages
 from preservation.archive.repository import REBUILDING, Repository
 from preservation.worker.bench import Bench
 from preservation.worker.catch_up import catch_up
-from preservation.worker.findings import Finding
+from preservation.worker.findings import Defect, Finding
 from preservation.worker.passes import tend_all
 from preservation.worker.pool import Pool
 from preservation.worker.renewal import Task
@@ -63,6 +63,21 @@ def judge_all(bench: Bench) -> PassReport:
             connection, Entry(EventKind.REBUILD, "done", None, {"documents": report.examined})
         )
     return report
+
+
+def repairs_made(repository: Repository) -> list[str]:
+    """What the latest rebuild has restored, also in its workers."""
+    begun = select(func.max(Event.id)).where(
+        Event.kind == EventKind.REBUILD.value, Event.outcome == "begun"
+    )
+    notes = (
+        select(EventNote.note)
+        .join(Event, Event.id == EventNote.event_id)
+        .where(Event.id > begun.scalar_subquery(), Event.outcome == Defect.REPAIRED.value)
+        .order_by(Event.id)
+    )
+    with repository.database.read() as connection:
+        return list(connection.scalars(notes))
 
 
 def _is_sound(repository: Repository) -> bool:

@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import json
+import os
 import re
 import shlex
 import signal
@@ -246,6 +247,23 @@ def test_the_daemon_wakes_on_schedule_and_stops_on_sigterm(office, tmp_path):
     assert daemon.returncode == 0
     assert [each["event"] for each in log].count("stamped") == office.tokens == 2
     assert log[-1]["event"] == "stopped"
+
+
+def test_a_supervisor_that_reads_no_more_does_not_hold_the_daemon(office):
+    name = f"preservation-{office.provider.root.serial}"
+    with closing(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)) as systemd:
+        systemd.bind(f"\0{name}")
+        with pytest.raises(BlockingIOError):
+            for _ in range(100_000):
+                with closing(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)) as sender:
+                    sender.sendto(b"WATCHDOG=1", socket.MSG_DONTWAIT, f"\0{name}")
+        with office.start("run", env=os.environ | {"NOTIFY_SOCKET": f"@{name}"}) as daemon:
+            try:
+                until(lambda: "pass finished" in daemon.stderr.readline())
+                daemon.terminate()
+                assert daemon.wait(timeout=60) == 0
+            finally:
+                daemon.kill()
 
 
 def test_sigterm_finishes_what_is_in_hand_and_begins_no_more(office, provider):

@@ -84,4 +84,6 @@ def _tell_systemd(message: str) -> None:
     address = os.environ.get("NOTIFY_SOCKET")
     if address:
         with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
-            sender.sendto(message.encode(), "\0" + address[1:] if address[0] == "@" else address)
+            sender.settimeout(1)  # a full queue would hold the thread that waits for SIGTERM
+            sender.connect("\0" + address[1:] if address[0] == "@" else address)
+            sender.send(message.encode())

@@ -2,11 +2,13 @@
 
 import hashlib
 
+import pikepdf
 import pytest
 
 from preservation.archive import journal, layout
 from preservation.archive.labels import Label, write_label
 from preservation.archive.ledger import Entry, EventKind
+from preservation.sandbox.samples import blank_pdf
 from tests import raw_pdf as raw
 from tests.office import DAY, spoil
 
@@ -72,3 +74,24 @@ def test_one_that_is_not_recorded_is_held_to_todays_rules(office, provider):
     blocked = office.info(document)
     assert (blocked.state, blocked.revisions) == ("blocked", 1)
     assert "0001.update is no sound revision" in blocked.reason
+
+
+def test_a_rebuild_without_the_password_keeps_every_revision(office):
+    passwords = office.write("passwords", b"secret")
+    office.configure(passwords_file=passwords)
+    locked = blank_pdf("Locked", encryption=pikepdf.Encryption(user="secret", owner="other"))
+    document = office.add(locked, allow_unsigned=True)
+    assert office.run().renewed == 1
+
+    def stamps():
+        revisions = office.detail(document).revisions
+        return [(each.sha256, each.tsa, each.token_serial, each.token_time) for each in revisions]
+
+    before, whole = stamps(), office.export(document).read_bytes()
+    passwords.write_bytes(b"")
+    office.lose_database()
+    office.cli("rebuild", expect=1)
+    assert (stamps(), office.export(document).read_bytes()) == (before, whole)
+    passwords.write_bytes(b"secret")
+    assert office.run().renewed == 0
+    assert office.info(document).state == "protected"

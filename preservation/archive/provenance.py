@@ -72,6 +72,16 @@ def provenances(connection: Connection, prefix: str) -> dict[str, Provenance]:
     return dict(known)
 
 
+def logged_stamp(connection: Connection, document_id: str, sha256: str) -> dict[str, Any]:
+    """What the ledger says of a revision's token, as columns of that revision."""
+    for event in connection.execute(_EVENTS_OF_ONE, {"id": document_id}):
+        detail = event.detail
+        if detail.get("sha256") == sha256 and detail.get("token_time"):
+            time = datetime.fromisoformat(detail["token_time"])
+            return {key: detail[key] for key in ("tsa", "token_serial")} | {"token_time": time}
+    return {}
+
+
 def note_of(connection: Connection, event: int | None) -> str | None:
     """None also if the database was lost since: notes are not sealed."""
     return connection.scalar(select(EventNote.note).where(EventNote.event_id == event))

@@ -11,6 +11,7 @@ from preservation.archive.catalog import Part
 from preservation.archive.code_version import CODE_VERSION
 from preservation.archive.facts import encode_facts, store_facts, stored_facts
 from preservation.archive.ledger import Entry, EventKind
+from preservation.archive.provenance import logged_stamp
 from preservation.evidence.certificate import Certificate, fingerprint
 from preservation.evidence.findings import Indication
 from preservation.evidence.model import Evidence, ValidationItem
@@ -78,6 +79,9 @@ class Visit:
         row = catalog.revision_row(self.id, part, now, reason, policy.version)
         if before.document and after.document:
             row |= _what_was_added(before.document.evidence, after.document.evidence)
+        if row["token_time"] is None:
+            with self.bench.repository.database.read() as connection:
+                row |= logged_stamp(connection, self.id, part.sha256)
         return row
 
     def record(self) -> Outcome:

@@ -7,13 +7,13 @@ import timeit
 
 from benchmarks.rig import PROGRAM, rig
 from preservation import inspect
-from preservation.pdf.content import Content
-from preservation.pdf.reader import read_document, read_update
-from preservation.pdf.stamping import draft_revision
-from preservation.pki.tsa import time_stamp_query
+from preservation.content import Content
+from preservation.formats.pdf.reader import read_document, read_update
+from preservation.formats.pdf.stamping import draft_revision
+from preservation.pki.tsa.client import time_stamp_query
 from preservation.sandbox.samples import sign
-from tests import bombs
-from tests.raw_pdf import CONTRACT, LAST_PAGE, PAGES, contract
+from tests.helpers import bombs
+from tests.helpers.raw_pdf import CONTRACT, LAST_PAGE, PAGES, contract
 
 _PEAK_OF_CHILD = (
     "import resource, subprocess, sys; subprocess.run(sys.argv[1:], capture_output=True);"

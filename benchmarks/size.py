@@ -8,7 +8,7 @@ import timeit
 from contextlib import closing
 
 from benchmarks.rig import PROGRAM, YEAR, rig, timed
-from preservation.archive.policies import shipped
+from preservation.archive.trust.policies import shipped
 from preservation.sandbox.samples import signed_pdf
 
 MILLION = 1_000_000

@@ -6,8 +6,8 @@ from pathlib import Path
 from alembic import context
 from sqlalchemy import Connection
 
-from preservation.archive.database import Database, database_url
-from preservation.archive.models import Base
+from preservation.archive.database.connection import Database, database_url
+from preservation.archive.database.tables import Base
 from preservation.archive.settings import FILE_NAME, load_settings
 
 

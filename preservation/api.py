@@ -12,19 +12,19 @@ from typing import TYPE_CHECKING, Any, Self
 
 from pydantic import ValidationError
 
-from preservation.archive import queries
-from preservation.archive.filters import Filter, matching
+from preservation.archive.database import queries
+from preservation.archive.database.filters import Filter, matching
+from preservation.archive.database.queries import ArchiveStatus, DocumentInfo
 from preservation.archive.locking import exclusively
-from preservation.archive.queries import DocumentInfo, Status
 from preservation.archive.repository import Repository, Site
 from preservation.errors import UsageError
 from preservation.files import AnyPath
 
 if TYPE_CHECKING:
     from preservation.worker.bench import Bench
-    from preservation.worker.intake import Receipt
-    from preservation.worker.preview import DocumentDetail, Intention
-    from preservation.worker.tally import PassReport
+    from preservation.worker.intake.step import Receipt
+    from preservation.worker.renewal.preview import DocumentDetail, Intention
+    from preservation.worker.scheduling.pass_report import PassReport
 
 
 class Archive:
@@ -79,21 +79,21 @@ class Archive:
     def add(self, *paths: AnyPath, allow_unsigned: bool = False) -> "list[Receipt]":
         """Files, folders and packages. A file that is refused has a receipt that says why."""
         from preservation.operations import take_in
-        from preservation.worker.deliveries import deliveries
+        from preservation.worker.intake.deliveries import deliveries
 
         files = deliveries(map(Path, paths), allow_unsigned, self._repository.site.folder)
         return take_in(self._repository, list(files))
 
     def run(self, stop: Event | None = None) -> "PassReport":
         """One pass. Setting `stop` ends it after the documents that are in hand."""
-        from preservation.worker.passes import run_pass
+        from preservation.worker.scheduling.passes import run_pass
 
         with exclusively(self._repository), self._bench(online=True, stop=stop) as bench:
             return run_pass(bench)
 
     def renew(self, *documents: str) -> "PassReport":
         """Stamp these now, due or not."""
-        from preservation.worker.passes import renew_now
+        from preservation.worker.scheduling.passes import renew_now
 
         ids = list(dict.fromkeys(map(self._repository.find, documents)))
         with exclusively(self._repository), self._bench(online=True) as bench:
@@ -101,7 +101,7 @@ class Archive:
 
     def preview(self) -> "Iterator[Intention]":
         """What a pass would set out to do. It contacts no one and changes nothing."""
-        from preservation.worker.preview import intentions
+        from preservation.worker.renewal.preview import intentions
 
         with self._bench(online=False) as bench:
             yield from intentions(bench)
@@ -124,7 +124,7 @@ class Archive:
 
         return describe(self._repository, self._repository.find(document))
 
-    def status(self) -> Status:
+    def status(self) -> ArchiveStatus:
         with self._repository.database.read() as connection:
             return queries.status(connection, self._now())
 
@@ -136,7 +136,7 @@ class Archive:
         revision: int | None = None,
         overwrite: bool = False,
     ) -> None:
-        from preservation.archive.export import export_document
+        from preservation.archive.records.export import export_document
 
         export_document(
             self._repository,

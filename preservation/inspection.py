@@ -6,18 +6,23 @@ from datetime import datetime
 from pathlib import Path
 
 from preservation.archive.named_files import read_passwords
-from preservation.archive.policies import as_policy, default_policy, policy_in_force, policy_source
 from preservation.archive.repository import Repository
-from preservation.archive.rules import trust_in_force
+from preservation.archive.trust.in_force import trust_in_force
+from preservation.archive.trust.policies import (
+    as_policy,
+    default_policy,
+    policy_in_force,
+    policy_source,
+)
 from preservation.clock import Clock
+from preservation.content import Content
 from preservation.errors import UnreadableError
+from preservation.evidence.certificates.paths import Trust
 from preservation.evidence.check import Rules
-from preservation.evidence.paths import Trust
-from preservation.evidence.report import Report, report
-from preservation.evidence.walk import judge
+from preservation.evidence.signatures.report import Report, report
+from preservation.evidence.signatures.walk import judge
 from preservation.files import AnyPath
-from preservation.pdf.content import Content
-from preservation.pdf.reader import read_document, require_pdf
+from preservation.formats.pdf.reader import read_document, require_pdf
 from preservation.pki.anchors import is_sandbox, read_anchors
 from preservation.text import in_utc
 

@@ -6,18 +6,20 @@ from threading import Event
 
 import structlog
 
-from preservation.archive import disposal, journal
+from preservation.archive import journal
 from preservation.archive.locking import exclusively
+from preservation.archive.records import disposal
 from preservation.archive.repository import Repository, Site, UnfinishedRebuildError
-from preservation.worker import intake, rebuild
 from preservation.worker.bench import Bench, Shift
-from preservation.worker.deliveries import Delivery
 from preservation.worker.findings import Finding
-from preservation.worker.intake import Receipt
-from preservation.worker.passes import run_pass
+from preservation.worker.intake import step
+from preservation.worker.intake.deliveries import Delivery
+from preservation.worker.intake.step import Receipt
+from preservation.worker.integrity import rebuild
 from preservation.worker.pool import Pool
-from preservation.worker.preview import DocumentDetail, look_at
-from preservation.worker.tally import PassReport
+from preservation.worker.renewal.preview import DocumentDetail, look_at
+from preservation.worker.scheduling.pass_report import PassReport
+from preservation.worker.scheduling.passes import run_pass
 
 
 @contextmanager
@@ -76,7 +78,7 @@ def take_in(
         journal.writing(repository),
         closing(Pool(bench)) as pool,
     ):
-        for receipt in pool.run(intake.take_in, deliveries, intake.refuse):
+        for receipt in pool.run(step.take_in, deliveries, step.refuse):
             receipts.append(receipt)
             progress(receipt)
     return sorted(receipts, key=lambda receipt: receipt.file)

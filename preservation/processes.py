@@ -16,7 +16,7 @@ from threading import Event
 
 CONTEXT = multiprocessing.get_context("forkserver")
 
-_PRELOAD = ["preservation.worker.preload"]
+_PRELOAD = ["preservation.worker.scheduling.preload"]
 CONTEXT.set_forkserver_preload(_PRELOAD)
 
 

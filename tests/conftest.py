@@ -11,9 +11,9 @@ from moto.server import ThreadedMotoServer
 
 from preservation.clock import Clock
 from preservation.sandbox.world import Sandbox
-from tests.backends import postgres_programs, running_postgres, use_s3
-from tests.notary import Notary
-from tests.office import Office
+from tests.helpers.backends import postgres_programs, running_postgres, use_s3
+from tests.helpers.notary import Notary
+from tests.helpers.office import Office
 
 settings.register_profile(
     "seeded",

@@ -8,8 +8,8 @@ import zipfile
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
-from preservation.archive.database import SCHEMA, Database, database_url
-from preservation.archive.models import Base
+from preservation.archive.database.connection import SCHEMA, Database, database_url
+from preservation.archive.database.tables import Base
 from tests.conftest import ROOT
 
 

@@ -9,14 +9,14 @@ from typing import Any
 from sqlalchemy import ColumnElement, Connection, exists, func, select
 from sqlalchemy.orm import aliased
 
-from preservation.archive import tsa_book
-from preservation.archive.dependencies import Revoked
-from preservation.archive.history import last_seal
-from preservation.archive.memos import recall
-from preservation.archive.models import Document, Event, WatchedCertificate
-from preservation.archive.queries import Status
+from preservation.archive.database import tsa_accounts
+from preservation.archive.database.dependencies import Revoked
+from preservation.archive.database.properties import recall
+from preservation.archive.database.queries import ArchiveStatus
+from preservation.archive.database.tables import Document, Event, WatchedCertificate
+from preservation.archive.ledger.history import last_seal
 from preservation.archive.settings import Settings
-from preservation.archive.trusted_lists import refresh_problem
+from preservation.archive.trust.list_status import refresh_problem
 from preservation.evidence.terms import Setback, State, Verdict
 from preservation.text import counted, day, instant
 
@@ -51,7 +51,9 @@ class Condition:
     urgency: int = 0
 
 
-def conditions(connection: Connection, settings: Settings, status: Status) -> list[Condition]:
+def conditions(
+    connection: Connection, settings: Settings, status: ArchiveStatus
+) -> list[Condition]:
     """The gravest first."""
     now = status.now
     found = [
@@ -72,7 +74,7 @@ def bad_settings(cause: str) -> Condition:
     return Condition("settings", Severity.CRITICAL, cause, cause)
 
 
-def _documents(connection: Connection, status: Status) -> Iterator[Condition]:
+def _documents(connection: Connection, status: ArchiveStatus) -> Iterator[Condition]:
     if lapsed := status.states[State.LAPSED]:
         text = f"{counted(lapsed, 'document')} lapsed; see `preservation list --state lapsed`."
         yield Condition("lapse", Severity.CRITICAL, text, count=lapsed)
@@ -225,12 +227,12 @@ def _revocation(detail: dict[str, Any]) -> Condition:
 
 def _authorities(connection: Connection, settings: Settings, now: datetime) -> Iterator[Condition]:
     for tsa in settings.tsa:
-        state = tsa_book.tsa_state(connection, tsa.label)
-        left = tsa_book.budget_left(tsa, state, now)
+        state = tsa_accounts.tsa_state(connection, tsa.label)
+        left = tsa_accounts.budget_left(tsa, state, now)
         if left is not None and tsa.budget and left <= tsa.budget / 10:
             text = f"The TSA {tsa.label} has {left:,} of {tsa.budget:,} tokens left in its budget."
             yield Condition("budget", Severity.WARNING, text, tsa.label, urgency=int(left == 0))
-        if state and state.failures >= tsa_book.FAILURES_BEFORE_PAUSE:
+        if state and state.failures >= tsa_accounts.FAILURES_BEFORE_PAUSE:
             yield Condition(
                 "tsa_failing",
                 Severity.WARNING,
@@ -239,7 +241,9 @@ def _authorities(connection: Connection, settings: Settings, now: datetime) -> I
             )
 
 
-def _upkeep(connection: Connection, settings: Settings, status: Status) -> Iterator[Condition]:
+def _upkeep(
+    connection: Connection, settings: Settings, status: ArchiveStatus
+) -> Iterator[Condition]:
     now, last = status.now, status.last_pass
     if last is None or not -timedelta(hours=1) < now - last < settings.pass_overdue_after:
         when = f"since {instant(last)}" if last else "yet"

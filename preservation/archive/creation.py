@@ -8,10 +8,10 @@ from importlib.resources import files
 from pathlib import Path
 from string import Template
 
-from preservation.archive import policies, trust
 from preservation.archive.repository import SANDBOX_CLOCK, Repository, Site
 from preservation.archive.settings import FILE_NAME, parse_settings
-from preservation.archive.store import FolderStore, prepare_store
+from preservation.archive.store.base import FolderStore, prepare_store
+from preservation.archive.trust import own_anchors, policies
 from preservation.clock import Clock
 from preservation.errors import UsageError
 from preservation.evidence.terms import TrustPurpose
@@ -44,8 +44,8 @@ def create_archive(folder: Path, blueprint: Blueprint) -> None:
     source = _settings_text(folder, blueprint)
     site = Site(folder, parse_settings(source, folder, os.environ), Clock(), blueprint.sandbox)
     general = read_anchors(site.settings.trust)
-    trust.refuse_sandbox(general, site)
-    for_tsas = trust.read_new_anchors(blueprint.trust_tsa, site)
+    own_anchors.refuse_sandbox(general, site)
+    for_tsas = own_anchors.read_new_anchors(blueprint.trust_tsa, site)
     if not (general or for_tsas or site.settings.eu_trusted_lists):
         raise UsageError(
             "Name the root certificates of your TSA with --trust-tsa PATH, those of your TSA "
@@ -60,7 +60,7 @@ def create_archive(folder: Path, blueprint: Blueprint) -> None:
             store.root.mkdir(parents=True, exist_ok=True)
         prepare_store(store)
         policies.adopt_stored(repository)
-        trust.add(repository, for_tsas, [TrustPurpose.TIMESTAMPS])
+        own_anchors.add(repository, for_tsas, [TrustPurpose.TIMESTAMPS])
         if blueprint.sandbox:
             set_sandbox_clock(folder, Clock())
         # Last, so that an archive either exists whole or can be made again. It may hold secrets.

@@ -7,12 +7,12 @@ from typing import Any
 
 from sqlalchemy import Row, select
 
-from preservation.archive import layout
-from preservation.archive.models import Document
-from preservation.archive.provenance import Provenance, provenances
-from preservation.archive.queries import id_starts_with
+from preservation.archive.database.queries import id_starts_with
+from preservation.archive.database.tables import Document
+from preservation.archive.ledger.provenance import Provenance, provenances
 from preservation.archive.repository import Repository
-from preservation.archive.store import Store
+from preservation.archive.store import layout
+from preservation.archive.store.base import Store
 
 _COLUMNS = Document.id, Document.revisions, Document.label_version, Document.needs_copy
 _PREFIXES = [f"{number:02x}" for number in range(256)]

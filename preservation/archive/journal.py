@@ -12,10 +12,10 @@ from contextlib import contextmanager
 
 from sqlalchemy import Connection
 
-from preservation.archive import layout
-from preservation.archive.memos import recall, remember
+from preservation.archive.database.properties import recall, remember
 from preservation.archive.repository import Repository
-from preservation.archive.store import Store
+from preservation.archive.store import layout
+from preservation.archive.store.base import Store
 
 _CLOSED = "journal"  # all numbers up to the first are closed, and so are the others listed
 _ROUND = "last round of the replica"

@@ -10,9 +10,9 @@ from pathlib import Path
 from preservation import text
 from preservation.archive.repository import Site
 from preservation.errors import UsageError
-from preservation.evidence.certificate import Certificate, read_certificate
 from preservation.evidence.model import ValidationItem, read_item
 from preservation.pki.anchors import read_anchors, read_supplied
+from preservation.x509.certificate import Certificate, read_certificate
 
 
 @dataclass(frozen=True)

@@ -13,12 +13,14 @@ from typing import TYPE_CHECKING, Self
 
 from sqlalchemy import Connection, event, select
 
-from preservation.archive import layout, ledger, queries, stretches
-from preservation.archive.database import SCHEMA, Database, DatabaseError, database_url
-from preservation.archive.memos import recall
-from preservation.archive.models import Event, PolicyVersion
+from preservation.archive.database import queries
+from preservation.archive.database.connection import SCHEMA, Database, DatabaseError, database_url
+from preservation.archive.database.properties import recall
+from preservation.archive.database.tables import Event, PolicyVersion
+from preservation.archive.ledger import hash_chain, segments
 from preservation.archive.settings import Settings, load_settings
-from preservation.archive.store import Store, StoreError, open_store, prepare_store
+from preservation.archive.store import layout
+from preservation.archive.store.base import Store, StoreError, open_store, prepare_store
 from preservation.clock import Clock
 from preservation.errors import UsageError
 from preservation.text import printable
@@ -122,7 +124,7 @@ class Repository:
         if replica.get(layout.README) is None:
             # Its folder must exist: a missing one may be a disk that is not mounted.
             prepare_store(replica)
-        elif (theirs := stretches.first_hash(replica)) and self._first_hash() not in (None, theirs):
+        elif (theirs := segments.first_hash(replica)) and self._first_hash() not in (None, theirs):
             raise UsageError(
                 f"The replica {replica} holds the ledger of another archive; name an empty folder."
             )
@@ -152,7 +154,7 @@ class Repository:
         return [self.store, self.replica_at_hand] if self.replica_at_hand else [self.store]
 
     def _first_hash(self) -> str | None:
-        sealed = stretches.first_hash(self.store)
+        sealed = segments.first_hash(self.store)
         with suppress(DatabaseError):  # it may be what is to be rebuilt
             if sealed is None and self.database.schema():
                 with self.database.read() as connection:
@@ -173,19 +175,19 @@ class Repository:
         with self.database.read() as connection:
             return queries.find(connection, reference)
 
-    def log(self, connection: Connection, *entries: ledger.Entry) -> None:
+    def log(self, connection: Connection, *entries: hash_chain.Entry) -> None:
         self.adopt_sealed_events(connection)
-        ledger.append(connection, self.clock.now(), self.site.actor, entries)
+        hash_chain.append(connection, self.clock.now(), self.site.actor, entries)
 
     def adopt_sealed_events(self, connection: Connection) -> None:
         if not self._has_whole_ledger:
-            stretches.adopt_stretches(connection, self.stores)
+            segments.adopt_stretches(connection, self.stores)
             event.listen(connection, "commit", self._note_whole_ledger, once=True)
 
     def _note_whole_ledger(self, _: Connection) -> None:
         self._has_whole_ledger = True
 
-    def record(self, *entries: ledger.Entry) -> None:
+    def record(self, *entries: hash_chain.Entry) -> None:
         """Log events that go with no other change."""
         with self.database.write() as connection:
             self.log(connection, *entries)

@@ -12,15 +12,15 @@ from typing import Literal
 
 from sqlalchemy import Connection, Text, cast, func, select
 
-from preservation.archive.dependencies import DependencyKind, policy_effects
-from preservation.archive.models import Dependency, Document
-from preservation.archive.policies import policy_in_force
+from preservation.archive.database.dependencies import DependencyKind, policy_effects
+from preservation.archive.database.tables import Dependency, Document
 from preservation.archive.settings import Settings
-from preservation.evidence.algorithms import Algorithm
-from preservation.evidence.certificate import Certificate
+from preservation.archive.trust.policies import policy_in_force
 from preservation.evidence.plan import due_date
 from preservation.evidence.policy import FOREVER, Policy
 from preservation.text import day
+from preservation.x509.algorithms import Algorithm
+from preservation.x509.certificate import Certificate
 
 ASSUMED_LIFE = timedelta(days=5 * 365)  # while the archive has no stamp to go by
 _SHORTEST_LIFE = timedelta(days=180)
@@ -36,7 +36,7 @@ class Question:
 
 
 @dataclass(frozen=True)
-class Period:
+class ForecastPeriod:
     period: str
     renewals: int
     tokens: int
@@ -47,7 +47,7 @@ class Period:
 
 @dataclass(frozen=True)
 class Forecast:
-    periods: list[Period]
+    periods: list[ForecastPeriod]
     stamp_life_days: int
     affected: int
     in_doubt: int
@@ -83,7 +83,7 @@ def forecast(
         price = next((tsa.price for tsa in settings.tsa if tsa.price is not None), None)
     each = 2 if settings.two_providers else 1
     periods = [
-        Period(
+        ForecastPeriod(
             name,
             count,
             each * count,

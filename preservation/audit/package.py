@@ -7,13 +7,14 @@ from collections.abc import Iterable
 from importlib.resources import files
 from pathlib import Path, PurePosixPath
 
-from preservation.archive import history, layout
-from preservation.archive.export import content_of, export_event, refuse_inside_archive
-from preservation.archive.ledger import Entry
-from preservation.archive.mirror import names_for
-from preservation.archive.queries import DocumentInfo
+from preservation.archive.database.queries import DocumentInfo
+from preservation.archive.ledger import history
+from preservation.archive.ledger.hash_chain import NewEvent
+from preservation.archive.records.export import content_of, export_event, refuse_inside_archive
+from preservation.archive.records.export_folder import names_for
 from preservation.archive.repository import Repository
-from preservation.archive.store import read_bytes
+from preservation.archive.store import layout
+from preservation.archive.store.base import read_bytes
 from preservation.audit.premis import premis
 from preservation.audit.table import csv_bytes
 from preservation.audit.trust import anchors_of, trust_files
@@ -41,7 +42,7 @@ def write_package(repository: Repository, documents: Iterable[DocumentInfo], out
 
 def _fill(
     bag: "_Bag", repository: Repository, documents: Iterable[DocumentInfo], where: str
-) -> list[Entry]:
+) -> list[NewEvent]:
     rows, events, size = [], [], 0
     reached: set[str] = set()
     for document in documents:

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from lxml import etree
 from lxml.builder import ElementMaker
 
-from preservation.archive.history import EventInfo
-from preservation.archive.queries import DocumentInfo
+from preservation.archive.database.queries import DocumentInfo
+from preservation.archive.ledger.history import EventInfo
 from preservation.text import instant
 
 NAMESPACE = "http://www.loc.gov/premis/v3"

@@ -5,16 +5,16 @@ from collections.abc import Collection, Iterator
 
 from sqlalchemy import Connection, select
 
-from preservation.archive import anchor_sets, list_sets
-from preservation.archive.dependencies import DependencyKind
-from preservation.archive.models import Dependency, Document
+from preservation.archive.database.dependencies import DependencyKind
+from preservation.archive.database.tables import Dependency, Document
 from preservation.archive.repository import Repository
-from preservation.archive.store import Store, read_bytes
-from preservation.archive.trust import anchors_in_force, describe
+from preservation.archive.store.base import Store, read_bytes
+from preservation.archive.trust import anchor_sets, list_sets
+from preservation.archive.trust.own_anchors import anchors_in_force, describe
 from preservation.audit.table import csv_bytes
-from preservation.evidence.certificate import Certificate
-from preservation.evidence.listing import Listing
 from preservation.evidence.terms import TrustPurpose
+from preservation.evidence.trusted_lists.listing import Listing
+from preservation.x509.certificate import Certificate
 
 File = tuple[str, bytes]
 

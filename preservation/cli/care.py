@@ -48,7 +48,7 @@ def verify(
     """Check the store, the replica, the database and the ledger against each other."""
     from preservation.cli import logs
     from preservation.operations import working
-    from preservation.worker import verification
+    from preservation.worker.integrity import verification
 
     logs.configure()
     found: Counter[str] = Counter()
@@ -81,7 +81,7 @@ def rebuild() -> None:
     from preservation.archive.repository import Repository, Site
     from preservation.cli import logs
     from preservation.operations import refill
-    from preservation.worker.rebuild import fresh_database, repairs_made
+    from preservation.worker.integrity.rebuild import fresh_database, repairs_made
 
     with closing(Repository(Site.at(choice.folder))) as repository, exclusively(repository):
         output.mark(sandbox=repository.site.is_sandbox)
@@ -123,12 +123,12 @@ def recover(
 ) -> None:
     """Go on after a loss that `verify --repair` cannot mend. It contacts no one."""
     from preservation.archive.locking import exclusively
-    from preservation.archive.records import clean
+    from preservation.archive.records.metadata import clean
     from preservation.cli import logs
     from preservation.operations import working
-    from preservation.worker import recovery
-    from preservation.worker.catch_up import catch_up_if_behind
-    from preservation.worker.renewal import Task, tend
+    from preservation.worker.integrity import recovery
+    from preservation.worker.integrity.catch_up import catch_up_if_behind
+    from preservation.worker.renewal.step import Task, tend
 
     if bool(file) == accept_loss or (file and not document):
         raise UsageError("Give either a document and --from FILE, or --accept-loss.")

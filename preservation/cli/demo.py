@@ -134,8 +134,8 @@ class _Story:
                 _tell(sandbox.clock.now(), "The TSA rolls over to a new certificate.", "dim")
 
     def _end_sha256(self) -> None:
-        from preservation.archive import policies
         from preservation.archive.repository import Repository, Site
+        from preservation.archive.trust import policies
         from preservation.sandbox.certificates import Suite
         from preservation.sandbox.practice import own_sandbox
 

@@ -25,12 +25,12 @@ from preservation.evidence.terms import State, Verdict
 from preservation.text import counted
 
 if TYPE_CHECKING:
-    from preservation.archive.manifest import Listed
-    from preservation.archive.queries import DocumentInfo
+    from preservation.archive.database.queries import DocumentInfo
+    from preservation.archive.records.manifest import Listed
     from preservation.archive.repository import Repository
-    from preservation.worker.deliveries import Delivery
-    from preservation.worker.intake import Receipt
-    from preservation.worker.preview import DocumentDetail
+    from preservation.worker.intake.deliveries import Delivery
+    from preservation.worker.intake.step import Receipt
+    from preservation.worker.renewal.preview import DocumentDetail
 
 app = typer.Typer()
 
@@ -61,7 +61,7 @@ def add(
     if not paths and not manifest:
         raise UsageError("Name the files or folders to add, or give --manifest.")
     warm_up_workers()
-    from preservation.worker.deliveries import Delivery, deliveries
+    from preservation.worker.intake.deliveries import Delivery, deliveries
 
     listed = _listed(manifest, encoding, date_order) if manifest else []
     with open_repository() as repository:
@@ -114,7 +114,7 @@ def list_documents(
     as_csv: AsCsv = False,
 ) -> None:
     """List the documents, with their states and deadlines. All filters given must hold."""
-    from preservation.archive.queries import DocumentInfo
+    from preservation.archive.database.queries import DocumentInfo
 
     dates = {
         "runs_out_before": runs_out_before,
@@ -207,8 +207,8 @@ def _take_in(repository: "Repository", files: "list[Delivery]") -> "list[Receipt
 
 
 def _listed(file: Path, encoding: str | None, order: str | None) -> "list[Listed]":
-    from preservation.archive.dates import DateOrder
-    from preservation.archive.manifest import read_manifest
+    from preservation.archive.records.dates import DateOrder
+    from preservation.archive.records.manifest import read_manifest
 
     manifest = read_manifest(file, encoding, DateOrder(order) if order else None)
     if manifest.unused_columns:

@@ -51,7 +51,7 @@ def export(
 
 
 def _mirror(folder: Path) -> None:
-    from preservation.archive.mirror import mirror
+    from preservation.archive.records.export_folder import mirror
 
     with open_repository() as repository:
         report = mirror(repository, folder)
@@ -64,9 +64,9 @@ def _mirror(folder: Path) -> None:
 
 
 def _package(references: list[str], folder: Path) -> None:
-    from preservation.archive import queries
-    from preservation.archive.filters import Filter, filtered
-    from preservation.archive.models import Document
+    from preservation.archive.database import queries
+    from preservation.archive.database.filters import Filter, filtered
+    from preservation.archive.database.tables import Document
     from preservation.audit.package import write_package
 
     with open_repository() as repository, repository.database.read() as connection:

@@ -12,7 +12,7 @@ from preservation.errors import PreservationError
 from preservation.text import instant
 
 if TYPE_CHECKING:
-    from preservation.evidence.report import Report, SignatureReport
+    from preservation.evidence.signatures.report import Report, SignatureReport
 
 app = typer.Typer()
 

@@ -19,7 +19,7 @@ def show(
     as_json: AsJson = False,
 ) -> None:
     """Show the policy in force, and the versions before it."""
-    from preservation.archive import policies
+    from preservation.archive.trust import policies
 
     with open_repository() as repository, repository.database.read() as connection:
         policy = policies.describe(connection, repository.clock.now(), version)
@@ -51,7 +51,7 @@ def load(
     as_json: AsJson = False,
 ) -> None:
     """Adopt a policy, and plan the documents that it affects again."""
-    from preservation.archive import policies
+    from preservation.archive.trust import policies
 
     source = policies.policy_source(file)
     with open_repository() as repository:

@@ -39,8 +39,8 @@ def audit(
     as_csv: AsCsv = False,
 ) -> None:
     """Show the ledger's events for a document or a period."""
-    from preservation.archive import history
-    from preservation.archive.ledger import EventKind
+    from preservation.archive.ledger import history
+    from preservation.archive.ledger.hash_chain import EventKind
 
     if (coverage or at) and not document:
         raise UsageError("--coverage and --at are about one document; name it.")
@@ -110,7 +110,7 @@ def forecast(
     as_csv: AsCsv = False,
 ) -> None:
     """Estimate renewals, tokens and cost. It changes nothing."""
-    from preservation.archive.policies import as_policy, policy_source
+    from preservation.archive.trust.policies import as_policy, policy_source
     from preservation.audit import forecast as forecasting
     from preservation.pki.anchors import read_anchors
 
@@ -157,7 +157,7 @@ def report(
 
 def _coverage(document_id: str, as_json: bool, as_csv: bool) -> None:
     from preservation.cli.common import open_archive
-    from preservation.evidence.coverage import Span
+    from preservation.evidence.signatures.coverage import Span
 
     with open_archive() as archive:
         detail = archive.document(document_id)

@@ -27,8 +27,8 @@ def edit(
     retain_until: Annotated[str | None, typer.Option(metavar="DATE", help='"" removes it.')] = None,
 ) -> None:
     """Set a document's name, reference, tags or retention date."""
-    from preservation.archive.dates import parse_date
-    from preservation.archive.records import clean, clean_tags
+    from preservation.archive.records.dates import parse_date
+    from preservation.archive.records.metadata import clean, clean_tags
 
     changes: dict[str, Any] = {"name": clean(name)} if name and clean(name) else {}
     if reference is not None:
@@ -53,7 +53,7 @@ def hold(
     release: Annotated[bool, typer.Option("--release", help="Lift the hold.")] = False,
 ) -> None:
     """Block a document's deletion, whatever its retention date."""
-    from preservation.archive.records import clean
+    from preservation.archive.records.metadata import clean
 
     _relabel(
         document, {"hold": None if release else clean(reason) or "no reason given"}, set(), set()
@@ -70,8 +70,8 @@ def delete(
     early: Annotated[bool, typer.Option("--early", help="Even before its retention date.")] = False,
 ) -> None:
     """Remove a document from every store, and its personal data from the records. For good."""
-    from preservation.archive.disposal import delete_document
     from preservation.archive.locking import exclusively
+    from preservation.archive.records.disposal import delete_document
 
     with open_repository() as repository, exclusively(repository, PATIENCE):
         document_id = repository.find(document)
@@ -81,7 +81,7 @@ def delete(
 
 def _relabel(document: str, changes: dict[str, Any], add: set[str], remove: set[str]) -> None:
     from preservation.archive import journal
-    from preservation.archive.records import current_label, relabel
+    from preservation.archive.records.metadata import current_label, relabel
 
     with open_repository() as repository:
         document_id = repository.find(document)

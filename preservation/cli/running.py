@@ -20,7 +20,7 @@ from preservation.text import counted
 
 if TYPE_CHECKING:
     from preservation.archive.repository import Site
-    from preservation.worker.tally import PassReport
+    from preservation.worker.scheduling.pass_report import PassReport
 
 app = typer.Typer()
 
@@ -66,7 +66,7 @@ def worker() -> None:
     from preservation.archive.repository import Site
     from preservation.cli import logs
     from preservation.processes import stop_on_signal
-    from preservation.worker.cluster import work
+    from preservation.worker.scheduling.cluster import work
 
     with _alerting():
         output.mark(sandbox=Site.at(choice.folder).is_sandbox)
@@ -95,7 +95,7 @@ def renew(
 def _one_pass(site: "Site", stop: Event) -> "PassReport":
     from preservation.archive.locking import BusyError
     from preservation.operations import one_pass
-    from preservation.worker.passes import tell_of_failure
+    from preservation.worker.scheduling.passes import tell_of_failure
 
     try:
         return one_pass(site, stop)
@@ -110,8 +110,8 @@ def _serve(stop: Event) -> None:
 
     from preservation.archive.repository import UnfinishedRebuildError
     from preservation.operations import working
-    from preservation.worker.daemon import serve, trigger_for
-    from preservation.worker.last_good import LastGood
+    from preservation.worker.scheduling.daemon import serve, trigger_for
+    from preservation.worker.scheduling.last_good import LastGood
 
     settings = LastGood(choice.folder)
 
@@ -132,7 +132,7 @@ def _serve(stop: Event) -> None:
 @contextmanager
 def _alerting() -> Iterator[None]:
     """No one watches a timer or a service start, so what keeps it from starting is an alert."""
-    from preservation.worker.last_good import tell_of_bad_settings
+    from preservation.worker.scheduling.last_good import tell_of_bad_settings
 
     try:
         yield

@@ -36,7 +36,7 @@ def create(
     role: Annotated[Literal["read", "deposit", "admin"], typer.Option()] = "read",
 ) -> None:
     """Print a new token. It cannot be shown again."""
-    from preservation.archive.access import Role, create_token
+    from preservation.archive.database.api_tokens import Role, create_token
 
     with open_repository() as repository:
         print(create_token(repository, name, Role(role)))
@@ -45,19 +45,19 @@ def create(
 @token_app.command("list")
 def list_tokens(as_json: AsJson = False) -> None:
     """List the tokens' names and roles."""
-    from preservation.archive import access
+    from preservation.archive.database import api_tokens
 
     with open_repository() as repository, repository.database.read() as connection:
-        tokens = access.list_tokens(connection)
+        tokens = api_tokens.list_tokens(connection)
     output.records(
-        access.TokenInfo, tokens, ["name", "role", "created_at", "revoked_at"], as_json, False
+        api_tokens.TokenInfo, tokens, ["name", "role", "created_at", "revoked_at"], as_json, False
     )
 
 
 @token_app.command()
 def revoke(name: str) -> None:
     """Make a token useless at once."""
-    from preservation.archive.access import revoke_token
+    from preservation.archive.database.api_tokens import revoke_token
 
     with open_repository() as repository:
         revoke_token(repository, name)

@@ -11,7 +11,7 @@ from preservation.errors import PreservationError
 from preservation.text import counted, day, instant, printable
 
 if TYPE_CHECKING:
-    from preservation.archive.queries import Status
+    from preservation.archive.database.queries import ArchiveStatus
 
 app = typer.Typer()
 
@@ -27,8 +27,9 @@ def status(
     as_json: AsJson = False,
 ) -> None:
     """Count the documents by state, and say what needs attention."""
-    from preservation.archive import policies, queries
     from preservation.archive.conditions import Severity, conditions
+    from preservation.archive.database import queries
+    from preservation.archive.trust import policies
 
     try:
         with open_repository() as repository, repository.database.read() as connection:
@@ -67,7 +68,7 @@ def status(
     raise typer.Exit(worst if check else 0)
 
 
-def _print_status(found: "Status") -> None:
+def _print_status(found: "ArchiveStatus") -> None:
     output.facts(
         {
             "Documents": f"{found.documents:,}",

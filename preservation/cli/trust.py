@@ -11,7 +11,7 @@ from preservation.cli.common import AsJson, open_repository
 from preservation.evidence.terms import TrustPurpose
 
 if TYPE_CHECKING:
-    from preservation.archive.trust import AnchorInfo
+    from preservation.archive.trust.own_anchors import AnchorInfo
 
 app = typer.Typer()
 trust_app = typer.Typer(help="Add, list or remove trust anchors.", no_args_is_help=True)
@@ -31,12 +31,12 @@ def add(
     as_json: AsJson = False,
 ) -> None:
     """Trust every certificate in these files for a purpose, and keep a copy in the store."""
-    from preservation.archive import trust
+    from preservation.archive.trust import own_anchors
 
     with open_repository() as repository:
-        anchors = trust.read_new_anchors(files, repository.site)
-        trust.add(repository, anchors, purposes)
-        infos = trust.describe(trust.anchors_in_force(repository))
+        anchors = own_anchors.read_new_anchors(files, repository.site)
+        own_anchors.add(repository, anchors, purposes)
+        infos = own_anchors.describe(own_anchors.anchors_in_force(repository))
     added = {each.fingerprint for each in anchors}
     _print([each for each in infos if each.fingerprint in added], as_json)
     if not as_json:
@@ -49,13 +49,13 @@ def list_anchors(
     as_json: AsJson = False,
 ) -> None:
     """Show your own anchors and their purposes. Those of the trusted lists are not among them."""
-    from preservation.archive import trust
+    from preservation.archive.trust import own_anchors
 
     with open_repository() as repository:
         if not history:
-            _print(trust.describe(trust.anchors_in_force(repository)), as_json)
+            _print(own_anchors.describe(own_anchors.anchors_in_force(repository)), as_json)
             return
-        changes = list(trust.changes(repository))
+        changes = list(own_anchors.changes(repository))
     if as_json:
         for change in changes:
             output.emit(change)
@@ -78,11 +78,11 @@ def remove(
     ] = None,
 ) -> None:
     """Stop trusting anchors. Documents that rest on them are judged again."""
-    from preservation.archive import trust
+    from preservation.archive.trust import own_anchors
     from preservation.text import counted
 
     with open_repository() as repository:
-        removed = trust.remove(repository, anchors, purposes or list(TrustPurpose))
+        removed = own_anchors.remove(repository, anchors, purposes or list(TrustPurpose))
     output.say(
         f"Removed {counted(len(removed), 'anchor')}{f' for {_words(purposes)}' if purposes else ''}. "
         "No document that rests on one counts as protected until a pass has judged it again."

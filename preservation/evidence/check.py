@@ -6,15 +6,15 @@ from datetime import datetime, timedelta
 from enum import StrEnum, auto
 from typing import Literal, NamedTuple
 
-from preservation.evidence.algorithms import Algorithm
-from preservation.evidence.certificate import Certificate
+from preservation.evidence.certificates.paths import Directory, Path, Trust
 from preservation.evidence.findings import Fault, Indication, Limit, gravest
 from preservation.evidence.model import ValidationItem
-from preservation.evidence.paths import Directory, Path, Trust
 from preservation.evidence.policy import NEVER, Policy
-from preservation.evidence.revocation import Crl, OcspResponse, RevocationData
 from preservation.evidence.terms import TrustPurpose
 from preservation.text import day
+from preservation.x509.algorithms import Algorithm
+from preservation.x509.certificate import Certificate
+from preservation.x509.revocation import Crl, OcspResponse, RevocationData
 
 SKEW = timedelta(minutes=5)  # how far two sound clocks may differ
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from preservation.evidence.check import Check, Need, Want
 from preservation.evidence.findings import Limit
-from preservation.evidence.judgement import Judgement, is_savable
+from preservation.evidence.signatures.judgement import Judgement, is_savable
 
 
 def stamp_deadlines(judgement: Judgement) -> list[Limit]:

@@ -6,11 +6,11 @@ from datetime import datetime
 from enum import StrEnum, auto
 
 from preservation.errors import UnreadableError
-from preservation.evidence import der
-from preservation.evidence.algorithms import Algorithm
-from preservation.evidence.certificate import Certificate, read_certificate
 from preservation.evidence.findings import Fault
-from preservation.evidence.revocation import RevocationData, read_revocation_data
+from preservation.x509 import der
+from preservation.x509.algorithms import Algorithm
+from preservation.x509.certificate import Certificate, read_certificate
+from preservation.x509.revocation import RevocationData, read_revocation_data
 
 ValidationItem = Certificate | RevocationData
 

@@ -6,14 +6,14 @@ from datetime import datetime, timedelta
 from enum import StrEnum, auto
 from typing import NamedTuple
 
-from preservation.evidence.certificate import Certificate
-from preservation.evidence.changes import UPKEEP
 from preservation.evidence.check import Need, Want
 from preservation.evidence.deadlines import missing_data, stamp_deadlines
 from preservation.evidence.findings import Limit, earliest
-from preservation.evidence.judgement import Assessment, Judgement, Stamp
+from preservation.evidence.signatures.changes import UPKEEP
+from preservation.evidence.signatures.judgement import Assessment, Judgement, Stamp
 from preservation.evidence.terms import State
 from preservation.text import day
+from preservation.x509.certificate import Certificate
 
 # A signature that has its proof of existence may wait this long for its CA's next publication,
 # which saves a token, provided that its deadline is at least MARGIN away.

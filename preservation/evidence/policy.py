@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 
-from preservation.evidence.algorithms import Algorithm, label
 from preservation.evidence.findings import Limit
+from preservation.x509.algorithms import Algorithm, label
 
 NEVER = datetime(1970, 1, 1, tzinfo=UTC)  # the end of an algorithm that was never acceptable
 FOREVER = datetime.max.replace(tzinfo=UTC)

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from preservation import text
 from preservation.errors import UnreadableError, UsageError
-from preservation.evidence import der
-from preservation.evidence.certificate import Certificate, read_certificates
 from preservation.evidence.model import ValidationItem
-from preservation.evidence.revocation import read_revocation_data
+from preservation.x509 import der
+from preservation.x509.certificate import Certificate, read_certificates
+from preservation.x509.revocation import read_revocation_data
 
 SANDBOX_ORGANISATION = "Preservation sandbox (no legal value)"
 

@@ -9,10 +9,10 @@ from cryptography import x509
 from cryptography.hazmat.primitives import serialization
 from cryptography.x509 import ocsp
 
-from preservation.evidence import der
-from preservation.evidence.encoding import octets, oid, primitive, sequence, tagged
 from preservation.sandbox import tokens
 from preservation.sandbox.certificates import Identity
+from preservation.x509 import der
+from preservation.x509.encoding import octets, oid, primitive, sequence, tagged
 
 Entry = tuple[datetime, str]  # when it was revoked, and why; the reason may be empty
 

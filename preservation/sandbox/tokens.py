@@ -9,9 +9,10 @@ from functools import lru_cache
 from asn1crypto import algos
 from cryptography.hazmat.primitives.asymmetric import ec, padding, rsa
 
-from preservation.evidence import der
-from preservation.evidence.algorithms import SIGNATURES
-from preservation.evidence.encoding import (
+from preservation.sandbox.certificates import Identity, Suite
+from preservation.x509 import der
+from preservation.x509.algorithms import SIGNATURES
+from preservation.x509.encoding import (
     hash_identifier,
     integer,
     octets,
@@ -21,7 +22,6 @@ from preservation.evidence.encoding import (
     set_of,
     tagged,
 )
-from preservation.sandbox.certificates import Identity, Suite
 
 DATA = "1.2.840.113549.1.7.1"
 SIGNATURE_STAMP = "1.2.840.113549.1.9.16.2.14"

@@ -7,8 +7,15 @@ from datetime import datetime, timedelta
 
 from asn1crypto import core
 
-from preservation.evidence import der
-from preservation.evidence.encoding import (
+from preservation.sandbox.certificates import Identity, Profile, issue
+from preservation.sandbox.tokens import (
+    TsaFault,
+    certificate_reference,
+    generalized_time,
+    signed_data,
+)
+from preservation.x509 import der
+from preservation.x509.encoding import (
     hash_identifier,
     integer,
     octets,
@@ -16,13 +23,6 @@ from preservation.evidence.encoding import (
     primitive,
     sequence,
     tagged,
-)
-from preservation.sandbox.certificates import Identity, Profile, issue
-from preservation.sandbox.tokens import (
-    TsaFault,
-    certificate_reference,
-    generalized_time,
-    signed_data,
 )
 
 POLICY = "2.999.1"  # 2.999 is the arc for examples

@@ -9,10 +9,10 @@ from fastapi import Depends, HTTPException, Request
 from fastapi.responses import StreamingResponse
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
-from preservation.archive import queries
-from preservation.archive.access import Role, TokenInfo, list_tokens
-from preservation.archive.export import content_of, export_event
-from preservation.archive.mirror import safe_path
+from preservation.archive.database import queries
+from preservation.archive.database.api_tokens import Role, TokenInfo, list_tokens
+from preservation.archive.records.export import content_of, export_event
+from preservation.archive.records.export_folder import safe_path
 from preservation.archive.repository import Repository
 
 COOKIE = "preservation_token"

@@ -2,8 +2,9 @@
 
 from prometheus_client import CollectorRegistry, Gauge, generate_latest
 
-from preservation.archive import history, queries, tsa_book
 from preservation.archive.conditions import conditions
+from preservation.archive.database import queries, tsa_accounts
+from preservation.archive.ledger import history
 from preservation.archive.repository import Repository
 from preservation.evidence.terms import Setback
 
@@ -18,7 +19,9 @@ def metrics(repository: Repository) -> bytes:
         status = queries.status(connection, now)
         attention = conditions(connection, repository.settings, status)
         seal = history.last_seal(connection)
-        tsas = [(tsa, tsa_book.tsa_state(connection, tsa.label)) for tsa in repository.settings.tsa]
+        tsas = [
+            (tsa, tsa_accounts.tsa_state(connection, tsa.label)) for tsa in repository.settings.tsa
+        ]
 
     documents = gauge("documents", "Documents by state.", "state")
     for state, count in status.states.items():
@@ -39,7 +42,7 @@ def metrics(repository: Repository) -> bytes:
     budgets = gauge("tsa_budget_left", "Tokens left in this period's budget.", "tsa")
     for tsa, tsa_state in tsas:
         failures.labels(tsa.label).set(tsa_state.failures if tsa_state else 0)
-        if (left := tsa_book.budget_left(tsa, tsa_state, now)) is not None:
+        if (left := tsa_accounts.budget_left(tsa, tsa_state, now)) is not None:
             budgets.labels(tsa.label).set(left)
     needs = gauge("attention", "What `status --check` reports: 1 warning, 2 critical.", "kind")
     for condition in reversed(attention):

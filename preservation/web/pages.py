@@ -7,9 +7,9 @@ from urllib.parse import urlencode
 from fastapi import APIRouter, Depends, Form, Query, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
-from preservation.archive import history, ledger
-from preservation.archive.filters import Filter, matching
-from preservation.archive.models import Event
+from preservation.archive.database.filters import Filter, matching
+from preservation.archive.database.tables import Event
+from preservation.archive.ledger import hash_chain, history
 from preservation.archive.repository import Repository
 from preservation.evidence.terms import State
 from preservation.web import views
@@ -94,7 +94,7 @@ def ledger_page(repository: Visitor, before: Number = 0) -> HTMLResponse:
         events = list(
             history.events(connection, query.where(Event.id < before) if before else query)
         )
-        seal, (last, _) = history.last_seal(connection), ledger.head(connection)
+        seal, (last, _) = history.last_seal(connection), hash_chain.head(connection)
     older = f"/ledger?before={events[-1].id}" if events and events[-1].id > 1 else None
     return page(repository, "ledger.html", events=events, seal=seal, last=last, older=older)
 

@@ -5,8 +5,8 @@ from datetime import UTC, datetime, timedelta
 
 from sqlalchemy import Connection, func, select
 
-from preservation.archive.models import Document
-from preservation.evidence.coverage import Coverage, Span
+from preservation.archive.database.tables import Document
+from preservation.evidence.signatures.coverage import Coverage, Span
 
 YEARS_AHEAD = 10
 

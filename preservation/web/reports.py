@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from preservation.archive.export import refuse_inside_archive
-from preservation.archive.filters import Filter, matching
+from preservation.archive.database.filters import Filter, matching
+from preservation.archive.records.export import refuse_inside_archive
 from preservation.archive.repository import Repository
 from preservation.errors import UsageError
 from preservation.files import write_atomically

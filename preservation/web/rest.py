@@ -13,23 +13,24 @@ from fastapi.responses import StreamingResponse
 from pydantic import Field
 from starlette.datastructures import UploadFile
 
-from preservation.archive import history, policies
-from preservation.archive.access import Role
-from preservation.archive.disposal import delete_document
-from preservation.archive.filters import Filter, matching
-from preservation.archive.history import EventInfo
+from preservation.archive.database.api_tokens import Role
+from preservation.archive.database.filters import Filter, matching
+from preservation.archive.database.queries import DocumentInfo
+from preservation.archive.ledger import history
+from preservation.archive.ledger.history import EventInfo
 from preservation.archive.locking import exclusively
-from preservation.archive.policies import PolicyInfo
-from preservation.archive.queries import DocumentInfo
-from preservation.archive.records import Metadata, clean
+from preservation.archive.records.disposal import delete_document
+from preservation.archive.records.metadata import Metadata, clean
 from preservation.archive.repository import Repository
+from preservation.archive.trust import policies
+from preservation.archive.trust.policies import PolicyInfo
+from preservation.content import CHUNK
+from preservation.formats.pdf.reader import MAX_SIZE
 from preservation.operations import describe, take_in
-from preservation.pdf.content import CHUNK
-from preservation.pdf.reader import MAX_SIZE
 from preservation.web.common import api_user, download
-from preservation.worker.deliveries import Delivery
-from preservation.worker.intake import Result
-from preservation.worker.preview import DocumentDetail
+from preservation.worker.intake.deliveries import Delivery
+from preservation.worker.intake.step import Result
+from preservation.worker.renewal.preview import DocumentDetail
 
 router = APIRouter(prefix="/api/v1")
 

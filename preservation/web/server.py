@@ -9,12 +9,12 @@ from fastapi import FastAPI, Request, Response
 from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 
-from preservation.archive.database import DatabaseError
-from preservation.archive.disposal import RetainedError
+from preservation.archive.database.connection import DatabaseError
+from preservation.archive.database.queries import NotFoundError
 from preservation.archive.locking import BusyError
-from preservation.archive.queries import NotFoundError
+from preservation.archive.records.disposal import RetainedError
 from preservation.archive.repository import Repository
-from preservation.archive.store import StoreError
+from preservation.archive.store.base import StoreError
 from preservation.errors import BlockedError, PreservationError, UsageError
 from preservation.processes import stop_on_signal
 from preservation.web import pages, rest, views

@@ -12,10 +12,12 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 
 from preservation import text
-from preservation.archive import history, policies, queries
 from preservation.archive.conditions import conditions
-from preservation.archive.filters import Filter, matching
+from preservation.archive.database import queries
+from preservation.archive.database.filters import Filter, matching
+from preservation.archive.ledger import history
 from preservation.archive.repository import Repository
+from preservation.archive.trust import policies
 from preservation.evidence.terms import State
 from preservation.operations import describe
 from preservation.web import pictures

@@ -16,7 +16,7 @@ from preservation.archive.repository import Site
 from preservation.archive.settings import Settings
 from preservation.errors import PreservationError
 from preservation.files import write_atomically
-from preservation.worker.retries import DAILY
+from preservation.worker.renewal.retries import DAILY
 
 FILE_NAME = "alerts.json"
 REMIND_AFTER = timedelta(days=7)

@@ -8,23 +8,23 @@ from threading import Event, Lock
 
 from sqlalchemy import Connection
 
-from preservation.archive.catalog import Summary
-from preservation.archive.dependencies import known_revocations, save_basis
-from preservation.archive.memos import ValidationCache
+from preservation.archive.database.catalog import Summary
+from preservation.archive.database.dependencies import known_revocations, save_basis
+from preservation.archive.database.properties import ValidationCache
 from preservation.archive.named_files import passwords_of, supplied_of
-from preservation.archive.policies import policy_in_force
 from preservation.archive.repository import Repository
-from preservation.archive.rules import trust_in_force
-from preservation.evidence.certificate import Certificate
+from preservation.archive.trust.in_force import trust_in_force
+from preservation.archive.trust.policies import policy_in_force
 from preservation.evidence.check import Rules, Want
-from preservation.evidence.judgement import Judgement, Stamp
 from preservation.evidence.model import Evidence, Token, ValidationItem
 from preservation.evidence.plan import Obstacles, Plan, Strategy, make_plan
-from preservation.evidence.walk import check_token, judge
-from preservation.pki.gather import Gathered, gather
-from preservation.pki.hosts import HostRule
-from preservation.pki.sources import Sources
-from preservation.pki.web import Web
+from preservation.evidence.signatures.judgement import Judgement, Stamp
+from preservation.evidence.signatures.walk import check_token, judge
+from preservation.pki.ca.gather import Gathered, gather
+from preservation.pki.ca.sources import Sources
+from preservation.pki.http.client import Web
+from preservation.pki.http.hosts import HostRule
+from preservation.x509.certificate import Certificate
 
 
 @dataclass(frozen=True)

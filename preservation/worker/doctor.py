@@ -7,25 +7,25 @@ from dataclasses import dataclass
 from datetime import timedelta
 from functools import partial
 
-from preservation.archive import layout
+from preservation import hashing
 from preservation.archive.conditions import Condition, Severity
-from preservation.archive.policies import age_warning
-from preservation.archive.rules import listing_in_force
+from preservation.archive.database.tsa_accounts import TsaBook
 from preservation.archive.settings import FILE_NAME, TsaSettings
-from preservation.archive.store import FolderStore, Store, try_writing
-from preservation.archive.trusted_lists import refresh_problem
-from preservation.archive.tsa_book import TsaBook
+from preservation.archive.store import layout
+from preservation.archive.store.base import FolderStore, Store, try_writing
+from preservation.archive.trust.in_force import listing_in_force
+from preservation.archive.trust.list_status import refresh_problem
+from preservation.archive.trust.policies import age_warning
 from preservation.errors import PreservationError
-from preservation.evidence import hashing
 from preservation.evidence.findings import earliest
 from preservation.evidence.plan import provider_of
-from preservation.pki.web import ServiceError
+from preservation.pki.http.client import ServiceError
 from preservation.text import counted, day, instant
 from preservation.worker import alerts
 from preservation.worker.bench import Bench
-from preservation.worker.daemon import trigger_for
-from preservation.worker.purchase import checked_token, stamp_hash
-from preservation.worker.review import require_sound_clock
+from preservation.worker.scheduling.daemon import trigger_for
+from preservation.worker.scheduling.review import require_sound_clock
+from preservation.worker.timestamping import checked_token, stamp_hash
 
 _LITTLE_SPACE = 1 << 30
 _TIME_TO_CHANGE_TSA = timedelta(days=3 * 365 + 1)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from enum import StrEnum, auto
 
-from preservation.archive.ledger import Entry, EventKind
+from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 
 
 class Defect(StrEnum):
@@ -35,8 +35,8 @@ class Finding:
         return not self.kind.is_harmless and not self.path.endswith(".json")
 
     @property
-    def event(self) -> Entry:
-        return Entry(EventKind.FIXITY, self.kind, self.id, note=str(self))
+    def event(self) -> NewEvent:
+        return NewEvent(EventKind.FIXITY, self.kind, self.id, note=str(self))
 
 
 def restored(path: str, source: object, document_id: str | None = None) -> Finding:

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from preservation.evidence.check import NO_PROOF
-from preservation.evidence.judgement import Stamp
 from preservation.evidence.model import Token, ValidationItem
-from preservation.evidence.walk import check_token
+from preservation.evidence.signatures.judgement import Stamp
+from preservation.evidence.signatures.walk import check_token
 from preservation.text import as_clause
 from preservation.worker.bench import Bench
 

@@ -18,8 +18,8 @@ from pathlib import Path
 
 from preservation.archive.repository import Site
 from preservation.sandbox.world import Sandbox
-from tests import raw_pdf as raw
-from tests.notary import Notary
+from tests.helpers import raw_pdf as raw
+from tests.helpers.notary import Notary
 
 RELEASES = ["f5ff26d"]
 

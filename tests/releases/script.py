@@ -17,7 +17,6 @@ import typer
 
 import preservation
 from preservation.archive.creation import set_sandbox_clock
-from preservation.archive.repository import Repository, Site
 from preservation.archive.settings import Settings, TsaSettings
 from preservation.cli.main import app, main
 from preservation.clock import Clock
@@ -35,6 +34,15 @@ def run(folder, *arguments, expect=0):
         except SystemExit as ending:
             assert ending.code == expect, (arguments, out.getvalue())
     return out.getvalue()
+
+
+def repository_of(folder):
+    return preservation.Archive(folder)._repository
+
+
+def now_in(folder):
+    with closing(repository_of(folder)) as repository:
+        return repository.clock.now()
 
 
 def rows(folder, *arguments, expect=0):
@@ -68,7 +76,7 @@ def live(folder):
     assert rows(folder, "verify") == []
     listed = rows(folder, "list")
     return {
-        "now": Site.at(folder).clock.now().isoformat(),
+        "now": now_in(folder).isoformat(),
         "deleted": deleted["id"],
         "list": listed,
         "history": {each["id"]: rows(folder, "show", each["id"])[0]["history"] for each in listed},
@@ -96,7 +104,7 @@ def _commands(command, path="command"):
 
 
 def _keys(folder):
-    sample, today = folder / "sandbox/samples/permit.pdf", Site.at(folder).clock.now().date()
+    sample, today = folder / "sandbox/samples/permit.pdf", now_in(folder).date()
     (folder / "store/documents/stray").write_text("for `verify` to find")
     calls = {
         "list": [],
@@ -136,7 +144,7 @@ def _routes(folder):
             else:
                 yield from (f"route {method} {route.path}" for method in route.methods)
 
-    with closing(Repository.open(Site.at(folder))) as repository:
+    with closing(repository_of(folder)) as repository:
         server = make_app(repository)
         yield from walk(server.routes)
         for path, methods in server.openapi()["paths"].items():

@@ -9,10 +9,10 @@ import pytest
 from preservation.archive.creation import set_sandbox_clock
 from preservation.clock import Clock
 from preservation.sandbox.provider import Provider
-from tests.office import cli_in_process, json_lines
+from tests.helpers.office import cli_in_process, json_lines
+from tests.helpers.servers import serving
 from tests.releases.making import RELEASES, has_commit, make, unpack
 from tests.releases.script import survey
-from tests.servers import serving
 
 SOURCES = [(commit, unpack) for commit in RELEASES]
 SOURCES += [(commit, make) for commit in RELEASES if has_commit(commit)]

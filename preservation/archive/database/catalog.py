@@ -1,0 +1,186 @@
+"""Writes what is known about a document into the database."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+from sqlalchemy import Connection, Row, bindparam, select, update
+
+from preservation.archive.database.code_version import CODE_VERSION
+from preservation.archive.database.connection import upsert
+from preservation.archive.database.dependencies import Basis, basis_of
+from preservation.archive.database.tables import Document, Revision
+from preservation.archive.ledger.hash_chain import EventKind, NewEvent
+from preservation.archive.store.labels import Label
+from preservation.evidence.model import Token
+from preservation.evidence.plan import Plan
+from preservation.evidence.signatures.judgement import Judgement
+from preservation.evidence.signatures.levels import level_of
+from preservation.evidence.terms import State
+from preservation.text import counted
+
+AT_ONCE = datetime(1970, 1, 1, tzinfo=UTC)  # due even in a pass that has already begun
+
+# A change in any of these is an event.
+JUDGED = ("state", "verdict", "sub_indication", "protected_until", "due_at")
+
+_LEVELS = ("none", "CMS", "E-BES", "E-EPES", "B-B", "B-T", "B-LT", "E-LTV", "B-LTA")
+_MOST_WARNINGS = 20
+
+_DOCUMENT = select(Document.__table__).where(Document.id == bindparam("id"))
+_REVISIONS = (
+    select(Revision.number, Revision.size, Revision.sha256, Revision.part_sha256)
+    .where(Revision.document_id == bindparam("id"))
+    .order_by(Revision.number)
+)
+# A slower worker must not put back what it knew of an older revision.
+_UPDATE = update(Document).where(
+    Document.id == bindparam("document"), Document.revisions <= bindparam("known_revisions")
+)
+_REVISION_FACTS = [column.name for column in Revision.__table__.c if not column.primary_key]
+
+
+@dataclass(frozen=True)
+class Part:
+    """What the database says one stored part must be."""
+
+    number: int
+    size: int  # of the whole document up to it, as is sha256
+    sha256: str
+    part_sha256: str
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A judgement and its plan, as columns."""
+
+    columns: dict[str, Any]
+    basis: Basis
+
+
+def document_row(connection: Connection, document_id: str) -> Row[Any] | None:
+    return connection.execute(_DOCUMENT, {"id": document_id}).first()
+
+
+def parts_of(connection: Connection, document_id: str) -> list[Part]:
+    return [Part(*row) for row in connection.execute(_REVISIONS, {"id": document_id})]
+
+
+def holder_of(connection: Connection, sha256: str) -> str | None:
+    """The document of which these bytes are a revision."""
+    return connection.scalar(select(Revision.document_id).where(Revision.sha256 == sha256).limit(1))
+
+
+def summarise(judgement: Judgement, plan: Plan) -> Summary:
+    fault, protection, basis = judgement.fault, judgement.protection, basis_of(judgement)
+    signatures = [each for each in judgement.all_assessments if each.stamp is None]
+    levels = [level_of(each, judgement).name or "none" for each in signatures]
+    signers = (each.signature.signed.signer for each in signatures)
+    seal = judgement.seal.stamp if judgement.seal else None
+    columns = {
+        "state": State.PROTECTED if plan.state is State.DUE else plan.state,
+        "verdict": judgement.verdict,
+        "sub_indication": fault.indication if fault else None,
+        "reason": plan.reason,
+        "level": min(levels, key=_LEVELS.index, default=None),
+        "signers": "; ".join(dict.fromkeys(each.name for each in signers if each)) or None,
+        "tsa": seal.token.signed.signer.name if seal and seal.token.signed.signer else None,
+        "stamped_at": seal.time if seal else None,
+        "protected_until": protection.at if protection else None,
+        "limited_by": protection.cause if protection else None,
+        "deadline": plan.deadline.at if plan.deadline else None,
+        "due_at": plan.due_at,
+        "rescue_by": plan.rescue.at if plan.rescue else None,
+        "remedy": plan.rescue.cause if plan.rescue else None,
+        "basis": basis.id,
+        "judged_at": judgement.now,
+        "warnings": _warnings_column(judgement.warnings),
+    }
+    return Summary(columns, basis)
+
+
+def _warnings_column(warnings: list[str]) -> str | None:
+    kept, more = warnings[:_MOST_WARNINGS], len(warnings) - _MOST_WARNINGS
+    if more > 0:
+        kept.append(f"`preservation show` has {counted(more, 'more warning')}.")
+    return "\n".join(kept) or None
+
+
+def judgement_event(document_id: str, columns: dict[str, Any]) -> NewEvent:
+    detail = {key: columns.get(key) for key in JUDGED if key != "state"}
+    return NewEvent(EventKind.JUDGEMENT, columns["state"], document_id, detail, columns["reason"])
+
+
+def insert_document(
+    connection: Connection, label: Label, label_version: int, policy_version: int, now: datetime
+) -> bool:
+    """With its revision 0, not yet judged. False if it is there already."""
+    row = label.columns(label_version) | {
+        "id": label.id,
+        "added_at": label.added_at,
+        "revisions": 1,
+        "size": label.size,
+        "needs_copy": True,
+        "state": State.PENDING,
+        "verdict": "indeterminate",
+        "reason": "It has not been judged yet.",
+        "judged_at": now,
+        "code_version": CODE_VERSION,
+        "next_attempt_at": AT_ONCE,
+        "checked_at": now,
+    }
+    if not connection.execute(upsert(connection, Document), row).rowcount:
+        return False
+    original = Part(0, label.size, label.id, label.id)
+    revision = revision_row(label.id, original, label.added_at, "received", policy_version)
+    connection.execute(upsert(connection, Revision), revision)
+    return True
+
+
+def apply_label(connection: Connection, label: Label, version: int) -> None:
+    older = update(Document).where(Document.id == label.id, Document.label_version < version)
+    connection.execute(older.values(needs_copy=True, **label.columns(version)))
+
+
+def update_document(
+    connection: Connection, document_id: str, revisions: int, columns: dict[str, Any]
+) -> None:
+    connection.execute(_UPDATE, {"document": document_id, "known_revisions": revisions, **columns})
+
+
+def revision_row(
+    document_id: str, part: Part, at: datetime, reason: str, policy_version: int
+) -> dict[str, Any]:
+    return dict.fromkeys(_REVISION_FACTS) | {
+        "document_id": document_id,
+        "number": part.number,
+        "created_at": at,
+        "reason": reason,
+        "size": part.size,
+        "sha256": part.sha256,
+        "part_sha256": part.part_sha256,
+        "validation_data": [],
+        "policy_version": policy_version,
+    }
+
+
+def token_columns(token: Token) -> dict[str, Any]:
+    signed = token.signed
+    return {
+        "tsa": signed.signer.name if signed.signer else None,
+        "tsa_certificate": signed.signer.fingerprint if signed.signer else None,
+        "token_serial": f"{token.serial:x}",
+        "token_time": token.time,
+        "token_hash": signed.digests[0].hash,
+        "token_algorithm": str(signed.algorithm),
+    }
+
+
+def insert_revisions(
+    connection: Connection, rows: Sequence[dict[str, Any]], *, first_hand: bool
+) -> None:
+    """Whoever made a revision knows more about it than whoever found it a moment earlier."""
+    if rows:
+        replacing = _REVISION_FACTS if first_hand else []
+        connection.execute(upsert(connection, Revision, *replacing), rows)

@@ -1,0 +1,186 @@
+"""Connections and transactions, the same on SQLite and PostgreSQL."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from functools import cache
+from pathlib import Path
+from threading import RLock
+from typing import Any
+
+from sqlalchemy import URL, Connection, Executable, create_engine, event, inspect, make_url, text
+from sqlalchemy.exc import ArgumentError, DBAPIError
+
+from preservation.archive.database.tables import Base
+from preservation.errors import PreservationError, UsageError
+
+SCHEMA = "0002"  # the newest migration; importing Alembic to ask would slow every command
+
+_WRITE_LOCK = 0x70726573  # any number that is ours alone
+_FROZEN_AFTER = "5min"  # a writer that is silent for so long loses its turn
+_MISTYPED_URL = re.compile(r"^postgres(ql)?:|\b(host|dbname|password) *=")
+
+
+class DatabaseError(PreservationError):
+    """The database is away, full or damaged."""
+
+
+def database_url(setting: str, folder: Path) -> URL:
+    """A setting that is refused is not repeated, since it may hold a password."""
+    wrong = UsageError(
+        "`database` must be a file for SQLite, or postgresql://user:password@host/name "
+        "with %40 for an @ in the password."
+    )
+    if "://" not in setting and not _MISTYPED_URL.search(setting):
+        return URL.create("sqlite", database=str(folder / setting))
+    try:
+        url = make_url(setting)
+    except (ArgumentError, ValueError):
+        raise wrong from None
+    if url.get_backend_name() in ("postgres", "postgresql") and "@" not in str(url.host):
+        query = {"connect_timeout": "10", **url.query, "client_encoding": "UTF8"}
+        return url.set(drivername="postgresql+psycopg", query=query)
+    if url.get_backend_name() == "sqlite" and url.database:
+        return URL.create("sqlite", database=str(folder / url.database))
+    raise wrong
+
+
+class Database:
+    def __init__(self, url: URL) -> None:
+        self.url = url
+        self.is_sqlite = url.get_backend_name() == "sqlite"
+        options: dict[str, Any] = {"hide_parameters": True, "pool_size": 4, "max_overflow": 100}
+        if self.is_sqlite:
+            self.engine = create_engine(url, connect_args={"timeout": 120}, **options)
+            event.listen(self.engine, "connect", _configure_sqlite)
+        else:
+            options |= {"pool_pre_ping": True, "max_overflow": 2, "pool_timeout": 300}
+            try:
+                # At a stricter level, a writer would not see what was written while it waited.
+                self.engine = create_engine(url, isolation_level="READ COMMITTED", **options)
+            except ImportError:
+                raise UsageError(
+                    "PostgreSQL needs the `postgres` extra: pip install '.[postgres]' in the source."
+                ) from None
+            except ArgumentError:
+                raise UsageError("The hosts or ports in the `database` URL are wrong.") from None
+        # SQLite's waiting writers sleep and poll, so a process sends it one at a time.
+        self._turn = RLock() if self.is_sqlite else nullcontext()
+
+    @contextmanager
+    def read(self) -> Iterator[Connection]:
+        with self._explained(), self.engine.connect() as connection:
+            yield connection
+
+    @contextmanager
+    def write(self) -> Iterator[Connection]:
+        """Writers take turns, so each sees the ledger's true end and no update is lost."""
+        with self._turn, self._explained(), self.engine.begin() as connection:
+            if self.is_sqlite:
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+            else:
+                connection.exec_driver_sql(
+                    f"SELECT pg_advisory_xact_lock({_WRITE_LOCK}), "
+                    f"set_config('idle_in_transaction_session_timeout', '{_FROZEN_AFTER}', true)"
+                )
+            yield connection
+
+    def schema(self) -> str | None:
+        """None if there is no database yet."""
+        if self.is_sqlite and not Path(self.url.database or "").exists():
+            return None
+        with self.read() as connection:
+            if not inspect(connection).has_table("alembic_version"):
+                return None
+            version: str | None = connection.scalar(text("SELECT version_num FROM alembic_version"))
+            return version
+
+    def migrate(self) -> None:
+        from alembic import command
+        from alembic.config import Config
+        from alembic.util import CommandError
+
+        config = Config()
+        config.set_main_option("script_location", str(migrations_folder()).replace("%", "%%"))
+        with self.write() as connection:
+            if not self.is_sqlite and connection.scalar(text("SHOW server_encoding")) != "UTF8":
+                raise UsageError(
+                    "The database cannot hold every name; make it with "
+                    "`createdb --template=template0 --encoding=UTF8 --locale=C`."
+                )
+            config.attributes["connection"] = connection
+            try:
+                command.upgrade(config, "head")
+            except CommandError:
+                raise UsageError(
+                    "The database was made by a newer version of preservation; upgrade to that."
+                ) from None
+
+    def scrub(self) -> None:
+        """Leave no copy of deleted rows in SQLite's log. PostgreSQL's vacuum does that in time."""
+        if self.is_sqlite:
+            with self.read() as connection:
+                connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except DBAPIError as error:
+            cause = str(error.orig).partition("\n")[0]
+            if "readonly" in cause or "unable to open" in cause:
+                raise DatabaseError(
+                    f"The database cannot be opened ({cause}); its file and folder must be writable, "
+                    "even to look."
+                ) from error
+            raise DatabaseError(
+                f"The database failed ({cause}). No document is lost: mend that and run again, "
+                "or run `preservation rebuild` if it is beyond repair."
+            ) from error
+
+
+def migrations_folder() -> Path:
+    """Inside the package when installed from a wheel, beside it in a checkout."""
+    package = Path(__file__).resolve().parents[2]
+    return next(
+        each for each in (package / "migrations", package.parent / "migrations") if each.is_dir()
+    )
+
+
+def upsert(connection: Connection, model: type[Base], *replacing: str) -> Executable:
+    """An insert that, if the row is there, changes only the named columns."""
+    return _upsert(connection.dialect.name, model, replacing)
+
+
+@cache
+def _upsert(dialect: str, model: type[Base], replacing: tuple[str, ...]) -> Executable:
+    insert: Any
+    if dialect == "sqlite":
+        from sqlalchemy.dialects.sqlite import insert
+    else:
+        from sqlalchemy.dialects.postgresql import insert
+
+    statement = insert(model.__table__)
+    keys = list(model.__table__.primary_key)
+    changes = {name: statement.excluded[name] for name in replacing}
+    if changes:
+        statement = statement.on_conflict_do_update(index_elements=keys, set_=changes)
+    else:
+        statement = statement.on_conflict_do_nothing(index_elements=keys)
+    result: Executable = statement.execution_options(preserve_rowcount=True)
+    return result
+
+
+def _configure_sqlite(connection: Any, _: object) -> None:
+    connection.isolation_level = None  # `write` says when a transaction begins
+    for pragma in (
+        "journal_mode=WAL",
+        "synchronous=FULL",
+        "foreign_keys=ON",
+        "secure_delete=ON",
+        "cache_size=-20000",
+    ):
+        connection.execute(f"PRAGMA {pragma}")

@@ -1,0 +1,243 @@
+"""What each document rests on, as rows: a new policy or a revoked TSA finds it with a query."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from enum import StrEnum, auto
+from functools import cached_property
+from itertools import islice
+
+from sqlalchemy import ColumnElement, Connection, case, literal, select, update
+
+from preservation.archive.database.connection import upsert
+from preservation.archive.database.tables import (
+    Dependency,
+    Document,
+    UtcDateTime,
+    WatchedCertificate,
+)
+from preservation.evidence.certificates.paths import Directory, Trust, find_paths
+from preservation.evidence.findings import Limit, earliest
+from preservation.evidence.model import ValidationItem, read_items
+from preservation.evidence.policy import FOREVER, Policy
+from preservation.evidence.signatures.judgement import Judgement
+from preservation.evidence.terms import State
+from preservation.evidence.trusted_lists.listing import service_id
+from preservation.x509.algorithms import Algorithm
+from preservation.x509.certificate import OCSP_SIGNING, Certificate, fingerprint
+from preservation.x509.revocation import OcspResponse
+
+
+class DependencyKind(StrEnum):
+    ALGORITHM = auto()
+    CERTIFICATE = auto()  # of a TSA, or of a CA above one
+    DELEGATE = auto()  # that signs revocation data for such a CA; the watch knows it, and no more
+    ANCHOR = auto()
+    SERVICE = auto()  # that a trusted list has, or might come to have
+
+
+class Revoked(StrEnum):
+    """What the watch has found of a certificate, the gravest first."""
+
+    FOR_GOOD = "revoked"
+    ON_HOLD = "put on hold"
+    RETIRED = "retired"
+
+
+@dataclass(frozen=True)
+class Basis:
+    rows: tuple[tuple[DependencyKind, str, bool], ...]  # kind, key, and whether it guards
+    links: frozenset[tuple[Certificate, Certificate]]  # the certificates, each with its issuer
+
+    @cached_property
+    def id(self) -> str:
+        return fingerprint(repr([(str(kind), *rest) for kind, *rest in self.rows]).encode())[:32]
+
+
+def basis_of(judgement: Judgement) -> Basis:
+    guards: dict[tuple[DependencyKind, str], bool] = defaultdict(bool)
+    links: set[tuple[Certificate, Certificate]] = set()
+    sealed_up_to = judgement.seal.signature.end if judgement.seal else 0
+    for assessment in judgement.all_assessments:
+        exposed = judgement.position_of(assessment) > sealed_up_to
+        for check in assessment.checks:
+            for algorithm in check.algorithms:
+                guards[DependencyKind.ALGORITHM, algorithm.key] |= exposed and not check.faults
+            for algorithm in check.data_algorithms:
+                guards[DependencyKind.ALGORITHM, algorithm.key] |= False
+            for anchor in check.anchors:
+                guards[DependencyKind.ANCHOR, anchor.fingerprint] |= exposed
+            for certificate in check.listable:
+                guards[DependencyKind.SERVICE, service_id(certificate)] |= False
+            if check.path and check.path.anchored:
+                guards[DependencyKind.ANCHOR, check.path.top.fingerprint] |= exposed
+    for stamp in judgement.stamps:
+        if stamp.time and stamp.check.path:
+            links.update(stamp.check.path.links)
+            for certificate, _ in stamp.check.path.links:
+                guards[DependencyKind.CERTIFICATE, certificate.fingerprint] |= not stamp.covered
+    for certificate, issuer in _delegates(judgement, links):
+        if (certificate, issuer) not in links:
+            links.add((certificate, issuer))
+            guards[DependencyKind.DELEGATE, certificate.fingerprint] |= False
+    rows = sorted((kind, key, guarding) for (kind, key), guarding in guards.items())
+    return Basis(tuple(rows), frozenset(links))
+
+
+def _delegates(
+    judgement: Judgement, links: Collection[tuple[Certificate, Certificate]]
+) -> list[tuple[Certificate, Certificate]]:
+    """The CRL signers and responders that speak for these CAs, each with its issuer.
+
+    The file may be the only place that has them, and without them the watch could not tell a
+    revocation from a forgery. A responder that comes with its answers is left out.
+    """
+    issuers = {issuer for _, issuer in links}
+    ca_names = {each.subject for each in issuers}
+    crl_issuers = ca_names.union(*(each.crl_issuers for each, _ in links))
+    used = (item for stamp in judgement.stamps for item in stamp.check.used)
+    items = {*judgement.positions, *used}
+    carried = {c for each in items if isinstance(each, OcspResponse) for c in each.certificates}
+    certificates = [each for each in items if isinstance(each, Certificate)]
+    delegates = [
+        each
+        for each in certificates
+        if each not in issuers
+        if (each.subject in crl_issuers and each.may("crl_sign"))
+        or (
+            OCSP_SIGNING in (each.purposes or ())
+            and each.issuer in ca_names
+            and each not in carried
+        )
+    ]
+    if not delegates:
+        return []
+    above, others = Trust(issuers), Directory(certificates)
+    paths = (path for each in delegates for path in find_paths(each, above, others))
+    return [link for path in paths if path.anchored for link in path.links]
+
+
+def known_revocations(connection: Connection) -> list[ValidationItem]:
+    """What the watch has found, with the certificates that it takes to verify it."""
+    found = WatchedCertificate.revocation
+    kept = connection.scalars(select(found).where(found.is_not(None)))
+    return [item for each in kept for item in read_items(each)]
+
+
+def save_basis(connection: Connection, basis: Basis) -> None:
+    if not basis.rows:
+        return
+    rows = [{"basis": basis.id, "kind": k, "key": key, "guards": g} for k, key, g in basis.rows]
+    connection.execute(upsert(connection, Dependency), rows)
+    for certificate, issuer in basis.links:
+        row = {
+            "fingerprint": certificate.fingerprint,
+            "name": certificate.name,
+            "not_after": certificate.not_after,
+            "der": certificate.der,
+            "issuer_der": issuer.der,
+        }
+        connection.execute(upsert(connection, WatchedCertificate), row)
+
+
+def resting_on(keys: Collection[str]) -> ColumnElement[bool]:
+    return Document.basis.in_(select(Dependency.basis).where(Dependency.key.in_(keys)))
+
+
+def wake(connection: Connection, which: ColumnElement[bool], now: datetime) -> int:
+    """Have the next pass look at these documents."""
+    return connection.execute(update(Document).where(which).values(next_attempt_at=now)).rowcount
+
+
+def doubt(connection: Connection, which: ColumnElement[bool], now: datetime, why: str) -> int:
+    """As `wake`, and none of them counts as protected or passed until it is judged again."""
+    sound = Document.state == State.PROTECTED
+    change = update(Document).where(which)
+    return connection.execute(
+        change.values(
+            next_attempt_at=now,
+            state=case((sound, State.PENDING.value), else_=Document.state),
+            reason=case(
+                (sound, f"{why}; it is judged again in the next pass."), else_=Document.reason
+            ),
+            verdict=case((Document.verdict == "passed", "indeterminate"), else_=Document.verdict),
+        )
+    ).rowcount
+
+
+@dataclass(frozen=True)
+class Effect:
+    """What a change of policy does to the documents of one basis."""
+
+    in_doubt: bool  # an end moves into the past, so old proofs may have come too late
+    limit: Limit | None  # the earliest new end among the algorithms that guard them
+
+
+def policy_effects(
+    connection: Connection, before: Policy, after: Policy, now: datetime
+) -> dict[Effect, list[str]]:
+    """The affected bases, by effect."""
+    is_algorithm = Dependency.kind == DependencyKind.ALGORITHM
+    changed: dict[str, tuple[datetime, Limit | None]] = {}
+    for key in connection.scalars(select(Dependency.key).where(is_algorithm).distinct()).all():
+        old, new = (policy.limit(Algorithm.from_key(key)) for policy in (before, after))
+        if _end(old) != _end(new):
+            changed[key] = _end(old), new
+
+    uses: dict[str, list[tuple[bool, datetime, Limit | None]]] = defaultdict(list)
+    query = select(Dependency.basis, Dependency.key, Dependency.guards)
+    for basis, key, guards in connection.execute(query.where(Dependency.key.in_(changed))):
+        old_end, new = changed[key]
+        # A use that a stamp covers is safe from any end that still lies ahead.
+        if guards or min(old_end, _end(new)) <= now:
+            uses[basis].append((guards, old_end, new))
+
+    effects: dict[Effect, list[str]] = defaultdict(list)
+    for basis, each in uses.items():
+        in_doubt = any(_end(new) < old_end and _end(new) <= now for _, old_end, new in each)
+        effects[Effect(in_doubt, earliest(new for guards, _, new in each if guards))].append(basis)
+    return effects
+
+
+def apply_policy(
+    connection: Connection, before: Policy, after: Policy, now: datetime, renew_before: timedelta
+) -> int:
+    """Dates that move closer do so at once. The next pass then judges each document in full."""
+    affected = 0
+    for effect, bases in policy_effects(connection, before, after, now).items():
+        for some in _in_groups(bases):
+            which = Document.basis.in_(some)
+            if effect.in_doubt:
+                doubt(connection, which, now, "The algorithm policy has changed")
+            values = _shortened(effect.limit, renew_before) if effect.limit else {}
+            change = update(Document).where(which).values(next_attempt_at=now, **values)
+            affected += connection.execute(change).rowcount
+    return affected
+
+
+def _shortened(limit: Limit, renew_before: timedelta) -> dict[str, object]:
+    def at_most(column: ColumnElement[datetime | None], end: datetime) -> object:
+        return case((column > end, literal(end, UtcDateTime)), else_=column)
+
+    columns = Document.__table__.c
+    sooner = Document.protected_until > limit.at
+    explanation = f"On {limit.at.date()}, {limit.cause}."
+    return {
+        "protected_until": at_most(columns.protected_until, limit.at),
+        "deadline": at_most(columns.deadline, limit.at),
+        "due_at": at_most(columns.due_at, limit.at - renew_before),
+        "limited_by": case((sooner, limit.cause), else_=Document.limited_by),
+        "reason": case(
+            (sooner & (Document.state == State.PROTECTED), explanation), else_=Document.reason
+        ),
+    }
+
+
+def _end(limit: Limit | None) -> datetime:
+    return limit.at if limit else FOREVER
+
+
+def _in_groups(values: Iterable[str]) -> Iterable[list[str]]:
+    remaining = iter(values)
+    return iter(lambda: list(islice(remaining, 500)), [])

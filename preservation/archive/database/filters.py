@@ -1,0 +1,175 @@
+"""Which documents a list is about."""
+
+import re
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from sqlalchemy import ColumnElement, Connection, Select, exists, or_, select
+
+from preservation.archive.database.queries import (
+    DocumentInfo,
+    documents_at,
+    id_starts_with,
+    list_documents,
+    state_at,
+    verdict_at,
+)
+from preservation.archive.database.tables import Dependency, Document, Revision
+from preservation.errors import UsageError
+from preservation.evidence.terms import State, Verdict
+from preservation.text import in_utc, printable
+from preservation.x509.algorithms import CURVES, HASHES, SIGNATURES, Algorithm
+
+_FEW = 5000
+_SHORTEST_ID = 6  # fewer characters are more likely a word or a number
+
+
+Moment = Annotated[datetime, AfterValidator(in_utc)]
+
+
+class Filter(BaseModel):
+    """All that are given must hold. Names match in part, and ASCII letters in either case."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    search: str | None = None  # in the name, reference or signers, or the start of an id
+    state: State | None = None
+    verdict: Verdict | None = None
+    level: str | None = None
+    signer: str | None = None
+    tsa: str | None = None
+    algorithm: str | None = None
+    name: str | None = None
+    reference: str | None = None
+    tag: str | None = None
+    runs_out_before: Moment | None = None
+    runs_out_after: Moment | None = None
+    added_before: Moment | None = None
+    added_after: Moment | None = None
+    disposable: bool = False  # past its retention date, and not on hold
+    on_hold: bool = False
+    warned: bool = False
+    limit: int | None = Field(default=None, ge=0, le=10**12)
+    offset: int = Field(default=0, ge=0, le=10**12)
+
+
+def matching(connection: Connection, wanted: Filter, now: datetime) -> Iterator[DocumentInfo]:
+    """By name."""
+    return list_documents(connection, filtered(connection, wanted, now))
+
+
+def filtered(connection: Connection, wanted: Filter, now: datetime) -> Select[Any]:
+    is_sqlite = connection.dialect.name == "sqlite"
+    conditions = [*_words(wanted, is_sqlite), *_dates(wanted, now), *_judgement(wanted, now)]
+    if wanted.algorithm:
+        conditions.append(_uses(connection, wanted.algorithm))
+    if conditions and wanted.limit:
+        # Going by name until a page is full is quick only if many fit. If few do, find them first.
+        search = select(Document.id).where(*_by_index(wanted, now), *conditions)
+        few = connection.scalars(search.limit(_FEW + 1)).all()
+        conditions += [Document.id.in_(few)] if len(few) <= _FEW else []
+    query = documents_at(now).where(*conditions).order_by(Document.name, Document.id)
+    return query.limit(wanted.limit).offset(wanted.offset or None)
+
+
+def _by_index(wanted: Filter, now: datetime) -> list[ColumnElement[bool]]:
+    """These follow from the filter. They let the database search the index on `state`."""
+    any_state = Document.state.in_([each.value for each in State])
+    if wanted.state is State.LAPSED:
+        ran_out = any_state & (Document.protected_until <= now)
+        return [ran_out | (Document.state == State.LAPSED.value)]
+    if wanted.state is State.DUE:
+        return [Document.state == State.PROTECTED.value, Document.due_at <= now]
+    if wanted.state:
+        return [Document.state == wanted.state.value]
+    return [any_state] if wanted.verdict or wanted.runs_out_before or wanted.runs_out_after else []
+
+
+def _judgement(wanted: Filter, now: datetime) -> list[ColumnElement[bool]]:
+    conditions = []
+    if wanted.state:
+        conditions.append(state_at(now) == wanted.state.value)
+    if wanted.verdict:
+        conditions.append(verdict_at(now) == wanted.verdict.value)
+    if wanted.level:
+        conditions.append(Document.level.in_([wanted.level.upper(), wanted.level.lower()]))
+    if wanted.warned:
+        conditions.append(Document.warnings.is_not(None))
+    return conditions
+
+
+def _words(wanted: Filter, is_sqlite: bool) -> list[ColumnElement[bool]]:
+    def has(column: Any, words: str) -> ColumnElement[bool]:
+        pattern = re.sub(r"[%_/]", r"/\g<0>", printable(words))
+        # SQLite's LIKE ignores case as it is, and is much faster than with lower().
+        like = column.like if is_sqlite else column.ilike
+        found: ColumnElement[bool] = like(f"%{pattern}%", escape="/")
+        return found
+
+    columns = [
+        (Document.name, wanted.name),
+        (Document.signers, wanted.signer),
+        (Document.reference, wanted.reference),
+        (Document.tags, wanted.tag and f",{wanted.tag.strip().lower()},"),
+    ]
+    conditions = [has(column, words) for column, words in columns if words]
+    if wanted.tsa:
+        # By its certificate, or by what the settings called it when it made the last revision.
+        last = Revision.document_id == Document.id, Revision.number == Document.revisions - 1
+        conditions.append(
+            or_(
+                has(Document.tsa, wanted.tsa),
+                exists().where(*last, Revision.tsa == printable(wanted.tsa)),
+            )
+        )
+    if wanted.search:
+        places = [
+            has(each, wanted.search)
+            for each in (Document.name, Document.reference, Document.signers)
+        ]
+        if len(wanted.search) >= _SHORTEST_ID:
+            places.append(id_starts_with(Document.id, wanted.search))
+        conditions.append(or_(*places))
+    return conditions
+
+
+def _dates(wanted: Filter, now: datetime) -> list[ColumnElement[bool]]:
+    conditions = []
+    for column, before, after in (
+        (Document.__table__.c.protected_until, wanted.runs_out_before, wanted.runs_out_after),
+        (Document.__table__.c.added_at, wanted.added_before, wanted.added_after),
+    ):
+        conditions += [column < before] if before else []
+        conditions += [column >= after] if after else []
+    if wanted.disposable:
+        conditions += [Document.retain_until < now.date(), Document.hold.is_(None)]
+    if wanted.on_hold:
+        conditions.append(Document.hold.is_not(None))
+    return conditions
+
+
+def _uses(connection: Connection, algorithm: str) -> ColumnElement[bool]:
+    """Anywhere in its evidence. "sha256", "SHA-256" and "rsa 2048" are all understood."""
+
+    def squeezed(words: str) -> str:
+        return re.sub(r"[^a-z0-9]", "", words.lower())
+
+    names = [*HASHES.values(), *CURVES.values(), *(scheme for scheme, _ in SIGNATURES.values())]
+    first_word = re.sub(r"^(rsa|rsapss|dsa|ecdsa)(?:\d|with).*", r"\1", squeezed(algorithm))
+    if not any(squeezed(name).startswith(first_word) for name in names):
+        raise UsageError(f'"{algorithm}" is no algorithm; see `preservation policy show`.')
+    keys = connection.scalars(
+        select(Dependency.key).where(Dependency.kind == "algorithm").distinct()
+    )
+    matching = [
+        key
+        for key in keys
+        if any(
+            squeezed(part).startswith(squeezed(algorithm))
+            for use in [Algorithm.from_key(key)]
+            for part in (str(use), use.hash, use.curve)
+        )
+    ]
+    return Document.basis.in_(select(Dependency.basis).where(Dependency.key.in_(matching)))

@@ -1,0 +1,262 @@
+"""Questions to the database. States are worked out for the time given, never merely read back.
+
+So a document whose protection has run out shows as lapsed even if no pass has run for years.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+from datetime import date, datetime
+from typing import Any
+
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    Row,
+    Select,
+    SQLColumnExpression,
+    case,
+    false,
+    func,
+    select,
+)
+
+from preservation.archive.database.connection import Database
+from preservation.archive.database.properties import recall, recall_time
+from preservation.archive.database.tables import Document, PolicyVersion, Revision
+from preservation.errors import UsageError
+from preservation.evidence.terms import State, Verdict
+from preservation.text import day, printable
+
+LAST_PASS = "last pass"
+CODE_OF_LAST_PASS = "code version of the last pass"
+
+_PAGE = 5000
+
+
+@dataclass(frozen=True)
+class DocumentInfo:
+    id: str
+    name: str
+    state: State
+    verdict: Verdict
+    sub_indication: str | None
+    reason: str
+    protected_until: datetime | None
+    limited_by: str | None
+    due_at: datetime | None
+    next_attempt_at: datetime
+    level: str | None
+    signers: str | None
+    tsa: str | None
+    revisions: int
+    size: int
+    added_at: datetime
+    reference: str | None
+    tags: list[str]
+    retain_until: date | None
+    hold: str | None
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class RevisionInfo:
+    number: int
+    created_at: datetime
+    reason: str
+    size: int
+    sha256: str
+    tsa: str | None
+    tsa_certificate: str | None
+    token_serial: str | None
+    token_time: datetime | None
+    token_hash: str | None
+    token_algorithm: str | None
+    validation_data: list[str]
+    policy_version: int
+    deadline_before: datetime | None
+    deadline_after: datetime | None
+
+
+@dataclass(frozen=True)
+class ArchiveStatus:
+    now: datetime
+    documents: int
+    states: dict[State, int]
+    warned: int  # documents with a warning
+    awaiting_reassessment: int  # last judged by another version of the program
+    next_deadline: datetime | None
+    next_work: datetime | None
+    last_pass: datetime | None
+    setbacks: dict[str, int]  # documents whose last attempt did not finish, by cause
+    policy_version: int
+    policy_name: str
+
+
+def state_at(now: datetime) -> ColumnElement[str]:
+    return case(
+        (Document.state == State.BLOCKED.value, State.BLOCKED.value),
+        (Document.protected_until <= now, State.LAPSED.value),
+        ((Document.state == State.PROTECTED.value) & (Document.due_at <= now), State.DUE.value),
+        else_=Document.state,
+    )
+
+
+def verdict_at(now: datetime) -> ColumnElement[str]:
+    ran_out = func.coalesce(Document.protected_until, Document.deadline) <= now
+    passed = Document.verdict == Verdict.PASSED.value
+    return case((passed & ran_out, Verdict.INDETERMINATE.value), else_=Document.verdict)
+
+
+def documents_at(now: datetime) -> Select[Any]:
+    return select(
+        Document.__table__, state_at(now).label("state_now"), verdict_at(now).label("verdict_now")
+    )
+
+
+def list_documents(connection: Connection, query: Select[Any]) -> Iterator[DocumentInfo]:
+    return map(_info, connection.execution_options(yield_per=500).execute(query))
+
+
+def document(connection: Connection, document_id: str, now: datetime) -> DocumentInfo:
+    return _info(connection.execute(documents_at(now).where(Document.id == document_id)).one())
+
+
+def id_starts_with(column: SQLColumnExpression[Any], prefix: str) -> ColumnElement[bool]:
+    """As a range, which both databases find by index. Never true unless `prefix` is hex."""
+    prefix = prefix.lower()
+    if not re.fullmatch(r"[0-9a-f]{1,64}", prefix):
+        return false()
+    return column.between(prefix.ljust(64, "0"), prefix.ljust(64, "f"))
+
+
+def in_pages(database: Database, query: Select[*tuple[Any, ...]]) -> Iterator[Sequence[Row[Any]]]:
+    """Documents by id, with no transaction left open while the caller works on a page."""
+    last = ""
+    while True:
+        with database.read() as connection:
+            page = query.where(Document.id > last).order_by(Document.id).limit(_PAGE)
+            rows = connection.execute(page).all()
+        if not rows:
+            return
+        yield rows
+        last = rows[-1].id
+
+
+def find(connection: Connection, reference: str) -> str:
+    """The id of the one document with this id, name, start of an id, or file name."""
+    reference = printable(reference)
+    ways = [
+        Document.id == reference.lower(),
+        Document.name == reference,
+        id_starts_with(Document.id, reference),
+        Document.name.endswith(f"/{reference}", autoescape=True),
+    ]
+    for way in ways:
+        found = connection.execute(select(Document.id, Document.name).where(way).limit(5)).all()
+        if len(found) == 1:
+            return str(found[0].id)
+        if found:
+            choices = ", ".join(f"{each.id[:12]} ({each.name})" for each in found)
+            raise UsageError(f'"{reference}" fits several documents; use an id: {choices}.')
+    raise NotFoundError(f'There is no document "{reference}"; see `preservation list`.')
+
+
+class NotFoundError(UsageError):
+    """No such document or revision."""
+
+
+def revisions(connection: Connection, document_id: str) -> list[RevisionInfo]:
+    columns = [Revision.__table__.c[field.name] for field in fields(RevisionInfo)]
+    query = select(*columns).where(Revision.document_id == document_id).order_by(Revision.number)
+    return [RevisionInfo(*row) for row in connection.execute(query)]
+
+
+def due(connection: Connection, by: datetime, limit: int) -> list[str]:
+    """Nearest deadline first."""
+    query = select(Document.id).where(Document.next_attempt_at <= by)
+    return list(connection.scalars(query.order_by(*by_urgency()).limit(limit)))
+
+
+def judged_by_other_code(version: str) -> ColumnElement[bool]:
+    """As two ranges, which both databases find by index."""
+    return (Document.code_version < version) | (Document.code_version > version)
+
+
+def to_reassess(connection: Connection, version: str, limit: int) -> list[str]:
+    """Nearest deadline first."""
+    query = select(Document.id).where(judged_by_other_code(version))
+    return list(connection.scalars(query.order_by(*by_urgency()).limit(limit)))
+
+
+def newest_token_time(connection: Connection) -> datetime | None:
+    """A TSA has vouched that it is at least this late."""
+    return connection.scalar(select(func.max(Revision.token_time)))
+
+
+def by_urgency() -> list[ColumnElement[Any]]:
+    return [Document.deadline.is_(None), Document.deadline.asc()]
+
+
+def status(connection: Connection, now: datetime) -> ArchiveStatus:
+    def count(*conditions: ColumnElement[bool]) -> int:
+        return connection.scalar(select(func.count()).select_from(Document).where(*conditions)) or 0
+
+    # Counted range by range on an index, which is much faster than grouping by `state_at`.
+    states = dict.fromkeys(State, 0)
+    for state in State:
+        stored = Document.state == state.value
+        lapsed = 0 if state is State.BLOCKED else count(stored, Document.protected_until <= now)
+        states[state] += count(stored) - lapsed
+        states[State.LAPSED] += lapsed
+    states[State.DUE] = count(
+        Document.state == State.PROTECTED.value,
+        Document.protected_until > now,
+        Document.due_at <= now,
+    )
+    states[State.PROTECTED] -= states[State.DUE]
+
+    setbacks = select(Document.setback, func.count()).where(Document.setback > "")
+    policy = select(PolicyVersion.version, PolicyVersion.name).order_by(
+        PolicyVersion.version.desc()
+    )
+    version, name = connection.execute(policy.limit(1)).one()
+    next_work = connection.scalar(select(func.min(Document.next_attempt_at)))
+    return ArchiveStatus(
+        now=now,
+        documents=sum(states.values()),
+        states=states,
+        warned=count(Document.warnings.is_not(None)),
+        awaiting_reassessment=count(_awaits_reassessment(connection)),
+        next_deadline=connection.scalar(
+            select(func.min(Document.deadline)).where(Document.deadline > now)
+        ),
+        next_work=next_work and max(next_work, now),
+        last_pass=recall_time(connection, LAST_PASS),
+        setbacks={k: n for k, n in connection.execute(setbacks.group_by(Document.setback)) if k},
+        policy_version=version,
+        policy_name=name,
+    )
+
+
+def _awaits_reassessment(connection: Connection) -> ColumnElement[bool]:
+    """By the last pass's version: working out our own would load every parser."""
+    version = recall(connection, CODE_OF_LAST_PASS)
+    return judged_by_other_code(version) if version else Document.code_version == ""
+
+
+def _info(row: Row[Any]) -> DocumentInfo:
+    values = {field.name: row._mapping[field.name] for field in fields(DocumentInfo)}
+    values |= {"state": State(row.state_now), "verdict": Verdict(row.verdict_now)}
+    values["tags"] = row.tags.strip(",").split(",") if row.tags else []
+    values["warnings"] = row.warnings.split("\n") if row.warnings else []
+    values["next_attempt_at"] = max(row.next_attempt_at, row.judged_at)
+    if row.state_now == State.LAPSED and row.state != State.LAPSED:
+        values["reason"] = (
+            f"Its protection ran out on {day(row.protected_until)}: {row.limited_by}."
+        )
+    if row.verdict_now != row.verdict:
+        values["sub_indication"] = "NO_POE"
+    if row.problem and row.problem not in values["reason"]:
+        values["reason"] += f" {row.problem}"
+    return DocumentInfo(**values)

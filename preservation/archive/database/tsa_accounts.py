@@ -1,0 +1,156 @@
+"""The account of one TSA that all workers share: pauses, rate limit, budget, and the daily probe."""
+
+import random
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from email.utils import parsedate_to_datetime
+from typing import Any
+
+from sqlalchemy import Connection, Row, bindparam, or_, select, update
+
+from preservation.archive.database.connection import Database, upsert
+from preservation.archive.database.tables import TsaState
+from preservation.archive.settings import TsaSettings
+from preservation.text import day
+
+FAILURES_BEFORE_PAUSE = 3
+FIRST_PAUSE = timedelta(minutes=1)
+LONGEST_PAUSE = timedelta(hours=6)
+LONGEST_RETRY_AFTER = timedelta(hours=23)
+
+_STATE = select(TsaState.__table__).where(TsaState.name == bindparam("name"))
+
+
+@dataclass(frozen=True)
+class Refusal:
+    """Why no request may be sent now."""
+
+    free_at: datetime | None  # when the rate limit next has room; None if the budget is spent
+
+
+def jittered(delay: timedelta) -> timedelta:
+    return delay * random.uniform(0.5, 1)
+
+
+def budget_period(settings: TsaSettings, now: datetime) -> str:
+    length = {"day": 10, "month": 7, "year": 4, "total": 0}[settings.budget_period]
+    return day(now)[:length] or "total"
+
+
+def budget_left(settings: TsaSettings, state: Row[Any] | None, now: datetime) -> int | None:
+    if settings.budget is None:
+        return None
+    is_current = state is not None and state.budget_period == budget_period(settings, now)
+    return max(0, settings.budget - (state.budget_used if state and is_current else 0))
+
+
+def tsa_state(connection: Connection, name: str) -> Row[Any] | None:
+    return connection.execute(_STATE, {"name": name}).first()
+
+
+def lift_pauses(connection: Connection, now: datetime) -> None:
+    """A new pass tries again after a first pause, and after one that a wrong clock made."""
+    short_or_wrong = or_(TsaState.pauses == 1, TsaState.paused_until > now + timedelta(days=1))
+    connection.execute(update(TsaState).where(short_or_wrong).values(paused_until=None))
+
+
+class TsaBook:
+    def __init__(self, database: Database, settings: TsaSettings) -> None:
+        self._database = database
+        self._settings = settings
+        self._name = settings.label
+
+    def state(self) -> Row[Any]:
+        with self._database.read() as connection:
+            state = tsa_state(connection, self._name)
+        if state is None:
+            with self._database.write() as connection:
+                connection.execute(upsert(connection, TsaState), {"name": self._name})
+                return self._read(connection)
+        return state
+
+    def claim_probe(self, now: datetime) -> bool:
+        """True for one caller a day, who then calls `end_probe`."""
+        with self._database.write() as connection:
+            if self._read(connection).probed_on == day(now):
+                return False
+            self._set(connection, probed_on=day(now), probing_until=now + self._settings.timeout)
+            return True
+
+    def end_probe(self, *, answered: bool) -> None:
+        """If nothing was learnt, today's probe is still to be made."""
+        with self._database.write() as connection:
+            self._set(connection, probing_until=None, **{} if answered else {"probed_on": None})
+
+    def reserve(self, now: datetime) -> Refusal | None:
+        """Count a request before it is sent, so that a crash cannot make it free."""
+        settings = self._settings
+        if settings.budget is None and settings.rate_limit is None:
+            return None
+        with self._database.write() as connection:
+            state = self._read(connection)
+            changes: dict[str, Any] = {}
+            if (left := budget_left(settings, state, now)) is not None:
+                if left == 0:
+                    return Refusal(free_at=None)
+                changes["budget_period"] = budget_period(settings, now)
+                changes["budget_used"] = (settings.budget or 0) - left + 1
+            if settings.rate_limit:
+                most, period = settings.rate_limit
+                times = map(datetime.fromisoformat, state.recent_requests or [])
+                recent = [each for each in times if abs(now - each) < period]
+                if len(recent) >= most:
+                    return Refusal(free_at=recent[-most] + period)
+                changes["recent_requests"] = [each.isoformat() for each in (*recent, now)]
+            self._set(connection, **changes)
+        return None
+
+    def succeeded(self, state: Row[Any], new_kind_of_token: bytes | None, now: datetime) -> None:
+        changes: dict[str, Any] = {}
+        if state.failures or state.problem:
+            changes |= {"failures": 0, "pauses": 0, "paused_until": None, "problem": None}
+        if new_kind_of_token:
+            changes |= {"last_token": new_kind_of_token, "changed_at": now}
+        if changes:
+            with self._database.write() as connection:
+                self._set(connection, **changes)
+
+    def left_open(self, token: bytes, problem: str, now: datetime) -> None:
+        """It answered well, but its status cannot be had. That was today's probe, and no failure."""
+        answered = {"failures": 0, "pauses": 0, "paused_until": None, "probed_on": day(now)}
+        with self._database.write() as connection:
+            self._set(connection, last_token=token, problem=problem, **answered)
+
+    def failed(self, problem: str, retry_after: str | None, served: bool, now: datetime) -> None:
+        with self._database.write() as connection:
+            state = self._read(connection)
+            changes: dict[str, Any] = {"failures": state.failures + 1, "problem": problem}
+            if not served and self._settings.budget is not None:
+                changes["budget_used"] = max(0, state.budget_used - 1)
+            is_paused = state.paused_until is not None and state.paused_until > now
+            if wait := _waiting_time(retry_after, now):
+                changes |= {"paused_until": now + wait, "pauses": max(2, state.pauses)}
+            elif state.failures + 1 >= FAILURES_BEFORE_PAUSE and not is_paused:
+                pause = min(FIRST_PAUSE * 2 ** min(state.pauses, 20), LONGEST_PAUSE)
+                changes |= {"paused_until": now + jittered(pause), "pauses": state.pauses + 1}
+            self._set(connection, **changes)
+
+    def _read(self, connection: Connection) -> Row[Any]:
+        return connection.execute(_STATE, {"name": self._name}).one()
+
+    def _set(self, connection: Connection, **changes: Any) -> None:
+        connection.execute(update(TsaState).where(TsaState.name == self._name).values(**changes))
+
+
+def _waiting_time(retry_after: str | None, now: datetime) -> timedelta | None:
+    """RFC 9110, 10.2.3: seconds, or a date."""
+    if not retry_after:
+        return None
+    try:
+        if retry_after.strip().isdigit():
+            wait = timedelta(seconds=int(retry_after))
+        else:
+            wait = parsedate_to_datetime(retry_after) - now
+    except (ValueError, TypeError, OverflowError):
+        return None
+    return min(wait, LONGEST_RETRY_AFTER) if wait > timedelta(0) else None

@@ -1,0 +1,115 @@
+"""The record of everything that happened. Each event's hash covers the hash of the one before."""
+
+import hashlib
+import json
+import secrets
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from enum import StrEnum, auto
+from typing import Any
+
+from sqlalchemy import Connection, insert, select
+
+from preservation.archive.database.properties import recall, remember
+from preservation.archive.database.tables import Event, EventNote
+from preservation.text import printable
+
+START = "0" * 64
+HEAD = "end of the ledger"  # kept apart from the events, so that a cut-off tail shows
+
+_HEAD = select(Event.id, Event.hash).order_by(Event.id.desc()).limit(1)
+_ADD_EVENT = insert(Event)
+_ADD_NOTE = insert(EventNote)
+
+
+class EventKind(StrEnum):
+    INTAKE = auto()
+    JUDGEMENT = auto()
+    REASSESSMENT = auto()  # a new version of the program has changed a verdict
+    RENEWAL = auto()
+    ADOPTION = auto()
+    FAILURE = auto()
+    FIXITY = auto()
+    EXPORT = auto()
+    POLICY = auto()
+    TRUST = auto()
+    REVOCATION = auto()
+    REBUILD = auto()
+    EDIT = auto()
+    HOLD = auto()
+    DELETION = auto()
+    LOSS = auto()
+    ACCESS = auto()
+
+
+@dataclass(frozen=True)
+class NewEvent:
+    """`detail` can never be erased, so names of people and files belong in `note`."""
+
+    kind: EventKind
+    outcome: str
+    document_id: str | None = None
+    detail: Mapping[str, Any] = field(default_factory=dict)
+    note: str | None = None
+
+
+def append(connection: Connection, at: datetime, actor: str, entries: Sequence[NewEvent]) -> None:
+    """The connection must come from `Database.write`, whose lock keeps the chain in one line."""
+    number, previous = head(connection)
+    events, notes = [], []
+    for entry in entries:
+        number += 1
+        event: dict[str, Any] = {
+            "id": number,
+            "at": at,
+            "actor": actor,
+            "kind": str(entry.kind),
+            "outcome": str(entry.outcome),
+            "document_id": entry.document_id,
+            "detail": json.loads(canonical(entry.detail)),
+            "note_digest": None,
+        }
+        if entry.note is not None:
+            # The salt goes with the note, so that an erased name cannot be guessed from its hash.
+            salt, note = secrets.token_hex(16), printable(entry.note)
+            event["note_digest"] = note_digest(salt, note)
+            notes.append({"event_id": number, "salt": salt, "note": note})
+        previous = event["hash"] = event_hash(previous, event)
+        events.append(event)
+    if events:
+        connection.execute(_ADD_EVENT, events)
+        note_head(connection, number, previous)
+    if notes:
+        connection.execute(_ADD_NOTE, notes)
+
+
+def head(connection: Connection) -> tuple[int, str]:
+    """The last event's number and hash. New events go on from there, and so leave a cut showing."""
+    noted, _, noted_hash = (recall(connection, HEAD) or "0").partition(" ")
+    row = connection.execute(_HEAD).first()
+    if row and row.id > int(noted):
+        return row.id, row.hash
+    return int(noted), noted_hash or START
+
+
+def note_head(connection: Connection, number: int, hash_: str) -> None:
+    remember(connection, HEAD, f"{number} {hash_}")
+
+
+def event_hash(previous: str, event: Mapping[str, Any]) -> str:
+    body = canonical({key: value for key, value in event.items() if key != "hash"})
+    return hashlib.sha256(f"{previous}\n{body}".encode()).hexdigest()
+
+
+def note_digest(salt: str, note: str) -> str:
+    return hashlib.sha256(f"{salt}\n{note}".encode()).hexdigest()
+
+
+def canonical(value: Mapping[str, Any]) -> str:
+    """JSON with sorted keys, no spaces and ASCII only, and times to the microsecond."""
+
+    def written(moment: datetime) -> str:
+        return moment.strftime("%Y-%m-%dT%H:%M:%S.%fZ")
+
+    return json.dumps(value, sort_keys=True, separators=(",", ":"), default=written)

@@ -1,0 +1,123 @@
+"""Questions to the ledger: what happened, and how did a document stand on a given day?"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, cast
+
+from sqlalchemy import Connection, Select, select
+
+from preservation.archive.database import queries
+from preservation.archive.database.tables import Event, EventNote, Seal
+from preservation.evidence.terms import State, Verdict
+
+
+@dataclass(frozen=True)
+class EventInfo:
+    id: int
+    at: datetime
+    actor: str
+    kind: str
+    outcome: str
+    document_id: str | None
+    note: str | None
+    detail: dict[str, Any]
+    hash: str
+
+    @property
+    def summary(self) -> str:
+        """In words; the note if it has one."""
+        keys = ("revision", "reason", "tsa", "name", "token", "role", "version", "documents")
+        facts = ", ".join(
+            f"{key} {self.detail[key]}" for key in keys if self.detail.get(key) is not None
+        )
+        return "; ".join(filter(None, [facts.replace("reason ", ""), self.note]))
+
+
+@dataclass(frozen=True)
+class SealInfo:
+    number: int
+    last_event: int
+    sealed_at: datetime
+    tsa: str | None
+    protected_until: datetime | None
+
+
+@dataclass(frozen=True)
+class PastState:
+    id: str
+    at: datetime
+    state: str  # or "absent" before its intake, "deleted" after its deletion
+    verdict: str | None = None
+    protected_until: datetime | None = None
+    event: int | None = None  # the one that this follows from
+
+
+def events_query(
+    document_id: str | None = None,
+    since: datetime | None = None,
+    until: datetime | None = None,
+    kind: str | None = None,
+) -> Select[Any]:
+    columns = Event.id, Event.at, Event.actor, Event.kind, Event.outcome, Event.document_id
+    query: Any = select(*columns, EventNote.note, Event.detail, Event.hash).outerjoin(
+        EventNote, EventNote.event_id == Event.id
+    )
+    query = query.where(Event.document_id == document_id) if document_id else query
+    query = query.where(Event.at >= since) if since else query
+    query = query.where(Event.at <= until) if until else query
+    query = query.where(Event.kind == kind) if kind else query
+    return cast(Select[Any], query.order_by(Event.id))
+
+
+def events(connection: Connection, query: Select[Any]) -> Iterator[EventInfo]:
+    return (
+        EventInfo(**row._mapping)
+        for row in connection.execute(query.execution_options(yield_per=500))
+    )
+
+
+def newest_first(query: Select[Any]) -> Select[Any]:
+    return query.order_by(None).order_by(Event.id.desc())
+
+
+def find_even_if_deleted(connection: Connection, reference: str) -> str:
+    try:
+        return queries.find(connection, reference)
+    except queries.NotFoundError:
+        within = queries.id_starts_with(Event.document_id, reference)
+        found = connection.scalars(
+            select(Event.document_id).where(within).distinct().limit(2)
+        ).all()
+        if len(found) != 1:
+            raise
+        return str(found[0])
+
+
+def last_seal(connection: Connection) -> SealInfo | None:
+    query = select(Seal.number, Seal.last_event, Seal.sealed_at, Seal.tsa, Seal.protected_until)
+    row = connection.execute(
+        query.where(Seal.sealed_at.is_not(None)).order_by(Seal.number.desc()).limit(1)
+    ).first()
+    return SealInfo(**row._mapping) if row else None
+
+
+def state_on(connection: Connection, document_id: str, moment: datetime) -> PastState:
+    """What the archive held to be true then: its last judgement, and what time had made of it."""
+    query = events_query(document_id, until=moment).where(Event.kind.in_(["judgement", "deletion"]))
+    last = next(events(connection, newest_first(query).limit(1)), None)
+    if last is None:
+        return PastState(document_id, moment, "absent")
+    if last.kind == "deletion":
+        return PastState(document_id, moment, "deleted", event=last.id)
+    until, due_at = (
+        datetime.fromisoformat(last.detail[key]) if last.detail.get(key) else None
+        for key in ("protected_until", "due_at")
+    )
+    state, verdict = last.outcome, last.detail.get("verdict")
+    if until and until <= moment:
+        state = state if state == State.BLOCKED else State.LAPSED
+        verdict = Verdict.INDETERMINATE if verdict == Verdict.PASSED else verdict
+    elif state == State.PROTECTED and due_at and due_at <= moment:
+        state = State.DUE
+    return PastState(document_id, moment, state, verdict, until, last.id)

@@ -1,0 +1,148 @@
+"""The ledger in the store: numbered stretches of events, each with a time-stamp beside it.
+
+`ledger/000001.jsonl` is a header line and then one event a line. `000001.tst` is the RFC 3161
+token over that file.
+"""
+
+import json
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import islice, product
+from typing import Any
+
+from sqlalchemy import Connection, func, insert, select
+
+from preservation.archive.database.tables import Event, Seal
+from preservation.archive.ledger import hash_chain
+from preservation.archive.store import layout
+from preservation.archive.store.base import Store, read_bytes
+from preservation.content import Content
+from preservation.errors import UnreadableError
+
+FOLDER = layout.LEDGER
+
+_NAME = re.compile(r"(\d{6})\.(jsonl|tst)")
+
+
+def events_key(number: int) -> str:
+    return f"{FOLDER}/{number:06}.jsonl"
+
+
+def token_key(number: int) -> str:
+    return f"{FOLDER}/{number:06}.tst"
+
+
+def stored_events(
+    connection: Connection, after: int = 0, up_to: int | None = None
+) -> Iterator[dict[str, Any]]:
+    query = select(Event.__table__).where(Event.id > after).order_by(Event.id)
+    if up_to is not None:
+        query = query.where(Event.id <= up_to)
+    rows = connection.execute(query.execution_options(yield_per=2000))
+    return (dict(row._mapping) for row in rows)
+
+
+def encode(header: dict[str, Any], events: Iterable[dict[str, Any]]) -> Iterator[bytes]:
+    yield hash_chain.canonical(header).encode() + b"\n"
+    for event in events:
+        yield hash_chain.canonical(event).encode() + b"\n"
+
+
+def decode(store: Store, number: int) -> tuple[dict[str, Any], Iterator[dict[str, Any]]] | None:
+    """A stretch's header and events. Reading either may raise UnreadableError."""
+    piece = store.get(events_key(number))
+    if piece is None:
+        return None
+    lines = Content([piece]).stream()
+
+    def parsed(line: bytes, is_event: bool) -> dict[str, Any]:
+        try:
+            record: dict[str, Any] = json.loads(line)
+            int(record["id" if is_event else "last_event"])
+            if is_event and record.keys() != set(Event.__table__.c.keys()):
+                raise KeyError
+            return record | {"at": datetime.fromisoformat(record["at"])}
+        except (ValueError, KeyError, TypeError):
+            raise UnreadableError(
+                f"{events_key(number)} is damaged; restore it from a backup, or move it away."
+            ) from None
+
+    return parsed(lines.readline(), False), (parsed(line, True) for line in lines)
+
+
+def numbers_in(stores: Sequence[Store]) -> list[int]:
+    """Of the stretches of which any of these stores has the events or the token."""
+    names = (_NAME.fullmatch(name) for store in stores for name in store.names(FOLDER))
+    return sorted({int(found[1]) for found in names if found})
+
+
+def sealed_copies(stores: Sequence[Store], number: int) -> list[tuple[Store, Store]]:
+    """Each pair of a store with the events and a store with a token that verifies over them."""
+    from preservation.formats.cms import read_token  # it is slow to import
+
+    def fit(events: Store, token: Store) -> bool:
+        piece, data = events.get(events_key(number)), read_bytes(token, token_key(number))
+        if piece is None or data is None:
+            return False
+        content = Content([piece])
+        found = read_token(data, lambda name: content.digest(name, [(0, content.size)]))
+        return not found.signed.fault
+
+    return [pair for pair in product(stores, stores) if fit(*pair)]
+
+
+def adopt_stretches(connection: Connection, stores: Sequence[Store]) -> None:
+    """Take over the stretches that the database lacks, before anything is added after them.
+
+    Those after a lost one are taken too: they still tell what the archive has held.
+    """
+    recorded = connection.scalar(select(func.max(Seal.number))) or 0
+    for number in (each for each in numbers_in(stores) if each > recorded):
+        sealed = [events for events, _ in sealed_copies(stores, number)] if stores[1:] else []
+        copies = filter(None, (decode(store, number) for store in [*sealed, *stores]))
+        if not (stretch := next(copies, None)):
+            continue
+        header, events = stretch
+        last, _ = hash_chain.head(connection)
+        missing = (event for event in events if event["id"] > last)
+        while some := list(islice(missing, 2000)):
+            connection.execute(insert(Event), some)
+            hash_chain.note_head(connection, some[-1]["id"], some[-1]["hash"])
+        row = {"number": number, "last_event": header["last_event"], "written_at": header["at"]}
+        connection.execute(insert(Seal), row)
+
+
+def first_hash(store: Store) -> str | None:
+    """That of the ledger's first event, by which an archive is known. None if it is not sound."""
+    with suppress(UnreadableError):
+        stretch = decode(store, 1)
+        event = next(stretch[1], None) if stretch else None
+        if event and event.get("hash") == hash_chain.event_hash(hash_chain.START, event):
+            return str(event["hash"])
+    return None
+
+
+@dataclass(frozen=True)
+class Losses:
+    """What of the ledger itself a person has accepted as lost."""
+
+    files: set[str]
+    events: set[tuple[int, int]]  # the first and the last of each gap
+    last_event: int  # that accepts any loss, of a document too
+
+    def has_stretch(self, number: int) -> bool:
+        return not self.files.isdisjoint((events_key(number), token_key(number)))
+
+
+def accepted_losses(connection: Connection) -> Losses:
+    query = select(Event.id, Event.document_id, Event.detail)
+    rows = connection.execute(query.where(Event.kind == hash_chain.EventKind.LOSS)).all()
+    details = [row.detail for row in rows if row.document_id is None]
+    return Losses(
+        {key for each in details for key in each["files"]},
+        {(first, last) for each in details for first, last in each["events"]},
+        max((row.id for row in rows), default=0),
+    )

@@ -1,0 +1,121 @@
+"""Deletes a document, on request and never by itself.
+
+The tombstone is written before anything is removed. Whoever finds one finishes the deletion, so
+neither a crash nor a restored backup brings the document back.
+"""
+
+from pathlib import Path
+
+from sqlalchemy import delete, or_, select, update
+
+from preservation.archive import journal
+from preservation.archive.database import catalog
+from preservation.archive.database.tables import Document, Event, EventNote, Export, Facts, Revision
+from preservation.archive.ledger.hash_chain import EventKind, NewEvent
+from preservation.archive.records.export import is_revision
+from preservation.archive.records.metadata import clean, current_label
+from preservation.archive.records.tombstones import Remains, Tombstone, ever_deleted, remains_of
+from preservation.archive.repository import Repository
+from preservation.archive.store import layout
+from preservation.archive.store.base import StoreError
+from preservation.errors import PreservationError, UsageError
+from preservation.evidence.terms import Setback, State
+
+_UNFINISHED = "Its deletion was begun and not finished; run `preservation delete` again."
+
+
+class RetainedError(PreservationError):
+    """The document must be kept."""
+
+
+def delete_document(repository: Repository, document_id: str, reason: str, *, early: bool) -> None:
+    """The caller keeps passes out, so that none stores a part in the emptied folder."""
+    if not clean(reason):
+        raise UsageError("A deletion needs a reason; it is kept in the ledger.")
+    repository.require_replica()
+    remains = finish_deletion(repository, document_id)
+    if remains and remains.is_recorded:
+        return
+    label, _ = current_label(repository, document_id)
+    if label.hold:
+        raise RetainedError(
+            f"It is on hold ({label.hold}); release that first with `hold --release`."
+        )
+    if label.retain_until and label.retain_until >= repository.clock.now().date() and not early:
+        raise RetainedError(
+            f"It is to be kept until {label.retain_until}; to delete it anyway, use --early."
+        )
+    tombstone = Tombstone(document_id, label.added_at, repository.clock.now(), clean(reason))
+    _block(repository, document_id)
+    with journal.writing(repository):
+        _erase(repository, Remains(tombstone, repository.stores, is_recorded=True))
+
+
+def finish_deletions(repository: Repository) -> dict[str, str]:
+    """Returns, by id, why a store refused. That must not hold up the rest of the archive."""
+    refused = {}
+    for document_id in ever_deleted(repository):
+        try:
+            finish_deletion(repository, document_id)
+        except StoreError as error:
+            refused[document_id] = f"The deletion of {document_id[:12]} is not finished. {error}"
+    return refused
+
+
+def finish_deletion(repository: Repository, document_id: str) -> Remains | None:
+    """Returns what it has removed."""
+    if remains := remains_of(repository, document_id):
+        _erase(repository, remains)
+    return remains
+
+
+def _block(repository: Repository, document_id: str) -> None:
+    """So that after a crash no one takes a half-deleted document for a protected one."""
+    change = update(Document).where(Document.id == document_id)
+    values = {"state": State.BLOCKED, "setback": Setback.BLOCKED, "reason": _UNFINISHED}
+    with repository.database.write() as connection:
+        connection.execute(change.values(problem=None, next_attempt_at=catalog.AT_ONCE, **values))
+
+
+def _erase(repository: Repository, remains: Remains) -> None:
+    tombstone, document_id = remains.tombstone, remains.tombstone.id
+    repository.store.create(tombstone.key, [tombstone.encode()])
+    if copy := repository.replica_at_hand:
+        journal.begin_round(repository, copy)
+        copy.create(tombstone.key, [tombstone.encode()])
+    if remains.is_recorded:
+        _erase_exports(repository, document_id)
+    for store in reversed(remains.stores):
+        store.remove(f"{layout.DAMAGED}/{document_id}")
+        store.remove(layout.folder_of(document_id))
+    if remains.is_recorded:
+        _erase_record(repository, tombstone)
+
+
+def _erase_exports(repository: Repository, document_id: str) -> None:
+    with repository.database.read() as connection:
+        copies = connection.execute(
+            select(Export.folder, Export.path).where(Export.document_id == document_id)
+        )
+        paths = [Path(folder, path) for folder, path in copies]
+    for path in paths:
+        if is_revision(repository, document_id, path):
+            path.unlink()
+
+
+def _erase_record(repository: Repository, tombstone: Tombstone) -> None:
+    document_id, detail = tombstone.id, {"added_at": tombstone.added_at}
+    with repository.database.write() as connection:
+        if row := catalog.document_row(connection, document_id):
+            own = select(Event.id).where(
+                Event.document_id == document_id, Event.kind != EventKind.DELETION
+            )
+            # An earlier refusal of a file of that name belongs to no document, but names this one.
+            refusal = EventNote.note.startswith(f"{row.name}: ", autoescape=True)
+            connection.execute(delete(EventNote).where(or_(EventNote.event_id.in_(own), refusal)))
+        for table in (Export, Facts, Revision):
+            connection.execute(delete(table).where(table.document_id == document_id))
+        connection.execute(delete(Document).where(Document.id == document_id))
+        event = NewEvent(EventKind.DELETION, "done", document_id, detail, tombstone.reason)
+        repository.log(connection, event)
+    repository.database.scrub()

@@ -1,0 +1,72 @@
+"""Writes a document out of the store, whole or not at all."""
+
+from pathlib import Path
+
+from preservation.archive.database import catalog
+from preservation.archive.database.queries import NotFoundError
+from preservation.archive.ledger.hash_chain import EventKind, NewEvent
+from preservation.archive.records.tombstones import refuse_deleted
+from preservation.archive.repository import Repository
+from preservation.archive.store.base import FolderStore
+from preservation.archive.store.parts import DamageError, assemble
+from preservation.content import Content
+from preservation.errors import UsageError
+from preservation.files import write_atomically
+
+
+def content_of(
+    repository: Repository, document_id: str, revision: int | None
+) -> tuple[Content, int]:
+    """A revision's checked bytes, and its number. None is the current one."""
+    with repository.database.read() as connection:
+        parts = catalog.parts_of(connection, document_id)
+    number = len(parts) - 1 if revision is None else revision
+    if not 0 <= number < len(parts):
+        raise NotFoundError(
+            f"There is no revision {number}; this document has 0 to {len(parts) - 1}."
+        )
+    try:
+        return assemble(repository.store, document_id, parts[: number + 1]), number
+    except DamageError:
+        refuse_deleted(repository, document_id)
+        raise
+
+
+def export_event(document_id: str, number: int, content: Content, where: str) -> NewEvent:
+    detail = {"revision": number, "sha256": content.sha256()}
+    return NewEvent(EventKind.EXPORT, "done", document_id, detail, where)
+
+
+def export_document(
+    repository: Repository, document_id: str, output: Path, revision: int | None, *, overwrite: bool
+) -> None:
+    refuse_inside_archive(repository, output)
+    if output.is_dir():
+        raise UsageError(f"{output} is a folder; name a file with --output.")
+    content, number = content_of(repository, document_id, revision)
+    if (
+        output.exists()
+        and not overwrite
+        and output.stat().st_size
+        and not is_revision(repository, document_id, output)
+    ):
+        raise UsageError(
+            f"{output} exists and is another file; choose another name, or use --force."
+        )
+    write_atomically(output, content.chunks())
+    repository.record(export_event(document_id, number, content, str(output)))
+
+
+def refuse_inside_archive(repository: Repository, output: Path) -> None:
+    store = repository.store
+    if isinstance(store, FolderStore) and output.resolve().is_relative_to(store.root.resolve()):
+        raise UsageError(f"{output} is inside the store, where nothing else may be written.")
+
+
+def is_revision(repository: Repository, document_id: str, path: Path) -> bool:
+    """Replacing one revision of a document by another loses nothing."""
+    if not path.is_file():
+        return False
+    content = Content.of(path)
+    with repository.database.read() as connection:
+        return catalog.holder_of(connection, content.sha256()) == document_id

@@ -1,0 +1,112 @@
+"""Changes what is said about a document: its name, reference, tags, retention date and hold."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+from preservation.archive.database import catalog
+from preservation.archive.ledger.hash_chain import EventKind, NewEvent
+from preservation.archive.ledger.provenance import provenance_of
+from preservation.archive.records.tombstones import refuse_deleted
+from preservation.archive.repository import Repository
+from preservation.archive.store import layout
+from preservation.archive.store.labels import Label, read_label, write_label
+from preservation.errors import BlockedError, UsageError
+from preservation.text import printable
+
+_LONGEST = 1000
+
+
+@dataclass(frozen=True)
+class Metadata:
+    """What is None is left as it is."""
+
+    reference: str | None = None
+    tags: tuple[str, ...] | None = None
+    retain_until: date | None = None
+    hold: str | None = None
+
+    def cleaned(self) -> "Metadata":
+        """Raises UsageError now for what would be refused later."""
+        return Metadata(**self.changes())
+
+    def changes(self) -> dict[str, Any]:
+        given = {
+            "reference": None if self.reference is None else clean(self.reference),
+            "tags": None if self.tags is None else clean_tags(self.tags),
+            "retain_until": self.retain_until,
+            "hold": self.hold and clean(self.hold),
+        }
+        return {key: value for key, value in given.items() if value is not None}
+
+
+def clean(text: str) -> str:
+    if len(text) > _LONGEST:
+        raise UsageError(f'"{text[:30]}..." is longer than {_LONGEST} characters; shorten it.')
+    return printable(unicodedata.normalize("NFC", text).strip())
+
+
+def clean_tags(tags: Iterable[str]) -> tuple[str, ...]:
+    """Tags are lower case, and commas, semicolons and bars all separate them."""
+    single = (clean(each).lower() for tag in tags for each in re.split(r"[,;|]", tag))
+    return tuple(sorted(set(filter(None, single))))
+
+
+def current_label(repository: Repository, document_id: str) -> tuple[Label, int]:
+    """From the store. An older label will not do, since a lost one may have placed a hold."""
+    refuse_deleted(repository, document_id)
+    version = newest_label_version(repository, document_id)
+    for store in repository.stores:
+        if label := read_label(store, document_id, version):
+            return label, version
+    raise BlockedError(
+        f"Its label {layout.label_key(document_id, version)} is missing or damaged; "
+        f"{label_remedy(document_id)}."
+    )
+
+
+def newest_label_version(repository: Repository, document_id: str) -> int:
+    """The highest that either store, the database or the ledger knows of."""
+    with repository.database.write() as connection:
+        repository.adopt_sealed_events(connection)
+        row = catalog.document_row(connection, document_id)
+        logged = provenance_of(connection, document_id).label_version
+    folder = layout.folder_of(document_id)
+    stored = [name for store in repository.stores for name in store.names(folder)]
+    return max(logged, row.label_version if row else 0, layout.newest_label_version(stored))
+
+
+def label_remedy(document_id: str) -> str:
+    return (
+        "restore it from a backup or, if it is lost for good, run "
+        f"`preservation recover {document_id[:12]} --accept-loss`"
+    )
+
+
+def relabel(repository: Repository, document_id: str, changes: dict[str, Any]) -> None:
+    """The caller holds `journal.writing`."""
+    while True:
+        old, version = current_label(repository, document_id)
+        changed = {key: value for key, value in changes.items() if getattr(old, key) != value}
+        if not changed:
+            return
+        new = old.model_copy(update=changed)
+        if write_label(repository.store, new, version + 1):
+            break
+    detail: dict[str, Any] = {"label": version + 1}
+    if "hold" in changed:
+        outcome = "placed" if new.hold else "released"
+        event = NewEvent(EventKind.HOLD, outcome, document_id, detail, new.hold)
+    else:
+        detail |= {"changed": sorted(changed), "retain_until": str(new.retain_until or "") or None}
+        note = "; ".join(
+            f"{key}: {', '.join(value) if key == 'tags' else value or 'none'}"
+            for key, value in changed.items()
+        )
+        event = NewEvent(EventKind.EDIT, "done", document_id, detail, note)
+    with repository.database.write() as connection:
+        catalog.apply_label(connection, new, version + 1)
+        repository.log(connection, event)

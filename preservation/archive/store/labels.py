@@ -1,0 +1,66 @@
+"""A document's name and metadata in the store. A change is a new label: 0001.json, and so on."""
+
+import json
+from collections.abc import Iterable
+from datetime import date
+from typing import Any
+
+from pydantic import AwareDatetime, BaseModel, ConfigDict, ValidationError
+
+from preservation.archive.store import layout
+from preservation.archive.store.base import Store, read_bytes
+from preservation.text import cut_to_bytes
+
+
+class Label(BaseModel):
+    # A key that damage has changed must not read as a hold that was never placed.
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    id: str
+    name: str
+    added_at: AwareDatetime
+    size: int  # of the file as received
+    reference: str | None = None
+    tags: tuple[str, ...] = ()
+    retain_until: date | None = None
+    hold: str | None = None  # why it must not be deleted
+
+    def columns(self, version: int) -> dict[str, Any]:
+        return {
+            "name": _indexable(self.name),
+            "reference": self.reference and _indexable(self.reference),
+            "tags": f",{','.join(self.tags)}," if self.tags else None,
+            "retain_until": self.retain_until,
+            "hold": self.hold,
+            "label_version": version,
+        }
+
+
+def write_label(store: Store, label: Label, version: int) -> bool:
+    text = json.dumps(label.model_dump(mode="json"), indent=2, ensure_ascii=False) + "\n"
+    return store.create(layout.label_key(label.id, version), [text.encode()])
+
+
+def read_label(store: Store, document_id: str, version: int) -> Label | None:
+    """None if it is missing or damaged."""
+    try:
+        label = Label.model_validate_json(
+            read_bytes(store, layout.label_key(document_id, version)) or b""
+        )
+    except ValidationError:
+        return None
+    return label if label.id == document_id else None
+
+
+def newest_label(store: Store, document_id: str, names: Iterable[str]) -> tuple[Label, int] | None:
+    """`names` are the files in the document's folder."""
+    versions = [each for each in map(layout.label_version, names) if each is not None]
+    for version in sorted(versions, reverse=True):
+        if label := read_label(store, document_id, version):
+            return label, version
+    return None
+
+
+def _indexable(text: str) -> str:
+    """PostgreSQL refuses an index entry of more than 2,704 bytes. The label keeps it whole."""
+    return cut_to_bytes(text, 2500)

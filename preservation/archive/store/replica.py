@@ -1,0 +1,99 @@
+"""A second store: it gets a copy of everything, and each repairs the other."""
+
+from collections.abc import Iterable, Sequence
+
+from preservation.archive.database.catalog import Part
+from preservation.archive.store import layout
+from preservation.archive.store.base import INCOMING, Store
+from preservation.archive.store.labels import read_label
+from preservation.archive.store.parts import DamageError, Flaw, flaws
+from preservation.content import Content, sha256_of
+
+_NOT_COPIED_WHOLE = {layout.DOCUMENTS, layout.JOURNAL, layout.DAMAGED, INCOMING}
+
+
+def copy_document(store: Store, replica: Store, document_id: str, parts: Sequence[Part]) -> None:
+    """Damage is never copied, and no part is put on top of another revision than its own."""
+    there = set(replica.names(layout.folder_of(document_id)))
+    copy_labels(store, replica, document_id)
+    shared = [part for part in parts[1:] if layout.part_name(part.number) in there]
+    if shared and flaws(replica, document_id, shared[-1:]):
+        raise DamageError(
+            f"{replica}/{layout.part_key(document_id, shared[-1].number)} is not what the store "
+            "has, so nothing is copied after it; run `preservation verify --repair`."
+        )
+    for part in parts:
+        if layout.part_name(part.number) not in there and not mend(
+            replica, store, document_id, Flaw(part, True)
+        ):
+            raise DamageError(
+                f"{layout.part_key(document_id, part.number)} is damaged, so it was not copied."
+            )
+
+
+def copy_labels(source: Store, target: Store, document_id: str) -> list[str]:
+    """The sound ones that the target lacks. Returns their keys."""
+    folder = layout.folder_of(document_id)
+    lacking = set(source.names(folder)) - set(target.names(folder))
+    versions = sorted(each for each in map(layout.label_version, lacking) if each is not None)
+    keys = [
+        layout.label_key(document_id, version)
+        for version in versions
+        if read_label(source, document_id, version)
+    ]
+    for key in keys:
+        copy(source, target, key)
+    return keys
+
+
+def other_files(store: Store) -> set[str]:
+    """Policies, anchors, the sealed ledger, tombstones: all that a rebuild needs beside documents."""
+    return {
+        key for folder in set(store.names("")) - _NOT_COPIED_WHOLE for key in store.keys(folder)
+    }
+
+
+def repair(store: Store, other: Store, document_id: str, parts: Sequence[Part]) -> list[Flaw]:
+    """Returns the flaws that were mended."""
+    return [
+        flaw for flaw in flaws(store, document_id, parts) if mend(store, other, document_id, flaw)
+    ]
+
+
+def mend(store: Store, other: Store, document_id: str, flaw: Flaw) -> bool:
+    key = layout.part_key(document_id, flaw.part.number)
+    good = other.get(key)
+    if good is None or sha256_of(good) != flaw.part.part_sha256:
+        return False
+    put_back(store, key, document_id, Content([good]).chunks())
+    return True
+
+
+def mend_label(store: Store, other: Store, document_id: str, version: int) -> bool:
+    if read_label(other, document_id, version) is None:
+        return False
+    restore(store, other, layout.label_key(document_id, version), document_id)
+    return True
+
+
+def restore(store: Store, other: Store, key: str, owner: str) -> None:
+    if piece := other.get(key):
+        put_back(store, key, owner, Content([piece]).chunks())
+
+
+def put_back(store: Store, key: str, owner: str, chunks: Iterable[bytes]) -> None:
+    set_aside(store, key, owner)
+    store.create(key, chunks)
+
+
+def set_aside(store: Store, key: str, owner: str) -> None:
+    """Damaged bytes are kept under their owner's name, in case the record of them is wrong."""
+    if damaged := store.get(key):
+        name = f"{key.rpartition('/')[2]}.{sha256_of(damaged)[:16]}"
+        store.create(f"{layout.DAMAGED}/{owner}/{name}", Content([damaged]).chunks())
+        store.remove(key)
+
+
+def copy(source: Store, target: Store, key: str) -> None:
+    if piece := source.get(key):
+        target.create(key, Content([piece]).chunks())

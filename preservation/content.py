@@ -1,0 +1,181 @@
+"""A document's bytes, which may lie in several files and be larger than memory."""
+
+import io
+import os
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence, Set
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from itertools import accumulate
+from pathlib import Path
+from typing import Any, BinaryIO, Protocol, Self, cast
+
+from preservation import hashing
+from preservation.errors import UnreadableError
+
+CHUNK = 1 << 20
+IN_MEMORY = 4 << 20
+
+
+class Piece(Protocol):
+    @property
+    def size(self) -> int: ...
+
+    def read(self, start: int, length: int) -> bytes: ...
+
+
+class BytesPiece:
+    def __init__(self, data: bytes) -> None:
+        self.data = data
+        self.size = len(data)
+
+    def read(self, start: int, length: int) -> bytes:
+        return self.data[start : start + length]
+
+
+class FilePiece:
+    def __init__(self, path: Path) -> None:
+        self._file = path.open("rb", buffering=0)
+        self.size = os.fstat(self._file.fileno()).st_size
+
+    def read(self, start: int, length: int) -> bytes:
+        return os.pread(self._file.fileno(), length, start)
+
+    def __del__(self) -> None:
+        if hasattr(self, "_file"):
+            self._file.close()
+
+
+def file_piece(path: Path) -> Piece:
+    piece = FilePiece(path)
+    return BytesPiece(piece.read(0, piece.size)) if piece.size <= IN_MEMORY else piece
+
+
+class Content:
+    """Pieces end to end. It remembers how far it has hashed, so each byte is hashed about once."""
+
+    def __init__(self, pieces: Sequence[Piece]) -> None:
+        self.pieces = tuple(pieces)
+        self._starts = [0, *accumulate(piece.size for piece in pieces)]
+        self.size = self._starts.pop()
+        self._hashed: dict[str, dict[int, Any]] = {}
+
+    @classmethod
+    def of(cls, source: bytes | Path) -> Self:
+        return cls([BytesPiece(source) if isinstance(source, bytes) else file_piece(source)])
+
+    def extended(self, update: bytes | Piece) -> "Content":
+        longer = Content(
+            [*self.pieces, BytesPiece(update) if isinstance(update, bytes) else update]
+        )
+        longer._hashed = {name: dict(states) for name, states in self._hashed.items()}
+        return longer
+
+    def prefix(self, end: int) -> "Content":
+        return Content([_Prefix(self, end)])
+
+    def chunks(self, start: int = 0, end: int | None = None) -> Iterator[bytes]:
+        end = self.size if end is None else end
+        for index in range(max(bisect_right(self._starts, start) - 1, 0), len(self.pieces)):
+            offset, piece = self._starts[index], self.pieces[index]
+            if offset >= end:
+                return
+            high = min(end - offset, piece.size)
+            for position in range(max(start - offset, 0), high, CHUNK):
+                yield piece.read(position, min(CHUNK, high - position))
+
+    def unchanged_chunks(self) -> Iterator[bytes]:
+        """All of it. A large file is read again for this, and must still be what was hashed."""
+        if self.size <= IN_MEMORY:
+            yield from self.chunks()
+            return
+        state = hashing.hasher("sha256")
+        with ThreadPoolExecutor(1) as other_core:
+            for chunk in self.chunks():
+                hashed = other_core.submit(state.update, chunk)
+                yield chunk
+                hashed.result()
+        if state.hexdigest() != self.sha256():
+            raise UnreadableError(
+                "It changed while it was being read; add it again when it is complete."
+            )
+
+    def read(self, start: int, end: int) -> bytes:
+        return b"".join(self.chunks(start, end))
+
+    def digest(self, name: str, ranges: Sequence[tuple[int, int]]) -> bytes:
+        """The hash over some (start, end) ranges."""
+        if ranges and ranges[0][0] == 0:
+            state, ranges = self.hash_state(name, ranges[0][1]), ranges[1:]
+        else:
+            state = hashing.hasher(name)
+        for start, end in ranges:
+            for chunk in self.chunks(start, end):
+                state.update(chunk)
+        return hashing.finish(state)
+
+    def sha256(self, end: int | None = None) -> str:
+        return self.digest("sha256", [(0, self.size if end is None else end)]).hex()
+
+    def hash_state(self, name: str, end: int) -> Any:
+        """A running hash of the bytes before `end`, for the caller to carry on."""
+        end = min(end, self.size)
+        states = self._hashed.setdefault(name, {0: hashing.hasher(name)})
+        position = max(known for known in states if known <= end)
+        state = states[position].copy()
+        # Signatures lie near the end, so a stop shortly before it spares them a second reading.
+        for stop in sorted({max(position, end - IN_MEMORY), end}):
+            for chunk in self.chunks(position, stop):
+                state.update(chunk)
+            states[stop], position = state.copy(), stop
+        return state
+
+    def hash_side_by_side(self, names: Set[str]) -> None:
+        """For a large file, several hashes then take only as long as the slowest."""
+        if self.size > IN_MEMORY:
+            with ThreadPoolExecutor(len(names)) as threads:
+                list(threads.map(lambda name: self.hash_state(name, self.size), names))
+
+    def stream(self, end: int | None = None) -> BinaryIO:
+        """The bytes before `end`, as a file."""
+        end = self.size if end is None else end
+        if end <= IN_MEMORY:
+            return io.BytesIO(self.read(0, end))
+        return cast(BinaryIO, io.BufferedReader(_Reader(self, end)))
+
+
+def sha256_of(piece: Piece) -> str:
+    return Content([piece]).sha256()
+
+
+@dataclass(frozen=True)
+class _Prefix:
+    content: Content
+    size: int
+
+    def read(self, start: int, length: int) -> bytes:
+        return self.content.read(start, start + length)
+
+
+class _Reader(io.RawIOBase):
+    def __init__(self, content: Content, end: int) -> None:
+        self._content = content
+        self._end = end
+        self._position = 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        base = {io.SEEK_SET: 0, io.SEEK_CUR: self._position, io.SEEK_END: self._end}[whence]
+        self._position = max(0, base + offset)
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        data = self._content.read(self._position, min(self._position + len(buffer), self._end))
+        buffer[: len(data)] = data
+        self._position += len(data)
+        return len(data)

@@ -1,0 +1,255 @@
+"""Was a certificate revoked when its use is proved? Chooses among the answers (5.2.5, 5.2.6)."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import datetime
+
+from preservation.evidence.certificates.answers import Answer, answers_for
+from preservation.evidence.check import NO_PROOF, SKEW, Check, Inquiry, Need, Rules, Use, Want
+from preservation.evidence.findings import Fault, Indication, Limit
+from preservation.evidence.terms import TrustPurpose
+from preservation.text import day
+from preservation.x509.certificate import Certificate
+from preservation.x509.distribution import ALL_REASONS, HOLD
+from preservation.x509.revocation import Crl, Statement
+
+# RFC 3161, 4: with one of these a TSA has only retired. With any other, or none, its key is suspect.
+_RETIREMENT = ("unspecified", "affiliation_changed", "superseded", "cessation_of_operation")
+
+Vouch = Callable[[Answer, "Status"], Check]  # checks an answer's signer, which may lead back here
+
+
+def has_retired(said: Statement, rules: Rules) -> bool:
+    """Whether a TSA of which this is said keeps its earlier tokens."""
+    return said.reason in _RETIREMENT and not rules.strict
+
+
+class RevocationStatus:
+    def __init__(
+        self, certificate: Certificate, issuer: Certificate, use: Use, inquiry: Inquiry
+    ) -> None:
+        self.certificate = certificate
+        self.issuer = issuer
+        self.use = use
+        self.inquiry = inquiry
+        self.moment = use.proved or inquiry.now
+        self.answers = [
+            answer
+            for answer in answers_for(certificate, issuer, inquiry.pool, inquiry.rules.trust)
+            if answer.statement.this_update <= inquiry.now + SKEW
+        ]
+
+    def check(self, vouch_for: Vouch, *, required: bool = True) -> Check:
+        """Unless data is `required`, only a revocation counts against the certificate."""
+        against = [each for each in self.answers if self._voids_use(each.statement)]
+        if final := [each for each in against if not each.statement.on_hold]:
+            return self._revoked(min(final, key=self._preference))
+        hold = max(against, key=lambda each: each.statement.this_update, default=None)
+        candidates = [
+            answer
+            for answer in self.answers
+            if self._reaches_use(answer.statement)
+            and (hold is None or self._lifts(answer.statement, hold.statement))
+        ]
+        check, rejected = self._cleared(candidates, vouch_for)
+        if check is None and hold:
+            check = self._revoked(hold)
+            check.wants += _optional(rejected)
+            return check
+        check = check or (self._missing(rejected) if required else self._exempt())
+        self._note_later_revocation(check)
+        return check
+
+    def check_only_for_revocation(self) -> Check:
+        """For a responder that needs no evidence of its own. None is sought, and none is kept."""
+        statements = ((each, each.statement) for each in self.answers)
+        final = [each for each, said in statements if self._voids_use(said) and not said.on_hold]
+        return self._revoked(final[0]) if final else Check()
+
+    def _cleared(
+        self, candidates: list[Answer], vouch_for: Vouch
+    ) -> tuple[Check | None, list[Check]]:
+        """By the best answers that together rule out every reason; and the checks of any rejected."""
+        cleared, rejected = Check(), []
+        open_reasons = ALL_REASONS
+        for answer in sorted(candidates, key=self._preference):
+            said = answer.statement
+            if open_reasons.isdisjoint(said.covers):
+                continue
+            check = vouch_for(answer, self)
+            if answer.base:
+                check.absorb(vouch_for(answer.base, self))
+            if check.faults:
+                rejected.append(check)
+                continue
+            cleared.absorb(check)
+            open_reasons -= said.covers
+            if not open_reasons:
+                if not self._is_fresh(answer):  # fresh ones come first, so the last one decides
+                    self._note_staleness(answer, cleared)
+                    # A newer answer that was rejected may lack only its responder's evidence.
+                    cleared.wants += _optional(rejected)
+                return cleared, rejected
+        return None, rejected
+
+    def _is_in_force(self, said: Statement) -> bool:
+        return said.revoked_at is not None and said.revoked_at <= self.moment
+
+    def _voids_use(self, said: Statement) -> bool:
+        return self._is_in_force(said) and not self._is_retirement(said)
+
+    def _is_retirement(self, said: Statement) -> bool:
+        """Of a TSA, after it made this token."""
+        use = self.use
+        if use.role != "TSA" or not has_retired(said, self.inquiry.rules):
+            return False
+        return bool(use.claimed and said.revoked_at and use.claimed < said.revoked_at)
+
+    def _lifts(self, said: Statement, hold: Statement) -> bool:
+        """Only later data can, and a hold that ends in a revocation was never lifted."""
+        if HOLD not in said.covers:
+            return True  # it answers for other reasons
+        is_clear = said.revoked_at is None or self._is_retirement(said)
+        return is_clear and said.this_update > hold.this_update
+
+    def _revoked(self, answer: Answer) -> Check:
+        said, role = answer.statement, self.use.role
+        assert said.revoked_at is not None
+        check = Check(used=[answer.source, answer.signer])
+        what = f"The {role} certificate {self.certificate}"
+        if said.on_hold:
+            sentence = f"{what} has been on hold since {day(said.revoked_at)}; ask its issuer."
+            check.faults.append(Fault(Indication.TRY_LATER, sentence, self._unexpired))
+            check.wants.append(self._want(Need.STATUS, said.this_update))
+            return check
+        if role == "CA" and said.reason in ("key_compromise", "ca_compromise"):
+            check.compromised.append(self.certificate)
+        what += f" was revoked on {day(said.revoked_at)}"
+        what += f" ({said.reason.replace('_', ' ')})" if said.reason else ""
+        if role == "signer" and self.use.not_before and self.use.not_before > said.revoked_at:
+            sentence = f"{what}, before the signature was made; ask for a new signature."
+            check.fail(Indication.REVOKED, sentence)
+        else:
+            indication = Indication.REVOKED_CA_NO_POE if role == "CA" else Indication.REVOKED_NO_POE
+            check.fail(indication, f"{what} and {NO_PROOF}", since=said.revoked_at)
+        return check
+
+    def _reaches_use(self, said: Statement) -> bool:
+        """The statement is from the certificate's lifetime, and not stale when it was used."""
+        if self._voids_use(said):
+            return False
+        if said.this_update > self.certificate.not_after:
+            return said.remembers_expired or said.revoked_at is not None
+        earliest = self.use.claimed or self.moment
+        return said.stale_at >= max(earliest, self.certificate.not_before)
+
+    def _is_fresh(self, answer: Answer) -> bool:
+        said = answer.statement
+        if self._awaits_delta(answer):
+            return False
+        if self.use.role == "signer" and self.use.proved:
+            return said.this_update > self.use.proved
+        if self.use.role == "TSA" and self.use.claimed and not self.use.proved:
+            return said.this_update > self.use.claimed and said.stale_at >= self.moment
+        return said.stale_at >= self.moment or self.use.role == "responder"
+
+    def _awaits_delta(self, answer: Answer) -> bool:
+        """For a signer's CA. No one looks at it again, as the watch does at a TSA's."""
+        use, purpose = self.use, self.inquiry.rules.trust.purpose
+        if use.role != "CA" or use.asking_for or purpose is not TrustPurpose.SIGNERS:
+            return False
+        return answer.statement.this_update <= self.moment and answer.lacks_delta(self.certificate)
+
+    def _preference(self, answer: Answer) -> tuple[object, ...]:
+        """Fresh before stale, what the file has before what it lacks, OCSP before CRLs."""
+        position = self.inquiry.pool.positions.get(answer.source)
+        return (
+            not self._is_fresh(answer),
+            not self._is_in_force(answer.statement),  # so that the file comes to hold a retirement
+            position is None,
+            position or 0,
+            isinstance(answer.source, Crl),
+            answer.statement.covers != ALL_REASONS or answer.base is not None,
+            -answer.statement.this_update.timestamp(),
+        )
+
+    def _note_later_revocation(self, check: Check) -> None:
+        """One that is announced, or a TSA's retirement: either calls for a new stamp."""
+        statements = (each.statement for each in self.answers if not each.statement.on_hold)
+        for at, said in ((each.revoked_at, each) for each in statements if each.revoked_at):
+            what = f"{self.use.role} certificate {self.certificate}"
+            if at <= self.moment:
+                check.retired = Limit(at, f"{what} was retired")
+                check.warnings.append(
+                    f"The {what} was retired on {day(at)} ({said.reason.replace('_', ' ')}). "
+                    "Its earlier time-stamps stay valid (RFC 3161, 4), but some validators disagree."
+                )
+            elif self.use.proved is None:
+                limit = Limit(at, f"{what} is revoked")
+                check.revocations.append(limit)
+                if not self._is_retirement(said):
+                    check.limits.append(limit)
+
+    def _note_staleness(self, answer: Answer, check: Check) -> None:
+        said, for_signer = answer.statement, self.use.role == "signer"
+        sentence = (
+            f"The newest revocation data for {self.certificate} is from {day(said.this_update)}, "
+            "before its proof of existence"
+        )
+        if for_signer and self.inquiry.rules.strict:
+            sentence += "; strict validation needs newer data from its CA."
+            check.faults.append(Fault(Indication.TRY_LATER, sentence, self._unexpired))
+        elif self.use.proved:
+            check.warnings.append(sentence + ".")
+        if self._unexpired:
+            want = self._want(Need.NEWER_STATUS)
+            # A delta is published for as long as its base is current, and so is waited for.
+            for_delta = self._awaits_delta(answer) and self.inquiry.now <= said.stale_at
+            essential = for_signer or for_delta
+            check.wants.append(replace(want, essential=essential, stale_at=said.stale_at))
+
+    def _exempt(self) -> Check:
+        """It passes without data, but a source that it names is asked while it may still answer."""
+        check = Check(exempt=[self.certificate])
+        if self.certificate.names_status_source:
+            check.wants.append(replace(self._want(Need.STATUS), essential=self._unexpired))
+        return check
+
+    def _missing(self, rejected: list[Check]) -> Check:
+        # Some CAs answer for expired certificates, so even then it is worth asking.
+        check = Check(wants=[self._want(Need.STATUS), *_optional(rejected)])
+        if self.use.unchecked:
+            return check
+        if not self._unexpired:
+            remedy = (
+                f"it expired on {day(self.certificate.not_after)}, so ask its CA for an old CRL."
+            )
+        elif self.certificate.names_status_source:
+            remedy = "supply its CRL, or allow its CA's host."
+        else:
+            remedy = "supply its CRL, or add the certificate itself as a trust anchor."
+        late = [f for each in rejected for f in each.faults if f.indication.is_for_want_of_proof]
+        if late and late[0].since:
+            indication = Indication.REVOCATION_OUT_OF_BOUNDS_NO_POE
+            sentence = (
+                f"The revocation data for {self.certificate} ran out on {day(late[0].since)}, "
+                f"before a time-stamp covered it; {remedy}"
+            )
+        else:
+            indication = Indication.TRY_LATER
+            sentence = f"There is no usable revocation data for {self.certificate}; {remedy}"
+        check.faults.append(Fault(indication, sentence, curable=True))
+        return check
+
+    @property
+    def _unexpired(self) -> bool:
+        return self.inquiry.now <= self.certificate.not_after
+
+    def _want(self, need: Need, after: datetime | None = None) -> Want:
+        if after is None and self.use.role in ("signer", "TSA"):
+            after = self.use.proved if self.use.role == "signer" else self.use.claimed
+        return Want(need, self.certificate, self.issuer, after)
+
+
+def _optional(checks: list[Check]) -> list[Want]:
+    return [replace(want, essential=False) for check in checks for want in check.wants]

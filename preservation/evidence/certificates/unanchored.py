@@ -1,0 +1,40 @@
+"""Why a path reaches no anchor, in words that say what would mend it."""
+
+from preservation.evidence.certificates.paths import Path, find_paths
+from preservation.evidence.check import Check, Inquiry, Need, Want
+from preservation.evidence.findings import Fault, Indication
+from preservation.x509.certificate import Certificate, why_uncheckable
+
+
+def report_unanchored(path: Path, inquiry: Inquiry, check: Check) -> None:
+    top = path.top
+    curable = not path.is_whole and bool(top.issuer_urls)
+    if mismatch := _trusted_for_another_purpose(path.certificates[0], inquiry):
+        sentence = mismatch
+    elif path.is_whole:
+        sentence = f"The root certificate {top} is not a trust anchor; add it if you trust it."
+    elif cause := why_uncheckable(top.der, inquiry.known_as(top.issuer)):
+        sentence = (
+            f'This version cannot check the signature of "{top.issuer_name}" on {top}: {cause}; '
+            "check it with another validator."
+        )
+    else:
+        sentence = (
+            f'The certificate of "{top.issuer_name}", which issued {top}, is missing; '
+            "supply it, or add it as a trust anchor if you trust it."
+        )
+    check.faults.append(Fault(Indication.NO_CERTIFICATE_CHAIN_FOUND, sentence, curable))
+    if not path.is_whole:
+        check.wants.append(Want(Need.ISSUER, top, essential=curable))
+
+
+def _trusted_for_another_purpose(leaf: Certificate, inquiry: Inquiry) -> str | None:
+    trust = inquiry.rules.trust
+    path = find_paths(leaf, trust.serving(None), inquiry.pool.certificates)[0]
+    if not path.anchored:
+        return None
+    purposes = " and ".join(sorted(trust.purposes_of(path.top)))
+    return (
+        f"The certificate {path.top} is trusted, but for another purpose ({purposes}); "
+        f"if you trust it for this one too, run `trust add FILE --for {trust.purpose}`."
+    )

@@ -1,0 +1,82 @@
+"""The spans in which each time-stamp could be verified by itself, and any gaps between them."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from preservation.evidence.findings import Limit, earliest
+from preservation.evidence.policy import FOREVER
+from preservation.evidence.signatures.judgement import Judgement, Stamp
+from preservation.evidence.terms import Verdict
+from preservation.text import day
+
+
+@dataclass(frozen=True)
+class Span:
+    tsa: str
+    start: datetime
+    end: datetime
+    cause: str  # of its end
+    counts: bool
+
+
+@dataclass(frozen=True)
+class Gap:
+    start: datetime
+    end: datetime
+
+
+@dataclass(frozen=True)
+class Coverage:
+    covered: bool  # from intake until now, with no gap, and with every signature passing
+    answer: str
+    since: datetime
+    until: datetime
+    first_stamp: datetime | None
+    spans: list[Span]
+    gaps: list[Gap]
+
+
+def coverage(judgement: Judgement, intake: datetime) -> Coverage:
+    now = judgement.now
+    spans = sorted(
+        filter(None, (_span(each, judgement) for each in judgement.stamps)), key=lambda s: s.start
+    )
+    first = spans[0].start if spans else None
+    gaps, reached = [], first or now
+    for start, end in [*((span.start, span.end) for span in spans), (now, now)]:
+        if start > reached:
+            gaps.append(Gap(reached, min(start, now)))
+        reached = max(reached, end)
+    covered = bool(spans) and not gaps and judgement.verdict is Verdict.PASSED
+    return Coverage(
+        covered, _answer(judgement, intake, first, gaps), intake, now, first, spans, gaps
+    )
+
+
+def _span(stamp: Stamp, judgement: Judgement) -> Span | None:
+    """None for a stamp that never was any good."""
+    faults, signer, time = stamp.check.faults, stamp.token.signed.signer, stamp.token.time
+    if not (signer and time and stamp.check.path and stamp.check.path.anchored):
+        return None
+    if any(fault.since is None and not fault.curable for fault in faults):
+        return None
+    ends = [Limit(fault.since, fault.sentence) for fault in faults if fault.since]
+    end = earliest([stamp.horizon(FOREVER, judgement.policy), *ends])
+    return Span(signer.name, time, end.at, end.cause, not faults) if end and end.at > time else None
+
+
+def _answer(judgement: Judgement, intake: datetime, first: datetime | None, gaps: list[Gap]) -> str:
+    if first is None:
+        return "No: no sound time-stamp has covered it yet."
+    if gaps:
+        return f"No: no time-stamp was in force from {day(gaps[0].start)} to {day(gaps[0].end)}."
+    if judgement.fault:
+        return f"No: its time-stamps have no gap, but it does not pass. {judgement.fault.sentence}"
+    if day(first) > day(intake):
+        return (
+            f"Yes: its time-stamps overlap from {day(first)} until today. From its intake on "
+            f"{day(intake)} until then, any signature was valid by itself."
+        )
+    return (
+        f"Yes: its time-stamps overlap without a gap from its intake on {day(intake)} until today."
+    )

@@ -1,0 +1,246 @@
+"""The chain walk: which time-stamps count, and what each signature is worth in their light.
+
+Stamps are taken from newest to oldest. One counts if it verifies at the earliest time that a later
+counting stamp proves for it, or else now. It then proves that all it covers existed at its time.
+Every later stamp covers everything before it, so one bad stamp need not break the chain.
+
+An XML signature's archive time-stamps are walked in the same way, but each covers only its own
+signature, and of that only what stands before it. An attached PDF is walked as a file of its own,
+which the outer file's stamps and validation data follow.
+"""
+
+from bisect import bisect_right
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+
+from preservation.evidence.certificates.chain import check_certificate
+from preservation.evidence.check import SKEW, Check, Inquiry, Rules, Use, ValidationPool
+from preservation.evidence.findings import Indication
+from preservation.evidence.model import (
+    Attachment,
+    Change,
+    Evidence,
+    Kind,
+    Signature,
+    Signed,
+    Token,
+    ValidationItem,
+    XmlTrait,
+)
+from preservation.evidence.signatures.changes import check_changes
+from preservation.evidence.signatures.judgement import Assessment, Judgement, Stamp, is_savable
+from preservation.formats.cms import with_certificates
+from preservation.text import day
+from preservation.x509.certificate import TIME_STAMPING, Certificate
+
+
+def judge(
+    evidence: Evidence,
+    rules: Rules,
+    now: datetime,
+    outside: Iterable[ValidationItem] = (),
+    *,
+    offline: bool = False,
+) -> Judgement:
+    """`outside` is validation data that the file does not hold.
+
+    The newest stamp's revocation data cannot be in the file yet. `offline` lets it count without.
+    """
+    items = list(outside)
+    pool = ValidationPool(evidence.positions, items)
+    judgement = _Walk(evidence, pool, rules, now, offline, []).judge(items)
+    may_yet_count = any(not each.time and is_savable(each.check) for each in judgement.stamps)
+    if may_yet_count and (judgement.open_stamp or judgement.faults):
+        presumption = _Walk(evidence, pool, rules, now, offline, [], presuming=True).judge(items)
+        if (hopeful := replace(judgement, presumption=presumption)).undecided:
+            return hopeful
+    return judgement
+
+
+def check_token(
+    token: Token,
+    rules: Rules,
+    now: datetime,
+    outside: Iterable[ValidationItem],
+    *,
+    offline: bool = False,
+) -> Stamp:
+    """A token on its own, with no later proof. `offline` lets it count without revocation data."""
+    pool = ValidationPool({}, [*token.signed.carried, *outside])
+    return _Walk(Evidence(0), pool, rules, now, offline, []).stamp(token, None)
+
+
+@dataclass
+class _Walk:
+    evidence: Evidence
+    pool: ValidationPool
+    rules: Rules
+    now: datetime
+    offline: bool
+    proofs: list[tuple[int, datetime]]  # the end and time of each counting document time-stamp
+    archived: dict[ValidationItem, datetime] = field(default_factory=dict)  # as XML stamps prove
+    presuming: bool = False  # that the stamps which may yet count do
+
+    def judge(self, outside: list[ValidationItem], enclosing: tuple[Stamp, ...] = ()) -> Judgement:
+        """`enclosing` are the document time-stamps of the files that this one is attached to."""
+        known = self.pool.certificates, self.rules.trust
+        signatures = [with_certificates(each, *known) for each in self.evidence.signatures]
+        assessments = [self.assess(each) for each in reversed(signatures)][::-1]
+        attachments = {}
+        for attachment in self.evidence.attachments:
+            over_it = [each for each in assessments if each.signature.end >= attachment.position]
+            stamps = (*(each.stamp for each in over_it if each.stamp), *enclosing)
+            attachments[attachment.name] = self._inside(attachment, outside).judge(outside, stamps)
+        return Judgement(
+            self.evidence,
+            tuple(assessments),
+            self.pool.positions,
+            self.now,
+            self.rules.policy,
+            attachments,
+            enclosing,
+        )
+
+    def _inside(self, attachment: Attachment, outside: list[ValidationItem]) -> "_Walk":
+        """As if the outer file were appended to the attachment."""
+        evidence = attachment.evidence
+        shift = evidence.size
+        positions = {item: shift + at for item, at in self.pool.positions.items()}
+        positions |= evidence.positions
+        proofs = [(shift + end, time) for end, time in self.proofs if end >= attachment.position]
+        pool = ValidationPool(positions, outside)
+        return _Walk(
+            evidence, pool, self.rules, self.now, self.offline, proofs, presuming=self.presuming
+        )
+
+    def assess(self, signature: Signature) -> Assessment:
+        covered = self._proved_at(signature.position)
+        if signature.kind is Kind.XADES:  # it signs XML, whatever becomes of the pages
+            return self._assess_signature(signature, covered, ())
+        first = bisect_right(self.evidence.changes, signature.end, key=lambda change: change.end)
+        changes = self.evidence.changes[first:]
+        if signature.token is None:
+            return self._assess_signature(signature, covered, changes)
+        stamp = self.stamp(signature.token, covered)
+        if stamp.time is not None:
+            self.proofs.append((signature.end, min(stamp.time, covered or stamp.time)))
+        return Assessment(signature, stamp.check, changes, covered, stamp=stamp)
+
+    def stamp(self, token: Token, covered: datetime | None) -> Stamp:
+        use = Use("TSA", covered, token.time, unchecked=self.offline and covered is None)
+        check = self._check_signed(token.signed, "the time-stamp", use, covered)
+        tsa = token.signed.signer
+        if token.time is None or tsa is None:
+            return Stamp(token, check, covered)
+        if tsa.purposes != frozenset([TIME_STAMPING]) or not tsa.may(
+            "digital_signature", "non_repudiation"
+        ):
+            check.fail(
+                Indication.CHAIN_CONSTRAINTS_FAILURE,
+                f"The certificate {tsa} is not for time-stamping alone (RFC 3161, 2.3); "
+                "use another TSA.",
+            )
+        if token.time > (covered or self.now) + SKEW:
+            check.fail(
+                Indication.TIMESTAMP_ORDER_FAILURE,
+                f"The time-stamp claims {day(token.time)} but already existed on "
+                f"{day(covered or self.now)}; check the clocks.",
+            )
+        elif token.time + SKEW < tsa.not_before:
+            check.fail(
+                Indication.NOT_YET_VALID,
+                f"The time-stamp claims {day(token.time)}, before {tsa} was valid; ask its TSA.",
+            )
+        stamp = Stamp(token, check, covered, judged_offline=use.unchecked)
+        # An untrusted stamp may never be trusted, so no plan relies on it as the newest.
+        if self.presuming and check.faults and (stamp.is_open or (covered and is_savable(check))):
+            return replace(stamp, presumed=True)
+        return stamp
+
+    def _assess_signature(
+        self, signature: Signature, covered: datetime | None, changes: tuple[Change, ...]
+    ) -> Assessment:
+        stamps = self._inner_stamps(signature)
+        first = len(signature.content_stamps)
+        last = first + len(signature.signature_stamps)
+        before, after, archive = stamps[:first], stamps[first:last], stamps[last:]
+        proved = _earliest(covered, *(stamp.time for stamp in (*after, *archive)))
+        if XmlTrait.MANIFEST not in signature.traits:
+            covered = _earliest(covered, *(stamp.time for stamp in archive))
+        not_before = max((stamp.time for stamp in before if stamp.time), default=None)
+        use = Use("signer", proved, not_before=not_before)
+        check = self._check_signed(signature.signed, "the signature", use, covered)
+        signer = signature.signed.signer
+        if signer and not signer.may("digital_signature", "non_repudiation"):
+            check.fail(
+                Indication.CHAIN_CONSTRAINTS_FAILURE,
+                f"The certificate {signer} is not for signing; ask for a new signature.",
+            )
+        if proved and not_before and not_before > proved + SKEW:
+            check.fail(
+                Indication.TIMESTAMP_ORDER_FAILURE,
+                "The content time-stamp is later than the signature's own proof; ask the signer.",
+            )
+        check.absorb(check_changes(signature, changes))
+        if self.evidence.fault:
+            check.faults.append(self.evidence.fault)
+        attributes = [
+            self._check_attribute(each, signature.signed, proved)
+            for each in signature.attribute_certificates
+        ]
+        inner = (*after, *before, *archive)
+        return Assessment(signature, check, changes, proved, inner, tuple(attributes))
+
+    def _inner_stamps(self, signature: Signature) -> list[Stamp]:
+        """Each in the light of the document time-stamps and archive time-stamps over it."""
+        stamps: list[Stamp] = []
+        for index, token in reversed(list(enumerate(signature.inner_stamps))):
+            in_file = self._proved_at(max(signature.position, token.position))
+            over_it = (each.time for each in stamps if each.token.stamps_covered > index)
+            stamp = self.stamp(token, _earliest(in_file, *over_it))
+            if stamp.time:
+                for item in token.covers:
+                    self.archived[item] = min(stamp.time, self.archived.get(item, stamp.time))
+            stamps.insert(0, stamp)
+        return stamps
+
+    def _check_signed(self, signed: Signed, name: str, use: Use, covered: datetime | None) -> Check:
+        inquiry = self._inquiry(signed, use.proved)
+        check = check_certificate(signed.signer, use, inquiry) if signed.signer else Check()
+        if signed.fault:
+            check.faults.insert(0, signed.fault)
+        check.warnings += signed.warnings
+        if signed.algorithm:
+            check.hold_algorithm(signed.algorithm, name, use.proved, inquiry)
+        # A signature time-stamp covers the signature value only. Until a document time-stamp
+        # covers the bytes themselves, they hang on the hash.
+        for digest in signed.digests:
+            check.hold_algorithm(digest, name, covered, inquiry)
+        return check
+
+    def _check_attribute(
+        self, certificate: Certificate, signed: Signed, proved: datetime | None
+    ) -> Check:
+        use = Use("attribute", proved)
+        check = check_certificate(certificate, use, self._inquiry(signed, proved))
+        check.used.remove(certificate)  # it is in the signature, and a DSS holds X.509 only
+        return check
+
+    def _inquiry(self, signed: Signed, proved: datetime | None) -> Inquiry:
+        def proved_at(item: ValidationItem) -> datetime | None:
+            position = self.pool.positions.get(item)
+            in_file = None if position is None else self._proved_at(position)
+            vouched = proved if item in signed.vouched else None
+            return _earliest(in_file, vouched, self.archived.get(item))
+
+        return Inquiry(self.pool, self.rules, self.now, proved_at)
+
+    def _proved_at(self, position: int) -> datetime | None:
+        """The proofs stand newest first, each with the earliest time from there on."""
+        count = bisect_right(self.proofs, -position, key=lambda proof: -proof[0])
+        return self.proofs[count - 1][1] if count else None
+
+
+def _earliest(*moments: datetime | None) -> datetime | None:
+    return min(filter(None, moments), default=None)

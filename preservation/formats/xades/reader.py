@@ -1,0 +1,96 @@
+"""Reads every signature of an XML document.
+
+Nothing here raises on bad input: what cannot be read comes back with a fault that says so.
+"""
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from datetime import datetime
+
+from preservation.errors import UnreadableError
+from preservation.evidence.model import Kind, Signature, Signed, XmlTrait
+from preservation.formats.xades.canonical import EXCLUSIVE, Method
+from preservation.formats.xades.integrity import check_integrity, fault_for
+from preservation.formats.xades.scope import leaves_content_unsigned, signed_places
+from preservation.formats.xades.stamps import Stamps, read_stamps, with_outer_stamps
+from preservation.formats.xades.structure import Structure, is_nested
+from preservation.formats.xades.tree import Element, Tree, decoded, is_within, text_in
+from preservation.formats.xades.values import certificates_in
+from preservation.text import in_utc
+from preservation.x509.certificate import Certificate
+
+
+def read_signatures(data: bytes, known: Sequence[Certificate] = ()) -> list[Signature]:
+    """In document order. Their names and ends are left to whoever knows where the XML lies."""
+    try:
+        tree = Tree(data)
+        elements = tree.signatures
+    except UnreadableError as error:
+        return [_unreadable(error)]
+    known = [*certificates_in(elements), *known]
+    stamps_in: dict[Element, Stamps] = {}
+    signatures = []
+    for element in elements:
+        try:
+            structure = Structure(element, tree)
+            stamps = stamps_in[element] = read_stamps(structure, known)
+            outer = next((each for each in element.iterancestors() if each in stamps_in), None)
+            if outer is not None:
+                stamps = with_outer_stamps(structure, stamps, outer, stamps_in[outer])
+            signatures.append(_signature(structure, stamps, check_integrity(structure, known)))
+        except UnreadableError as error:
+            signatures.append(_unreadable(error))
+    return signatures
+
+
+def _unreadable(error: UnreadableError) -> Signature:
+    return Signature(Kind.XADES, "", "", 0, Signed(None, fault_for(error)))
+
+
+def _signature(structure: Structure, stamps: Stamps, signed: Signed) -> Signature:
+    whole = structure.canonical([structure.element], Method(EXCLUSIVE))
+    data = (each.octets(Method()) for each in structure.all_references)
+    return Signature(
+        Kind.XADES,
+        "",
+        "",
+        0,
+        signed,
+        signature_stamps=stamps.signature,
+        content_stamps=stamps.content,
+        archive_stamps=tuple(token for _, token in stamps.archive),
+        claimed_time=_claimed_time(structure),
+        traits=_traits(structure, signed),
+        # With its data moved elsewhere, it is not the signature that it was.
+        identity=_hash([decoded(structure.value), *map(str.encode, signed_places(structure))]),
+        data_hash=_hash([structure.signed_bytes(), *data]) if signed.intact else "",
+        # EN 319 142-1, 5.4.2.2 c
+        vri_key=hashlib.sha1(whole).hexdigest().upper(),
+    )
+
+
+def _traits(structure: Structure, signed: Signed) -> frozenset[str]:
+    applies = {
+        XmlTrait.QUALIFIED: bool(structure.signed_properties),
+        XmlTrait.NESTED: is_nested(structure.element),
+        XmlTrait.MANIFEST: bool(structure.manifest_references),
+        XmlTrait.PARTIAL: bool(signed.intact) and leaves_content_unsigned(structure),
+    }
+    return frozenset(trait.value for trait, holds in applies.items() if holds)
+
+
+def _claimed_time(structure: Structure) -> datetime | None:
+    stated = structure.signed_property("SignedSignatureProperties", "SigningTime")
+    # EN 319 142-2, 6.3.2.4: XFA has it in a signed property of its own.
+    for reference in structure.references:
+        if reference.target is not None and is_within(reference.target, structure.element):
+            stated += reference.target.iter("{http://ns.adobe.com/xap/1.0/}CreateDate")
+    for element in stated:
+        with suppress(ValueError, OverflowError):
+            return in_utc(datetime.fromisoformat(text_in(element).strip()))
+    return None
+
+
+def _hash(parts: Iterable[bytes]) -> str:
+    return hashlib.sha512(b"".join(hashlib.sha512(each).digest() for each in parts)).hexdigest()

@@ -1,0 +1,363 @@
+"""Gets one OCSP response, CRL or issuer certificate: from the cache if that serves, else online.
+
+Only what verifies is cached. The newest good answer stays there after it is stale, for the day
+when its CA has gone.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from copy import copy
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from threading import Lock
+from typing import Protocol, TypeVar, cast
+
+from preservation import hashing
+from preservation.clock import Clock
+from preservation.errors import UnreadableError
+from preservation.evidence.certificates.answers import answers_for
+from preservation.evidence.certificates.paths import Trust
+from preservation.evidence.check import SKEW, ValidationPool, Want
+from preservation.evidence.model import ValidationItem
+from preservation.pki.http.client import (
+    Request,
+    ServiceError,
+    UnreachableError,
+    Web,
+    origin_of,
+    shown,
+)
+from preservation.x509 import der
+from preservation.x509.certificate import (
+    TIME_STAMPING,
+    Certificate,
+    fingerprint,
+    issued_by,
+    readable_certificates,
+    unbundle,
+    why_uncheckable,
+)
+from preservation.x509.encoding import NULL, hash_identifier, integer, octets, sequence
+from preservation.x509.names import is_http
+from preservation.x509.revocation import (
+    Crl,
+    OcspResponse,
+    RevocationData,
+    Statement,
+    read_crl,
+    read_ocsp,
+    signature_of,
+    statement,
+    surplus_crls,
+)
+
+MAX_CRL = 256 << 20
+MAX_OTHER = 1 << 20
+
+_TIMEOUT = 15
+_REMEMBER_FAILURE = timedelta(minutes=5)
+_REMEMBER_ANSWER = timedelta(days=1)
+_KEEP_STALE = timedelta(days=30)
+_MEMO_SIZE = 2048
+
+_Kept = TypeVar("_Kept")
+
+
+class Cache(Protocol):
+    def get(self, key: str) -> bytes | None: ...
+
+    def put(self, key: str, data: bytes, keep_until: datetime) -> None: ...
+
+    def prolong(self, key: str, keep_until: datetime) -> None: ...
+
+
+@dataclass(frozen=True)
+class Found:
+    items: Sequence[ValidationItem] = ()
+    error: ServiceError | None = None  # with an error, any items are older ones from the cache
+    said: Statement | None = None  # the newest among them
+
+
+@dataclass
+class _Memo:
+    lock: Lock = field(default_factory=Lock)
+    value: object = None
+    since: datetime | None = None
+    until: datetime | None = None
+
+
+class Sources:
+    """Lives for one pass, and asks again only for what is stale. Without `web` it asks no one."""
+
+    def __init__(self, cache: Cache, web: Web | None, trust: Trust, clock: Clock) -> None:
+        self._cache = cache
+        self._web = web
+        self._trust = trust
+        self._clock = clock
+        self._memos: dict[str, _Memo] = {}
+        self._down: dict[str, tuple[datetime, ServiceError]] = {}
+        self._shared: dict[Certificate, Sequence[ValidationItem]] = {}
+        self._lock = Lock()
+
+    def shared_about(self, certificates: Iterable[Certificate]) -> list[ValidationItem]:
+        """What this pass has already found out about these CAs and TSAs, which saves a round."""
+        return [item for each in certificates for item in self._shared.get(each, ())]
+
+    def kept_issuer(self, url: str, certificate: Certificate) -> list[Certificate]:
+        """All that the address offered when it was last asked, if the issuer is among that."""
+        kept = self._kept_certificates(url)
+        return kept if any(issued_by(certificate, each) for each in kept) else []
+
+    def issuer(self, url: str, certificate: Certificate) -> Found:
+        try:
+            offered = self._certificates_at(url)
+        except ServiceError as error:
+            return Found(error=error)
+        if not any(issued_by(certificate, each) for each in offered):
+            named = [each for each in offered if each.subject == certificate.issuer]
+            problem = _uncheckable(certificate.der, named) or "holds another certificate"
+            return Found(error=ServiceError(f"{shown(url)} {problem}"))
+        self._keep_certificates(url, offered)
+        return Found(offered)
+
+    def ocsp(self, url: str, want: Want, known: Sequence[Certificate]) -> Found:
+        def download() -> RevocationData:
+            headers = {"Content-Type": "application/ocsp-request"}
+            return read_ocsp(self._get(Request(url, MAX_OTHER, _query(want), headers, _TIMEOUT)))
+
+        key = f"ocsp:{want.certificate.fingerprint}"
+        found = self._status(key, url, want, known, read_ocsp, download)
+        if found.error is None and _is_shared(want.certificate):
+            self._shared[want.certificate] = found.items
+        return found
+
+    def crl(self, url: str, want: Want, known: Sequence[Certificate]) -> Found:
+        def download() -> RevocationData:
+            data = self._get(Request(url, MAX_CRL, timeout=60))
+            with der.reading("The CRL"):
+                return read_crl(der.unarmour(data)[0])
+
+        found = self._status(_key("crl", url), url, want, known, read_crl, download)
+        self._forget_surplus_crls()
+        return found
+
+    def spare_crl(self, want: Want, known: Sequence[Certificate]) -> Sequence[ValidationItem]:
+        """A current CRL, kept for as long as the certificate lasts.
+
+        An OCSP response can be checked only until its responder's certificate ends. A CRL is what
+        is left if we are away for longer than that, and then find the CA gone.
+        """
+        for url in filter(is_http, want.certificate.crl_urls[:3]):
+            found = self.crl(url, want, known)
+            if found.said and not found.error:
+                # It may have been cached for a signer, and so only for weeks.
+                self._cache.prolong(_key("crl", url), want.certificate.not_after + _KEEP_STALE)
+                return found.items
+        return []
+
+    def _status(
+        self,
+        key: str,
+        url: str,
+        want: Want,
+        known: Sequence[Certificate],
+        read: Callable[[bytes], RevocationData],
+        download: Callable[[], RevocationData],
+    ) -> Found:
+        now = self._clock.now()
+        cached = self._cached(key, read)
+        kept, old = self._authenticate(cached, want, known) if cached else ([], None)
+        if old and old.stale_at >= now and (want.after is None or old.this_update > want.after):
+            return Found(kept, said=old)
+        download_key = f"{key} {url}"
+        try:
+            source = cast(RevocationData, self._once(download_key, url, download))
+        except ServiceError as error:
+            return Found(kept, error)
+        items, new = self._authenticate(source, want, known)
+        if new is None:
+            problem = _why_useless(source, want)
+            return Found(kept, ServiceError(f"the {source} from {shown(url)} {problem}"))
+        self._forget_when_stale(download_key, new.stale_at)
+        if old is None or new.this_update > old.this_update:
+            self._keep(key, source, source.der, self._keep_until(want.certificate, new))
+            return Found([*items, *kept], said=new)
+        return Found([*items, *kept], said=old)
+
+    def _authenticate(
+        self, source: RevocationData, want: Want, known: Sequence[Certificate]
+    ) -> tuple[list[ValidationItem], Statement | None]:
+        """The data with any delegate's certificate that it needs, if it is genuine."""
+        assert want.issuer is not None
+        for url, delegates in self._possible_delegates(source):
+            pool = ValidationPool({}, [source, *delegates, *known])
+            for answer in answers_for(want.certificate, want.issuer, pool, self._trust):
+                if answer.statement.this_update <= self._clock.now() + SKEW:
+                    if url:
+                        self._keep_certificates(url, delegates)
+                    return [source, *delegates], answer.statement
+        return [], None
+
+    def _possible_delegates(
+        self, source: RevocationData
+    ) -> Iterator[tuple[str | None, list[Certificate]]]:
+        """First none, then those at each address where a CRL says that its signer's is."""
+        yield None, []
+        for url in source.issuer_urls[:3] if isinstance(source, Crl) else ():
+            yield None, self._kept_certificates(url)
+            with suppress(ServiceError):
+                yield url, self._certificates_at(url)
+
+    def _keep_until(self, certificate: Certificate, said: Statement) -> datetime:
+        needed_until = certificate.not_after if _is_shared(certificate) else said.stale_at
+        return max(needed_until, said.stale_at) + _KEEP_STALE
+
+    def _certificates_at(self, url: str) -> list[Certificate]:
+        def download() -> list[Certificate]:
+            return readable_certificates(
+                unbundle(self._get(Request(url, MAX_OTHER, timeout=_TIMEOUT)))
+            )
+
+        return cast(list[Certificate], self._once(url, url, download))
+
+    def _kept_certificates(self, url: str) -> list[Certificate]:
+        def read(data: bytes) -> list[Certificate]:
+            with der.reading("The certificates"):
+                return readable_certificates(der.split(data))
+
+        return self._cached(_key("issuer", url), read) or []
+
+    def _keep_certificates(self, url: str, offered: list[Certificate]) -> None:
+        until = max(each.not_after for each in offered)
+        self._keep(_key("issuer", url), offered, b"".join(each.der for each in offered), until)
+
+    def _cached(self, key: str, read: Callable[[bytes], _Kept]) -> _Kept | None:
+        def load() -> _Kept | None:
+            data = self._cache.get(key)
+            try:
+                return read(data) if data else None
+            except UnreadableError:
+                return None
+
+        return cast("_Kept | None", self._once(key, key, load))
+
+    def _keep(self, key: str, value: object, data: bytes, until: datetime) -> None:
+        memo = self._memo(key)
+        with memo.lock:
+            if memo.value != value:
+                self._cache.put(key, data, until)
+                memo.value = value
+
+    def _once(self, key: str, origin: str, work: Callable[[], object]) -> object:
+        """Threads that want the same thing wait for the first, and share its failure too."""
+        memo = self._memo(key)
+        with memo.lock:
+            now = self._clock.now()
+            if memo.until is None or now > memo.until:
+                memo.since = now
+                try:
+                    memo.value, memo.until = work(), now + _REMEMBER_ANSWER
+                except UnreadableError as error:
+                    failure = ServiceError(f"{shown(origin)}: {error}")
+                    memo.value, memo.until = failure, now + _REMEMBER_FAILURE
+                except ServiceError as error:
+                    memo.value, memo.until = copy(error), now + _REMEMBER_FAILURE
+            if isinstance(memo.value, ServiceError):
+                raise copy(memo.value)  # a traceback would keep the caller's CRLs in memory
+            return memo.value
+
+    def _forget_when_stale(self, key: str, stale_at: datetime) -> None:
+        """A pass can outlast an answer. One that was stale when it came is as good as a failure."""
+        memo = self._memo(key)
+        with memo.lock:
+            if memo.since and memo.until:
+                end = stale_at if stale_at >= memo.since else memo.since + _REMEMBER_FAILURE
+                memo.until = min(memo.until, end)
+
+    def _forget_surplus_crls(self) -> None:
+        """The cache in the database still has them."""
+        with self._lock:
+            held = {
+                key: crl for key, memo in self._memos.items() if isinstance(crl := memo.value, Crl)
+            }
+            surplus = surplus_crls(list(held.values()))
+            for key, crl in held.items():
+                if crl in surplus:
+                    del self._memos[key]
+
+    def _memo(self, key: str) -> _Memo:
+        with self._lock:
+            memo = self._memos[key] = self._memos.pop(key, _Memo())  # most recent last
+            if len(self._memos) > _MEMO_SIZE:
+                del self._memos[next(iter(self._memos))]
+            return memo
+
+    def _get(self, request: Request) -> bytes:
+        """What is down costs one time-out, not one for each of its certificates.
+
+        That is a whole host only if it takes no connection: a responder that hangs must not keep
+        us from the CRL beside it.
+        """
+        if self._web is None:
+            raise OfflineError("it has not been looked up yet")
+        origin = origin_of(request.url)
+        for until, failure in filter(None, map(self._down.get, (origin, request.url))):
+            if self._clock.now() < until:
+                raise copy(failure)
+        try:
+            return self._web.fetch(request)
+        except UnreachableError as error:
+            place = origin if error.dead_origin == origin else request.url
+            self._down[place] = self._clock.now() + _REMEMBER_FAILURE, copy(error)
+            raise
+
+
+class OfflineError(ServiceError):
+    """The data would have to be fetched, and this is no time for that."""
+
+
+def _why_useless(source: RevocationData, want: Want) -> str:
+    assert want.issuer is not None
+    if isinstance(source, Crl) and source.unknown_extension:
+        return f"has the critical extension {source.unknown_extension}, which this version lacks"
+    signers = [want.issuer]
+    if isinstance(source, OcspResponse):
+        signers = list(filter(source.names_as_signer, (want.issuer, *source.certificates)))
+    if problem := _uncheckable(source.signed_part, signers):
+        return problem
+    if statement(source, want.certificate, want.issuer):
+        for signer in signers:
+            if signer != want.issuer and signature_of(source, signer):
+                return (
+                    f"is signed by {signer}, which is no delegate of its CA; if you trust that "
+                    "responder, run `trust add FILE --for ocsp`"
+                )
+    return "does not verify, or does not know it"
+
+
+def _uncheckable(structure: bytes, signers: Iterable[Certificate]) -> str | None:
+    """What this version lacks is not the CA's fault."""
+    cause = why_uncheckable(structure, signers)
+    return cause and f"cannot be checked by this version: {cause}"
+
+
+def _is_shared(certificate: Certificate) -> bool:
+    """Many documents rest on it, for as long as it lasts."""
+    return bool(certificate.is_ca) or TIME_STAMPING in (certificate.purposes or ())
+
+
+def _key(kind: str, url: str) -> str:
+    return f"{kind}:{fingerprint(url.encode())}"
+
+
+def _query(want: Want) -> bytes:
+    """With no nonce, which many responders ignore, and with SHA-1, which they all know."""
+    assert want.issuer is not None
+    identity = sequence(
+        hash_identifier("sha1", NULL),
+        octets(hashing.digest("sha1", want.certificate.issuer_der)),
+        octets(hashing.digest("sha1", want.issuer.key_bits)),
+        integer(want.certificate.serial),
+    )
+    requests = sequence(sequence(identity))
+    return sequence(sequence(requests))  # RFC 6960, 4.1.1, with nothing optional

@@ -1,0 +1,119 @@
+"""Takes one file in. It contacts no one, and never changes the user's file."""
+
+from dataclasses import dataclass
+from enum import StrEnum, auto
+from typing import Any
+
+from preservation.archive.database import catalog
+from preservation.archive.database.connection import DatabaseError
+from preservation.archive.database.facts import encode_facts, store_facts
+from preservation.archive.ledger.hash_chain import EventKind, NewEvent
+from preservation.archive.records.metadata import relabel
+from preservation.archive.store import layout
+from preservation.archive.store.base import StoreError
+from preservation.archive.store.labels import Label, newest_label, write_label
+from preservation.content import Content
+from preservation.errors import BlockedError, UnreadableError, explained
+from preservation.evidence.model import Evidence
+from preservation.evidence.terms import Setback, State
+from preservation.formats.pdf.reader import read_document, require_pdf
+from preservation.text import printable
+from preservation.worker.bench import Bench
+from preservation.worker.intake.deliveries import Delivery
+
+
+class Result(StrEnum):
+    ADDED = auto()
+    KNOWN = auto()
+    REFUSED = auto()
+
+
+@dataclass(frozen=True)
+class Receipt:
+    file: str
+    name: str
+    result: Result
+    id: str | None = None
+    reason: str | None = None
+
+
+def take_in(bench: Bench, delivery: Delivery) -> Receipt:
+    try:
+        receipt = _take_in(bench, delivery)
+        if receipt.id and delivery.relabels and (changes := delivery.metadata.changes()):
+            relabel(bench.repository, receipt.id, changes)  # if it was there before
+        return receipt
+    except (DatabaseError, StoreError):  # no fault of this file, and the same for the next
+        raise
+    except OSError as error:
+        return refuse(bench, delivery, f"It cannot be read ({error.strerror}); check the path.")
+    except Exception as error:  # one bad document never stops the others
+        return refuse(bench, delivery, explained(error))
+
+
+def refuse(bench: Bench, delivery: Delivery, cause: str) -> Receipt:
+    bench.repository.record(
+        NewEvent(EventKind.INTAKE, Result.REFUSED, note=f"{delivery.name}: {cause}")
+    )
+    return Receipt(printable(str(delivery.path)), delivery.name, Result.REFUSED, reason=cause)
+
+
+def _take_in(bench: Bench, delivery: Delivery) -> Receipt:
+    repository, file = bench.repository, printable(str(delivery.path))
+    if delivery.path.is_dir():
+        raise UnreadableError(
+            "It is a link to a folder, or a folder that cannot be read; add it by itself."
+        )
+    if delivery.path.exists() and not delivery.path.is_file():
+        raise UnreadableError("It is not a regular file.")
+    content = Content.of(delivery.path)
+    require_pdf(content)
+    document_id = content.sha256()
+    if delivery.sha256 not in (None, document_id):
+        raise UnreadableError("It is not the file that its bag's manifest lists; get a sound copy.")
+    with repository.database.read() as connection:
+        if known := catalog.holder_of(connection, document_id):
+            return Receipt(file, delivery.name, Result.KNOWN, known)
+
+    summary, facts = None, b""
+    columns: dict[str, Any]
+    try:
+        evidence = read_document(content, bench.passwords).evidence
+    except BlockedError as error:
+        columns = {"state": State.BLOCKED, "reason": str(error), "setback": Setback.BLOCKED}
+    else:
+        if not evidence.is_signed and not delivery.allow_unsigned:
+            raise UnreadableError(_why_unsigned(evidence))
+        appraisal = bench.appraise(evidence)
+        summary = catalog.summarise(appraisal.judgement, appraisal.plan)
+        columns, facts = summary.columns, encode_facts(evidence, document_id)
+
+    now, store = bench.clock.now(), repository.store
+    label = Label(id=document_id, name=delivery.name, added_at=now, size=content.size)
+    label, version = label.model_copy(update=delivery.metadata.changes()), 0
+    # The label goes first: a document without its name would be worse than a name without one.
+    if not write_label(store, label, 0):
+        names = store.names(layout.folder_of(document_id))
+        label, version = newest_label(store, document_id, names) or (label, 0)
+    store.create(layout.part_key(document_id, 0), content.unchanged_chunks())
+
+    with bench.recording(summary) as connection:
+        if not catalog.insert_document(connection, label, version, bench.rules.policy.version, now):
+            return Receipt(file, delivery.name, Result.KNOWN, document_id)
+        store_facts(connection, document_id, facts)
+        catalog.update_document(connection, document_id, 1, columns)
+        repository.log(
+            connection,
+            NewEvent(
+                EventKind.INTAKE, Result.ADDED, document_id, {"size": content.size}, delivery.name
+            ),
+            catalog.judgement_event(document_id, columns),
+        )
+    return Receipt(file, delivery.name, Result.ADDED, document_id, columns["reason"])
+
+
+def _why_unsigned(evidence: Evidence) -> str:
+    advice = "to have it time-stamped alone, use --allow-unsigned."
+    if evidence.warnings:
+        return f"{evidence.warnings[0]} The PDF itself has no signature; {advice}"
+    return f"It has no signature; {advice}"

@@ -1,0 +1,170 @@
+"""Brings the store and the database up to all that is known, after a crash, a loss or a restore."""
+
+from collections.abc import Iterator
+
+import structlog
+from sqlalchemy import Connection, delete, update
+
+from preservation.archive import journal
+from preservation.archive.database import catalog
+from preservation.archive.database.dependencies import wake
+from preservation.archive.database.tables import Document, Revision
+from preservation.archive.holdings import Holding, shelves
+from preservation.archive.ledger.hash_chain import EventKind, NewEvent
+from preservation.archive.ledger.provenance import Provenance, note_of
+from preservation.archive.records import disposal
+from preservation.archive.records.metadata import label_remedy
+from preservation.archive.repository import Repository
+from preservation.archive.store import layout, replica
+from preservation.archive.store.labels import Label, newest_label
+from preservation.archive.trust import policies
+from preservation.worker.findings import Defect, Finding, restored
+from preservation.worker.integrity import file_fixity
+
+_NO_LABEL = -1  # as a version, so that even the first is applied if it is restored
+_HOLD_WITHOUT_LABEL = "its reason was lost with its label"
+
+log = structlog.get_logger()
+
+
+def catch_up_if_behind(repository: Repository) -> None:
+    if journal.is_in_step(repository):
+        policies.adopt_stored(repository)
+        return
+    for finding in catch_up(repository):
+        log.warning(str(finding.kind), path=finding.path, cause=finding.detail)
+
+
+def catch_up(repository: Repository) -> list[Finding]:
+    """Documents with parts to adopt or restore become due at once; `tend` checks those parts."""
+    with journal.comparing(repository):
+        findings = list(_catch_up_files(repository))
+        unfinished = disposal.finish_deletions(repository)
+        for shelf in shelves(repository):
+            holdings = [each for each in shelf.holdings if each.id not in unfinished]
+            for holding in holdings:
+                findings += catch_up_with(repository, holding)
+            _have_copied(repository, holdings)
+        repository.record(*(finding.event for finding in findings))
+    if unfinished:
+        journal.ask_for_comparison(repository)
+    return findings + [
+        Finding(Defect.STRAY, layout.folder_of(key), why) for key, why in unfinished.items()
+    ]
+
+
+def restore_other_files(repository: Repository, keys: set[str]) -> Iterator[Finding]:
+    """Of these keys, which only the replica has, those that are part of the archive."""
+    store, copy = repository.store, repository.replica_at_hand
+    for key in sorted(keys):
+        if copy and key.partition("/")[0] in layout.RECORDS:
+            replica.copy(copy, store, key)
+            yield restored(f"{store}/{key}", copy)
+
+
+def _catch_up_files(repository: Repository) -> Iterator[Finding]:
+    if copy := repository.replica_at_hand:
+        lacking = replica.other_files(copy) - replica.other_files(repository.store)
+        yield from restore_other_files(repository, lacking)
+    with repository.database.write() as connection:
+        repository.adopt_sealed_events(connection)
+    yield from file_fixity.ledger_file_findings(repository, repair=True)
+    yield from file_fixity.policy_findings(repository, repair=True)
+    yield from file_fixity.anchor_findings(repository, repair=True)
+    yield from file_fixity.tombstone_findings(repository, repair=True)
+    policies.adopt_stored(repository)
+
+
+def catch_up_with(repository: Repository, holding: Holding) -> list[Finding]:
+    """Returns what it found of the document's labels."""
+    row, store, copy = holding.row, repository.store, repository.replica_at_hand
+    has_more = row is None or layout.part_count(holding.stored) > row.revisions
+    has_news = row is None or holding.label_version > row.label_version
+    missing = holding.missing
+    if not holding.is_document or not (has_more or has_news or missing or holding.logged.given_up):
+        return []
+    keys = replica.copy_labels(copy, store, holding.id) if copy and missing else []
+    findings = [restored(f"{store}/{key}", copy, holding.id) for key in keys]
+    names = [*holding.stored, *(key.rpartition("/")[2] for key in keys)]
+    found = newest_label(store, holding.id, names)
+    if copy and (found is None or found[1] < holding.label_version):
+        key = layout.label_key(holding.id, holding.label_version)
+        if replica.mend_label(store, copy, holding.id, holding.label_version):
+            findings.append(restored(f"{store}/{key}", copy, holding.id))
+            found = newest_label(store, holding.id, names)
+    with repository.database.write() as connection:
+        if row is None:
+            _register(repository, connection, holding, found)
+        elif found:
+            catalog.apply_label(connection, *found)
+        if found is None or found[1] < holding.label_version:
+            findings.append(_lost_label(repository, connection, holding))
+        gave_up = forget_given_up(connection, holding.id, holding.logged)
+        if has_more or gave_up or layout.part_count(missing):
+            wake(connection, Document.id == holding.id, catalog.AT_ONCE)
+    return findings
+
+
+def forget_given_up(connection: Connection, document_id: str, logged: Provenance) -> bool:
+    """Takes the revisions whose loss was accepted out of the database. False if it has none."""
+    parts = catalog.parts_of(connection, document_id) if logged.given_up else []
+    first = next((part.number for part in parts if part.sha256 in logged.given_up), None)
+    if first:
+        connection.execute(
+            delete(Revision).where(Revision.document_id == document_id, Revision.number >= first)
+        )
+        change = update(Document).where(Document.id == document_id)
+        connection.execute(change.values(revisions=first, size=parts[first - 1].size))
+    return bool(first)
+
+
+def _register(
+    repository: Repository,
+    connection: Connection,
+    holding: Holding,
+    found: tuple[Label, int] | None,
+) -> None:
+    label, version = found or (_stand_in(repository, connection, holding), _NO_LABEL)
+    policy = policies.policy_in_force(connection).version
+    if catalog.insert_document(connection, label, version, policy, repository.clock.now()):
+        detail = {"revision": 0, "added_at": label.added_at, "size": label.size}
+        repository.log(
+            connection, NewEvent(EventKind.ADOPTION, "done", holding.id, detail, label.name)
+        )
+
+
+def _stand_in(repository: Repository, connection: Connection, holding: Holding) -> Label:
+    """For a document that has lost all its labels."""
+    logged, key = holding.logged, layout.part_key(holding.id, 0)
+    sizes = (piece.size for store in repository.stores if (piece := store.get(key)))
+    return Label(
+        id=holding.id,
+        name=note_of(connection, logged.intake_event) or f"{holding.id}.pdf",
+        added_at=logged.added_at or repository.clock.now(),
+        size=logged.size or next(sizes, 0),
+    )
+
+
+def _lost_label(repository: Repository, connection: Connection, holding: Holding) -> Finding:
+    """A hold that the ledger knows of stays."""
+    if event := holding.logged.hold_event:
+        hold = note_of(connection, event) or _HOLD_WITHOUT_LABEL
+        unheld = update(Document).where(Document.id == holding.id, Document.hold.is_(None))
+        connection.execute(unheld.values(hold=hold))
+    path = f"{repository.store}/{layout.label_key(holding.id, holding.label_version)}"
+    detail = f"The label is missing or damaged; {label_remedy(holding.id)}."
+    return Finding(Defect.MISSING, path, detail, holding.id)
+
+
+def _have_copied(repository: Repository, holdings: list[Holding]) -> None:
+    """A replica that is new or older is filled at once, not as the fixity checks come round."""
+    lacking = [
+        each.id
+        for each in holdings
+        if each.row and not each.row.needs_copy and set(each.stored) - set(each.copied)
+    ]
+    if lacking and repository.replica_at_hand:
+        with repository.database.write() as connection:
+            for document_id in lacking:
+                change = update(Document).where(Document.id == document_id)
+                connection.execute(change.values(needs_copy=True))

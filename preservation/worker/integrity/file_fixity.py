@@ -1,0 +1,132 @@
+"""Checks and mends what the stores hold beside documents: ledger, policies, anchors, tombstones."""
+
+from collections.abc import Iterator
+
+from sqlalchemy import func, select
+
+from preservation.archive.database.tables import Event, PolicyVersion, Seal
+from preservation.archive.ledger import segments
+from preservation.archive.ledger.hash_chain import EventKind
+from preservation.archive.ledger.provenance import provenance_of
+from preservation.archive.records import tombstones
+from preservation.archive.repository import Repository
+from preservation.archive.store import layout, replica
+from preservation.archive.store.base import Store
+from preservation.archive.trust import anchor_sets
+from preservation.content import sha256_of
+from preservation.worker.findings import Defect, Finding, restored
+from preservation.x509.certificate import fingerprint
+
+_FROM_A_BACKUP = "restore it from a backup"
+_ACCEPT = f"{_FROM_A_BACKUP} or, if it is lost for good, see `preservation recover --help`"
+
+
+def check_file(
+    repository: Repository,
+    key: str,
+    digest: str | None,
+    *,
+    repair: bool,
+    content: bytes | None = None,
+    remedy: str = _FROM_A_BACKUP,
+) -> Iterator[Finding]:
+    """`digest` is None if no copy is sound. `content` is what it holds, if the database knows."""
+    digests = {store: _digest(store, key) for store in repository.stores}
+    sound = next((store for store, found in digests.items() if found and found == digest), None)
+    owner = key.partition("/")[0]
+    for store, found in digests.items():
+        # What the replica lacks is copied at the end of each pass.
+        if (found and found == digest) or (found is None and store is not repository.store):
+            continue
+        kind, path = Defect.DAMAGED if found else Defect.MISSING, f"{store}/{key}"
+        if repair and sound:
+            replica.restore(store, sound, key, owner)
+            yield restored(path, sound)
+        elif repair and content:
+            replica.put_back(store, key, owner, [content])
+            yield restored(path, "the database")
+        else:
+            step = "restore it with `verify --repair`" if sound or content else remedy
+            yield Finding(kind, path, f"It is {kind}; {step}.")
+
+
+def policy_findings(repository: Repository, *, repair: bool) -> Iterator[Finding]:
+    logged = select(Event.detail).where(Event.kind == EventKind.POLICY, Event.outcome == "loaded")
+    with repository.database.read() as connection:
+        details = connection.scalars(logged.order_by(Event.id)).all()
+        rows = connection.execute(select(PolicyVersion.version, PolicyVersion.source)).all()
+    sources = {row.version: row.source for row in rows}
+    digests = {each["version"]: each["sha256"] for each in details}
+    digests |= {version: fingerprint(source) for version, source in sources.items()}
+    for version, digest in sorted(digests.items()):
+        key, source = layout.policy_key(version), sources.get(version)
+        remedy = f"{_FROM_A_BACKUP}, or load a policy in its place with `preservation policy load`"
+        yield from check_file(repository, key, digest, repair=repair, content=source, remedy=remedy)
+        if repair and source is None and _digest(repository.store, key) != digest:
+            for store in repository.stores:  # it must not be adopted
+                replica.set_aside(store, key, layout.POLICIES)
+
+
+def anchor_findings(repository: Repository, *, repair: bool) -> Iterator[Finding]:
+    with repository.database.read() as connection:
+        sets = anchor_sets.logged_sets(connection)
+    for chosen in sets:
+        key, content = anchor_sets.set_key(chosen.version), chosen.encode()
+        yield from check_file(repository, key, fingerprint(content), repair=repair, content=content)
+    remedy = f"{_FROM_A_BACKUP}, or give it to `preservation trust add` again or to `trust remove`"
+    for anchor in sorted({each for chosen in sets for each in chosen.anchors}):
+        # The loss of one that is no longer trusted changes no verdict, and has no remedy.
+        if anchor in sets[-1].anchors or anchor_sets.stored_certificate(repository.stores, anchor):
+            key = anchor_sets.certificate_key(anchor)
+            yield from check_file(repository, key, anchor, repair=repair, remedy=remedy)
+
+
+def ledger_file_findings(repository: Repository, *, repair: bool) -> Iterator[Finding]:
+    """A stretch and its token are sound if the one verifies over the other."""
+    with repository.database.read() as connection:
+        recorded = connection.scalar(select(func.max(Seal.number))) or 0
+        sealed = select(func.max(Seal.number)).where(Seal.sealed_at.is_not(None))
+        stamped = connection.scalar(sealed) or 0
+        accepted = segments.accepted_losses(connection).files
+    last = max([recorded, *segments.numbers_in(repository.stores)])
+    for number in range(1, last + 1):
+        keys = segments.events_key(number), segments.token_key(number)
+        for position, key in enumerate(keys):
+            digests = {_digest(store, key) for store in repository.stores} - {None}
+            is_awaited = key == keys[1] and number == last > stamped
+            if not digests and (is_awaited or key in accepted):
+                continue
+            if len(digests) > 1:
+                pairs = segments.sealed_copies(repository.stores, number)
+                digests = {_digest(pair[position], key) for pair in pairs}
+                if len(digests) != 1:
+                    yield _in_doubt(repository, key)
+                    continue
+            digest = next(iter(digests), None)
+            yield from check_file(repository, key, digest, repair=repair, remedy=_ACCEPT)
+
+
+def tombstone_findings(repository: Repository, *, repair: bool) -> Iterator[Finding]:
+    for document_id in tombstones.ever_deleted(repository):
+        with repository.database.read() as connection:
+            known = provenance_of(connection, document_id)
+        for tombstone in tombstones.tombstones_of(repository, document_id, known):
+            key = tombstone.key
+            sound = [each for each in repository.stores if tombstones.read_tombstone(each, key)]
+            if len(sound) < len(repository.stores):
+                digest = _digest(sound[0], key) if sound else None
+                content = tombstone.encode()
+                yield from check_file(repository, key, digest, repair=repair, content=content)
+
+
+def _in_doubt(repository: Repository, key: str) -> Finding:
+    detail = (
+        f"It differs from the one in {repository.store}, and the seal does not tell which is "
+        "right. Neither is replaced: move the wrong one away, then run `verify --repair`."
+    )
+    return Finding(Defect.DAMAGED, f"{repository.replica}/{key}", detail)
+
+
+def _digest(store: Store, key: str) -> str | None:
+    piece = store.get(key)
+    return None if piece is None else sha256_of(piece)

@@ -1,0 +1,210 @@
+"""`recover`: what a person can do when neither store has a part, a label or a piece of the ledger."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from sqlalchemy import select
+
+from preservation.archive import journal
+from preservation.archive.database import catalog
+from preservation.archive.database.tables import Event
+from preservation.archive.ledger.hash_chain import EventKind, NewEvent
+from preservation.archive.ledger.provenance import provenance_of
+from preservation.archive.records.metadata import newest_label_version
+from preservation.archive.repository import Repository
+from preservation.archive.store import layout, replica
+from preservation.archive.store.base import Store, read_bytes
+from preservation.archive.store.labels import Label, newest_label, read_label, write_label
+from preservation.content import Content, sha256_of
+from preservation.errors import BlockedError, UnreadableError, UsageError
+from preservation.formats.pdf.reader import read_document
+from preservation.worker.bench import Bench
+from preservation.worker.findings import Defect, restored
+from preservation.worker.integrity.catch_up import forget_given_up
+from preservation.worker.integrity.file_fixity import ledger_file_findings
+from preservation.worker.renewal.readback import UnsoundRevisionError, read_back
+
+_EOF = b"%%EOF\n"
+
+
+def restore_from_file(bench: Bench, document_id: str, file: Path) -> list[str]:
+    """Puts back the parts that an exported copy holds. Returns their names."""
+    repository, store = bench.repository, bench.repository.store
+    try:
+        content = Content.of(file)
+        ends = _revision_ends(bench, document_id, content)
+    except OSError as error:
+        raise UsageError(f"{file} cannot be read ({error.strerror}).") from None
+    except UnreadableError:
+        ends = []
+    if not ends:
+        raise UsageError(f"{file} is no revision of this document; give a copy that was exported.")
+    names = []
+    with journal.writing(repository):
+        for number, (start, end) in enumerate(zip([0, *ends], ends, strict=False)):
+            key = layout.part_key(document_id, number)
+            stored = store.get(key)
+            if (
+                stored is None
+                or sha256_of(stored) != content.digest("sha256", [(start, end)]).hex()
+            ):
+                replica.put_back(store, key, document_id, content.chunks(start, end))
+                repository.record(restored(f"{store}/{key}", file, document_id).event)
+                names.append(layout.part_name(number))
+    return names
+
+
+def accept_loss(bench: Bench, document_id: str, reason: str) -> list[str]:
+    """Go on from the newest sound revision and label. Returns the names of what was given up.
+
+    Parts that build on a lost one, or stand in the way of the next, are kept in `damaged/`.
+    """
+    repository, known = bench.repository, _known_revisions(bench.repository, document_id)
+    sound = _sound_revisions(bench, document_id, known)
+    # Without the original there is nothing to go on from, and a copy of it may yet turn up.
+    lost = {n: sha256 for n, sha256 in known.items() if sound and sha256 not in sound}
+    in_the_way = _in_the_way(repository, document_id, len(sound)) if sound else []
+    names = {layout.part_name(number) for number in (*lost, *(n for _, n in in_the_way))}
+    version = newest_label_version(repository, document_id)
+    with journal.writing(repository):
+        if not any(read_label(store, document_id, version) for store in repository.stores):
+            names.add(layout.label_name(version))
+            version += 1
+            write_label(repository.store, _label_as_known(repository, document_id), version)
+        if not names:
+            return []
+        label = read_label(repository.store, document_id, version)
+        detail = {"files": sorted(names), "revisions": list(lost.values()), "label": version}
+        with repository.database.write() as connection:
+            repository.log(
+                connection, NewEvent(EventKind.LOSS, "accepted", document_id, detail, reason)
+            )
+            forget_given_up(connection, document_id, provenance_of(connection, document_id))
+            if label:
+                catalog.apply_label(connection, label, version)
+        for store, number in in_the_way:
+            replica.set_aside(store, layout.part_key(document_id, number), document_id)
+    return sorted(names)
+
+
+def accept_ledger_loss(repository: Repository, reason: str) -> list[str]:
+    """Lets sealing go on after a lost stretch or token. Returns the keys of what was given up."""
+    findings = ledger_file_findings(repository, repair=True)
+    start = len(f"{repository.store}/")
+    files = [each.path[start:] for each in findings if each.kind is Defect.MISSING]
+    if not files:
+        return []
+    gaps, last = [], 0
+    with repository.database.read() as connection:
+        for number in connection.scalars(select(Event.id).order_by(Event.id)):
+            if number > last + 1 and any(key.endswith(".jsonl") for key in files):
+                gaps.append([last + 1, number - 1])
+            last = number
+    repository.record(
+        NewEvent(EventKind.LOSS, "accepted", None, {"files": files, "events": gaps}, reason)
+    )
+    return files
+
+
+def _known_revisions(repository: Repository, document_id: str) -> dict[int, str]:
+    """The SHA-256 of each, as far as the database or the ledger has it."""
+    with repository.database.read() as connection:
+        recorded = {part.number: part.sha256 for part in catalog.parts_of(connection, document_id)}
+        return provenance_of(connection, document_id).revisions | recorded
+
+
+def _revision_ends(bench: Bench, document_id: str, content: Content) -> list[int]:
+    """Where each of the document's revisions ends in this file, as far as it holds them."""
+    repository, known = bench.repository, _known_revisions(bench.repository, document_id)
+    with repository.database.read() as connection:
+        guesses = {part.size for part in catalog.parts_of(connection, document_id)}
+    signed: set[int] = set()
+    with suppress(UnreadableError, BlockedError):  # the hashes tell a known revision all the same
+        signed = {each.end for each in read_document(content, bench.passwords).evidence.signatures}
+    guesses |= {*signed, *_ends_of_files(content), content.size}
+    by_hash = {content.sha256(end): end for end in sorted(guesses) if end <= content.size}
+    folder = layout.folder_of(document_id)
+    count = max(max(known) + 1, *(layout.part_count(s.names(folder)) for s in repository.stores))
+    ends: list[int] = []
+    for number in range(count):
+        if number in known:
+            end = by_hash.get(known[number])
+        else:
+            end = min((each for each in signed if each > ends[-1]), default=None)
+            before = content.prefix(ends[-1])
+            if end and not _reads_back(bench, before, content.read(ends[-1], end)):
+                end = None
+        if end is None:
+            break
+        ends.append(end)
+    return ends
+
+
+def _ends_of_files(content: Content) -> Iterator[int]:
+    """Wherever one of our revisions may end."""
+    start = 0
+    for chunk in content.chunks():
+        around = content.read(start, min(start + len(chunk) + len(_EOF) - 1, content.size))
+        yield from (start + found.end() for found in re.finditer(_EOF, around))
+        start += len(chunk)
+
+
+def _sound_revisions(bench: Bench, document_id: str, known: dict[int, str]) -> list[str]:
+    """The SHA-256 of each in the store, up to the first that is missing or unsound."""
+    store = bench.repository.store
+    original = store.get(layout.part_key(document_id, 0))
+    content = Content([original] if original else [])
+    if content.sha256() != document_id:
+        return []
+    sound = [document_id]
+    while (update := read_bytes(store, layout.part_key(document_id, len(sound)))) is not None:
+        longer = content.extended(update)
+        if known.get(len(sound)) != longer.sha256() and not _reads_back(bench, content, update):
+            break
+        content = longer
+        sound.append(content.sha256())
+    return sound
+
+
+def _reads_back(bench: Bench, before: Content, update: bytes) -> bool:
+    document = read_document(before, bench.passwords)
+    try:
+        read_back(document, update)
+    except (UnsoundRevisionError, UnreadableError):
+        return False
+    return True
+
+
+def _in_the_way(repository: Repository, document_id: str, keep: int) -> list[tuple[Store, int]]:
+    """The parts in either store that are not among the store's first so many."""
+    found = []
+    for store in repository.stores:
+        for number in map(layout.part_number, store.names(layout.folder_of(document_id))):
+            key = layout.part_key(document_id, number or 0)
+            if number and (
+                number >= keep or read_bytes(store, key) != read_bytes(repository.store, key)
+            ):
+                found.append((store, number))
+    return found
+
+
+def _label_as_known(repository: Repository, document_id: str) -> Label:
+    """The database's row has what the lost label said, or else what the one before it said."""
+    with repository.database.read() as connection:
+        row = catalog.document_row(connection, document_id)
+        size = catalog.parts_of(connection, document_id)[0].size
+    assert row is not None
+    names = repository.store.names(layout.folder_of(document_id))
+    earlier = newest_label(repository.store, document_id, names)
+    return Label(
+        id=document_id,
+        name=row.name,
+        added_at=earlier[0].added_at if earlier else row.added_at,
+        size=size,
+        reference=row.reference,
+        tags=tuple(row.tags.strip(",").split(",")) if row.tags else (),
+        retain_until=row.retain_until,
+        hold=row.hold,
+    )

@@ -1,0 +1,109 @@
+"""Revisions beyond those that the database records: in the store, the replica or the ledger.
+
+A revision with the hash that the ledger records was read back when it was made. The reader and the
+rules may have changed since, so they decide its document's verdict, and never whether it is sound.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+from preservation.archive.ledger.provenance import provenance_of
+from preservation.archive.repository import Repository
+from preservation.archive.store import layout, replica
+from preservation.archive.store.base import read_bytes
+from preservation.archive.store.parts import DamageError, remedy
+from preservation.content import Content
+from preservation.errors import BlockedError, UnreadableError
+from preservation.formats.pdf.reader import PdfDocument, read_document, read_update
+from preservation.worker.renewal.readback import UnsoundRevisionError, read_back
+
+
+class LaterPartError(DamageError):
+    def __init__(self, message: str, number: int, *, missing: bool, known: bool) -> None:
+        super().__init__(message)
+        self.number = number
+        self.missing = missing
+        self.known = known  # the replica or the ledger says that there is such a revision
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A document up to one of its revisions."""
+
+    content: Content
+    document: PdfDocument | None = None  # None if it has not been read, or cannot be
+
+    @classmethod
+    def of(cls, document: PdfDocument) -> "Stage":
+        return cls(document.content, document)
+
+    def read(self, passwords: Sequence[str]) -> PdfDocument:
+        return self.document or read_document(self.content, passwords)
+
+
+@dataclass(frozen=True)
+class LaterRevision:
+    stage: Stage
+    update: bytes
+    restored: bool  # from the replica, just now
+
+
+def later_revisions(
+    repository: Repository,
+    document_id: str,
+    stage: Stage,
+    number: int,
+    passwords: Sequence[str],
+    *,
+    repair: bool = True,
+) -> Iterator[LaterRevision]:
+    """Each sound one from this number on. Raises if the document is known to have had more.
+
+    One that the ledger does not record must read back, so what stops the reader is raised too.
+    """
+    store, copy = repository.store, repository.replica_at_hand
+    with repository.database.read() as connection:
+        logged = provenance_of(connection, document_id).revisions
+    copied = layout.part_count(copy.names(layout.folder_of(document_id))) if copy else 0
+    while True:
+        key = layout.part_key(document_id, number)
+        update, known = read_bytes(store, key), number < copied or number <= max(logged, default=0)
+        if update is None and not known:
+            return
+        after, fault = _extend(stage, update, logged.get(number), passwords)
+        restored = after is None and repair and copy is not None
+        if restored and copy:
+            update = read_bytes(copy, key)
+            after, _ = _extend(stage, update, logged.get(number), passwords)
+        if after is None or update is None:
+            step = remedy(document_id) if known else "restore it from a backup, or move it away"
+            if copy and not repair and number < copied:
+                step = f"run `verify --repair`; if the replica's is no better, {step}"
+            message = f"{layout.part_name(number)} {fault}; {step}."
+            raise LaterPartError(message, number, missing=store.get(key) is None, known=known)
+        if restored:
+            replica.put_back(store, key, document_id, [update])
+        yield LaterRevision(after, update, restored)
+        stage, number = after, number + 1
+
+
+def _extend(
+    before: Stage, update: bytes | None, logged: str | None, passwords: Sequence[str]
+) -> tuple[Stage | None, str | None]:
+    """The document with the update, or what is wrong with that."""
+    if update is None:
+        return None, "is missing, though the document is known to have had it"
+    if logged is None:
+        document = before.read(passwords)
+        try:
+            return Stage.of(read_back(document, update)), None
+        except (UnsoundRevisionError, UnreadableError) as error:
+            return None, f"is no sound revision: {str(error).rstrip('.')}"
+    content = before.content.extended(update)
+    if content.sha256() != logged:
+        return None, "is damaged, or is another revision than the ledger records"
+    if before.document:
+        with suppress(UnreadableError, BlockedError):
+            return Stage.of(read_update(before.document, update)), None
+    return Stage(content), None

@@ -1,0 +1,187 @@
+"""What happens to one document while it is tended, and the one transaction that records it."""
+
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from typing import Any, Self
+
+from sqlalchemy import Row
+
+from preservation.archive.database import catalog
+from preservation.archive.database.catalog import Part
+from preservation.archive.database.code_version import CODE_VERSION
+from preservation.archive.database.facts import encode_facts, store_facts, stored_facts
+from preservation.archive.ledger.hash_chain import EventKind, NewEvent
+from preservation.archive.ledger.provenance import logged_stamp
+from preservation.evidence.findings import Indication
+from preservation.evidence.model import Evidence, ValidationItem
+from preservation.evidence.terms import Setback, State, Verdict
+from preservation.worker.bench import Appraisal, Bench
+from preservation.worker.renewal import retries
+from preservation.worker.renewal.adoption import Stage
+from preservation.x509.certificate import Certificate, fingerprint
+
+RevisionRow = dict[str, Any]
+
+_IN_LEDGER = ("reason", "tsa", "token_serial", "token_time", "sha256", "deadline_after")
+_NOT_JUDGED: dict[str, Any] = {
+    "verdict": Verdict.INDETERMINATE,
+    "sub_indication": Indication.GENERIC,
+    "reason": "This version of the program has not been able to judge it.",
+}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    document_id: str
+    name: str
+    state: State
+    renewed: list[str] = field(default_factory=list)  # why each new revision was made
+    setback: Setback | None = None
+    problem: str | None = None
+
+
+@dataclass
+class Visit:
+    bench: Bench
+    id: str
+    row: Row[Any]  # as it was when the visit began
+    parts: list[Part]
+    facts: bytes | None  # None once they have proved to be out of date
+    is_whole: bool = False  # every part that is known of was found sound
+    appraisal: Appraisal | None = None  # the latest
+    adopted: list[RevisionRow] = field(default_factory=list)
+    made: list[RevisionRow] = field(default_factory=list)
+    setback: Setback | None = None
+    problem: str | None = None
+    retry_at: datetime | None = None
+    unlock_by: datetime | None = None  # the deadline of a document that has never been opened
+
+    @classmethod
+    def begin(cls, bench: Bench, document_id: str) -> Self | None:
+        """None if the document has gone."""
+        with bench.repository.database.read() as connection:
+            row = catalog.document_row(connection, document_id)
+            if row is None:
+                return None
+            parts = catalog.parts_of(connection, document_id)
+            return cls(bench, document_id, row, parts, stored_facts(connection, document_id))
+
+    def stumble(self, setback: Setback, problem: str, retry_at: datetime | None = None) -> None:
+        self.setback, self.problem, self.retry_at = setback, problem, retry_at
+
+    def add_part(self, before: Stage, after: Stage, update: bytes, reason: str) -> RevisionRow:
+        """Count a stored part in. The caller puts its row under `made` or `adopted`."""
+        part = Part(
+            len(self.parts), after.content.size, after.content.sha256(), fingerprint(update)
+        )
+        self.parts.append(part)
+        now, policy = self.bench.clock.now(), self.bench.rules.policy
+        row = catalog.revision_row(self.id, part, now, reason, policy.version)
+        if before.document and after.document:
+            row |= _what_was_added(before.document.evidence, after.document.evidence)
+        if row["token_time"] is None:
+            with self.bench.repository.database.read() as connection:
+                row |= logged_stamp(connection, self.id, part.sha256)
+        return row
+
+    def record(self) -> Outcome:
+        appraisal = self.appraisal
+        summary = catalog.summarise(appraisal.judgement, appraisal.plan) if appraisal else None
+        columns = (summary.columns if summary else self._unconfirmed()) | self._progress()
+        if self.adopted and not self.made:
+            self.adopted[-1]["deadline_after"] = columns.get("deadline")
+        facts = self._new_facts()
+        with self.bench.recording(summary) as connection:
+            if facts is not None:
+                store_facts(connection, self.id, facts)
+            catalog.insert_revisions(connection, self.adopted, first_hand=False)
+            catalog.insert_revisions(connection, self.made, first_hand=True)
+            catalog.update_document(connection, self.id, len(self.parts), columns)
+            self.bench.repository.log(connection, *self._events(columns))
+        state = State(columns.get("state", self.row.state))
+        renewed = [str(row["reason"]) for row in self.made]
+        return Outcome(self.id, self.row.name, state, renewed, self.setback, self.problem)
+
+    def _unconfirmed(self) -> dict[str, Any]:
+        """What an earlier version passed, and this one could not judge, passes no longer."""
+        if self.row.setback == Setback.DAMAGE and self.is_whole:
+            return _NOT_JUDGED | {"state": State.PENDING}
+        if self.row.code_version == CODE_VERSION or self.row.verdict != Verdict.PASSED:
+            return {}
+        state = State.PENDING if self.row.state == State.PROTECTED else self.row.state
+        return _NOT_JUDGED | {"state": state}
+
+    def _progress(self) -> dict[str, Any]:
+        """The columns that do not follow from a judgement."""
+        failed = self.setback is not None and self.setback.is_failure
+        # Never within this pass, which would otherwise not end.
+        soonest = self.bench.shift.started + timedelta.resolution
+        columns: dict[str, Any] = {
+            "revisions": len(self.parts),
+            "size": self.parts[-1].size,
+            "failures": self.row.failures + 1 if failed else 0,
+            "code_version": CODE_VERSION,
+            "setback": self.setback,
+            "problem": self.problem,
+            "next_attempt_at": max(self._next_attempt(), soonest),
+        }
+        if self.made or self.adopted:
+            columns["needs_copy"] = True
+        if self.unlock_by:
+            columns["deadline"] = self.unlock_by
+        if self.setback and self.setback.blocks:
+            columns |= {"state": State.BLOCKED, "reason": self.problem}
+        return columns
+
+    def _next_attempt(self) -> datetime:
+        now = self.bench.clock.now()
+        if self.setback:
+            retry = retries.after_setback(self.setback, self.row.failures, self.retry_at, now)
+            if self.appraisal and self.setback is Setback.FAILED:
+                return retries.in_time(retry, self.appraisal.plan, now)
+            return retry
+        if self.appraisal is None or not self.bench.shift.online:
+            return now
+        return retries.by_plan(self.appraisal.plan, now, just_stamped=bool(self.made))
+
+    def _new_facts(self) -> bytes | None:
+        if self.appraisal is None or (self.facts and not self.made and not self.adopted):
+            return None
+        evidence, last = self.appraisal.judgement.evidence, self.parts[-1]
+        return encode_facts(evidence, last.sha256) if evidence.size == last.size else None
+
+    def _events(self, columns: dict[str, Any]) -> list[NewEvent]:
+        events = []
+        for kind, rows in ((EventKind.ADOPTION, self.adopted), (EventKind.RENEWAL, self.made)):
+            for row in rows:
+                detail = {"revision": row["number"]} | {key: row[key] for key in _IN_LEDGER}
+                events.append(NewEvent(kind, "done", self.id, detail))
+        if self.setback and self.setback.is_failure:
+            events.append(NewEvent(EventKind.FAILURE, self.setback, self.id, note=self.problem))
+        before = self.row._asdict()
+        if any(before[key] != columns[key] for key in catalog.JUDGED if key in columns):
+            events.append(catalog.judgement_event(self.id, before | columns))
+        if self.row.code_version != CODE_VERSION:
+            events += self._reassessment(before | columns)
+        return events
+
+    def _reassessment(self, columns: dict[str, Any]) -> list[NewEvent]:
+        before, after = self.row.verdict, columns["verdict"]
+        was_open = self.row.state in (State.PENDING, State.BLOCKED)
+        if before == after or (was_open and after == Verdict.PASSED):
+            return []
+        outcome = "no longer passes" if before == Verdict.PASSED else "changed"
+        detail = {"before": before, "after": after}
+        return [NewEvent(EventKind.REASSESSMENT, outcome, self.id, detail, columns["reason"])]
+
+
+def _what_was_added(old: Evidence, new: Evidence) -> RevisionRow:
+    in_xml = {item for item, at in new.positions.items() if old.size < at <= new.size}
+    added = (new.in_dss - old.in_dss) | (in_xml - old.positions.keys())
+    tokens = [each.token for each in new.signatures if each.token and each.end > old.size]
+    columns = catalog.token_columns(tokens[-1]) if tokens else {}
+    return columns | {"validation_data": sorted(map(_described, added))}
+
+
+def _described(item: ValidationItem) -> str:
+    return f"{'certificate' if isinstance(item, Certificate) else item} {fingerprint(item.der)}"

@@ -1,0 +1,45 @@
+"""When a document is next looked at. Whatever failed or waits is tried again within a day."""
+
+from datetime import datetime, timedelta
+
+from preservation.archive.database.tsa_accounts import jittered
+from preservation.evidence.plan import Plan
+from preservation.evidence.terms import Setback
+
+DAILY = timedelta(hours=23)  # so that a timer that fires each day always finds it due
+
+_FIRST_BACKOFF = timedelta(minutes=10)
+_LONGEST_BACKOFF = timedelta(hours=12)
+
+
+def after_setback(
+    setback: Setback, earlier_failures: int, free_at: datetime | None, now: datetime
+) -> datetime:
+    """`free_at` is when a rate limit next has room."""
+    if setback is Setback.NO_TSA_EXTENDS:  # when the next probe is allowed
+        return now.replace(hour=0, minute=0, second=0, microsecond=0) + timedelta(days=1)
+    if setback.blocks:
+        return now + DAILY
+    if free_at:
+        return min(free_at, now + DAILY)
+    if not earlier_failures:
+        return now
+    return now + jittered(
+        min(_FIRST_BACKOFF * 2 ** min(earlier_failures - 1, 20), _LONGEST_BACKOFF)
+    )
+
+
+def in_time(retry: datetime, plan: Plan, now: datetime) -> datetime:
+    """Tries come closer together as a deadline nears."""
+    if plan.deadline is None or plan.deadline.at <= now:
+        return retry
+    return min(retry, now + max((plan.deadline.at - now) / 2, _FIRST_BACKOFF))
+
+
+def by_plan(plan: Plan, now: datetime, *, just_stamped: bool) -> datetime:
+    # The longer a CA has made us wait, the longer we leave it.
+    retries = [now + min(DAILY, now - (want.after or now - DAILY)) for want in plan.awaited]
+    if plan.purpose:
+        retries.append(now + DAILY if just_stamped else now)
+    retries = [in_time(each, plan, now) for each in retries]
+    return min(filter(None, [*retries, plan.due_at]), default=now + DAILY)

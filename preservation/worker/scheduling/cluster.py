@@ -1,0 +1,167 @@
+"""Renewal on several machines: the pass hands batches out, and `worker` runs them with `tend`."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, suppress
+from datetime import datetime
+from pathlib import Path
+from threading import Event
+
+import structlog
+from sqlalchemy import select
+
+from preservation.archive.database import queries
+from preservation.archive.database.connection import DatabaseError
+from preservation.archive.database.tables import Document, Revision
+from preservation.archive.named_files import supplied_of
+from preservation.archive.repository import Repository, UnfinishedRebuildError
+from preservation.archive.store.base import INCOMING, StoreError
+from preservation.archive.trust.in_force import trust_in_force
+from preservation.errors import PreservationError
+from preservation.evidence.check import SKEW
+from preservation.evidence.terms import Setback, State
+from preservation.text import instant
+from preservation.worker.bench import Bench, Shift
+from preservation.worker.pool import Pool
+from preservation.worker.renewal.attempt import Outcome
+from preservation.worker.renewal.step import Task, record_crash, tend
+from preservation.worker.scheduling.job_queue import Batch, JobQueue
+from preservation.worker.scheduling.last_good import LastGood
+from preservation.worker.scheduling.pass_report import PassReport
+from preservation.x509.certificate import fingerprint
+
+_PAUSE_AFTER_FAILURE = 2  # seconds
+_MARKS = f"{INCOMING}/pass"  # by its mark, workers know the store that a pass uses
+
+# Those that decide what a document is worth, or what is bought for it.
+_SHARED_SETTINGS = (
+    "allow_hosts",
+    "digest",
+    "eu_trusted_lists",
+    "qualified_tsa_only",
+    "renew_before",
+    "strict_revocation",
+    "two_providers",
+)
+
+log = structlog.get_logger()
+
+
+def hand_out(bench: Bench, ids: Sequence[str]) -> Iterator[Outcome]:
+    size, shift, since = bench.settings.batch_size, bench.shift, bench.clock.now()
+    groups = [list(ids[start : start + size]) for start in range(0, len(ids), size)]
+    common = {
+        "started": shift.started.isoformat(),
+        "detours": shift.detours,
+        "terms": _terms(bench),
+    }
+    queue, store = JobQueue(bench.repository.database), bench.repository.store
+    store.create(_mark(shift), [])
+    all_ran = queue.work_off([common | {"ids": group} for group in groups], bench.stop)
+    with suppress(StoreError):  # write-once storage may refuse
+        store.remove(_MARKS)
+    for group in groups:
+        yield from _recorded_outcomes(bench, group, since)
+    if not all_ran:
+        raise PreservationError("A worker could not finish its batch; see why in its log.")
+
+
+def _recorded_outcomes(bench: Bench, ids: list[str], since: datetime) -> Iterator[Outcome]:
+    done = select(Document.__table__, queries.state_at(bench.clock.now()).label("state_now")).where(
+        Document.id.in_(ids), Document.next_attempt_at > bench.shift.started
+    )
+    made = select(Revision.document_id, Revision.reason).where(
+        Revision.document_id.in_(ids), Revision.created_at >= since, Revision.number > 0
+    )
+    with bench.repository.database.read() as connection:
+        rows, revisions = connection.execute(done).all(), connection.execute(made).all()
+    for row in rows:
+        reasons = [each.reason for each in revisions if each.document_id == row.id]
+        setback = Setback(row.setback) if row.setback else None
+        yield Outcome(row.id, row.name, State(row.state_now), reasons, setback, row.problem)
+
+
+def work(folder: Path, stop: Event) -> None:
+    """Only wrong settings at the start end it. Whatever fails later is logged, and tried again."""
+    settings = LastGood(folder)
+    passing = DatabaseError, StoreError, UnfinishedRebuildError
+    with suppress(*passing), closing(Repository.open(settings.site())) as first:
+        JobQueue(first.database)
+        trust_in_force(first)
+        first.store.names(_MARKS)
+    while not stop.is_set():
+        try:
+            with closing(Repository.open(settings.site())) as repository:
+                queue = JobQueue(repository.database)
+            log.info("waiting for batches")
+            with closing(_Runner(settings, stop)) as runner:
+                queue.serve(runner.pool_for, runner.run, stop)
+        except PreservationError as error:
+            log.error("cannot work", cause=str(error))
+        except Exception:
+            log.exception("cannot work")
+        stop.wait(_PAUSE_AFTER_FAILURE)
+
+
+class _Runner:
+    """Keeps its processes, and what they have fetched, until a batch of another pass comes."""
+
+    def __init__(self, settings: LastGood, stop: Event) -> None:
+        self._settings = settings
+        self._stop = stop
+        self._resources = ExitStack()
+        self._current: tuple[Shift, Pool] | None = None
+
+    def run(self, batch: Batch) -> None:
+        report = PassReport()
+        for outcome in self.pool_for(batch).run(tend, map(Task, batch["ids"]), record_crash):
+            if outcome:
+                report.add(outcome)
+
+    def pool_for(self, batch: Batch) -> Pool:
+        shift = Shift(datetime.fromisoformat(batch["started"]), True, batch["detours"])
+        if self._current is None or self._current[0] != shift:
+            self.close()
+            keep = self._resources.enter_context
+            repository = keep(closing(Repository.open(self._settings.site())))
+            bench = keep(closing(Bench(repository, shift, self._stop)))
+            _require_like_scheduler(bench, batch["terms"])
+            self._current = shift, keep(closing(Pool(bench)))
+        return self._current[1]
+
+    def close(self) -> None:
+        self._current = None
+        self._resources.close()
+
+
+def _terms(bench: Bench) -> dict[str, str]:
+    """By setting, what each machine has for itself. Policy and trusted lists are shared anyway."""
+    settings = bench.settings
+    terms = {name: getattr(settings, name) for name in _SHARED_SETTINGS} | {
+        "trust": bench.rules.trust.fingerprint,
+        "supplied": sorted(each.fingerprint for each in supplied_of(bench.repository.site)),
+        "tsa": [
+            (tsa.label, tsa.policy, tsa.rate_limit, tsa.budget, tsa.budget_period)
+            for tsa in settings.tsa
+        ],
+    }
+    return {name: fingerprint(repr(value).encode()) for name, value in terms.items()}
+
+
+def _require_like_scheduler(bench: Bench, terms: dict[str, str]) -> None:
+    """Another would put documents off for years, or store parts where no one finds them."""
+    if unlike := [f"`{name}`" for name, value in _terms(bench).items() if terms.get(name) != value]:
+        raise PreservationError(
+            f"This worker differs from the scheduler in {', '.join(unlike)}; give it the same."
+        )
+    if (now := bench.clock.now()) + SKEW < bench.shift.started:
+        raise PreservationError(
+            f"This machine's clock says {instant(now)}, which is before the pass began; set it."
+        )
+    if bench.repository.store.get(_mark(bench.shift)) is None:
+        raise PreservationError(
+            f"The store {bench.repository.store} is not the scheduler's, or the pass is over."
+        )
+
+
+def _mark(shift: Shift) -> str:
+    return f"{_MARKS}/{shift.started:%Y%m%dT%H%M%S.%f}"

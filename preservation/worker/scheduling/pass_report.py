@@ -1,0 +1,47 @@
+"""What a pass did, counted and logged as it goes."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import structlog
+
+from preservation.worker.renewal.attempt import Outcome
+
+_EXAMPLES = 20
+
+log = structlog.get_logger()
+
+
+@dataclass
+class PassReport:
+    examined: int = 0
+    renewed: int = 0  # revisions made
+    waiting: int = 0
+    failed: int = 0
+    problems: Counter[str] = field(default_factory=Counter)  # the first few, and how often each
+
+    @property
+    def ok(self) -> bool:
+        return self.failed == 0
+
+    def add(self, outcome: Outcome) -> None:
+        about = {"document": outcome.document_id[:12], "name": outcome.name}
+        self.examined += 1
+        self.renewed += len(outcome.renewed)
+        for reason in outcome.renewed:
+            log.info("stamped", **about, reason=reason, state=str(outcome.state))
+        if outcome.setback and outcome.setback.is_failure:
+            self.fail(outcome.problem or "", **about)
+        elif outcome.setback:
+            self.waiting += 1
+            self._note(outcome.problem or "")
+            log.warning("waiting", **about, cause=outcome.problem)
+
+    def fail(self, problem: str, **about: str) -> None:
+        self.failed += 1
+        self._note(problem)
+        log.error("failed", **about, cause=problem)
+
+    def _note(self, problem: str) -> None:
+        if problem in self.problems or len(self.problems) < _EXAMPLES:
+            self.problems[problem] += 1

@@ -1,0 +1,168 @@
+"""One pass: every job that is due, in order. One job's failure does not keep the others back."""
+
+import time
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
+
+import structlog
+from sqlalchemy import exists, select
+
+from preservation.archive import journal
+from preservation.archive.conditions import JOB_PROBLEMS, PASS_FAILURE, conditions, pass_failed
+from preservation.archive.database import queries
+from preservation.archive.database.code_version import CODE_VERSION
+from preservation.archive.database.connection import DatabaseError
+from preservation.archive.database.dependencies import wake
+from preservation.archive.database.properties import remember
+from preservation.archive.database.tables import Document, TsaState
+from preservation.archive.ledger.hash_chain import EventKind, NewEvent
+from preservation.archive.repository import Repository, Site
+from preservation.archive.trust.policies import age_warning
+from preservation.errors import PreservationError, explained
+from preservation.evidence.terms import Setback
+from preservation.text import as_clause, printable
+from preservation.worker.alerts import raise_alerts
+from preservation.worker.bench import Bench
+from preservation.worker.integrity.catch_up import catch_up_if_behind
+from preservation.worker.pool import Pool
+from preservation.worker.renewal.step import Task, record_crash, tend
+from preservation.worker.scheduling import upkeep
+from preservation.worker.scheduling.pass_report import PassReport
+from preservation.worker.scheduling.review import require_sound_clock, review
+from preservation.worker.trust.watch import watch
+
+PAGE = 20_000  # due documents held in memory at a time
+REASSESSED_AT_A_TIME = 2000
+REASSESSING_FOR = 15 * 60  # seconds of each pass, so that a large archive's other work goes on
+
+log = structlog.get_logger()
+
+
+def run_pass(bench: Bench) -> PassReport:
+    report = PassReport()
+    _prepare(bench)
+    problems = []
+    with closing(Pool(bench)) as pool:
+        jobs: dict[str, Callable[[Bench, Pool, PassReport], None]] = {
+            # These two start no worker, so that all workers know what they find.
+            "trusted lists": upkeep.refresh_lists,
+            "watch": lambda bench, _pool, _report: watch(bench),
+            "inboxes": upkeep.take_in_arrivals,
+            "renewal": renew_due,
+            "reassessment": reassess,
+            "fixity": upkeep.check_fixity,
+            "export": upkeep.export_all,
+            "seal": upkeep.seal_ledger,
+            "replica": upkeep.replicate,
+            "tidying": upkeep.tidy,
+        }
+        for name, job in jobs.items():
+            if bench.stop.is_set():
+                return report
+            try:
+                job(bench, pool, report)
+            except DatabaseError:
+                raise
+            except Exception as error:
+                problems.append(f"The {name} job failed: {as_clause(explained(error))}.")
+                report.fail(problems[-1])
+    _conclude(bench, report, problems)
+    return report
+
+
+def tell_of_failure(site: Site, error: Exception) -> None:
+    """For a pass that could not run: to `status`, if the database still answers, and by alert."""
+    with (
+        suppress(PreservationError),
+        closing(Repository.open(site)) as repository,
+        repository.database.write() as connection,
+    ):
+        remember(connection, PASS_FAILURE, printable(explained(error)))
+    raise_alerts(site, [pass_failed(explained(error))], complete=False)
+
+
+def renew_now(bench: Bench, ids: Sequence[str]) -> PassReport:
+    report = PassReport()
+    _prepare(bench)
+    with closing(Pool(bench)) as pool:
+        tend_all(bench, pool, [Task(each, forced=True) for each in ids], report)
+    return report
+
+
+def renew_due(bench: Bench, pool: Pool, report: PassReport) -> None:
+    database, started = bench.repository.database, bench.shift.started
+
+    def due() -> list[str]:
+        with database.read() as connection:
+            return queries.due(connection, started, PAGE)
+
+    def work_through() -> None:
+        while not bench.stop.is_set() and (ids := due()):
+            if bench.settings.cluster:
+                _hand_out(bench, ids, report)
+            else:
+                tend_all(bench, pool, [Task(each) for each in ids], report)
+
+    work_through()
+    # A first stamp may have shown a newer certificate after others had been told to wait for one.
+    with database.write() as connection:
+        if not connection.scalar(select(exists().where(TsaState.changed_at >= started))):
+            return
+        wake(connection, Document.setback == Setback.NO_TSA_EXTENDS.value, started)
+    work_through()
+
+
+def reassess(bench: Bench, pool: Pool, report: PassReport) -> None:
+    """After an upgrade, every document is judged again, and is stamped only if its plan says so."""
+    database, until = bench.repository.database, time.monotonic() + REASSESSING_FOR
+    previous: list[str] = []
+    while not bench.stop.is_set() and time.monotonic() < until:
+        with database.write() as connection:
+            remember(connection, queries.CODE_OF_LAST_PASS, CODE_VERSION)
+            ids = queries.to_reassess(connection, CODE_VERSION, REASSESSED_AT_A_TIME)
+            if not ids:
+                return
+            if ids == previous:
+                raise PreservationError("A worker runs another version; upgrade and restart it.")
+            wake(connection, Document.id.in_(ids), bench.shift.started)
+        renew_due(bench, pool, report)
+        previous = ids
+
+
+def tend_all(bench: Bench, pool: Pool, tasks: Sequence[Task], report: PassReport) -> None:
+    with journal.writing(bench.repository):
+        for outcome in pool.run(tend, tasks, record_crash):
+            if outcome:
+                report.add(outcome)
+
+
+def _hand_out(bench: Bench, ids: Sequence[str], report: PassReport) -> None:
+    from preservation.worker.scheduling.cluster import hand_out  # it needs an extra
+
+    with journal.writing(bench.repository):
+        for outcome in hand_out(bench, ids):
+            report.add(outcome)
+
+
+def _prepare(bench: Bench) -> None:
+    require_sound_clock(bench)
+    if warning := age_warning(bench.rules.policy, bench.clock.now()):
+        log.warning("old policy", cause=warning)
+    catch_up_if_behind(bench.repository)
+    review(bench)
+
+
+def _conclude(bench: Bench, report: PassReport, problems: list[str]) -> None:
+    repository, now = bench.repository, bench.clock.now()
+    with repository.database.write() as connection:
+        remember(connection, queries.LAST_PASS, now)
+        remember(connection, PASS_FAILURE, "")
+        remember(connection, JOB_PROBLEMS, " ".join(problems))
+        repository.log(
+            connection, *(NewEvent(EventKind.FAILURE, "job", note=each) for each in problems)
+        )
+    if bench.settings.alerts:
+        with repository.database.read() as connection:
+            found = conditions(connection, bench.settings, queries.status(connection, now))
+        if not raise_alerts(repository.site, found):
+            report.fail("An alert could not be delivered; try `preservation doctor --send-alert`.")

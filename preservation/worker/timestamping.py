@@ -1,0 +1,285 @@
+"""Buys one checked token, from the first TSA that can give a useful one.
+
+Tokens cost money. A TSA's last token tells what its next would be worth, so none is bought that
+would extend nothing, apart from one probe a day for a newer certificate. The probe is a real
+request for a real document: if it does extend, it is used.
+
+A token is *open* if its chain is trusted but its revocation status cannot be had. It is kept only
+near a deadline, and only if no TSA gives one that can be checked in full.
+"""
+
+from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from functools import lru_cache
+from typing import Any, Generic, NoReturn, Protocol, TypeVar
+
+from sqlalchemy import Row
+from urllib3 import make_headers
+
+from preservation.archive.database.connection import DatabaseError
+from preservation.archive.database.tsa_accounts import TsaBook
+from preservation.archive.settings import TsaSettings
+from preservation.errors import PreservationError, explained
+from preservation.evidence.model import Token, ValidationItem
+from preservation.evidence.plan import provider_of
+from preservation.evidence.signatures.judgement import Stamp
+from preservation.evidence.terms import Setback
+from preservation.formats.cms import read_stored_token
+from preservation.pki.http.client import ServiceError, Tls, basic_credentials
+from preservation.pki.tsa.client import Endpoint, Reply, TsaClient
+from preservation.text import as_clause, day, instant, printable
+from preservation.worker.bench import Bench
+from preservation.worker.token_check import TokenCheck, check_alone
+from preservation.x509.algorithms import Algorithm
+
+FIRST_ROOM = 12 << 10  # tokens are 3 to 8 KB
+SPARE_ROOM = 1 << 10
+WIDE_SPARE_ROOM = 6 << 10
+LONGEST_WAIT = timedelta(seconds=30)  # for a rate limit; longer waits are left to a later pass
+_PROBE_POLL = 0.05  # seconds
+
+
+class Stampable(Protocol):
+    def imprint(self, name: str) -> bytes: ...
+
+
+_Draft = TypeVar("_Draft", bound=Stampable)
+
+
+class NoTokenError(PreservationError):
+    def __init__(self, setback: Setback, message: str, retry_at: datetime | None = None) -> None:
+        super().__init__(message)
+        self.setback = setback
+        self.retry_at = retry_at
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What a token must be good for."""
+
+    outlast: datetime | None = None
+    avoid: str | None = None  # a provider
+    may_be_open: bool = False
+    may_probe: bool = True  # a TSA whose tokens are known to be open
+
+
+@dataclass(frozen=True)
+class Purchase(Generic[_Draft]):
+    draft: _Draft
+    reply: Reply
+    stamp: Stamp  # if it is open, as it would be with its status
+    tsa: str
+    validation_data: list[ValidationItem]  # what the token was checked with
+    doubt: str | None  # why it is open, if it is
+
+
+class _OpenTokenError(NoTokenError):
+    """This TSA could serve if an open token would do. `bought` is one that it has just given."""
+
+    def __init__(self, tsa: str, doubt: str, bought: Purchase[Any] | None = None) -> None:
+        super().__init__(Setback.FAILED, f"The TSA {tsa} failed: {doubt}.")
+        self.bought = bought
+
+
+def buy(bench: Bench, prepare: Callable[[int], _Draft], demand: Demand) -> Purchase[_Draft]:
+    """`prepare` makes what is to be stamped, with room for a token of so many bytes."""
+    refusals: dict[_Seller, NoTokenError] = {}
+    for settings in bench.settings.tsa:
+        seller = _Seller(bench, settings)
+        try:
+            return seller.sell(prepare, replace(demand, may_be_open=False))
+        except NoTokenError as refusal:
+            refusals[seller] = refusal
+    for seller, first_answer in refusals.items():
+        if demand.may_be_open and isinstance(first_answer, _OpenTokenError):
+            try:
+                return first_answer.bought or seller.sell(prepare, demand)
+            except NoTokenError as refusal:
+                refusals[seller] = refusal
+    if not refusals:
+        raise NoTokenError(Setback.FAILED, "The settings name no TSA; add a [[tsa]] table.")
+    # A TSA that failed might have served, so waiting is normal only if none did.
+    order = (Setback.RATE_LIMIT, Setback.FAILED, Setback.NO_TSA_EXTENDS)
+    first = min(refusals.values(), key=lambda each: order.index(each.setback))
+    raise NoTokenError(first.setback, " ".join(map(str, refusals.values())), first.retry_at)
+
+
+def endpoint_of(settings: TsaSettings) -> Endpoint:
+    url = settings.url.get_secret_value()
+    credentials = basic_credentials(url)
+    if settings.username is not None:
+        password = settings.password.get_secret_value() if settings.password else ""
+        credentials = f"{settings.username}:{password}"
+    headers = make_headers(basic_auth=credentials, basic_auth_encoding="utf-8")
+    headers |= {name: value.get_secret_value() for name, value in settings.headers.items()}
+    key_password = settings.client_key_password and settings.client_key_password.get_secret_value()
+    tls = Tls(
+        settings.tls_ca, settings.client_certificate, settings.client_key, key_password or None
+    )
+    return Endpoint(url, headers, settings.policy, settings.timeout.total_seconds(), tls)
+
+
+def stamp_hash(bench: Bench) -> str:
+    """A hash that outlives the margin within which documents under it are renewed."""
+    needed_until = bench.clock.now() + 2 * bench.settings.renew_before
+    return bench.rules.policy.stamp_hash(bench.settings.digest, needed_until)
+
+
+def checked_token(
+    bench: Bench, settings: TsaSettings, hash_name: str, imprint: bytes
+) -> tuple[Reply, TokenCheck]:
+    """One request. Raises ServiceError unless the token counts now, or is open."""
+    client = TsaClient(endpoint_of(settings), bench.web, bench.clock)
+    try:
+        reply = client.request(hash_name, imprint)
+        checked = check_alone(bench, reply.token)
+    except (ServiceError, DatabaseError):
+        raise
+    except Exception as error:  # whatever one TSA's answer sets off, the next must be asked
+        raise ServiceError(as_clause(printable(explained(error)))) from error
+    if checked.stamp.time is None:
+        raise ServiceError(checked.problem)
+    if bench.settings.qualified_tsa_only and not checked.stamp.check.qualified:
+        raise ServiceError("its token is not qualified, as `qualified_tsa_only` demands")
+    return reply, checked
+
+
+class _Seller:
+    def __init__(self, bench: Bench, settings: TsaSettings) -> None:
+        self._bench = bench
+        self._settings = settings
+        self._name = settings.label
+        self._book = TsaBook(bench.repository.database, settings)
+        self._gate = bench.gates[self._name]
+        self._hash = stamp_hash(bench)
+
+    def sell(self, prepare: Callable[[int], _Draft], demand: Demand) -> Purchase[_Draft]:
+        if not self._gate.open:
+            with self._gate.lock:
+                if not self._gate.open:
+                    return self._sell(prepare, demand)
+        return self._sell(prepare, demand)
+
+    def _sell(self, prepare: Callable[[int], _Draft], demand: Demand) -> Purchase[_Draft]:
+        state, is_probe = self._may_ask(demand)
+        last = _last_token(state.last_token) if state.last_token else None
+        # Before a pass's first token, the TSA may have changed to a larger certificate.
+        spare = SPARE_ROOM if self._gate.open else WIDE_SPARE_ROOM
+        room = len(state.last_token) + spare if last else FIRST_ROOM
+        purchase = None
+        try:
+            purchase = self._request(prepare(room), state, last)
+        finally:
+            if is_probe:
+                self._book.end_probe(answered=purchase is not None)
+        if shortfall := self._shortfall(purchase.stamp, demand):
+            self._gate.open = False
+            self._refuse(Setback.NO_TSA_EXTENDS, shortfall)
+        if len(purchase.reply.der) > room:
+            room = len(purchase.reply.der) + WIDE_SPARE_ROOM
+            purchase = self._request(prepare(room), state, last)
+        if len(purchase.reply.der) > room:
+            self._refuse(Setback.FAILED, "sends a larger token each time")
+        if purchase.doubt and not demand.may_be_open:
+            self._gate.open = False
+            raise _OpenTokenError(self._name, purchase.doubt, purchase)
+        self._gate.open, self._gate.served = True, (demand, state.last_token)
+        return purchase
+
+    def _may_ask(self, demand: Demand) -> tuple[Row[Any], bool]:
+        """The TSA's state, and whether the request is today's probe. Or else it refuses."""
+        while True:
+            state, now = self._book.state(), self._bench.clock.now()
+            if state.paused_until and state.paused_until > now:
+                until = instant(state.paused_until)
+                self._refuse(
+                    Setback.FAILED, f"is left alone until {until}, because {state.problem}"
+                )
+            # While the gate is open, this TSA's last token has served a demand like this one.
+            if self._gate.open and self._gate.served == (demand, state.last_token):
+                return state, False
+            refusal = self._foreseen_refusal(state, demand)
+            if refusal is None:
+                return state, False
+            if isinstance(refusal, _OpenTokenError) and not demand.may_probe:
+                raise refusal
+            if state.probed_on != day(now):
+                if self._book.claim_probe(now):
+                    return state, True
+            # Another worker's probe may be about to bring a newer certificate.
+            elif (state.probing_until or now) <= now or self._bench.stop.wait(_PROBE_POLL):
+                raise refusal
+
+    def _request(self, draft: _Draft, state: Row[Any], last: Token | None) -> Purchase[_Draft]:
+        bench, imprint = self._bench, draft.imprint(self._hash)
+        self._wait_for_turn()
+        try:
+            reply, checked = checked_token(bench, self._settings, self._hash, imprint)
+        except ServiceError as error:
+            self._gate.open = False
+            self._book.failed(str(error), error.retry_after, error.served, bench.clock.now())
+            self._refuse(Setback.FAILED, f"failed: {error}")
+        signed, size = reply.token.signed, len(reply.der)
+        is_alike = (
+            last is not None
+            and (last.signed.signer, last.signed.algorithm) == (signed.signer, signed.algorithm)
+            and size < len(state.last_token) + SPARE_ROOM // 2
+        )
+        if checked.doubt:
+            self._book.left_open(reply.der, checked.doubt, bench.clock.now())
+        else:
+            self._book.succeeded(state, None if is_alike else reply.der, bench.clock.now())
+        return Purchase(draft, reply, checked.stamp, self._name, checked.items, checked.doubt)
+
+    def _wait_for_turn(self) -> None:
+        bench = self._bench
+        with self._gate.queue if self._settings.rate_limit else nullcontext():
+            while refusal := self._book.reserve(bench.clock.now()):
+                if refusal.free_at is None:
+                    budget = f"{self._settings.budget} tokens ({self._settings.budget_period})"
+                    self._refuse(Setback.FAILED, f"has used up its budget of {budget}; raise it")
+                wait = refusal.free_at - bench.clock.now()
+                if wait > LONGEST_WAIT or bench.stop.wait(max(0, wait.total_seconds())):
+                    why = f"is at its rate limit until {instant(refusal.free_at)}"
+                    self._refuse(Setback.RATE_LIMIT, why, refusal.free_at)
+
+    def _foreseen_refusal(self, state: Row[Any], demand: Demand) -> NoTokenError | None:
+        """Why a token like the last one would not serve."""
+        is_choosy = bool(demand.outlast or demand.avoid)
+        shortfall: str | None = None
+        if is_choosy:
+            shortfall = "has shown no usable certificate yet; it is asked once a day"
+        if state.last_token and (is_choosy or state.problem):
+            last = _last_token(state.last_token)
+            digests = (Algorithm(self._hash), *last.signed.digests[1:])
+            like_next = replace(last, signed=replace(last.signed, digests=digests))
+            checked = check_alone(self._bench, like_next)
+            if checked.stamp.time:
+                shortfall = self._shortfall(checked.stamp, demand)
+            if checked.doubt and not shortfall and not demand.may_be_open:
+                return _OpenTokenError(self._name, checked.doubt)
+        return self._refusal(Setback.NO_TSA_EXTENDS, shortfall) if shortfall else None
+
+    def _shortfall(self, stamp: Stamp, demand: Demand) -> str | None:
+        if provider_of(stamp) == demand.avoid:
+            return "is of the provider that already protects it; add another provider's TSA"
+        horizon = stamp.horizon(self._bench.clock.now(), self._bench.rules.policy)
+        if demand.outlast and horizon.at <= demand.outlast:
+            return (
+                f"would not extend its protection: on {day(horizon.at)}, {horizon.cause}. "
+                "It is asked for a newer certificate once a day"
+            )
+        return None
+
+    def _refuse(self, setback: Setback, why: str, retry_at: datetime | None = None) -> NoReturn:
+        raise self._refusal(setback, why, retry_at)
+
+    def _refusal(
+        self, setback: Setback, why: str, retry_at: datetime | None = None
+    ) -> NoTokenError:
+        return NoTokenError(setback, f"The TSA {self._name} {why}.", retry_at)
+
+
+_last_token = lru_cache(maxsize=16)(read_stored_token)

@@ -1,0 +1,47 @@
+"""Writes the few DER values that we make ourselves. `der` reads them."""
+
+from functools import lru_cache
+
+from asn1crypto import core, parser
+
+from preservation.x509.algorithms import HASHES
+
+NULL = b"\x05\x00"
+TRUE = b"\x01\x01\xff"
+
+_UNIVERSAL, _CONTEXT = 0, 2
+_HASH_OIDS = {name: dotted for dotted, name in HASHES.items()}
+
+
+def sequence(*members: bytes) -> bytes:
+    return bytes(parser.emit(_UNIVERSAL, 1, 16, b"".join(members)))
+
+
+def set_of(*members: bytes) -> bytes:
+    return bytes(parser.emit(_UNIVERSAL, 1, 17, b"".join(sorted(members))))
+
+
+def tagged(number: int, inside: bytes) -> bytes:
+    return bytes(parser.emit(_CONTEXT, 1, number, inside))
+
+
+def primitive(tag: int, data: bytes) -> bytes:
+    return bytes(parser.emit(_UNIVERSAL, 0, tag, data))
+
+
+def octets(data: bytes) -> bytes:
+    return primitive(4, data)
+
+
+def integer(value: int) -> bytes:
+    return bytes(core.Integer(value).dump())
+
+
+@lru_cache
+def oid(dotted: str) -> bytes:
+    return bytes(core.ObjectIdentifier(dotted).dump())
+
+
+def hash_identifier(name: str, parameters: bytes = b"") -> bytes:
+    """An AlgorithmIdentifier."""
+    return sequence(oid(_HASH_OIDS[name]), parameters)

@@ -1,0 +1,187 @@
+"""The API and the dashboard, served by the installed command."""
+
+import json
+import re
+import shutil
+from contextlib import contextmanager
+
+import pytest
+import urllib3
+from playwright.sync_api import sync_playwright
+from prometheus_client.parser import text_string_to_metric_families
+
+from preservation.sandbox.samples import blank_pdf, signed_pdf
+from tests.conftest import ROOT
+from tests.helpers.office import HOUR
+
+HOSTILE = '<img src=x onerror="alert(1)">"\';.pdf'
+
+
+@contextmanager
+def served(office):
+    with office.start("serve", "--port", "0") as server:
+        try:
+            yield json.loads(server.stderr.readline())["url"].rstrip("/")
+        finally:
+            server.terminate()
+            assert server.communicate(timeout=60)[1] == ""
+    assert server.returncode == 0
+
+
+def token(office, role):
+    return office.cli("token", "create", f"{role}-1", "--role", role).stdout.strip()
+
+
+def call(method, url, secret=None, **options):
+    headers = {"Authorization": f"Bearer {secret}"} if secret else {}
+    return urllib3.request(method, url, headers=headers, redirect=False, timeout=120, **options)
+
+
+def test_only_healthz_is_open_and_roles_are_held(office):
+    [document] = office.protected()
+    reader, depositor = token(office, "read"), token(office, "deposit")
+    assert not any(
+        reader.encode() in file.read_bytes() for file in office.folder.glob("archive.db*")
+    )
+    with served(office) as url:
+        assert call("GET", f"{url}/healthz").status == 200
+        api = call("GET", f"{url}/api/v1/openapi.json", reader).json()["paths"]
+        routes = [
+            (method.upper(), path.format(document=document, number=0))
+            for path in api
+            for method in api[path]
+        ]
+        assert len(routes) == 8
+        pages = [
+            "/",
+            "/documents",
+            f"/documents/{document}",
+            f"/documents/{document}/revisions/0",
+            "/ledger",
+        ]
+        for method, path in [
+            *routes,
+            *(("GET", each) for each in [*pages, "/metrics", "/api/v1/openapi.json"]),
+        ]:
+            for secret in (None, "prs_wrong"):
+                response = call(method, url + path, secret)
+                assert response.status == 401 and b"sample0" not in response.data, path
+        assert call("POST", f"{url}/api/v1/documents", reader, body=b"x").status == 403
+        assert (
+            call("DELETE", f"{url}/api/v1/documents/{document}?reason=x", depositor).status == 403
+        )
+        office.cli("token", "revoke", "read-1")
+        assert call("GET", f"{url}/api/v1/documents", reader).status == 401
+
+
+@pytest.mark.both_databases
+def test_a_document_from_deposit_to_deletion(office):
+    admin, pdf = token(office, "admin"), signed_pdf(office.sandbox, "B-T", "x")
+    office.wait(HOUR)
+    with served(office) as url:
+        documents = f"{url}/api/v1/documents"
+        created = call("POST", f"{documents}?name=a%0D%0Ab.pdf&tag=deeds", admin, body=pdf)
+        assert created.status == 201
+        assert (
+            call("POST", documents, admin, fields={"file": ("b.pdf", pdf)}).json()["result"]
+            == "known"
+        )
+        refused = call("POST", documents, admin, body=blank_pdf("x"))
+        assert refused.status == 422 and "no signature" in refused.json()["detail"]
+        office.run()
+
+        one = url + created.headers["Location"]
+        [listed] = call("GET", f"{documents}?tag=deeds&state=protected", admin).json()["documents"]
+        assert call("GET", f"{documents}?stat=protected", admin).status == 422
+        assert call("GET", one, admin).json()["report"]["signatures"][0]["level"] == "B-LTA"
+        assert call("GET", f"{one}/revisions/0", admin).data == pdf
+        assert call("GET", f"{one}/revisions/9", admin).status == 404
+        assert call("GET", f"{one}/content", admin).data == office.export(listed["id"]).read_bytes()
+        assert call("GET", f"{url}/api/v1/policy", admin).json()["version"] == 1
+
+        families = text_string_to_metric_families(
+            call("GET", f"{url}/metrics", admin).data.decode()
+        )
+        samples = {each.name: each.samples for each in families}
+        assert {s.labels["state"]: s.value for s in samples["preservation_documents"]}[
+            "protected"
+        ] == 1
+        assert set(
+            re.findall(r"preservation_\w+", (ROOT / "deploy/prometheus-rules.yml").read_text())
+        ) <= set(samples)
+
+        office.cli("hold", listed["id"])
+        assert call("DELETE", f"{one}?reason=over", admin).status == 409
+        office.cli("hold", listed["id"], "--release")
+        assert call("DELETE", f"{one}?reason=over", admin).status == 204
+        assert call("GET", one, admin).status == 404
+        events = call("GET", f"{one}/events", admin).json()
+    assert [(each["kind"], each["actor"]) for each in (events[0], events[-1])] == [
+        ("intake", "token:admin-1"),
+        ("deletion", "token:admin-1"),
+    ]
+
+
+@pytest.fixture
+def browser(need):
+    """A page, with everything that it asked for and every complaint of the browser."""
+    need("chromium")
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+    with sync_playwright() as playwright:
+        chromium = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
+        page = chromium.new_page()
+        page.asked, page.complaints = [], []
+        page.on("request", lambda request: page.asked.append(request.url))
+        page.on(
+            "console",
+            lambda message: (
+                message.type != "error"
+                or "401" in message.text
+                or page.complaints.append(message.text)
+            ),
+        )
+        yield page
+        chromium.close()
+
+
+def test_the_dashboard_in_a_browser(office, browser):
+    first, *_ = office.protected(51)
+    office.cli("edit", first, "--name", HOSTILE)
+    office.wait_until_due()
+    office.run()
+    secret = token(office, "read")
+    with served(office) as url:
+        browser.goto(f"{url}/documents")
+        for attempt in ("wrong", secret):
+            browser.get_by_label("Access token").fill(attempt)
+            browser.get_by_role("button", name="Sign in").click()
+        assert browser.locator("tbody tr").count() == 50
+        browser.get_by_role("link", name="Next").click()
+        assert browser.locator("tbody tr").count() == 1
+        browser.get_by_label("Search").fill("onerror")
+        browser.get_by_role("button", name="Search").click()
+        browser.get_by_role("link", name=HOSTILE).click()
+        assert browser.locator("img").count() == 0 and browser.locator("svg .span").count() == 3
+        assert "Yes: its time-stamps overlap" in browser.inner_text("main")
+        with browser.expect_download() as download:
+            browser.get_by_role("link", name="Download").last.click()
+        assert download.value.path().read_bytes() == office.export(first).read_bytes()
+        browser.get_by_role("link", name="Overview").click()
+        assert browser.inner_text("h1") == "51 of 51 documents proved and protected"
+        browser.get_by_role("link", name="Ledger").click()
+        assert "Seal 2" in browser.inner_text("main")
+        browser.get_by_role("button", name="Sign out").click()
+        assert browser.inner_text("h1") == "Sign in"
+    assert all(each.startswith(url) for each in browser.asked) and browser.complaints == []
+
+
+@pytest.mark.both_databases
+def test_reports_are_one_file_each(office, browser):
+    [document] = office.protected()
+    office.cli("edit", document, "--name", HOSTILE)
+    for arguments in ([document], []):
+        office.cli("report", *arguments, "--output", office.place / "report.html")
+        browser.goto((office.place / "report.html").as_uri())
+        assert HOSTILE in browser.inner_text("main") and "SANDBOX" in browser.inner_text("body")
+        assert browser.locator("a, img, script, link[href^=http]").count() == 0
+    assert len(browser.asked) == 2 and browser.complaints == []

@@ -16,15 +16,15 @@ from preservation.archive.database import queries
 from preservation.archive.database.filters import Filter, matching
 from preservation.archive.database.queries import ArchiveStatus, DocumentInfo
 from preservation.archive.locking import exclusively
-from preservation.archive.repository import Repository, Site
+from preservation.archive.repository import ArchiveConfig, Repository
 from preservation.errors import UsageError
 from preservation.files import AnyPath
 
 if TYPE_CHECKING:
-    from preservation.worker.bench import Bench
     from preservation.worker.intake.step import Receipt
-    from preservation.worker.renewal.preview import DocumentDetail, Intention
+    from preservation.worker.renewal.preview import DocumentDetail, PlannedWork
     from preservation.worker.scheduling.pass_report import PassReport
+    from preservation.worker.services import Services
 
 
 class Archive:
@@ -32,7 +32,7 @@ class Archive:
     them under `if __name__ == "__main__":`."""
 
     def __init__(self, folder: AnyPath) -> None:
-        self._repository = Repository.open(Site.at(Path(folder)))
+        self._repository = Repository.open(ArchiveConfig.at(Path(folder)))
 
     @classmethod
     def create(
@@ -49,18 +49,18 @@ class Archive:
         eu_trusted_lists: bool = False,
     ) -> Self:
         """With `sandbox` and no TSA, a practice archive that brings its own."""
-        from preservation.archive.creation import Blueprint, create_archive
+        from preservation.archive.creation import InitOptions, create_archive
 
         anchors, for_tsas = [Path(each) for each in trust], [Path(each) for each in trust_tsa]
-        blueprint = Blueprint(
+        options = InitOptions(
             tsa, anchors, allow_hosts, database, store, sandbox, eu_trusted_lists, for_tsas
         )
         if sandbox and not tsa:
             from preservation.sandbox.practice import create_practice_archive
 
-            create_practice_archive(Path(folder), blueprint)
+            create_practice_archive(Path(folder), options)
         else:
-            create_archive(Path(folder), blueprint)
+            create_archive(Path(folder), options)
         return cls(folder)
 
     def __enter__(self) -> Self:
@@ -74,37 +74,37 @@ class Archive:
 
     @property
     def is_sandbox(self) -> bool:
-        return self._repository.site.is_sandbox
+        return self._repository.config.is_sandbox
 
     def add(self, *paths: AnyPath, allow_unsigned: bool = False) -> "list[Receipt]":
         """Files, folders and packages. A file that is refused has a receipt that says why."""
         from preservation.operations import take_in
         from preservation.worker.intake.deliveries import deliveries
 
-        files = deliveries(map(Path, paths), allow_unsigned, self._repository.site.folder)
+        files = deliveries(map(Path, paths), allow_unsigned, self._repository.config.folder)
         return take_in(self._repository, list(files))
 
     def run(self, stop: Event | None = None) -> "PassReport":
         """One pass. Setting `stop` ends it after the documents that are in hand."""
         from preservation.worker.scheduling.passes import run_pass
 
-        with exclusively(self._repository), self._bench(online=True, stop=stop) as bench:
-            return run_pass(bench)
+        with exclusively(self._repository), self._services(online=True, stop=stop) as services:
+            return run_pass(services)
 
     def renew(self, *documents: str) -> "PassReport":
         """Stamp these now, due or not."""
         from preservation.worker.scheduling.passes import renew_now
 
         ids = list(dict.fromkeys(map(self._repository.find, documents)))
-        with exclusively(self._repository), self._bench(online=True) as bench:
-            return renew_now(bench, ids)
+        with exclusively(self._repository), self._services(online=True) as services:
+            return renew_now(services, ids)
 
-    def preview(self) -> "Iterator[Intention]":
+    def preview(self) -> "Iterator[PlannedWork]":
         """What a pass would set out to do. It contacts no one and changes nothing."""
-        from preservation.worker.renewal.preview import intentions
+        from preservation.worker.renewal.preview import planned_work
 
-        with self._bench(online=False) as bench:
-            yield from intentions(bench)
+        with self._services(online=False) as services:
+            yield from planned_work(services)
 
     def documents(self, **conditions: Any) -> Iterator[DocumentInfo]:
         """By name. The conditions are those of `preservation list`, with underscores."""
@@ -149,7 +149,9 @@ class Archive:
     def _now(self) -> datetime:
         return self._repository.clock.now()
 
-    def _bench(self, *, online: bool, stop: Event | None = None) -> "AbstractContextManager[Bench]":
+    def _services(
+        self, *, online: bool, stop: Event | None = None
+    ) -> "AbstractContextManager[Services]":
         from preservation.operations import working
 
         return working(self._repository, online=online, stop=stop)

@@ -11,13 +11,13 @@ from sqlalchemy.orm import aliased
 
 from preservation.archive.database import tsa_accounts
 from preservation.archive.database.dependencies import Revoked
-from preservation.archive.database.properties import recall
+from preservation.archive.database.properties import get_property
 from preservation.archive.database.queries import ArchiveStatus
 from preservation.archive.database.tables import Document, Event, WatchedCertificate
 from preservation.archive.ledger.history import last_seal
 from preservation.archive.settings import Settings
 from preservation.archive.trust.list_status import refresh_problem
-from preservation.evidence.terms import Setback, State, Verdict
+from preservation.evidence.terms import ProblemKind, State, Verdict
 from preservation.text import counted, day, instant
 
 JOB_PROBLEMS = "problems of the last pass"
@@ -92,11 +92,14 @@ def _documents(connection: Connection, status: ArchiveStatus) -> Iterator[Condit
         severity = Severity.CRITICAL if no_longer else Severity.WARNING
         yield Condition("verdict_changed", severity, text, count=total)
     headlines = {
-        Setback.DAMAGE: ("damage", "damaged in the store"),
-        Setback.BLOCKED: ("blocked", "blocked"),
-        Setback.UNSTAMPABLE: ("unstampable", "cannot be stamped"),
-        Setback.FAILED: ("failing", "failing to be renewed"),
-        Setback.NO_TSA_EXTENDS: ("no_tsa_extends", "due, but no TSA can extend their protection"),
+        ProblemKind.DAMAGE: ("damage", "damaged in the store"),
+        ProblemKind.BLOCKED: ("blocked", "blocked"),
+        ProblemKind.UNSTAMPABLE: ("unstampable", "cannot be stamped"),
+        ProblemKind.FAILED: ("failing", "failing to be renewed"),
+        ProblemKind.NO_TSA_EXTENDS: (
+            "no_tsa_extends",
+            "due, but no TSA can extend their protection",
+        ),
     }
     for setback, (kind, headline) in headlines.items():
         if count := status.setbacks.get(setback):
@@ -250,11 +253,11 @@ def _upkeep(
         yield Condition(
             "no_pass", Severity.CRITICAL, f"No pass has finished {when}; is the daemon running?"
         )
-    if failure := recall(connection, PASS_FAILURE):
+    if failure := get_property(connection, PASS_FAILURE):
         yield pass_failed(failure)
-    if problem := recall(connection, SETTINGS_PROBLEM):
+    if problem := get_property(connection, SETTINGS_PROBLEM):
         yield bad_settings(problem)
-    if problems := recall(connection, JOB_PROBLEMS):
+    if problems := get_property(connection, JOB_PROBLEMS):
         yield Condition("upkeep", Severity.WARNING, problems)
     if settings.eu_trusted_lists and (problem := refresh_problem(connection)):
         yield Condition("trusted_lists", Severity.WARNING, problem)
@@ -263,7 +266,7 @@ def _upkeep(
         Event.outcome.in_(["damaged", "missing", "repaired"]),
         Event.at > now - _NEWS_FOR,
     )
-    if not status.setbacks.get(Setback.DAMAGE) and (count := connection.scalar(mended)):
+    if not status.setbacks.get(ProblemKind.DAMAGE) and (count := connection.scalar(mended)):
         text = f"Damage was found in a store {counted(count, 'time')} this week; "
         text += "run `preservation verify`, and check the disks."
         yield Condition("damage", Severity.WARNING, text, "found", count)

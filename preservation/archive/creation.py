@@ -8,7 +8,7 @@ from importlib.resources import files
 from pathlib import Path
 from string import Template
 
-from preservation.archive.repository import SANDBOX_CLOCK, Repository, Site
+from preservation.archive.repository import SANDBOX_CLOCK, ArchiveConfig, Repository
 from preservation.archive.settings import FILE_NAME, parse_settings
 from preservation.archive.store.base import FolderStore, prepare_store
 from preservation.archive.trust import own_anchors, policies
@@ -20,7 +20,7 @@ from preservation.pki.anchors import read_anchors
 
 
 @dataclass(frozen=True)
-class Blueprint:
+class InitOptions:
     tsa: Sequence[str]
     trust: Sequence[Path]
     allow_hosts: Sequence[str] = ("public",)
@@ -36,32 +36,34 @@ def refuse_existing(folder: Path) -> None:
         raise UsageError(f"There is already an archive in {folder}; edit its {FILE_NAME} instead.")
 
 
-def create_archive(folder: Path, blueprint: Blueprint) -> None:
+def create_archive(folder: Path, options: InitOptions) -> None:
     folder = folder.absolute()
     refuse_existing(folder)
-    if not blueprint.tsa:
+    if not options.tsa:
         raise UsageError("Name a time-stamp authority with --tsa URL, or practise with --sandbox.")
-    source = _settings_text(folder, blueprint)
-    site = Site(folder, parse_settings(source, folder, os.environ), Clock(), blueprint.sandbox)
-    general = read_anchors(site.settings.trust)
-    own_anchors.refuse_sandbox(general, site)
-    for_tsas = own_anchors.read_new_anchors(blueprint.trust_tsa, site)
-    if not (general or for_tsas or site.settings.eu_trusted_lists):
+    source = _settings_text(folder, options)
+    config = ArchiveConfig(
+        folder, parse_settings(source, folder, os.environ), Clock(), options.sandbox
+    )
+    general = read_anchors(config.settings.trust)
+    own_anchors.refuse_sandbox(general, config)
+    for_tsas = own_anchors.read_new_anchors(options.trust_tsa, config)
+    if not (general or for_tsas or config.settings.eu_trusted_lists):
         raise UsageError(
             "Name the root certificates of your TSA with --trust-tsa PATH, those of your TSA "
             "and signers alike with --trust PATH, or use --eu-trusted-lists."
         )
-    repository = Repository(site)
+    repository = Repository(config)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         repository.database.migrate()
-        store = repository.store_at(site.settings.store)
+        store = repository.store_at(config.settings.store)
         if isinstance(store, FolderStore):
             store.root.mkdir(parents=True, exist_ok=True)
         prepare_store(store)
         policies.adopt_stored(repository)
         own_anchors.add(repository, for_tsas, [TrustPurpose.TIMESTAMPS])
-        if blueprint.sandbox:
+        if options.sandbox:
             set_sandbox_clock(folder, Clock())
         # Last, so that an archive either exists whole or can be made again. It may hold secrets.
         write_durably(folder / FILE_NAME, [source.encode()], mode=0o600)
@@ -76,7 +78,7 @@ def set_sandbox_clock(folder: Path, clock: Clock) -> None:
     write_atomically(folder / SANDBOX_CLOCK, [f"{clock.offset.total_seconds()}\n".encode()])
 
 
-def _settings_text(folder: Path, blueprint: Blueprint) -> str:
+def _settings_text(folder: Path, options: InitOptions) -> str:
     def toml(value: str | Sequence[str]) -> str:
         return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
@@ -86,10 +88,10 @@ def _settings_text(folder: Path, blueprint: Blueprint) -> str:
 
     template = Template(files(__package__).joinpath("preservation.toml.in").read_text())
     return template.substitute(
-        trust=toml([portable(path) for path in blueprint.trust]),
-        eu_trusted_lists=json.dumps(blueprint.eu_trusted_lists),
-        allow_hosts=toml(blueprint.allow_hosts),
-        database=toml(blueprint.database),
-        store=toml(blueprint.store),
-        tsas="\n\n".join(f"[[tsa]]\nurl = {toml(url)}" for url in blueprint.tsa),
+        trust=toml([portable(path) for path in options.trust]),
+        eu_trusted_lists=json.dumps(options.eu_trusted_lists),
+        allow_hosts=toml(options.allow_hosts),
+        database=toml(options.database),
+        store=toml(options.store),
+        tsas="\n\n".join(f"[[tsa]]\nurl = {toml(url)}" for url in options.tsa),
     )

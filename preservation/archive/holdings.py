@@ -58,7 +58,7 @@ class Shelf:
 
 
 def shelves(repository: Repository) -> Iterator[Shelf]:
-    store, replica = repository.store, repository.replica_at_hand
+    store, replica = repository.store, repository.available_replica
     present = set(store.names(layout.DOCUMENTS))
     replicated = set(replica.names(layout.DOCUMENTS)) if replica else set()
     for prefix in _PREFIXES:

@@ -12,7 +12,7 @@ from contextlib import contextmanager
 
 from sqlalchemy import Connection
 
-from preservation.archive.database.properties import recall, remember
+from preservation.archive.database.properties import get_property, set_property
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import Store
@@ -44,22 +44,22 @@ def begin_round(repository: Repository, replica: Store) -> None:
     newest = _newest(replica, _ROUNDS)
     replica.create(_key(_ROUNDS, newest + 1), [])
     with repository.database.write() as connection:
-        if recall(connection, _ROUND) == f"{newest} {replica}":
-            remember(connection, _ROUND, f"{newest + 1} {replica}")
+        if get_property(connection, _ROUND) == f"{newest} {replica}":
+            set_property(connection, _ROUND, f"{newest + 1} {replica}")
 
 
 def ask_for_comparison(repository: Repository) -> None:
     with repository.database.write() as connection:
-        remember(connection, _ASKED, "yes")
+        set_property(connection, _ASKED, "yes")
 
 
 def is_in_step(repository: Repository) -> bool:
     with repository.database.read() as connection:
-        closed, asked = _closed(connection), recall(connection, _ASKED)
-        last_round = recall(connection, _ROUND)
+        closed, asked = _closed(connection), get_property(connection, _ASKED)
+        last_round = get_property(connection, _ROUND)
     if asked or closed != {_newest(repository.store, layout.JOURNAL)}:
         return False
-    return repository.replica_at_hand is None or last_round == _round(repository)
+    return repository.available_replica is None or last_round == _round(repository)
 
 
 @contextmanager
@@ -73,12 +73,12 @@ def comparing(repository: Repository) -> Iterator[None]:
         repository.store.create(_key(layout.JOURNAL, newest), [])
     with repository.database.write() as connection:
         _close(connection, set(range(min(closed), newest + 1)))
-        remember(connection, _ROUND, last_round)
-        remember(connection, _ASKED, "")
+        set_property(connection, _ROUND, last_round)
+        set_property(connection, _ASKED, "")
 
 
 def _round(repository: Repository) -> str:
-    replica = repository.replica_at_hand
+    replica = repository.available_replica
     return f"{_newest(replica, _ROUNDS)} {replica}" if replica else ""
 
 
@@ -88,11 +88,11 @@ def _close(connection: Connection, numbers: set[int]) -> None:
     closed |= numbers
     while low + 1 in closed:
         low += 1
-    remember(connection, _CLOSED, " ".join(str(each) for each in sorted(closed) if each >= low))
+    set_property(connection, _CLOSED, " ".join(str(each) for each in sorted(closed) if each >= low))
 
 
 def _closed(connection: Connection) -> set[int]:
-    return set(map(int, (recall(connection, _CLOSED) or "0").split()))
+    return set(map(int, (get_property(connection, _CLOSED) or "0").split()))
 
 
 def _newest(store: Store, folder: str) -> int:

@@ -23,7 +23,7 @@ class BusyError(PreservationError):
 def exclusively(repository: Repository, patience: float = 0) -> Iterator[None]:
     """Waits for at most `patience` seconds."""
     with ExitStack() as stack:
-        file = stack.enter_context((repository.site.folder / "pass.lock").open("a"))
+        file = stack.enter_context((repository.config.folder / "pass.lock").open("a"))
         _acquire(partial(_try_file, file), patience)
         if not repository.database.is_sqlite:  # other machines share the database, not the folder
             connection = stack.enter_context(repository.database.read())

@@ -1,6 +1,6 @@
 """The files that the settings name: trust anchors, supplied validation data and passwords.
 
-They are read when they are needed, unless the `Site` carries copies. A daemon makes those for each
+They are read when they are needed, unless the `ArchiveConfig` carries copies. A daemon makes those for each
 pass, so that it can go on with them when a file goes bad.
 """
 
@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from preservation import text
-from preservation.archive.repository import Site
+from preservation.archive.repository import ArchiveConfig
 from preservation.errors import UsageError
 from preservation.evidence.model import ValidationItem, read_item
 from preservation.pki.anchors import read_anchors, read_supplied
@@ -25,36 +25,38 @@ class Copies:
     passwords_changed: int | None
 
 
-def with_copies(site: Site) -> Site:
-    anchors = {path: [each.der for each in found] for path, found in anchors_of(site).items()}
-    supplied = [each.der for each in supplied_of(site)]
-    copies = Copies(anchors, supplied, passwords_of(site), passwords_changed(site))
-    return replace(site, copies=copies)
+def with_copies(config: ArchiveConfig) -> ArchiveConfig:
+    anchors = {path: [each.der for each in found] for path, found in anchors_of(config).items()}
+    supplied = [each.der for each in supplied_of(config)]
+    copies = Copies(anchors, supplied, passwords_of(config), passwords_changed(config))
+    return replace(config, copies=copies)
 
 
-def anchors_of(site: Site) -> dict[Path, list[Certificate]]:
+def anchors_of(config: ArchiveConfig) -> dict[Path, list[Certificate]]:
     """By the entries of `trust`. One that does not exist is left out."""
-    if site.copies:
-        copies = site.copies.anchors.items()
+    if config.copies:
+        copies = config.copies.anchors.items()
         return {path: [read_certificate(der) for der in found] for path, found in copies}
-    return {path: read_anchors([path]) for path in site.settings.trust if path.exists()}
+    return {path: read_anchors([path]) for path in config.settings.trust if path.exists()}
 
 
-def supplied_of(site: Site) -> list[ValidationItem]:
-    if site.copies:
-        return [read_item(der) for der in site.copies.supplied]
-    return read_supplied(site.settings.supplied)
+def supplied_of(config: ArchiveConfig) -> list[ValidationItem]:
+    if config.copies:
+        return [read_item(der) for der in config.copies.supplied]
+    return read_supplied(config.settings.supplied)
 
 
-def passwords_of(site: Site) -> list[str]:
-    return site.copies.passwords if site.copies else read_passwords(site.settings.passwords_file)
+def passwords_of(config: ArchiveConfig) -> list[str]:
+    return (
+        config.copies.passwords if config.copies else read_passwords(config.settings.passwords_file)
+    )
 
 
-def passwords_changed(site: Site) -> int | None:
+def passwords_changed(config: ArchiveConfig) -> int | None:
     """When their file last changed. The passwords must leave no trace, not even a hash."""
-    if site.copies:
-        return site.copies.passwords_changed
-    path = site.settings.passwords_file
+    if config.copies:
+        return config.copies.passwords_changed
+    path = config.settings.passwords_file
     return path.stat().st_mtime_ns if path and path.exists() else None
 
 

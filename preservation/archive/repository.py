@@ -15,7 +15,7 @@ from sqlalchemy import Connection, event, select
 
 from preservation.archive.database import queries
 from preservation.archive.database.connection import SCHEMA, Database, DatabaseError, database_url
-from preservation.archive.database.properties import recall
+from preservation.archive.database.properties import get_property
 from preservation.archive.database.tables import Event, PolicyVersion
 from preservation.archive.ledger import hash_chain, segments
 from preservation.archive.settings import Settings, load_settings
@@ -46,7 +46,7 @@ def local_actor() -> str:
 
 
 @dataclass(frozen=True)
-class Site:
+class ArchiveConfig:
     """All that another process needs to open the same archive at the same time."""
 
     folder: Path
@@ -72,34 +72,34 @@ class Site:
 
 
 class Repository:
-    def __init__(self, site: Site) -> None:
-        self.site = site
-        self.settings = site.settings
-        self.clock = site.clock
+    def __init__(self, config: ArchiveConfig) -> None:
+        self.config = config
+        self.settings = config.settings
+        self.clock = config.clock
         self._has_whole_ledger = False  # a restored database may lack sealed events
         self.database = Database(
-            database_url(site.settings.database.get_secret_value(), site.folder)
+            database_url(config.settings.database.get_secret_value(), config.folder)
         )
 
     @classmethod
-    def open(cls, site: Site) -> Self:
+    def open(cls, config: ArchiveConfig) -> Self:
         """Brings an older database up to date."""
-        repository = cls(site)
+        repository = cls(config)
         schema = repository.database.schema()
         if schema is None:
             raise UsageError(
-                f"The database of {site.folder} is missing or empty; "
+                f"The database of {config.folder} is missing or empty; "
                 "`preservation rebuild` makes it again from the store."
             )
         if schema != SCHEMA:
             repository.database.migrate()
         with repository.database.read() as connection:
             has_policy = connection.scalar(select(PolicyVersion.version).limit(1))
-            is_whole = has_policy and not recall(connection, REBUILDING)
+            is_whole = has_policy and not get_property(connection, REBUILDING)
         if not is_whole:
             repository.close()
             raise UnfinishedRebuildError(
-                f"A rebuild of {site.folder} is under way, or was cut short. "
+                f"A rebuild of {config.folder} is under way, or was cut short. "
                 "`preservation rebuild` or the next pass finishes it."
             )
         return repository
@@ -131,7 +131,7 @@ class Repository:
         return replica
 
     @cached_property
-    def replica_at_hand(self) -> Store | None:
+    def available_replica(self) -> Store | None:
         """For work that must go on while the replica is away. The job that copies to it complains."""
         try:
             return self.replica
@@ -151,7 +151,7 @@ class Repository:
     @property
     def stores(self) -> list[Store]:
         """The store, and after it the replica if that is at hand."""
-        return [self.store, self.replica_at_hand] if self.replica_at_hand else [self.store]
+        return [self.store, self.available_replica] if self.available_replica else [self.store]
 
     def _first_hash(self) -> str | None:
         sealed = segments.first_hash(self.store)
@@ -164,30 +164,30 @@ class Repository:
     def acting_for(self, actor: str) -> Self:
         """The same archive and connections, with another name in the ledger."""
         other = copy(self)
-        other.site = replace(self.site, actor=actor)
+        other.config = replace(self.config, actor=actor)
         return other
 
     def store_at(self, location: str) -> Store:
-        return open_store(location, self.site.folder)
+        return open_store(location, self.config.folder)
 
     def find(self, reference: str) -> str:
         """The id of the document that a person means."""
         with self.database.read() as connection:
             return queries.find(connection, reference)
 
-    def log(self, connection: Connection, *entries: hash_chain.Entry) -> None:
+    def log(self, connection: Connection, *entries: hash_chain.NewEvent) -> None:
         self.adopt_sealed_events(connection)
-        hash_chain.append(connection, self.clock.now(), self.site.actor, entries)
+        hash_chain.append(connection, self.clock.now(), self.config.actor, entries)
 
     def adopt_sealed_events(self, connection: Connection) -> None:
         if not self._has_whole_ledger:
-            segments.adopt_stretches(connection, self.stores)
+            segments.adopt_segments(connection, self.stores)
             event.listen(connection, "commit", self._note_whole_ledger, once=True)
 
     def _note_whole_ledger(self, _: Connection) -> None:
         self._has_whole_ledger = True
 
-    def record(self, *entries: hash_chain.Entry) -> None:
+    def record(self, *entries: hash_chain.NewEvent) -> None:
         """Log events that go with no other change."""
         with self.database.write() as connection:
             self.log(connection, *entries)

@@ -71,7 +71,7 @@ def _fill(
         bag.write(f"metadata/{key}", [read_bytes(repository.store, key) or b""])
     bag.write("CHECKING.txt", [files(__package__).joinpath("checking.txt").read_bytes()])
     info = f"Bagging-Date: {day(repository.clock.now())}\nPayload-Oxum: {size}.{len(rows)}\n"
-    if repository.site.is_sandbox:
+    if repository.config.is_sandbox:
         info += "External-Description: SANDBOX: for practice only. Its time-stamps prove nothing.\n"
     bag.finish(info)
     return events

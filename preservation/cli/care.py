@@ -28,8 +28,8 @@ def doctor(
     from preservation.worker.doctor import examine
 
     logs.configure()
-    with open_repository() as repository, working(repository, online=True) as bench:
-        diagnoses = list(examine(bench, send_alert=send_alert))
+    with open_repository() as repository, working(repository, online=True) as services:
+        diagnoses = list(examine(services, send_alert=send_alert))
     if as_json:
         for diagnosis in diagnoses:
             output.emit(diagnosis)
@@ -53,8 +53,8 @@ def verify(
     logs.configure()
     found: Counter[str] = Counter()
     ok = True
-    with open_repository() as repository, working(repository, online=False) as bench:
-        for finding in verification.verify(bench, repair=repair):
+    with open_repository() as repository, working(repository, online=False) as services:
+        for finding in verification.verify(services, repair=repair):
             found[finding.kind] += 1
             ok &= finding.kind.is_harmless
             if as_json:
@@ -78,13 +78,16 @@ def verify(
 def rebuild() -> None:
     """Make the database again from the store, the replica and the sealed ledger."""
     from preservation.archive.locking import exclusively
-    from preservation.archive.repository import Repository, Site
+    from preservation.archive.repository import ArchiveConfig, Repository
     from preservation.cli import logs
     from preservation.operations import refill
     from preservation.worker.integrity.rebuild import fresh_database, repairs_made
 
-    with closing(Repository(Site.at(choice.folder))) as repository, exclusively(repository):
-        output.mark(sandbox=repository.site.is_sandbox)
+    with (
+        closing(Repository(ArchiveConfig.at(choice.folder))) as repository,
+        exclusively(repository),
+    ):
+        output.mark(sandbox=repository.config.is_sandbox)
         logs.configure()
         if aside := fresh_database(repository):
             output.say(f"The damaged database was moved to {aside}.")
@@ -142,14 +145,14 @@ def recover(
             _say_given_up(recovery.accept_ledger_loss(repository, clean(reason)))
             return
         task = Task(repository.find(document))
-        with working(repository, online=False) as bench:
-            tend(bench, task)  # what the replica has is not lost
+        with working(repository, online=False) as services:
+            tend(services, task)  # what the replica has is not lost
             if file:
-                names = recovery.restore_from_file(bench, task.document_id, file)
+                names = recovery.restore_from_file(services, task.document_id, file)
                 output.say(f"Restored {', '.join(names) or 'nothing: the store has all of it'}.")
             else:
-                _say_given_up(recovery.accept_loss(bench, task.document_id, clean(reason)))
-            outcome = tend(bench, task)
+                _say_given_up(recovery.accept_loss(services, task.document_id, clean(reason)))
+            outcome = tend(services, task)
     if outcome and outcome.problem:
         output.say(f"It cannot be renewed yet. {outcome.problem}")
         finish(ok=False)

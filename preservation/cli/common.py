@@ -52,10 +52,10 @@ def open_archive() -> "Iterator[Archive]":
 @contextmanager
 def open_repository() -> "Iterator[Repository]":
     """For the commands that go beyond the public library."""
-    from preservation.archive.repository import Repository, Site
+    from preservation.archive.repository import ArchiveConfig, Repository
 
-    with closing(Repository.open(Site.at(choice.folder))) as repository:
-        output.mark(sandbox=repository.site.is_sandbox)
+    with closing(Repository.open(ArchiveConfig.at(choice.folder))) as repository:
+        output.mark(sandbox=repository.config.is_sandbox)
         yield repository
 
 

@@ -117,10 +117,10 @@ class _Story:
             _tell(before.now, problem)
 
     def _advance(self, by: timedelta) -> None:
-        from preservation.archive.repository import Site
+        from preservation.archive.repository import ArchiveConfig
         from preservation.sandbox.practice import own_sandbox
 
-        with own_sandbox(Site.at(self._folder)) as sandbox:
+        with own_sandbox(ArchiveConfig.at(self._folder)) as sandbox:
             provider = sandbox.provider()
             before = provider.tsa
             sandbox.advance(by)
@@ -134,22 +134,22 @@ class _Story:
                 _tell(sandbox.clock.now(), "The TSA rolls over to a new certificate.", "dim")
 
     def _end_sha256(self) -> None:
-        from preservation.archive.repository import Repository, Site
+        from preservation.archive.repository import ArchiveConfig, Repository
         from preservation.archive.trust import policies
         from preservation.sandbox.certificates import Suite
         from preservation.sandbox.practice import own_sandbox
 
-        site = Site.at(self._folder)
-        now = site.clock.now()
+        config = ArchiveConfig.at(self._folder)
+        now = config.clock.now()
         document = json.loads(policies.shipped("default"))
         policy = document["SecuritySuitabilityPolicy"]
         policy |= {"PolicyName": {"Name": "Invented for the demo"}, "PolicyIssueDate": day(now)}
         for entry in policy["Algorithm"]:
             if entry["AlgorithmIdentifier"]["Name"] == "SHA-256":
                 entry["Evaluation"] = [{"Validity": {"End": day(now + NOTICE)}}]
-        with closing(Repository.open(site)) as repository:
+        with closing(Repository.open(config)) as repository:
             affected = policies.load(repository, json.dumps(document).encode()).affected
-        with own_sandbox(site) as sandbox:
+        with own_sandbox(config) as sandbox:
             sandbox.provider().suite = Suite("secp384r1", "sha512")
             sandbox.provider().roll_over()
         _tell(
@@ -162,10 +162,10 @@ class _Story:
 
 def _compare(archive: "Archive", folder: Path) -> None:
     """Both columns are judged from exported files alone, as an outsider would."""
-    from preservation.archive.repository import Repository, Site
+    from preservation.archive.repository import ArchiveConfig, Repository
     from preservation.inspection import Inspector
 
-    with closing(Repository.open(Site.at(folder))) as repository:
+    with closing(Repository.open(ArchiveConfig.at(folder))) as repository:
         inspector = Inspector.of(repository)
     rows: list[tuple[object, ...]] = []
     reasons = []

@@ -65,7 +65,7 @@ def add(
 
     listed = _listed(manifest, encoding, date_order) if manifest else []
     with open_repository() as repository:
-        files = list(deliveries(paths or (), allow_unsigned, repository.site.folder))
+        files = list(deliveries(paths or (), allow_unsigned, repository.config.folder))
         files += [Delivery(each.path, each.name, allow_unsigned, each.metadata) for each in listed]
         receipts = _take_in(repository, files)
     counts = Counter(str(receipt.result) for receipt in receipts)

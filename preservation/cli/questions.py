@@ -121,7 +121,7 @@ def forecast(
             connection, repository.settings, repository.clock.now(), question
         )
     output.records(
-        forecasting.Period,
+        forecasting.ForecastPeriod,
         answer.periods,
         ["period", "renewals", "tokens", "cost"],
         as_json,

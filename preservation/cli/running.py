@@ -19,7 +19,7 @@ from preservation.cli.common import (
 from preservation.text import counted
 
 if TYPE_CHECKING:
-    from preservation.archive.repository import Site
+    from preservation.archive.repository import ArchiveConfig
     from preservation.worker.scheduling.pass_report import PassReport
 
 app = typer.Typer()
@@ -42,7 +42,7 @@ def run(
         return
     warm_up_workers()
     from preservation.archive.locking import BusyError
-    from preservation.archive.repository import Site
+    from preservation.archive.repository import ArchiveConfig
     from preservation.cli import logs
     from preservation.processes import stop_on_signal
 
@@ -52,10 +52,10 @@ def run(
             _serve(stop)
             return
         with _alerting():
-            site = Site.at(choice.folder)
-        output.mark(sandbox=site.is_sandbox)
+            config = ArchiveConfig.at(choice.folder)
+        output.mark(sandbox=config.is_sandbox)
         try:
-            _conclude(_one_pass(site, stop), as_json)
+            _conclude(_one_pass(config, stop), as_json)
         except BusyError:  # a timer that overlaps the last run has nothing to add
             output.warn("Another pass is already working on this archive; leaving it to that.")
 
@@ -63,13 +63,13 @@ def run(
 @app.command()
 def worker() -> None:
     """Renew the batches that a `run` with `cluster = true` queues, until SIGTERM."""
-    from preservation.archive.repository import Site
+    from preservation.archive.repository import ArchiveConfig
     from preservation.cli import logs
     from preservation.processes import stop_on_signal
     from preservation.worker.scheduling.cluster import work
 
     with _alerting():
-        output.mark(sandbox=Site.at(choice.folder).is_sandbox)
+        output.mark(sandbox=ArchiveConfig.at(choice.folder).is_sandbox)
     logs.configure()
     with stop_on_signal() as stop, _alerting():
         work(choice.folder, stop)
@@ -92,16 +92,16 @@ def renew(
     finish(not report.waiting)
 
 
-def _one_pass(site: "Site", stop: Event) -> "PassReport":
+def _one_pass(config: "ArchiveConfig", stop: Event) -> "PassReport":
     from preservation.archive.locking import BusyError
     from preservation.operations import one_pass
     from preservation.worker.scheduling.passes import tell_of_failure
 
     try:
-        return one_pass(site, stop)
+        return one_pass(config, stop)
     except Exception as error:
         if not isinstance(error, BusyError):
-            tell_of_failure(site, error)
+            tell_of_failure(config, error)
         raise
 
 
@@ -116,13 +116,13 @@ def _serve(stop: Event) -> None:
     settings = LastGood(choice.folder)
 
     def one_pass() -> None:
-        report = _one_pass(settings.site(), stop)  # changed settings apply without a restart
+        report = _one_pass(settings.config(), stop)  # changed settings apply without a restart
         counts = {key: getattr(report, key) for key in ("examined", "renewed", "waiting", "failed")}
         structlog.get_logger().info("pass finished", **counts)
 
     # Wrong settings are told at once, not in the first pass's log.
     with _alerting(), suppress(UnfinishedRebuildError):
-        schedule = settings.site().settings.schedule
+        schedule = settings.config().settings.schedule
         trigger_for(schedule)
         with open_repository() as repository, working(repository, online=False):
             pass

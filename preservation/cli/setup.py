@@ -95,7 +95,7 @@ def advance(
     with (
         open_repository() as repository,
         exclusively(repository),
-        own_sandbox(repository.site) as world,
+        own_sandbox(repository.config) as world,
     ):
         world.advance(step)
         output.say(f"It is now {day(world.clock.now())} in this archive.")

@@ -34,7 +34,7 @@ def add(
     from preservation.archive.trust import own_anchors
 
     with open_repository() as repository:
-        anchors = own_anchors.read_new_anchors(files, repository.site)
+        anchors = own_anchors.read_new_anchors(files, repository.config)
         own_anchors.add(repository, anchors, purposes)
         infos = own_anchors.describe(own_anchors.anchors_in_force(repository))
     added = {each.fingerprint for each in anchors}

@@ -67,7 +67,7 @@ class ValidationPool:
 
 
 @dataclass(frozen=True)
-class Inquiry:
+class ValidationContext:
     pool: ValidationPool
     rules: Rules
     now: datetime
@@ -76,17 +76,17 @@ class Inquiry:
     def known_as(self, subject: str) -> list[Certificate]:
         return [*self.rules.trust.known_as(subject), *self.pool.certificates.named(subject)]
 
-    def serving(self, purpose: TrustPurpose) -> "Inquiry":
+    def serving(self, purpose: TrustPurpose) -> "ValidationContext":
         """All that is checked under it, down to the signers of CRLs, sees only those anchors."""
         rules = Rules(self.rules.trust.serving(purpose), self.rules.policy, self.rules.strict)
-        return Inquiry(self.pool, rules, self.now, self.proved_at)
+        return ValidationContext(self.pool, rules, self.now, self.proved_at)
 
 
 class Use(NamedTuple):
     """The occasion on which a key was used."""
 
     role: Role
-    proved: datetime | None  # the use is proved to lie before this; None if only `now` is known
+    poe: datetime | None  # the use is proved to lie before this; None if only `now` is known
     claimed: datetime | None = None  # the time that the token or the revocation data states
     not_before: datetime | None = None  # the use is proved to lie after this
     unchecked: bool = False  # revocation data may be absent: the newest stamp, judged offline
@@ -94,17 +94,17 @@ class Use(NamedTuple):
     anchor: Certificate | None = None  # of the path that is being checked
 
 
-class Need(StrEnum):
+class DataKind(StrEnum):
     ISSUER = auto()
     STATUS = auto()
     NEWER_STATUS = auto()  # there is some, but it falls short of the proof of existence
 
 
 @dataclass(frozen=True)
-class Want:
+class DataNeed:
     """Validation data that is missing."""
 
-    need: Need
+    kind: DataKind
     certificate: Certificate
     issuer: Certificate | None = None
     after: datetime | None = None  # data issued after this would serve best
@@ -114,7 +114,7 @@ class Want:
     @property
     def key(self) -> tuple[bool, Certificate]:
         """Wants with one key are met by the same look-up."""
-        return self.need is Need.ISSUER, self.certificate
+        return self.kind is DataKind.ISSUER, self.certificate
 
     def last_chance(self, now: datetime) -> datetime:
         """A CA's word stops counting when its own certificate ends, which may be the sooner."""
@@ -124,9 +124,9 @@ class Want:
         return ends
 
     def __str__(self) -> str:
-        if self.need is Need.ISSUER:
+        if self.kind is DataKind.ISSUER:
             return f'the certificate of "{self.certificate.issuer_name}"'
-        newer = "newer " if self.need is Need.NEWER_STATUS else ""
+        newer = "newer " if self.kind is DataKind.NEWER_STATUS else ""
         return f"{newer}revocation data for {self.certificate}"
 
 
@@ -134,7 +134,7 @@ class Want:
 class Check:
     faults: list[Fault] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    wants: list[Want] = field(default_factory=list)
+    needs: list[DataNeed] = field(default_factory=list)
     limits: list[Limit] = field(default_factory=list)  # of whatever holds only because it is now
     data_limits: list[Limit] = field(default_factory=list)  # the same for its revocation data
     revocations: list[Limit] = field(default_factory=list)  # announced for a date to come
@@ -167,7 +167,7 @@ class Check:
     def absorb(self, other: "Check") -> None:
         self.faults += other.faults
         self.warnings += other.warnings
-        self.wants += other.wants
+        self.needs += other.needs
         self.limits += other.limits
         self.data_limits += other.data_limits
         self.revocations += other.revocations
@@ -181,11 +181,11 @@ class Check:
         self.data_algorithms |= other.data_algorithms
 
     def hold_algorithm(
-        self, algorithm: Algorithm, user: str, proved: datetime | None, inquiry: Inquiry
+        self, algorithm: Algorithm, user: str, poe: datetime | None, context: ValidationContext
     ) -> None:
         """The algorithm must not have ended when its use is proved, or else now."""
         self.algorithms.add(algorithm)
-        limit = inquiry.rules.policy.limit(algorithm)
+        limit = context.rules.policy.limit(algorithm)
         if limit is None:
             return
         if limit.at == NEVER:
@@ -194,21 +194,21 @@ class Check:
                 f"The algorithm policy never accepts {algorithm}, which {user} uses; "
                 "keep other evidence of this document's origin.",
             )
-        elif (proved or inquiry.now) >= limit.at:
+        elif (poe or context.now) >= limit.at:
             self.fail(
                 Indication.CRYPTO_CONSTRAINTS_FAILURE_NO_POE,
                 f"{limit.cause.removesuffix(' ends')}, which {user} uses, ended on {day(limit.at)} "
                 f"and {NO_PROOF}",
                 since=limit.at,
             )
-        elif proved is None:
+        elif poe is None:
             self.limits.append(limit)
 
     def hold_validity(
-        self, certificate: Certificate, role: Role, proved: datetime | None, inquiry: Inquiry
+        self, certificate: Certificate, role: Role, poe: datetime | None, context: ValidationContext
     ) -> None:
         """The certificate must be valid when its use is proved, or else now."""
-        moment = proved or inquiry.now
+        moment = poe or context.now
         if moment > certificate.not_after:
             self.fail(
                 Indication.OUT_OF_BOUNDS_NO_POE,
@@ -224,7 +224,7 @@ class Check:
                 f"The {role} certificate {certificate} was not valid before "
                 f"{day(certificate.not_before)}, but was used by {day(moment)}; ask its issuer.",
             )
-        elif proved is None:
+        elif poe is None:
             self.limits.append(expiry(certificate, role))
 
 

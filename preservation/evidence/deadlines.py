@@ -2,18 +2,18 @@
 
 from collections.abc import Iterator
 
-from preservation.evidence.check import Check, Need, Want
+from preservation.evidence.check import Check, DataKind, DataNeed
 from preservation.evidence.findings import Limit
 from preservation.evidence.signatures.judgement import Judgement, is_savable
 
 
 def stamp_deadlines(judgement: Judgement) -> list[Limit]:
     """When something that holds, or may yet hold, is lost unless another stamp covers it."""
-    now, seal = judgement.now, judgement.seal
+    now, protecting = judgement.now, judgement.protecting
     limits = judgement.limits_of(is_savable)
-    if seal and seal.stamp:
-        limits.append(seal.stamp.horizon(now, judgement.policy))
-    if seal and judgement.has_uncovered_data:
+    if protecting and protecting.stamp:
+        limits.append(protecting.stamp.horizon(now, judgement.policy))
+    if protecting and judgement.has_uncovered_data:
         # What is known of a signer is not looked up again once the certificate has expired.
         signers = (
             each.signature.signed.signer for each in judgement.subjects if is_savable(each.check)
@@ -26,16 +26,16 @@ def stamp_deadlines(judgement: Judgement) -> list[Limit]:
     return limits
 
 
-def missing_data(judgement: Judgement) -> Iterator[tuple[Want, Check]]:
+def missing_data(judgement: Judgement) -> Iterator[tuple[DataNeed, Check]]:
     """What the verdict hangs on, and can be had only until its certificate expires."""
     for check in judgement.undecided:
         lacks_issuer = check.path is not None and not check.path.is_whole
         needed = [
             each
-            for each in check.wants
-            if each.essential or (lacks_issuer and each.need is Need.ISSUER)
+            for each in check.needs
+            if each.essential or (lacks_issuer and each.kind is DataKind.ISSUER)
         ]
-        lacking = [each for each in needed if each.need is not Need.NEWER_STATUS]
+        lacking = [each for each in needed if each.kind is not DataKind.NEWER_STATUS]
         if not lacking and any(fault.curable for fault in check.faults):
             lacking = needed  # under strict rules, the data that there is may be too old
-        yield from ((want, check) for want in lacking if want.certificate.not_after > judgement.now)
+        yield from ((need, check) for need in lacking if need.certificate.not_after > judgement.now)

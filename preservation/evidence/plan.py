@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from enum import StrEnum, auto
 from typing import NamedTuple
 
-from preservation.evidence.check import Need, Want
+from preservation.evidence.check import DataKind, DataNeed
 from preservation.evidence.deadlines import missing_data, stamp_deadlines
 from preservation.evidence.findings import Limit, earliest
 from preservation.evidence.signatures.changes import UPKEEP
@@ -40,7 +40,7 @@ class Purpose(StrEnum):
     REQUEST = "asked for"
 
 
-class Hindrance(StrEnum):
+class FailureKind(StrEnum):
     NOT_ASKED = auto()  # offline
     NOT_YET = auto()  # the CA answered, with older data than is wanted
     OUTAGE = auto()
@@ -49,14 +49,14 @@ class Hindrance(StrEnum):
 
 
 @dataclass(frozen=True)
-class Obstacle:
+class FetchFailure:
     """Why a want was not met."""
 
-    hindrance: Hindrance
+    kind: FailureKind
     detail: str
 
 
-Obstacles = Mapping[tuple[bool, Certificate], Obstacle]  # by `Want.key`
+FetchFailures = Mapping[tuple[bool, Certificate], FetchFailure]  # by `DataNeed.key`
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class Plan:
     purpose: Purpose | None  # of the stamp that is needed now, if one is
     deadline: Limit | None  # by when something must have been done
     due_at: datetime | None
-    awaited: tuple[Want, ...]  # data to ask for again soon
+    awaited: tuple[DataNeed, ...]  # data to ask for again soon
     # A new stamp is worth its token only if it lasts beyond this, and is not from this provider.
     outlast: datetime | None = None
     avoid: str | None = None
@@ -100,22 +100,22 @@ def due_date(stamped: datetime, deadline: datetime, renew_before: timedelta) -> 
     return max(deadline - renew_before, stamped + (deadline - stamped) / 2)
 
 
-def make_plan(judgement: Judgement, obstacles: Obstacles, strategy: Strategy) -> Plan:
-    awaited = tuple(_awaited(judgement, obstacles))
+def make_plan(judgement: Judgement, failures: FetchFailures, strategy: Strategy) -> Plan:
+    awaited = tuple(_awaited(judgement, failures))
     partner = _partner(judgement, strategy)
     deadline = _deadline(judgement, awaited, partner)
-    step = _next_step(judgement, obstacles, strategy)
+    step = _next_step(judgement, failures, strategy)
     purpose, due_at, outlast, avoid = step
     if judgement.open_stamp:
         # A token that can be checked is always worth having. Another open one is worth only as
         # much as it would be if this one counted.
-        step = _next_step(judgement.prospect, obstacles, strategy)
+        step = _next_step(judgement.prospect, failures, strategy)
         outlast = step.outlast
     may_wait = purpose in (Purpose.FIRST_STAMP, Purpose.VALIDATION_DATA)
-    if may_wait and _worth_waiting(judgement, obstacles, deadline):
+    if may_wait and _worth_waiting(judgement, failures, deadline):
         purpose = None
-    state, reason = _state(judgement, obstacles, awaited, purpose, deadline)
-    is_urgent, rescue = _is_urgent(judgement.prospect, step), _rescue(judgement, obstacles)
+    state, reason = _state(judgement, failures, awaited, purpose, deadline)
+    is_urgent, rescue = _is_urgent(judgement.prospect, step), _rescue(judgement, failures)
     return Plan(
         state, reason, purpose, deadline, due_at, awaited, outlast, avoid, is_urgent, rescue
     )
@@ -125,17 +125,19 @@ def is_near(deadline: datetime, now: datetime) -> bool:
     return now < deadline <= now + MARGIN
 
 
-def _next_step(judgement: Judgement, obstacles: Obstacles, strategy: Strategy) -> _Step:
-    now, seal = judgement.now, judgement.seal
-    purpose = _incomplete(judgement) or _silent_ca(judgement, obstacles)
-    if not (seal and seal.stamp and seal.stamp.time):
+def _next_step(judgement: Judgement, failures: FetchFailures, strategy: Strategy) -> _Step:
+    now, protecting = judgement.now, judgement.protecting
+    purpose = _incomplete(judgement) or _silent_ca(judgement, failures)
+    if not (protecting and protecting.stamp and protecting.stamp.time):
         return _Step(purpose)
     partner = _partner(judgement, strategy)
-    guards = [seal.stamp, partner] if partner else [seal.stamp]
+    guards = [protecting.stamp, partner] if partner else [protecting.stamp]
     # A stamp whose TSA has retired still counts, but is renewed as if it had ended then.
     limits = [(each.check.retired or _horizon(each, judgement), each) for each in guards]
     ends = sorted((limit.at, provider_of(each)) for limit, each in limits)
-    dues = [min(end, due_date(seal.stamp.time, end, strategy.renew_before)) for end, _ in ends]
+    dues = [
+        min(end, due_date(protecting.stamp.time, end, strategy.renew_before)) for end, _ in ends
+    ]
     if purpose:
         return _Step(purpose, dues[0])
     if now >= dues[-1]:
@@ -144,7 +146,7 @@ def _next_step(judgement: Judgement, obstacles: Obstacles, strategy: Strategy) -
         # Only the weaker of a pair is due, and the stronger one's TSA cannot mend that.
         return _Step(Purpose.RENEWAL, dues[0], outlast=ends[0][0], avoid=ends[-1][1])
     if strategy.two_providers and partner is None:
-        return _Step(Purpose.SECOND_TSA, dues[0], avoid=provider_of(seal.stamp))
+        return _Step(Purpose.SECOND_TSA, dues[0], avoid=provider_of(protecting.stamp))
     return _Step(None, dues[0])
 
 
@@ -153,65 +155,69 @@ def _is_urgent(prospect: Judgement, step: _Step) -> bool:
     if step.purpose is None or step.avoid:
         return False
     limits = stamp_deadlines(prospect)
-    if step.purpose is Purpose.SILENT_CA and prospect.seal:
-        limits += prospect.seal.check.data_limits
+    if step.purpose is Purpose.SILENT_CA and prospect.protecting:
+        limits += prospect.protecting.check.data_limits
     return any(is_near(limit.at, prospect.now) for limit in limits)
 
 
-def _rescue(judgement: Judgement, obstacles: Obstacles) -> Limit | None:
+def _rescue(judgement: Judgement, failures: FetchFailures) -> Limit | None:
     """Data that we cannot get by ourselves, and that the verdict hangs on."""
     limits = []
-    for want, check in missing_data(judgement):
-        obstacle = obstacles.get(want.key)
-        if obstacle and obstacle.hindrance not in (Hindrance.NOT_ASKED, Hindrance.NOT_YET):
+    for need, check in missing_data(judgement):
+        failure = failures.get(need.key)
+        if failure and failure.kind not in (FailureKind.NOT_ASKED, FailureKind.NOT_YET):
             faults = sorted(check.faults, key=lambda fault: not fault.curable)
             first, *others = dict.fromkeys(fault.sentence for fault in faults)
-            remedy = " ".join([first, obstacle.detail, *others])
-            limits.append(Limit(want.last_chance(judgement.now), remedy))
+            remedy = " ".join([first, failure.detail, *others])
+            limits.append(Limit(need.last_chance(judgement.now), remedy))
     return earliest(limits)
 
 
-def _awaited(judgement: Judgement, obstacles: Obstacles) -> list[Want]:
+def _awaited(judgement: Judgement, failures: FetchFailures) -> list[DataNeed]:
     """Wants that can still be met, and that are worth another look tomorrow."""
     covered_stamps = [each.check for each in judgement.stamps if each.covered and each.time]
-    worthwhile = {want for check in covered_stamps for want in check.wants}
-    worthwhile.update(judgement.saving_wants)
-    worthwhile.update(want for want in judgement.wants if want.need is Need.ISSUER)
-    stamped = judgement.seal.stamp.time if judgement.seal and judgement.seal.stamp else None
+    worthwhile = {need for check in covered_stamps for need in check.needs}
+    worthwhile.update(judgement.saving_needs)
+    worthwhile.update(need for need in judgement.needs if need.kind is DataKind.ISSUER)
+    stamped = (
+        judgement.protecting.stamp.time
+        if judgement.protecting and judgement.protecting.stamp
+        else None
+    )
     awaited = []
-    for want in judgement.wants:
-        hindrance = obstacles[want.key].hindrance if want.key in obstacles else None
-        if hindrance is Hindrance.FOR_GOOD or not (want.essential or want in worthwhile):
+    for need in judgement.needs:
+        kind = failures[need.key].kind if need.key in failures else None
+        if kind is FailureKind.FOR_GOOD or not (need.essential or need in worthwhile):
             continue
-        if hindrance is not Hindrance.LONG_SHOT:
-            awaited.append(want)
+        if kind is not FailureKind.LONG_SHOT:
+            awaited.append(need)
         elif stamped and judgement.now < stamped + LONG_SHOTS_FOR:
-            awaited.append(replace(want, essential=False))
+            awaited.append(replace(need, essential=False))
     return awaited
 
 
 def _incomplete(judgement: Judgement) -> Purpose | None:
     """Why the evidence needs a stamp whatever the date."""
-    seal = judgement.seal
+    protecting = judgement.protecting
     if not judgement.assessments or judgement.assessments[-1].stamp is None:
         return Purpose.FIRST_STAMP
-    if seal is not judgement.assessments[-1]:
+    if protecting is not judgement.assessments[-1]:
         return Purpose.REPLACEMENT
-    if any(change.kind not in UPKEEP for change in seal.changes):
+    if any(change.kind not in UPKEEP for change in protecting.changes):
         return Purpose.FIRST_STAMP
     return Purpose.VALIDATION_DATA if judgement.has_uncovered_data else None
 
 
-def _silent_ca(judgement: Judgement, obstacles: Obstacles) -> Purpose | None:
+def _silent_ca(judgement: Judgement, failures: FetchFailures) -> Purpose | None:
     """The last answer about the protecting TSA must be covered before it can no longer be checked."""
-    assert judgement.seal is not None
-    check = judgement.seal.check
+    assert judgement.protecting is not None
+    check = judgement.protecting.check
     silent = any(
-        want.stale_at is not None
-        and want.stale_at + SILENCE < judgement.now
-        and want.key in obstacles
-        and obstacles[want.key].hindrance is not Hindrance.NOT_ASKED
-        for want in check.wants
+        need.stale_at is not None
+        and need.stale_at + SILENCE < judgement.now
+        and need.key in failures
+        and failures[need.key].kind is not FailureKind.NOT_ASKED
+        for need in check.needs
     )
     first_to_end = earliest([*check.limits, *check.data_limits])
     return Purpose.SILENT_CA if silent and first_to_end not in check.limits else None
@@ -221,11 +227,11 @@ def _partner(judgement: Judgement, strategy: Strategy) -> Stamp | None:
     """The stamp just before the newest, if it could take over should that one's TSA fall."""
     if not strategy.two_providers or len(judgement.assessments) < 2:
         return None
-    before, seal = judgement.assessments[-2:]
-    if not (before.stamp and before.stamp.time and seal.stamp and seal.stamp.time):
+    before, protecting = judgement.assessments[-2:]
+    if not (before.stamp and before.stamp.time and protecting.stamp and protecting.stamp.time):
         return None
-    independent = provider_of(before.stamp) != provider_of(seal.stamp)
-    together = seal.stamp.time - before.stamp.time <= PAIR_WITHIN
+    independent = provider_of(before.stamp) != provider_of(protecting.stamp)
+    together = protecting.stamp.time - before.stamp.time <= PAIR_WITHIN
     return before.stamp if independent and together and not judgement.uncovered_by(before) else None
 
 
@@ -234,81 +240,81 @@ def _horizon(stamp: Stamp, judgement: Judgement) -> Limit:
 
 
 def _deadline(
-    judgement: Judgement, awaited: tuple[Want, ...], partner: Stamp | None
+    judgement: Judgement, awaited: tuple[DataNeed, ...], partner: Stamp | None
 ) -> Limit | None:
     limits = [judgement.limit or judgement.lapse, *stamp_deadlines(judgement)]
     limits.append(_horizon(partner, judgement) if partner else None)
-    needed = [want for want in awaited if want.essential]
-    for want in (*needed, *(want for want, _ in missing_data(judgement))):
-        expiry = want.last_chance(judgement.now)
+    needed = [need for need in awaited if need.essential]
+    for need in (*needed, *(need for need, _ in missing_data(judgement))):
+        expiry = need.last_chance(judgement.now)
         if expiry > judgement.now:
-            limits.append(Limit(expiry, f"{want} can no longer be had"))
+            limits.append(Limit(expiry, f"{need} can no longer be had"))
     return earliest(limits)
 
 
-def _worth_waiting(judgement: Judgement, obstacles: Obstacles, deadline: Limit | None) -> bool:
+def _worth_waiting(judgement: Judgement, failures: FetchFailures, deadline: Limit | None) -> bool:
     """Stamping now would only mean stamping again when the signer's newer data appears."""
     now = judgement.now
     if deadline is None or deadline.at < now + MARGIN:
         return False
-    if not all(each.proved and not each.check.hopeless for each in judgement.subjects):
+    if not all(each.poe and not each.check.hopeless for each in judgement.subjects):
         return False
     if not all(stamp.time for stamp in judgement.stamps[-1:]):
         return False
     return any(
-        want.essential
-        and want.need is Need.NEWER_STATUS
-        and want.key in obstacles
-        and obstacles[want.key].hindrance is Hindrance.NOT_YET
-        and now < (want.after or now) + PATIENCE
-        for want in judgement.wants
+        need.essential
+        and need.kind is DataKind.NEWER_STATUS
+        and need.key in failures
+        and failures[need.key].kind is FailureKind.NOT_YET
+        and now < (need.after or now) + PATIENCE
+        for need in judgement.needs
     )
 
 
 def _state(
     judgement: Judgement,
-    obstacles: Obstacles,
-    awaited: tuple[Want, ...],
+    failures: FetchFailures,
+    awaited: tuple[DataNeed, ...],
     purpose: Purpose | None,
     deadline: Limit | None,
 ) -> tuple[State, str]:
-    needed = [want for want in awaited if want.essential]
+    needed = [need for need in awaited if need.essential]
     if judgement.lapse:
         return State.LAPSED, judgement.lapse.cause
     faults = ((fault, each) for each in judgement.subjects if (fault := judgement.fault_of(each)))
     for fault, subject in sorted(faults, key=lambda pair: pair[0].indication.rank):
         if not _may_yet_pass(subject, judgement, needed):
-            unmet = [want for want in subject.check.wants if fault.curable and want.essential]
-            return State.UNPROVEN, fault.sentence + _explained(unmet, obstacles)
+            unmet = [need for need in subject.check.needs if fault.curable and need.essential]
+            return State.UNPROVEN, fault.sentence + _explained(unmet, failures)
     if stamp := judgement.open_stamp:
-        lacking = [want for want in stamp.check.wants if want.need is Need.STATUS][:1]
-        waiting = "".join(f" Waiting for {want}." for want in lacking)
+        lacking = [need for need in stamp.check.needs if need.kind is DataKind.STATUS][:1]
+        waiting = "".join(f" Waiting for {need}." for need in lacking)
         opening = "Its newest time-stamp is open: it is kept, but does not count yet."
-        return State.PENDING, opening + waiting + _explained(lacking, obstacles)
+        return State.PENDING, opening + waiting + _explained(lacking, failures)
     if needed:
-        return State.PENDING, f"Waiting for {needed[0]}.{_explained(needed[:1], obstacles)}"
+        return State.PENDING, f"Waiting for {needed[0]}.{_explained(needed[:1], failures)}"
     if purpose not in (None, Purpose.RENEWAL):
         return State.PENDING, f"A document time-stamp is scheduled ({purpose})."
     assert deadline is not None, "complete evidence has a time-stamp that counts"
-    if retired := judgement.seal and judgement.seal.check.retired:
+    if retired := judgement.protecting and judgement.protecting.check.retired:
         return State.DUE, f"On {day(retired.at)}, the {retired.cause}; another TSA must stamp it."
     state = State.DUE if purpose else State.PROTECTED
     return state, f"On {day(deadline.at)}, {deadline.cause}."
 
 
-def _may_yet_pass(subject: Assessment, judgement: Judgement, needed: list[Want]) -> bool:
+def _may_yet_pass(subject: Assessment, judgement: Judgement, needed: list[DataNeed]) -> bool:
     """Data is on its way, for the signature itself or for a stamp that would prove it earlier."""
     lasting = [fault for fault in subject.check.faults if not fault.curable]
-    if not lasting and not set(needed).isdisjoint(subject.check.wants):
+    if not lasting and not set(needed).isdisjoint(subject.check.needs):
         return True
     return all(fault.indication.is_for_want_of_proof for fault in lasting) and any(
         stamp.time is None
         and not stamp.check.hopeless
-        and not set(needed).isdisjoint(stamp.check.wants)
+        and not set(needed).isdisjoint(stamp.check.needs)
         for stamp in judgement.stamps
     )
 
 
-def _explained(wants: list[Want], obstacles: Obstacles) -> str:
-    details = [obstacles[want.key].detail for want in wants if want.key in obstacles]
+def _explained(needs: list[DataNeed], failures: FetchFailures) -> str:
+    details = [failures[need.key].detail for need in needs if need.key in failures]
     return f" {details[0]}".rstrip() if details else ""

@@ -28,7 +28,7 @@ class State(StrEnum):
     PROTECTED = auto()
 
 
-class Setback(StrEnum):
+class ProblemKind(StrEnum):
     """Why the last attempt at a document did not finish its work."""
 
     FAILED = auto()
@@ -41,8 +41,8 @@ class Setback(StrEnum):
     @property
     def is_failure(self) -> bool:
         """The others are waiting, which is normal."""
-        return self not in (Setback.NO_TSA_EXTENDS, Setback.RATE_LIMIT)
+        return self not in (ProblemKind.NO_TSA_EXTENDS, ProblemKind.RATE_LIMIT)
 
     @property
     def blocks(self) -> bool:
-        return self in (Setback.BLOCKED, Setback.DAMAGE, Setback.UNSTAMPABLE)
+        return self in (ProblemKind.BLOCKED, ProblemKind.DAMAGE, ProblemKind.UNSTAMPABLE)

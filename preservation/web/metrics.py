@@ -6,7 +6,7 @@ from preservation.archive.conditions import conditions
 from preservation.archive.database import queries, tsa_accounts
 from preservation.archive.ledger import history
 from preservation.archive.repository import Repository
-from preservation.evidence.terms import Setback
+from preservation.evidence.terms import ProblemKind
 
 
 def metrics(repository: Repository) -> bytes:
@@ -28,7 +28,7 @@ def metrics(repository: Repository) -> bytes:
         documents.labels(state).set(count)
     gauge("warned_documents", "Documents with a warning.").set(status.warned)
     setbacks = gauge("setbacks", "Documents whose last attempt did not finish, by cause.", "cause")
-    for setback in Setback:
+    for setback in ProblemKind:
         setbacks.labels(setback).set(status.setbacks.get(setback, 0))
     for name, description, moment in (
         ("last_pass", "When the last pass finished", status.last_pass),
@@ -47,5 +47,5 @@ def metrics(repository: Repository) -> bytes:
     needs = gauge("attention", "What `status --check` reports: 1 warning, 2 critical.", "kind")
     for condition in reversed(attention):
         needs.labels(condition.kind).set(condition.severity)
-    gauge("sandbox", "1 if this is a practice archive.").set(repository.site.is_sandbox)
+    gauge("sandbox", "1 if this is a practice archive.").set(repository.config.is_sandbox)
     return generate_latest(registry)

@@ -84,7 +84,7 @@ def make_app(repository: Repository) -> FastAPI:
         response.headers["X-Content-Type-Options"] = "nosniff"
         response.headers["Referrer-Policy"] = "no-referrer"
         response.headers["Cache-Control"] = "no-store"
-        if repository.site.is_sandbox:
+        if repository.config.is_sandbox:
             response.headers["Preservation-Sandbox"] = "true"
         return response
 

@@ -80,7 +80,7 @@ def render(
     repository: Repository, template: str, *, live: bool = True, **values: Any
 ) -> Iterator[str]:
     """`live` pages have links and navigation; reports have none."""
-    shared = {"live": live, "sandbox": repository.site.is_sandbox, "now": repository.clock.now()}
+    shared = {"live": live, "sandbox": repository.config.is_sandbox, "now": repository.clock.now()}
     return _environment().get_template(template).generate(shared | values)
 
 

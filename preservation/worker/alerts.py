@@ -12,7 +12,7 @@ from typing import Any
 import structlog
 
 from preservation.archive.conditions import Condition, Severity
-from preservation.archive.repository import Site
+from preservation.archive.repository import ArchiveConfig
 from preservation.archive.settings import Settings
 from preservation.errors import PreservationError
 from preservation.files import write_atomically
@@ -24,38 +24,40 @@ REMIND_AFTER = timedelta(days=7)
 log = structlog.get_logger()
 
 
-def raise_alerts(site: Site, found: Sequence[Condition], *, complete: bool = True) -> bool:
+def raise_alerts(
+    config: ArchiveConfig, found: Sequence[Condition], *, complete: bool = True
+) -> bool:
     """False if they could not be delivered. `complete` says that all others have cleared."""
-    if not site.settings.alerts:
+    if not config.settings.alerts:
         return True
-    now, before = site.clock.now(), _sent(site)
+    now, before = config.clock.now(), _sent(config)
     current = {f"{each.kind} {each.subject}": each for each in found}
     news = {key: each for key, each in current.items() if _is_news(each, before.get(key), now)}
     after = {key: sent for key, sent in before.items() if key in current or not complete}
-    delivered = not news or send(site, list(news.values()))
+    delivered = not news or send(config, list(news.values()))
     if delivered:
         for key, each in news.items():
             after[key] = {"at": now.isoformat(), "count": each.count, "grade": _grade(each)}
-    _note_sent(site, before, after)
+    _note_sent(config, before, after)
     return delivered
 
 
-def clear(site: Site, kind: str) -> None:
+def clear(config: ArchiveConfig, kind: str) -> None:
     """This trouble is over, so it is news when it comes again."""
-    before = _sent(site)
+    before = _sent(config)
     after = {key: sent for key, sent in before.items() if key.partition(" ")[0] != kind}
-    _note_sent(site, before, after)
+    _note_sent(config, before, after)
 
 
-def send(site: Site, news: Sequence[Condition]) -> bool:
+def send(config: ArchiveConfig, news: Sequence[Condition]) -> bool:
     import apprise
 
     worst = max(each.severity for each in news)
     kind = {Severity.OK: "info", Severity.WARNING: "warning"}.get(worst, "failure")
-    title = f"preservation{' SANDBOX' if site.is_sandbox else ''} {worst.name}: {site.folder}"
+    title = f"preservation{' SANDBOX' if config.is_sandbox else ''} {worst.name}: {config.folder}"
     body = "\n".join(f"- {each.text}" for each in news)
     notifier = apprise.Apprise()
-    usable = [notifier.add(url.get_secret_value()) for url in site.settings.alerts]
+    usable = [notifier.add(url.get_secret_value()) for url in config.settings.alerts]
     # Declared as text, so that Apprise escapes it for services that take markup.
     sent = notifier.notify(
         body, title, apprise.NotifyType(kind), body_format=apprise.NotifyFormat.TEXT
@@ -84,14 +86,14 @@ def _is_news(condition: Condition, sent: dict[str, Any] | None, now: datetime) -
     return age >= (DAILY if condition.count > sent["count"] else REMIND_AFTER)
 
 
-def _note_sent(site: Site, before: dict[str, Any], after: dict[str, Any]) -> None:
+def _note_sent(config: ArchiveConfig, before: dict[str, Any], after: dict[str, Any]) -> None:
     if after != before:
         with suppress(PreservationError):  # on a full disk, better an alert too many
-            write_atomically(site.folder / FILE_NAME, [json.dumps(after).encode()])
+            write_atomically(config.folder / FILE_NAME, [json.dumps(after).encode()])
 
 
-def _sent(site: Site) -> dict[str, dict[str, Any]]:
+def _sent(config: ArchiveConfig) -> dict[str, dict[str, Any]]:
     try:
-        return dict(json.loads((site.folder / FILE_NAME).read_bytes()))
+        return dict(json.loads((config.folder / FILE_NAME).read_bytes()))
     except (OSError, ValueError, TypeError):
         return {}

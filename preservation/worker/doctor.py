@@ -9,7 +9,7 @@ from functools import partial
 
 from preservation import hashing
 from preservation.archive.conditions import Condition, Severity
-from preservation.archive.database.tsa_accounts import TsaBook
+from preservation.archive.database.tsa_accounts import TsaAccount
 from preservation.archive.settings import FILE_NAME, TsaSettings
 from preservation.archive.store import layout
 from preservation.archive.store.base import FolderStore, Store, try_writing
@@ -22,9 +22,9 @@ from preservation.evidence.plan import provider_of
 from preservation.pki.http.client import ServiceError
 from preservation.text import counted, day, instant
 from preservation.worker import alerts
-from preservation.worker.bench import Bench
 from preservation.worker.scheduling.daemon import trigger_for
 from preservation.worker.scheduling.review import require_sound_clock
+from preservation.worker.services import Services
 from preservation.worker.timestamping import checked_token, stamp_hash
 
 _LITTLE_SPACE = 1 << 30
@@ -42,22 +42,25 @@ class _CautionError(Exception):
     """It works, but someone should look."""
 
 
-def examine(bench: Bench, *, send_alert: bool) -> Iterator[Diagnosis]:
-    repository, providers = bench.repository, set[str]()
+def examine(services: Services, *, send_alert: bool) -> Iterator[Diagnosis]:
+    repository, providers = services.repository, set[str]()
     checks: dict[str, Callable[[], str]] = {
-        "settings": partial(_settings, bench),
-        "trust": partial(_trust, bench),
-        "policy": partial(_policy, bench),
-        "database": partial(_database, bench),
+        "settings": partial(_settings, services),
+        "trust": partial(_trust, services),
+        "policy": partial(_policy, services),
+        "database": partial(_database, services),
         "store": lambda: _store(repository.store),
         "replica": lambda: (
             _store(repository.replica) if repository.replica else "None is configured."
         ),
-        "clock": partial(_clock, bench),
-        "alerts": partial(_alerts, bench, send_alert),
-        **{f"TSA {tsa.label}": partial(_tsa, bench, tsa, providers) for tsa in bench.settings.tsa},
+        "clock": partial(_clock, services),
+        "alerts": partial(_alerts, services, send_alert),
+        **{
+            f"TSA {tsa.label}": partial(_tsa, services, tsa, providers)
+            for tsa in services.settings.tsa
+        },
     }
-    if bench.settings.two_providers:
+    if services.settings.two_providers:
         checks["two providers"] = partial(_two_providers, providers)
     for name, check in checks.items():
         try:
@@ -68,8 +71,8 @@ def examine(bench: Bench, *, send_alert: bool) -> Iterator[Diagnosis]:
             yield Diagnosis(name, "failed", str(error))
 
 
-def _settings(bench: Bench) -> str:
-    settings = bench.settings
+def _settings(services: Services) -> str:
+    settings = services.settings
     trigger_for(settings.schedule)
     if not settings.tsa:
         raise PreservationError("They name no TSA; add a [[tsa]] table.")
@@ -78,7 +81,7 @@ def _settings(bench: Bench) -> str:
             raise PreservationError(
                 f"The inbox {inbox} is not there; make it, or correct `inboxes`."
             )
-    for file in (bench.repository.site.folder / FILE_NAME, settings.passwords_file):
+    for file in (services.repository.config.folder / FILE_NAME, settings.passwords_file):
         if file and file.stat().st_mode & 0o004:
             raise _CautionError(
                 f"Everyone can read {file}, which may hold secrets; run `chmod o-r` on it."
@@ -86,18 +89,16 @@ def _settings(bench: Bench) -> str:
     return f"They load. The daemon's schedule is {settings.schedule}."
 
 
-def _trust(bench: Bench) -> str:
-    if bench.settings.eu_trusted_lists:
-        with bench.repository.database.read() as connection:
+def _trust(services: Services) -> str:
+    if services.settings.eu_trusted_lists:
+        with services.repository.database.read() as connection:
             problem = refresh_problem(connection)
-        if problem or listing_in_force(bench.repository) is None:
+        if problem or listing_in_force(services.repository) is None:
             raise _CautionError(
                 problem or "The trusted lists are not there yet; a pass fetches them."
             )
-        return (
-            f"The trusted lists, and {counted(len(list(bench.rules.trust)), 'anchor')} of your own."
-        )
-    if count := len(list(bench.rules.trust)):
+        return f"The trusted lists, and {counted(len(list(services.rules.trust)), 'anchor')} of your own."
+    if count := len(list(services.rules.trust)):
         return f"{counted(count, 'anchor')}."
     raise PreservationError(
         "There are no trust anchors; add the roots of your TSA and signers with "
@@ -105,15 +106,15 @@ def _trust(bench: Bench) -> str:
     )
 
 
-def _policy(bench: Bench) -> str:
-    policy = bench.rules.policy
-    if warning := age_warning(policy, bench.clock.now()):
+def _policy(services: Services) -> str:
+    policy = services.rules.policy
+    if warning := age_warning(policy, services.clock.now()):
         raise _CautionError(warning)
     return f"Version {policy.version}, issued {day(policy.issued)}."
 
 
-def _database(bench: Bench) -> str:
-    with bench.repository.database.write():
+def _database(services: Services) -> str:
+    with services.repository.database.write():
         return "It can be read and written."
 
 
@@ -129,59 +130,61 @@ def _store(store: Store) -> str:
     return f"{store} can be written and read, and never overwrites."
 
 
-def _clock(bench: Bench) -> str:
-    require_sound_clock(bench)
-    return f"It says {instant(bench.clock.now())}, which is not before any stored time-stamp."
+def _clock(services: Services) -> str:
+    require_sound_clock(services)
+    return f"It says {instant(services.clock.now())}, which is not before any stored time-stamp."
 
 
-def _alerts(bench: Bench, send: bool) -> str:
-    if not bench.settings.alerts:
+def _alerts(services: Services, send: bool) -> str:
+    if not services.settings.alerts:
         raise _CautionError(
             "None are set up, so only `status --check` and the log tell of trouble."
         )
-    if wrong := alerts.unusable(bench.settings):
+    if wrong := alerts.unusable(services.settings):
         raise PreservationError(f"Entry {wrong[0]} of `alerts` is no Apprise URL.")
     if not send:
         return "The addresses are well-formed. Try them with --send-alert."
-    if not alerts.send(bench.repository.site, [Condition("test", Severity.OK, "This is a test.")]):
+    if not alerts.send(
+        services.repository.config, [Condition("test", Severity.OK, "This is a test.")]
+    ):
         raise PreservationError(
             "A test alert could not be delivered; check the addresses and the network."
         )
     return "A test alert was delivered."
 
 
-def _tsa(bench: Bench, settings: TsaSettings, providers: set[str]) -> str:
-    book, now = TsaBook(bench.repository.database, settings), bench.clock.now()
-    state = book.state()
-    if book.reserve(now):
+def _tsa(services: Services, settings: TsaSettings, providers: set[str]) -> str:
+    account, now = TsaAccount(services.repository.database, settings), services.clock.now()
+    state = account.state()
+    if account.reserve(now):
         raise _CautionError("It was not asked: its budget or rate limit has no room now.")
-    name = stamp_hash(bench)
+    name = stamp_hash(services)
     try:
         reply, checked = checked_token(
-            bench, settings, name, hashing.digest(name, secrets.token_bytes(16))
+            services, settings, name, hashing.digest(name, secrets.token_bytes(16))
         )
     except ServiceError as error:
-        book.failed(str(error), error.retry_after, error.served, now)
+        account.failed(str(error), error.retry_after, error.served, now)
         raise PreservationError(f"It failed: {error}.") from error
     if checked.doubt:
-        book.left_open(reply.der, checked.doubt, now)
+        account.left_open(reply.der, checked.doubt, now)
         raise PreservationError(f"It failed: {checked.doubt}.")
-    book.succeeded(state, reply.der, now)
+    account.succeeded(state, reply.der, now)
     stamp = checked.stamp
     providers.add(provider_of(stamp))
     assert stamp.time is not None
-    horizon = stamp.horizon(now, bench.rules.policy)
+    horizon = stamp.horizon(now, services.rules.policy)
     facts = (
         f"Its tokens count until {day(horizon.at)}, when {horizon.cause}. "
         f"Its clock differs from ours by {abs((stamp.time - now).total_seconds()):.0f} s."
     )
-    ending = earliest(map(bench.rules.policy.limit, stamp.check.algorithms))
+    ending = earliest(map(services.rules.policy.limit, stamp.check.algorithms))
     if ending and ending.at < now + _TIME_TO_CHANGE_TSA:
         raise _CautionError(
             f"{facts} {ending.cause} on {day(ending.at)}, within three years, and no renewal by "
             "this TSA protects beyond that; ask for stronger algorithms, or add another TSA."
         )
-    if horizon.at < now + bench.settings.renew_before:
+    if horizon.at < now + services.settings.renew_before:
         raise _CautionError(f"{facts} That is inside `renew_before`; ask for a newer certificate.")
     return facts
 

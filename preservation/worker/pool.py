@@ -19,14 +19,14 @@ from pathlib import Path
 from threading import Thread
 from typing import Any, TypeVar
 
-from preservation.archive.repository import Repository, Site
+from preservation.archive.repository import ArchiveConfig, Repository
 from preservation.errors import PreservationError
 from preservation.processes import CONTEXT, stop_on_signal
-from preservation.worker.bench import Bench, Shift
+from preservation.worker.services import CurrentPass, Services
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
-Job = Callable[[Bench, _Item], _Result]
+Job = Callable[[Services, _Item], _Result]
 
 BATCHES_OF = 4  # items for each thread
 _BUSY_THREADS = 1
@@ -39,20 +39,20 @@ CRASHED = (
 
 
 def run_batch(
-    bench: Bench, job: Job[_Item, _Result], items: Sequence[_Item]
+    services: Services, job: Job[_Item, _Result], items: Sequence[_Item]
 ) -> Iterator[tuple[int, _Result]]:
     """Each result with its item's index, as it is ready. After a stop, no more items are begun."""
-    most = bench.settings.concurrency
+    most = services.settings.concurrency
     waiting = deque(enumerate(items))
     running: dict[Future[_Result], int] = {}
     with ThreadPoolExecutor(most) as threads:
         is_idle = False
-        while running or (waiting and not bench.stop.is_set()):
+        while running or (waiting and not services.stop.is_set()):
             # Threads that compete for one core slow each other, so more join only while it is idle.
             room = min(most, max(len(running) + is_idle, _BUSY_THREADS)) - len(running)
-            for _ in range(0 if bench.stop.is_set() else min(room, len(waiting))):
+            for _ in range(0 if services.stop.is_set() else min(room, len(waiting))):
                 index, item = waiting.popleft()
-                running[threads.submit(job, bench, item)] = index
+                running[threads.submit(job, services, item)] = index
             wall, cpu = time.monotonic(), time.process_time()
             done, _ = futures.wait(running, _GLANCE, futures.FIRST_COMPLETED)
             is_idle = not done and time.process_time() - cpu < (time.monotonic() - wall) / 3
@@ -63,24 +63,26 @@ def run_batch(
 class Pool:
     """Processes start when there is work for them, and last until it is closed."""
 
-    def __init__(self, bench: Bench) -> None:
-        self._bench = bench
-        self._size = bench.settings.workers or _cores()
+    def __init__(self, services: Services) -> None:
+        self._services = services
+        self._size = services.settings.workers or _cores()
         self._idle: list[_Worker] = []
 
     def run(
         self,
         job: Job[_Item, _Result],
         items: Iterable[_Item],
-        on_crash: Callable[[Bench, _Item, str], _Result],
+        on_crash: Callable[[Services, _Item, str], _Result],
     ) -> Iterator[_Result]:
-        bench = self._bench
+        services = self._services
         waiting, suspects = deque(items), deque[_Item]()
         busy: dict[Any, _Worker] = {}
         try:
-            while busy or ((waiting or suspects) and not bench.stop.is_set()):
-                while len(busy) < self._size and (waiting or suspects) and not bench.stop.is_set():
-                    worker = self._idle.pop() if self._idle else _Worker.start(bench)
+            while busy or ((waiting or suspects) and not services.stop.is_set()):
+                while (
+                    len(busy) < self._size and (waiting or suspects) and not services.stop.is_set()
+                ):
+                    worker = self._idle.pop() if self._idle else _Worker.start(services)
                     worker.give(job, [suspects.popleft()] if suspects else self._batch(waiting))
                     busy[worker.pipe] = worker
                 for pipe in wait(busy, timeout=0.25):
@@ -90,7 +92,7 @@ class Pool:
                     except (EOFError, ConnectionError):
                         busy.pop(pipe).end()
                         if worker.given == 1 and worker.holding:
-                            yield on_crash(bench, worker.holding[0], CRASHED)
+                            yield on_crash(services, worker.holding[0], CRASHED)
                         else:
                             suspects.extend(worker.holding.values())
                     else:
@@ -99,7 +101,7 @@ class Pool:
                             waiting.extendleft(reversed(worker.holding.values()))
                         elif worker.is_idle:
                             self._idle.append(busy.pop(pipe))
-                if bench.stop.is_set():
+                if services.stop.is_set():
                     for worker in busy.values():
                         worker.interrupt()
         finally:
@@ -113,7 +115,7 @@ class Pool:
 
     def _batch(self, waiting: deque[_Item]) -> list[_Item]:
         """Smaller towards the end, so that all processes finish together."""
-        concurrency = self._bench.settings.concurrency
+        concurrency = self._services.settings.concurrency
         share = -(-len(waiting) // self._size)
         size = min(len(waiting), max(min(share, BATCHES_OF * concurrency), min(concurrency, 8)))
         return [waiting.popleft() for _ in range(size)]
@@ -128,9 +130,9 @@ class _Worker:
     is_idle: bool = True
 
     @classmethod
-    def start(cls, bench: Bench) -> "_Worker":
+    def start(cls, services: Services) -> "_Worker":
         ours, theirs = CONTEXT.Pipe()
-        arguments = (theirs, bench.repository.site, bench.shift, dict(os.environ))
+        arguments = (theirs, services.repository.config, services.this_pass, dict(os.environ))
         process = CONTEXT.Process(target=_serve, args=arguments, daemon=True)
         process.start()
         theirs.close()
@@ -172,35 +174,37 @@ class _Worker:
         return message
 
 
-def _serve(pipe: Connection, site: Site, shift: Shift, environment: dict[str, str]) -> None:
+def _serve(
+    pipe: Connection, config: ArchiveConfig, this_pass: CurrentPass, environment: dict[str, str]
+) -> None:
     os.environ.clear()  # the fork server's is from when that started
     os.environ.update(environment)
     Thread(target=_die_with_parent, daemon=True).start()
     with stop_on_signal() as stop, suppress(EOFError, ConnectionError):
         try:
-            _work(pipe, Bench(Repository(site), shift, stop))
+            _work(pipe, Services(Repository(config), this_pass, stop))
         except PreservationError as error:
             pipe.send(PreservationError(str(error)))
 
 
-def _work(pipe: Connection, bench: Bench) -> None:
+def _work(pipe: Connection, services: Services) -> None:
     pipe.send(None)
     try:
         while True:
             job, items = pipe.recv()
-            with watchdog(bench) as reset:
-                for message in run_batch(bench, job, items):
+            with watchdog(services) as reset:
+                for message in run_batch(services, job, items):
                     pipe.send(message)
                     reset()
             pipe.send(None)
     finally:
-        bench.repository.close()
+        services.repository.close()
 
 
 @contextmanager
-def watchdog(bench: Bench) -> Iterator[Callable[[], None]]:
+def watchdog(services: Services) -> Iterator[Callable[[], None]]:
     """Ends the process unless it is reset in time. It works even while C code holds the GIL."""
-    seconds = bench.settings.document_timeout.total_seconds()
+    seconds = services.settings.document_timeout.total_seconds()
     with Path(os.devnull).open("w") as nowhere:
 
         def reset() -> None:

@@ -19,18 +19,18 @@ from sqlalchemy import Row
 from urllib3 import make_headers
 
 from preservation.archive.database.connection import DatabaseError
-from preservation.archive.database.tsa_accounts import TsaBook
+from preservation.archive.database.tsa_accounts import TsaAccount
 from preservation.archive.settings import TsaSettings
 from preservation.errors import PreservationError, explained
 from preservation.evidence.model import Token, ValidationItem
 from preservation.evidence.plan import provider_of
 from preservation.evidence.signatures.judgement import Stamp
-from preservation.evidence.terms import Setback
+from preservation.evidence.terms import ProblemKind
 from preservation.formats.cms import read_stored_token
 from preservation.pki.http.client import ServiceError, Tls, basic_credentials
 from preservation.pki.tsa.client import Endpoint, Reply, TsaClient
 from preservation.text import as_clause, day, instant, printable
-from preservation.worker.bench import Bench
+from preservation.worker.services import Services
 from preservation.worker.token_check import TokenCheck, check_alone
 from preservation.x509.algorithms import Algorithm
 
@@ -49,14 +49,16 @@ _Draft = TypeVar("_Draft", bound=Stampable)
 
 
 class NoTokenError(PreservationError):
-    def __init__(self, setback: Setback, message: str, retry_at: datetime | None = None) -> None:
+    def __init__(
+        self, setback: ProblemKind, message: str, retry_at: datetime | None = None
+    ) -> None:
         super().__init__(message)
         self.setback = setback
         self.retry_at = retry_at
 
 
 @dataclass(frozen=True)
-class Demand:
+class TokenRequirements:
     """What a token must be good for."""
 
     outlast: datetime | None = None
@@ -79,29 +81,31 @@ class _OpenTokenError(NoTokenError):
     """This TSA could serve if an open token would do. `bought` is one that it has just given."""
 
     def __init__(self, tsa: str, doubt: str, bought: Purchase[Any] | None = None) -> None:
-        super().__init__(Setback.FAILED, f"The TSA {tsa} failed: {doubt}.")
+        super().__init__(ProblemKind.FAILED, f"The TSA {tsa} failed: {doubt}.")
         self.bought = bought
 
 
-def buy(bench: Bench, prepare: Callable[[int], _Draft], demand: Demand) -> Purchase[_Draft]:
+def buy(
+    services: Services, prepare: Callable[[int], _Draft], required: TokenRequirements
+) -> Purchase[_Draft]:
     """`prepare` makes what is to be stamped, with room for a token of so many bytes."""
     refusals: dict[_Seller, NoTokenError] = {}
-    for settings in bench.settings.tsa:
-        seller = _Seller(bench, settings)
+    for settings in services.settings.tsa:
+        seller = _Seller(services, settings)
         try:
-            return seller.sell(prepare, replace(demand, may_be_open=False))
+            return seller.sell(prepare, replace(required, may_be_open=False))
         except NoTokenError as refusal:
             refusals[seller] = refusal
     for seller, first_answer in refusals.items():
-        if demand.may_be_open and isinstance(first_answer, _OpenTokenError):
+        if required.may_be_open and isinstance(first_answer, _OpenTokenError):
             try:
-                return first_answer.bought or seller.sell(prepare, demand)
+                return first_answer.bought or seller.sell(prepare, required)
             except NoTokenError as refusal:
                 refusals[seller] = refusal
     if not refusals:
-        raise NoTokenError(Setback.FAILED, "The settings name no TSA; add a [[tsa]] table.")
+        raise NoTokenError(ProblemKind.FAILED, "The settings name no TSA; add a [[tsa]] table.")
     # A TSA that failed might have served, so waiting is normal only if none did.
-    order = (Setback.RATE_LIMIT, Setback.FAILED, Setback.NO_TSA_EXTENDS)
+    order = (ProblemKind.RATE_LIMIT, ProblemKind.FAILED, ProblemKind.NO_TSA_EXTENDS)
     first = min(refusals.values(), key=lambda each: order.index(each.setback))
     raise NoTokenError(first.setback, " ".join(map(str, refusals.values())), first.retry_at)
 
@@ -121,49 +125,53 @@ def endpoint_of(settings: TsaSettings) -> Endpoint:
     return Endpoint(url, headers, settings.policy, settings.timeout.total_seconds(), tls)
 
 
-def stamp_hash(bench: Bench) -> str:
+def stamp_hash(services: Services) -> str:
     """A hash that outlives the margin within which documents under it are renewed."""
-    needed_until = bench.clock.now() + 2 * bench.settings.renew_before
-    return bench.rules.policy.stamp_hash(bench.settings.digest, needed_until)
+    needed_until = services.clock.now() + 2 * services.settings.renew_before
+    return services.rules.policy.stamp_hash(services.settings.digest, needed_until)
 
 
 def checked_token(
-    bench: Bench, settings: TsaSettings, hash_name: str, imprint: bytes
+    services: Services, settings: TsaSettings, hash_name: str, imprint: bytes
 ) -> tuple[Reply, TokenCheck]:
     """One request. Raises ServiceError unless the token counts now, or is open."""
-    client = TsaClient(endpoint_of(settings), bench.web, bench.clock)
+    client = TsaClient(endpoint_of(settings), services.web, services.clock)
     try:
         reply = client.request(hash_name, imprint)
-        checked = check_alone(bench, reply.token)
+        checked = check_alone(services, reply.token)
     except (ServiceError, DatabaseError):
         raise
     except Exception as error:  # whatever one TSA's answer sets off, the next must be asked
         raise ServiceError(as_clause(printable(explained(error)))) from error
     if checked.stamp.time is None:
         raise ServiceError(checked.problem)
-    if bench.settings.qualified_tsa_only and not checked.stamp.check.qualified:
+    if services.settings.qualified_tsa_only and not checked.stamp.check.qualified:
         raise ServiceError("its token is not qualified, as `qualified_tsa_only` demands")
     return reply, checked
 
 
 class _Seller:
-    def __init__(self, bench: Bench, settings: TsaSettings) -> None:
-        self._bench = bench
+    def __init__(self, services: Services, settings: TsaSettings) -> None:
+        self._services = services
         self._settings = settings
         self._name = settings.label
-        self._book = TsaBook(bench.repository.database, settings)
-        self._gate = bench.gates[self._name]
-        self._hash = stamp_hash(bench)
+        self._account = TsaAccount(services.repository.database, settings)
+        self._gate = services.gates[self._name]
+        self._hash = stamp_hash(services)
 
-    def sell(self, prepare: Callable[[int], _Draft], demand: Demand) -> Purchase[_Draft]:
+    def sell(
+        self, prepare: Callable[[int], _Draft], required: TokenRequirements
+    ) -> Purchase[_Draft]:
         if not self._gate.open:
             with self._gate.lock:
                 if not self._gate.open:
-                    return self._sell(prepare, demand)
-        return self._sell(prepare, demand)
+                    return self._sell(prepare, required)
+        return self._sell(prepare, required)
 
-    def _sell(self, prepare: Callable[[int], _Draft], demand: Demand) -> Purchase[_Draft]:
-        state, is_probe = self._may_ask(demand)
+    def _sell(
+        self, prepare: Callable[[int], _Draft], required: TokenRequirements
+    ) -> Purchase[_Draft]:
+        state, is_probe = self._may_ask(required)
         last = _last_token(state.last_token) if state.last_token else None
         # Before a pass's first token, the TSA may have changed to a larger certificate.
         spare = SPARE_ROOM if self._gate.open else WIDE_SPARE_ROOM
@@ -173,54 +181,54 @@ class _Seller:
             purchase = self._request(prepare(room), state, last)
         finally:
             if is_probe:
-                self._book.end_probe(answered=purchase is not None)
-        if shortfall := self._shortfall(purchase.stamp, demand):
+                self._account.end_probe(answered=purchase is not None)
+        if shortfall := self._shortfall(purchase.stamp, required):
             self._gate.open = False
-            self._refuse(Setback.NO_TSA_EXTENDS, shortfall)
+            self._refuse(ProblemKind.NO_TSA_EXTENDS, shortfall)
         if len(purchase.reply.der) > room:
             room = len(purchase.reply.der) + WIDE_SPARE_ROOM
             purchase = self._request(prepare(room), state, last)
         if len(purchase.reply.der) > room:
-            self._refuse(Setback.FAILED, "sends a larger token each time")
-        if purchase.doubt and not demand.may_be_open:
+            self._refuse(ProblemKind.FAILED, "sends a larger token each time")
+        if purchase.doubt and not required.may_be_open:
             self._gate.open = False
             raise _OpenTokenError(self._name, purchase.doubt, purchase)
-        self._gate.open, self._gate.served = True, (demand, state.last_token)
+        self._gate.open, self._gate.served = True, (required, state.last_token)
         return purchase
 
-    def _may_ask(self, demand: Demand) -> tuple[Row[Any], bool]:
+    def _may_ask(self, required: TokenRequirements) -> tuple[Row[Any], bool]:
         """The TSA's state, and whether the request is today's probe. Or else it refuses."""
         while True:
-            state, now = self._book.state(), self._bench.clock.now()
+            state, now = self._account.state(), self._services.clock.now()
             if state.paused_until and state.paused_until > now:
                 until = instant(state.paused_until)
                 self._refuse(
-                    Setback.FAILED, f"is left alone until {until}, because {state.problem}"
+                    ProblemKind.FAILED, f"is left alone until {until}, because {state.problem}"
                 )
             # While the gate is open, this TSA's last token has served a demand like this one.
-            if self._gate.open and self._gate.served == (demand, state.last_token):
+            if self._gate.open and self._gate.served == (required, state.last_token):
                 return state, False
-            refusal = self._foreseen_refusal(state, demand)
+            refusal = self._foreseen_refusal(state, required)
             if refusal is None:
                 return state, False
-            if isinstance(refusal, _OpenTokenError) and not demand.may_probe:
+            if isinstance(refusal, _OpenTokenError) and not required.may_probe:
                 raise refusal
             if state.probed_on != day(now):
-                if self._book.claim_probe(now):
+                if self._account.claim_probe(now):
                     return state, True
             # Another worker's probe may be about to bring a newer certificate.
-            elif (state.probing_until or now) <= now or self._bench.stop.wait(_PROBE_POLL):
+            elif (state.probing_until or now) <= now or self._services.stop.wait(_PROBE_POLL):
                 raise refusal
 
     def _request(self, draft: _Draft, state: Row[Any], last: Token | None) -> Purchase[_Draft]:
-        bench, imprint = self._bench, draft.imprint(self._hash)
+        services, imprint = self._services, draft.imprint(self._hash)
         self._wait_for_turn()
         try:
-            reply, checked = checked_token(bench, self._settings, self._hash, imprint)
+            reply, checked = checked_token(services, self._settings, self._hash, imprint)
         except ServiceError as error:
             self._gate.open = False
-            self._book.failed(str(error), error.retry_after, error.served, bench.clock.now())
-            self._refuse(Setback.FAILED, f"failed: {error}")
+            self._account.failed(str(error), error.retry_after, error.served, services.clock.now())
+            self._refuse(ProblemKind.FAILED, f"failed: {error}")
         signed, size = reply.token.signed, len(reply.der)
         is_alike = (
             last is not None
@@ -228,26 +236,30 @@ class _Seller:
             and size < len(state.last_token) + SPARE_ROOM // 2
         )
         if checked.doubt:
-            self._book.left_open(reply.der, checked.doubt, bench.clock.now())
+            self._account.left_open(reply.der, checked.doubt, services.clock.now())
         else:
-            self._book.succeeded(state, None if is_alike else reply.der, bench.clock.now())
+            self._account.succeeded(state, None if is_alike else reply.der, services.clock.now())
         return Purchase(draft, reply, checked.stamp, self._name, checked.items, checked.doubt)
 
     def _wait_for_turn(self) -> None:
-        bench = self._bench
+        services = self._services
         with self._gate.queue if self._settings.rate_limit else nullcontext():
-            while refusal := self._book.reserve(bench.clock.now()):
+            while refusal := self._account.reserve(services.clock.now()):
                 if refusal.free_at is None:
                     budget = f"{self._settings.budget} tokens ({self._settings.budget_period})"
-                    self._refuse(Setback.FAILED, f"has used up its budget of {budget}; raise it")
-                wait = refusal.free_at - bench.clock.now()
-                if wait > LONGEST_WAIT or bench.stop.wait(max(0, wait.total_seconds())):
+                    self._refuse(
+                        ProblemKind.FAILED, f"has used up its budget of {budget}; raise it"
+                    )
+                wait = refusal.free_at - services.clock.now()
+                if wait > LONGEST_WAIT or services.stop.wait(max(0, wait.total_seconds())):
                     why = f"is at its rate limit until {instant(refusal.free_at)}"
-                    self._refuse(Setback.RATE_LIMIT, why, refusal.free_at)
+                    self._refuse(ProblemKind.RATE_LIMIT, why, refusal.free_at)
 
-    def _foreseen_refusal(self, state: Row[Any], demand: Demand) -> NoTokenError | None:
+    def _foreseen_refusal(
+        self, state: Row[Any], required: TokenRequirements
+    ) -> NoTokenError | None:
         """Why a token like the last one would not serve."""
-        is_choosy = bool(demand.outlast or demand.avoid)
+        is_choosy = bool(required.outlast or required.avoid)
         shortfall: str | None = None
         if is_choosy:
             shortfall = "has shown no usable certificate yet; it is asked once a day"
@@ -255,29 +267,29 @@ class _Seller:
             last = _last_token(state.last_token)
             digests = (Algorithm(self._hash), *last.signed.digests[1:])
             like_next = replace(last, signed=replace(last.signed, digests=digests))
-            checked = check_alone(self._bench, like_next)
+            checked = check_alone(self._services, like_next)
             if checked.stamp.time:
-                shortfall = self._shortfall(checked.stamp, demand)
-            if checked.doubt and not shortfall and not demand.may_be_open:
+                shortfall = self._shortfall(checked.stamp, required)
+            if checked.doubt and not shortfall and not required.may_be_open:
                 return _OpenTokenError(self._name, checked.doubt)
-        return self._refusal(Setback.NO_TSA_EXTENDS, shortfall) if shortfall else None
+        return self._refusal(ProblemKind.NO_TSA_EXTENDS, shortfall) if shortfall else None
 
-    def _shortfall(self, stamp: Stamp, demand: Demand) -> str | None:
-        if provider_of(stamp) == demand.avoid:
+    def _shortfall(self, stamp: Stamp, required: TokenRequirements) -> str | None:
+        if provider_of(stamp) == required.avoid:
             return "is of the provider that already protects it; add another provider's TSA"
-        horizon = stamp.horizon(self._bench.clock.now(), self._bench.rules.policy)
-        if demand.outlast and horizon.at <= demand.outlast:
+        horizon = stamp.horizon(self._services.clock.now(), self._services.rules.policy)
+        if required.outlast and horizon.at <= required.outlast:
             return (
                 f"would not extend its protection: on {day(horizon.at)}, {horizon.cause}. "
                 "It is asked for a newer certificate once a day"
             )
         return None
 
-    def _refuse(self, setback: Setback, why: str, retry_at: datetime | None = None) -> NoReturn:
+    def _refuse(self, setback: ProblemKind, why: str, retry_at: datetime | None = None) -> NoReturn:
         raise self._refusal(setback, why, retry_at)
 
     def _refusal(
-        self, setback: Setback, why: str, retry_at: datetime | None = None
+        self, setback: ProblemKind, why: str, retry_at: datetime | None = None
     ) -> NoTokenError:
         return NoTokenError(setback, f"The TSA {self._name} {why}.", retry_at)
 

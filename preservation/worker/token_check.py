@@ -7,7 +7,7 @@ from preservation.evidence.model import Token, ValidationItem
 from preservation.evidence.signatures.judgement import Stamp
 from preservation.evidence.signatures.walk import check_token
 from preservation.text import as_clause
-from preservation.worker.bench import Bench
+from preservation.worker.services import Services
 
 
 @dataclass(frozen=True)
@@ -22,13 +22,13 @@ class TokenCheck:
         return self.problem if self.problem and self.stamp.time else None
 
 
-def check_alone(bench: Bench, token: Token) -> TokenCheck:
-    found = bench.check_token(token)
+def check_alone(services: Services, token: Token) -> TokenCheck:
+    found = services.check_token(token)
     stamp = found.result
     if (fault := stamp.check.fault) is None:
         return TokenCheck(stamp, found.items)
-    hindered = [each.detail for each in found.obstacles.values() if fault.curable]
+    hindered = [each.detail for each in found.failures.values() if fault.curable]
     cause = " ".join([fault.sentence.removesuffix(f" and {NO_PROOF}"), *hindered[:1]])
     if stamp.is_open:  # this overlooks a missing status, but not a hold
-        stamp = check_token(token, bench.rules, bench.clock.now(), found.items, offline=True)
+        stamp = check_token(token, services.rules, services.clock.now(), found.items, offline=True)
     return TokenCheck(stamp, found.items, f"its token does not count: {as_clause(cause)}")

@@ -61,9 +61,9 @@ def test_at_most_one_seal_a_day_and_only_for_news(office, need):
         office.wait(DAY)
         office.run()
     assert len(seals(office)) == 2
-    stretch = seals(office)[1].with_suffix(".jsonl").read_bytes()
+    segment = seals(office)[1].with_suffix(".jsonl").read_bytes()
     assert judges.openssl_accepts(
-        seals(office)[1].read_bytes(), stretch, office.sandbox.anchors, office.place
+        seals(office)[1].read_bytes(), segment, office.sandbox.anchors, office.place
     )
 
 
@@ -123,10 +123,10 @@ def test_a_chain_that_was_worked_out_again_differs_from_its_sealed_copy(office):
     )
     assert ledger_findings(office).startswith("Event 1 differs from its sealed copy")
 
-    stretch = office.folder / "store/ledger/000001.jsonl"
-    header = json.loads(stretch.read_bytes().split(b"\n")[0])
-    stretch.unlink()
-    stretch.write_bytes(b"".join(segments.encode(header, events)))
+    segment = office.folder / "store/ledger/000001.jsonl"
+    header = json.loads(segment.read_bytes().split(b"\n")[0])
+    segment.unlink()
+    segment.write_bytes(b"".join(segments.encode(header, events)))
     assert "does not fit its stretch" in ledger_findings(office)
 
 

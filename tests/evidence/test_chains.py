@@ -181,8 +181,8 @@ def test_data_may_be_proved_under_a_later_certificate_of_the_same_ca(sandbox, pr
     signer, proved = provider.issue("Ann", issuer=old), sandbox.clock.now()
     data = provider.crl(old), provider.crl(provider.root)
     sandbox.advance(2 * DAY)
-    assert indication(sandbox, signer, *data, proved=proved) == "REVOCATION_OUT_OF_BOUNDS_NO_POE"
-    assert indication(sandbox, signer, *data, reissue(provider, old).der, proved=proved) is None
+    assert indication(sandbox, signer, *data, poe=proved) == "REVOCATION_OUT_OF_BOUNDS_NO_POE"
+    assert indication(sandbox, signer, *data, reissue(provider, old).der, poe=proved) is None
 
 
 @pytest.mark.parametrize("order", [1, -1])

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 from preservation.evidence.certificates.chain import check_certificate
 from preservation.evidence.certificates.paths import Trust
-from preservation.evidence.check import Inquiry, Rules, Use, ValidationPool
+from preservation.evidence.check import Rules, Use, ValidationContext, ValidationPool
 from preservation.evidence.policy import Policy, Rule
 from preservation.x509.certificate import read_certificate
 from preservation.x509.revocation import read_crl
@@ -23,8 +23,8 @@ def fault_in(case, folder):
     for name in case["crls"]:
         items.append(read_crl((folder / "crls" / name).read_bytes()))
     rules = Rules(Trust([certificate("TrustAnchorRootCertificate.crt")]), POLICY)
-    inquiry = Inquiry(ValidationPool({}, items), rules, THEN, lambda item: None)
-    return check_certificate(certificate(case["cert"]), Use("signer", None), inquiry).fault
+    context = ValidationContext(ValidationPool({}, items), rules, THEN, lambda item: None)
+    return check_certificate(certificate(case["cert"]), Use("signer", None), context).fault
 
 
 def test_every_case_is_judged_as_nist_says(corpus):

@@ -68,7 +68,7 @@ def test_an_invalidity_date_counts_as_a_utc_time_too(sandbox, provider, date, ex
     sandbox.advance(DAY)
     provider.revoke(signer)
     provider.behaviour.entry_extensions = [extension("2.5.29.24", primitive(23, date))]
-    assert indication(sandbox, signer, provider.crl(provider.ca), proved=proved) == expected
+    assert indication(sandbox, signer, provider.crl(provider.ca), poe=proved) == expected
 
 
 @pytest.mark.parametrize("limit", [flag("2.999.5", critical=True), scope("http://other.example/")])

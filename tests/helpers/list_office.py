@@ -30,8 +30,8 @@ def published(office, provider):
 
 def refresh(office, after=DAY):
     office.wait(after)
-    with office.repository() as repository, working(repository, online=True) as bench:
-        return refresh_if_due(bench)
+    with office.repository() as repository, working(repository, online=True) as services:
+        return refresh_if_due(services)
 
 
 def problem(office):

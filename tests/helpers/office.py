@@ -15,7 +15,7 @@ from sqlalchemy import text
 
 from preservation import Archive, inspect
 from preservation.archive.creation import set_sandbox_clock
-from preservation.archive.repository import Repository, Site
+from preservation.archive.repository import ArchiveConfig, Repository
 from preservation.cli.main import main
 from preservation.sandbox.samples import signed_pdf
 from tests.helpers.backends import make_database, run_postgres_client
@@ -134,7 +134,7 @@ class Office:
     @contextmanager
     def repository(self):
         set_sandbox_clock(self.folder, self.sandbox.clock)
-        with closing(Repository.open(Site.at(self.folder))) as repository:
+        with closing(Repository.open(ArchiveConfig.at(self.folder))) as repository:
             yield repository
 
     def cli(self, *arguments, **options):

@@ -16,7 +16,7 @@ import tempfile
 import zipfile
 from pathlib import Path
 
-from preservation.archive.repository import Site
+from preservation.archive.repository import ArchiveConfig
 from preservation.sandbox.world import Sandbox
 from tests.helpers import raw_pdf as raw
 from tests.helpers.notary import Notary
@@ -73,7 +73,7 @@ def _as_released(step, place):
 def _write_documents(place):
     """Two that today's rules judge otherwise than the first release did."""
     keys = shutil.copytree(place / "archive/sandbox", place / "keys")
-    with Sandbox(keys, Site.at(place / "archive").clock, saved=True) as sandbox:
+    with Sandbox(keys, ArchiveConfig.at(place / "archive").clock, saved=True) as sandbox:
         certified = Notary(sandbox).contracts[1]
     value = int(re.search(rb"/DocMDP (\d+) 0 R", certified)[1])
     stripped = raw.written(raw.edited(certified, value, b"/Reference", b"/Referenze"), certified)

@@ -9,7 +9,7 @@ from sqlalchemy import Connection, Row, bindparam, select, update
 
 from preservation.archive.database.code_version import CODE_VERSION
 from preservation.archive.database.connection import upsert
-from preservation.archive.database.dependencies import Basis, basis_of
+from preservation.archive.database.dependencies import DependencySet, dependencies_of
 from preservation.archive.database.tables import Document, Revision
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.store.labels import Label
@@ -56,7 +56,7 @@ class Summary:
     """A judgement and its plan, as columns."""
 
     columns: dict[str, Any]
-    basis: Basis
+    basis: DependencySet
 
 
 def document_row(connection: Connection, document_id: str) -> Row[Any] | None:
@@ -73,11 +73,11 @@ def holder_of(connection: Connection, sha256: str) -> str | None:
 
 
 def summarise(judgement: Judgement, plan: Plan) -> Summary:
-    fault, protection, basis = judgement.fault, judgement.protection, basis_of(judgement)
+    fault, protection, basis = judgement.fault, judgement.protection, dependencies_of(judgement)
     signatures = [each for each in judgement.all_assessments if each.stamp is None]
     levels = [level_of(each, judgement).name or "none" for each in signatures]
     signers = (each.signature.signed.signer for each in signatures)
-    seal = judgement.seal.stamp if judgement.seal else None
+    seal = judgement.protecting.stamp if judgement.protecting else None
     columns = {
         "state": State.PROTECTED if plan.state is State.DUE else plan.state,
         "verdict": judgement.verdict,

@@ -46,7 +46,7 @@ class Revoked(StrEnum):
 
 
 @dataclass(frozen=True)
-class Basis:
+class DependencySet:
     rows: tuple[tuple[DependencyKind, str, bool], ...]  # kind, key, and whether it guards
     links: frozenset[tuple[Certificate, Certificate]]  # the certificates, each with its issuer
 
@@ -55,10 +55,10 @@ class Basis:
         return fingerprint(repr([(str(kind), *rest) for kind, *rest in self.rows]).encode())[:32]
 
 
-def basis_of(judgement: Judgement) -> Basis:
+def dependencies_of(judgement: Judgement) -> DependencySet:
     guards: dict[tuple[DependencyKind, str], bool] = defaultdict(bool)
     links: set[tuple[Certificate, Certificate]] = set()
-    sealed_up_to = judgement.seal.signature.end if judgement.seal else 0
+    sealed_up_to = judgement.protecting.signature.end if judgement.protecting else 0
     for assessment in judgement.all_assessments:
         exposed = judgement.position_of(assessment) > sealed_up_to
         for check in assessment.checks:
@@ -82,7 +82,7 @@ def basis_of(judgement: Judgement) -> Basis:
             links.add((certificate, issuer))
             guards[DependencyKind.DELEGATE, certificate.fingerprint] |= False
     rows = sorted((kind, key, guarding) for (kind, key), guarding in guards.items())
-    return Basis(tuple(rows), frozenset(links))
+    return DependencySet(tuple(rows), frozenset(links))
 
 
 def _delegates(
@@ -125,7 +125,7 @@ def known_revocations(connection: Connection) -> list[ValidationItem]:
     return [item for each in kept for item in read_items(each)]
 
 
-def save_basis(connection: Connection, basis: Basis) -> None:
+def save_dependencies(connection: Connection, basis: DependencySet) -> None:
     if not basis.rows:
         return
     rows = [{"basis": basis.id, "kind": k, "key": key, "guards": g} for k, key, g in basis.rows]

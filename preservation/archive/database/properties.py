@@ -5,24 +5,24 @@ from datetime import datetime
 from sqlalchemy import Connection, bindparam, delete, select, update
 
 from preservation.archive.database.connection import Database, upsert
-from preservation.archive.database.tables import CacheEntry, Memo
+from preservation.archive.database.tables import CacheEntry, Property
 
-_RECALL = select(Memo.value).where(Memo.key == bindparam("key"))
+_PROPERTY = select(Property.value).where(Property.key == bindparam("key"))
 _CACHED = select(CacheEntry.data).where(CacheEntry.key == bindparam("key"))
 
 
-def recall(connection: Connection, key: str) -> str | None:
-    return connection.scalar(_RECALL, {"key": key})
+def get_property(connection: Connection, key: str) -> str | None:
+    return connection.scalar(_PROPERTY, {"key": key})
 
 
-def recall_time(connection: Connection, key: str) -> datetime | None:
-    value = recall(connection, key)
+def get_time(connection: Connection, key: str) -> datetime | None:
+    value = get_property(connection, key)
     return datetime.fromisoformat(value) if value else None
 
 
-def remember(connection: Connection, key: str, value: str | datetime) -> None:
+def set_property(connection: Connection, key: str, value: str | datetime) -> None:
     written = value.isoformat() if isinstance(value, datetime) else value
-    connection.execute(upsert(connection, Memo, "value"), {"key": key, "value": written})
+    connection.execute(upsert(connection, Property, "value"), {"key": key, "value": written})
 
 
 class ValidationCache:

@@ -22,7 +22,7 @@ from sqlalchemy import (
 )
 
 from preservation.archive.database.connection import Database
-from preservation.archive.database.properties import recall, recall_time
+from preservation.archive.database.properties import get_property, get_time
 from preservation.archive.database.tables import Document, PolicyVersion, Revision
 from preservation.errors import UsageError
 from preservation.evidence.terms import State, Verdict
@@ -232,7 +232,7 @@ def status(connection: Connection, now: datetime) -> ArchiveStatus:
             select(func.min(Document.deadline)).where(Document.deadline > now)
         ),
         next_work=next_work and max(next_work, now),
-        last_pass=recall_time(connection, LAST_PASS),
+        last_pass=get_time(connection, LAST_PASS),
         setbacks={k: n for k, n in connection.execute(setbacks.group_by(Document.setback)) if k},
         policy_version=version,
         policy_name=name,
@@ -241,7 +241,7 @@ def status(connection: Connection, now: datetime) -> ArchiveStatus:
 
 def _awaits_reassessment(connection: Connection) -> ColumnElement[bool]:
     """By the last pass's version: working out our own would load every parser."""
-    version = recall(connection, CODE_OF_LAST_PASS)
+    version = get_property(connection, CODE_OF_LAST_PASS)
     return judged_by_other_code(version) if version else Document.code_version == ""
 
 

@@ -101,7 +101,7 @@ class Document(Base):
     next_attempt_at: Mapped[datetime]
     failures: Mapped[int] = mapped_column(server_default="0")  # in a row
     problem: Mapped[str | None]  # why the last attempt did not finish its work
-    setback: Mapped[str | None] = mapped_column(index=True)  # the same, as a `Setback`
+    setback: Mapped[str | None] = mapped_column(index=True)  # the same, as a `ProblemKind`
     checked_at: Mapped[datetime] = mapped_column(index=True)  # when its bytes were last read
 
 
@@ -275,7 +275,7 @@ class CacheEntry(Base):
     keep_until: Mapped[datetime] = mapped_column(index=True)
 
 
-class Memo(Base):
+class Property(Base):
     """Small facts about the archive as a whole, such as when a job last ran."""
 
     __tablename__ = "memos"

@@ -54,7 +54,7 @@ def lift_pauses(connection: Connection, now: datetime) -> None:
     connection.execute(update(TsaState).where(short_or_wrong).values(paused_until=None))
 
 
-class TsaBook:
+class TsaAccount:
     def __init__(self, database: Database, settings: TsaSettings) -> None:
         self._database = database
         self._settings = settings

@@ -11,7 +11,7 @@ from typing import Any
 
 from sqlalchemy import Connection, insert, select
 
-from preservation.archive.database.properties import recall, remember
+from preservation.archive.database.properties import get_property, set_property
 from preservation.archive.database.tables import Event, EventNote
 from preservation.text import printable
 
@@ -86,7 +86,7 @@ def append(connection: Connection, at: datetime, actor: str, entries: Sequence[N
 
 def head(connection: Connection) -> tuple[int, str]:
     """The last event's number and hash. New events go on from there, and so leave a cut showing."""
-    noted, _, noted_hash = (recall(connection, HEAD) or "0").partition(" ")
+    noted, _, noted_hash = (get_property(connection, HEAD) or "0").partition(" ")
     row = connection.execute(_HEAD).first()
     if row and row.id > int(noted):
         return row.id, row.hash
@@ -94,7 +94,7 @@ def head(connection: Connection) -> tuple[int, str]:
 
 
 def note_head(connection: Connection, number: int, hash_: str) -> None:
-    remember(connection, HEAD, f"{number} {hash_}")
+    set_property(connection, HEAD, f"{number} {hash_}")
 
 
 def event_hash(previous: str, event: Mapping[str, Any]) -> str:

@@ -94,7 +94,7 @@ def sealed_copies(stores: Sequence[Store], number: int) -> list[tuple[Store, Sto
     return [pair for pair in product(stores, stores) if fit(*pair)]
 
 
-def adopt_stretches(connection: Connection, stores: Sequence[Store]) -> None:
+def adopt_segments(connection: Connection, stores: Sequence[Store]) -> None:
     """Take over the stretches that the database lacks, before anything is added after them.
 
     Those after a lost one are taken too: they still tell what the archive has held.
@@ -103,9 +103,9 @@ def adopt_stretches(connection: Connection, stores: Sequence[Store]) -> None:
     for number in (each for each in numbers_in(stores) if each > recorded):
         sealed = [events for events, _ in sealed_copies(stores, number)] if stores[1:] else []
         copies = filter(None, (decode(store, number) for store in [*sealed, *stores]))
-        if not (stretch := next(copies, None)):
+        if not (segment := next(copies, None)):
             continue
-        header, events = stretch
+        header, events = segment
         last, _ = hash_chain.head(connection)
         missing = (event for event in events if event["id"] > last)
         while some := list(islice(missing, 2000)):
@@ -118,8 +118,8 @@ def adopt_stretches(connection: Connection, stores: Sequence[Store]) -> None:
 def first_hash(store: Store) -> str | None:
     """That of the ledger's first event, by which an archive is known. None if it is not sound."""
     with suppress(UnreadableError):
-        stretch = decode(store, 1)
-        event = next(stretch[1], None) if stretch else None
+        segment = decode(store, 1)
+        event = next(segment[1], None) if segment else None
         if event and event.get("hash") == hash_chain.event_hash(hash_chain.START, event):
             return str(event["hash"])
     return None
@@ -133,7 +133,7 @@ class Losses:
     events: set[tuple[int, int]]  # the first and the last of each gap
     last_event: int  # that accepts any loss, of a document too
 
-    def has_stretch(self, number: int) -> bool:
+    def has_segment(self, number: int) -> bool:
         return not self.files.isdisjoint((events_key(number), token_key(number)))
 
 

@@ -19,7 +19,7 @@ from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import StoreError
 from preservation.errors import PreservationError, UsageError
-from preservation.evidence.terms import Setback, State
+from preservation.evidence.terms import ProblemKind, State
 
 _UNFINISHED = "Its deletion was begun and not finished; run `preservation delete` again."
 
@@ -72,7 +72,7 @@ def finish_deletion(repository: Repository, document_id: str) -> Remains | None:
 def _block(repository: Repository, document_id: str) -> None:
     """So that after a crash no one takes a half-deleted document for a protected one."""
     change = update(Document).where(Document.id == document_id)
-    values = {"state": State.BLOCKED, "setback": Setback.BLOCKED, "reason": _UNFINISHED}
+    values = {"state": State.BLOCKED, "setback": ProblemKind.BLOCKED, "reason": _UNFINISHED}
     with repository.database.write() as connection:
         connection.execute(change.values(problem=None, next_attempt_at=catalog.AT_ONCE, **values))
 
@@ -80,7 +80,7 @@ def _block(repository: Repository, document_id: str) -> None:
 def _erase(repository: Repository, remains: Remains) -> None:
     tombstone, document_id = remains.tombstone, remains.tombstone.id
     repository.store.create(tombstone.key, [tombstone.encode()])
-    if copy := repository.replica_at_hand:
+    if copy := repository.available_replica:
         journal.begin_round(repository, copy)
         copy.create(tombstone.key, [tombstone.encode()])
     if remains.is_recorded:

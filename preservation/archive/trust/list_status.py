@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from sqlalchemy import Connection, select
 
-from preservation.archive.database.properties import recall, remember
+from preservation.archive.database.properties import get_property, set_property
 from preservation.archive.database.tables import Event
 from preservation.archive.ledger.hash_chain import EventKind
 
@@ -15,11 +15,11 @@ _PROBLEM = "trusted lists problem"
 
 def refresh_problem(connection: Connection) -> str | None:
     """Why some list may be out of date, until a refresh finds nothing wrong."""
-    return recall(connection, _PROBLEM) or None
+    return get_property(connection, _PROBLEM) or None
 
 
 def note_problems(connection: Connection, problems: Sequence[str]) -> None:
-    remember(connection, _PROBLEM, " ".join(problems))
+    set_property(connection, _PROBLEM, " ".join(problems))
 
 
 def recorded_sets(connection: Connection) -> dict[int, str]:

@@ -13,11 +13,11 @@ from sqlalchemy import Connection
 
 from preservation.archive import journal
 from preservation.archive.database import dependencies
-from preservation.archive.database.properties import recall, remember
+from preservation.archive.database.properties import get_property, set_property
 from preservation.archive.database.tables import Document
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.named_files import anchors_of
-from preservation.archive.repository import Repository, Site
+from preservation.archive.repository import ArchiveConfig, Repository
 from preservation.archive.store import layout, replica
 from preservation.archive.store.base import read_bytes
 from preservation.archive.trust import anchor_sets
@@ -75,12 +75,12 @@ class ChangeInfo:
 
 
 def anchors_in_force(repository: Repository) -> Anchors:
-    site, history = repository.site, _history(repository)
-    recorded, found = history[-1].anchors, anchors_of(site)
+    config, history = repository.config, _history(repository)
+    recorded, found = history[-1].anchors, anchors_of(config)
     certificates = {each.fingerprint: each for group in found.values() for each in group}
     entries: dict[str, set[str]] = {}
-    for path in site.settings.trust:
-        entry = _entry_of(site, path)
+    for path in config.settings.trust:
+        entry = _entry_of(config, path)
         if path in found:
             held = [each.fingerprint for each in found[path]]
         elif not (held := [key for key, grant in recorded.items() if entry in grant.settings]):
@@ -95,21 +95,21 @@ def anchors_in_force(repository: Repository) -> Anchors:
     for key in sorted(grants.keys() - certificates.keys()):
         if certificate := _certificate(repository, key):
             certificates[key] = certificate
-    refuse_sandbox(certificates.values(), site)
-    absent = [path for path in site.settings.trust if path not in found]
+    refuse_sandbox(certificates.values(), config)
+    absent = [path for path in config.settings.trust if path not in found]
     return Anchors(history, grants, certificates, absent)
 
 
-def refuse_sandbox(anchors: Iterable[Certificate], site: Site) -> None:
+def refuse_sandbox(anchors: Iterable[Certificate], config: ArchiveConfig) -> None:
     practice = next(filter(is_sandbox, anchors), None)
-    if practice and not site.is_sandbox:
+    if practice and not config.is_sandbox:
         raise UsageError(
             f"The trust anchor {practice} is from the sandbox and proves nothing. Remove it, "
             "or make a practice archive with `preservation init --sandbox`."
         )
 
 
-def read_new_anchors(paths: Sequence[Path], site: Site) -> list[Certificate]:
+def read_new_anchors(paths: Sequence[Path], config: ArchiveConfig) -> list[Certificate]:
     for path in paths:
         if not path.exists():
             raise UsageError(f"{path} does not exist; check the path.")
@@ -117,7 +117,7 @@ def read_new_anchors(paths: Sequence[Path], site: Site) -> list[Certificate]:
     require_whole(paths)
     if paths and not anchors:
         raise UsageError(f"{paths[0]} holds no certificate; give one as PEM, DER or PKCS#7.")
-    refuse_sandbox(anchors, site)
+    refuse_sandbox(anchors, config)
     return anchors
 
 
@@ -155,12 +155,15 @@ def record_settings(repository: Repository) -> Anchors:
 
 def review(connection: Connection, now: datetime) -> None:
     """A pass that was running during a change went on judging by the anchors before it."""
-    sets, reviewed = anchor_sets.logged_sets(connection), int(recall(connection, _REVIEWED) or 0)
+    sets, reviewed = (
+        anchor_sets.logged_sets(connection),
+        int(get_property(connection, _REVIEWED) or 0),
+    )
     since = [each for each in [AnchorSet(), *sets] if each.version >= reviewed]
     for before, after in pairwise(since):
         _judge_again(connection, before, after, now)
     if since[1:]:
-        remember(connection, _REVIEWED, str(since[-1].version))
+        set_property(connection, _REVIEWED, str(since[-1].version))
 
 
 def describe(anchors: Anchors) -> list[AnchorInfo]:
@@ -197,7 +200,7 @@ def _change(
 ) -> Anchors:
     """The store first: after a crash, the next change or pass finds the set and logs it."""
     store = repository.store
-    if copy := repository.replica_at_hand:  # it may have a newer set than a restored store
+    if copy := repository.available_replica:  # it may have a newer set than a restored store
         for key in sorted(set(copy.keys(layout.TRUST)) - set(store.keys(layout.TRUST))):
             replica.copy(copy, store, key)
     while True:
@@ -214,7 +217,7 @@ def _change(
                 replica.put_back(store, certificate_key(each.fingerprint), layout.TRUST, [each.der])
         if grants == newest.anchors:
             return in_force
-        now, actor = repository.clock.now(), repository.site.actor
+        now, actor = repository.clock.now(), repository.config.actor
         chosen = AnchorSet(version=newest.version + 1, since=now, by=actor, anchors=grants)
         with journal.writing(repository):
             if layout.TRUST.encode() not in (read_bytes(store, layout.README) or b""):
@@ -243,7 +246,7 @@ def _log_stored(repository: Repository) -> None:
 
 
 def _before_sets(connection: Connection) -> AnchorSet:
-    noted = json.loads(recall(connection, _BEFORE_SETS) or "{}")
+    noted = json.loads(get_property(connection, _BEFORE_SETS) or "{}")
     return AnchorSet(anchors=dict.fromkeys(noted, Grant(purposes=tuple(TrustPurpose))))
 
 
@@ -294,9 +297,9 @@ def _find(anchors: Anchors, reference: str) -> list[str]:
     return found
 
 
-def _entry_of(site: Site, path: Path) -> str:
+def _entry_of(config: ArchiveConfig, path: Path) -> str:
     """A hash, since the ledger can never forget a path. It stays the same if the archive moves."""
-    portable = path.relative_to(site.folder) if path.is_relative_to(site.folder) else path
+    portable = path.relative_to(config.folder) if path.is_relative_to(config.folder) else path
     return fingerprint(bytes(portable))[:16]
 
 

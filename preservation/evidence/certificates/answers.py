@@ -8,7 +8,7 @@ from itertools import chain, permutations
 
 from preservation.evidence.certificates.paths import Directory, Trust, find_paths
 from preservation.evidence.check import ValidationPool
-from preservation.evidence.trusted_lists.approval import Standing, listed_paths
+from preservation.evidence.trusted_lists.approval import Approval, listed_paths
 from preservation.evidence.trusted_lists.listing import ServiceKind
 from preservation.x509.algorithms import Algorithm
 from preservation.x509.certificate import OCSP_SIGNING, Certificate, issued_by
@@ -99,7 +99,7 @@ def _listed_responders(
 ) -> Iterator[Certificate]:
     """A trusted list may name a responder that the issuer never certified."""
     for service in trust.listing.responders_for(issuer) if trust.listing else ():
-        approved = Standing([service], ServiceKind.RESPONDER).is_accepted(made)
+        approved = Approval([service], ServiceKind.RESPONDER).is_accepted(made)
         if approved and response.names_as_signer(service.certificate):
             yield service.certificate
 

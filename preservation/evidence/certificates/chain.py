@@ -9,14 +9,14 @@ from preservation.evidence.certificates.key_purposes import check_signing_purpos
 from preservation.evidence.certificates.paths import Path, broken_constraint, find_paths
 from preservation.evidence.certificates.status import RevocationStatus
 from preservation.evidence.certificates.unanchored import report_unanchored
-from preservation.evidence.check import Check, Inquiry, Need, Use, Want
+from preservation.evidence.check import Check, DataKind, DataNeed, Use, ValidationContext
 from preservation.evidence.findings import Indication, earliest
 from preservation.evidence.terms import TrustPurpose
 from preservation.evidence.trusted_lists.approval import (
-    Standing,
+    Approval,
+    approval_of,
     listed_paths,
     near_miss,
-    standing_of,
 )
 from preservation.evidence.trusted_lists.listing import Listing, ServiceKind
 from preservation.evidence.trusted_lists.qualification import (
@@ -36,21 +36,21 @@ _PURPOSE_BY_ROLE = {
 }
 
 
-def check_certificate(certificate: Certificate, use: Use, inquiry: Inquiry) -> Check:
+def check_certificate(certificate: Certificate, use: Use, context: ValidationContext) -> Check:
     """The best outcome over all of the certificate's paths."""
     if use.role in _PURPOSE_BY_ROLE:
-        inquiry = inquiry.serving(_PURPOSE_BY_ROLE[use.role])
-    paths = find_paths(certificate, inquiry.rules.trust, inquiry.pool.certificates)
-    listing = inquiry.rules.trust.listing
+        context = context.serving(_PURPOSE_BY_ROLE[use.role])
+    paths = find_paths(certificate, context.rules.trust, context.pool.certificates)
+    listing = context.rules.trust.listing
     # The operator's own anchors come first. A list's lie lower, and could hide a revocation.
     if listing is None or paths[0].anchored:
-        check = _best([_check_path(path, use, inquiry) for path in paths])
+        check = _best([_check_path(path, use, context) for path in paths])
     else:
-        check = _check_by_lists(paths[0], listing, use, inquiry)
+        check = _check_by_lists(paths[0], listing, use, context)
     if use.role == "signer":
         check_signing_purpose(certificate, check)
     if listing:
-        check.qualified = _is_qualified(certificate, listing, use, inquiry)
+        check.qualified = _is_qualified(certificate, listing, use, context)
     return check
 
 
@@ -67,48 +67,52 @@ def _best(checks: list[Check]) -> Check:
         evades = not check.compromised and any(one.has_key_of(other) for one, other in keys)
         limit = earliest(check.limits)
         lasts = limit.at.timestamp() if limit else 0
-        return evades, check.hopeless, len(check.faults), len(check.wants), -lasts
+        return evades, check.hopeless, len(check.faults), len(check.needs), -lasts
 
     return min(checks, key=flaws)
 
 
-def _check_by_lists(unanchored: Path, listing: Listing, use: Use, inquiry: Inquiry) -> Check:
-    leaf, others = unanchored.certificates[0], inquiry.pool.certificates
-    kind, moment = _KIND_BY_ROLE.get(use.role), use.proved or inquiry.now
+def _check_by_lists(
+    unanchored: Path, listing: Listing, use: Use, context: ValidationContext
+) -> Check:
+    leaf, others = unanchored.certificates[0], context.pool.certificates
+    kind, moment = _KIND_BY_ROLE.get(use.role), use.poe or context.now
     checks = []
     for path in listed_paths(leaf, listing, others, kind, moment):
-        check, standing = _check_path(path, use, inquiry), standing_of(path, listing, kind, moment)
-        standing.hold(use.proved, inquiry, check)
-        check.listed_provider = standing.services[0].owner
+        check, approval = _check_path(path, use, context), approval_of(path, listing, kind, moment)
+        approval.hold(use.poe, context, check)
+        check.listed_provider = approval.services[0].owner
         # With a row for each ordinary signer, no two documents would share their rows.
         is_ordinary = use.role == "signer" and not leaf.is_ca and not listing.services_of(leaf)
         check.listable += path.certificates[1:] if is_ordinary else path.certificates
         checks.append(check)
     if checks:
         return _best(checks)
-    check = _check_path(unanchored, use, inquiry)
+    check = _check_path(unanchored, use, context)
     if kind and (hint := near_miss(leaf, listing, others, kind, moment)):
         check.faults[0] = replace(check.faults[0], sentence=f"{hint} {check.faults[0].sentence}")
     return check
 
 
-def _is_qualified(certificate: Certificate, listing: Listing, use: Use, inquiry: Inquiry) -> bool:
-    others = inquiry.pool.certificates
+def _is_qualified(
+    certificate: Certificate, listing: Listing, use: Use, context: ValidationContext
+) -> bool:
+    others = context.pool.certificates
     if use.role == "TSA" and use.claimed:
         return is_qualified_stamp(certificate, use.claimed, listing, others)
-    moment = use.proved or inquiry.now
+    moment = use.poe or context.now
     return use.role == "signer" and is_qualified_certificate(certificate, moment, listing, others)
 
 
-def _check_path(path: Path, use: Use, inquiry: Inquiry) -> Check:
+def _check_path(path: Path, use: Use, context: ValidationContext) -> Check:
     use = use._replace(anchor=path.top if path.anchored else None)
     check = Check(used=list(path.certificates), path=path)
     leaf = path.certificates[0]
     if path.anchored:
         _check_constraints(path, check)
     else:
-        report_unanchored(path, inquiry, check)
-    check.hold_validity(leaf, use.role, use.proved, inquiry)
+        report_unanchored(path, context, check)
+    check.hold_validity(leaf, use.role, use.poe, context)
     if use.not_before and use.not_before > leaf.not_after:
         check.fail(
             Indication.EXPIRED,
@@ -116,28 +120,30 @@ def _check_path(path: Path, use: Use, inquiry: Inquiry) -> Check:
             "ask for a new signature.",
         )
     if len(path.certificates) > 1:
-        _check_link(leaf, path.certificates[1], use, inquiry, check)
+        _check_link(leaf, path.certificates[1], use, context, check)
     for (child, ca), (_, issuer) in pairwise(path.links):
-        check.absorb(_check_ca(child, ca, issuer, use._replace(role="CA"), inquiry))
+        check.absorb(_check_ca(child, ca, issuer, use._replace(role="CA"), context))
     if not path.anchored:
-        check.wants += [want for each, _ in path.links for want in _another_issuer_of(each)]
+        check.needs += [need for each, _ in path.links for need in _another_issuer_of(each)]
     return check
 
 
 def _check_ca(
-    child: Certificate, ca: Certificate, issuer: Certificate, use: Use, inquiry: Inquiry
+    child: Certificate, ca: Certificate, issuer: Certificate, use: Use, context: ValidationContext
 ) -> Check:
     check = Check()
-    check.hold_validity(ca, "CA", use.proved, inquiry)
-    _check_link(ca, issuer, use, inquiry, check)
+    check.hold_validity(ca, "CA", use.poe, context)
+    _check_link(ca, issuer, use, context, check)
     if check.hopeless and not check.compromised:
-        check.wants += _another_issuer_of(child)
+        check.needs += _another_issuer_of(child)
     return check
 
 
-def _another_issuer_of(certificate: Certificate) -> list[Want]:
+def _another_issuer_of(certificate: Certificate) -> list[DataNeed]:
     """Its address may offer another certificate for the same key: re-issued, or under another root."""
-    return [Want(Need.ISSUER, certificate, essential=False)] if certificate.issuer_urls else []
+    return (
+        [DataNeed(DataKind.ISSUER, certificate, essential=False)] if certificate.issuer_urls else []
+    )
 
 
 def _check_constraints(path: Path, check: Check) -> None:
@@ -159,13 +165,17 @@ def _check_constraints(path: Path, check: Check) -> None:
 
 
 def _check_link(
-    certificate: Certificate, issuer: Certificate, use: Use, inquiry: Inquiry, check: Check
+    certificate: Certificate,
+    issuer: Certificate,
+    use: Use,
+    context: ValidationContext,
+    check: Check,
 ) -> None:
     algorithm = issued_by(certificate, issuer)
     assert algorithm is not None, "a path joins only certificates that verify"
     user = f"the certificate {certificate}"
-    check.hold_algorithm(algorithm, user, inquiry.proved_at(certificate), inquiry)
-    status = RevocationStatus(certificate, issuer, use, inquiry)
+    check.hold_algorithm(algorithm, user, context.proved_at(certificate), context)
+    status = RevocationStatus(certificate, issuer, use, context)
     if certificate.ocsp_no_check and use.role == "responder":
         check.absorb(status.check_only_for_revocation())
     else:
@@ -183,35 +193,35 @@ def check_status(status: RevocationStatus) -> Check:
 
 def _trusted_itself(status: RevocationStatus) -> Check | None:
     """What it rests on, if the certificate is an anchor or a listed service."""
-    certificate, trust = status.certificate, status.inquiry.rules.trust
+    certificate, trust = status.certificate, status.context.rules.trust
     if anchor := trust.anchor_for(certificate):
         return Check(anchors=[anchor])
     if trust.listing and (kind := _KIND_BY_ROLE.get(status.use.role)):
-        standing = Standing(trust.listing.services_of(certificate), kind)
-        if standing.is_accepted(status.moment):
+        approval = Approval(trust.listing.services_of(certificate), kind)
+        if approval.is_accepted(status.moment):
             return Check(listable=[certificate])
     return None
 
 
 def _vouch_for(answer: Answer, status: RevocationStatus) -> Check:
     """Revocation data is signed too: its signer must be good when the data is proved."""
-    inquiry, issuer, signer = status.inquiry, status.issuer, answer.signer
-    proved = inquiry.proved_at(answer.source)
+    context, issuer, signer = status.context, status.issuer, answer.signer
+    poe = context.proved_at(answer.source)
     asking_for = status.use.asking_for | {status.certificate}
     made, anchor = answer.statement.this_update, status.use.anchor
-    use = Use("responder", proved, made, asking_for=asking_for, anchor=anchor)
+    use = Use("responder", poe, made, asking_for=asking_for, anchor=anchor)
     check = Check(used=[answer.source, signer])
-    check.hold_algorithm(answer.algorithm, f"its {answer.source}", proved, inquiry)
-    if issuer != anchor and not inquiry.rules.trust.anchor_for(issuer):
+    check.hold_algorithm(answer.algorithm, f"its {answer.source}", poe, context)
+    if issuer != anchor and not context.rules.trust.anchor_for(issuer):
         check.absorb(_check_issuer_still_valid(status, use))
     if signer == issuer or _is_its_own_crl_issuer(answer, status):
         pass
     elif signer in asking_for:
         check.fail(Indication.TRY_LATER, f"{signer} vouches for itself.")
     elif isinstance(answer.source, Crl):
-        check.absorb(check_certificate(signer, use, inquiry))
+        check.absorb(check_certificate(signer, use, context))
     else:
-        _check_responder(signer, issuer, use, inquiry, check)
+        _check_responder(signer, issuer, use, context, check)
     check.data_limits += check.limits
     check.data_algorithms |= check.algorithms
     check.limits, check.algorithms = [], set()
@@ -220,18 +230,18 @@ def _vouch_for(answer: Answer, status: RevocationStatus) -> Check:
 
 def _check_issuer_still_valid(status: RevocationStatus, use: Use) -> Check:
     """The data may be proved only after the CA's certificate has given way to a re-issued one."""
-    inquiry, check = status.inquiry, Check()
-    check.hold_validity(status.issuer, "CA", use.proved, inquiry)
+    context, check = status.context, Check()
+    check.hold_validity(status.issuer, "CA", use.poe, context)
     if not check.faults:
         return check
-    check.wants += _another_issuer_of(status.certificate)
+    check.needs += _another_issuer_of(status.certificate)
     use = use._replace(role="CA", asking_for=use.asking_for | {status.issuer})
-    for twin in inquiry.pool.certificates.with_key_of(status.issuer):
+    for twin in context.pool.certificates.with_key_of(status.issuer):
         if twin.is_ca and twin not in use.asking_for:
-            other = check_certificate(twin, use, inquiry)
+            other = check_certificate(twin, use, context)
             if not other.faults:
                 return other
-            check.wants += other.wants
+            check.needs += other.needs
     return check
 
 
@@ -243,23 +253,23 @@ def _is_its_own_crl_issuer(answer: Answer, status: RevocationStatus) -> bool:
 
 
 def _check_responder(
-    responder: Certificate, issuer: Certificate, use: Use, inquiry: Inquiry, check: Check
+    responder: Certificate, issuer: Certificate, use: Use, context: ValidationContext, check: Check
 ) -> None:
     """The operator or a trusted list vouches for it, or else the issuer must."""
-    trust = inquiry.rules.trust
-    check.hold_validity(responder, "responder", use.proved, inquiry)
+    trust = context.rules.trust
+    check.hold_validity(responder, "responder", use.poe, context)
     if responder in trust.responders:
         check.anchors.append(responder)
-        for parent in inquiry.known_as(responder.issuer):
+        for parent in context.known_as(responder.issuer):
             if parent != responder and issued_by(responder, parent):
                 check.absorb(
-                    RevocationStatus(responder, parent, use, inquiry).check_only_for_revocation()
+                    RevocationStatus(responder, parent, use, context).check_only_for_revocation()
                 )
         return
     if listing := trust.listing:
-        standing = Standing(listing.services_of(responder), ServiceKind.RESPONDER)
-        if standing.is_accepted(use.proved or inquiry.now) or not is_delegate(responder, issuer):
-            standing.hold(use.proved, inquiry, check)
+        approval = Approval(listing.services_of(responder), ServiceKind.RESPONDER)
+        if approval.is_accepted(use.poe or context.now) or not is_delegate(responder, issuer):
+            approval.hold(use.poe, context, check)
             check.listable += [responder, issuer]
             return
-    _check_link(responder, issuer, use, inquiry, check)
+    _check_link(responder, issuer, use, context, check)

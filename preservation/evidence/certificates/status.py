@@ -5,7 +5,16 @@ from dataclasses import replace
 from datetime import datetime
 
 from preservation.evidence.certificates.answers import Answer, answers_for
-from preservation.evidence.check import NO_PROOF, SKEW, Check, Inquiry, Need, Rules, Use, Want
+from preservation.evidence.check import (
+    NO_PROOF,
+    SKEW,
+    Check,
+    DataKind,
+    DataNeed,
+    Rules,
+    Use,
+    ValidationContext,
+)
 from preservation.evidence.findings import Fault, Indication, Limit
 from preservation.evidence.terms import TrustPurpose
 from preservation.text import day
@@ -16,7 +25,9 @@ from preservation.x509.revocation import Crl, Statement
 # RFC 3161, 4: with one of these a TSA has only retired. With any other, or none, its key is suspect.
 _RETIREMENT = ("unspecified", "affiliation_changed", "superseded", "cessation_of_operation")
 
-Vouch = Callable[[Answer, "Status"], Check]  # checks an answer's signer, which may lead back here
+Vouch = Callable[
+    [Answer, "RevocationStatus"], Check
+]  # checks an answer's signer, which may lead back here
 
 
 def has_retired(said: Statement, rules: Rules) -> bool:
@@ -26,17 +37,17 @@ def has_retired(said: Statement, rules: Rules) -> bool:
 
 class RevocationStatus:
     def __init__(
-        self, certificate: Certificate, issuer: Certificate, use: Use, inquiry: Inquiry
+        self, certificate: Certificate, issuer: Certificate, use: Use, context: ValidationContext
     ) -> None:
         self.certificate = certificate
         self.issuer = issuer
         self.use = use
-        self.inquiry = inquiry
-        self.moment = use.proved or inquiry.now
+        self.context = context
+        self.moment = use.poe or context.now
         self.answers = [
             answer
-            for answer in answers_for(certificate, issuer, inquiry.pool, inquiry.rules.trust)
-            if answer.statement.this_update <= inquiry.now + SKEW
+            for answer in answers_for(certificate, issuer, context.pool, context.rules.trust)
+            if answer.statement.this_update <= context.now + SKEW
         ]
 
     def check(self, vouch_for: Vouch, *, required: bool = True) -> Check:
@@ -54,7 +65,7 @@ class RevocationStatus:
         check, rejected = self._cleared(candidates, vouch_for)
         if check is None and hold:
             check = self._revoked(hold)
-            check.wants += _optional(rejected)
+            check.needs += _optional(rejected)
             return check
         check = check or (self._missing(rejected) if required else self._exempt())
         self._note_later_revocation(check)
@@ -88,7 +99,7 @@ class RevocationStatus:
                 if not self._is_fresh(answer):  # fresh ones come first, so the last one decides
                     self._note_staleness(answer, cleared)
                     # A newer answer that was rejected may lack only its responder's evidence.
-                    cleared.wants += _optional(rejected)
+                    cleared.needs += _optional(rejected)
                 return cleared, rejected
         return None, rejected
 
@@ -101,7 +112,7 @@ class RevocationStatus:
     def _is_retirement(self, said: Statement) -> bool:
         """Of a TSA, after it made this token."""
         use = self.use
-        if use.role != "TSA" or not has_retired(said, self.inquiry.rules):
+        if use.role != "TSA" or not has_retired(said, self.context.rules):
             return False
         return bool(use.claimed and said.revoked_at and use.claimed < said.revoked_at)
 
@@ -120,7 +131,7 @@ class RevocationStatus:
         if said.on_hold:
             sentence = f"{what} has been on hold since {day(said.revoked_at)}; ask its issuer."
             check.faults.append(Fault(Indication.TRY_LATER, sentence, self._unexpired))
-            check.wants.append(self._want(Need.STATUS, said.this_update))
+            check.needs.append(self._need(DataKind.STATUS, said.this_update))
             return check
         if role == "CA" and said.reason in ("key_compromise", "ca_compromise"):
             check.compromised.append(self.certificate)
@@ -147,22 +158,22 @@ class RevocationStatus:
         said = answer.statement
         if self._awaits_delta(answer):
             return False
-        if self.use.role == "signer" and self.use.proved:
-            return said.this_update > self.use.proved
-        if self.use.role == "TSA" and self.use.claimed and not self.use.proved:
+        if self.use.role == "signer" and self.use.poe:
+            return said.this_update > self.use.poe
+        if self.use.role == "TSA" and self.use.claimed and not self.use.poe:
             return said.this_update > self.use.claimed and said.stale_at >= self.moment
         return said.stale_at >= self.moment or self.use.role == "responder"
 
     def _awaits_delta(self, answer: Answer) -> bool:
         """For a signer's CA. No one looks at it again, as the watch does at a TSA's."""
-        use, purpose = self.use, self.inquiry.rules.trust.purpose
+        use, purpose = self.use, self.context.rules.trust.purpose
         if use.role != "CA" or use.asking_for or purpose is not TrustPurpose.SIGNERS:
             return False
         return answer.statement.this_update <= self.moment and answer.lacks_delta(self.certificate)
 
     def _preference(self, answer: Answer) -> tuple[object, ...]:
         """Fresh before stale, what the file has before what it lacks, OCSP before CRLs."""
-        position = self.inquiry.pool.positions.get(answer.source)
+        position = self.context.pool.positions.get(answer.source)
         return (
             not self._is_fresh(answer),
             not self._is_in_force(answer.statement),  # so that the file comes to hold a retirement
@@ -184,7 +195,7 @@ class RevocationStatus:
                     f"The {what} was retired on {day(at)} ({said.reason.replace('_', ' ')}). "
                     "Its earlier time-stamps stay valid (RFC 3161, 4), but some validators disagree."
                 )
-            elif self.use.proved is None:
+            elif self.use.poe is None:
                 limit = Limit(at, f"{what} is revoked")
                 check.revocations.append(limit)
                 if not self._is_retirement(said):
@@ -196,28 +207,28 @@ class RevocationStatus:
             f"The newest revocation data for {self.certificate} is from {day(said.this_update)}, "
             "before its proof of existence"
         )
-        if for_signer and self.inquiry.rules.strict:
+        if for_signer and self.context.rules.strict:
             sentence += "; strict validation needs newer data from its CA."
             check.faults.append(Fault(Indication.TRY_LATER, sentence, self._unexpired))
-        elif self.use.proved:
+        elif self.use.poe:
             check.warnings.append(sentence + ".")
         if self._unexpired:
-            want = self._want(Need.NEWER_STATUS)
+            need = self._need(DataKind.NEWER_STATUS)
             # A delta is published for as long as its base is current, and so is waited for.
-            for_delta = self._awaits_delta(answer) and self.inquiry.now <= said.stale_at
+            for_delta = self._awaits_delta(answer) and self.context.now <= said.stale_at
             essential = for_signer or for_delta
-            check.wants.append(replace(want, essential=essential, stale_at=said.stale_at))
+            check.needs.append(replace(need, essential=essential, stale_at=said.stale_at))
 
     def _exempt(self) -> Check:
         """It passes without data, but a source that it names is asked while it may still answer."""
         check = Check(exempt=[self.certificate])
         if self.certificate.names_status_source:
-            check.wants.append(replace(self._want(Need.STATUS), essential=self._unexpired))
+            check.needs.append(replace(self._need(DataKind.STATUS), essential=self._unexpired))
         return check
 
     def _missing(self, rejected: list[Check]) -> Check:
         # Some CAs answer for expired certificates, so even then it is worth asking.
-        check = Check(wants=[self._want(Need.STATUS), *_optional(rejected)])
+        check = Check(needs=[self._need(DataKind.STATUS), *_optional(rejected)])
         if self.use.unchecked:
             return check
         if not self._unexpired:
@@ -243,13 +254,13 @@ class RevocationStatus:
 
     @property
     def _unexpired(self) -> bool:
-        return self.inquiry.now <= self.certificate.not_after
+        return self.context.now <= self.certificate.not_after
 
-    def _want(self, need: Need, after: datetime | None = None) -> Want:
+    def _need(self, kind: DataKind, after: datetime | None = None) -> DataNeed:
         if after is None and self.use.role in ("signer", "TSA"):
-            after = self.use.proved if self.use.role == "signer" else self.use.claimed
-        return Want(need, self.certificate, self.issuer, after)
+            after = self.use.poe if self.use.role == "signer" else self.use.claimed
+        return DataNeed(kind, self.certificate, self.issuer, after)
 
 
-def _optional(checks: list[Check]) -> list[Want]:
-    return [replace(want, essential=False) for check in checks for want in check.wants]
+def _optional(checks: list[Check]) -> list[DataNeed]:
+    return [replace(need, essential=False) for check in checks for need in check.needs]

@@ -6,7 +6,7 @@ from datetime import datetime
 from functools import cached_property
 from itertools import starmap
 
-from preservation.evidence.check import NO_PROOF, Check, Need, Want, expiry
+from preservation.evidence.check import NO_PROOF, Check, DataKind, DataNeed, expiry
 from preservation.evidence.findings import Fault, Indication, Limit, earliest, gravest
 from preservation.evidence.model import Change, Evidence, Signature, Token, ValidationItem
 from preservation.evidence.policy import Policy
@@ -72,7 +72,7 @@ class Assessment:
     signature: Signature
     check: Check
     changes: tuple[Change, ...]  # made after it
-    proved: datetime | None
+    poe: datetime | None
     inner_stamps: tuple[Stamp, ...] = ()
     attribute_checks: tuple[Check, ...] = ()
     stamp: Stamp | None = None  # if it is a document time-stamp
@@ -245,7 +245,7 @@ class Judgement:
         return found
 
     @cached_property
-    def seal(self) -> Assessment | None:
+    def protecting(self) -> Assessment | None:
         """The newest document time-stamp that counts."""
         counting = (each for each in self.assessments if each.stamp and each.stamp.time)
         return next(reversed(list(counting)), None)
@@ -276,29 +276,29 @@ class Judgement:
         return self.limit if any(stamp.time for stamp in self.stamps) else self.lapse
 
     @cached_property
-    def wants(self) -> list[Want]:
+    def needs(self) -> list[DataNeed]:
         """Essential ones first. Data for a lost cause is worth having, but not worth waiting for."""
         found = []
         for check in self._checks():
-            for want in check.wants:
+            for need in check.needs:
                 if not self._is_lost(check):
-                    found.append(want)
-                elif want.need is Need.ISSUER or self.now <= want.certificate.not_after:
-                    found.append(replace(want, essential=False))
-        found += self.saving_wants
-        return sorted(dict.fromkeys(found), key=lambda want: not want.essential)
+                    found.append(need)
+                elif need.kind is DataKind.ISSUER or self.now <= need.certificate.not_after:
+                    found.append(replace(need, essential=False))
+        found += self.saving_needs
+        return sorted(dict.fromkeys(found), key=lambda need: not need.essential)
 
     @property
-    def saving_wants(self) -> list[Want]:
+    def saving_needs(self) -> list[DataNeed]:
         """Data that must be there for the day when a root is trusted, or an open stamp counts."""
-        return [replace(want, essential=False) for each in self.undecided for want in each.wants]
+        return [replace(need, essential=False) for each in self.undecided for need in each.needs]
 
     @property
-    def first_wants(self) -> list[Want]:
+    def first_needs(self) -> list[DataNeed]:
         """Those of the newest stamp that lacks only data. Once it counts, others may fall away."""
         for stamp in reversed(self.stamps):
             if stamp.check.faults and not stamp.check.hopeless:
-                return stamp.check.wants
+                return stamp.check.needs
         return []
 
     @cached_property
@@ -315,9 +315,9 @@ class Judgement:
 
     @cached_property
     def has_uncovered_data(self) -> bool:
-        """The proof rests, or may come to rest, on data that the `seal` does not cover."""
+        """The proof rests, or may come to rest, on data that the `protecting` does not cover."""
         return any(
-            each.seal and each.uncovered_by(each.seal, self.undecided)
+            each.protecting and each.uncovered_by(each.protecting, self.undecided)
             for each in filter(None, (self, self.presumption))
         )
 

@@ -100,11 +100,11 @@ def _signature(assessment: Assessment, judgement: Judgement) -> SignatureReport:
         why_not_higher=list(level.why_not_higher),
         verdict=judgement.verdict_of(assessment),
         sub_indication=fault.indication if fault else None,
-        reason=fault.sentence if fault else _why_it_passes(assessment.stamp, assessment.proved),
+        reason=fault.sentence if fault else _why_it_passes(assessment.stamp, assessment.poe),
         signer=_signer(signature),
         algorithm=str(signed.algorithm) if signed.algorithm else None,
         time=signature.token.time if signature.token else signature.claimed_time,
-        proved_at=assessment.proved,
+        proved_at=assessment.poe,
         certificate_expires=signed.signer.not_after if signed.signer else None,
         qualified=assessment.check.qualified and bool(signed.intact),
         certifies=signature.certifies,
@@ -129,11 +129,11 @@ def _inner_stamp(stamp: Stamp, assessment: Assessment) -> InnerStampReport:
     return InnerStampReport(kinds.get(stamp, "content"), token.time, token.signed.intact, counts)
 
 
-def _why_it_passes(stamp: Stamp | None, proved: datetime | None) -> str:
+def _why_it_passes(stamp: Stamp | None, poe: datetime | None) -> str:
     if stamp and stamp.time:
         return f"It proves that everything before it existed on {day(stamp.time)}."
-    if proved:
-        return f"It is proved to have existed, and been valid, on {day(proved)}."
+    if poe:
+        return f"It is proved to have existed, and been valid, on {day(poe)}."
     return "It is valid now, but no time-stamp proves when it was made."
 
 

@@ -15,7 +15,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 from preservation.evidence.certificates.chain import check_certificate
-from preservation.evidence.check import SKEW, Check, Inquiry, Rules, Use, ValidationPool
+from preservation.evidence.check import SKEW, Check, Rules, Use, ValidationContext, ValidationPool
 from preservation.evidence.findings import Indication
 from preservation.evidence.model import (
     Attachment,
@@ -165,11 +165,11 @@ class _Walk:
         first = len(signature.content_stamps)
         last = first + len(signature.signature_stamps)
         before, after, archive = stamps[:first], stamps[first:last], stamps[last:]
-        proved = _earliest(covered, *(stamp.time for stamp in (*after, *archive)))
+        poe = _earliest(covered, *(stamp.time for stamp in (*after, *archive)))
         if XmlTrait.MANIFEST not in signature.traits:
             covered = _earliest(covered, *(stamp.time for stamp in archive))
         not_before = max((stamp.time for stamp in before if stamp.time), default=None)
-        use = Use("signer", proved, not_before=not_before)
+        use = Use("signer", poe, not_before=not_before)
         check = self._check_signed(signature.signed, "the signature", use, covered)
         signer = signature.signed.signer
         if signer and not signer.may("digital_signature", "non_repudiation"):
@@ -177,7 +177,7 @@ class _Walk:
                 Indication.CHAIN_CONSTRAINTS_FAILURE,
                 f"The certificate {signer} is not for signing; ask for a new signature.",
             )
-        if proved and not_before and not_before > proved + SKEW:
+        if poe and not_before and not_before > poe + SKEW:
             check.fail(
                 Indication.TIMESTAMP_ORDER_FAILURE,
                 "The content time-stamp is later than the signature's own proof; ask the signer.",
@@ -186,11 +186,11 @@ class _Walk:
         if self.evidence.fault:
             check.faults.append(self.evidence.fault)
         attributes = [
-            self._check_attribute(each, signature.signed, proved)
+            self._check_attribute(each, signature.signed, poe)
             for each in signature.attribute_certificates
         ]
         inner = (*after, *before, *archive)
-        return Assessment(signature, check, changes, proved, inner, tuple(attributes))
+        return Assessment(signature, check, changes, poe, inner, tuple(attributes))
 
     def _inner_stamps(self, signature: Signature) -> list[Stamp]:
         """Each in the light of the document time-stamps and archive time-stamps over it."""
@@ -206,35 +206,35 @@ class _Walk:
         return stamps
 
     def _check_signed(self, signed: Signed, name: str, use: Use, covered: datetime | None) -> Check:
-        inquiry = self._inquiry(signed, use.proved)
-        check = check_certificate(signed.signer, use, inquiry) if signed.signer else Check()
+        context = self._context(signed, use.poe)
+        check = check_certificate(signed.signer, use, context) if signed.signer else Check()
         if signed.fault:
             check.faults.insert(0, signed.fault)
         check.warnings += signed.warnings
         if signed.algorithm:
-            check.hold_algorithm(signed.algorithm, name, use.proved, inquiry)
+            check.hold_algorithm(signed.algorithm, name, use.poe, context)
         # A signature time-stamp covers the signature value only. Until a document time-stamp
         # covers the bytes themselves, they hang on the hash.
         for digest in signed.digests:
-            check.hold_algorithm(digest, name, covered, inquiry)
+            check.hold_algorithm(digest, name, covered, context)
         return check
 
     def _check_attribute(
-        self, certificate: Certificate, signed: Signed, proved: datetime | None
+        self, certificate: Certificate, signed: Signed, poe: datetime | None
     ) -> Check:
-        use = Use("attribute", proved)
-        check = check_certificate(certificate, use, self._inquiry(signed, proved))
+        use = Use("attribute", poe)
+        check = check_certificate(certificate, use, self._context(signed, poe))
         check.used.remove(certificate)  # it is in the signature, and a DSS holds X.509 only
         return check
 
-    def _inquiry(self, signed: Signed, proved: datetime | None) -> Inquiry:
+    def _context(self, signed: Signed, poe: datetime | None) -> ValidationContext:
         def proved_at(item: ValidationItem) -> datetime | None:
             position = self.pool.positions.get(item)
             in_file = None if position is None else self._proved_at(position)
-            vouched = proved if item in signed.vouched else None
+            vouched = poe if item in signed.vouched else None
             return _earliest(in_file, vouched, self.archived.get(item))
 
-        return Inquiry(self.pool, self.rules, self.now, proved_at)
+        return ValidationContext(self.pool, self.rules, self.now, proved_at)
 
     def _proved_at(self, position: int) -> datetime | None:
         """The proofs stand newest first, each with the earliest time from there on."""

@@ -6,7 +6,7 @@ from datetime import datetime
 from itertools import pairwise
 
 from preservation.evidence.certificates.paths import Directory, Path, Trust, find_paths
-from preservation.evidence.check import NO_PROOF, Check, Inquiry
+from preservation.evidence.check import NO_PROOF, Check, ValidationContext
 from preservation.evidence.findings import Indication, Limit
 from preservation.evidence.trusted_lists.listing import Listing, Period, Service, ServiceKind
 from preservation.text import day
@@ -14,7 +14,7 @@ from preservation.x509.certificate import Certificate
 
 
 @dataclass(frozen=True)
-class Standing:
+class Approval:
     """All that the lists say of one key. It may serve several services, each with its history."""
 
     services: list[Service]
@@ -34,13 +34,13 @@ class Standing:
         steps = pairwise(starts)
         return [end for start, end in steps if self.is_accepted(start) > self.is_accepted(end)]
 
-    def hold(self, proved: datetime | None, inquiry: Inquiry, check: Check) -> None:
+    def hold(self, poe: datetime | None, context: ValidationContext, check: Check) -> None:
         """The service must be approved when its use is proved, or else now."""
-        moment, service = proved or inquiry.now, self.services[0]
+        moment, service = poe or context.now, self.services[0]
         source = f"the trusted list of {service.country}"
         if self.is_accepted(moment):
             coming = [end for end in self.ends if end > moment]
-            if coming and proved is None:
+            if coming and poe is None:
                 check.listed_until = Limit(coming[0], f"{source} withdraws {service.certificate}")
                 check.limits.append(check.listed_until)
         elif past := [end for end in self.ends if end <= moment]:
@@ -71,7 +71,7 @@ class _Anchors(Trust):
         return [
             service.certificate
             for service in self._named(subject)
-            if self._moment is None or Standing([service], self._kind).periods_at(self._moment)
+            if self._moment is None or Approval([service], self._kind).periods_at(self._moment)
         ]
 
 
@@ -87,12 +87,12 @@ def listed_paths(
     return [path for path in paths if path.anchored]
 
 
-def standing_of(
+def approval_of(
     path: Path, listing: Listing, kind: ServiceKind | None, moment: datetime
-) -> Standing:
+) -> Approval:
     """The nearest listed certificate decides: a withdrawn TSA is not saved by its listed CA."""
-    standings = (Standing(listing.services_of(each), kind) for each in path.certificates)
-    return next(each for each in standings if each.periods_at(moment))
+    approvals = (Approval(listing.services_of(each), kind) for each in path.certificates)
+    return next(each for each in approvals if each.periods_at(moment))
 
 
 def near_miss(

@@ -11,7 +11,7 @@ from asn1crypto import x509
 
 from preservation.errors import UnreadableError
 from preservation.evidence.certificates.paths import Directory, broken_constraint
-from preservation.evidence.trusted_lists.approval import listed_paths, standing_of
+from preservation.evidence.trusted_lists.approval import approval_of, listed_paths
 from preservation.evidence.trusted_lists.listing import Criterion, Listing, Period, ServiceKind
 from preservation.x509 import der
 from preservation.x509.certificate import TIME_STAMPING, Certificate
@@ -68,7 +68,7 @@ def _qualified_periods(
         period
         for path in listed_paths(leaf, listing, others, kind, moment)
         if not broken_constraint(path)
-        for period in standing_of(path, listing, kind, moment).periods_at(moment)
+        for period in approval_of(path, listing, kind, moment).periods_at(moment)
         if period.qualified
     ]
 

@@ -59,7 +59,7 @@ def check_integrity(structure: Structure, known: Sequence[Certificate]) -> Signe
     return replace(signed, fault=signed.fault or _broken_rule(structure, named, signed.signer))
 
 
-def _named_certificates(structure: Structure, at_hand: list[Certificate]) -> _Named:
+def _named_certificates(structure: Structure, known_data: list[Certificate]) -> _Named:
     properties = structure.signed_property("SignedSignatureProperties")
     named = []
     for version in ("SigningCertificateV2", "SigningCertificate"):
@@ -68,7 +68,9 @@ def _named_certificates(structure: Structure, at_hand: list[Certificate]) -> _Na
             method, value = digest.find("{*}DigestMethod"), digest.find("{*}DigestValue")
             if method is not None and value is not None:
                 name, expected = hash_named(method.get("Algorithm", "")), decoded(value)
-                fitting = (each for each in at_hand if hashing.digest(name, each.der) == expected)
+                fitting = (
+                    each for each in known_data if hashing.digest(name, each.der) == expected
+                )
                 named.append(next(fitting, None))
     return named
 

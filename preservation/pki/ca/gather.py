@@ -9,9 +9,9 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Generic, TypeVar
 
-from preservation.evidence.check import Need, Want
+from preservation.evidence.check import DataKind, DataNeed
 from preservation.evidence.model import ValidationItem
-from preservation.evidence.plan import Hindrance, Obstacle, Obstacles
+from preservation.evidence.plan import FailureKind, FetchFailure, FetchFailures
 from preservation.pki.ca.sources import Found, OfflineError, Sources
 from preservation.pki.http.client import ForbiddenError, ServiceError
 from preservation.text import day
@@ -29,12 +29,12 @@ _Result = TypeVar("_Result")
 class Gathered(Generic[_Result]):
     result: _Result  # the last judgement
     items: list[ValidationItem]
-    obstacles: Obstacles
+    failures: FetchFailures
 
 
 def gather(
-    assess: Callable[[Sequence[ValidationItem]], tuple[_Result, Sequence[Sequence[Want]]]],
-    at_hand: Sequence[ValidationItem],
+    assess: Callable[[Sequence[ValidationItem]], tuple[_Result, Sequence[Sequence[DataNeed]]]],
+    known_data: Sequence[ValidationItem],
     known: Sequence[Certificate],
     sources: Sources,
     now: datetime,
@@ -43,34 +43,34 @@ def gather(
 
     `known` are certificates that the file holds, among which a delegate's may be.
     """
-    items = dict.fromkeys(at_hand)
+    items = dict.fromkeys(known_data)
     searches: dict[tuple[bool, Certificate], _Search] = {}
     result, tiers = assess(list(items))
 
-    def look_for(wants: Sequence[Want]) -> bool:
+    def look_for(needs: Sequence[DataNeed]) -> bool:
         certificates = [*known, *(each for each in items if isinstance(each, Certificate))]
         size = len(items)
-        for want in _one_per_lookup(wants):
-            search = searches.setdefault(want.key, _Search(sources, now))
-            items.update(dict.fromkeys(search.advance(want, certificates, items)))
+        for need in _one_per_lookup(needs):
+            search = searches.setdefault(need.key, _Search(sources, now))
+            items.update(dict.fromkeys(search.advance(need, certificates, items)))
         return len(items) > size
 
     for _ in range(MAX_ROUNDS):
         if not any(map(look_for, tiers)):
             break
         result, tiers = assess(list(items))
-    unmet = _one_per_lookup([want for tier in tiers for want in tier if want.key in searches])
-    obstacles = {want.key: searches[want.key].obstacle(want) for want in unmet}
-    return Gathered(result, list(items), obstacles)
+    unmet = _one_per_lookup([need for tier in tiers for need in tier if need.key in searches])
+    failures = {need.key: searches[need.key].failure(need) for need in unmet}
+    return Gathered(result, list(items), failures)
 
 
-def _one_per_lookup(wants: Sequence[Want]) -> list[Want]:
+def _one_per_lookup(needs: Sequence[DataNeed]) -> list[DataNeed]:
     """Of several wants for one certificate, the most demanding."""
 
-    def demand(want: Want) -> tuple[bool, float]:
-        return want.need is Need.STATUS, want.after.timestamp() if want.after else 0
+    def required(need: DataNeed) -> tuple[bool, float]:
+        return need.kind is DataKind.STATUS, need.after.timestamp() if need.after else 0
 
-    return list({want.key: want for want in sorted(wants, key=demand)}.values())
+    return list({need.key: need for need in sorted(needs, key=required)}.values())
 
 
 def _passing(errors: Sequence[ServiceError]) -> list[ServiceError]:
@@ -91,10 +91,10 @@ class _Search:
     held_since: datetime | None = None
 
     def advance(
-        self, want: Want, known: Sequence[Certificate], have: dict[ValidationItem, None]
+        self, need: DataNeed, known: Sequence[Certificate], have: dict[ValidationItem, None]
     ) -> list[ValidationItem]:
         """What the next place that has anything new gives."""
-        for found in self._places(want, known, have):
+        for found in self._places(need, known, have):
             if found.error:
                 self.errors.append(found.error)
             else:
@@ -106,18 +106,18 @@ class _Search:
         return []
 
     def _places(
-        self, want: Want, known: Sequence[Certificate], have: Collection[ValidationItem]
+        self, need: DataNeed, known: Sequence[Certificate], have: Collection[ValidationItem]
     ) -> Iterator[Found]:
-        certificate = want.certificate
-        if want.need is Need.ISSUER:
+        certificate = need.certificate
+        if need.kind is DataKind.ISSUER:
             for url in certificate.issuer_urls[:MAX_URLS]:
                 if kept := self.sources.kept_issuer(url, certificate):
                     yield Found(kept)
             for url in self._untried(certificate.issuer_urls, None):
                 yield self.sources.issuer(url, certificate)
             return
-        for url in self._untried(certificate.ocsp_urls, want.after):
-            found = self.sources.ocsp(url, want, known)
+        for url in self._untried(certificate.ocsp_urls, need.after):
+            found = self.sources.ocsp(url, need, known)
             if found.said:
                 self.ocsp_is_current |= self.now <= found.said.stale_at < certificate.not_after
             elif found.items and isinstance(found.error, OfflineError):
@@ -127,26 +127,26 @@ class _Search:
             yield found
         # A CRL can weigh megabytes in the file, so it is not fetched just for being newer, as long
         # as the responder's answer is current and will give way to another before it is too late.
-        if self.ocsp_is_current and want.need is Need.NEWER_STATUS:
+        if self.ocsp_is_current and need.kind is DataKind.NEWER_STATUS:
             return
-        for url in self._untried(certificate.crl_urls, want.after):
-            found = self.sources.crl(url, want, known)
+        for url in self._untried(certificate.crl_urls, need.after):
+            found = self.sources.crl(url, need, known)
             # A base that clears it would end the search, so its delta comes along.
-            yield replace(found, items=[*found.items, *self._delta(found.items, want, known)])
-        if delta := self._delta(have, want, known):
+            yield replace(found, items=[*found.items, *self._delta(found.items, need, known)])
+        if delta := self._delta(have, need, known):
             yield Found(delta)
 
     def _delta(
-        self, items: Collection[ValidationItem], want: Want, known: Sequence[Certificate]
+        self, items: Collection[ValidationItem], need: DataNeed, known: Sequence[Certificate]
     ) -> list[ValidationItem]:
         """From wherever `freshestCRL` points, in the certificate or in one of its CRLs."""
-        certificate = want.certificate
+        certificate = need.certificate
         issuers = {certificate.issuer, *certificate.crl_issuers}
         lists = [each for each in items if isinstance(each, Crl) and each.issuer in issuers]
         urls = [*(url for each in lists for url in each.delta_urls), *certificate.delta_urls]
         delegates = [each for each in items if isinstance(each, Certificate)]
-        untried = self._untried(list(dict.fromkeys(urls)), want.after)
-        results = [self.sources.crl(url, want, [*known, *delegates]) for url in untried]
+        untried = self._untried(list(dict.fromkeys(urls)), need.after)
+        results = [self.sources.crl(url, need, [*known, *delegates]) for url in untried]
         errors = [each.error for each in results if each.error]
         self.errors += errors
         if results and len(errors) == len(results):
@@ -159,15 +159,15 @@ class _Search:
                 self.tried.add((url, after))
                 yield url
 
-    def obstacle(self, want: Want) -> Obstacle:
+    def failure(self, need: DataNeed) -> FetchFailure:
         passing = _passing(self.errors)
         if any(isinstance(error, OfflineError) for error in passing):
-            return Obstacle(Hindrance.NOT_ASKED, "")
-        if self.answered and want.need is Need.NEWER_STATUS and not self.delta_outage:
-            return Obstacle(Hindrance.NOT_YET, "Its CA has published nothing newer yet.")
-        if self.answered and want.need is Need.ISSUER and not passing:
-            return Obstacle(Hindrance.FOR_GOOD, "Its address offers no better certificate.")
-        if self.held_since and want.need is Need.STATUS:
+            return FetchFailure(FailureKind.NOT_ASKED, "")
+        if self.answered and need.kind is DataKind.NEWER_STATUS and not self.delta_outage:
+            return FetchFailure(FailureKind.NOT_YET, "Its CA has published nothing newer yet.")
+        if self.answered and need.kind is DataKind.ISSUER and not passing:
+            return FetchFailure(FailureKind.FOR_GOOD, "Its address offers no better certificate.")
+        if self.held_since and need.kind is DataKind.STATUS:
             cause = f"its CA has had the certificate on hold since {day(self.held_since)}"
         elif self.delta_outage:
             cause = f"the delta CRL is missing, because {self.delta_outage}"
@@ -177,8 +177,8 @@ class _Search:
             cause = "its CA's answer does not clear it"
         else:
             cause = "the certificate names no address for it"
-        if self.now <= want.certificate.not_after:
-            hindrance = Hindrance.OUTAGE if passing or self.answered else Hindrance.FOR_GOOD
+        if self.now <= need.certificate.not_after:
+            kind = FailureKind.OUTAGE if passing or self.answered else FailureKind.FOR_GOOD
         else:
-            hindrance = Hindrance.LONG_SHOT if passing else Hindrance.FOR_GOOD
-        return Obstacle(hindrance, f"It could not be had: {cause}.")
+            kind = FailureKind.LONG_SHOT if passing else FailureKind.FOR_GOOD
+        return FetchFailure(kind, f"It could not be had: {cause}.")

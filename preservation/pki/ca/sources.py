@@ -17,7 +17,7 @@ from preservation.clock import Clock
 from preservation.errors import UnreadableError
 from preservation.evidence.certificates.answers import answers_for
 from preservation.evidence.certificates.paths import Trust
-from preservation.evidence.check import SKEW, ValidationPool, Want
+from preservation.evidence.check import SKEW, DataNeed, ValidationPool
 from preservation.evidence.model import ValidationItem
 from preservation.pki.http.client import (
     Request,
@@ -120,38 +120,38 @@ class Sources:
         self._keep_certificates(url, offered)
         return Found(offered)
 
-    def ocsp(self, url: str, want: Want, known: Sequence[Certificate]) -> Found:
+    def ocsp(self, url: str, need: DataNeed, known: Sequence[Certificate]) -> Found:
         def download() -> RevocationData:
             headers = {"Content-Type": "application/ocsp-request"}
-            return read_ocsp(self._get(Request(url, MAX_OTHER, _query(want), headers, _TIMEOUT)))
+            return read_ocsp(self._get(Request(url, MAX_OTHER, _query(need), headers, _TIMEOUT)))
 
-        key = f"ocsp:{want.certificate.fingerprint}"
-        found = self._status(key, url, want, known, read_ocsp, download)
-        if found.error is None and _is_shared(want.certificate):
-            self._shared[want.certificate] = found.items
+        key = f"ocsp:{need.certificate.fingerprint}"
+        found = self._status(key, url, need, known, read_ocsp, download)
+        if found.error is None and _is_shared(need.certificate):
+            self._shared[need.certificate] = found.items
         return found
 
-    def crl(self, url: str, want: Want, known: Sequence[Certificate]) -> Found:
+    def crl(self, url: str, need: DataNeed, known: Sequence[Certificate]) -> Found:
         def download() -> RevocationData:
             data = self._get(Request(url, MAX_CRL, timeout=60))
             with der.reading("The CRL"):
                 return read_crl(der.unarmour(data)[0])
 
-        found = self._status(_key("crl", url), url, want, known, read_crl, download)
+        found = self._status(_key("crl", url), url, need, known, read_crl, download)
         self._forget_surplus_crls()
         return found
 
-    def spare_crl(self, want: Want, known: Sequence[Certificate]) -> Sequence[ValidationItem]:
+    def spare_crl(self, need: DataNeed, known: Sequence[Certificate]) -> Sequence[ValidationItem]:
         """A current CRL, kept for as long as the certificate lasts.
 
         An OCSP response can be checked only until its responder's certificate ends. A CRL is what
         is left if we are away for longer than that, and then find the CA gone.
         """
-        for url in filter(is_http, want.certificate.crl_urls[:3]):
-            found = self.crl(url, want, known)
+        for url in filter(is_http, need.certificate.crl_urls[:3]):
+            found = self.crl(url, need, known)
             if found.said and not found.error:
                 # It may have been cached for a signer, and so only for weeks.
-                self._cache.prolong(_key("crl", url), want.certificate.not_after + _KEEP_STALE)
+                self._cache.prolong(_key("crl", url), need.certificate.not_after + _KEEP_STALE)
                 return found.items
         return []
 
@@ -159,39 +159,39 @@ class Sources:
         self,
         key: str,
         url: str,
-        want: Want,
+        need: DataNeed,
         known: Sequence[Certificate],
         read: Callable[[bytes], RevocationData],
         download: Callable[[], RevocationData],
     ) -> Found:
         now = self._clock.now()
         cached = self._cached(key, read)
-        kept, old = self._authenticate(cached, want, known) if cached else ([], None)
-        if old and old.stale_at >= now and (want.after is None or old.this_update > want.after):
+        kept, old = self._authenticate(cached, need, known) if cached else ([], None)
+        if old and old.stale_at >= now and (need.after is None or old.this_update > need.after):
             return Found(kept, said=old)
         download_key = f"{key} {url}"
         try:
             source = cast(RevocationData, self._once(download_key, url, download))
         except ServiceError as error:
             return Found(kept, error)
-        items, new = self._authenticate(source, want, known)
+        items, new = self._authenticate(source, need, known)
         if new is None:
-            problem = _why_useless(source, want)
+            problem = _why_useless(source, need)
             return Found(kept, ServiceError(f"the {source} from {shown(url)} {problem}"))
         self._forget_when_stale(download_key, new.stale_at)
         if old is None or new.this_update > old.this_update:
-            self._keep(key, source, source.der, self._keep_until(want.certificate, new))
+            self._keep(key, source, source.der, self._keep_until(need.certificate, new))
             return Found([*items, *kept], said=new)
         return Found([*items, *kept], said=old)
 
     def _authenticate(
-        self, source: RevocationData, want: Want, known: Sequence[Certificate]
+        self, source: RevocationData, need: DataNeed, known: Sequence[Certificate]
     ) -> tuple[list[ValidationItem], Statement | None]:
         """The data with any delegate's certificate that it needs, if it is genuine."""
-        assert want.issuer is not None
+        assert need.issuer is not None
         for url, delegates in self._possible_delegates(source):
             pool = ValidationPool({}, [source, *delegates, *known])
-            for answer in answers_for(want.certificate, want.issuer, pool, self._trust):
+            for answer in answers_for(need.certificate, need.issuer, pool, self._trust):
                 if answer.statement.this_update <= self._clock.now() + SKEW:
                     if url:
                         self._keep_certificates(url, delegates)
@@ -316,18 +316,18 @@ class OfflineError(ServiceError):
     """The data would have to be fetched, and this is no time for that."""
 
 
-def _why_useless(source: RevocationData, want: Want) -> str:
-    assert want.issuer is not None
+def _why_useless(source: RevocationData, need: DataNeed) -> str:
+    assert need.issuer is not None
     if isinstance(source, Crl) and source.unknown_extension:
         return f"has the critical extension {source.unknown_extension}, which this version lacks"
-    signers = [want.issuer]
+    signers = [need.issuer]
     if isinstance(source, OcspResponse):
-        signers = list(filter(source.names_as_signer, (want.issuer, *source.certificates)))
+        signers = list(filter(source.names_as_signer, (need.issuer, *source.certificates)))
     if problem := _uncheckable(source.signed_part, signers):
         return problem
-    if statement(source, want.certificate, want.issuer):
+    if statement(source, need.certificate, need.issuer):
         for signer in signers:
-            if signer != want.issuer and signature_of(source, signer):
+            if signer != need.issuer and signature_of(source, signer):
                 return (
                     f"is signed by {signer}, which is no delegate of its CA; if you trust that "
                     "responder, run `trust add FILE --for ocsp`"
@@ -350,14 +350,14 @@ def _key(kind: str, url: str) -> str:
     return f"{kind}:{fingerprint(url.encode())}"
 
 
-def _query(want: Want) -> bytes:
+def _query(need: DataNeed) -> bytes:
     """With no nonce, which many responders ignore, and with SHA-1, which they all know."""
-    assert want.issuer is not None
+    assert need.issuer is not None
     identity = sequence(
         hash_identifier("sha1", NULL),
-        octets(hashing.digest("sha1", want.certificate.issuer_der)),
-        octets(hashing.digest("sha1", want.issuer.key_bits)),
-        integer(want.certificate.serial),
+        octets(hashing.digest("sha1", need.certificate.issuer_der)),
+        octets(hashing.digest("sha1", need.issuer.key_bits)),
+        integer(need.certificate.serial),
     )
     requests = sequence(sequence(identity))
     return sequence(sequence(requests))  # RFC 6960, 4.1.1, with nothing optional

@@ -15,11 +15,11 @@ from preservation.archive.store.labels import Label, newest_label, write_label
 from preservation.content import Content
 from preservation.errors import BlockedError, UnreadableError, explained
 from preservation.evidence.model import Evidence
-from preservation.evidence.terms import Setback, State
+from preservation.evidence.terms import ProblemKind, State
 from preservation.formats.pdf.reader import read_document, require_pdf
 from preservation.text import printable
-from preservation.worker.bench import Bench
 from preservation.worker.intake.deliveries import Delivery
+from preservation.worker.services import Services
 
 
 class Result(StrEnum):
@@ -37,29 +37,29 @@ class Receipt:
     reason: str | None = None
 
 
-def take_in(bench: Bench, delivery: Delivery) -> Receipt:
+def take_in(services: Services, delivery: Delivery) -> Receipt:
     try:
-        receipt = _take_in(bench, delivery)
+        receipt = _take_in(services, delivery)
         if receipt.id and delivery.relabels and (changes := delivery.metadata.changes()):
-            relabel(bench.repository, receipt.id, changes)  # if it was there before
+            relabel(services.repository, receipt.id, changes)  # if it was there before
         return receipt
     except (DatabaseError, StoreError):  # no fault of this file, and the same for the next
         raise
     except OSError as error:
-        return refuse(bench, delivery, f"It cannot be read ({error.strerror}); check the path.")
+        return refuse(services, delivery, f"It cannot be read ({error.strerror}); check the path.")
     except Exception as error:  # one bad document never stops the others
-        return refuse(bench, delivery, explained(error))
+        return refuse(services, delivery, explained(error))
 
 
-def refuse(bench: Bench, delivery: Delivery, cause: str) -> Receipt:
-    bench.repository.record(
+def refuse(services: Services, delivery: Delivery, cause: str) -> Receipt:
+    services.repository.record(
         NewEvent(EventKind.INTAKE, Result.REFUSED, note=f"{delivery.name}: {cause}")
     )
     return Receipt(printable(str(delivery.path)), delivery.name, Result.REFUSED, reason=cause)
 
 
-def _take_in(bench: Bench, delivery: Delivery) -> Receipt:
-    repository, file = bench.repository, printable(str(delivery.path))
+def _take_in(services: Services, delivery: Delivery) -> Receipt:
+    repository, file = services.repository, printable(str(delivery.path))
     if delivery.path.is_dir():
         raise UnreadableError(
             "It is a link to a folder, or a folder that cannot be read; add it by itself."
@@ -78,17 +78,17 @@ def _take_in(bench: Bench, delivery: Delivery) -> Receipt:
     summary, facts = None, b""
     columns: dict[str, Any]
     try:
-        evidence = read_document(content, bench.passwords).evidence
+        evidence = read_document(content, services.passwords).evidence
     except BlockedError as error:
-        columns = {"state": State.BLOCKED, "reason": str(error), "setback": Setback.BLOCKED}
+        columns = {"state": State.BLOCKED, "reason": str(error), "setback": ProblemKind.BLOCKED}
     else:
         if not evidence.is_signed and not delivery.allow_unsigned:
             raise UnreadableError(_why_unsigned(evidence))
-        appraisal = bench.appraise(evidence)
-        summary = catalog.summarise(appraisal.judgement, appraisal.plan)
+        evaluation = services.evaluate(evidence)
+        summary = catalog.summarise(evaluation.judgement, evaluation.plan)
         columns, facts = summary.columns, encode_facts(evidence, document_id)
 
-    now, store = bench.clock.now(), repository.store
+    now, store = services.clock.now(), repository.store
     label = Label(id=document_id, name=delivery.name, added_at=now, size=content.size)
     label, version = label.model_copy(update=delivery.metadata.changes()), 0
     # The label goes first: a document without its name would be worse than a name without one.
@@ -97,8 +97,10 @@ def _take_in(bench: Bench, delivery: Delivery) -> Receipt:
         label, version = newest_label(store, document_id, names) or (label, 0)
     store.create(layout.part_key(document_id, 0), content.unchanged_chunks())
 
-    with bench.recording(summary) as connection:
-        if not catalog.insert_document(connection, label, version, bench.rules.policy.version, now):
+    with services.recording(summary) as connection:
+        if not catalog.insert_document(
+            connection, label, version, services.rules.policy.version, now
+        ):
             return Receipt(file, delivery.name, Result.KNOWN, document_id)
         store_facts(connection, document_id, facts)
         catalog.update_document(connection, document_id, 1, columns)

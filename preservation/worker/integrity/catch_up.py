@@ -55,7 +55,7 @@ def catch_up(repository: Repository) -> list[Finding]:
 
 def restore_other_files(repository: Repository, keys: set[str]) -> Iterator[Finding]:
     """Of these keys, which only the replica has, those that are part of the archive."""
-    store, copy = repository.store, repository.replica_at_hand
+    store, copy = repository.store, repository.available_replica
     for key in sorted(keys):
         if copy and key.partition("/")[0] in layout.RECORDS:
             replica.copy(copy, store, key)
@@ -63,7 +63,7 @@ def restore_other_files(repository: Repository, keys: set[str]) -> Iterator[Find
 
 
 def _catch_up_files(repository: Repository) -> Iterator[Finding]:
-    if copy := repository.replica_at_hand:
+    if copy := repository.available_replica:
         lacking = replica.other_files(copy) - replica.other_files(repository.store)
         yield from restore_other_files(repository, lacking)
     with repository.database.write() as connection:
@@ -77,7 +77,7 @@ def _catch_up_files(repository: Repository) -> Iterator[Finding]:
 
 def catch_up_with(repository: Repository, holding: Holding) -> list[Finding]:
     """Returns what it found of the document's labels."""
-    row, store, copy = holding.row, repository.store, repository.replica_at_hand
+    row, store, copy = holding.row, repository.store, repository.available_replica
     has_more = row is None or layout.part_count(holding.stored) > row.revisions
     has_news = row is None or holding.label_version > row.label_version
     missing = holding.missing
@@ -163,7 +163,7 @@ def _have_copied(repository: Repository, holdings: list[Holding]) -> None:
         for each in holdings
         if each.row and not each.row.needs_copy and set(each.stored) - set(each.copied)
     ]
-    if lacking and repository.replica_at_hand:
+    if lacking and repository.available_replica:
         with repository.database.write() as connection:
             for document_id in lacking:
                 change = update(Document).where(Document.id == document_id)

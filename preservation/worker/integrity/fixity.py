@@ -11,7 +11,7 @@ from sqlalchemy import func, select, update
 from preservation.archive import journal
 from preservation.archive.database import catalog
 from preservation.archive.database.catalog import Part
-from preservation.archive.database.properties import recall_time, remember
+from preservation.archive.database.properties import get_time, set_property
 from preservation.archive.database.tables import Document
 from preservation.archive.holdings import Holding
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
@@ -24,15 +24,15 @@ from preservation.archive.store.labels import read_label
 from preservation.archive.store.parts import DamageError, Flaw, flaws, remedy
 from preservation.content import Content
 from preservation.errors import BlockedError, PreservationError
-from preservation.evidence.terms import Setback, State
+from preservation.evidence.terms import ProblemKind, State
 from preservation.formats.pdf.reader import read_document
 from preservation.text import as_clause
-from preservation.worker.bench import Bench
 from preservation.worker.findings import Defect, Finding, restored
 from preservation.worker.pool import Pool
-from preservation.worker.renewal.adoption import LaterPartError, Stage, later_revisions
+from preservation.worker.renewal.adoption import LaterPartError, PartialDocument, later_revisions
 from preservation.worker.renewal.readback import read_back, read_stamp
 from preservation.worker.renewal.retries import DAILY
+from preservation.worker.services import Services
 
 _LAST_SLICE = "last fixity slice"
 _TRY_THE_REPLICA = "if there is a replica, run `verify --repair`; otherwise "
@@ -45,26 +45,26 @@ class Inspection:
     with_stamps: bool = False  # trust not even the database's hashes
 
 
-def todays_slice(bench: Bench) -> Iterator[list[Inspection]]:
+def todays_slice(services: Services) -> Iterator[list[Inspection]]:
     """Pages of the documents longest unread: enough that all are read within the period."""
-    database, now = bench.repository.database, bench.shift.started
-    period = bench.settings.fixity_period
+    database, now = services.repository.database, services.this_pass.started
+    period = services.settings.fixity_period
     with database.read() as connection:
-        last = recall_time(connection, _LAST_SLICE)
+        last = get_time(connection, _LAST_SLICE)
         if last and timedelta(0) <= now - last < min(DAILY, period / 4):
             return
         total = connection.scalar(select(func.count()).select_from(Document)) or 0
     # Twice the even share, since only those past half the period are taken.
     quota = math.ceil(total * 2 * (abs(now - last) if last else DAILY) / period)
     overdue = now - period + min(2 * DAILY, period / 2)
-    while not bench.stop.is_set():
+    while not services.stop.is_set():
         query = select(Document.id).order_by(Document.checked_at)
         query = query.where(Document.checked_at < (now - period / 2 if quota > 0 else overdue))
         with database.read() as connection:
             ids = connection.scalars(query.limit(min(quota, 5000) if quota > 0 else 5000)).all()
         if not ids:
             with database.write() as connection:
-                remember(connection, _LAST_SLICE, now)
+                set_property(connection, _LAST_SLICE, now)
             return
         quota -= len(ids)
         yield [Inspection(each) for each in ids]
@@ -74,8 +74,8 @@ def inspect_all(pool: Pool, tasks: Sequence[Inspection]) -> Iterator[Finding]:
     return chain.from_iterable(pool.run(_inspect, tasks, _record_crash))
 
 
-def _inspect(bench: Bench, task: Inspection) -> list[Finding]:
-    repository, document_id = bench.repository, task.document_id
+def _inspect(services: Services, task: Inspection) -> list[Finding]:
+    repository, document_id = services.repository, task.document_id
     with repository.database.read() as connection:
         row = catalog.document_row(connection, document_id)
         parts = catalog.parts_of(connection, document_id)
@@ -84,7 +84,7 @@ def _inspect(bench: Bench, task: Inspection) -> list[Finding]:
         return []
     store, copy, folder = (
         repository.store,
-        repository.replica_at_hand,
+        repository.available_replica,
         layout.folder_of(document_id),
     )
     holding = Holding(
@@ -93,22 +93,22 @@ def _inspect(bench: Bench, task: Inspection) -> list[Finding]:
     source = copy if task.repair else None
     own = _check_parts(store, source, document_id, flaws(store, document_id, parts))
     if (task.with_stamps or holding.parts > len(parts)) and not any(each.blocks for each in own):
-        own += _check_stamps(bench, task, holding)
+        own += _check_stamps(services, task, holding)
     own += _check_label(store, source, holding)
-    findings = [*own, *(_check_replica(bench, task, holding, parts, copy) if copy else ())]
+    findings = [*own, *(_check_replica(services, task, holding, parts, copy) if copy else ())]
     if findings and remains_of(repository, document_id):  # it was deleted meanwhile
         return []
-    _record(bench, document_id, findings, own, was_damaged=row.setback == Setback.DAMAGE)
+    _record(services, document_id, findings, own, was_damaged=row.setback == ProblemKind.DAMAGE)
     if holding.label_version > row.label_version:
         journal.ask_for_comparison(repository)
     return findings
 
 
-def _record_crash(bench: Bench, task: Inspection, cause: str) -> list[Finding]:
+def _record_crash(services: Services, task: Inspection, cause: str) -> list[Finding]:
     findings = [
         Finding(Defect.DAMAGED, layout.folder_of(task.document_id), cause, task.document_id)
     ]
-    _record(bench, task.document_id, findings, [], was_damaged=False)
+    _record(services, task.document_id, findings, [], was_damaged=False)
     return findings
 
 
@@ -141,14 +141,14 @@ def _check_label(store: Store, other: Store | None, holding: Holding) -> list[Fi
 
 
 def _check_replica(
-    bench: Bench, task: Inspection, holding: Holding, parts: Sequence[Part], copy: Store
+    services: Services, task: Inspection, holding: Holding, parts: Sequence[Part], copy: Store
 ) -> list[Finding]:
     """What is sound in it is never replaced, even if the store has something else."""
-    store, document_id = bench.repository.store, holding.id
+    store, document_id = services.repository.store, holding.id
     source, is_due = store if task.repair else None, bool(holding.row and holding.row.needs_copy)
     findings = []
     for flaw in flaws(copy, document_id, parts):
-        if not flaw.missing and _is_sound_in(bench, copy, document_id, flaw.part.number):
+        if not flaw.missing and _is_sound_in(services, copy, document_id, flaw.part.number):
             path = f"{copy}/{layout.part_key(document_id, flaw.part.number)}"
             detail = (
                 "It is a sound revision, but another than the store's. To keep it as a document "
@@ -170,14 +170,14 @@ def _check_replica(
     return findings
 
 
-def _is_sound_in(bench: Bench, copy: Store, document_id: str, number: int) -> bool:
+def _is_sound_in(services: Services, copy: Store, document_id: str, number: int) -> bool:
     """Is this part a revision on top of those before it, whatever the database says of it?"""
     if number == 0:
         return False
     pieces = [copy.get(layout.part_key(document_id, each)) for each in range(number)]
     update = read_bytes(copy, layout.part_key(document_id, number)) or b""
     try:
-        read_stamp(read_document(Content(list(filter(None, pieces))), bench.passwords), update)
+        read_stamp(read_document(Content(list(filter(None, pieces))), services.passwords), update)
     except BlockedError:
         return True  # without its password, no one can tell that it is not
     except PreservationError:
@@ -185,9 +185,9 @@ def _is_sound_in(bench: Bench, copy: Store, document_id: str, number: int) -> bo
     return True
 
 
-def _check_stamps(bench: Bench, task: Inspection, holding: Holding) -> list[Finding]:
+def _check_stamps(services: Services, task: Inspection, holding: Holding) -> list[Finding]:
     """Each part must be the revision that the ledger records, or else one that reads back."""
-    repository, store, document_id = bench.repository, bench.repository.store, holding.id
+    repository, store, document_id = services.repository, services.repository.store, holding.id
     recorded = holding.row.revisions if holding.row else 0
     findings, number = [], 0
 
@@ -200,16 +200,16 @@ def _check_stamps(bench: Bench, task: Inspection, holding: Holding) -> list[Find
         content = Content([original] if original else [])
         if content.sha256() != document_id:
             raise DamageError("its hash is not the document's id")
-        stage = Stage(content)
+        stage = PartialDocument(content)
         for number in range(1, recorded):
             update = read_bytes(store, layout.part_key(document_id, number)) or b""
             longer = stage.content.extended(update)
             if longer.sha256() == holding.logged.revisions.get(number):
-                stage = Stage(longer)
+                stage = PartialDocument(longer)
             else:
-                stage = Stage.of(read_back(stage.read(bench.passwords), update))
+                stage = PartialDocument.of(read_back(stage.read(services.passwords), update))
         later = later_revisions(
-            repository, document_id, stage, recorded, bench.passwords, repair=task.repair
+            repository, document_id, stage, recorded, services.passwords, repair=task.repair
         )
         number = recorded
         for revision in later:
@@ -236,7 +236,7 @@ def _check_stamps(bench: Bench, task: Inspection, holding: Holding) -> list[Find
 
 
 def _record(
-    bench: Bench,
+    services: Services,
     document_id: str,
     findings: list[Finding],
     own: list[Finding],
@@ -244,22 +244,22 @@ def _record(
     was_damaged: bool,
 ) -> None:
     """`own` are the findings in the store proper, which decide whether it can be stamped."""
-    now = bench.clock.now()
+    now = services.clock.now()
     values: dict[str, object] = {"checked_at": now}
     if blocking := [each for each in own if each.blocks]:
         problem = f"In {layout.folder_of(document_id)} of the store, {blocking[0].detail}"
         values |= {"state": State.BLOCKED, "reason": problem, "problem": problem}
-        values |= {"setback": Setback.DAMAGE, "next_attempt_at": now}
+        values |= {"setback": ProblemKind.DAMAGE, "next_attempt_at": now}
     elif was_damaged or any(each.kind.is_harmless for each in own):  # there is something to adopt
-        values["next_attempt_at"] = bench.shift.started
+        values["next_attempt_at"] = services.this_pass.started
     notable = [each for each in findings if each.kind is not Defect.LEFTOVER]
     worst = min(notable, key=lambda each: each.kind.is_harmless, default=None)
     note = " ".join(map(str, notable)) or None
-    with bench.repository.database.write() as connection:
+    with services.repository.database.write() as connection:
         if connection.execute(
             update(Document).where(Document.id == document_id).values(**values)
         ).rowcount:
             event = NewEvent(
                 EventKind.FIXITY, worst.kind if worst else "sound", document_id, note=note
             )
-            bench.repository.log(connection, event)
+            services.repository.log(connection, event)

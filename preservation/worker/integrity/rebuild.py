@@ -10,19 +10,19 @@ from sqlalchemy import func, select, true
 
 from preservation.archive.database.connection import DatabaseError
 from preservation.archive.database.dependencies import wake
-from preservation.archive.database.properties import remember
+from preservation.archive.database.properties import set_property
 from preservation.archive.database.queries import in_pages
 from preservation.archive.database.tables import Document, Event, EventNote
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.repository import REBUILDING, Repository
 from preservation.archive.trust import own_anchors
-from preservation.worker.bench import Bench
 from preservation.worker.findings import Defect, Finding
 from preservation.worker.integrity.catch_up import catch_up
 from preservation.worker.pool import Pool
 from preservation.worker.renewal.step import Task
 from preservation.worker.scheduling.pass_report import PassReport
 from preservation.worker.scheduling.passes import tend_all
+from preservation.worker.services import Services
 
 
 def fresh_database(repository: Repository) -> Path | None:
@@ -44,21 +44,21 @@ def fresh_database(repository: Repository) -> Path | None:
 
 def register_all(repository: Repository) -> list[Finding]:
     with repository.database.write() as connection:
-        remember(connection, REBUILDING, "yes")
+        set_property(connection, REBUILDING, "yes")
         repository.log(connection, NewEvent(EventKind.REBUILD, "begun"))
     findings = catch_up(repository)
     own_anchors.record_settings(repository)
     return findings
 
 
-def judge_all(bench: Bench) -> PassReport:
-    repository, report = bench.repository, PassReport()
-    with closing(Pool(bench)) as pool:
+def judge_all(services: Services) -> PassReport:
+    repository, report = services.repository, PassReport()
+    with closing(Pool(services)) as pool:
         for page in in_pages(repository.database, select(Document.id)):
-            tend_all(bench, pool, [Task(row.id) for row in page], report)
+            tend_all(services, pool, [Task(row.id) for row in page], report)
     with repository.database.write() as connection:
-        wake(connection, true(), bench.shift.started)
-        remember(connection, REBUILDING, "")
+        wake(connection, true(), services.this_pass.started)
+        set_property(connection, REBUILDING, "")
         repository.log(
             connection, NewEvent(EventKind.REBUILD, "done", None, {"documents": report.examined})
         )

@@ -20,21 +20,21 @@ from preservation.archive.store.labels import Label, newest_label, read_label, w
 from preservation.content import Content, sha256_of
 from preservation.errors import BlockedError, UnreadableError, UsageError
 from preservation.formats.pdf.reader import read_document
-from preservation.worker.bench import Bench
 from preservation.worker.findings import Defect, restored
 from preservation.worker.integrity.catch_up import forget_given_up
 from preservation.worker.integrity.file_fixity import ledger_file_findings
 from preservation.worker.renewal.readback import UnsoundRevisionError, read_back
+from preservation.worker.services import Services
 
 _EOF = b"%%EOF\n"
 
 
-def restore_from_file(bench: Bench, document_id: str, file: Path) -> list[str]:
+def restore_from_file(services: Services, document_id: str, file: Path) -> list[str]:
     """Puts back the parts that an exported copy holds. Returns their names."""
-    repository, store = bench.repository, bench.repository.store
+    repository, store = services.repository, services.repository.store
     try:
         content = Content.of(file)
-        ends = _revision_ends(bench, document_id, content)
+        ends = _revision_ends(services, document_id, content)
     except OSError as error:
         raise UsageError(f"{file} cannot be read ({error.strerror}).") from None
     except UnreadableError:
@@ -56,13 +56,13 @@ def restore_from_file(bench: Bench, document_id: str, file: Path) -> list[str]:
     return names
 
 
-def accept_loss(bench: Bench, document_id: str, reason: str) -> list[str]:
+def accept_loss(services: Services, document_id: str, reason: str) -> list[str]:
     """Go on from the newest sound revision and label. Returns the names of what was given up.
 
     Parts that build on a lost one, or stand in the way of the next, are kept in `damaged/`.
     """
-    repository, known = bench.repository, _known_revisions(bench.repository, document_id)
-    sound = _sound_revisions(bench, document_id, known)
+    repository, known = services.repository, _known_revisions(services.repository, document_id)
+    sound = _sound_revisions(services, document_id, known)
     # Without the original there is nothing to go on from, and a copy of it may yet turn up.
     lost = {n: sha256 for n, sha256 in known.items() if sound and sha256 not in sound}
     in_the_way = _in_the_way(repository, document_id, len(sound)) if sound else []
@@ -115,14 +115,16 @@ def _known_revisions(repository: Repository, document_id: str) -> dict[int, str]
         return provenance_of(connection, document_id).revisions | recorded
 
 
-def _revision_ends(bench: Bench, document_id: str, content: Content) -> list[int]:
+def _revision_ends(services: Services, document_id: str, content: Content) -> list[int]:
     """Where each of the document's revisions ends in this file, as far as it holds them."""
-    repository, known = bench.repository, _known_revisions(bench.repository, document_id)
+    repository, known = services.repository, _known_revisions(services.repository, document_id)
     with repository.database.read() as connection:
         guesses = {part.size for part in catalog.parts_of(connection, document_id)}
     signed: set[int] = set()
     with suppress(UnreadableError, BlockedError):  # the hashes tell a known revision all the same
-        signed = {each.end for each in read_document(content, bench.passwords).evidence.signatures}
+        signed = {
+            each.end for each in read_document(content, services.passwords).evidence.signatures
+        }
     guesses |= {*signed, *_ends_of_files(content), content.size}
     by_hash = {content.sha256(end): end for end in sorted(guesses) if end <= content.size}
     folder = layout.folder_of(document_id)
@@ -134,7 +136,7 @@ def _revision_ends(bench: Bench, document_id: str, content: Content) -> list[int
         else:
             end = min((each for each in signed if each > ends[-1]), default=None)
             before = content.prefix(ends[-1])
-            if end and not _reads_back(bench, before, content.read(ends[-1], end)):
+            if end and not _reads_back(services, before, content.read(ends[-1], end)):
                 end = None
         if end is None:
             break
@@ -151,9 +153,9 @@ def _ends_of_files(content: Content) -> Iterator[int]:
         start += len(chunk)
 
 
-def _sound_revisions(bench: Bench, document_id: str, known: dict[int, str]) -> list[str]:
+def _sound_revisions(services: Services, document_id: str, known: dict[int, str]) -> list[str]:
     """The SHA-256 of each in the store, up to the first that is missing or unsound."""
-    store = bench.repository.store
+    store = services.repository.store
     original = store.get(layout.part_key(document_id, 0))
     content = Content([original] if original else [])
     if content.sha256() != document_id:
@@ -161,15 +163,15 @@ def _sound_revisions(bench: Bench, document_id: str, known: dict[int, str]) -> l
     sound = [document_id]
     while (update := read_bytes(store, layout.part_key(document_id, len(sound)))) is not None:
         longer = content.extended(update)
-        if known.get(len(sound)) != longer.sha256() and not _reads_back(bench, content, update):
+        if known.get(len(sound)) != longer.sha256() and not _reads_back(services, content, update):
             break
         content = longer
         sound.append(content.sha256())
     return sound
 
 
-def _reads_back(bench: Bench, before: Content, update: bytes) -> bool:
-    document = read_document(before, bench.passwords)
+def _reads_back(services: Services, before: Content, update: bytes) -> bool:
+    document = read_document(before, services.passwords)
     try:
         read_back(document, update)
     except (UnsoundRevisionError, UnreadableError):

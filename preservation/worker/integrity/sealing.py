@@ -26,8 +26,8 @@ from preservation.evidence.model import Evidence, Kind, Signature, ValidationIte
 from preservation.evidence.plan import due_date, is_near
 from preservation.evidence.policy import STAMP_HASHES
 from preservation.formats.cms import read_stored_token, read_token
-from preservation.worker.bench import Bench
-from preservation.worker.timestamping import Demand, buy, stamp_hash
+from preservation.worker.services import Services
+from preservation.worker.timestamping import TokenRequirements, buy, stamp_hash
 from preservation.worker.token_check import TokenCheck, check_alone
 from preservation.x509 import der
 from preservation.x509.certificate import Certificate
@@ -35,69 +35,73 @@ from preservation.x509.certificate import Certificate
 INTERVAL = timedelta(hours=24)
 
 
-def seal_if_due(bench: Bench) -> None:
-    repository, now = bench.repository, bench.clock.now()
+def seal_if_due(services: Services) -> None:
+    repository, now = services.repository, services.clock.now()
     with repository.database.write() as connection:
-        segments.adopt_stretches(connection, repository.stores)
+        segments.adopt_segments(connection, repository.stores)
         last = connection.execute(
             select(Seal.__table__).order_by(Seal.number.desc()).limit(1)
         ).first()
         newest_event, _ = hash_chain.head(connection)
         losses = segments.accepted_losses(connection)
-    if last and losses.has_stretch(last.number):
-        _stamp(bench, _write_stretch(bench, last, newest_event, losses))
+    if last and losses.has_segment(last.number):
+        _stamp(services, _write_segment(services, last, newest_event, losses))
         return
     if last and last.sealed_at is None:  # the TSA failed, we crashed, or the database is new
-        _stamp(bench, last.number)
-        seal_if_due(bench)  # its token may be an old one
+        _stamp(services, last.number)
+        seal_if_due(services)  # its token may be an old one
         return
     # Until an accepted loss is sealed, a rebuild would ask for what was given up.
     if last and now < last.sealed_at + INTERVAL and losses.last_event <= last.last_event:
         return
     has_news = newest_event > (last.last_event if last else 0)
-    if has_news or (last and (_is_due(last, now) or _has_late_data(bench, last.number, losses))):
-        _stamp(bench, _write_stretch(bench, last, newest_event, losses))
+    if has_news or (last and (_is_due(last, now) or _has_late_data(services, last.number, losses))):
+        _stamp(services, _write_segment(services, last, newest_event, losses))
 
 
 def _is_due(seal: Row[Any], now: datetime) -> bool:
     return seal.due_at is None or seal.due_at <= now
 
 
-def _has_late_data(bench: Bench, number: int, losses: Losses) -> bool:
+def _has_late_data(services: Services, number: int, losses: Losses) -> bool:
     """A token that was open when this stretch was written counts now."""
-    return any(not _check(bench, each).problem for each in _open_before(bench, number, losses))
+    return any(
+        not _check(services, each).problem for each in _open_before(services, number, losses)
+    )
 
 
-def _open_before(bench: Bench, number: int, losses: Losses) -> list[int]:
-    stretch = segments.decode(bench.repository.store, number)
-    named = stretch[0].get("open", []) if stretch else []
-    return [each for each in named if not losses.has_stretch(each)]
+def _open_before(services: Services, number: int, losses: Losses) -> list[int]:
+    segment = segments.decode(services.repository.store, number)
+    named = segment[0].get("open", []) if segment else []
+    return [each for each in named if not losses.has_segment(each)]
 
 
-def _check(bench: Bench, number: int) -> TokenCheck:
-    token = read_stored_token(_required(bench.repository.store, segments.token_key(number)))
-    return check_alone(bench, token)
+def _check(services: Services, number: int) -> TokenCheck:
+    token = read_stored_token(_required(services.repository.store, segments.token_key(number)))
+    return check_alone(services, token)
 
 
 @dataclass(frozen=True)
-class _Stretch:
+class _Segment:
     content: Content
 
     def imprint(self, name: str) -> bytes:
         return self.content.digest(name, [(0, self.content.size)])
 
 
-def _write_stretch(bench: Bench, last: Row[Any] | None, newest_event: int, losses: Losses) -> int:
-    repository, store = bench.repository, bench.repository.store
+def _write_segment(
+    services: Services, last: Row[Any] | None, newest_event: int, losses: Losses
+) -> int:
+    repository, store = services.repository, services.repository.store
     number = last.number + 1 if last else 1
     header: dict[str, Any] = {
         "stretch": number,
-        "at": bench.clock.now(),
+        "at": services.clock.now(),
         "last_event": newest_event,
     }
-    if last and not losses.has_stretch(last.number):
-        numbers = [*_open_before(bench, last.number, losses), last.number]
-        checks = {each: _check(bench, each) for each in numbers}
+    if last and not losses.has_segment(last.number):
+        numbers = [*_open_before(services, last.number, losses), last.number]
+        checks = {each: _check(services, each) for each in numbers}
         if still_open := [each for each, checked in checks.items() if checked.doubt]:
             header["open"] = still_open
         used = [item for checked in checks.values() for item in checked.stamp.check.used]
@@ -109,8 +113,8 @@ def _write_stretch(bench: Bench, last: Row[Any] | None, newest_event: int, losse
             for item in dict.fromkeys(used)
         ]
         # When the hash changes, the new one must take over everything that the old one held.
-        name, before = stamp_hash(bench), segments.decode(store, last.number)
-        oldest = max((each for each in range(number) if losses.has_stretch(each)), default=0) + 1
+        name, before = stamp_hash(services), segments.decode(store, last.number)
+        oldest = max((each for each in range(number) if losses.has_segment(each)), default=0) + 1
         first = last.number if before and before[0].get("hash") == name else oldest
         header |= {
             "hash": name,
@@ -121,41 +125,43 @@ def _write_stretch(bench: Bench, last: Row[Any] | None, newest_event: int, losse
         events = segments.stored_events(connection, last.last_event if last else 0, newest_event)
         store.create(segments.events_key(number), segments.encode(header, events))
     with repository.database.write() as connection:
-        segments.adopt_stretches(connection, repository.stores)
+        segments.adopt_segments(connection, repository.stores)
     return number
 
 
-def _stamp(bench: Bench, number: int) -> None:
-    store, now = bench.repository.store, bench.clock.now()
+def _stamp(services: Services, number: int) -> None:
+    store, now = services.repository.store, services.clock.now()
     if store.get(segments.token_key(number)) is None:
-        stretch = _Stretch(_content(store, segments.events_key(number)))
-        purchase = buy(bench, lambda room: stretch, _demand(bench, number))
+        segment = _Segment(_content(store, segments.events_key(number)))
+        purchase = buy(services, lambda room: segment, _requirements(services, number))
         store.create(segments.token_key(number), [purchase.reply.der])
-    checked = _check(bench, number)
+    checked = _check(services, number)
     stamp, token = checked.stamp, checked.stamp.token
     values: dict[str, Any] = {"sealed_at": token.time or now}
     if stamp.time and token.signed.signer:
-        until = stamp.horizon(now, bench.rules.policy).at
-        due_at = due_date(stamp.time, until, bench.settings.renew_before)
+        until = stamp.horizon(now, services.rules.policy).at
+        due_at = due_date(stamp.time, until, services.settings.renew_before)
         values |= {"tsa": token.signed.signer.name, "protected_until": until, "due_at": due_at}
-    with bench.repository.database.write() as connection:
+    with services.repository.database.write() as connection:
         if checked.doubt:  # it protects nothing yet
             before = select(Seal.protected_until).where(Seal.number == number - 1)
             values |= {"protected_until": connection.scalar(before), "due_at": None}
         connection.execute(update(Seal).where(Seal.number == number).values(**values))
 
 
-def _demand(bench: Bench, number: int) -> Demand:
+def _requirements(services: Services, number: int) -> TokenRequirements:
     """A seal that is made only as the last is due is worth a token only if it lasts longer."""
-    now, query = bench.clock.now(), select(Seal.__table__).where(Seal.number >= number - 1)
-    with bench.repository.database.read() as connection:
+    now, query = services.clock.now(), select(Seal.__table__).where(Seal.number >= number - 1)
+    with services.repository.database.read() as connection:
         before, *this = connection.execute(query.order_by(Seal.number)).all()
-    if not this or bench.repository.store.get(segments.token_key(before.number)) is None:
-        return Demand()
+    if not this or services.repository.store.get(segments.token_key(before.number)) is None:
+        return TokenRequirements()
     is_renewal = this[0].last_event == before.last_event and before.due_at and before.due_at <= now
-    previous = _check(bench, before.number).stamp
-    is_urgent = bool(previous.time) and is_near(previous.horizon(now, bench.rules.policy).at, now)
-    return Demand(before.protected_until if is_renewal else None, may_be_open=is_urgent)
+    previous = _check(services, before.number).stamp
+    is_urgent = bool(previous.time) and is_near(
+        previous.horizon(now, services.rules.policy).at, now
+    )
+    return TokenRequirements(before.protected_until if is_renewal else None, may_be_open=is_urgent)
 
 
 def seal_evidence(store: Store, losses: Losses) -> tuple[Evidence, list[str]]:
@@ -164,12 +170,12 @@ def seal_evidence(store: Store, losses: Losses) -> tuple[Evidence, list[str]]:
     positions: dict[ValidationItem, int] = {}
     number = 0
     for number in segments.numbers_in([store]):
-        if not (stretch := segments.decode(store, number)):
+        if not (segment := segments.decode(store, number)):
             continue
-        header, end = stretch[0], 2 * number
+        header, end = segment[0], 2 * number
         if (
             number > 1
-            and not losses.has_stretch(number - 1)
+            and not losses.has_segment(number - 1)
             and _is_unlinked(store, header, number)
         ):
             problems.append(
@@ -178,7 +184,7 @@ def seal_evidence(store: Store, losses: Losses) -> tuple[Evidence, list[str]]:
         for item in _validation_data(header):
             positions.setdefault(item, end)
         if data := read_bytes(store, segments.token_key(number)):
-            token = read_token(data, _Stretch(_content(store, segments.events_key(number))).imprint)
+            token = read_token(data, _Segment(_content(store, segments.events_key(number))).imprint)
             name = segments.token_key(number)
             signatures.append(
                 Signature(Kind.DOCUMENT_TIMESTAMP, name, "", end, token.signed, token)

@@ -9,7 +9,7 @@ import structlog
 from sqlalchemy import Connection, func, select
 
 from preservation.archive import journal
-from preservation.archive.database.properties import recall
+from preservation.archive.database.properties import get_property
 from preservation.archive.database.tables import Event, EventNote, Seal
 from preservation.archive.holdings import Holding, shelves
 from preservation.archive.ledger import hash_chain, segments
@@ -20,13 +20,13 @@ from preservation.archive.store.base import INCOMING
 from preservation.archive.store.parts import remedy
 from preservation.errors import UnreadableError
 from preservation.evidence.signatures.walk import judge
-from preservation.worker.bench import Bench
 from preservation.worker.findings import Defect, Finding
 from preservation.worker.integrity import file_fixity, fixity
 from preservation.worker.integrity.catch_up import catch_up_with
 from preservation.worker.integrity.fixity import Inspection
 from preservation.worker.integrity.sealing import seal_evidence
 from preservation.worker.pool import Pool
+from preservation.worker.services import Services
 from preservation.worker.trust.list_job import list_findings
 
 _MOST_LEDGER_FINDINGS = 20
@@ -36,12 +36,12 @@ _FOREIGN = "It is no part of the archive; move it out of the store."
 log = structlog.get_logger()
 
 
-def verify(bench: Bench, *, repair: bool) -> Iterator[Finding]:
-    repository, store = bench.repository, bench.repository.store
+def verify(services: Services, *, repair: bool) -> Iterator[Finding]:
+    repository, store = services.repository, services.repository.store
     repository.require_replica()
     yield from file_fixity.ledger_file_findings(repository, repair=repair)
     # The ledger first: checking the documents adds to it, and must not cover a cut-off tail.
-    yield from list(islice(_ledger_findings(bench), _MOST_LEDGER_FINDINGS))
+    yield from list(islice(_ledger_findings(services), _MOST_LEDGER_FINDINGS))
     with suppress(UnreadableError), repository.database.write() as connection:  # as just told
         repository.adopt_sealed_events(connection)
     yield from file_fixity.policy_findings(repository, repair=repair)
@@ -52,14 +52,14 @@ def verify(bench: Bench, *, repair: bool) -> Iterator[Finding]:
         yield Finding(
             Defect.LEFTOVER, f"{store}/{INCOMING}/{name}", "A half-written file; a pass clears it."
         )
-    yield from _document_findings(bench, repair)
+    yield from _document_findings(services, repair)
 
 
-def _document_findings(bench: Bench, repair: bool) -> Iterator[Finding]:
-    repository, store = bench.repository, bench.repository.store
+def _document_findings(services: Services, repair: bool) -> Iterator[Finding]:
+    repository, store = services.repository, services.repository.store
     ever_deleted = set(tombstones.ever_deleted(repository))
     needs_catching_up = False
-    with closing(Pool(bench)) as pool:
+    with closing(Pool(services)) as pool:
         tasks: list[Inspection] = []
         for shelf in shelves(repository):
             yield from (Finding(Defect.STRAY, f"{store}/{key}", _FOREIGN) for key in shelf.strays)
@@ -115,12 +115,14 @@ def _unrecorded(repository: Repository, holding: Holding) -> Iterator[Finding]:
         yield Finding(Defect.LEFTOVER, folder, detail, holding.id)
 
 
-def _ledger_findings(bench: Bench) -> Iterator[Finding]:
+def _ledger_findings(services: Services) -> Iterator[Finding]:
     try:
-        with bench.repository.database.read() as connection:
-            for problem in chain(_chain_problems(connection), _stretch_problems(bench, connection)):
+        with services.repository.database.read() as connection:
+            for problem in chain(
+                _chain_problems(connection), _segment_problems(services, connection)
+            ):
                 yield Finding(Defect.LEDGER, "ledger", problem)
-        for problem in _seal_problems(bench):
+        for problem in _seal_problems(services):
             yield Finding(Defect.LEDGER, "ledger", problem)
     except UnreadableError as error:
         yield Finding(Defect.LEDGER, "ledger", str(error))
@@ -131,7 +133,7 @@ def _ledger_findings(bench: Bench) -> Iterator[Finding]:
 
 
 def _chain_problems(connection: Connection) -> Iterator[str]:
-    end = int((recall(connection, hash_chain.HEAD) or "0").split()[0])
+    end = int((get_property(connection, hash_chain.HEAD) or "0").split()[0])
     number, previous = 0, hash_chain.START
     accepted = segments.accepted_losses(connection).events
     for event in segments.stored_events(connection):
@@ -151,16 +153,16 @@ def _chain_problems(connection: Connection) -> Iterator[str]:
             yield f"The note of event {row.id} has been changed."
 
 
-def _stretch_problems(bench: Bench, connection: Connection) -> Iterator[str]:
+def _segment_problems(services: Services, connection: Connection) -> Iterator[str]:
     """Whoever rewrites the chain from some point on still cannot change the sealed copy."""
-    store = bench.repository.store
+    store = services.repository.store
     recorded = connection.scalar(select(func.max(Seal.number))) or 0
     after: int | None = 0  # not known after a lost stretch
     for number in range(1, max(segments.numbers_in([store]), default=0) + 1):
-        if not (stretch := segments.decode(store, number)):
+        if not (segment := segments.decode(store, number)):
             after = None
             continue
-        header, events = stretch
+        header, events = segment
         if after is None:
             first = list(islice(events, 1))
             after, events = (
@@ -184,12 +186,14 @@ def _difference(ours: dict[str, Any] | None, theirs: dict[str, Any] | None, key:
     return f"Event {(theirs or ours)['id']} differs from its sealed copy in {key}."
 
 
-def _seal_problems(bench: Bench) -> Iterator[str]:
-    with bench.repository.database.read() as connection:
+def _seal_problems(services: Services) -> Iterator[str]:
+    with services.repository.database.read() as connection:
         losses = segments.accepted_losses(connection)
-    evidence, problems = seal_evidence(bench.repository.store, losses)
+    evidence, problems = seal_evidence(services.repository.store, losses)
     yield from problems
-    judgement = judge(evidence, bench.rules, bench.clock.now(), bench.at_hand, offline=True)
+    judgement = judge(
+        evidence, services.rules, services.clock.now(), services.known_data, offline=True
+    )
     for assessment in judgement.assessments:
         name, fault = assessment.signature.field_name, assessment.check.fault
         if assessment.signature.signed.fault:

@@ -28,14 +28,14 @@ class LaterPartError(DamageError):
 
 
 @dataclass(frozen=True)
-class Stage:
+class PartialDocument:
     """A document up to one of its revisions."""
 
     content: Content
     document: PdfDocument | None = None  # None if it has not been read, or cannot be
 
     @classmethod
-    def of(cls, document: PdfDocument) -> "Stage":
+    def of(cls, document: PdfDocument) -> "PartialDocument":
         return cls(document.content, document)
 
     def read(self, passwords: Sequence[str]) -> PdfDocument:
@@ -44,7 +44,7 @@ class Stage:
 
 @dataclass(frozen=True)
 class LaterRevision:
-    stage: Stage
+    stage: PartialDocument
     update: bytes
     restored: bool  # from the replica, just now
 
@@ -52,7 +52,7 @@ class LaterRevision:
 def later_revisions(
     repository: Repository,
     document_id: str,
-    stage: Stage,
+    stage: PartialDocument,
     number: int,
     passwords: Sequence[str],
     *,
@@ -62,7 +62,7 @@ def later_revisions(
 
     One that the ledger does not record must read back, so what stops the reader is raised too.
     """
-    store, copy = repository.store, repository.replica_at_hand
+    store, copy = repository.store, repository.available_replica
     with repository.database.read() as connection:
         logged = provenance_of(connection, document_id).revisions
     copied = layout.part_count(copy.names(layout.folder_of(document_id))) if copy else 0
@@ -89,15 +89,15 @@ def later_revisions(
 
 
 def _extend(
-    before: Stage, update: bytes | None, logged: str | None, passwords: Sequence[str]
-) -> tuple[Stage | None, str | None]:
+    before: PartialDocument, update: bytes | None, logged: str | None, passwords: Sequence[str]
+) -> tuple[PartialDocument | None, str | None]:
     """The document with the update, or what is wrong with that."""
     if update is None:
         return None, "is missing, though the document is known to have had it"
     if logged is None:
         document = before.read(passwords)
         try:
-            return Stage.of(read_back(document, update)), None
+            return PartialDocument.of(read_back(document, update)), None
         except (UnsoundRevisionError, UnreadableError) as error:
             return None, f"is no sound revision: {str(error).rstrip('.')}"
     content = before.content.extended(update)
@@ -105,5 +105,5 @@ def _extend(
         return None, "is damaged, or is another revision than the ledger records"
     if before.document:
         with suppress(UnreadableError, BlockedError):
-            return Stage.of(read_update(before.document, update)), None
-    return Stage(content), None
+            return PartialDocument.of(read_update(before.document, update)), None
+    return PartialDocument(content), None

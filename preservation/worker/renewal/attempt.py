@@ -14,10 +14,10 @@ from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.ledger.provenance import logged_stamp
 from preservation.evidence.findings import Indication
 from preservation.evidence.model import Evidence, ValidationItem
-from preservation.evidence.terms import Setback, State, Verdict
-from preservation.worker.bench import Appraisal, Bench
+from preservation.evidence.terms import ProblemKind, State, Verdict
 from preservation.worker.renewal import retries
-from preservation.worker.renewal.adoption import Stage
+from preservation.worker.renewal.adoption import PartialDocument
+from preservation.worker.services import Evaluation, Services
 from preservation.x509.certificate import Certificate, fingerprint
 
 RevisionRow = dict[str, Any]
@@ -36,75 +36,77 @@ class Outcome:
     name: str
     state: State
     renewed: list[str] = field(default_factory=list)  # why each new revision was made
-    setback: Setback | None = None
+    setback: ProblemKind | None = None
     problem: str | None = None
 
 
 @dataclass
-class Visit:
-    bench: Bench
+class Attempt:
+    services: Services
     id: str
     row: Row[Any]  # as it was when the visit began
     parts: list[Part]
     facts: bytes | None  # None once they have proved to be out of date
     is_whole: bool = False  # every part that is known of was found sound
-    appraisal: Appraisal | None = None  # the latest
+    evaluation: Evaluation | None = None  # the latest
     adopted: list[RevisionRow] = field(default_factory=list)
     made: list[RevisionRow] = field(default_factory=list)
-    setback: Setback | None = None
+    setback: ProblemKind | None = None
     problem: str | None = None
     retry_at: datetime | None = None
     unlock_by: datetime | None = None  # the deadline of a document that has never been opened
 
     @classmethod
-    def begin(cls, bench: Bench, document_id: str) -> Self | None:
+    def begin(cls, services: Services, document_id: str) -> Self | None:
         """None if the document has gone."""
-        with bench.repository.database.read() as connection:
+        with services.repository.database.read() as connection:
             row = catalog.document_row(connection, document_id)
             if row is None:
                 return None
             parts = catalog.parts_of(connection, document_id)
-            return cls(bench, document_id, row, parts, stored_facts(connection, document_id))
+            return cls(services, document_id, row, parts, stored_facts(connection, document_id))
 
-    def stumble(self, setback: Setback, problem: str, retry_at: datetime | None = None) -> None:
+    def fail(self, setback: ProblemKind, problem: str, retry_at: datetime | None = None) -> None:
         self.setback, self.problem, self.retry_at = setback, problem, retry_at
 
-    def add_part(self, before: Stage, after: Stage, update: bytes, reason: str) -> RevisionRow:
+    def add_part(
+        self, before: PartialDocument, after: PartialDocument, update: bytes, reason: str
+    ) -> RevisionRow:
         """Count a stored part in. The caller puts its row under `made` or `adopted`."""
         part = Part(
             len(self.parts), after.content.size, after.content.sha256(), fingerprint(update)
         )
         self.parts.append(part)
-        now, policy = self.bench.clock.now(), self.bench.rules.policy
+        now, policy = self.services.clock.now(), self.services.rules.policy
         row = catalog.revision_row(self.id, part, now, reason, policy.version)
         if before.document and after.document:
             row |= _what_was_added(before.document.evidence, after.document.evidence)
         if row["token_time"] is None:
-            with self.bench.repository.database.read() as connection:
+            with self.services.repository.database.read() as connection:
                 row |= logged_stamp(connection, self.id, part.sha256)
         return row
 
     def record(self) -> Outcome:
-        appraisal = self.appraisal
-        summary = catalog.summarise(appraisal.judgement, appraisal.plan) if appraisal else None
+        evaluation = self.evaluation
+        summary = catalog.summarise(evaluation.judgement, evaluation.plan) if evaluation else None
         columns = (summary.columns if summary else self._unconfirmed()) | self._progress()
         if self.adopted and not self.made:
             self.adopted[-1]["deadline_after"] = columns.get("deadline")
         facts = self._new_facts()
-        with self.bench.recording(summary) as connection:
+        with self.services.recording(summary) as connection:
             if facts is not None:
                 store_facts(connection, self.id, facts)
             catalog.insert_revisions(connection, self.adopted, first_hand=False)
             catalog.insert_revisions(connection, self.made, first_hand=True)
             catalog.update_document(connection, self.id, len(self.parts), columns)
-            self.bench.repository.log(connection, *self._events(columns))
+            self.services.repository.log(connection, *self._events(columns))
         state = State(columns.get("state", self.row.state))
         renewed = [str(row["reason"]) for row in self.made]
         return Outcome(self.id, self.row.name, state, renewed, self.setback, self.problem)
 
     def _unconfirmed(self) -> dict[str, Any]:
         """What an earlier version passed, and this one could not judge, passes no longer."""
-        if self.row.setback == Setback.DAMAGE and self.is_whole:
+        if self.row.setback == ProblemKind.DAMAGE and self.is_whole:
             return _NOT_JUDGED | {"state": State.PENDING}
         if self.row.code_version == CODE_VERSION or self.row.verdict != Verdict.PASSED:
             return {}
@@ -115,7 +117,7 @@ class Visit:
         """The columns that do not follow from a judgement."""
         failed = self.setback is not None and self.setback.is_failure
         # Never within this pass, which would otherwise not end.
-        soonest = self.bench.shift.started + timedelta.resolution
+        soonest = self.services.this_pass.started + timedelta.resolution
         columns: dict[str, Any] = {
             "revisions": len(self.parts),
             "size": self.parts[-1].size,
@@ -134,20 +136,20 @@ class Visit:
         return columns
 
     def _next_attempt(self) -> datetime:
-        now = self.bench.clock.now()
+        now = self.services.clock.now()
         if self.setback:
-            retry = retries.after_setback(self.setback, self.row.failures, self.retry_at, now)
-            if self.appraisal and self.setback is Setback.FAILED:
-                return retries.in_time(retry, self.appraisal.plan, now)
+            retry = retries.after_problem(self.setback, self.row.failures, self.retry_at, now)
+            if self.evaluation and self.setback is ProblemKind.FAILED:
+                return retries.in_time(retry, self.evaluation.plan, now)
             return retry
-        if self.appraisal is None or not self.bench.shift.online:
+        if self.evaluation is None or not self.services.this_pass.online:
             return now
-        return retries.by_plan(self.appraisal.plan, now, just_stamped=bool(self.made))
+        return retries.by_plan(self.evaluation.plan, now, just_stamped=bool(self.made))
 
     def _new_facts(self) -> bytes | None:
-        if self.appraisal is None or (self.facts and not self.made and not self.adopted):
+        if self.evaluation is None or (self.facts and not self.made and not self.adopted):
             return None
-        evidence, last = self.appraisal.judgement.evidence, self.parts[-1]
+        evidence, last = self.evaluation.judgement.evidence, self.parts[-1]
         return encode_facts(evidence, last.sha256) if evidence.size == last.size else None
 
     def _events(self, columns: dict[str, Any]) -> list[NewEvent]:

@@ -13,7 +13,7 @@ from datetime import timedelta
 
 from preservation.archive.database.properties import ValidationCache
 from preservation.evidence.model import ValidationItem, read_item
-from preservation.worker.bench import Bench
+from preservation.worker.services import Services
 
 KEEP_FOR = timedelta(days=7)
 
@@ -24,8 +24,8 @@ class KeptToken:
     items: Sequence[ValidationItem]
 
 
-def keep_token(bench: Bench, name: str, token: KeptToken) -> None:
-    cache, until = ValidationCache(bench.repository.database), bench.clock.now() + KEEP_FOR
+def keep_token(services: Services, name: str, token: KeptToken) -> None:
+    cache, until = ValidationCache(services.repository.database), services.clock.now() + KEEP_FOR
     # Each item has its own entry, as one large CRL may lie under many tokens.
     keys = [f"kept item {item.fingerprint}" for item in token.items]
     for key, item in zip(keys, token.items, strict=True):
@@ -34,8 +34,8 @@ def keep_token(bench: Bench, name: str, token: KeptToken) -> None:
     cache.put(f"kept token {name}", entry.encode(), until)
 
 
-def kept_token(bench: Bench, name: str) -> KeptToken | None:
-    cache = ValidationCache(bench.repository.database)
+def kept_token(services: Services, name: str) -> KeptToken | None:
+    cache = ValidationCache(services.repository.database)
     if not (entry := cache.get(f"kept token {name}")):
         return None
     token, keys = json.loads(entry)

@@ -6,12 +6,12 @@ from preservation.content import Content
 from preservation.evidence.plan import make_plan
 from preservation.evidence.signatures.walk import judge
 from preservation.formats.pdf.locked import visible_evidence
-from preservation.worker.bench import Bench
+from preservation.worker.services import Services
 
 
-def unlock_by(bench: Bench, content: Content) -> datetime | None:
+def unlock_by(services: Services, content: Content) -> datetime | None:
     """It may be too early, since the file's own validation data cannot be seen."""
-    now = bench.clock.now()
-    judgement = judge(visible_evidence(content), bench.rules, now, bench.at_hand)
-    deadline = make_plan(judgement, {}, bench.strategy).deadline
+    now = services.clock.now()
+    judgement = judge(visible_evidence(content), services.rules, now, services.known_data)
+    deadline = make_plan(judgement, {}, services.strategy).deadline
     return deadline.at if deadline else None

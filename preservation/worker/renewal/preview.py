@@ -14,11 +14,11 @@ from preservation.evidence.signatures.report import Report, report
 from preservation.evidence.terms import State
 from preservation.formats.pdf.reader import read_document
 from preservation.text import day
-from preservation.worker.bench import Appraisal, Bench
+from preservation.worker.services import Evaluation, Services
 
 
 @dataclass(frozen=True)
-class Intention:
+class PlannedWork:
     id: str
     name: str
     state: State
@@ -39,29 +39,29 @@ class DocumentDetail:
     next_step: str
 
 
-def intentions(bench: Bench) -> Iterator[Intention]:
-    now = bench.shift.started
+def planned_work(services: Services) -> Iterator[PlannedWork]:
+    now = services.this_pass.started
     due = queries.documents_at(now).where(Document.next_attempt_at <= now)
-    with bench.repository.database.read() as connection:
+    with services.repository.database.read() as connection:
         for info in queries.list_documents(connection, due.order_by(*queries.by_urgency())):
             try:
-                appraisal = _appraise(bench, info.id)
+                evaluation = _evaluate(services, info.id)
             except PreservationError as error:
-                yield Intention(info.id, info.name, info.state, None, None, [], str(error))
+                yield PlannedWork(info.id, info.name, info.state, None, None, [], str(error))
                 continue
-            plan, wants = appraisal.plan, appraisal.judgement.wants
+            plan, needs = evaluation.plan, evaluation.judgement.needs
             deadline = plan.deadline.at if plan.deadline else None
-            fetch = list(dict.fromkeys(map(str, wants)))
-            yield Intention(info.id, info.name, info.state, deadline, plan.purpose, fetch)
+            fetch = list(dict.fromkeys(map(str, needs)))
+            yield PlannedWork(info.id, info.name, info.state, deadline, plan.purpose, fetch)
 
 
-def look_at(bench: Bench, document_id: str) -> DocumentDetail:
-    now = bench.shift.started
-    with bench.repository.database.read() as connection:
+def look_at(services: Services, document_id: str) -> DocumentDetail:
+    now = services.this_pass.started
+    with services.repository.database.read() as connection:
         info = queries.document(connection, document_id, now)
         revisions = queries.revisions(connection, document_id)
     try:
-        judgement = _appraise(bench, document_id).judgement
+        judgement = _evaluate(services, document_id).judgement
     except PreservationError as error:
         state = State.BLOCKED if isinstance(error, BlockedError) else info.state
         info = replace(info, state=state, reason=str(error))
@@ -93,6 +93,6 @@ def _next_step(info: DocumentInfo, now: datetime) -> str:
     return f"Nothing. It is renewed from {day(info.due_at or now)} on."
 
 
-def _appraise(bench: Bench, document_id: str) -> Appraisal:
-    content, _ = content_of(bench.repository, document_id, None)
-    return bench.appraise(read_document(content, bench.passwords).evidence)
+def _evaluate(services: Services, document_id: str) -> Evaluation:
+    content, _ = content_of(services.repository, document_id, None)
+    return services.evaluate(read_document(content, services.passwords).evidence)

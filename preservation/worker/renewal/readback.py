@@ -47,7 +47,7 @@ def require_no_harm(
     before: Judgement, after: Judgement, rules: Rules, known: Sequence[ValidationItem]
 ) -> None:
     """`known` is the outside data that `after` was judged with."""
-    if after.seal is not after.assessments[-1]:
+    if after.protecting is not after.assessments[-1]:
         raise UnsoundRevisionError("its time-stamp does not count")
     positions, end = after.evidence.positions, after.evidence.size
     if lost := [item for item in before.to_embed if positions.get(item, end + 1) > end]:

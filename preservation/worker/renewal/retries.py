@@ -4,7 +4,7 @@ from datetime import datetime, timedelta
 
 from preservation.archive.database.tsa_accounts import jittered
 from preservation.evidence.plan import Plan
-from preservation.evidence.terms import Setback
+from preservation.evidence.terms import ProblemKind
 
 DAILY = timedelta(hours=23)  # so that a timer that fires each day always finds it due
 
@@ -12,11 +12,11 @@ _FIRST_BACKOFF = timedelta(minutes=10)
 _LONGEST_BACKOFF = timedelta(hours=12)
 
 
-def after_setback(
-    setback: Setback, earlier_failures: int, free_at: datetime | None, now: datetime
+def after_problem(
+    setback: ProblemKind, earlier_failures: int, free_at: datetime | None, now: datetime
 ) -> datetime:
     """`free_at` is when a rate limit next has room."""
-    if setback is Setback.NO_TSA_EXTENDS:  # when the next probe is allowed
+    if setback is ProblemKind.NO_TSA_EXTENDS:  # when the next probe is allowed
         return now.replace(hour=0, minute=0, second=0, microsecond=0) + timedelta(days=1)
     if setback.blocks:
         return now + DAILY
@@ -38,7 +38,7 @@ def in_time(retry: datetime, plan: Plan, now: datetime) -> datetime:
 
 def by_plan(plan: Plan, now: datetime, *, just_stamped: bool) -> datetime:
     # The longer a CA has made us wait, the longer we leave it.
-    retries = [now + min(DAILY, now - (want.after or now - DAILY)) for want in plan.awaited]
+    retries = [now + min(DAILY, now - (need.after or now - DAILY)) for need in plan.awaited]
     if plan.purpose:
         retries.append(now + DAILY if just_stamped else now)
     retries = [in_time(each, plan, now) for each in retries]

@@ -18,15 +18,15 @@ from preservation.archive.store.base import INCOMING, StoreError
 from preservation.archive.trust.in_force import trust_in_force
 from preservation.errors import PreservationError
 from preservation.evidence.check import SKEW
-from preservation.evidence.terms import Setback, State
+from preservation.evidence.terms import ProblemKind, State
 from preservation.text import instant
-from preservation.worker.bench import Bench, Shift
 from preservation.worker.pool import Pool
 from preservation.worker.renewal.attempt import Outcome
 from preservation.worker.renewal.step import Task, record_crash, tend
 from preservation.worker.scheduling.job_queue import Batch, JobQueue
 from preservation.worker.scheduling.last_good import LastGood
 from preservation.worker.scheduling.pass_report import PassReport
+from preservation.worker.services import CurrentPass, Services
 from preservation.x509.certificate import fingerprint
 
 _PAUSE_AFTER_FAILURE = 2  # seconds
@@ -46,37 +46,37 @@ _SHARED_SETTINGS = (
 log = structlog.get_logger()
 
 
-def hand_out(bench: Bench, ids: Sequence[str]) -> Iterator[Outcome]:
-    size, shift, since = bench.settings.batch_size, bench.shift, bench.clock.now()
+def hand_out(services: Services, ids: Sequence[str]) -> Iterator[Outcome]:
+    size, this_pass, since = services.settings.batch_size, services.this_pass, services.clock.now()
     groups = [list(ids[start : start + size]) for start in range(0, len(ids), size)]
     common = {
-        "started": shift.started.isoformat(),
-        "detours": shift.detours,
-        "terms": _terms(bench),
+        "started": this_pass.started.isoformat(),
+        "detours": this_pass.redirects,
+        "terms": _terms(services),
     }
-    queue, store = JobQueue(bench.repository.database), bench.repository.store
-    store.create(_mark(shift), [])
-    all_ran = queue.work_off([common | {"ids": group} for group in groups], bench.stop)
+    queue, store = JobQueue(services.repository.database), services.repository.store
+    store.create(_mark(this_pass), [])
+    all_ran = queue.work_off([common | {"ids": group} for group in groups], services.stop)
     with suppress(StoreError):  # write-once storage may refuse
         store.remove(_MARKS)
     for group in groups:
-        yield from _recorded_outcomes(bench, group, since)
+        yield from _recorded_outcomes(services, group, since)
     if not all_ran:
         raise PreservationError("A worker could not finish its batch; see why in its log.")
 
 
-def _recorded_outcomes(bench: Bench, ids: list[str], since: datetime) -> Iterator[Outcome]:
-    done = select(Document.__table__, queries.state_at(bench.clock.now()).label("state_now")).where(
-        Document.id.in_(ids), Document.next_attempt_at > bench.shift.started
-    )
+def _recorded_outcomes(services: Services, ids: list[str], since: datetime) -> Iterator[Outcome]:
+    done = select(
+        Document.__table__, queries.state_at(services.clock.now()).label("state_now")
+    ).where(Document.id.in_(ids), Document.next_attempt_at > services.this_pass.started)
     made = select(Revision.document_id, Revision.reason).where(
         Revision.document_id.in_(ids), Revision.created_at >= since, Revision.number > 0
     )
-    with bench.repository.database.read() as connection:
+    with services.repository.database.read() as connection:
         rows, revisions = connection.execute(done).all(), connection.execute(made).all()
     for row in rows:
         reasons = [each.reason for each in revisions if each.document_id == row.id]
-        setback = Setback(row.setback) if row.setback else None
+        setback = ProblemKind(row.setback) if row.setback else None
         yield Outcome(row.id, row.name, State(row.state_now), reasons, setback, row.problem)
 
 
@@ -84,13 +84,13 @@ def work(folder: Path, stop: Event) -> None:
     """Only wrong settings at the start end it. Whatever fails later is logged, and tried again."""
     settings = LastGood(folder)
     passing = DatabaseError, StoreError, UnfinishedRebuildError
-    with suppress(*passing), closing(Repository.open(settings.site())) as first:
+    with suppress(*passing), closing(Repository.open(settings.config())) as first:
         JobQueue(first.database)
         trust_in_force(first)
         first.store.names(_MARKS)
     while not stop.is_set():
         try:
-            with closing(Repository.open(settings.site())) as repository:
+            with closing(Repository.open(settings.config())) as repository:
                 queue = JobQueue(repository.database)
             log.info("waiting for batches")
             with closing(_Runner(settings, stop)) as runner:
@@ -109,7 +109,7 @@ class _Runner:
         self._settings = settings
         self._stop = stop
         self._resources = ExitStack()
-        self._current: tuple[Shift, Pool] | None = None
+        self._current: tuple[CurrentPass, Pool] | None = None
 
     def run(self, batch: Batch) -> None:
         report = PassReport()
@@ -118,14 +118,14 @@ class _Runner:
                 report.add(outcome)
 
     def pool_for(self, batch: Batch) -> Pool:
-        shift = Shift(datetime.fromisoformat(batch["started"]), True, batch["detours"])
-        if self._current is None or self._current[0] != shift:
+        this_pass = CurrentPass(datetime.fromisoformat(batch["started"]), True, batch["detours"])
+        if self._current is None or self._current[0] != this_pass:
             self.close()
             keep = self._resources.enter_context
-            repository = keep(closing(Repository.open(self._settings.site())))
-            bench = keep(closing(Bench(repository, shift, self._stop)))
-            _require_like_scheduler(bench, batch["terms"])
-            self._current = shift, keep(closing(Pool(bench)))
+            repository = keep(closing(Repository.open(self._settings.config())))
+            services = keep(closing(Services(repository, this_pass, self._stop)))
+            _require_like_scheduler(services, batch["terms"])
+            self._current = this_pass, keep(closing(Pool(services)))
         return self._current[1]
 
     def close(self) -> None:
@@ -133,12 +133,12 @@ class _Runner:
         self._resources.close()
 
 
-def _terms(bench: Bench) -> dict[str, str]:
+def _terms(services: Services) -> dict[str, str]:
     """By setting, what each machine has for itself. Policy and trusted lists are shared anyway."""
-    settings = bench.settings
+    settings = services.settings
     terms = {name: getattr(settings, name) for name in _SHARED_SETTINGS} | {
-        "trust": bench.rules.trust.fingerprint,
-        "supplied": sorted(each.fingerprint for each in supplied_of(bench.repository.site)),
+        "trust": services.rules.trust.fingerprint,
+        "supplied": sorted(each.fingerprint for each in supplied_of(services.repository.config)),
         "tsa": [
             (tsa.label, tsa.policy, tsa.rate_limit, tsa.budget, tsa.budget_period)
             for tsa in settings.tsa
@@ -147,21 +147,23 @@ def _terms(bench: Bench) -> dict[str, str]:
     return {name: fingerprint(repr(value).encode()) for name, value in terms.items()}
 
 
-def _require_like_scheduler(bench: Bench, terms: dict[str, str]) -> None:
+def _require_like_scheduler(services: Services, terms: dict[str, str]) -> None:
     """Another would put documents off for years, or store parts where no one finds them."""
-    if unlike := [f"`{name}`" for name, value in _terms(bench).items() if terms.get(name) != value]:
+    if unlike := [
+        f"`{name}`" for name, value in _terms(services).items() if terms.get(name) != value
+    ]:
         raise PreservationError(
             f"This worker differs from the scheduler in {', '.join(unlike)}; give it the same."
         )
-    if (now := bench.clock.now()) + SKEW < bench.shift.started:
+    if (now := services.clock.now()) + SKEW < services.this_pass.started:
         raise PreservationError(
             f"This machine's clock says {instant(now)}, which is before the pass began; set it."
         )
-    if bench.repository.store.get(_mark(bench.shift)) is None:
+    if services.repository.store.get(_mark(services.this_pass)) is None:
         raise PreservationError(
-            f"The store {bench.repository.store} is not the scheduler's, or the pass is over."
+            f"The store {services.repository.store} is not the scheduler's, or the pass is over."
         )
 
 
-def _mark(shift: Shift) -> str:
-    return f"{_MARKS}/{shift.started:%Y%m%dT%H%M%S.%f}"
+def _mark(this_pass: CurrentPass) -> str:
+    return f"{_MARKS}/{this_pass.started:%Y%m%dT%H%M%S.%f}"

@@ -10,7 +10,7 @@ import structlog
 from preservation.archive.conditions import bad_settings, pass_failed
 from preservation.archive.database.connection import DatabaseError
 from preservation.archive.named_files import with_copies
-from preservation.archive.repository import Repository, Site, UnfinishedRebuildError
+from preservation.archive.repository import ArchiveConfig, Repository, UnfinishedRebuildError
 from preservation.archive.settings import FILE_NAME, Settings, alert_settings
 from preservation.archive.store.base import StoreError
 from preservation.archive.trust.in_force import trust_in_force
@@ -25,43 +25,43 @@ log = structlog.get_logger()
 class LastGood:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        self._site: Site | None = None
+        self._config: ArchiveConfig | None = None
 
-    def site(self) -> Site:
+    def config(self) -> ArchiveConfig:
         """The settings and their files as they stand; failing that, as they were when last good."""
         try:
-            site = with_copies(Site.at(self._folder))
-            if self._site:
-                _check_change(self._site, site)
+            config = with_copies(ArchiveConfig.at(self._folder))
+            if self._config:
+                _check_change(self._config, config)
         except Exception as error:  # even a fault of ours must not stop the renewals
-            if self._site is None:
+            if self._config is None:
                 raise
-            return _fall_back(self._site, error)
-        self._site = site
-        alerts.clear(site, bad_settings("").kind)
-        return site
+            return _fall_back(self._config, error)
+        self._config = config
+        alerts.clear(config, bad_settings("").kind)
+        return config
 
 
 def tell_of_bad_settings(folder: Path, error: Exception) -> None:
     """For a process with no good settings to go by. The addresses for alerts may still be read."""
     with suppress(PreservationError):
-        site = Site.at(folder, alert_settings(folder))
-        alerts.raise_alerts(site, [pass_failed(explained(error))], complete=False)
+        config = ArchiveConfig.at(folder, alert_settings(folder))
+        alerts.raise_alerts(config, [pass_failed(explained(error))], complete=False)
 
 
-def _fall_back(good: Site, error: Exception) -> Site:
+def _fall_back(good: ArchiveConfig, error: Exception) -> ArchiveConfig:
     problem = printable(
         f"The settings have gone bad. Work goes on with the last good ones, but not after a "
         f"restart. {explained(error)}"
     )
     log.error("bad settings", cause=problem)
     with suppress(UsageError):  # a sandbox's clock moves on
-        good = replace(good, clock=Site.at(good.folder, good.settings).clock)
+        good = replace(good, clock=ArchiveConfig.at(good.folder, good.settings).clock)
     alerts.raise_alerts(good, [bad_settings(problem)], complete=False)
     return replace(good, settings_problem=problem)
 
 
-def _check_change(good: Site, new: Site) -> None:
+def _check_change(good: ArchiveConfig, new: ArchiveConfig) -> None:
     """Settings may be well-formed and still stop all renewal or all alerts, as an emptied file does."""
     before, after = good.settings, new.settings
     if (before, good.copies) == (after, new.copies):

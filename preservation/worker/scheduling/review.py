@@ -6,7 +6,7 @@ from sqlalchemy import Connection, or_, true, update
 
 from preservation.archive.conditions import SETTINGS_PROBLEM
 from preservation.archive.database import dependencies, tsa_accounts
-from preservation.archive.database.properties import recall, remember
+from preservation.archive.database.properties import get_property, set_property
 from preservation.archive.database.queries import newest_token_time
 from preservation.archive.database.tables import Document
 from preservation.archive.named_files import passwords_changed
@@ -14,21 +14,21 @@ from preservation.archive.trust import own_anchors
 from preservation.archive.trust.policies import policy_in_force
 from preservation.errors import PreservationError
 from preservation.evidence.check import SKEW
-from preservation.evidence.terms import Setback, State
+from preservation.evidence.terms import ProblemKind, State
 from preservation.text import instant
-from preservation.worker.bench import Bench
+from preservation.worker.services import Services
 from preservation.x509.certificate import fingerprint
 
 _UNSETTLED = Document.state.in_([each.value for each in State if each is not State.PROTECTED])
 # Spelt as a list, so that SQLite goes by this column's index and not by a date's.
-_SET_BACK = Document.setback.in_([each.value for each in Setback])
+_SET_BACK = Document.setback.in_([each.value for each in ProblemKind])
 
 
-def require_sound_clock(bench: Bench) -> None:
+def require_sound_clock(services: Services) -> None:
     """A TSA has vouched for the newest token's time, so a clock before that is wrong."""
-    with bench.repository.database.read() as connection:
+    with services.repository.database.read() as connection:
         newest = newest_token_time(connection)
-    now = bench.clock.now()
+    now = services.clock.now()
     if newest and now + 2 * SKEW < newest:
         raise PreservationError(
             f"This machine's clock says {instant(now)}, but the archive holds a time-stamp from "
@@ -36,48 +36,48 @@ def require_sound_clock(bench: Bench) -> None:
         )
 
 
-def review(bench: Bench) -> None:
-    now = bench.shift.started
-    own_anchors.record_settings(bench.repository)
-    with bench.repository.database.write() as connection:
+def review(services: Services) -> None:
+    now = services.this_pass.started
+    own_anchors.record_settings(services.repository)
+    with services.repository.database.write() as connection:
         tsa_accounts.lift_pauses(connection, now)
         # Judged, or put off, while the clock was ahead.
         dependencies.wake(connection, Document.judged_at > now + SKEW, now)
         far_off = Document.next_attempt_at > now + timedelta(days=1)
         dependencies.wake(connection, _SET_BACK & far_off, now)
         unread = update(Document).where(Document.checked_at > now + timedelta(days=1))
-        connection.execute(unread.values(checked_at=now - bench.settings.fixity_period))
+        connection.execute(unread.values(checked_at=now - services.settings.fixity_period))
         own_anchors.review(connection, now)
-        _review_policy(bench, connection, now)
-        _review_settings(bench, connection, now)
+        _review_policy(services, connection, now)
+        _review_settings(services, connection, now)
 
 
-def _review_policy(bench: Bench, connection: Connection, now: datetime) -> None:
+def _review_policy(services: Services, connection: Connection, now: datetime) -> None:
     """A pass that was running when a policy was loaded went on judging by the old one."""
-    policy, last_used = bench.rules.policy, recall(connection, "policy of the last pass")
+    policy, last_used = services.rules.policy, get_property(connection, "policy of the last pass")
     if last_used != str(policy.version):
         before = policy_in_force(connection, int(last_used or 1))
-        dependencies.apply_policy(connection, before, policy, now, bench.settings.renew_before)
-        remember(connection, "policy of the last pass", str(policy.version))
+        dependencies.apply_policy(connection, before, policy, now, services.settings.renew_before)
+        set_property(connection, "policy of the last pass", str(policy.version))
 
 
-def _review_settings(bench: Bench, connection: Connection, now: datetime) -> None:
-    settings, site = bench.settings, bench.repository.site
-    remember(connection, SETTINGS_PROBLEM, site.settings_problem or "")
+def _review_settings(services: Services, connection: Connection, now: datetime) -> None:
+    settings, config = services.settings, services.repository.config
+    set_property(connection, SETTINGS_PROBLEM, config.settings_problem or "")
 
     def changed(key: str, *values: object) -> bool:
         current = fingerprint(repr(values).encode())
-        before = recall(connection, key)
+        before = get_property(connection, key)
         if before != current:
-            remember(connection, key, current)
+            set_property(connection, key, current)
         return before not in (None, current)
 
     if changed(
         "standards", settings.renew_before, settings.strict_revocation, settings.two_providers
     ):
         dependencies.wake(connection, true(), now)
-    passwords = passwords_changed(site)
-    supplied = sorted(each.fingerprint for each in bench.at_hand)
+    passwords = passwords_changed(config)
+    supplied = sorted(each.fingerprint for each in services.known_data)
     routes = sorted(settings.allow_hosts), sorted(settings.replace_urls)
     if changed("means", passwords, supplied, routes, [tsa.label for tsa in settings.tsa]):
         dependencies.wake(connection, or_(_UNSETTLED, _SET_BACK), now)

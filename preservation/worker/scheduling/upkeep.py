@@ -8,7 +8,7 @@ from sqlalchemy import exists, select, update
 
 from preservation.archive import journal
 from preservation.archive.database import catalog, queries
-from preservation.archive.database.properties import ValidationCache, recall, remember
+from preservation.archive.database.properties import ValidationCache, get_property, set_property
 from preservation.archive.database.tables import Document
 from preservation.archive.records import disposal
 from preservation.archive.records.export_folder import mirror
@@ -19,7 +19,6 @@ from preservation.archive.store.parts import DamageError
 from preservation.archive.trust.own_anchors import anchors_in_force
 from preservation.clock import Clock
 from preservation.errors import PreservationError
-from preservation.worker.bench import Bench
 from preservation.worker.findings import Finding
 from preservation.worker.intake import inbox
 from preservation.worker.intake.step import Result
@@ -28,22 +27,25 @@ from preservation.worker.integrity.catch_up import restore_other_files
 from preservation.worker.integrity.sealing import seal_if_due
 from preservation.worker.pool import Pool
 from preservation.worker.scheduling.pass_report import PassReport
+from preservation.worker.services import Services
 from preservation.worker.timestamping import NoTokenError
 from preservation.worker.trust.list_job import refresh_if_due
 
 log = structlog.get_logger()
 
 
-def refresh_lists(bench: Bench, pool: Pool, report: PassReport) -> None:
-    for problem in refresh_if_due(bench):
+def refresh_lists(services: Services, pool: Pool, report: PassReport) -> None:
+    for problem in refresh_if_due(services):
         report.fail(problem)
 
 
-def take_in_arrivals(bench: Bench, pool: Pool, report: PassReport) -> None:
-    absent = [str(folder) for folder in bench.settings.inboxes if not folder.is_dir()]
-    new = [each for folder in bench.settings.inboxes for each in inbox.arrivals(bench, folder)]
+def take_in_arrivals(services: Services, pool: Pool, report: PassReport) -> None:
+    absent = [str(folder) for folder in services.settings.inboxes if not folder.is_dir()]
+    new = [
+        each for folder in services.settings.inboxes for each in inbox.arrivals(services, folder)
+    ]
     if new:
-        with journal.writing(bench.repository):
+        with journal.writing(services.repository):
             for receipt in pool.run(inbox.take_in, new, inbox.refuse):
                 if receipt.result is Result.REFUSED:
                     report.fail(f"Refused {receipt.file}: {receipt.reason}")
@@ -55,10 +57,10 @@ def take_in_arrivals(bench: Bench, pool: Pool, report: PassReport) -> None:
         )
 
 
-def check_fixity(bench: Bench, pool: Pool, report: PassReport) -> None:
-    for page in fixity.todays_slice(bench):
+def check_fixity(services: Services, pool: Pool, report: PassReport) -> None:
+    for page in fixity.todays_slice(services):
         _tell(fixity.inspect_all(pool, page), report)
-    _check_rules(bench.repository)
+    _check_rules(services.repository)
 
 
 def _check_rules(repository: Repository) -> None:
@@ -87,33 +89,33 @@ def _tell(findings: Iterable[Finding], report: PassReport) -> None:
             report.fail(str(finding))
 
 
-def export_all(bench: Bench, pool: Pool, report: PassReport) -> None:
-    if bench.settings.export_to:
-        problems = mirror(bench.repository, bench.settings.export_to).problems
+def export_all(services: Services, pool: Pool, report: PassReport) -> None:
+    if services.settings.export_to:
+        problems = mirror(services.repository, services.settings.export_to).problems
         if problems:
             raise PreservationError(
                 f"{len(problems):,} could not be written, such as {problems[0]}"
             )
 
 
-def seal_ledger(bench: Bench, pool: Pool, report: PassReport) -> None:
+def seal_ledger(services: Services, pool: Pool, report: PassReport) -> None:
     try:
-        seal_if_due(bench)
+        seal_if_due(services)
     except NoTokenError as error:
         if error.setback.is_failure:
             raise
         log.warning("the ledger's seal is waiting", cause=str(error))
 
 
-def replicate(bench: Bench, pool: Pool, report: PassReport) -> None:
-    repository = bench.repository
+def replicate(services: Services, pool: Pool, report: PassReport) -> None:
+    repository = services.repository
     store, copy = repository.store, repository.replica
     if copy is None:
         return
     with repository.database.write() as connection:
-        if recall(connection, "replica") != str(copy):
+        if get_property(connection, "replica") != str(copy):
             connection.execute(update(Document).values(needs_copy=True))
-            remember(connection, "replica", str(copy))
+            set_property(connection, "replica", str(copy))
         has_documents = connection.scalar(select(exists().where(Document.needs_copy)))
     ours, theirs = replica.other_files(store), replica.other_files(copy)
     if mended := list(restore_other_files(repository, theirs - ours)):
@@ -130,14 +132,14 @@ def replicate(bench: Bench, pool: Pool, report: PassReport) -> None:
         repository.database, select(Document.id).where(Document.needs_copy)
     ):
         ids = [row.id for row in page]
-        for problem in filter(None, pool.run(_copy, ids, lambda _bench, _id, cause: cause)):
+        for problem in filter(None, pool.run(_copy, ids, lambda _services, _id, cause: cause)):
             report.fail(problem)
-        if bench.stop.is_set():
+        if services.stop.is_set():
             return
 
 
-def _copy(bench: Bench, document_id: str) -> str | None:
-    repository = bench.repository
+def _copy(services: Services, document_id: str) -> str | None:
+    repository = services.repository
     with repository.database.read() as connection:
         row = catalog.document_row(connection, document_id)
         parts = catalog.parts_of(connection, document_id)
@@ -154,13 +156,13 @@ def _copy(bench: Bench, document_id: str) -> str | None:
     return None
 
 
-def tidy(bench: Bench, pool: Pool, report: PassReport) -> None:
-    repository = bench.repository
+def tidy(services: Services, pool: Pool, report: PassReport) -> None:
+    repository = services.repository
     # A clock that has jumped ahead must not wipe the answers that are kept for later.
     with repository.database.read() as connection:
         attested = queries.newest_token_time(connection)
     if attested:
-        ValidationCache(repository.database).prune(min(attested, bench.clock.now()))
+        ValidationCache(repository.database).prune(min(attested, services.clock.now()))
     for store in (repository.store, repository.replica):
         if isinstance(store, FolderStore):
             store.sweep(Clock().now() - timedelta(days=1))

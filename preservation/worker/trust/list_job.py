@@ -5,16 +5,16 @@ from contextlib import suppress
 
 import structlog
 
-from preservation.archive.database.properties import recall, remember
+from preservation.archive.database.properties import get_property, set_property
 from preservation.archive.repository import Repository
 from preservation.archive.trust import list_sets
 from preservation.archive.trust.in_force import listing_in_force
 from preservation.archive.trust.list_sets import ListSet
 from preservation.archive.trust.list_status import note_problems, recorded_sets, refresh_problem
 from preservation.text import day, instant
-from preservation.worker.bench import Bench
 from preservation.worker.findings import Finding
 from preservation.worker.integrity.file_fixity import check_file
+from preservation.worker.services import Services
 from preservation.worker.trust.list_review import put_off_review, review_lists
 from preservation.x509.certificate import fingerprint
 
@@ -23,25 +23,25 @@ _DONE = "trusted lists refreshed"
 log = structlog.get_logger()
 
 
-def refresh_if_due(bench: Bench) -> list[str]:
+def refresh_if_due(services: Services) -> list[str]:
     """Returns what failed. Call it before the pass starts its workers: they open the new set."""
-    repository = bench.repository
+    repository = services.repository
     with repository.database.read() as connection:
-        done, had_problem = recall(connection, _DONE), refresh_problem(connection)
+        done, had_problem = get_property(connection, _DONE), refresh_problem(connection)
         newest_recorded = max(recorded_sets(connection), default=0)
-    if not bench.settings.eu_trusted_lists:
+    if not services.settings.eu_trusted_lists:
         if done or had_problem:
-            _record(bench, "", [])
-        review_lists(bench, ListSet())
+            _record(services, "", [])
+        review_lists(services, ListSet())
         return []
     in_force, problems = list_sets.set_in_force(repository.store), []
-    if done != _occasion(bench) or in_force.number < max(newest_recorded, 1):
-        problems = _refresh(bench, newest_recorded)
+    if done != _occasion(services) or in_force.number < max(newest_recorded, 1):
+        problems = _refresh(services, newest_recorded)
         in_force = list_sets.set_in_force(repository.store)
     if in_force.number < newest_recorded:
-        put_off_review(bench)
+        put_off_review(services)
     else:
-        review_lists(bench, in_force)
+        review_lists(services, in_force)
     return problems
 
 
@@ -60,11 +60,11 @@ def list_findings(repository: Repository, *, repair: bool, since: int = 0) -> It
             checked.update(files)
 
 
-def _refresh(bench: Bench, newest_recorded: int) -> list[str]:
+def _refresh(services: Services, newest_recorded: int) -> list[str]:
     # It takes a second to import, and most passes do not need it.
     from preservation.worker.trust.list_refresh import Refresh
 
-    repository, occasion, problems = bench.repository, _occasion(bench), []
+    repository, occasion, problems = services.repository, _occasion(services), []
     for finding in list_findings(repository, repair=True, since=newest_recorded):
         if finding.kind.is_harmless:
             log.warning(str(finding.kind), path=finding.path, cause=finding.detail)
@@ -72,19 +72,19 @@ def _refresh(bench: Bench, newest_recorded: int) -> list[str]:
             problems.append(f"{finding.path}: {finding.detail}")
     before = list_sets.set_in_force(repository.store)
     # The number of a lost set is never used again: a backup may yet bring it back.
-    refresh = Refresh(bench, before, max(before.number, newest_recorded) + 1)
+    refresh = Refresh(services, before, max(before.number, newest_recorded) + 1)
     finished = refresh.run()
     problems += refresh.problems
-    bench.rules.trust.listing = listing_in_force(repository)
+    services.rules.trust.listing = listing_in_force(repository)
     if finished or problems:
-        overdue = _overdue(bench, list_sets.set_in_force(repository.store))
-        _record(bench, occasion if finished else "", problems + overdue)
+        overdue = _overdue(services, list_sets.set_in_force(repository.store))
+        _record(services, occasion if finished else "", problems + overdue)
     return problems
 
 
-def _occasion(bench: Bench) -> str:
+def _occasion(services: Services) -> str:
     """It changes each day, and whenever the operator changes where the lists come from."""
-    settings, folder = bench.settings, bench.settings.trusted_lists_folder
+    settings, folder = services.settings, services.settings.trusted_lists_folder
     signers = settings.trusted_lists_signers
     files = []
     for file in sorted([*(folder.glob("*") if folder else ()), *signers]):
@@ -93,12 +93,12 @@ def _occasion(bench: Bench) -> str:
     urls = {"": settings.trusted_lists_url, **settings.replace_urls}
     routes = {old: new.get_secret_value() for old, new in urls.items()}, settings.allow_hosts
     terms = folder, signers, files, routes, settings.trusted_lists_countries
-    return f"{day(bench.clock.now())} {fingerprint(repr(terms).encode())}"
+    return f"{day(services.clock.now())} {fingerprint(repr(terms).encode())}"
 
 
-def _overdue(bench: Bench, in_force: ListSet) -> list[str]:
+def _overdue(services: Services, in_force: ListSet) -> list[str]:
     """Such a list is still the best there is, but a mirror or folder may be stuck on it."""
-    now = instant(bench.clock.now())
+    now = instant(services.clock.now())
     warnings = [
         f"{list_sets.title(name)} should have been replaced by {each.next_update[:10]}; "
         "check that its source is kept up to date."
@@ -110,7 +110,7 @@ def _overdue(bench: Bench, in_force: ListSet) -> list[str]:
     return warnings
 
 
-def _record(bench: Bench, occasion: str, problems: list[str]) -> None:
-    with bench.repository.database.write() as connection:
-        remember(connection, _DONE, occasion)
+def _record(services: Services, occasion: str, problems: list[str]) -> None:
+    with services.repository.database.write() as connection:
+        set_property(connection, _DONE, occasion)
         note_problems(connection, problems)

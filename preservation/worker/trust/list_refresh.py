@@ -21,7 +21,7 @@ from preservation.pki.trusted_lists.sources import (
     next_signers,
 )
 from preservation.text import as_clause, instant
-from preservation.worker.bench import Bench
+from preservation.worker.services import Services
 from preservation.x509.certificate import Certificate, fingerprint, read_certificate
 
 _FAILURES = (ServiceError, UnreadableError, UsageError)
@@ -30,17 +30,17 @@ _FAILURES = (ServiceError, UnreadableError, UsageError)
 class Refresh:
     """Each list fails alone, and its last good version then stays in force."""
 
-    def __init__(self, bench: Bench, before: ListSet, next_number: int) -> None:
+    def __init__(self, services: Services, before: ListSet, next_number: int) -> None:
         self._problems: list[str] = []
         self._failed: dict[str, list[str]] = {}  # the lists, by what is to be said of them
-        self._bench = bench
-        self._store = bench.repository.store
+        self._services = services
+        self._store = services.repository.store
         self._before = before
         self._next_number = next_number
         self._known = before.retired | before.lists
-        folder, url = bench.settings.trusted_lists_folder, bench.settings.trusted_lists_url
+        folder, url = services.settings.trusted_lists_folder, services.settings.trusted_lists_url
         self._source: ListSource = (
-            FolderSource(folder) if folder else WebSource(bench.web, url.get_secret_value())
+            FolderSource(folder) if folder else WebSource(services.web, url.get_secret_value())
         )
 
     @property
@@ -62,7 +62,7 @@ class Refresh:
             return False
         lists = dict(draft.lists)
         for pointer in self._chosen(pointers):
-            if self._bench.stop.is_set():
+            if self._services.stop.is_set():
                 return False
             try:
                 lists[pointer.country] = self._national(pointer)
@@ -73,7 +73,7 @@ class Refresh:
                     lists[pointer.country] = last_good
         if (lists, draft.first_signers) != (self._before.lists, self._before.first_signers):
             retired = {name: each for name, each in self._known.items() if name not in lists}
-            since = instant(self._bench.clock.now())
+            since = instant(self._services.clock.now())
             list_sets.keep_set(
                 self._store, replace(draft, since=since, lists=lists, retired=retired)
             )
@@ -86,7 +86,9 @@ class Refresh:
         if origin == before.first_signers:
             signers = [read_certificate(base64.b64decode(each)) for each in before.signers]
         known_up_to = before.lists[LIST_OF_LISTS].sequence if before.lists else 0
-        *pivots, newest = authenticate(self._source, signers, known_up_to, self._bench.clock.now())
+        *pivots, newest = authenticate(
+            self._source, signers, known_up_to, self._services.clock.now()
+        )
         pointers, signers = newest.pointers(), next_signers(newest) or signers
         draft = ListSet(
             number=self._next_number,
@@ -98,14 +100,14 @@ class Refresh:
         return draft, pointers
 
     def _first_signers(self) -> list[Certificate]:
-        paths = self._bench.settings.trusted_lists_signers
+        paths = self._services.settings.trusted_lists_signers
         signers = read_anchors(paths) if paths else shipped_signers()
-        refuse_sandbox(signers, self._bench.repository.site)
+        refuse_sandbox(signers, self._services.repository.config)
         return signers
 
     def _chosen(self, pointers: list[Pointer]) -> list[Pointer]:
         national = {each.country: each for each in pointers if not each.is_list_of_lists}
-        wanted = {each.upper() for each in self._bench.settings.trusted_lists_countries}
+        wanted = {each.upper() for each in self._services.settings.trusted_lists_countries}
         for country in sorted(wanted - national.keys()):
             self._problems.append(
                 f'The list of lists has no country "{country}"; in `trusted_lists_countries`, '

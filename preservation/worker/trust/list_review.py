@@ -12,7 +12,7 @@ from typing import NamedTuple
 from sqlalchemy import true
 
 from preservation.archive.database.dependencies import doubt, resting_on, wake
-from preservation.archive.database.properties import recall, remember
+from preservation.archive.database.properties import get_property, set_property
 from preservation.archive.database.tables import Document
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.store.base import Store, StoreError
@@ -21,7 +21,7 @@ from preservation.archive.trust.list_sets import ListSet
 from preservation.archive.trust.list_status import NEW_SET
 from preservation.evidence.terms import State
 from preservation.evidence.trusted_lists.listing import Service, ServiceKind, service_id
-from preservation.worker.bench import Bench
+from preservation.worker.services import Services
 from preservation.x509.certificate import Certificate
 
 _LAST_USED = "trusted lists of the last pass"
@@ -34,11 +34,11 @@ class _Difference:
     for_the_worse: set[str]  # the services that may have lost their approval at some time
 
 
-def review_lists(bench: Bench, in_force: ListSet) -> None:
+def review_lists(services: Services, in_force: ListSet) -> None:
     """It goes by a memo, so a crash after a refresh, or an old database, misses no change."""
-    repository, now = bench.repository, bench.shift.started
+    repository, now = services.repository, services.this_pass.started
     with repository.database.read() as connection:
-        last_used = int(recall(connection, _LAST_USED) or 0)
+        last_used = int(get_property(connection, _LAST_USED) or 0)
     if last_used == in_force.number:
         return
     try:
@@ -51,14 +51,14 @@ def review_lists(bench: Bench, in_force: ListSet) -> None:
         affected = doubt(connection, which, now, "A trusted list has changed")
         if difference and difference.exists:
             wake(connection, Document.state != State.PROTECTED, now)
-        remember(connection, _LAST_USED, str(in_force.number))
+        set_property(connection, _LAST_USED, str(in_force.number))
         repository.log(connection, _event(repository.store, in_force, affected))
 
 
-def put_off_review(bench: Bench) -> None:
+def put_off_review(services: Services) -> None:
     """The newest set is lost. The one before must not undo its withdrawals wholesale."""
-    with bench.repository.database.write() as connection:
-        remember(connection, _LAST_USED, str(_UNKNOWN))
+    with services.repository.database.write() as connection:
+        set_property(connection, _LAST_USED, str(_UNKNOWN))
 
 
 def _event(store: Store, in_force: ListSet, affected: int) -> NewEvent:

@@ -15,21 +15,29 @@ from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.evidence.certificates.answers import Answer
 from preservation.evidence.certificates.chain import check_status
 from preservation.evidence.certificates.status import RevocationStatus, has_retired
-from preservation.evidence.check import SKEW, Check, Inquiry, Need, Use, ValidationPool, Want
+from preservation.evidence.check import (
+    SKEW,
+    Check,
+    DataKind,
+    DataNeed,
+    Use,
+    ValidationContext,
+    ValidationPool,
+)
 from preservation.evidence.model import ValidationItem, read_items
 from preservation.evidence.plan import SILENCE
 from preservation.evidence.terms import TrustPurpose
 from preservation.pki.ca.gather import gather
-from preservation.worker.bench import Bench
 from preservation.worker.renewal.retries import DAILY
+from preservation.worker.services import Services
 from preservation.x509.certificate import TIME_STAMPING, Certificate, read_certificate
 from preservation.x509.revocation import Statement
 
 log = structlog.get_logger()
 
 
-def watch(bench: Bench) -> None:
-    now, checked = bench.shift.started, WatchedCertificate.checked_at
+def watch(services: Services) -> None:
+    now, checked = services.this_pass.started, WatchedCertificate.checked_at
     in_use = exists().where(
         Dependency.kind == dependencies.DependencyKind.CERTIFICATE,
         Dependency.key == WatchedCertificate.fingerprint,
@@ -41,13 +49,13 @@ def watch(bench: Bench) -> None:
         in_use,
     )
     links = select(WatchedCertificate.der, WatchedCertificate.issuer_der)
-    with bench.repository.database.read() as connection:
+    with services.repository.database.read() as connection:
         rows = connection.execute(due).all()
         encoded = {each for link in connection.execute(links) for each in link} if rows else ()
     known = list(map(read_certificate, encoded))
     for row in rows:
-        if not bench.stop.is_set():
-            _check(bench, row, known, now)
+        if not services.stop.is_set():
+            _check(services, row, known, now)
 
 
 @dataclass(frozen=True)
@@ -76,29 +84,32 @@ class _Finding:
         return is_base and not any(each.base for each in current)
 
 
-def _check(bench: Bench, row: Row[Any], known: list[Certificate], now: datetime) -> None:
+def _check(services: Services, row: Row[Any], known: list[Certificate], now: datetime) -> None:
     certificate, issuer = read_certificate(row.der), read_certificate(row.issuer_der)
 
     def judged(items: Sequence[ValidationItem]) -> _Finding:
-        pool, moment = ValidationPool({}, [*known, *items]), bench.clock.now()
-        inquiry = Inquiry(pool, bench.rules, moment, lambda _: None)
+        pool, moment = ValidationPool({}, [*known, *items]), services.clock.now()
+        context = ValidationContext(pool, services.rules, moment, lambda _: None)
         # The issuer has a row of its own, unless it is an anchor.
         use = Use("TSA", None, claimed=now - SKEW, anchor=issuer)
         status = RevocationStatus(
-            certificate, issuer, use, inquiry.serving(TrustPurpose.TIMESTAMPS)
+            certificate, issuer, use, context.serving(TrustPurpose.TIMESTAMPS)
         )
         return _Finding(status, check_status(status))
 
-    def assess(items: Sequence[ValidationItem]) -> tuple[_Finding, list[list[Want]]]:
+    def assess(items: Sequence[ValidationItem]) -> tuple[_Finding, list[list[DataNeed]]]:
         """Only an answer made just now ends the search: a responder may be repeating its last."""
         finding = judged(items)
-        if not (finding.check.faults or finding.check.wants):
+        if not (finding.check.faults or finding.check.needs):
             return finding, []
-        others = [want for want in finding.check.wants if want.certificate != certificate]
-        return finding, [[Want(Need.STATUS, certificate, issuer, after=now), *others]]
+        others = [need for need in finding.check.needs if need.certificate != certificate]
+        return finding, [[DataNeed(DataKind.STATUS, certificate, issuer, after=now), *others]]
 
-    found = gather(assess, bench.at_hand, known, bench.sources, now)
-    items = [*found.items, *bench.sources.spare_crl(Want(Need.STATUS, certificate, issuer), known)]
+    found = gather(assess, services.known_data, known, services.sources, now)
+    items = [
+        *found.items,
+        *services.sources.spare_crl(DataNeed(DataKind.STATUS, certificate, issuer), known),
+    ]
     finding, kept = judged(items), read_items(row.revocation)
     before = judged(kept).revocations
     news = [answer for key, answer in finding.revocations.items() if key not in before]
@@ -106,16 +117,16 @@ def _check(bench: Bench, row: Row[Any], known: list[Certificate], now: datetime)
     values: dict[str, Any] = {"checked_at": now, "silent_since": silent_since}
     if silent_since:
         log.warning("no answer about a TSA certificate", certificate=row.name)
-    with bench.repository.database.write() as connection:
+    with services.repository.database.write() as connection:
         if news:
             # A document's own pool may lack the signer, and would then pass over the revocation.
             proof = [item for each in news for item in (each.source, each.signer)]
-            fetched = (each for each in items if each not in bench.at_hand)
+            fetched = (each for each in items if each not in services.known_data)
             proof += [each for each in fetched if isinstance(each, Certificate)]
-            bench.at_hand += proof
+            services.known_data += proof
             values["revocation"] = b"".join(each.der for each in dict.fromkeys([*kept, *proof]))
             values["revoked_at"] = min(at for at, _ in finding.revocations)
-            _report_revocation(bench, connection, certificate, news, now)
+            _report_revocation(services, connection, certificate, news, now)
         elif silent_since:
             _wake_if_long_silent(connection, row, finding.status.answers, now)
         this = WatchedCertificate.fingerprint == row.fingerprint
@@ -123,7 +134,7 @@ def _check(bench: Bench, row: Row[Any], known: list[Certificate], now: datetime)
 
 
 def _report_revocation(
-    bench: Bench,
+    services: Services,
     connection: Connection,
     certificate: Certificate,
     news: list[Answer],
@@ -134,7 +145,7 @@ def _report_revocation(
     def effect_of(said: Statement) -> Revoked:
         if said.on_hold:
             return Revoked.ON_HOLD
-        return Revoked.RETIRED if is_tsa and has_retired(said, bench.rules) else Revoked.FOR_GOOD
+        return Revoked.RETIRED if is_tsa and has_retired(said, services.rules) else Revoked.FOR_GOOD
 
     statements = (each.statement for each in news)
     said = min(statements, key=lambda each: list(Revoked).index(effect_of(each)))
@@ -143,7 +154,7 @@ def _report_revocation(
     count = dependencies.doubt(connection, dependencies.resting_on([key]), now, why)
     detail = {"certificate": key, "name": name, "documents": count, "is_tsa": is_tsa}
     detail |= {"revoked_at": said.revoked_at, "reason": said.reason, "effect": effect}
-    bench.repository.log(connection, NewEvent(EventKind.REVOCATION, "found", None, detail))
+    services.repository.log(connection, NewEvent(EventKind.REVOCATION, "found", None, detail))
     report = log.warning if effect is Revoked.RETIRED else log.error
     report(f"TSA certificate {effect}", certificate=name, documents=count)
 

@@ -243,8 +243,8 @@ def test_two_workers_on_one_document_make_one_revision(office, provider):
     provider.behaviour.tsa_delay = 0.5
 
     def work(_):
-        with office.repository() as repository, working(repository, online=True) as bench:
-            return tend(bench, Task(document))
+        with office.repository() as repository, working(repository, online=True) as services:
+            return tend(services, Task(document))
 
     office.open().close()
     with ThreadPoolExecutor(2) as threads:
@@ -256,8 +256,8 @@ def test_two_workers_on_one_document_make_one_revision(office, provider):
 
 def test_no_token_is_bought_for_a_store_that_cannot_take_it(office):
     office.add_samples(3)
-    with office.repository() as repository, working(repository, online=True) as bench:
+    with office.repository() as repository, working(repository, online=True) as services:
         (office.folder / "store/incoming").rmdir()
         (office.folder / "store/incoming").touch()
-        outcomes = [tend(bench, Task(each.id)) for each in office.documents()]
+        outcomes = [tend(services, Task(each.id)) for each in office.documents()]
     assert all("cannot be written to" in each.problem for each in outcomes) and office.tokens == 0

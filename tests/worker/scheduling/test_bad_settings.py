@@ -74,10 +74,10 @@ def test_each_way_of_going_bad(office, provider, alerts):
     office.open().close()
     daemon = LastGood(office.folder)
     for number, (words, slip) in enumerate(slips.items(), 1):
-        assert daemon.site().settings_problem is None
+        assert daemon.config().settings_problem is None
         office.add_samples()
         slip()
-        report = one_pass(daemon.site(), Event())
+        report = one_pass(daemon.config(), Event())
         assert (report.ok, report.renewed, len(alerts())) == (True, 1, number), words
         assert words in alerts()[-1] and "secret" not in alerts()[-1]
         if words == "passwords file":  # the settings themselves still load
@@ -87,7 +87,7 @@ def test_each_way_of_going_bad(office, provider, alerts):
         (anchors / "half.pem").unlink(missing_ok=True)
         supplied.mkdir(exist_ok=True)
         passwords.write_bytes(b"secret")
-    assert one_pass(daemon.site(), Event()).ok
+    assert one_pass(daemon.config(), Event()).ok
     office.cli("status", "--check")
 
 

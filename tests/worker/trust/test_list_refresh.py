@@ -11,7 +11,7 @@ import pytest
 from lxml import etree
 from pyhanko.sign.validation.qualified import eutl_parse
 
-from preservation.archive.repository import Repository, Site
+from preservation.archive.repository import ArchiveConfig, Repository
 from preservation.errors import UnreadableError
 from preservation.operations import working
 from preservation.pki.trusted_lists import signed_list, sources
@@ -32,7 +32,7 @@ def test_init_needs_no_anchors_and_fetches_nothing(tmp_path):
         init = "--archive", tmp_path, "init", "--tsa", server.url
         assert "--eu-trusted-lists" in cli(*init, expect=2, env=where).stderr
         cli(*init, "--eu-trusted-lists", env=where)
-    assert Site.at(tmp_path).settings.eu_trusted_lists
+    assert ArchiveConfig.at(tmp_path).settings.eu_trusted_lists
     assert server.seen == []
 
 
@@ -189,10 +189,10 @@ def test_settings_that_cannot_work_are_named(office, lists):
 def test_a_real_archive_refuses_lists_from_the_sandbox(office, lists):
     shutil.rmtree(office.folder / "sandbox")
     with (
-        closing(Repository.open(Site.at(office.folder))) as repository,
-        working(repository, online=True) as bench,
+        closing(Repository.open(ArchiveConfig.at(office.folder))) as repository,
+        working(repository, online=True) as services,
     ):
-        assert "is from the sandbox" in refresh_if_due(bench)[0]
+        assert "is from the sandbox" in refresh_if_due(services)[0]
 
 
 def test_the_real_pivots_lead_from_the_first_signers_to_later_ones(corpus, tmp_path):

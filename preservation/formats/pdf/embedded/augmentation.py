@@ -12,29 +12,35 @@ from preservation.errors import UnreadableError
 from preservation.evidence.findings import Indication
 from preservation.evidence.model import ValidationItem, XmlPlace, XmlTrait
 from preservation.evidence.signatures.judgement import Assessment, Judgement, Stamp
-from preservation.evidence.terms import Setback
+from preservation.evidence.terms import ProblemKind
 from preservation.formats.cms import read_token
 from preservation.formats.pdf.embedded.files import MAX_XML, EmbeddedFile
 from preservation.formats.pdf.embedded.reembedding import augmentable_files
 from preservation.formats.pdf.reader import PdfDocument
 from preservation.formats.pdf.stamping import Draft, XmlUpkeep, draft_revision
-from preservation.worker.bench import Bench
 from preservation.worker.renewal.kept_tokens import KeptToken, keep_token, kept_token
-from preservation.worker.timestamping import FIRST_ROOM, Demand, NoTokenError, Stampable, buy
+from preservation.worker.services import Services
+from preservation.worker.timestamping import (
+    FIRST_ROOM,
+    NoTokenError,
+    Stampable,
+    TokenRequirements,
+    buy,
+)
 from preservation.x509.certificate import fingerprint
 
 
 def prepare_revision(
-    bench: Bench, document: PdfDocument, judgement: Judgement, *, is_urgent: bool = False
+    services: Services, document: PdfDocument, judgement: Judgement, *, is_urgent: bool = False
 ) -> Callable[[int], Draft]:
     """What `buy` needs for the document time-stamp. Archive time-stamps are bought on the way."""
     files = []
     inside: set[ValidationItem] = set()
     for part, original in _files_to_augment(document):
         try:
-            data, items = _augment_file(bench, original, judgement)
+            data, items = _augment_file(services, original, judgement)
         except NoTokenError as error:
-            if is_urgent and error.setback is Setback.FAILED:
+            if is_urgent and error.setback is ProblemKind.FAILED:
                 continue  # an open document time-stamp may still be had, and protects it as it is
             raise
         if data != original:
@@ -57,7 +63,7 @@ def _files_to_augment(document: PdfDocument) -> list[tuple[EmbeddedFile, bytes]]
 
 
 def _augment_file(
-    bench: Bench, original: bytes, judgement: Judgement
+    services: Services, original: bytes, judgement: Judgement
 ) -> tuple[bytes, set[ValidationItem]]:
     """The XML with every signature augmented that can be, and the data that went into it."""
     from preservation.formats.xades.augment import Augmentation  # slow to import, and rarely needed
@@ -74,7 +80,7 @@ def _augment_file(
         family = {each.identity for each in (signature, *nested)}
         used = _used(each for each in judgement.assessments if each.signature.identity in family)
         name = f"{fingerprint(original)}#{index}"
-        kept = kept_token(bench, name)
+        kept = kept_token(services, name)
         items = kept.items if kept else [item for item in used if item not in signature.carried]
         if len(data) + 2 * (FIRST_ROOM + sum(len(item.der) for item in items)) > MAX_XML:
             continue  # with them in base64, it could be too large to be read back
@@ -82,7 +88,7 @@ def _augment_file(
             draft = Augmentation(data, index, items)
         except UnreadableError:
             continue  # the document time-stamp protects it as it is
-        token, stamp = _reused(bench, draft, kept) or _bought(bench, draft, name, items)
+        token, stamp = _reused(services, draft, kept) or _bought(services, draft, name, items)
         present = {*signature.carried, *items, *stamp.token.signed.carried}
         lacking = [item for item in dict.fromkeys(stamp.check.used) if item not in present]
         data = draft.complete(token, lacking)
@@ -92,18 +98,22 @@ def _augment_file(
     return (data, added) if is_sound else (original, set())
 
 
-def _reused(bench: Bench, draft: Stampable, kept: KeptToken | None) -> tuple[bytes, Stamp] | None:
+def _reused(
+    services: Services, draft: Stampable, kept: KeptToken | None
+) -> tuple[bytes, Stamp] | None:
     if kept is None:
         return None
-    stamp = bench.check_token(read_token(kept.der, draft.imprint)).result
+    stamp = services.check_token(read_token(kept.der, draft.imprint)).result
     return (kept.der, stamp) if stamp.time else None
 
 
 def _bought(
-    bench: Bench, draft: Stampable, name: str, items: Sequence[ValidationItem]
+    services: Services, draft: Stampable, name: str, items: Sequence[ValidationItem]
 ) -> tuple[bytes, Stamp]:
-    purchase = buy(bench, lambda _room: draft, Demand())  # XML needs no room set aside
-    keep_token(bench, name, KeptToken(purchase.reply.der, items))
+    purchase = buy(
+        services, lambda _room: draft, TokenRequirements()
+    )  # XML needs no room set aside
+    keep_token(services, name, KeptToken(purchase.reply.der, items))
     return purchase.reply.der, purchase.stamp
 
 

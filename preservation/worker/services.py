@@ -9,15 +9,15 @@ from threading import Event, Lock
 from sqlalchemy import Connection
 
 from preservation.archive.database.catalog import Summary
-from preservation.archive.database.dependencies import known_revocations, save_basis
+from preservation.archive.database.dependencies import known_revocations, save_dependencies
 from preservation.archive.database.properties import ValidationCache
 from preservation.archive.named_files import passwords_of, supplied_of
 from preservation.archive.repository import Repository
 from preservation.archive.trust.in_force import trust_in_force
 from preservation.archive.trust.policies import policy_in_force
-from preservation.evidence.check import Rules, Want
+from preservation.evidence.check import DataNeed, Rules
 from preservation.evidence.model import Evidence, Token, ValidationItem
-from preservation.evidence.plan import Obstacles, Plan, Strategy, make_plan
+from preservation.evidence.plan import FetchFailures, Plan, Strategy, make_plan
 from preservation.evidence.signatures.judgement import Judgement, Stamp
 from preservation.evidence.signatures.walk import check_token, judge
 from preservation.pki.ca.gather import Gathered, gather
@@ -28,19 +28,19 @@ from preservation.x509.certificate import Certificate
 
 
 @dataclass(frozen=True)
-class Shift:
+class CurrentPass:
     """The terms of one pass, the same in every process."""
 
     started: datetime
     online: bool
-    detours: dict[str, str] = field(default_factory=dict)  # to a practice archive's own services
+    redirects: dict[str, str] = field(default_factory=dict)  # to a practice archive's own services
 
 
 @dataclass(frozen=True)
-class Appraisal:
+class Evaluation:
     judgement: Judgement
     plan: Plan
-    obstacles: Obstacles
+    failures: FetchFailures
     outside: list[ValidationItem]
 
 
@@ -54,14 +54,14 @@ class Gate:
     queue: Lock = field(default_factory=Lock)  # of those who wait for its rate limit
 
 
-class Bench:
-    def __init__(self, repository: Repository, shift: Shift, stop: Event) -> None:
+class Services:
+    def __init__(self, repository: Repository, this_pass: CurrentPass, stop: Event) -> None:
         self.repository = repository
-        self.shift = shift
+        self.this_pass = this_pass
         self.stop = stop
         self.clock = repository.clock
         settings = self.settings = repository.settings
-        self.passwords = passwords_of(repository.site)
+        self.passwords = passwords_of(repository.config)
         self.strategy = Strategy(settings.renew_before, settings.two_providers)
         self.store_has_room = False  # as the last write showed
         self._saved_bases: set[str] = set()
@@ -69,52 +69,52 @@ class Bench:
 
         with repository.database.read() as connection:
             policy = policy_in_force(connection)
-            self.at_hand = known_revocations(connection)
-        self.at_hand += supplied_of(repository.site)
+            self.known_data = known_revocations(connection)
+        self.known_data += supplied_of(repository.config)
         self.rules = Rules(trust_in_force(repository), policy, settings.strict_revocation)
 
         replacements = {old: new.get_secret_value() for old, new in settings.replace_urls.items()}
         proxy = settings.proxy.get_secret_value() if settings.proxy is not None else None
         self.web = Web(
             HostRule(settings.allow_hosts),
-            replacements | shift.detours,
-            "" if shift.detours else proxy,
+            replacements | this_pass.redirects,
+            "" if this_pass.redirects else proxy,
         )
         cache = ValidationCache(repository.database)
         self.sources = Sources(
-            cache, self.web if shift.online else None, self.rules.trust, self.clock
+            cache, self.web if this_pass.online else None, self.rules.trust, self.clock
         )
 
-    def appraise(self, evidence: Evidence, outside: Sequence[ValidationItem] = ()) -> Appraisal:
+    def evaluate(self, evidence: Evidence, outside: Sequence[ValidationItem] = ()) -> Evaluation:
         """Judge with everything that can be had now, and plan the next step."""
 
-        def assess(items: Sequence[ValidationItem]) -> tuple[Judgement, list[list[Want]]]:
-            offline = not self.shift.online
+        def assess(items: Sequence[ValidationItem]) -> tuple[Judgement, list[list[DataNeed]]]:
+            offline = not self.this_pass.online
             judgement = judge(evidence, self.rules, self.clock.now(), items, offline=offline)
-            return judgement, [judgement.first_wants, judgement.wants]
+            return judgement, [judgement.first_needs, judgement.needs]
 
         known = [item for item in evidence.positions if isinstance(item, Certificate)]
         shared = self.sources.shared_about(known)
-        at_hand = [*self.at_hand, *outside, *shared]
-        found = gather(assess, at_hand, known, self.sources, self.clock.now())
-        plan = make_plan(found.result, found.obstacles, self.strategy)
-        return Appraisal(found.result, plan, found.obstacles, found.items)
+        known_data = [*self.known_data, *outside, *shared]
+        found = gather(assess, known_data, known, self.sources, self.clock.now())
+        plan = make_plan(found.result, found.failures, self.strategy)
+        return Evaluation(found.result, plan, found.failures, found.items)
 
     def check_token(self, token: Token) -> Gathered[Stamp]:
-        def assess(items: Sequence[ValidationItem]) -> tuple[Stamp, list[list[Want]]]:
+        def assess(items: Sequence[ValidationItem]) -> tuple[Stamp, list[list[DataNeed]]]:
             stamp = check_token(token, self.rules, self.clock.now(), items)
-            return stamp, [stamp.check.wants]
+            return stamp, [stamp.check.needs]
 
         known = [item for item in token.signed.carried if isinstance(item, Certificate)]
-        at_hand = [*self.at_hand, *self.sources.shared_about(known)]
-        return gather(assess, at_hand, known, self.sources, self.clock.now())
+        known_data = [*self.known_data, *self.sources.shared_about(known)]
+        return gather(assess, known_data, known, self.sources, self.clock.now())
 
     @contextmanager
     def recording(self, summary: Summary | None) -> Iterator[Connection]:
         """The transaction for a judgement. What it rests on is shared, and saved once a pass."""
         with self.repository.database.write() as connection:
             if summary and summary.basis.id not in self._saved_bases:
-                save_basis(connection, summary.basis)
+                save_dependencies(connection, summary.basis)
             yield connection
         if summary:
             self._saved_bases.add(summary.basis.id)

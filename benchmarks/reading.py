@@ -8,7 +8,7 @@ import timeit
 from benchmarks.rig import PROGRAM, rig
 from preservation import inspect
 from preservation.content import Content
-from preservation.formats.pdf.reader import read_document, read_update
+from preservation.formats.pdf.reader import read_document
 from preservation.formats.pdf.stamping import draft_revision
 from preservation.pki.tsa.client import time_stamp_query
 from preservation.sandbox.samples import sign
@@ -63,7 +63,7 @@ def _stamped(place, pdf, counts):
         draft = draft_revision(document.revision, [], 4000)
         query = time_stamp_query("sha512", draft.imprint("sha512"), number)
         update = draft.complete(place.provider.token(query))
-        document, pdf = read_update(document, update), pdf + update
+        document, pdf = document.extended(update), pdf + update
         if number in counts:
             yield number, pdf
 

@@ -22,7 +22,7 @@ from preservation.evidence.check import Rules
 from preservation.evidence.signatures.report import Report, report
 from preservation.evidence.signatures.walk import judge
 from preservation.files import AnyPath
-from preservation.formats.pdf.reader import read_document, require_pdf
+from preservation.formats.registry import format_of, read_file
 from preservation.pki.anchors import is_sandbox, read_anchors
 from preservation.text import in_utc
 
@@ -75,8 +75,8 @@ class Inspector:
             raise UnreadableError(
                 f"It cannot be read ({error.strerror}); check the path."
             ) from None
-        require_pdf(content)
-        evidence = read_document(content, self.passwords).evidence
+        format_of(content).require(content)
+        evidence = read_file(content, self.passwords).evidence
         return report(judge(evidence, self.rules, self.at, offline=True))
 
 

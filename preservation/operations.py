@@ -11,7 +11,6 @@ from preservation.archive.locking import exclusively
 from preservation.archive.records import disposal
 from preservation.archive.repository import ArchiveConfig, Repository, UnfinishedRebuildError
 from preservation.worker.findings import Finding
-from preservation.worker.intake import step
 from preservation.worker.intake.deliveries import Delivery
 from preservation.worker.intake.step import Receipt
 from preservation.worker.integrity import rebuild
@@ -80,7 +79,7 @@ def take_in(
         journal.writing(repository),
         closing(Pool(services)) as pool,
     ):
-        for receipt in pool.run(step.take_in, deliveries, step.refuse):
+        for receipt in pool.run(Services.intake, deliveries):
             receipts.append(receipt)
             progress(receipt)
     return sorted(receipts, key=lambda receipt: receipt.file)

@@ -10,7 +10,8 @@ from string import Template
 
 from preservation.archive.repository import SANDBOX_CLOCK, ArchiveConfig, Repository
 from preservation.archive.settings import FILE_NAME, parse_settings
-from preservation.archive.store.base import FolderStore, prepare_store
+from preservation.archive.store.base import prepare_store
+from preservation.archive.store.folder import FolderStore
 from preservation.archive.trust import own_anchors, policies
 from preservation.clock import Clock
 from preservation.errors import UsageError

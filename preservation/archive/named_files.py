@@ -1,7 +1,7 @@
 """The files that the settings name: trust anchors, supplied validation data and passwords.
 
-They are read when they are needed, unless the `ArchiveConfig` carries copies. A daemon makes those for each
-pass, so that it can go on with them when a file goes bad.
+They are read when they are needed, unless the `ArchiveConfig` carries copies. A daemon makes those
+for each pass, so that it can go on with them when a file goes bad.
 """
 
 from dataclasses import dataclass, field, replace

@@ -20,7 +20,8 @@ from preservation.archive.database.tables import Event, PolicyVersion
 from preservation.archive.ledger import hash_chain, segments
 from preservation.archive.settings import Settings, load_settings
 from preservation.archive.store import layout
-from preservation.archive.store.base import Store, StoreError, open_store, prepare_store
+from preservation.archive.store.base import Store, StoreError, prepare_store
+from preservation.archive.store.opening import open_store
 from preservation.clock import Clock
 from preservation.errors import UsageError
 from preservation.text import printable

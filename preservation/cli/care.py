@@ -131,7 +131,7 @@ def recover(
     from preservation.operations import working
     from preservation.worker.integrity import recovery
     from preservation.worker.integrity.catch_up import catch_up_if_behind
-    from preservation.worker.renewal.step import Task, tend
+    from preservation.worker.renewal.step import Task
 
     if bool(file) == accept_loss or (file and not document):
         raise UsageError("Give either a document and --from FILE, or --accept-loss.")
@@ -146,13 +146,13 @@ def recover(
             return
         task = Task(repository.find(document))
         with working(repository, online=False) as services:
-            tend(services, task)  # what the replica has is not lost
+            services.renewal().run(task)  # what the replica has is not lost
             if file:
                 names = recovery.restore_from_file(services, task.document_id, file)
                 output.say(f"Restored {', '.join(names) or 'nothing: the store has all of it'}.")
             else:
                 _say_given_up(recovery.accept_loss(services, task.document_id, clean(reason)))
-            outcome = tend(services, task)
+            outcome = services.renewal().run(task)
     if outcome and outcome.problem:
         output.say(f"It cannot be renewed yet. {outcome.problem}")
         finish(ok=False)

@@ -1,12 +1,13 @@
 """The facts in a signed file. They depend on its bytes alone, never on trust, policy or time."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from enum import StrEnum, auto
+from typing import Protocol
 
 from preservation.errors import UnreadableError
-from preservation.evidence.findings import Fault
+from preservation.evidence.findings import Fault, Indication
 from preservation.x509 import der
 from preservation.x509.algorithms import Algorithm
 from preservation.x509.certificate import Certificate, read_certificate
@@ -42,6 +43,10 @@ class Signed:
     warnings: tuple[str, ...] = ()
 
 
+class Unverified(Protocol):
+    def verified_with(self, certificates: Sequence[Certificate]) -> Signed: ...
+
+
 @dataclass(frozen=True)
 class Token:
     """An RFC 3161 time-stamp token. One that cannot be read has no time."""
@@ -51,13 +56,16 @@ class Token:
     serial: int = 0
     policy: str = ""
     nonce: int | None = None
-    unverified: bytes = field(
-        default=b"", repr=False
-    )  # its bytes, if the file lacks its certificate
+    unverified: Unverified | None = None  # if the file lacks its certificate
     # Only in XML signatures:
     position: int = 0  # if it was added in a later revision than its signature
     covers: frozenset[ValidationItem] = frozenset()  # the data under an archive time-stamp
     stamps_covered: int = 0  # and how many of the signature's `inner_stamps`, from the first on
+
+    @property
+    def lacks_certificate(self) -> bool:
+        fault = self.signed.fault
+        return fault is not None and fault.indication is Indication.NO_SIGNING_CERTIFICATE_FOUND
 
 
 class Kind(StrEnum):

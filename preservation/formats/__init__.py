@@ -1,0 +1,1 @@
+"""Reads files into evidence, and adds validation data and time-stamps to them."""

@@ -5,15 +5,14 @@ Nothing here raises on bad input: what cannot be read comes back with a fault th
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TypeVar
 
 from preservation import hashing
 from preservation.errors import UnreadableError
-from preservation.evidence.certificates.paths import Directory
 from preservation.evidence.findings import Fault, Indication
-from preservation.evidence.model import Signature, Signed, Token, ValidationItem
+from preservation.evidence.model import Signed, Token, ValidationItem
 from preservation.x509 import crypto, der
 from preservation.x509.algorithms import SIGNATURES, Algorithm, label
 from preservation.x509.certificate import Certificate, read_attribute_certificate, read_certificate
@@ -111,39 +110,17 @@ def read_token(data: bytes, digester: Digester, known: Sequence[Certificate] = (
             token = _read_token(_SignedData(data), digester, known)
     except UnreadableError as error:
         return Token(unreadable(error))
-    return replace(token, unverified=der.first(data)) if _lacks_certificate(token) else token
-
-
-def _lacks_certificate(token: Token) -> bool:
-    fault = token.signed.fault
-    return fault is not None and fault.indication is Indication.NO_SIGNING_CERTIFICATE_FOUND
-
-
-def with_certificates(signature: Signature, *known: Directory) -> Signature:
-    """Verifies its tokens whose TSA's certificate is not in the file, but may be among these.
-
-    This is a step of its own, since what is read from a file depends on its bytes alone.
-    """
-
-    def verified(token: Token) -> Token:
-        if not (token.unverified and _lacks_certificate(token)):
-            return token
-        # Its imprint and byte range are right, or that would have been its fault.
-        again = read_stored_token(token.unverified, [each for group in known for each in group])
-        return replace(token, signed=again.signed)
-
-    own = signature.token
-    if not any(each and each.unverified for each in (own, *signature.inner_stamps)):
-        return signature
-    token = own and verified(own)
-    return replace(
-        signature,
-        signed=token.signed if token else signature.signed,
-        token=token,
-        signature_stamps=tuple(map(verified, signature.signature_stamps)),
-        content_stamps=tuple(map(verified, signature.content_stamps)),
-        archive_stamps=tuple(map(verified, signature.archive_stamps)),
+    return (
+        replace(token, unverified=BareToken(der.first(data))) if token.lacks_certificate else token
     )
+
+
+@dataclass(frozen=True)
+class BareToken:
+    der: bytes = field(repr=False)
+
+    def verified_with(self, certificates: Sequence[Certificate]) -> Signed:
+        return read_stored_token(self.der, certificates).signed
 
 
 def read_stored_token(data: bytes, known: Sequence[Certificate] = ()) -> Token:

@@ -12,7 +12,8 @@ from preservation.archive.conditions import Condition, Severity
 from preservation.archive.database.tsa_accounts import TsaAccount
 from preservation.archive.settings import FILE_NAME, TsaSettings
 from preservation.archive.store import layout
-from preservation.archive.store.base import FolderStore, Store, try_writing
+from preservation.archive.store.base import Store, try_writing
+from preservation.archive.store.folder import FolderStore
 from preservation.archive.trust.in_force import listing_in_force
 from preservation.archive.trust.list_status import refresh_problem
 from preservation.archive.trust.policies import age_warning
@@ -25,7 +26,6 @@ from preservation.worker import alerts
 from preservation.worker.scheduling.daemon import trigger_for
 from preservation.worker.scheduling.review import require_sound_clock
 from preservation.worker.services import Services
-from preservation.worker.timestamping import checked_token, stamp_hash
 
 _LITTLE_SPACE = 1 << 30
 _TIME_TO_CHANGE_TSA = timedelta(days=3 * 365 + 1)
@@ -97,8 +97,9 @@ def _trust(services: Services) -> str:
             raise _CautionError(
                 problem or "The trusted lists are not there yet; a pass fetches them."
             )
-        return f"The trusted lists, and {counted(len(list(services.rules.trust)), 'anchor')} of your own."
-    if count := len(list(services.rules.trust)):
+        own = counted(len(list(services.validator.rules.trust)), "anchor")
+        return f"The trusted lists, and {own} of your own."
+    if count := len(list(services.validator.rules.trust)):
         return f"{counted(count, 'anchor')}."
     raise PreservationError(
         "There are no trust anchors; add the roots of your TSA and signers with "
@@ -107,7 +108,7 @@ def _trust(services: Services) -> str:
 
 
 def _policy(services: Services) -> str:
-    policy = services.rules.policy
+    policy = services.validator.rules.policy
     if warning := age_warning(policy, services.clock.now()):
         raise _CautionError(warning)
     return f"Version {policy.version}, issued {day(policy.issued)}."
@@ -158,10 +159,10 @@ def _tsa(services: Services, settings: TsaSettings, providers: set[str]) -> str:
     state = account.state()
     if account.reserve(now):
         raise _CautionError("It was not asked: its budget or rate limit has no room now.")
-    name = stamp_hash(services)
+    name = services.timestamper.hash_name()
     try:
-        reply, checked = checked_token(
-            services, settings, name, hashing.digest(name, secrets.token_bytes(16))
+        reply, checked = services.timestamper.checked_token(
+            settings, name, hashing.digest(name, secrets.token_bytes(16))
         )
     except ServiceError as error:
         account.failed(str(error), error.retry_after, error.served, now)
@@ -173,12 +174,12 @@ def _tsa(services: Services, settings: TsaSettings, providers: set[str]) -> str:
     stamp = checked.stamp
     providers.add(provider_of(stamp))
     assert stamp.time is not None
-    horizon = stamp.horizon(now, services.rules.policy)
+    horizon = stamp.horizon(now, services.validator.rules.policy)
     facts = (
         f"Its tokens count until {day(horizon.at)}, when {horizon.cause}. "
         f"Its clock differs from ours by {abs((stamp.time - now).total_seconds()):.0f} s."
     )
-    ending = earliest(map(services.rules.policy.limit, stamp.check.algorithms))
+    ending = earliest(map(services.validator.rules.policy.limit, stamp.check.algorithms))
     if ending and ending.at < now + _TIME_TO_CHANGE_TSA:
         raise _CautionError(
             f"{facts} {ending.cause} on {day(ending.at)}, within three years, and no renewal by "

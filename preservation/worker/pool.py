@@ -14,10 +14,11 @@ from concurrent import futures
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import cache
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from threading import Thread
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from preservation.archive.repository import ArchiveConfig, Repository
 from preservation.errors import PreservationError
@@ -26,7 +27,17 @@ from preservation.worker.services import CurrentPass, Services
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
-Job = Callable[[Services, _Item], _Result]
+_Taken = TypeVar("_Taken", contravariant=True)
+_Given = TypeVar("_Given", covariant=True)
+
+
+class Job(Protocol[_Taken, _Given]):
+    def run(self, item: _Taken, /) -> _Given: ...
+
+    def record_crash(self, item: _Taken, cause: str, /) -> _Given: ...
+
+
+JobFactory = Callable[[Services], Job[_Item, _Result]]  # each process makes its own job
 
 BATCHES_OF = 4  # items for each thread
 _BUSY_THREADS = 1
@@ -52,7 +63,7 @@ def run_batch(
             room = min(most, max(len(running) + is_idle, _BUSY_THREADS)) - len(running)
             for _ in range(0 if services.stop.is_set() else min(room, len(waiting))):
                 index, item = waiting.popleft()
-                running[threads.submit(job, services, item)] = index
+                running[threads.submit(job.run, item)] = index
             wall, cpu = time.monotonic(), time.process_time()
             done, _ = futures.wait(running, _GLANCE, futures.FIRST_COMPLETED)
             is_idle = not done and time.process_time() - cpu < (time.monotonic() - wall) / 3
@@ -68,12 +79,7 @@ class Pool:
         self._size = services.settings.workers or _cores()
         self._idle: list[_Worker] = []
 
-    def run(
-        self,
-        job: Job[_Item, _Result],
-        items: Iterable[_Item],
-        on_crash: Callable[[Services, _Item, str], _Result],
-    ) -> Iterator[_Result]:
+    def run(self, job: JobFactory[_Item, _Result], items: Iterable[_Item]) -> Iterator[_Result]:
         services = self._services
         waiting, suspects = deque(items), deque[_Item]()
         busy: dict[Any, _Worker] = {}
@@ -92,7 +98,7 @@ class Pool:
                     except (EOFError, ConnectionError):
                         busy.pop(pipe).end()
                         if worker.given == 1 and worker.holding:
-                            yield on_crash(services, worker.holding[0], CRASHED)
+                            yield job(services).record_crash(worker.holding[0], CRASHED)
                         else:
                             suspects.extend(worker.holding.values())
                     else:
@@ -146,7 +152,7 @@ class _Worker:
             ) from None
         return worker
 
-    def give(self, job: Job[Any, Any], items: list[Any]) -> None:
+    def give(self, job: JobFactory[Any, Any], items: list[Any]) -> None:
         self.holding, self.given, self.is_idle = dict(enumerate(items)), len(items), False
         with suppress(ConnectionError):  # if it has died, `collect` finds out
             self.pipe.send((job, items))
@@ -188,12 +194,13 @@ def _serve(
 
 
 def _work(pipe: Connection, services: Services) -> None:
+    jobs = cache(lambda factory: factory(services))
     pipe.send(None)
     try:
         while True:
-            job, items = pipe.recv()
+            factory, items = pipe.recv()
             with watchdog(services) as reset:
-                for message in run_batch(services, job, items):
+                for message in run_batch(services, jobs(factory), items):
                     pipe.send(message)
                     reset()
             pipe.send(None)

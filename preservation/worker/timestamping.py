@@ -13,13 +13,15 @@ from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import lru_cache
-from typing import Any, Generic, NoReturn, Protocol, TypeVar
+from threading import Event, Lock
+from typing import Any, Generic, NoReturn, TypeVar
 
 from sqlalchemy import Row
 from urllib3 import make_headers
 
 from preservation.archive.database.connection import DatabaseError
 from preservation.archive.database.tsa_accounts import TsaAccount
+from preservation.archive.repository import Repository
 from preservation.archive.settings import TsaSettings
 from preservation.errors import PreservationError, explained
 from preservation.evidence.model import Token, ValidationItem
@@ -27,11 +29,11 @@ from preservation.evidence.plan import provider_of
 from preservation.evidence.signatures.judgement import Stamp
 from preservation.evidence.terms import ProblemKind
 from preservation.formats.cms import read_stored_token
-from preservation.pki.http.client import ServiceError, Tls, basic_credentials
+from preservation.formats.interface import Stampable
+from preservation.pki.http.client import ServiceError, Tls, Web, basic_credentials
 from preservation.pki.tsa.client import Endpoint, Reply, TsaClient
 from preservation.text import as_clause, day, instant, printable
-from preservation.worker.services import Services
-from preservation.worker.token_check import TokenCheck, check_alone
+from preservation.worker.validation import TokenCheck, Validator
 from preservation.x509.algorithms import Algorithm
 
 FIRST_ROOM = 12 << 10  # tokens are 3 to 8 KB
@@ -39,10 +41,6 @@ SPARE_ROOM = 1 << 10
 WIDE_SPARE_ROOM = 6 << 10
 LONGEST_WAIT = timedelta(seconds=30)  # for a rate limit; longer waits are left to a later pass
 _PROBE_POLL = 0.05  # seconds
-
-
-class Stampable(Protocol):
-    def imprint(self, name: str) -> bytes: ...
 
 
 _Draft = TypeVar("_Draft", bound=Stampable)
@@ -85,29 +83,61 @@ class _OpenTokenError(NoTokenError):
         self.bought = bought
 
 
-def buy(
-    services: Services, prepare: Callable[[int], _Draft], required: TokenRequirements
-) -> Purchase[_Draft]:
-    """`prepare` makes what is to be stamped, with room for a token of so many bytes."""
-    refusals: dict[_Seller, NoTokenError] = {}
-    for settings in services.settings.tsa:
-        seller = _Seller(services, settings)
-        try:
-            return seller.sell(prepare, replace(required, may_be_open=False))
-        except NoTokenError as refusal:
-            refusals[seller] = refusal
-    for seller, first_answer in refusals.items():
-        if required.may_be_open and isinstance(first_answer, _OpenTokenError):
+class Timestamper:
+    def __init__(self, repository: Repository, validator: Validator, web: Web, stop: Event) -> None:
+        self.validator = validator
+        self._settings = repository.settings
+        self._web = web
+        self._tsas = [
+            _Tsa(self, each, TsaAccount(repository.database, each), stop)
+            for each in self._settings.tsa
+        ]
+
+    def buy(
+        self, prepare: Callable[[int], _Draft], required: TokenRequirements
+    ) -> Purchase[_Draft]:
+        """`prepare` makes what is to be stamped, with room for a token of so many bytes."""
+        refusals: dict[_Tsa, NoTokenError] = {}
+        for tsa in self._tsas:
             try:
-                return first_answer.bought or seller.sell(prepare, required)
+                return tsa.buy(prepare, replace(required, may_be_open=False))
             except NoTokenError as refusal:
-                refusals[seller] = refusal
-    if not refusals:
-        raise NoTokenError(ProblemKind.FAILED, "The settings name no TSA; add a [[tsa]] table.")
-    # A TSA that failed might have served, so waiting is normal only if none did.
-    order = (ProblemKind.RATE_LIMIT, ProblemKind.FAILED, ProblemKind.NO_TSA_EXTENDS)
-    first = min(refusals.values(), key=lambda each: order.index(each.setback))
-    raise NoTokenError(first.setback, " ".join(map(str, refusals.values())), first.retry_at)
+                refusals[tsa] = refusal
+        for tsa, first_answer in refusals.items():
+            if required.may_be_open and isinstance(first_answer, _OpenTokenError):
+                try:
+                    return first_answer.bought or tsa.buy(prepare, required)
+                except NoTokenError as refusal:
+                    refusals[tsa] = refusal
+        if not refusals:
+            raise NoTokenError(ProblemKind.FAILED, "The settings name no TSA; add a [[tsa]] table.")
+        # A TSA that failed might have served, so waiting is normal only if none did.
+        order = (ProblemKind.RATE_LIMIT, ProblemKind.FAILED, ProblemKind.NO_TSA_EXTENDS)
+        first = min(refusals.values(), key=lambda each: order.index(each.setback))
+        raise NoTokenError(first.setback, " ".join(map(str, refusals.values())), first.retry_at)
+
+    def hash_name(self) -> str:
+        """A hash that outlives the margin within which documents under it are renewed."""
+        needed_until = self.validator.clock.now() + 2 * self._settings.renew_before
+        return self.validator.rules.policy.stamp_hash(self._settings.digest, needed_until)
+
+    def checked_token(
+        self, settings: TsaSettings, hash_name: str, imprint: bytes
+    ) -> tuple[Reply, TokenCheck]:
+        """One request. Raises ServiceError unless the token counts now, or is open."""
+        client = TsaClient(endpoint_of(settings), self._web, self.validator.clock)
+        try:
+            reply = client.request(hash_name, imprint)
+            checked = self.validator.check_token(reply.token)
+        except (ServiceError, DatabaseError):
+            raise
+        except Exception as error:  # whatever one TSA's answer sets off, the next must be asked
+            raise ServiceError(as_clause(printable(explained(error)))) from error
+        if checked.stamp.time is None:
+            raise ServiceError(checked.problem)
+        if self._settings.qualified_tsa_only and not checked.stamp.check.qualified:
+            raise ServiceError("its token is not qualified, as `qualified_tsa_only` demands")
+        return reply, checked
 
 
 def endpoint_of(settings: TsaSettings) -> Endpoint:
@@ -125,56 +155,37 @@ def endpoint_of(settings: TsaSettings) -> Endpoint:
     return Endpoint(url, headers, settings.policy, settings.timeout.total_seconds(), tls)
 
 
-def stamp_hash(services: Services) -> str:
-    """A hash that outlives the margin within which documents under it are renewed."""
-    needed_until = services.clock.now() + 2 * services.settings.renew_before
-    return services.rules.policy.stamp_hash(services.settings.digest, needed_until)
+class _Tsa:
+    """Until it has answered well in this pass, requests go to it one at a time."""
 
+    def __init__(
+        self, timestamper: Timestamper, settings: TsaSettings, account: TsaAccount, stop: Event
+    ) -> None:
+        self._timestamper = timestamper
+        self._validator, self._clock = timestamper.validator, timestamper.validator.clock
+        self._settings, self._name = settings, settings.label
+        self._account = account
+        self._stop = stop
+        self._is_serving = False
+        self._served: object = None  # what it was last good for
+        self._one_at_a_time, self._rate_limit_queue = Lock(), Lock()
 
-def checked_token(
-    services: Services, settings: TsaSettings, hash_name: str, imprint: bytes
-) -> tuple[Reply, TokenCheck]:
-    """One request. Raises ServiceError unless the token counts now, or is open."""
-    client = TsaClient(endpoint_of(settings), services.web, services.clock)
-    try:
-        reply = client.request(hash_name, imprint)
-        checked = check_alone(services, reply.token)
-    except (ServiceError, DatabaseError):
-        raise
-    except Exception as error:  # whatever one TSA's answer sets off, the next must be asked
-        raise ServiceError(as_clause(printable(explained(error)))) from error
-    if checked.stamp.time is None:
-        raise ServiceError(checked.problem)
-    if services.settings.qualified_tsa_only and not checked.stamp.check.qualified:
-        raise ServiceError("its token is not qualified, as `qualified_tsa_only` demands")
-    return reply, checked
-
-
-class _Seller:
-    def __init__(self, services: Services, settings: TsaSettings) -> None:
-        self._services = services
-        self._settings = settings
-        self._name = settings.label
-        self._account = TsaAccount(services.repository.database, settings)
-        self._gate = services.gates[self._name]
-        self._hash = stamp_hash(services)
-
-    def sell(
+    def buy(
         self, prepare: Callable[[int], _Draft], required: TokenRequirements
     ) -> Purchase[_Draft]:
-        if not self._gate.open:
-            with self._gate.lock:
-                if not self._gate.open:
-                    return self._sell(prepare, required)
-        return self._sell(prepare, required)
+        if not self._is_serving:
+            with self._one_at_a_time:
+                if not self._is_serving:
+                    return self._buy(prepare, required)
+        return self._buy(prepare, required)
 
-    def _sell(
+    def _buy(
         self, prepare: Callable[[int], _Draft], required: TokenRequirements
     ) -> Purchase[_Draft]:
         state, is_probe = self._may_ask(required)
         last = _last_token(state.last_token) if state.last_token else None
         # Before a pass's first token, the TSA may have changed to a larger certificate.
-        spare = SPARE_ROOM if self._gate.open else WIDE_SPARE_ROOM
+        spare = SPARE_ROOM if self._is_serving else WIDE_SPARE_ROOM
         room = len(state.last_token) + spare if last else FIRST_ROOM
         purchase = None
         try:
@@ -183,7 +194,7 @@ class _Seller:
             if is_probe:
                 self._account.end_probe(answered=purchase is not None)
         if shortfall := self._shortfall(purchase.stamp, required):
-            self._gate.open = False
+            self._is_serving = False
             self._refuse(ProblemKind.NO_TSA_EXTENDS, shortfall)
         if len(purchase.reply.der) > room:
             room = len(purchase.reply.der) + WIDE_SPARE_ROOM
@@ -191,22 +202,22 @@ class _Seller:
         if len(purchase.reply.der) > room:
             self._refuse(ProblemKind.FAILED, "sends a larger token each time")
         if purchase.doubt and not required.may_be_open:
-            self._gate.open = False
+            self._is_serving = False
             raise _OpenTokenError(self._name, purchase.doubt, purchase)
-        self._gate.open, self._gate.served = True, (required, state.last_token)
+        self._is_serving, self._served = True, (required, state.last_token)
         return purchase
 
     def _may_ask(self, required: TokenRequirements) -> tuple[Row[Any], bool]:
         """The TSA's state, and whether the request is today's probe. Or else it refuses."""
         while True:
-            state, now = self._account.state(), self._services.clock.now()
+            state, now = self._account.state(), self._clock.now()
             if state.paused_until and state.paused_until > now:
                 until = instant(state.paused_until)
                 self._refuse(
                     ProblemKind.FAILED, f"is left alone until {until}, because {state.problem}"
                 )
-            # While the gate is open, this TSA's last token has served a demand like this one.
-            if self._gate.open and self._gate.served == (required, state.last_token):
+            # Its last token has just met the same requirements.
+            if self._is_serving and self._served == (required, state.last_token):
                 return state, False
             refusal = self._foreseen_refusal(state, required)
             if refusal is None:
@@ -217,17 +228,18 @@ class _Seller:
                 if self._account.claim_probe(now):
                     return state, True
             # Another worker's probe may be about to bring a newer certificate.
-            elif (state.probing_until or now) <= now or self._services.stop.wait(_PROBE_POLL):
+            elif (state.probing_until or now) <= now or self._stop.wait(_PROBE_POLL):
                 raise refusal
 
     def _request(self, draft: _Draft, state: Row[Any], last: Token | None) -> Purchase[_Draft]:
-        services, imprint = self._services, draft.imprint(self._hash)
+        hash_name = self._timestamper.hash_name()
+        imprint = draft.imprint(hash_name)
         self._wait_for_turn()
         try:
-            reply, checked = checked_token(services, self._settings, self._hash, imprint)
+            reply, checked = self._timestamper.checked_token(self._settings, hash_name, imprint)
         except ServiceError as error:
-            self._gate.open = False
-            self._account.failed(str(error), error.retry_after, error.served, services.clock.now())
+            self._is_serving = False
+            self._account.failed(str(error), error.retry_after, error.served, self._clock.now())
             self._refuse(ProblemKind.FAILED, f"failed: {error}")
         signed, size = reply.token.signed, len(reply.der)
         is_alike = (
@@ -236,22 +248,21 @@ class _Seller:
             and size < len(state.last_token) + SPARE_ROOM // 2
         )
         if checked.doubt:
-            self._account.left_open(reply.der, checked.doubt, services.clock.now())
+            self._account.left_open(reply.der, checked.doubt, self._clock.now())
         else:
-            self._account.succeeded(state, None if is_alike else reply.der, services.clock.now())
+            self._account.succeeded(state, None if is_alike else reply.der, self._clock.now())
         return Purchase(draft, reply, checked.stamp, self._name, checked.items, checked.doubt)
 
     def _wait_for_turn(self) -> None:
-        services = self._services
-        with self._gate.queue if self._settings.rate_limit else nullcontext():
-            while refusal := self._account.reserve(services.clock.now()):
+        with self._rate_limit_queue if self._settings.rate_limit else nullcontext():
+            while refusal := self._account.reserve(self._clock.now()):
                 if refusal.free_at is None:
                     budget = f"{self._settings.budget} tokens ({self._settings.budget_period})"
                     self._refuse(
                         ProblemKind.FAILED, f"has used up its budget of {budget}; raise it"
                     )
-                wait = refusal.free_at - services.clock.now()
-                if wait > LONGEST_WAIT or services.stop.wait(max(0, wait.total_seconds())):
+                wait = refusal.free_at - self._clock.now()
+                if wait > LONGEST_WAIT or self._stop.wait(max(0, wait.total_seconds())):
                     why = f"is at its rate limit until {instant(refusal.free_at)}"
                     self._refuse(ProblemKind.RATE_LIMIT, why, refusal.free_at)
 
@@ -265,9 +276,9 @@ class _Seller:
             shortfall = "has shown no usable certificate yet; it is asked once a day"
         if state.last_token and (is_choosy or state.problem):
             last = _last_token(state.last_token)
-            digests = (Algorithm(self._hash), *last.signed.digests[1:])
+            digests = (Algorithm(self._timestamper.hash_name()), *last.signed.digests[1:])
             like_next = replace(last, signed=replace(last.signed, digests=digests))
-            checked = check_alone(self._services, like_next)
+            checked = self._validator.check_token(like_next)
             if checked.stamp.time:
                 shortfall = self._shortfall(checked.stamp, required)
             if checked.doubt and not shortfall and not required.may_be_open:
@@ -277,7 +288,7 @@ class _Seller:
     def _shortfall(self, stamp: Stamp, required: TokenRequirements) -> str | None:
         if provider_of(stamp) == required.avoid:
             return "is of the provider that already protects it; add another provider's TSA"
-        horizon = stamp.horizon(self._services.clock.now(), self._services.rules.policy)
+        horizon = stamp.horizon(self._clock.now(), self._validator.rules.policy)
         if required.outlast and horizon.at <= required.outlast:
             return (
                 f"would not extend its protection: on {day(horizon.at)}, {horizon.cause}. "

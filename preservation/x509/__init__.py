@@ -1,0 +1,1 @@
+"""Certificates, CRLs, OCSP responses, algorithms and DER: from bytes to plain facts."""

@@ -6,7 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from preservation import UsageError
-from preservation.archive.store.base import StoreError, open_store, read_bytes
+from preservation.archive.store.base import StoreError, read_bytes
+from preservation.archive.store.opening import open_store
 from preservation.content import Content
 from preservation.sandbox.samples import signed_pdf
 from tests.helpers.backends import use_s3

@@ -12,7 +12,7 @@ from cryptography.x509.oid import ExtendedKeyUsageOID
 from preservation.sandbox.samples import local_token
 from preservation.sandbox.tokens import TsaFault
 from preservation.worker.services import CurrentPass, Services
-from preservation.worker.timestamping import TokenRequirements, buy
+from preservation.worker.timestamping import TokenRequirements
 from preservation.x509 import der
 from preservation.x509.encoding import integer, primitive, sequence, tagged
 from tests.helpers.judges import openssl_accepts, stamps_of
@@ -197,7 +197,7 @@ def test_no_reply_stops_the_failover(office, provider, spare, switch, spoil):
         closing(Services(repository, CurrentPass(office.now, online=True), Event())) as services,
     ):
         for _ in range(100):
-            purchase = buy(services, lambda _room: Note(), TokenRequirements())
+            purchase = services.timestamper.buy(lambda _room: Note(), TokenRequirements())
             assert purchase.reply.token.signed.intact and purchase.stamp.time
             if purchase.tsa == "spare":
                 failovers += 1

@@ -1,7 +1,8 @@
 """What each document rests on, as rows: a new policy or a revoked TSA finds it with a query."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from enum import StrEnum, auto
@@ -10,7 +11,7 @@ from itertools import islice
 
 from sqlalchemy import ColumnElement, Connection, case, literal, select, update
 
-from preservation.archive.database.connection import upsert
+from preservation.archive.database.connection import Database, upsert
 from preservation.archive.database.tables import (
     Dependency,
     Document,
@@ -125,7 +126,25 @@ def known_revocations(connection: Connection) -> list[ValidationItem]:
     return [item for each in kept for item in read_items(each)]
 
 
-def save_dependencies(connection: Connection, basis: DependencySet) -> None:
+class DependencyWriter:
+    """Many documents rest on the same set, so each set is saved once a pass."""
+
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._saved: set[str] = set()
+
+    @contextmanager
+    def transaction(self, basis: DependencySet | None) -> Iterator[Connection]:
+        """For a judgement that rests on this set."""
+        with self._database.write() as connection:
+            if basis and basis.id not in self._saved:
+                _save(connection, basis)
+            yield connection
+        if basis:
+            self._saved.add(basis.id)
+
+
+def _save(connection: Connection, basis: DependencySet) -> None:
     if not basis.rows:
         return
     rows = [{"basis": basis.id, "kind": k, "key": key, "guards": g} for k, key, g in basis.rows]

@@ -27,6 +27,7 @@ _ALLOWED = {
     "preservation.x509.algorithms": {"Algorithm"},
     "preservation.x509.certificate": {"read_attribute_certificate", "read_certificate"},
     "preservation.x509.revocation": {"read_crl", "read_ocsp"},
+    "preservation.formats.cms": {"BareToken"},
     "preservation.evidence.findings": {"Fault", "Indication"},
     "preservation.evidence.model": {
         *("Attachment", "Change", "ChangeKind", "Evidence", "FieldLock", "Kind"),

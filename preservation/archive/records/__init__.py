@@ -1,0 +1,1 @@
+"""Records management: metadata, retention, holds, deletion and export."""

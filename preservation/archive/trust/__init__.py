@@ -1,0 +1,1 @@
+"""What an archive relies on: its anchors, trusted lists and algorithm policies."""

@@ -28,9 +28,9 @@ from preservation.evidence.model import (
     ValidationItem,
     XmlTrait,
 )
+from preservation.evidence.signatures.bare_tokens import with_certificates
 from preservation.evidence.signatures.changes import check_changes
 from preservation.evidence.signatures.judgement import Assessment, Judgement, Stamp, is_savable
-from preservation.formats.cms import with_certificates
 from preservation.text import day
 from preservation.x509.certificate import TIME_STAMPING, Certificate
 

@@ -1,0 +1,1 @@
+"""What trusted lists mean for a verdict: approval and qualified status."""

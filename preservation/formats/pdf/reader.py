@@ -1,7 +1,7 @@
 """Reads a PDF's evidence, from the first revision that was signed to the last."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,8 +10,11 @@ from preservation.content import Content
 from preservation.errors import UnreadableError
 from preservation.evidence.findings import Fault, Indication
 from preservation.evidence.model import Change, ChangeKind, Evidence, Kind
+from preservation.evidence.signatures.judgement import Judgement
 from preservation.formats.containers import container_of
+from preservation.formats.interface import InnerTimestamper, RevisionDraft
 from preservation.formats.pdf.byte_ranges import Claim, damaged_entry, find_claims
+from preservation.formats.pdf.embedded.augmentation import prepare_revision
 from preservation.formats.pdf.embedded.files import HEAD, embedded_files, may_be_signed
 from preservation.formats.pdf.fields import find_entries, revision_end
 from preservation.formats.pdf.history import MAX_SIGNATURES, History
@@ -35,6 +38,26 @@ class PdfDocument:
     evidence: Evidence
     revision: PdfRevision
     content: Content
+
+    def extended(self, update: bytes) -> "PdfDocument":
+        """With one more revision. What was worked out from the old bytes still holds."""
+        content, before = self.content.extended(update), self.revision
+        budget = before.file.budget
+        budget.renew(content.size)
+        read = partial(_read_attachment, before.passwords, budget, 0)
+        history = History(before, self.evidence, content, read)
+        history.advance_to(last_eof(content))
+        return PdfDocument(history.finish(), history.revision, content)
+
+    def prepare_revision(
+        self, judgement: Judgement, timestamper: InnerTimestamper
+    ) -> Callable[[int], RevisionDraft]:
+        return prepare_revision(self.revision, self.evidence, judgement, timestamper)
+
+
+def is_pdf(content: Content) -> bool:
+    head = content.read(0, HEAD)
+    return b"%PDF-" in head and container_of(head) is None
 
 
 def require_pdf(content: Content) -> None:
@@ -66,17 +89,6 @@ def read_document(content: Content, passwords: Sequence[str] = ()) -> PdfDocumen
 def reopen_document(content: Content, evidence: Evidence, passwords: Sequence[str]) -> PdfDocument:
     """`evidence` is what was read from these very bytes before."""
     return PdfDocument(evidence, PdfRevision.open(content, last_eof(content), passwords), content)
-
-
-def read_update(document: PdfDocument, update: bytes) -> PdfDocument:
-    """The document after one more revision. What was worked out from the old bytes still holds."""
-    content, before = document.content.extended(update), document.revision
-    budget = before.file.budget
-    budget.renew(content.size)
-    read = partial(_read_attachment, before.passwords, budget, 0)
-    history = History(before, document.evidence, content, read)
-    history.advance_to(last_eof(content))
-    return PdfDocument(history.finish(), history.revision, content)
 
 
 def _read_attachment(passwords: Sequence[str], budget: Budget, depth: int, data: bytes) -> Evidence:

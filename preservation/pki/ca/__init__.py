@@ -1,0 +1,1 @@
+"""Fetches certificates, OCSP responses and CRLs."""

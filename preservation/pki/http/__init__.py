@@ -1,0 +1,1 @@
+"""HTTP to allowed hosts only, bounded in size and time."""

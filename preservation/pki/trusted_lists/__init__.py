@@ -1,0 +1,1 @@
+"""Fetches trusted lists, checks their signatures and reads them."""

@@ -1,0 +1,1 @@
+"""The client of a time-stamp authority (RFC 3161)."""

@@ -1,0 +1,1 @@
+"""Takes files in, from `add`, uploads and inboxes."""

@@ -1,14 +1,17 @@
 """Takes one file in. It contacts no one, and never changes the user's file."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum, auto
 from typing import Any
 
 from preservation.archive.database import catalog
 from preservation.archive.database.connection import DatabaseError
+from preservation.archive.database.dependencies import DependencyWriter
 from preservation.archive.database.facts import encode_facts, store_facts
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.records.metadata import relabel
+from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import StoreError
 from preservation.archive.store.labels import Label, newest_label, write_label
@@ -16,10 +19,10 @@ from preservation.content import Content
 from preservation.errors import BlockedError, UnreadableError, explained
 from preservation.evidence.model import Evidence
 from preservation.evidence.terms import ProblemKind, State
-from preservation.formats.pdf.reader import read_document, require_pdf
+from preservation.formats.registry import format_of, read_file
 from preservation.text import printable
 from preservation.worker.intake.deliveries import Delivery
-from preservation.worker.services import Services
+from preservation.worker.validation import Validator
 
 
 class Result(StrEnum):
@@ -37,81 +40,94 @@ class Receipt:
     reason: str | None = None
 
 
-def take_in(services: Services, delivery: Delivery) -> Receipt:
-    try:
-        receipt = _take_in(services, delivery)
-        if receipt.id and delivery.relabels and (changes := delivery.metadata.changes()):
-            relabel(services.repository, receipt.id, changes)  # if it was there before
-        return receipt
-    except (DatabaseError, StoreError):  # no fault of this file, and the same for the next
-        raise
-    except OSError as error:
-        return refuse(services, delivery, f"It cannot be read ({error.strerror}); check the path.")
-    except Exception as error:  # one bad document never stops the others
-        return refuse(services, delivery, explained(error))
+@dataclass(frozen=True)
+class Intake:
+    repository: Repository
+    passwords: Sequence[str]
+    validator: Validator
+    dependencies: DependencyWriter
 
+    def run(self, delivery: Delivery) -> Receipt:
+        try:
+            receipt = self._take_in(delivery)
+            if receipt.id and delivery.relabels and (changes := delivery.metadata.changes()):
+                relabel(self.repository, receipt.id, changes)  # if it was there before
+            return receipt
+        except (DatabaseError, StoreError):  # no fault of this file, and the same for the next
+            raise
+        except OSError as error:
+            return self.refuse(delivery, f"It cannot be read ({error.strerror}); check the path.")
+        except Exception as error:  # one bad document never stops the others
+            return self.refuse(delivery, explained(error))
 
-def refuse(services: Services, delivery: Delivery, cause: str) -> Receipt:
-    services.repository.record(
-        NewEvent(EventKind.INTAKE, Result.REFUSED, note=f"{delivery.name}: {cause}")
-    )
-    return Receipt(printable(str(delivery.path)), delivery.name, Result.REFUSED, reason=cause)
-
-
-def _take_in(services: Services, delivery: Delivery) -> Receipt:
-    repository, file = services.repository, printable(str(delivery.path))
-    if delivery.path.is_dir():
-        raise UnreadableError(
-            "It is a link to a folder, or a folder that cannot be read; add it by itself."
+    def refuse(self, delivery: Delivery, cause: str) -> Receipt:
+        self.repository.record(
+            NewEvent(EventKind.INTAKE, Result.REFUSED, note=f"{delivery.name}: {cause}")
         )
-    if delivery.path.exists() and not delivery.path.is_file():
-        raise UnreadableError("It is not a regular file.")
-    content = Content.of(delivery.path)
-    require_pdf(content)
-    document_id = content.sha256()
-    if delivery.sha256 not in (None, document_id):
-        raise UnreadableError("It is not the file that its bag's manifest lists; get a sound copy.")
-    with repository.database.read() as connection:
-        if known := catalog.holder_of(connection, document_id):
-            return Receipt(file, delivery.name, Result.KNOWN, known)
+        return Receipt(printable(str(delivery.path)), delivery.name, Result.REFUSED, reason=cause)
 
-    summary, facts = None, b""
-    columns: dict[str, Any]
-    try:
-        evidence = read_document(content, services.passwords).evidence
-    except BlockedError as error:
-        columns = {"state": State.BLOCKED, "reason": str(error), "setback": ProblemKind.BLOCKED}
-    else:
-        if not evidence.is_signed and not delivery.allow_unsigned:
-            raise UnreadableError(_why_unsigned(evidence))
-        evaluation = services.evaluate(evidence)
-        summary = catalog.summarise(evaluation.judgement, evaluation.plan)
-        columns, facts = summary.columns, encode_facts(evidence, document_id)
+    record_crash = refuse
 
-    now, store = services.clock.now(), repository.store
-    label = Label(id=document_id, name=delivery.name, added_at=now, size=content.size)
-    label, version = label.model_copy(update=delivery.metadata.changes()), 0
-    # The label goes first: a document without its name would be worse than a name without one.
-    if not write_label(store, label, 0):
-        names = store.names(layout.folder_of(document_id))
-        label, version = newest_label(store, document_id, names) or (label, 0)
-    store.create(layout.part_key(document_id, 0), content.unchanged_chunks())
+    def _take_in(self, delivery: Delivery) -> Receipt:
+        repository, file = self.repository, printable(str(delivery.path))
+        if delivery.path.is_dir():
+            raise UnreadableError(
+                "It is a link to a folder, or a folder that cannot be read; add it by itself."
+            )
+        if delivery.path.exists() and not delivery.path.is_file():
+            raise UnreadableError("It is not a regular file.")
+        content = Content.of(delivery.path)
+        format_of(content).require(content)
+        document_id = content.sha256()
+        if delivery.sha256 not in (None, document_id):
+            raise UnreadableError(
+                "It is not the file that its bag's manifest lists; get a sound copy."
+            )
+        with repository.database.read() as connection:
+            if known := catalog.holder_of(connection, document_id):
+                return Receipt(file, delivery.name, Result.KNOWN, known)
 
-    with services.recording(summary) as connection:
-        if not catalog.insert_document(
-            connection, label, version, services.rules.policy.version, now
-        ):
-            return Receipt(file, delivery.name, Result.KNOWN, document_id)
-        store_facts(connection, document_id, facts)
-        catalog.update_document(connection, document_id, 1, columns)
-        repository.log(
-            connection,
-            NewEvent(
-                EventKind.INTAKE, Result.ADDED, document_id, {"size": content.size}, delivery.name
-            ),
-            catalog.judgement_event(document_id, columns),
-        )
-    return Receipt(file, delivery.name, Result.ADDED, document_id, columns["reason"])
+        summary, facts = None, b""
+        columns: dict[str, Any]
+        try:
+            evidence = read_file(content, self.passwords).evidence
+        except BlockedError as error:
+            columns = {"state": State.BLOCKED, "reason": str(error), "setback": ProblemKind.BLOCKED}
+        else:
+            if not evidence.is_signed and not delivery.allow_unsigned:
+                raise UnreadableError(_why_unsigned(evidence))
+            evaluation = self.validator.evaluate(evidence)
+            summary = catalog.summarise(evaluation.judgement, evaluation.plan)
+            columns, facts = summary.columns, encode_facts(evidence, document_id)
+
+        now, store = repository.clock.now(), repository.store
+        label = Label(id=document_id, name=delivery.name, added_at=now, size=content.size)
+        label, version = label.model_copy(update=delivery.metadata.changes()), 0
+        # The label goes first: a document without its name would be worse than a name without one.
+        if not write_label(store, label, 0):
+            names = store.names(layout.folder_of(document_id))
+            label, version = newest_label(store, document_id, names) or (label, 0)
+        store.create(layout.part_key(document_id, 0), content.unchanged_chunks())
+
+        with self.dependencies.transaction(summary.basis if summary else None) as connection:
+            if not catalog.insert_document(
+                connection, label, version, self.validator.rules.policy.version, now
+            ):
+                return Receipt(file, delivery.name, Result.KNOWN, document_id)
+            store_facts(connection, document_id, facts)
+            catalog.update_document(connection, document_id, 1, columns)
+            repository.log(
+                connection,
+                NewEvent(
+                    EventKind.INTAKE,
+                    Result.ADDED,
+                    document_id,
+                    {"size": content.size},
+                    delivery.name,
+                ),
+                catalog.judgement_event(document_id, columns),
+            )
+        return Receipt(file, delivery.name, Result.ADDED, document_id, columns["reason"])
 
 
 def _why_unsigned(evidence: Evidence) -> str:

@@ -1,0 +1,1 @@
+"""Finds and mends loss and damage: fixity, `verify`, `rebuild`, the replica and the ledger's seals."""

@@ -25,7 +25,7 @@ from preservation.archive.store.parts import DamageError, Flaw, flaws, remedy
 from preservation.content import Content
 from preservation.errors import BlockedError, PreservationError
 from preservation.evidence.terms import ProblemKind, State
-from preservation.formats.pdf.reader import read_document
+from preservation.formats.registry import read_file
 from preservation.text import as_clause
 from preservation.worker.findings import Defect, Finding, restored
 from preservation.worker.pool import Pool
@@ -71,7 +71,18 @@ def todays_slice(services: Services) -> Iterator[list[Inspection]]:
 
 
 def inspect_all(pool: Pool, tasks: Sequence[Inspection]) -> Iterator[Finding]:
-    return chain.from_iterable(pool.run(_inspect, tasks, _record_crash))
+    return chain.from_iterable(pool.run(FixityCheck, tasks))
+
+
+@dataclass(frozen=True)
+class FixityCheck:
+    services: Services
+
+    def run(self, task: Inspection) -> list[Finding]:
+        return _inspect(self.services, task)
+
+    def record_crash(self, task: Inspection, cause: str) -> list[Finding]:
+        return _record_crash(self.services, task, cause)
 
 
 def _inspect(services: Services, task: Inspection) -> list[Finding]:
@@ -177,7 +188,7 @@ def _is_sound_in(services: Services, copy: Store, document_id: str, number: int)
     pieces = [copy.get(layout.part_key(document_id, each)) for each in range(number)]
     update = read_bytes(copy, layout.part_key(document_id, number)) or b""
     try:
-        read_stamp(read_document(Content(list(filter(None, pieces))), services.passwords), update)
+        read_stamp(read_file(Content(list(filter(None, pieces))), services.passwords), update)
     except BlockedError:
         return True  # without its password, no one can tell that it is not
     except PreservationError:

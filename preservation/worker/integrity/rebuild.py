@@ -21,7 +21,7 @@ from preservation.worker.integrity.catch_up import catch_up
 from preservation.worker.pool import Pool
 from preservation.worker.renewal.step import Task
 from preservation.worker.scheduling.pass_report import PassReport
-from preservation.worker.scheduling.passes import tend_all
+from preservation.worker.scheduling.passes import renew_all
 from preservation.worker.services import Services
 
 
@@ -55,7 +55,7 @@ def judge_all(services: Services) -> PassReport:
     repository, report = services.repository, PassReport()
     with closing(Pool(services)) as pool:
         for page in in_pages(repository.database, select(Document.id)):
-            tend_all(services, pool, [Task(row.id) for row in page], report)
+            renew_all(services, pool, [Task(row.id) for row in page], report)
     with repository.database.write() as connection:
         wake(connection, true(), services.this_pass.started)
         set_property(connection, REBUILDING, "")

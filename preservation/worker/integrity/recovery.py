@@ -19,7 +19,7 @@ from preservation.archive.store.base import Store, read_bytes
 from preservation.archive.store.labels import Label, newest_label, read_label, write_label
 from preservation.content import Content, sha256_of
 from preservation.errors import BlockedError, UnreadableError, UsageError
-from preservation.formats.pdf.reader import read_document
+from preservation.formats.registry import read_file
 from preservation.worker.findings import Defect, restored
 from preservation.worker.integrity.catch_up import forget_given_up
 from preservation.worker.integrity.file_fixity import ledger_file_findings
@@ -122,9 +122,7 @@ def _revision_ends(services: Services, document_id: str, content: Content) -> li
         guesses = {part.size for part in catalog.parts_of(connection, document_id)}
     signed: set[int] = set()
     with suppress(UnreadableError, BlockedError):  # the hashes tell a known revision all the same
-        signed = {
-            each.end for each in read_document(content, services.passwords).evidence.signatures
-        }
+        signed = {each.end for each in read_file(content, services.passwords).evidence.signatures}
     guesses |= {*signed, *_ends_of_files(content), content.size}
     by_hash = {content.sha256(end): end for end in sorted(guesses) if end <= content.size}
     folder = layout.folder_of(document_id)
@@ -171,7 +169,7 @@ def _sound_revisions(services: Services, document_id: str, known: dict[int, str]
 
 
 def _reads_back(services: Services, before: Content, update: bytes) -> bool:
-    document = read_document(before, services.passwords)
+    document = read_file(before, services.passwords)
     try:
         read_back(document, update)
     except (UnsoundRevisionError, UnreadableError):

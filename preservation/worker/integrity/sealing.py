@@ -27,8 +27,8 @@ from preservation.evidence.plan import due_date, is_near
 from preservation.evidence.policy import STAMP_HASHES
 from preservation.formats.cms import read_stored_token, read_token
 from preservation.worker.services import Services
-from preservation.worker.timestamping import TokenRequirements, buy, stamp_hash
-from preservation.worker.token_check import TokenCheck, check_alone
+from preservation.worker.timestamping import TokenRequirements
+from preservation.worker.validation import TokenCheck
 from preservation.x509 import der
 from preservation.x509.certificate import Certificate
 
@@ -78,7 +78,7 @@ def _open_before(services: Services, number: int, losses: Losses) -> list[int]:
 
 def _check(services: Services, number: int) -> TokenCheck:
     token = read_stored_token(_required(services.repository.store, segments.token_key(number)))
-    return check_alone(services, token)
+    return services.validator.check_token(token)
 
 
 @dataclass(frozen=True)
@@ -113,7 +113,7 @@ def _write_segment(
             for item in dict.fromkeys(used)
         ]
         # When the hash changes, the new one must take over everything that the old one held.
-        name, before = stamp_hash(services), segments.decode(store, last.number)
+        name, before = services.timestamper.hash_name(), segments.decode(store, last.number)
         oldest = max((each for each in range(number) if losses.has_segment(each)), default=0) + 1
         first = last.number if before and before[0].get("hash") == name else oldest
         header |= {
@@ -133,13 +133,13 @@ def _stamp(services: Services, number: int) -> None:
     store, now = services.repository.store, services.clock.now()
     if store.get(segments.token_key(number)) is None:
         segment = _Segment(_content(store, segments.events_key(number)))
-        purchase = buy(services, lambda room: segment, _requirements(services, number))
+        purchase = services.timestamper.buy(lambda room: segment, _requirements(services, number))
         store.create(segments.token_key(number), [purchase.reply.der])
     checked = _check(services, number)
     stamp, token = checked.stamp, checked.stamp.token
     values: dict[str, Any] = {"sealed_at": token.time or now}
     if stamp.time and token.signed.signer:
-        until = stamp.horizon(now, services.rules.policy).at
+        until = stamp.horizon(now, services.validator.rules.policy).at
         due_at = due_date(stamp.time, until, services.settings.renew_before)
         values |= {"tsa": token.signed.signer.name, "protected_until": until, "due_at": due_at}
     with services.repository.database.write() as connection:
@@ -159,7 +159,7 @@ def _requirements(services: Services, number: int) -> TokenRequirements:
     is_renewal = this[0].last_event == before.last_event and before.due_at and before.due_at <= now
     previous = _check(services, before.number).stamp
     is_urgent = bool(previous.time) and is_near(
-        previous.horizon(now, services.rules.policy).at, now
+        previous.horizon(now, services.validator.rules.policy).at, now
     )
     return TokenRequirements(before.protected_until if is_renewal else None, may_be_open=is_urgent)
 

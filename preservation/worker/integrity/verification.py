@@ -192,7 +192,11 @@ def _seal_problems(services: Services) -> Iterator[str]:
     evidence, problems = seal_evidence(services.repository.store, losses)
     yield from problems
     judgement = judge(
-        evidence, services.rules, services.clock.now(), services.known_data, offline=True
+        evidence,
+        services.validator.rules,
+        services.clock.now(),
+        services.validator.known_data,
+        offline=True,
     )
     for assessment in judgement.assessments:
         name, fault = assessment.signature.field_name, assessment.check.fault

@@ -15,7 +15,8 @@ from preservation.archive.store.base import read_bytes
 from preservation.archive.store.parts import DamageError, remedy
 from preservation.content import Content
 from preservation.errors import BlockedError, UnreadableError
-from preservation.formats.pdf.reader import PdfDocument, read_document, read_update
+from preservation.formats.interface import SignedFile
+from preservation.formats.registry import read_file
 from preservation.worker.renewal.readback import UnsoundRevisionError, read_back
 
 
@@ -32,14 +33,14 @@ class PartialDocument:
     """A document up to one of its revisions."""
 
     content: Content
-    document: PdfDocument | None = None  # None if it has not been read, or cannot be
+    document: SignedFile | None = None  # None if it has not been read, or cannot be
 
     @classmethod
-    def of(cls, document: PdfDocument) -> "PartialDocument":
+    def of(cls, document: SignedFile) -> "PartialDocument":
         return cls(document.content, document)
 
-    def read(self, passwords: Sequence[str]) -> PdfDocument:
-        return self.document or read_document(self.content, passwords)
+    def read(self, passwords: Sequence[str]) -> SignedFile:
+        return self.document or read_file(self.content, passwords)
 
 
 @dataclass(frozen=True)
@@ -105,5 +106,5 @@ def _extend(
         return None, "is damaged, or is another revision than the ledger records"
     if before.document:
         with suppress(UnreadableError, BlockedError):
-            return PartialDocument.of(read_update(before.document, update)), None
+            return PartialDocument.of(before.document.extended(update)), None
     return PartialDocument(content), None

@@ -1,4 +1,4 @@
-"""What happens to one document while it is tended, and the one transaction that records it."""
+"""What happens to one document in one attempt to renew it, and the one transaction that records it."""
 
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
@@ -9,15 +9,17 @@ from sqlalchemy import Row
 from preservation.archive.database import catalog
 from preservation.archive.database.catalog import Part
 from preservation.archive.database.code_version import CODE_VERSION
+from preservation.archive.database.dependencies import DependencyWriter
 from preservation.archive.database.facts import encode_facts, store_facts, stored_facts
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.ledger.provenance import logged_stamp
+from preservation.archive.repository import Repository
 from preservation.evidence.findings import Indication
 from preservation.evidence.model import Evidence, ValidationItem
 from preservation.evidence.terms import ProblemKind, State, Verdict
 from preservation.worker.renewal import retries
 from preservation.worker.renewal.adoption import PartialDocument
-from preservation.worker.services import Evaluation, Services
+from preservation.worker.validation import Evaluation, Validator
 from preservation.x509.certificate import Certificate, fingerprint
 
 RevisionRow = dict[str, Any]
@@ -42,9 +44,11 @@ class Outcome:
 
 @dataclass
 class Attempt:
-    services: Services
+    repository: Repository
+    validator: Validator
+    pass_started: datetime
     id: str
-    row: Row[Any]  # as it was when the visit began
+    row: Row[Any]  # as it was when the attempt began
     parts: list[Part]
     facts: bytes | None  # None once they have proved to be out of date
     is_whole: bool = False  # every part that is known of was found sound
@@ -57,14 +61,24 @@ class Attempt:
     unlock_by: datetime | None = None  # the deadline of a document that has never been opened
 
     @classmethod
-    def begin(cls, services: Services, document_id: str) -> Self | None:
+    def begin(
+        cls, repository: Repository, validator: Validator, started: datetime, document_id: str
+    ) -> Self | None:
         """None if the document has gone."""
-        with services.repository.database.read() as connection:
+        with repository.database.read() as connection:
             row = catalog.document_row(connection, document_id)
             if row is None:
                 return None
             parts = catalog.parts_of(connection, document_id)
-            return cls(services, document_id, row, parts, stored_facts(connection, document_id))
+            return cls(
+                repository,
+                validator,
+                started,
+                document_id,
+                row,
+                parts,
+                stored_facts(connection, document_id),
+            )
 
     def fail(self, setback: ProblemKind, problem: str, retry_at: datetime | None = None) -> None:
         self.setback, self.problem, self.retry_at = setback, problem, retry_at
@@ -77,29 +91,29 @@ class Attempt:
             len(self.parts), after.content.size, after.content.sha256(), fingerprint(update)
         )
         self.parts.append(part)
-        now, policy = self.services.clock.now(), self.services.rules.policy
+        now, policy = self.repository.clock.now(), self.validator.rules.policy
         row = catalog.revision_row(self.id, part, now, reason, policy.version)
         if before.document and after.document:
             row |= _what_was_added(before.document.evidence, after.document.evidence)
         if row["token_time"] is None:
-            with self.services.repository.database.read() as connection:
+            with self.repository.database.read() as connection:
                 row |= logged_stamp(connection, self.id, part.sha256)
         return row
 
-    def record(self) -> Outcome:
+    def record(self, dependencies: DependencyWriter) -> Outcome:
         evaluation = self.evaluation
         summary = catalog.summarise(evaluation.judgement, evaluation.plan) if evaluation else None
         columns = (summary.columns if summary else self._unconfirmed()) | self._progress()
         if self.adopted and not self.made:
             self.adopted[-1]["deadline_after"] = columns.get("deadline")
         facts = self._new_facts()
-        with self.services.recording(summary) as connection:
+        with dependencies.transaction(summary.basis if summary else None) as connection:
             if facts is not None:
                 store_facts(connection, self.id, facts)
             catalog.insert_revisions(connection, self.adopted, first_hand=False)
             catalog.insert_revisions(connection, self.made, first_hand=True)
             catalog.update_document(connection, self.id, len(self.parts), columns)
-            self.services.repository.log(connection, *self._events(columns))
+            self.repository.log(connection, *self._events(columns))
         state = State(columns.get("state", self.row.state))
         renewed = [str(row["reason"]) for row in self.made]
         return Outcome(self.id, self.row.name, state, renewed, self.setback, self.problem)
@@ -117,7 +131,7 @@ class Attempt:
         """The columns that do not follow from a judgement."""
         failed = self.setback is not None and self.setback.is_failure
         # Never within this pass, which would otherwise not end.
-        soonest = self.services.this_pass.started + timedelta.resolution
+        soonest = self.pass_started + timedelta.resolution
         columns: dict[str, Any] = {
             "revisions": len(self.parts),
             "size": self.parts[-1].size,
@@ -136,13 +150,13 @@ class Attempt:
         return columns
 
     def _next_attempt(self) -> datetime:
-        now = self.services.clock.now()
+        now = self.repository.clock.now()
         if self.setback:
             retry = retries.after_problem(self.setback, self.row.failures, self.retry_at, now)
             if self.evaluation and self.setback is ProblemKind.FAILED:
                 return retries.in_time(retry, self.evaluation.plan, now)
             return retry
-        if self.evaluation is None or not self.services.this_pass.online:
+        if self.evaluation is None or not self.validator.online:
             return now
         return retries.by_plan(self.evaluation.plan, now, just_stamped=bool(self.made))
 

@@ -12,9 +12,10 @@ from preservation.errors import BlockedError, PreservationError
 from preservation.evidence.signatures.coverage import Coverage, coverage
 from preservation.evidence.signatures.report import Report, report
 from preservation.evidence.terms import State
-from preservation.formats.pdf.reader import read_document
+from preservation.formats.registry import read_file
 from preservation.text import day
-from preservation.worker.services import Evaluation, Services
+from preservation.worker.services import Services
+from preservation.worker.validation import Evaluation
 
 
 @dataclass(frozen=True)
@@ -95,4 +96,4 @@ def _next_step(info: DocumentInfo, now: datetime) -> str:
 
 def _evaluate(services: Services, document_id: str) -> Evaluation:
     content, _ = content_of(services.repository, document_id, None)
-    return services.evaluate(read_document(content, services.passwords).evidence)
+    return services.validator.evaluate(read_file(content, services.passwords).evidence)

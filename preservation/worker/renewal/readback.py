@@ -8,14 +8,14 @@ from preservation.evidence.model import Kind, Signature, ValidationItem
 from preservation.evidence.signatures.changes import UPKEEP
 from preservation.evidence.signatures.judgement import Judgement
 from preservation.evidence.signatures.walk import judge
-from preservation.formats.pdf.reader import PdfDocument, read_update
+from preservation.formats.interface import SignedFile
 
 
 class UnsoundRevisionError(PreservationError):
     pass
 
 
-def read_back(before: PdfDocument, update: bytes) -> PdfDocument:
+def read_back(before: SignedFile, update: bytes) -> SignedFile:
     """The document with the update, if that is validation data and one stamp over every byte.
 
     Augmenting an embedded XML signature counts as validation data, where the standard allows it.
@@ -27,9 +27,9 @@ def read_back(before: PdfDocument, update: bytes) -> PdfDocument:
     return after
 
 
-def read_stamp(before: PdfDocument, update: bytes) -> PdfDocument:
+def read_stamp(before: SignedFile, update: bytes) -> SignedFile:
     """The document with the update, if that has one stamp over every byte, whatever else it has."""
-    after = read_update(before, update)
+    after = before.extended(update)
     old, new = before.evidence, after.evidence
     stamp = new.signatures[-1] if len(new.signatures) == len(old.signatures) + 1 else None
     if stamp is None or stamp.kind is not Kind.DOCUMENT_TIMESTAMP:

@@ -1,0 +1,1 @@
+"""When and where work runs: the daemon, a pass and its jobs, and the cluster."""

@@ -22,7 +22,7 @@ from preservation.evidence.terms import ProblemKind, State
 from preservation.text import instant
 from preservation.worker.pool import Pool
 from preservation.worker.renewal.attempt import Outcome
-from preservation.worker.renewal.step import Task, record_crash, tend
+from preservation.worker.renewal.step import Task
 from preservation.worker.scheduling.job_queue import Batch, JobQueue
 from preservation.worker.scheduling.last_good import LastGood
 from preservation.worker.scheduling.pass_report import PassReport
@@ -113,7 +113,7 @@ class _Runner:
 
     def run(self, batch: Batch) -> None:
         report = PassReport()
-        for outcome in self.pool_for(batch).run(tend, map(Task, batch["ids"]), record_crash):
+        for outcome in self.pool_for(batch).run(Services.renewal, map(Task, batch["ids"])):
             if outcome:
                 report.add(outcome)
 
@@ -137,7 +137,7 @@ def _terms(services: Services) -> dict[str, str]:
     """By setting, what each machine has for itself. Policy and trusted lists are shared anyway."""
     settings = services.settings
     terms = {name: getattr(settings, name) for name in _SHARED_SETTINGS} | {
-        "trust": services.rules.trust.fingerprint,
+        "trust": services.validator.rules.trust.fingerprint,
         "supplied": sorted(each.fingerprint for each in supplied_of(services.repository.config)),
         "tsa": [
             (tsa.label, tsa.policy, tsa.rate_limit, tsa.budget, tsa.budget_period)

@@ -24,7 +24,7 @@ from preservation.text import as_clause, printable
 from preservation.worker.alerts import raise_alerts
 from preservation.worker.integrity.catch_up import catch_up_if_behind
 from preservation.worker.pool import Pool
-from preservation.worker.renewal.step import Task, record_crash, tend
+from preservation.worker.renewal.step import Task
 from preservation.worker.scheduling import upkeep
 from preservation.worker.scheduling.pass_report import PassReport
 from preservation.worker.scheduling.review import require_sound_clock, review
@@ -85,7 +85,7 @@ def renew_now(services: Services, ids: Sequence[str]) -> PassReport:
     report = PassReport()
     _prepare(services)
     with closing(Pool(services)) as pool:
-        tend_all(services, pool, [Task(each, forced=True) for each in ids], report)
+        renew_all(services, pool, [Task(each, forced=True) for each in ids], report)
     return report
 
 
@@ -101,7 +101,7 @@ def renew_due(services: Services, pool: Pool, report: PassReport) -> None:
             if services.settings.cluster:
                 _hand_out(services, ids, report)
             else:
-                tend_all(services, pool, [Task(each) for each in ids], report)
+                renew_all(services, pool, [Task(each) for each in ids], report)
 
     work_through()
     # A first stamp may have shown a newer certificate after others had been told to wait for one.
@@ -129,9 +129,9 @@ def reassess(services: Services, pool: Pool, report: PassReport) -> None:
         previous = ids
 
 
-def tend_all(services: Services, pool: Pool, tasks: Sequence[Task], report: PassReport) -> None:
+def renew_all(services: Services, pool: Pool, tasks: Sequence[Task], report: PassReport) -> None:
     with journal.writing(services.repository):
-        for outcome in pool.run(tend, tasks, record_crash):
+        for outcome in pool.run(Services.renewal, tasks):
             if outcome:
                 report.add(outcome)
 
@@ -146,7 +146,7 @@ def _hand_out(services: Services, ids: Sequence[str], report: PassReport) -> Non
 
 def _prepare(services: Services) -> None:
     require_sound_clock(services)
-    if warning := age_warning(services.rules.policy, services.clock.now()):
+    if warning := age_warning(services.validator.rules.policy, services.clock.now()):
         log.warning("old policy", cause=warning)
     catch_up_if_behind(services.repository)
     review(services)

@@ -54,7 +54,10 @@ def review(services: Services) -> None:
 
 def _review_policy(services: Services, connection: Connection, now: datetime) -> None:
     """A pass that was running when a policy was loaded went on judging by the old one."""
-    policy, last_used = services.rules.policy, get_property(connection, "policy of the last pass")
+    policy, last_used = (
+        services.validator.rules.policy,
+        get_property(connection, "policy of the last pass"),
+    )
     if last_used != str(policy.version):
         before = policy_in_force(connection, int(last_used or 1))
         dependencies.apply_policy(connection, before, policy, now, services.settings.renew_before)
@@ -77,7 +80,7 @@ def _review_settings(services: Services, connection: Connection, now: datetime) 
     ):
         dependencies.wake(connection, true(), now)
     passwords = passwords_changed(config)
-    supplied = sorted(each.fingerprint for each in services.known_data)
+    supplied = sorted(each.fingerprint for each in services.validator.known_data)
     routes = sorted(settings.allow_hosts), sorted(settings.replace_urls)
     if changed("means", passwords, supplied, routes, [tsa.label for tsa in settings.tsa]):
         dependencies.wake(connection, or_(_UNSETTLED, _SET_BACK), now)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from datetime import timedelta
+from functools import partial
 
 import structlog
 from sqlalchemy import exists, select, update
@@ -14,7 +15,7 @@ from preservation.archive.records import disposal
 from preservation.archive.records.export_folder import mirror
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout, replica
-from preservation.archive.store.base import FolderStore
+from preservation.archive.store.folder import FolderStore
 from preservation.archive.store.parts import DamageError
 from preservation.archive.trust.own_anchors import anchors_in_force
 from preservation.clock import Clock
@@ -42,11 +43,13 @@ def refresh_lists(services: Services, pool: Pool, report: PassReport) -> None:
 def take_in_arrivals(services: Services, pool: Pool, report: PassReport) -> None:
     absent = [str(folder) for folder in services.settings.inboxes if not folder.is_dir()]
     new = [
-        each for folder in services.settings.inboxes for each in inbox.arrivals(services, folder)
+        each
+        for folder in services.settings.inboxes
+        for each in inbox.arrivals(services.repository, folder)
     ]
     if new:
         with journal.writing(services.repository):
-            for receipt in pool.run(inbox.take_in, new, inbox.refuse):
+            for receipt in pool.run(Services.inbox_intake, new):
                 if receipt.result is Result.REFUSED:
                     report.fail(f"Refused {receipt.file}: {receipt.reason}")
                 elif receipt.result is Result.ADDED:
@@ -132,10 +135,18 @@ def replicate(services: Services, pool: Pool, report: PassReport) -> None:
         repository.database, select(Document.id).where(Document.needs_copy)
     ):
         ids = [row.id for row in page]
-        for problem in filter(None, pool.run(_copy, ids, lambda _services, _id, cause: cause)):
+        for problem in filter(None, pool.run(Replication, ids)):
             report.fail(problem)
         if services.stop.is_set():
             return
+
+
+class Replication:
+    def __init__(self, services: Services) -> None:
+        self.run = partial(_copy, services)
+
+    def record_crash(self, _document_id: str, cause: str) -> str | None:
+        return cause
 
 
 def _copy(services: Services, document_id: str) -> str | None:

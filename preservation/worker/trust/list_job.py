@@ -75,7 +75,7 @@ def _refresh(services: Services, newest_recorded: int) -> list[str]:
     refresh = Refresh(services, before, max(before.number, newest_recorded) + 1)
     finished = refresh.run()
     problems += refresh.problems
-    services.rules.trust.listing = listing_in_force(repository)
+    services.validator.rules.trust.listing = listing_in_force(repository)
     if finished or problems:
         overdue = _overdue(services, list_sets.set_in_force(repository.store))
         _record(services, occasion if finished else "", problems + overdue)

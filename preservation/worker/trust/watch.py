@@ -89,7 +89,7 @@ def _check(services: Services, row: Row[Any], known: list[Certificate], now: dat
 
     def judged(items: Sequence[ValidationItem]) -> _Finding:
         pool, moment = ValidationPool({}, [*known, *items]), services.clock.now()
-        context = ValidationContext(pool, services.rules, moment, lambda _: None)
+        context = ValidationContext(pool, services.validator.rules, moment, lambda _: None)
         # The issuer has a row of its own, unless it is an anchor.
         use = Use("TSA", None, claimed=now - SKEW, anchor=issuer)
         status = RevocationStatus(
@@ -105,10 +105,12 @@ def _check(services: Services, row: Row[Any], known: list[Certificate], now: dat
         others = [need for need in finding.check.needs if need.certificate != certificate]
         return finding, [[DataNeed(DataKind.STATUS, certificate, issuer, after=now), *others]]
 
-    found = gather(assess, services.known_data, known, services.sources, now)
+    found = gather(assess, services.validator.known_data, known, services.validator.sources, now)
     items = [
         *found.items,
-        *services.sources.spare_crl(DataNeed(DataKind.STATUS, certificate, issuer), known),
+        *services.validator.sources.spare_crl(
+            DataNeed(DataKind.STATUS, certificate, issuer), known
+        ),
     ]
     finding, kept = judged(items), read_items(row.revocation)
     before = judged(kept).revocations
@@ -121,9 +123,9 @@ def _check(services: Services, row: Row[Any], known: list[Certificate], now: dat
         if news:
             # A document's own pool may lack the signer, and would then pass over the revocation.
             proof = [item for each in news for item in (each.source, each.signer)]
-            fetched = (each for each in items if each not in services.known_data)
+            fetched = (each for each in items if each not in services.validator.known_data)
             proof += [each for each in fetched if isinstance(each, Certificate)]
-            services.known_data += proof
+            services.validator.known_data += proof
             values["revocation"] = b"".join(each.der for each in dict.fromkeys([*kept, *proof]))
             values["revoked_at"] = min(at for at, _ in finding.revocations)
             _report_revocation(services, connection, certificate, news, now)
@@ -145,7 +147,11 @@ def _report_revocation(
     def effect_of(said: Statement) -> Revoked:
         if said.on_hold:
             return Revoked.ON_HOLD
-        return Revoked.RETIRED if is_tsa and has_retired(said, services.rules) else Revoked.FOR_GOOD
+        return (
+            Revoked.RETIRED
+            if is_tsa and has_retired(said, services.validator.rules)
+            else Revoked.FOR_GOOD
+        )
 
     statements = (each.statement for each in news)
     said = min(statements, key=lambda each: list(Revoked).index(effect_of(each)))

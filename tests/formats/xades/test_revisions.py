@@ -6,7 +6,7 @@ import pytest
 
 from preservation.content import Content
 from preservation.formats.pdf.embedded.files import embedded_files
-from preservation.formats.pdf.reader import read_document, read_update
+from preservation.formats.pdf.reader import read_document
 from preservation.formats.pdf.stamping import XmlUpkeep, draft_revision
 from preservation.sandbox.samples import add_document_timestamp, sign
 from preservation.worker.renewal.readback import UnsoundRevisionError, read_back
@@ -87,7 +87,7 @@ def test_reading_on_agrees_with_reading_afresh(provider, invoice):
     pdf = x.pdf_with(invoice)
     document = read_document(Content.of(pdf))
     update = update_with(document, provider, archived(invoice, provider))
-    step, whole = read_update(document, update), read_document(Content.of(pdf + update))
+    step, whole = document.extended(update), read_document(Content.of(pdf + update))
     assert step.evidence.signatures == whole.evidence.signatures
     assert step.evidence.positions == whole.evidence.positions
     assert read_back(document, update).evidence.signatures[0].archive_stamps

@@ -15,7 +15,7 @@ from preservation.archive.creation import set_sandbox_clock
 from preservation.clock import Clock
 from preservation.operations import working
 from preservation.sandbox.samples import signed_pdf
-from preservation.worker.renewal.step import Task, tend
+from preservation.worker.renewal.step import Task
 from tests.conftest import ROOT
 from tests.helpers.office import DAY, HOUR, YEAR, assert_whole, cli_in_process, until
 
@@ -244,7 +244,7 @@ def test_two_workers_on_one_document_make_one_revision(office, provider):
 
     def work(_):
         with office.repository() as repository, working(repository, online=True) as services:
-            return tend(services, Task(document))
+            return services.renewal().run(Task(document))
 
     office.open().close()
     with ThreadPoolExecutor(2) as threads:
@@ -259,5 +259,5 @@ def test_no_token_is_bought_for_a_store_that_cannot_take_it(office):
     with office.repository() as repository, working(repository, online=True) as services:
         (office.folder / "store/incoming").rmdir()
         (office.folder / "store/incoming").touch()
-        outcomes = [tend(services, Task(each.id)) for each in office.documents()]
+        outcomes = [services.renewal().run(Task(each.id)) for each in office.documents()]
     assert all("cannot be written to" in each.problem for each in outcomes) and office.tokens == 0

@@ -20,7 +20,7 @@ from preservation.archive.database.facts import encode_facts
 from preservation.evidence.model import Evidence
 from preservation.sandbox.samples import blank_pdf, sign
 from preservation.worker.pool import Pool
-from preservation.worker.renewal.step import Task, tend
+from preservation.worker.renewal.step import Task
 from preservation.worker.services import CurrentPass, Services
 from preservation.x509 import revocation
 from preservation.x509.encoding import octets, oid, sequence, tagged
@@ -45,7 +45,7 @@ def test_an_answer_that_runs_out_during_a_pass_is_fetched_again(office, provider
     documents = office.add_samples(3)
     with one_pass(office) as services:
         for document in documents:
-            outcome = tend(services, Task(document))
+            outcome = services.renewal().run(Task(document))
             assert (outcome.problem, len(outcome.renewed)) == (None, 1)
             office.wait(2 * HOUR)
     assert office.tokens == 3
@@ -65,7 +65,7 @@ def test_large_crls_do_not_pile_up(office, provider, monkeypatch):
     office.wait(SECOND)
     earlier = WeakSet(each for each in gc.get_objects() if type(each) is Crl)
     with one_pass(office) as services:
-        assert {tend(services, Task(each)).state for each in documents} == {"protected"}
+        assert {services.renewal().run(Task(each)).state for each in documents} == {"protected"}
         gc.collect()
         assert sum(type(each) is Crl and each not in earlier for each in gc.get_objects()) <= 8
     assert provider.requests["crl"] == 14  # each CA's, the TSA's CA's and the root's, once
@@ -94,15 +94,19 @@ def test_facts_belong_to_the_code_that_was_loaded_not_to_what_was_installed_sinc
     assert runs[0] == old_code != runs[1]
 
 
-def signal_itself_at_first(_services, number):
-    if number == 0:
-        os.kill(os.getpid(), signal.SIGTERM)
-        time.sleep(0.1)
-    return number
+class SignalsItselfAtFirst:
+    def __init__(self, _services):
+        pass
+
+    def run(self, number):
+        if number == 0:
+            os.kill(os.getpid(), signal.SIGTERM)
+            time.sleep(0.1)
+        return number
 
 
 def test_a_worker_that_is_told_to_stop_alone_loses_no_work(office):
     office.configure(workers=1, concurrency=1)
     with one_pass(office) as services, closing(Pool(services)) as pool:
-        done = pool.run(signal_itself_at_first, range(10), on_crash=lambda *_: -1)
+        done = pool.run(SignalsItselfAtFirst, range(10))
         assert sorted(done) == list(range(10))

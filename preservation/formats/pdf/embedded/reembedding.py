@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from preservation.errors import UnreadableError
 from preservation.evidence.model import Evidence, Kind, XmlPlace
+from preservation.formats.pdf.embedded import xades
 from preservation.formats.pdf.embedded.files import EmbeddedFile, embedded_files, may_be_signed
 from preservation.formats.pdf.revision import PdfRevision
 from preservation.formats.pdf.syntax.objects import ENCODING_KEYS, Dictionary, NewStream, Stream
@@ -37,8 +38,6 @@ def augmented_streams(evidence: Evidence, before: PdfRevision, after: PdfRevisio
     """The embedded files that `after` augments, as it may, and changes in no other way."""
     found = set()
     for file, old_data in augmentable_files(evidence, before):
-        from preservation.formats.xades.comparison import is_augmentation  # slow to import
-
         [old] = file.streams
         new = after.resolve(old.owner)
         if not isinstance(new, Stream) or new.start == old.start:
@@ -46,7 +45,7 @@ def augmented_streams(evidence: Evidence, before: PdfRevision, after: PdfRevisio
         with suppress(UnreadableError):
             data = replace(file, revision=after, streams=(new,)).xml()
             described = _description(before, old, data) == _entries(after, new)
-            if described and is_augmentation(old_data, data):
+            if described and xades.is_augmentation(old_data, data):
                 found.add(old.owner.number)
     return found
 

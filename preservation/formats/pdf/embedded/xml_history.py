@@ -11,6 +11,7 @@ from datetime import datetime
 from preservation.errors import UnreadableError
 from preservation.evidence.findings import Fault, Indication
 from preservation.evidence.model import Evidence, Kind, Signature, Token, XmlPlace
+from preservation.formats.pdf.embedded import xades
 from preservation.formats.pdf.embedded.files import EmbeddedFile, may_be_signed
 from preservation.text import as_clause
 from preservation.x509.certificate import Certificate
@@ -63,10 +64,6 @@ def _read_files(
 
 
 def _read_file(file: EmbeddedFile, data: bytes, known: Sequence[Certificate]) -> list[Signature]:
-    from preservation.formats.xades.reader import (
-        read_signatures,  # slow to import, and rarely needed
-    )
-
     return [
         replace(
             signature,
@@ -74,7 +71,7 @@ def _read_file(file: EmbeddedFile, data: bytes, known: Sequence[Certificate]) ->
             sub_filter=file.place.value,
             vri_key=signature.vri_key if file.place is XmlPlace.XFA else "",
         )
-        for number, signature in enumerate(read_signatures(data, known), 1)
+        for number, signature in enumerate(xades.read_signatures(data, known), 1)
     ]
 
 

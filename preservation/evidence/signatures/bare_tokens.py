@@ -1,0 +1,33 @@
+"""Tokens that come without their TSA's certificate."""
+
+from dataclasses import replace
+
+from preservation.evidence.certificates.paths import Directory
+from preservation.evidence.model import Signature, Token
+
+
+def with_certificates(signature: Signature, *known: Directory) -> Signature:
+    """Verifies its tokens whose TSA's certificate is not in the file, but may be among these.
+
+    This is a step of its own, since what is read from a file depends on its bytes alone.
+    """
+
+    def verified(token: Token) -> Token:
+        if not (token.unverified and token.lacks_certificate):
+            return token
+        # Its imprint and byte range are right, or that would have been its fault.
+        certificates = [each for group in known for each in group]
+        return replace(token, signed=token.unverified.verified_with(certificates))
+
+    own = signature.token
+    if not any(each and each.unverified for each in (own, *signature.inner_stamps)):
+        return signature
+    token = own and verified(own)
+    return replace(
+        signature,
+        signed=token.signed if token else signature.signed,
+        token=token,
+        signature_stamps=tuple(map(verified, signature.signature_stamps)),
+        content_stamps=tuple(map(verified, signature.content_stamps)),
+        archive_stamps=tuple(map(verified, signature.archive_stamps)),
+    )

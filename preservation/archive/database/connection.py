@@ -8,7 +8,9 @@ from pathlib import Path
 from threading import RLock
 from typing import Any
 
-from sqlalchemy import URL, Connection, Executable, create_engine, event, inspect, make_url, text
+from sqlalchemy import URL, Executable, create_engine, event, inspect, make_url, text
+from sqlalchemy import Connection as Connection
+from sqlalchemy import Row as Row
 from sqlalchemy.exc import ArgumentError, DBAPIError
 
 from preservation.archive.database.tables import Base

@@ -3,7 +3,11 @@
 from dataclasses import dataclass
 from enum import StrEnum, auto
 
+import structlog
+
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
+
+log = structlog.get_logger()
 
 
 class Defect(StrEnum):
@@ -42,3 +46,7 @@ class Finding:
 def restored(path: str, source: object, document_id: str | None = None) -> Finding:
     detail = f"It was missing or damaged; it was repaired from {source}."
     return Finding(Defect.REPAIRED, path, detail, document_id)
+
+
+def log_finding(finding: Finding) -> None:
+    log.warning(str(finding.kind), path=finding.path, cause=finding.detail)

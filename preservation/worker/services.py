@@ -11,6 +11,8 @@ from preservation.pki.http.client import Web
 from preservation.pki.http.hosts import HostRule
 from preservation.worker.intake.inbox import InboxIntake
 from preservation.worker.intake.step import Intake
+from preservation.worker.integrity.fixity import FixityCheck
+from preservation.worker.integrity.replication import Replication
 from preservation.worker.renewal.step import Renewal
 from preservation.worker.timestamping import Timestamper
 from preservation.worker.validation import Validator
@@ -47,6 +49,12 @@ class Services:
     def renewal(self) -> Renewal:
         parts = self.validator, self.timestamper, self._dependencies
         return Renewal(self.repository, self.passwords, *parts, self.this_pass.started)
+
+    def fixity_check(self) -> FixityCheck:
+        return FixityCheck(self.repository, self.passwords, self.this_pass.started)
+
+    def replication(self) -> Replication:
+        return Replication(self.repository)
 
     def close(self) -> None:
         self.web.close()

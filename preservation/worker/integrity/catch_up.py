@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-import structlog
 from sqlalchemy import Connection, delete, update
 
 from preservation.archive import journal
@@ -18,13 +17,11 @@ from preservation.archive.repository import Repository
 from preservation.archive.store import layout, replica
 from preservation.archive.store.labels import Label, newest_label
 from preservation.archive.trust import policies
-from preservation.worker.findings import Defect, Finding, restored
+from preservation.worker.findings import Defect, Finding, log_finding, restored
 from preservation.worker.integrity import file_fixity
 
 _NO_LABEL = -1  # as a version, so that even the first is applied if it is restored
 _HOLD_WITHOUT_LABEL = "its reason was lost with its label"
-
-log = structlog.get_logger()
 
 
 def catch_up_if_behind(repository: Repository) -> None:
@@ -32,7 +29,7 @@ def catch_up_if_behind(repository: Repository) -> None:
         policies.adopt_stored(repository)
         return
     for finding in catch_up(repository):
-        log.warning(str(finding.kind), path=finding.path, cause=finding.detail)
+        log_finding(finding)
 
 
 def catch_up(repository: Repository) -> list[Finding]:

@@ -13,7 +13,9 @@ from preservation.archive.repository import Repository
 from preservation.archive.store import layout, replica
 from preservation.archive.store.base import Store
 from preservation.archive.trust import anchor_sets
+from preservation.archive.trust.own_anchors import anchors_in_force
 from preservation.content import sha256_of
+from preservation.errors import PreservationError
 from preservation.worker.findings import Defect, Finding, restored
 from preservation.x509.certificate import fingerprint
 
@@ -79,6 +81,24 @@ def anchor_findings(repository: Repository, *, repair: bool) -> Iterator[Finding
         if anchor in sets[-1].anchors or anchor_sets.stored_certificate(repository.stores, anchor):
             key = anchor_sets.certificate_key(anchor)
             yield from check_file(repository, key, anchor, repair=repair, remedy=remedy)
+
+
+def require_policies_and_anchors(repository: Repository) -> None:
+    """With a policy or an anchor lost, every verdict is in doubt, so each pass looks."""
+    findings = [
+        *policy_findings(repository, repair=True),
+        *anchor_findings(repository, repair=True),
+    ]
+    if mended := [each.event for each in findings if each.kind.is_harmless]:
+        repository.record(*mended)
+    problems = [str(each) for each in findings if not each.kind.is_harmless]
+    problems += [
+        f"{path} does not exist, so the store's copies of its anchors serve. Restore it, or "
+        "replace it in `trust` by `preservation trust add`."
+        for path in anchors_in_force(repository).absent
+    ]
+    if problems:
+        raise PreservationError(" ".join(problems))
 
 
 def ledger_file_findings(repository: Repository, *, repair: bool) -> Iterator[Finding]:

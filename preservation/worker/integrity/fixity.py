@@ -1,23 +1,22 @@
 """Reads stored documents back, to find damage while a good copy still exists somewhere."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import datetime, timedelta
 from itertools import chain
-
-from sqlalchemy import func, select, update
+from threading import Event
 
 from preservation.archive import journal
-from preservation.archive.database import catalog
+from preservation.archive.database import catalog, integrity
 from preservation.archive.database.catalog import Part
 from preservation.archive.database.properties import get_time, set_property
-from preservation.archive.database.tables import Document
 from preservation.archive.holdings import Holding
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.ledger.provenance import provenance_of
 from preservation.archive.records.metadata import label_remedy
 from preservation.archive.records.tombstones import remains_of
+from preservation.archive.repository import Repository
 from preservation.archive.store import layout, replica
 from preservation.archive.store.base import Store, read_bytes
 from preservation.archive.store.labels import read_label
@@ -27,100 +26,231 @@ from preservation.errors import BlockedError, PreservationError
 from preservation.evidence.terms import ProblemKind, State
 from preservation.formats.registry import read_file
 from preservation.text import as_clause
-from preservation.worker.findings import Defect, Finding, restored
-from preservation.worker.pool import Pool
+from preservation.worker.findings import Defect, Finding, log_finding, restored
 from preservation.worker.renewal.adoption import LaterPartError, PartialDocument, later_revisions
 from preservation.worker.renewal.readback import read_back, read_stamp
 from preservation.worker.renewal.retries import DAILY
-from preservation.worker.services import Services
 
 _LAST_SLICE = "last fixity slice"
+_PAGE = 5000  # documents
 _TRY_THE_REPLICA = "if there is a replica, run `verify --repair`; otherwise "
 
 
 @dataclass(frozen=True)
-class Inspection:
+class FixityTask:
     document_id: str
     repair: bool = True
     with_stamps: bool = False  # trust not even the database's hashes
 
 
-def todays_slice(services: Services) -> Iterator[list[Inspection]]:
-    """Pages of the documents longest unread: enough that all are read within the period."""
-    database, now = services.repository.database, services.this_pass.started
-    period = services.settings.fixity_period
+CheckAll = Callable[[list[FixityTask]], Iterable[list[Finding]]]  # runs `FixityCheck` in the pool
+
+
+def check_due(
+    repository: Repository, check_all: CheckAll, now: datetime, stop: Event
+) -> Iterator[str]:
+    """The documents longest unread: enough that all are read in the period. Yields the problems."""
+    database, period = repository.database, repository.settings.fixity_period
     with database.read() as connection:
         last = get_time(connection, _LAST_SLICE)
         if last and timedelta(0) <= now - last < min(DAILY, period / 4):
             return
-        total = connection.scalar(select(func.count()).select_from(Document)) or 0
+        total = integrity.count_documents(connection)
     # Twice the even share, since only those past half the period are taken.
     quota = math.ceil(total * 2 * (abs(now - last) if last else DAILY) / period)
     overdue = now - period + min(2 * DAILY, period / 2)
-    while not services.stop.is_set():
-        query = select(Document.id).order_by(Document.checked_at)
-        query = query.where(Document.checked_at < (now - period / 2 if quota > 0 else overdue))
+    while not stop.is_set():
+        before, limit = (now - period / 2, min(quota, _PAGE)) if quota > 0 else (overdue, _PAGE)
         with database.read() as connection:
-            ids = connection.scalars(query.limit(min(quota, 5000) if quota > 0 else 5000)).all()
+            ids = integrity.longest_unchecked(connection, before, limit)
         if not ids:
             with database.write() as connection:
                 set_property(connection, _LAST_SLICE, now)
             return
         quota -= len(ids)
-        yield [Inspection(each) for each in ids]
-
-
-def inspect_all(pool: Pool, tasks: Sequence[Inspection]) -> Iterator[Finding]:
-    return chain.from_iterable(pool.run(FixityCheck, tasks))
+        for finding in chain.from_iterable(check_all([FixityTask(each) for each in ids])):
+            if finding.kind.is_harmless:
+                log_finding(finding)
+            else:
+                yield str(finding)
 
 
 @dataclass(frozen=True)
 class FixityCheck:
-    services: Services
+    """Checks one document in the store and the replica."""
 
-    def run(self, task: Inspection) -> list[Finding]:
-        return _inspect(self.services, task)
+    repository: Repository
+    passwords: Sequence[str]
+    pass_started: datetime
 
-    def record_crash(self, task: Inspection, cause: str) -> list[Finding]:
-        return _record_crash(self.services, task, cause)
+    def run(self, task: FixityTask) -> list[Finding]:
+        repository, document_id = self.repository, task.document_id
+        with repository.database.read() as connection:
+            row = catalog.document_row(connection, document_id)
+            parts = catalog.parts_of(connection, document_id)
+            logged = provenance_of(connection, document_id)
+        if row is None:
+            return []
+        store, copy, folder = (
+            repository.store,
+            repository.available_replica,
+            layout.folder_of(document_id),
+        )
+        holding = Holding(
+            document_id, row, logged, store.names(folder), copy.names(folder) if copy else []
+        )
+        source = copy if task.repair else None
+        own = _check_parts(store, source, document_id, flaws(store, document_id, parts))
+        if (task.with_stamps or holding.parts > len(parts)) and not any(
+            each.blocks for each in own
+        ):
+            own += self._check_stamps(task, holding)
+        own += _check_label(store, source, holding)
+        findings = [*own, *(self._check_replica(task, holding, parts, copy) if copy else ())]
+        if findings and remains_of(repository, document_id):  # it was deleted meanwhile
+            return []
+        self._record(document_id, findings, own, was_damaged=row.setback == ProblemKind.DAMAGE)
+        if holding.label_version > row.label_version:
+            journal.ask_for_comparison(repository)
+        return findings
 
+    def record_crash(self, task: FixityTask, cause: str) -> list[Finding]:
+        findings = [
+            Finding(Defect.DAMAGED, layout.folder_of(task.document_id), cause, task.document_id)
+        ]
+        self._record(task.document_id, findings, [], was_damaged=False)
+        return findings
 
-def _inspect(services: Services, task: Inspection) -> list[Finding]:
-    repository, document_id = services.repository, task.document_id
-    with repository.database.read() as connection:
-        row = catalog.document_row(connection, document_id)
-        parts = catalog.parts_of(connection, document_id)
-        logged = provenance_of(connection, document_id)
-    if row is None:
-        return []
-    store, copy, folder = (
-        repository.store,
-        repository.available_replica,
-        layout.folder_of(document_id),
-    )
-    holding = Holding(
-        document_id, row, logged, store.names(folder), copy.names(folder) if copy else []
-    )
-    source = copy if task.repair else None
-    own = _check_parts(store, source, document_id, flaws(store, document_id, parts))
-    if (task.with_stamps or holding.parts > len(parts)) and not any(each.blocks for each in own):
-        own += _check_stamps(services, task, holding)
-    own += _check_label(store, source, holding)
-    findings = [*own, *(_check_replica(services, task, holding, parts, copy) if copy else ())]
-    if findings and remains_of(repository, document_id):  # it was deleted meanwhile
-        return []
-    _record(services, document_id, findings, own, was_damaged=row.setback == ProblemKind.DAMAGE)
-    if holding.label_version > row.label_version:
-        journal.ask_for_comparison(repository)
-    return findings
+    def _check_replica(
+        self, task: FixityTask, holding: Holding, parts: Sequence[Part], copy: Store
+    ) -> list[Finding]:
+        """What is sound in it is never replaced, even if the store has something else."""
+        store, document_id = self.repository.store, holding.id
+        source, is_due = (
+            store if task.repair else None,
+            bool(holding.row and holding.row.needs_copy),
+        )
+        findings = []
+        for flaw in flaws(copy, document_id, parts):
+            if not flaw.missing and self._is_sound_in(copy, document_id, flaw.part.number):
+                path = f"{copy}/{layout.part_key(document_id, flaw.part.number)}"
+                detail = (
+                    "It is a sound revision, but another than the store's. To keep it as a "
+                    "document of its own, put it together as README.txt says and `add` it. Then "
+                    f"run `preservation recover {document_id[:12]} --accept-loss` to go on with "
+                    "the store's."
+                )
+                findings.append(Finding(Defect.DAMAGED, path, detail, document_id))
+                break  # the later ones build on it
+            if not (flaw.missing and is_due):
+                findings += _check_parts(copy, source, document_id, [flaw])
+        version = holding.label_version
+        ours, theirs = (read_label(each, document_id, version) for each in (store, copy))
+        if ours and theirs and ours != theirs:
+            detail = (
+                "It differs from the store's. Move the wrong one away, then run `verify --repair`."
+            )
+            path = f"{copy}/{layout.label_key(document_id, version)}"
+            findings.append(Finding(Defect.DAMAGED, path, detail, document_id))
+        elif ours and not is_due and holding.row and holding.row.label_version == version:
+            findings += _check_label(copy, source, holding)
+        return findings
 
+    def _is_sound_in(self, copy: Store, document_id: str, number: int) -> bool:
+        """Is this part a revision on top of those before it, whatever the database says of it?"""
+        if number == 0:
+            return False
+        pieces = [copy.get(layout.part_key(document_id, each)) for each in range(number)]
+        update = read_bytes(copy, layout.part_key(document_id, number)) or b""
+        try:
+            read_stamp(read_file(Content(list(filter(None, pieces))), self.passwords), update)
+        except BlockedError:
+            return True  # without its password, no one can tell that it is not
+        except PreservationError:
+            return False
+        return True
 
-def _record_crash(services: Services, task: Inspection, cause: str) -> list[Finding]:
-    findings = [
-        Finding(Defect.DAMAGED, layout.folder_of(task.document_id), cause, task.document_id)
-    ]
-    _record(services, task.document_id, findings, [], was_damaged=False)
-    return findings
+    def _check_stamps(self, task: FixityTask, holding: Holding) -> list[Finding]:
+        """Each part must be the revision that the ledger records, or else one that reads back."""
+        repository, store, document_id = self.repository, self.repository.store, holding.id
+        recorded = holding.row.revisions if holding.row else 0
+        findings, number = [], 0
+
+        def note(kind: Defect, detail: str) -> None:
+            path = f"{store}/{layout.part_key(document_id, number)}"
+            findings.append(Finding(kind, path, detail, document_id))
+
+        try:
+            original = store.get(layout.part_key(document_id, 0))
+            content = Content([original] if original else [])
+            if content.sha256() != document_id:
+                raise DamageError("its hash is not the document's id")
+            stage = PartialDocument(content)
+            for number in range(1, recorded):
+                update = read_bytes(store, layout.part_key(document_id, number)) or b""
+                longer = stage.content.extended(update)
+                if longer.sha256() == holding.logged.revisions.get(number):
+                    stage = PartialDocument(longer)
+                else:
+                    stage = PartialDocument.of(read_back(stage.read(self.passwords), update))
+            later = later_revisions(
+                repository, document_id, stage, recorded, self.passwords, repair=task.repair
+            )
+            number = recorded
+            for revision in later:
+                if revision.restored:
+                    note(Defect.REPAIRED, f"It was repaired from {repository.replica}.")
+                else:
+                    note(
+                        Defect.LEFTOVER,
+                        "A sound revision that the database lacks; a pass adopts it.",
+                    )
+                number += 1
+        except LaterPartError as error:
+            number, kind = error.number, Defect.MISSING if error.missing else Defect.DAMAGED
+            note(kind if error.known else Defect.STRAY, str(error))
+        except DamageError as error:
+            note(Defect.DAMAGED, f"{layout.part_name(number)} is no sound revision: {error}.")
+        except BlockedError:  # without its password, hashes and names are all there is to go by
+            for number in range(recorded, holding.parts):
+                if layout.part_name(number) not in holding.stored:
+                    note(
+                        Defect.MISSING,
+                        f"{layout.part_name(number)} is missing; {remedy(document_id)}.",
+                    )
+        except PreservationError as error:
+            cause = as_clause(str(error))
+            note(Defect.DAMAGED, f"{layout.part_name(number)} is no sound revision: {cause}.")
+        return findings
+
+    def _record(
+        self,
+        document_id: str,
+        findings: list[Finding],
+        own: list[Finding],
+        *,
+        was_damaged: bool,
+    ) -> None:
+        """`own` are the findings in the store proper, which decide whether it can be stamped."""
+        now = self.repository.clock.now()
+        values: dict[str, object] = {"checked_at": now}
+        if blocking := [each for each in own if each.blocks]:
+            problem = f"In {layout.folder_of(document_id)} of the store, {blocking[0].detail}"
+            values |= {"state": State.BLOCKED, "reason": problem, "problem": problem}
+            values |= {"setback": ProblemKind.DAMAGE, "next_attempt_at": now}
+        elif was_damaged or any(
+            each.kind.is_harmless for each in own
+        ):  # there is something to adopt
+            values["next_attempt_at"] = self.pass_started
+        notable = [each for each in findings if each.kind is not Defect.LEFTOVER]
+        worst = min(notable, key=lambda each: each.kind.is_harmless, default=None)
+        note = " ".join(map(str, notable)) or None
+        with self.repository.database.write() as connection:
+            if integrity.set_columns(connection, document_id, **values):
+                event = NewEvent(
+                    EventKind.FIXITY, worst.kind if worst else "sound", document_id, note=note
+                )
+                self.repository.log(connection, event)
 
 
 def _check_parts(
@@ -149,128 +279,3 @@ def _check_label(store: Store, other: Store | None, holding: Holding) -> list[Fi
     step = f"{_TRY_THE_REPLICA if other is None else ''}{label_remedy(document_id)}"
     detail = f"{layout.label_name(version)} is {kind}; {step}."
     return [Finding(kind, f"{store}/{key}", detail, document_id)]
-
-
-def _check_replica(
-    services: Services, task: Inspection, holding: Holding, parts: Sequence[Part], copy: Store
-) -> list[Finding]:
-    """What is sound in it is never replaced, even if the store has something else."""
-    store, document_id = services.repository.store, holding.id
-    source, is_due = store if task.repair else None, bool(holding.row and holding.row.needs_copy)
-    findings = []
-    for flaw in flaws(copy, document_id, parts):
-        if not flaw.missing and _is_sound_in(services, copy, document_id, flaw.part.number):
-            path = f"{copy}/{layout.part_key(document_id, flaw.part.number)}"
-            detail = (
-                "It is a sound revision, but another than the store's. To keep it as a document "
-                "of its own, put it together as README.txt says and `add` it. Then run "
-                f"`preservation recover {document_id[:12]} --accept-loss` to go on with the store's."
-            )
-            findings.append(Finding(Defect.DAMAGED, path, detail, document_id))
-            break  # the later ones build on it
-        if not (flaw.missing and is_due):
-            findings += _check_parts(copy, source, document_id, [flaw])
-    version = holding.label_version
-    ours, theirs = (read_label(each, document_id, version) for each in (store, copy))
-    if ours and theirs and ours != theirs:
-        detail = "It differs from the store's. Move the wrong one away, then run `verify --repair`."
-        path = f"{copy}/{layout.label_key(document_id, version)}"
-        findings.append(Finding(Defect.DAMAGED, path, detail, document_id))
-    elif ours and not is_due and holding.row and holding.row.label_version == version:
-        findings += _check_label(copy, source, holding)
-    return findings
-
-
-def _is_sound_in(services: Services, copy: Store, document_id: str, number: int) -> bool:
-    """Is this part a revision on top of those before it, whatever the database says of it?"""
-    if number == 0:
-        return False
-    pieces = [copy.get(layout.part_key(document_id, each)) for each in range(number)]
-    update = read_bytes(copy, layout.part_key(document_id, number)) or b""
-    try:
-        read_stamp(read_file(Content(list(filter(None, pieces))), services.passwords), update)
-    except BlockedError:
-        return True  # without its password, no one can tell that it is not
-    except PreservationError:
-        return False
-    return True
-
-
-def _check_stamps(services: Services, task: Inspection, holding: Holding) -> list[Finding]:
-    """Each part must be the revision that the ledger records, or else one that reads back."""
-    repository, store, document_id = services.repository, services.repository.store, holding.id
-    recorded = holding.row.revisions if holding.row else 0
-    findings, number = [], 0
-
-    def note(kind: Defect, detail: str) -> None:
-        path = f"{store}/{layout.part_key(document_id, number)}"
-        findings.append(Finding(kind, path, detail, document_id))
-
-    try:
-        original = store.get(layout.part_key(document_id, 0))
-        content = Content([original] if original else [])
-        if content.sha256() != document_id:
-            raise DamageError("its hash is not the document's id")
-        stage = PartialDocument(content)
-        for number in range(1, recorded):
-            update = read_bytes(store, layout.part_key(document_id, number)) or b""
-            longer = stage.content.extended(update)
-            if longer.sha256() == holding.logged.revisions.get(number):
-                stage = PartialDocument(longer)
-            else:
-                stage = PartialDocument.of(read_back(stage.read(services.passwords), update))
-        later = later_revisions(
-            repository, document_id, stage, recorded, services.passwords, repair=task.repair
-        )
-        number = recorded
-        for revision in later:
-            if revision.restored:
-                note(Defect.REPAIRED, f"It was repaired from {repository.replica}.")
-            else:
-                note(Defect.LEFTOVER, "A sound revision that the database lacks; a pass adopts it.")
-            number += 1
-    except LaterPartError as error:
-        number, kind = error.number, Defect.MISSING if error.missing else Defect.DAMAGED
-        note(kind if error.known else Defect.STRAY, str(error))
-    except DamageError as error:
-        note(Defect.DAMAGED, f"{layout.part_name(number)} is no sound revision: {error}.")
-    except BlockedError:  # without its password, hashes and names are all there is to go by
-        for number in range(recorded, holding.parts):
-            if layout.part_name(number) not in holding.stored:
-                note(
-                    Defect.MISSING, f"{layout.part_name(number)} is missing; {remedy(document_id)}."
-                )
-    except PreservationError as error:
-        cause = as_clause(str(error))
-        note(Defect.DAMAGED, f"{layout.part_name(number)} is no sound revision: {cause}.")
-    return findings
-
-
-def _record(
-    services: Services,
-    document_id: str,
-    findings: list[Finding],
-    own: list[Finding],
-    *,
-    was_damaged: bool,
-) -> None:
-    """`own` are the findings in the store proper, which decide whether it can be stamped."""
-    now = services.clock.now()
-    values: dict[str, object] = {"checked_at": now}
-    if blocking := [each for each in own if each.blocks]:
-        problem = f"In {layout.folder_of(document_id)} of the store, {blocking[0].detail}"
-        values |= {"state": State.BLOCKED, "reason": problem, "problem": problem}
-        values |= {"setback": ProblemKind.DAMAGE, "next_attempt_at": now}
-    elif was_damaged or any(each.kind.is_harmless for each in own):  # there is something to adopt
-        values["next_attempt_at"] = services.this_pass.started
-    notable = [each for each in findings if each.kind is not Defect.LEFTOVER]
-    worst = min(notable, key=lambda each: each.kind.is_harmless, default=None)
-    note = " ".join(map(str, notable)) or None
-    with services.repository.database.write() as connection:
-        if connection.execute(
-            update(Document).where(Document.id == document_id).values(**values)
-        ).rowcount:
-            event = NewEvent(
-                EventKind.FIXITY, worst.kind if worst else "sound", document_id, note=note
-            )
-            services.repository.log(connection, event)

@@ -21,9 +21,9 @@ from preservation.archive.store.parts import remedy
 from preservation.errors import UnreadableError
 from preservation.evidence.signatures.walk import judge
 from preservation.worker.findings import Defect, Finding
-from preservation.worker.integrity import file_fixity, fixity
+from preservation.worker.integrity import file_fixity
 from preservation.worker.integrity.catch_up import catch_up_with
-from preservation.worker.integrity.fixity import Inspection
+from preservation.worker.integrity.fixity import FixityTask
 from preservation.worker.integrity.sealing import seal_evidence
 from preservation.worker.pool import Pool
 from preservation.worker.services import Services
@@ -60,7 +60,7 @@ def _document_findings(services: Services, repair: bool) -> Iterator[Finding]:
     ever_deleted = set(tombstones.ever_deleted(repository))
     needs_catching_up = False
     with closing(Pool(services)) as pool:
-        tasks: list[Inspection] = []
+        tasks: list[FixityTask] = []
         for shelf in shelves(repository):
             yield from (Finding(Defect.STRAY, f"{store}/{key}", _FOREIGN) for key in shelf.strays)
             for holding in shelf.holdings:
@@ -78,11 +78,11 @@ def _document_findings(services: Services, repair: bool) -> Iterator[Finding]:
                 if holding.row is None:  # the inspection tells of what is still missing
                     found = catch_up_with(repository, holding)
                     yield from (each for each in found if each.kind is Defect.REPAIRED)
-                tasks.append(Inspection(holding.id, repair, with_stamps=True))
+                tasks.append(FixityTask(holding.id, repair, with_stamps=True))
             if len(tasks) >= _AT_A_TIME:
-                yield from fixity.inspect_all(pool, tasks)
+                yield from chain.from_iterable(pool.run(Services.fixity_check, tasks))
                 tasks = []
-        yield from fixity.inspect_all(pool, tasks)
+        yield from chain.from_iterable(pool.run(Services.fixity_check, tasks))
     if needs_catching_up:
         journal.ask_for_comparison(repository)
 

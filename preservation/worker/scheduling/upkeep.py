@@ -1,30 +1,21 @@
 """The jobs of a pass other than renewal."""
 
-from collections.abc import Iterable
 from datetime import timedelta
 from functools import partial
 
 import structlog
-from sqlalchemy import exists, select, update
 
 from preservation.archive import journal
-from preservation.archive.database import catalog, queries
-from preservation.archive.database.properties import ValidationCache, get_property, set_property
-from preservation.archive.database.tables import Document
+from preservation.archive.database import queries
+from preservation.archive.database.properties import ValidationCache
 from preservation.archive.records import disposal
 from preservation.archive.records.export_folder import mirror
-from preservation.archive.repository import Repository
-from preservation.archive.store import layout, replica
 from preservation.archive.store.folder import FolderStore
-from preservation.archive.store.parts import DamageError
-from preservation.archive.trust.own_anchors import anchors_in_force
 from preservation.clock import Clock
 from preservation.errors import PreservationError
-from preservation.worker.findings import Finding
 from preservation.worker.intake import inbox
 from preservation.worker.intake.step import Result
-from preservation.worker.integrity import file_fixity, fixity
-from preservation.worker.integrity.catch_up import restore_other_files
+from preservation.worker.integrity import file_fixity, fixity, replication
 from preservation.worker.integrity.sealing import seal_if_due
 from preservation.worker.pool import Pool
 from preservation.worker.scheduling.pass_report import PassReport
@@ -61,35 +52,11 @@ def take_in_arrivals(services: Services, pool: Pool, report: PassReport) -> None
 
 
 def check_fixity(services: Services, pool: Pool, report: PassReport) -> None:
-    for page in fixity.todays_slice(services):
-        _tell(fixity.inspect_all(pool, page), report)
-    _check_rules(services.repository)
-
-
-def _check_rules(repository: Repository) -> None:
-    """With a policy or an anchor lost, every verdict is in doubt, so each pass looks."""
-    findings = [
-        *file_fixity.policy_findings(repository, repair=True),
-        *file_fixity.anchor_findings(repository, repair=True),
-    ]
-    if mended := [each.event for each in findings if each.kind.is_harmless]:
-        repository.record(*mended)
-    problems = [str(each) for each in findings if not each.kind.is_harmless]
-    problems += [
-        f"{path} does not exist, so the store's copies of its anchors serve. Restore it, or "
-        "replace it in `trust` by `preservation trust add`."
-        for path in anchors_in_force(repository).absent
-    ]
-    if problems:
-        raise PreservationError(" ".join(problems))
-
-
-def _tell(findings: Iterable[Finding], report: PassReport) -> None:
-    for finding in findings:
-        if finding.kind.is_harmless:
-            log.warning(str(finding.kind), path=finding.path, cause=finding.detail)
-        else:
-            report.fail(str(finding))
+    check_all = partial(pool.run, Services.fixity_check)
+    started = services.this_pass.started
+    for problem in fixity.check_due(services.repository, check_all, started, services.stop):
+        report.fail(problem)
+    file_fixity.require_policies_and_anchors(services.repository)
 
 
 def export_all(services: Services, pool: Pool, report: PassReport) -> None:
@@ -111,60 +78,9 @@ def seal_ledger(services: Services, pool: Pool, report: PassReport) -> None:
 
 
 def replicate(services: Services, pool: Pool, report: PassReport) -> None:
-    repository = services.repository
-    store, copy = repository.store, repository.replica
-    if copy is None:
-        return
-    with repository.database.write() as connection:
-        if get_property(connection, "replica") != str(copy):
-            connection.execute(update(Document).values(needs_copy=True))
-            set_property(connection, "replica", str(copy))
-        has_documents = connection.scalar(select(exists().where(Document.needs_copy)))
-    ours, theirs = replica.other_files(store), replica.other_files(copy)
-    if mended := list(restore_other_files(repository, theirs - ours)):
-        repository.record(*(each.event for each in mended))
-        journal.ask_for_comparison(repository)
-        _tell(mended, report)
-    if has_documents or ours - theirs:
-        journal.begin_round(repository, copy)
-    if any(key.startswith(layout.DELETED) for key in ours - theirs):
-        journal.ask_for_comparison(repository)  # it has missed a deletion, which `tidy` finishes
-    for key in sorted(ours - theirs):
-        replica.copy(store, copy, key)
-    for page in queries.in_pages(
-        repository.database, select(Document.id).where(Document.needs_copy)
-    ):
-        ids = [row.id for row in page]
-        for problem in filter(None, pool.run(Replication, ids)):
-            report.fail(problem)
-        if services.stop.is_set():
-            return
-
-
-class Replication:
-    def __init__(self, services: Services) -> None:
-        self.run = partial(_copy, services)
-
-    def record_crash(self, _document_id: str, cause: str) -> str | None:
-        return cause
-
-
-def _copy(services: Services, document_id: str) -> str | None:
-    repository = services.repository
-    with repository.database.read() as connection:
-        row = catalog.document_row(connection, document_id)
-        parts = catalog.parts_of(connection, document_id)
-    if row is None or repository.replica is None:
-        return None
-    try:
-        replica.copy_document(repository.store, repository.replica, document_id, parts)
-    except DamageError as error:
-        return str(error)
-    unchanged = Document.revisions == len(parts), Document.label_version == row.label_version
-    with repository.database.write() as connection:
-        done = update(Document).where(Document.id == document_id, *unchanged)
-        connection.execute(done.values(needs_copy=False))
-    return None
+    copy_all = partial(pool.run, Services.replication)
+    for problem in replication.replicate(services.repository, copy_all, services.stop):
+        report.fail(problem)
 
 
 def tidy(services: Services, pool: Pool, report: PassReport) -> None:

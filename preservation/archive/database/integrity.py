@@ -1,0 +1,45 @@
+"""What the fixity checks, the repairs and the copying to the replica ask of the documents' rows."""
+
+from collections.abc import Iterator
+from datetime import datetime
+
+from sqlalchemy import Connection, exists, func, select, update
+
+from preservation.archive.database.connection import Database
+from preservation.archive.database.queries import in_pages
+from preservation.archive.database.tables import Document
+
+
+def count_documents(connection: Connection) -> int:
+    return connection.scalar(select(func.count()).select_from(Document)) or 0
+
+
+def longest_unchecked(connection: Connection, before: datetime, limit: int) -> list[str]:
+    query = select(Document.id).where(Document.checked_at < before).order_by(Document.checked_at)
+    return list(connection.scalars(query.limit(limit)))
+
+
+def set_columns(connection: Connection, document_id: str, **values: object) -> bool:
+    """False if there is no such document."""
+    change = update(Document).where(Document.id == document_id)
+    return bool(connection.execute(change.values(**values)).rowcount)
+
+
+def mark_all_uncopied(connection: Connection) -> None:
+    connection.execute(update(Document).values(needs_copy=True))
+
+
+def mark_copied(connection: Connection, document_id: str, parts: int, label_version: int) -> None:
+    """Unless it has gained a part or a label meanwhile."""
+    unchanged = Document.revisions == parts, Document.label_version == label_version
+    change = update(Document).where(Document.id == document_id, *unchanged)
+    connection.execute(change.values(needs_copy=False))
+
+
+def has_uncopied(connection: Connection) -> bool:
+    return bool(connection.scalar(select(exists().where(Document.needs_copy))))
+
+
+def pages_of_ids(database: Database, *, only_uncopied: bool = False) -> Iterator[list[str]]:
+    query = select(Document.id).where(Document.needs_copy) if only_uncopied else select(Document.id)
+    return ([row.id for row in page] for page in in_pages(database, query))

@@ -152,6 +152,6 @@ class Archive:
     def _services(
         self, *, online: bool, stop: Event | None = None
     ) -> "AbstractContextManager[Services]":
-        from preservation.operations import working
+        from preservation.operations import open_services
 
-        return working(self._repository, online=online, stop=stop)
+        return open_services(self._repository, online=online, stop=stop)

@@ -22,7 +22,7 @@ from preservation.worker.services import CurrentPass, Services
 
 
 @contextmanager
-def working(
+def open_services(
     repository: Repository, *, online: bool, stop: Event | None = None
 ) -> Iterator[Services]:
     """A bench for one piece of work, with a practice archive's own services running if need be."""
@@ -41,14 +41,14 @@ def working(
 
 
 def describe(repository: Repository, document_id: str) -> DocumentDetail:
-    with working(repository, online=False) as services:
+    with open_services(repository, online=False) as services:
         return look_at(services, document_id)
 
 
 def refill(repository: Repository) -> tuple[list[Finding], PassReport]:
     """Fills a database that has its tables. The caller keeps passes out."""
     findings = rebuild.register_all(repository)
-    with working(repository, online=False) as services:
+    with open_services(repository, online=False) as services:
         return findings, rebuild.judge_all(services)
 
 
@@ -61,7 +61,7 @@ def one_pass(config: ArchiveConfig, stop: Event) -> PassReport:
     with closing(repository), exclusively(repository):
         if not is_whole:
             refill(repository)
-        with working(repository, online=True, stop=stop) as services:
+        with open_services(repository, online=True, stop=stop) as services:
             return run_pass(services)
 
 
@@ -75,7 +75,7 @@ def take_in(
     if not journal.is_in_step(repository):  # or a file might be taken for one that is being deleted
         disposal.finish_deletions(repository)
     with (
-        working(repository, online=False) as services,
+        open_services(repository, online=False) as services,
         journal.writing(repository),
         closing(Pool(services)) as pool,
     ):

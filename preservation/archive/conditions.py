@@ -10,7 +10,7 @@ from sqlalchemy import ColumnElement, Connection, exists, func, select
 from sqlalchemy.orm import aliased
 
 from preservation.archive.database import tsa_accounts
-from preservation.archive.database.dependencies import Revoked
+from preservation.archive.database.dependencies import RevocationKind
 from preservation.archive.database.properties import get_property
 from preservation.archive.database.queries import ArchiveStatus
 from preservation.archive.database.tables import Document, Event, WatchedCertificate
@@ -217,14 +217,14 @@ def _certificates(connection: Connection, now: datetime) -> Iterator[Condition]:
 
 
 def _revocation(detail: dict[str, Any]) -> Condition:
-    effect, name = detail.get("effect", Revoked.FOR_GOOD), f'"{detail["name"]}"'
+    effect, name = detail.get("effect", RevocationKind.FOR_GOOD), f'"{detail["name"]}"'
     is_tsa = detail.get("is_tsa", True)
     what = f"The TSA certificate {name}" if is_tsa else f"The certificate {name} of a TSA's CA"
     text = f"{what} has been {effect}; {counted(detail['documents'], 'document')} rested on it."
-    if effect == Revoked.RETIRED:
+    if effect == RevocationKind.RETIRED:
         text += " Its earlier time-stamps stay valid, and are renewed as soon as a TSA can do that."
         return Condition("retired_tsa", Severity.WARNING, text, detail["certificate"])
-    kind = "held_tsa" if effect == Revoked.ON_HOLD else "revoked_tsa"
+    kind = "held_tsa" if effect == RevocationKind.ON_HOLD else "revoked_tsa"
     return Condition(kind, Severity.CRITICAL, text, detail["certificate"])
 
 

@@ -16,7 +16,7 @@ from preservation.x509.certificate import Certificate, read_certificate
 
 
 @dataclass(frozen=True)
-class Copies:
+class FileCopies:
     """As plain bytes and text, since they travel to each worker process."""
 
     anchors: dict[Path, list[bytes]]
@@ -28,7 +28,7 @@ class Copies:
 def with_copies(config: ArchiveConfig) -> ArchiveConfig:
     anchors = {path: [each.der for each in found] for path, found in anchors_of(config).items()}
     supplied = [each.der for each in supplied_of(config)]
-    copies = Copies(anchors, supplied, passwords_of(config), passwords_changed(config))
+    copies = FileCopies(anchors, supplied, passwords_of(config), passwords_changed(config))
     return replace(config, copies=copies)
 
 

@@ -27,7 +27,7 @@ from preservation.errors import UsageError
 from preservation.text import printable
 
 if TYPE_CHECKING:
-    from preservation.archive.named_files import Copies
+    from preservation.archive.named_files import FileCopies
 
 # This file makes an archive a sandbox, and holds the seconds by which its clock is ahead.
 SANDBOX_CLOCK = "sandbox/clock"
@@ -55,7 +55,7 @@ class ArchiveConfig:
     clock: Clock
     is_sandbox: bool
     actor: str = field(default_factory=local_actor)
-    copies: "Copies | None" = None  # of the files that the settings name
+    copies: "FileCopies | None" = None  # of the files that the settings name
     settings_problem: str | None = None  # why these are the last good settings, not the current
 
     @classmethod

@@ -12,7 +12,7 @@ from typing import Literal
 
 from sqlalchemy import Connection, Text, cast, func, select
 
-from preservation.archive.database.dependencies import DependencyKind, policy_effects
+from preservation.archive.database.dependencies import DependencyKind, policy_impacts
 from preservation.archive.database.tables import Dependency, Document
 from preservation.archive.settings import Settings
 from preservation.archive.trust.policies import policy_in_force
@@ -58,9 +58,9 @@ def forecast(
 ) -> Forecast:
     current = policy_in_force(connection)
     policy, life = question.policy or current, _stamp_life(connection)
-    effects = policy_effects(connection, current, policy, now)
-    touched = {basis for bases in effects.values() for basis in bases}
-    doubted = {basis for effect, bases in effects.items() if effect.in_doubt for basis in bases}
+    impacts = policy_impacts(connection, current, policy, now)
+    touched = {basis for bases in impacts.values() for basis in bases}
+    doubted = {basis for impact, bases in impacts.items() if impact.in_doubt for basis in bases}
     distrusted = _bases_with(connection, question.distrust)
     ends = _algorithm_ends(connection, policy)
 

@@ -24,11 +24,11 @@ def doctor(
 ) -> None:
     """Test the settings, store, database, clock and each TSA. It costs one token from each TSA."""
     from preservation.cli import logs
-    from preservation.operations import working
+    from preservation.operations import open_services
     from preservation.worker.doctor import examine
 
     logs.configure()
-    with open_repository() as repository, working(repository, online=True) as services:
+    with open_repository() as repository, open_services(repository, online=True) as services:
         diagnoses = list(examine(services, send_alert=send_alert))
     if as_json:
         for diagnosis in diagnoses:
@@ -47,13 +47,13 @@ def verify(
 ) -> None:
     """Check the store, the replica, the database and the ledger against each other."""
     from preservation.cli import logs
-    from preservation.operations import working
+    from preservation.operations import open_services
     from preservation.worker.integrity import verification
 
     logs.configure()
     found: Counter[str] = Counter()
     ok = True
-    with open_repository() as repository, working(repository, online=False) as services:
+    with open_repository() as repository, open_services(repository, online=False) as services:
         for finding in verification.verify(services, repair=repair):
             found[finding.kind] += 1
             ok &= finding.kind.is_harmless
@@ -128,7 +128,7 @@ def recover(
     from preservation.archive.locking import exclusively
     from preservation.archive.records.metadata import clean
     from preservation.cli import logs
-    from preservation.operations import working
+    from preservation.operations import open_services
     from preservation.worker.integrity import recovery
     from preservation.worker.integrity.catch_up import catch_up_if_behind
     from preservation.worker.renewal.step import Task
@@ -145,7 +145,7 @@ def recover(
             _say_given_up(recovery.accept_ledger_loss(repository, clean(reason)))
             return
         task = Task(repository.find(document))
-        with working(repository, online=False) as services:
+        with open_services(repository, online=False) as services:
             services.renewal().run(task)  # what the replica has is not lost
             if file:
                 names = recovery.restore_from_file(services, task.document_id, file)

@@ -55,18 +55,18 @@ def load(
 
     source = policies.policy_source(file)
     with open_repository() as repository:
-        adoption = policies.load(repository, source)
-        policy = adoption.policy
+        loaded = policies.load(repository, source)
+        policy = loaded.policy
         warning = policies.age_warning(policy, repository.clock.now())
-    if adoption.skipped:
-        output.warn(f"Left aside, as unknown to this version: {', '.join(adoption.skipped)}.")
+    if loaded.skipped:
+        output.warn(f"Left aside, as unknown to this version: {', '.join(loaded.skipped)}.")
     if warning:
         output.warn(warning)
     if as_json:
-        output.emit(version=policy.version, name=policy.name, affected=adoption.affected)
-    elif adoption.is_new:
+        output.emit(version=policy.version, name=policy.name, affected=loaded.affected)
+    elif loaded.is_new:
         output.say(f"Loaded {policy.name} as version {policy.version}.")
-        output.say(f"{counted(adoption.affected, 'document')} affected and planned again.")
+        output.say(f"{counted(loaded.affected, 'document')} affected and planned again.")
     else:
         output.say(
             f"That is already the policy in force (version {policy.version}); 0 documents affected."

@@ -109,11 +109,11 @@ def _serve(stop: Event) -> None:
     import structlog
 
     from preservation.archive.repository import UnfinishedRebuildError
-    from preservation.operations import working
+    from preservation.operations import open_services
     from preservation.worker.scheduling.daemon import serve, trigger_for
-    from preservation.worker.scheduling.last_good import LastGood
+    from preservation.worker.scheduling.settings_reloader import SettingsReloader
 
-    settings = LastGood(choice.folder)
+    settings = SettingsReloader(choice.folder)
 
     def one_pass() -> None:
         report = _one_pass(settings.config(), stop)  # changed settings apply without a restart
@@ -124,7 +124,7 @@ def _serve(stop: Event) -> None:
     with _alerting(), suppress(UnfinishedRebuildError):
         schedule = settings.config().settings.schedule
         trigger_for(schedule)
-        with open_repository() as repository, working(repository, online=False):
+        with open_repository() as repository, open_services(repository, online=False):
             pass
     serve(one_pass, schedule, stop)
 
@@ -132,7 +132,7 @@ def _serve(stop: Event) -> None:
 @contextmanager
 def _alerting() -> Iterator[None]:
     """No one watches a timer or a service start, so what keeps it from starting is an alert."""
-    from preservation.worker.scheduling.last_good import tell_of_bad_settings
+    from preservation.worker.scheduling.settings_reloader import tell_of_bad_settings
 
     try:
         yield

@@ -2,7 +2,7 @@
 
 from preservation.archive.trust.list_status import refresh_problem
 from preservation.inspection import Inspector
-from preservation.operations import working
+from preservation.operations import open_services
 from preservation.worker.trust.list_job import refresh_if_due
 from tests.helpers.office import DAY
 from tests.helpers.publisher import CA, TSA, Publisher, service
@@ -30,7 +30,7 @@ def published(office, provider):
 
 def refresh(office, after=DAY):
     office.wait(after)
-    with office.repository() as repository, working(repository, online=True) as services:
+    with office.repository() as repository, open_services(repository, online=True) as services:
         return refresh_if_due(services)
 
 

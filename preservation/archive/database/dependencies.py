@@ -12,6 +12,7 @@ from itertools import islice
 from sqlalchemy import ColumnElement, Connection, case, literal, select, update
 
 from preservation.archive.database.connection import Database, upsert
+from preservation.archive.database.schedule import suspend_verdicts
 from preservation.archive.database.tables import (
     Dependency,
     Document,
@@ -38,7 +39,7 @@ class DependencyKind(StrEnum):
     SERVICE = auto()  # that a trusted list has, or might come to have
 
 
-class Revoked(StrEnum):
+class RevocationKind(StrEnum):
     """What the watch has found of a certificate, the gravest first."""
 
     FOR_GOOD = "revoked"
@@ -160,42 +161,17 @@ def _save(connection: Connection, basis: DependencySet) -> None:
         connection.execute(upsert(connection, WatchedCertificate), row)
 
 
-def resting_on(keys: Collection[str]) -> ColumnElement[bool]:
-    return Document.basis.in_(select(Dependency.basis).where(Dependency.key.in_(keys)))
-
-
-def wake(connection: Connection, which: ColumnElement[bool], now: datetime) -> int:
-    """Have the next pass look at these documents."""
-    return connection.execute(update(Document).where(which).values(next_attempt_at=now)).rowcount
-
-
-def doubt(connection: Connection, which: ColumnElement[bool], now: datetime, why: str) -> int:
-    """As `wake`, and none of them counts as protected or passed until it is judged again."""
-    sound = Document.state == State.PROTECTED
-    change = update(Document).where(which)
-    return connection.execute(
-        change.values(
-            next_attempt_at=now,
-            state=case((sound, State.PENDING.value), else_=Document.state),
-            reason=case(
-                (sound, f"{why}; it is judged again in the next pass."), else_=Document.reason
-            ),
-            verdict=case((Document.verdict == "passed", "indeterminate"), else_=Document.verdict),
-        )
-    ).rowcount
-
-
 @dataclass(frozen=True)
-class Effect:
+class PolicyImpact:
     """What a change of policy does to the documents of one basis."""
 
     in_doubt: bool  # an end moves into the past, so old proofs may have come too late
     limit: Limit | None  # the earliest new end among the algorithms that guard them
 
 
-def policy_effects(
+def policy_impacts(
     connection: Connection, before: Policy, after: Policy, now: datetime
-) -> dict[Effect, list[str]]:
+) -> dict[PolicyImpact, list[str]]:
     """The affected bases, by effect."""
     is_algorithm = Dependency.kind == DependencyKind.ALGORITHM
     changed: dict[str, tuple[datetime, Limit | None]] = {}
@@ -212,11 +188,13 @@ def policy_effects(
         if guards or min(old_end, _end(new)) <= now:
             uses[basis].append((guards, old_end, new))
 
-    effects: dict[Effect, list[str]] = defaultdict(list)
+    impacts: dict[PolicyImpact, list[str]] = defaultdict(list)
     for basis, each in uses.items():
         in_doubt = any(_end(new) < old_end and _end(new) <= now for _, old_end, new in each)
-        effects[Effect(in_doubt, earliest(new for guards, _, new in each if guards))].append(basis)
-    return effects
+        impacts[PolicyImpact(in_doubt, earliest(new for guards, _, new in each if guards))].append(
+            basis
+        )
+    return impacts
 
 
 def apply_policy(
@@ -224,12 +202,12 @@ def apply_policy(
 ) -> int:
     """Dates that move closer do so at once. The next pass then judges each document in full."""
     affected = 0
-    for effect, bases in policy_effects(connection, before, after, now).items():
+    for impact, bases in policy_impacts(connection, before, after, now).items():
         for some in _in_groups(bases):
             which = Document.basis.in_(some)
-            if effect.in_doubt:
-                doubt(connection, which, now, "The algorithm policy has changed")
-            values = _shortened(effect.limit, renew_before) if effect.limit else {}
+            if impact.in_doubt:
+                suspend_verdicts(connection, which, now, "The algorithm policy has changed")
+            values = _shortened(impact.limit, renew_before) if impact.limit else {}
             change = update(Document).where(which).values(next_attempt_at=now, **values)
             affected += connection.execute(change).rowcount
     return affected

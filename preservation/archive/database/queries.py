@@ -31,6 +31,8 @@ from preservation.text import day, printable
 LAST_PASS = "last pass"
 CODE_OF_LAST_PASS = "code version of the last pass"
 
+BY_DEADLINE = Document.deadline.is_(None), Document.deadline  # nearest first; none last
+
 _PAGE = 5000
 
 
@@ -172,30 +174,14 @@ def revisions(connection: Connection, document_id: str) -> list[RevisionInfo]:
     return [RevisionInfo(*row) for row in connection.execute(query)]
 
 
-def due(connection: Connection, by: datetime, limit: int) -> list[str]:
-    """Nearest deadline first."""
-    query = select(Document.id).where(Document.next_attempt_at <= by)
-    return list(connection.scalars(query.order_by(*by_urgency()).limit(limit)))
-
-
 def judged_by_other_code(version: str) -> ColumnElement[bool]:
     """As two ranges, which both databases find by index."""
     return (Document.code_version < version) | (Document.code_version > version)
 
 
-def to_reassess(connection: Connection, version: str, limit: int) -> list[str]:
-    """Nearest deadline first."""
-    query = select(Document.id).where(judged_by_other_code(version))
-    return list(connection.scalars(query.order_by(*by_urgency()).limit(limit)))
-
-
 def newest_token_time(connection: Connection) -> datetime | None:
     """A TSA has vouched that it is at least this late."""
     return connection.scalar(select(func.max(Revision.token_time)))
-
-
-def by_urgency() -> list[ColumnElement[Any]]:
-    return [Document.deadline.is_(None), Document.deadline.asc()]
 
 
 def status(connection: Connection, now: datetime) -> ArchiveStatus:

@@ -26,7 +26,7 @@ CHANGED = "changed"  # the outcome of a `trust` event
 _SETS = f"{layout.TRUST}/sets"
 
 
-class Grant(BaseModel):
+class AnchorUse(BaseModel):
     """Why a certificate is an anchor."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
@@ -45,13 +45,13 @@ class AnchorSet(BaseModel):
     version: int = 0  # 0 is the empty set that comes before the first
     since: AwareDatetime | None = None
     by: str = ""
-    anchors: dict[str, Grant] = {}  # by fingerprint
+    anchors: dict[str, AnchorUse] = {}  # by fingerprint
 
     def encode(self) -> bytes:
         return (json.dumps(self.model_dump(mode="json"), indent=1, sort_keys=True) + "\n").encode()
 
     def serves(self, anchor: str) -> frozenset[TrustPurpose]:
-        return self.anchors.get(anchor, Grant()).serves
+        return self.anchors.get(anchor, AnchorUse()).serves
 
     def beyond(self, other: "AnchorSet") -> list[str]:
         """The anchors that have some purpose here and not in the other."""

@@ -12,9 +12,8 @@ from pathlib import Path
 from sqlalchemy import Connection
 
 from preservation.archive import journal
-from preservation.archive.database import dependencies
+from preservation.archive.database import schedule
 from preservation.archive.database.properties import get_property, set_property
-from preservation.archive.database.tables import Document
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.named_files import anchors_of
 from preservation.archive.repository import ArchiveConfig, Repository
@@ -23,13 +22,13 @@ from preservation.archive.store.base import read_bytes
 from preservation.archive.trust import anchor_sets
 from preservation.archive.trust.anchor_sets import (
     AnchorSet,
-    Grant,
+    AnchorUse,
     certificate_key,
     stored_certificate,
 )
 from preservation.errors import UsageError
 from preservation.evidence.certificates.paths import Trust
-from preservation.evidence.terms import State, TrustPurpose
+from preservation.evidence.terms import TrustPurpose
 from preservation.evidence.trusted_lists.listing import Listing
 from preservation.pki.anchors import is_sandbox, read_anchors, require_whole
 from preservation.x509.certificate import Certificate, fingerprint
@@ -37,7 +36,7 @@ from preservation.x509.certificate import Certificate, fingerprint
 _REVIEWED = "anchors of the last pass"  # the version of their set
 _BEFORE_SETS = "anchors"  # their names by fingerprint, as a pass noted them before there were sets
 
-Grants = dict[str, Grant]
+AnchorUses = dict[str, AnchorUse]
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ class Anchors:
     """The newest set, with the `trust` setting as it stands now laid over it."""
 
     history: list[AnchorSet]
-    grants: Grants
+    grants: AnchorUses
     certificates: dict[str, Certificate]  # but for any whose only copy is lost
     absent: list[Path]  # entries of `trust` that do not exist, for which the copies serve
 
@@ -89,7 +88,7 @@ def anchors_in_force(repository: Repository) -> Anchors:
             entries.setdefault(key, set()).add(entry)
     added = {key: grant.purposes for key, grant in recorded.items() if grant.purposes}
     grants = {
-        key: Grant(purposes=added.get(key, ()), settings=tuple(sorted(entries.get(key, ()))))
+        key: AnchorUse(purposes=added.get(key, ()), settings=tuple(sorted(entries.get(key, ()))))
         for key in sorted({*added, *entries})
     }
     for key in sorted(grants.keys() - certificates.keys()):
@@ -208,9 +207,9 @@ def _change(
         in_force = anchors_in_force(repository)
         newest, grants = in_force.history[-1], dict(in_force.grants)
         for key in keys:
-            grant = grants.get(key, Grant())
+            grant = grants.get(key, AnchorUse())
             purposes = tuple(_in_order(change(set(grant.purposes))))
-            grants[key] = Grant(purposes=purposes, settings=grant.settings)
+            grants[key] = AnchorUse(purposes=purposes, settings=grant.settings)
         grants = {key: grant for key, grant in grants.items() if grant.serves}
         for each in (*in_force.certificates.values(), *new):
             if not stored_certificate([store], each.fingerprint):
@@ -247,7 +246,7 @@ def _log_stored(repository: Repository) -> None:
 
 def _before_sets(connection: Connection) -> AnchorSet:
     noted = json.loads(get_property(connection, _BEFORE_SETS) or "{}")
-    return AnchorSet(anchors=dict.fromkeys(noted, Grant(purposes=tuple(TrustPurpose))))
+    return AnchorSet(anchors=dict.fromkeys(noted, AnchorUse(purposes=tuple(TrustPurpose))))
 
 
 def _judge_again(
@@ -255,10 +254,10 @@ def _judge_again(
 ) -> None:
     removed = before.beyond(after)
     if removed or after.beyond(before):
-        dependencies.wake(connection, Document.state != State.PROTECTED.value, now)
+        schedule.mark_due(connection, schedule.NOT_PROTECTED, now)
     if removed:
         why = "A trust anchor has been removed"
-        dependencies.doubt(connection, dependencies.resting_on(removed), now, why)
+        schedule.suspend_verdicts(connection, schedule.depending_on(removed), now, why)
 
 
 def _differences(

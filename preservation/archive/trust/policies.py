@@ -29,7 +29,7 @@ SHIPPED = ("default", "post-quantum-2035", _BASELINE)
 
 
 @dataclass(frozen=True)
-class Adoption:
+class LoadedPolicy:
     policy: Policy
     is_new: bool
     affected: int  # documents planned again
@@ -139,17 +139,17 @@ def describe(connection: Connection, now: datetime, version: int | None = None) 
     )
 
 
-def load(repository: Repository, source: bytes) -> Adoption:
+def load(repository: Repository, source: bytes) -> LoadedPolicy:
     adopt_stored(repository)
     with repository.database.read() as connection:
         current = policy_in_force(connection)
     skipped = read_policy(source)[1]
     if source == read_bytes(repository.store, layout.policy_key(current.version)):
-        return Adoption(current, False, 0, skipped)
+        return LoadedPolicy(current, False, 0, skipped)
     if not repository.store.create(layout.policy_key(current.version + 1), [source]):
         raise UsageError("Someone else has just loaded a policy; look at it, and try again.")
     affected = adopt_stored(repository)
-    return Adoption(as_policy(source, current.version + 1), True, affected, skipped)
+    return LoadedPolicy(as_policy(source, current.version + 1), True, affected, skipped)
 
 
 def adopt_stored(repository: Repository) -> int:

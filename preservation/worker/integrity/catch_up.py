@@ -5,8 +5,7 @@ from collections.abc import Iterator
 from sqlalchemy import Connection, delete, update
 
 from preservation.archive import journal
-from preservation.archive.database import catalog
-from preservation.archive.database.dependencies import wake
+from preservation.archive.database import catalog, schedule
 from preservation.archive.database.tables import Document, Revision
 from preservation.archive.holdings import Holding, shelves
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
@@ -98,7 +97,7 @@ def catch_up_with(repository: Repository, holding: Holding) -> list[Finding]:
             findings.append(_lost_label(repository, connection, holding))
         gave_up = forget_given_up(connection, holding.id, holding.logged)
         if has_more or gave_up or layout.part_count(missing):
-            wake(connection, Document.id == holding.id, catalog.AT_ONCE)
+            schedule.mark_due(connection, schedule.with_ids([holding.id]), catalog.AT_ONCE)
     return findings
 
 

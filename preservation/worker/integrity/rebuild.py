@@ -6,10 +6,10 @@ It contacts no one and buys nothing. Until it is done, the database answers no o
 from contextlib import closing
 from pathlib import Path
 
-from sqlalchemy import func, select, true
+from sqlalchemy import func, select
 
+from preservation.archive.database import schedule
 from preservation.archive.database.connection import DatabaseError
-from preservation.archive.database.dependencies import wake
 from preservation.archive.database.properties import set_property
 from preservation.archive.database.queries import in_pages
 from preservation.archive.database.tables import Document, Event, EventNote
@@ -57,7 +57,7 @@ def judge_all(services: Services) -> PassReport:
         for page in in_pages(repository.database, select(Document.id)):
             renew_all(services, pool, [Task(row.id) for row in page], report)
     with repository.database.write() as connection:
-        wake(connection, true(), services.this_pass.started)
+        schedule.mark_due(connection, schedule.ALL, services.this_pass.started)
         set_property(connection, REBUILDING, "")
         repository.log(
             connection, NewEvent(EventKind.REBUILD, "done", None, {"documents": report.examined})

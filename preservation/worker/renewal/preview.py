@@ -4,9 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
 
-from preservation.archive.database import queries
+from preservation.archive.database import queries, schedule
 from preservation.archive.database.queries import DocumentInfo, RevisionInfo
-from preservation.archive.database.tables import Document
 from preservation.archive.records.export import content_of
 from preservation.errors import BlockedError, PreservationError
 from preservation.evidence.signatures.coverage import Coverage, coverage
@@ -42,9 +41,8 @@ class DocumentDetail:
 
 def planned_work(services: Services) -> Iterator[PlannedWork]:
     now = services.this_pass.started
-    due = queries.documents_at(now).where(Document.next_attempt_at <= now)
     with services.repository.database.read() as connection:
-        for info in queries.list_documents(connection, due.order_by(*queries.by_urgency())):
+        for info in schedule.due_documents(connection, now):
             try:
                 evaluation = _evaluate(services, info.id)
             except PreservationError as error:

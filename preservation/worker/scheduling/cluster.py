@@ -24,8 +24,8 @@ from preservation.worker.pool import Pool
 from preservation.worker.renewal.attempt import Outcome
 from preservation.worker.renewal.step import Task
 from preservation.worker.scheduling.job_queue import Batch, JobQueue
-from preservation.worker.scheduling.last_good import LastGood
 from preservation.worker.scheduling.pass_report import PassReport
+from preservation.worker.scheduling.settings_reloader import SettingsReloader
 from preservation.worker.services import CurrentPass, Services
 from preservation.x509.certificate import fingerprint
 
@@ -82,7 +82,7 @@ def _recorded_outcomes(services: Services, ids: list[str], since: datetime) -> I
 
 def work(folder: Path, stop: Event) -> None:
     """Only wrong settings at the start end it. Whatever fails later is logged, and tried again."""
-    settings = LastGood(folder)
+    settings = SettingsReloader(folder)
     passing = DatabaseError, StoreError, UnfinishedRebuildError
     with suppress(*passing), closing(Repository.open(settings.config())) as first:
         JobQueue(first.database)
@@ -105,7 +105,7 @@ def work(folder: Path, stop: Event) -> None:
 class _Runner:
     """Keeps its processes, and what they have fetched, until a batch of another pass comes."""
 
-    def __init__(self, settings: LastGood, stop: Event) -> None:
+    def __init__(self, settings: SettingsReloader, stop: Event) -> None:
         self._settings = settings
         self._stop = stop
         self._resources = ExitStack()

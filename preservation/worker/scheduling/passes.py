@@ -9,17 +9,15 @@ from sqlalchemy import exists, select
 
 from preservation.archive import journal
 from preservation.archive.conditions import JOB_PROBLEMS, PASS_FAILURE, conditions, pass_failed
-from preservation.archive.database import queries
+from preservation.archive.database import queries, schedule
 from preservation.archive.database.code_version import CODE_VERSION
 from preservation.archive.database.connection import DatabaseError
-from preservation.archive.database.dependencies import wake
 from preservation.archive.database.properties import set_property
-from preservation.archive.database.tables import Document, TsaState
+from preservation.archive.database.tables import TsaState
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.repository import ArchiveConfig, Repository
 from preservation.archive.trust.policies import age_warning
 from preservation.errors import PreservationError, explained
-from preservation.evidence.terms import ProblemKind
 from preservation.text import as_clause, printable
 from preservation.worker.alerts import raise_alerts
 from preservation.worker.integrity.catch_up import catch_up_if_behind
@@ -94,7 +92,7 @@ def renew_due(services: Services, pool: Pool, report: PassReport) -> None:
 
     def due() -> list[str]:
         with database.read() as connection:
-            return queries.due(connection, started, PAGE)
+            return schedule.due_ids(connection, started, PAGE)
 
     def work_through() -> None:
         while not services.stop.is_set() and (ids := due()):
@@ -108,7 +106,7 @@ def renew_due(services: Services, pool: Pool, report: PassReport) -> None:
     with database.write() as connection:
         if not connection.scalar(select(exists().where(TsaState.changed_at >= started))):
             return
-        wake(connection, Document.setback == ProblemKind.NO_TSA_EXTENDS.value, started)
+        schedule.mark_due(connection, schedule.AWAITS_NEWER_TSA, started)
     work_through()
 
 
@@ -119,12 +117,12 @@ def reassess(services: Services, pool: Pool, report: PassReport) -> None:
     while not services.stop.is_set() and time.monotonic() < until:
         with database.write() as connection:
             set_property(connection, queries.CODE_OF_LAST_PASS, CODE_VERSION)
-            ids = queries.to_reassess(connection, CODE_VERSION, REASSESSED_AT_A_TIME)
+            ids = schedule.ids_to_reassess(connection, CODE_VERSION, REASSESSED_AT_A_TIME)
             if not ids:
                 return
             if ids == previous:
                 raise PreservationError("A worker runs another version; upgrade and restart it.")
-            wake(connection, Document.id.in_(ids), services.this_pass.started)
+            schedule.mark_due(connection, schedule.with_ids(ids), services.this_pass.started)
         renew_due(services, pool, report)
         previous = ids
 

@@ -1,27 +1,21 @@
 """At the start of a pass: which judgements were made under conditions that no longer hold?"""
 
-from datetime import datetime, timedelta
+from datetime import datetime
 
-from sqlalchemy import Connection, or_, true, update
+from sqlalchemy import Connection
 
 from preservation.archive.conditions import SETTINGS_PROBLEM
-from preservation.archive.database import dependencies, tsa_accounts
+from preservation.archive.database import dependencies, schedule, tsa_accounts
 from preservation.archive.database.properties import get_property, set_property
 from preservation.archive.database.queries import newest_token_time
-from preservation.archive.database.tables import Document
 from preservation.archive.named_files import passwords_changed
 from preservation.archive.trust import own_anchors
 from preservation.archive.trust.policies import policy_in_force
 from preservation.errors import PreservationError
 from preservation.evidence.check import SKEW
-from preservation.evidence.terms import ProblemKind, State
 from preservation.text import instant
 from preservation.worker.services import Services
 from preservation.x509.certificate import fingerprint
-
-_UNSETTLED = Document.state.in_([each.value for each in State if each is not State.PROTECTED])
-# Spelt as a list, so that SQLite goes by this column's index and not by a date's.
-_SET_BACK = Document.setback.in_([each.value for each in ProblemKind])
 
 
 def require_sound_clock(services: Services) -> None:
@@ -41,12 +35,7 @@ def review(services: Services) -> None:
     own_anchors.record_settings(services.repository)
     with services.repository.database.write() as connection:
         tsa_accounts.lift_pauses(connection, now)
-        # Judged, or put off, while the clock was ahead.
-        dependencies.wake(connection, Document.judged_at > now + SKEW, now)
-        far_off = Document.next_attempt_at > now + timedelta(days=1)
-        dependencies.wake(connection, _SET_BACK & far_off, now)
-        unread = update(Document).where(Document.checked_at > now + timedelta(days=1))
-        connection.execute(unread.values(checked_at=now - services.settings.fixity_period))
+        schedule.correct_future_dates(connection, now, services.settings.fixity_period)
         own_anchors.review(connection, now)
         _review_policy(services, connection, now)
         _review_settings(services, connection, now)
@@ -78,9 +67,9 @@ def _review_settings(services: Services, connection: Connection, now: datetime) 
     if changed(
         "standards", settings.renew_before, settings.strict_revocation, settings.two_providers
     ):
-        dependencies.wake(connection, true(), now)
+        schedule.mark_due(connection, schedule.ALL, now)
     passwords = passwords_changed(config)
     supplied = sorted(each.fingerprint for each in services.validator.known_data)
     routes = sorted(settings.allow_hosts), sorted(settings.replace_urls)
     if changed("means", passwords, supplied, routes, [tsa.label for tsa in settings.tsa]):
-        dependencies.wake(connection, or_(_UNSETTLED, _SET_BACK), now)
+        schedule.mark_due(connection, schedule.NOT_PROTECTED | schedule.HAS_PROBLEM, now)

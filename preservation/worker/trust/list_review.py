@@ -9,17 +9,13 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
 
-from sqlalchemy import true
-
-from preservation.archive.database.dependencies import doubt, resting_on, wake
+from preservation.archive.database import schedule
 from preservation.archive.database.properties import get_property, set_property
-from preservation.archive.database.tables import Document
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.store.base import Store, StoreError
 from preservation.archive.trust import list_sets
 from preservation.archive.trust.list_sets import ListSet
 from preservation.archive.trust.list_status import NEW_SET
-from preservation.evidence.terms import State
 from preservation.evidence.trusted_lists.listing import Service, ServiceKind, service_id
 from preservation.worker.services import Services
 from preservation.x509.certificate import Certificate
@@ -47,10 +43,10 @@ def review_lists(services: Services, in_force: ListSet) -> None:
     except StoreError:  # the old set is lost, so anything may have changed
         difference = None
     with repository.database.write() as connection:
-        which = resting_on(difference.for_the_worse) if difference else true()
-        affected = doubt(connection, which, now, "A trusted list has changed")
+        which = schedule.depending_on(difference.for_the_worse) if difference else schedule.ALL
+        affected = schedule.suspend_verdicts(connection, which, now, "A trusted list has changed")
         if difference and difference.exists:
-            wake(connection, Document.state != State.PROTECTED, now)
+            schedule.mark_due(connection, schedule.NOT_PROTECTED, now)
         set_property(connection, _LAST_USED, str(in_force.number))
         repository.log(connection, _event(repository.store, in_force, affected))
 

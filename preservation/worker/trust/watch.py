@@ -8,8 +8,8 @@ from typing import Any
 import structlog
 from sqlalchemy import Connection, Row, exists, or_, select, update
 
-from preservation.archive.database import dependencies
-from preservation.archive.database.dependencies import Revoked
+from preservation.archive.database import dependencies, schedule
+from preservation.archive.database.dependencies import RevocationKind
 from preservation.archive.database.tables import Dependency, Document, WatchedCertificate
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.evidence.certificates.answers import Answer
@@ -144,24 +144,24 @@ def _report_revocation(
 ) -> None:
     is_tsa = TIME_STAMPING in (certificate.purposes or ()) and not certificate.is_ca
 
-    def effect_of(said: Statement) -> Revoked:
+    def effect_of(said: Statement) -> RevocationKind:
         if said.on_hold:
-            return Revoked.ON_HOLD
+            return RevocationKind.ON_HOLD
         return (
-            Revoked.RETIRED
+            RevocationKind.RETIRED
             if is_tsa and has_retired(said, services.validator.rules)
-            else Revoked.FOR_GOOD
+            else RevocationKind.FOR_GOOD
         )
 
     statements = (each.statement for each in news)
-    said = min(statements, key=lambda each: list(Revoked).index(effect_of(each)))
+    said = min(statements, key=lambda each: list(RevocationKind).index(effect_of(each)))
     effect, name, key = effect_of(said), certificate.name, certificate.fingerprint
     why = f"The certificate {certificate} has been {effect}"
-    count = dependencies.doubt(connection, dependencies.resting_on([key]), now, why)
+    count = schedule.suspend_verdicts(connection, schedule.depending_on([key]), now, why)
     detail = {"certificate": key, "name": name, "documents": count, "is_tsa": is_tsa}
     detail |= {"revoked_at": said.revoked_at, "reason": said.reason, "effect": effect}
     services.repository.log(connection, NewEvent(EventKind.REVOCATION, "found", None, detail))
-    report = log.warning if effect is Revoked.RETIRED else log.error
+    report = log.warning if effect is RevocationKind.RETIRED else log.error
     report(f"TSA certificate {effect}", certificate=name, documents=count)
 
 
@@ -171,5 +171,5 @@ def _wake_if_long_silent(
     """Its CA may have gone, and the kept answer should be covered while it can be checked."""
     last = max((each.statement.stale_at for each in answers), default=None)
     if last and last + SILENCE < now:
-        unaware = Document.judged_at <= last + SILENCE
-        dependencies.wake(connection, dependencies.resting_on([row.fingerprint]) & unaware, now)
+        unaware = schedule.last_judged_by(last + SILENCE)
+        schedule.mark_due(connection, schedule.depending_on([row.fingerprint]) & unaware, now)

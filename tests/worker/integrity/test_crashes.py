@@ -13,7 +13,7 @@ import pytest
 from preservation import Archive, PreservationError
 from preservation.archive.creation import set_sandbox_clock
 from preservation.clock import Clock
-from preservation.operations import working
+from preservation.operations import open_services
 from preservation.sandbox.samples import signed_pdf
 from preservation.worker.renewal.step import Task
 from tests.conftest import ROOT
@@ -243,7 +243,7 @@ def test_two_workers_on_one_document_make_one_revision(office, provider):
     provider.behaviour.tsa_delay = 0.5
 
     def work(_):
-        with office.repository() as repository, working(repository, online=True) as services:
+        with office.repository() as repository, open_services(repository, online=True) as services:
             return services.renewal().run(Task(document))
 
     office.open().close()
@@ -256,7 +256,7 @@ def test_two_workers_on_one_document_make_one_revision(office, provider):
 
 def test_no_token_is_bought_for_a_store_that_cannot_take_it(office):
     office.add_samples(3)
-    with office.repository() as repository, working(repository, online=True) as services:
+    with office.repository() as repository, open_services(repository, online=True) as services:
         (office.folder / "store/incoming").rmdir()
         (office.folder / "store/incoming").touch()
         outcomes = [services.renewal().run(Task(each.id)) for each in office.documents()]

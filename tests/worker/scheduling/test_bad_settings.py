@@ -7,7 +7,7 @@ from threading import Event
 import pytest
 
 from preservation.operations import one_pass
-from preservation.worker.scheduling.last_good import LastGood
+from preservation.worker.scheduling.settings_reloader import SettingsReloader
 from tests.helpers.office import Office, assert_whole, until
 from tests.helpers.servers import serving
 from tests.worker.scheduling.test_cluster import running, worker_of
@@ -72,7 +72,7 @@ def test_each_way_of_going_bad(office, provider, alerts):
         "passwords file": passwords.unlink,
     }
     office.open().close()
-    daemon = LastGood(office.folder)
+    daemon = SettingsReloader(office.folder)
     for number, (words, slip) in enumerate(slips.items(), 1):
         assert daemon.config().settings_problem is None
         office.add_samples()

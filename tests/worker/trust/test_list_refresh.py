@@ -13,7 +13,7 @@ from pyhanko.sign.validation.qualified import eutl_parse
 
 from preservation.archive.repository import ArchiveConfig, Repository
 from preservation.errors import UnreadableError
-from preservation.operations import working
+from preservation.operations import open_services
 from preservation.pki.trusted_lists import signed_list, sources
 from preservation.sandbox.samples import signed_pdf
 from preservation.worker.trust.list_job import refresh_if_due
@@ -190,7 +190,7 @@ def test_a_real_archive_refuses_lists_from_the_sandbox(office, lists):
     shutil.rmtree(office.folder / "sandbox")
     with (
         closing(Repository.open(ArchiveConfig.at(office.folder))) as repository,
-        working(repository, online=True) as services,
+        open_services(repository, online=True) as services,
     ):
         assert "is from the sandbox" in refresh_if_due(services)[0]
 

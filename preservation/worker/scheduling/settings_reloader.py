@@ -22,7 +22,7 @@ from preservation.worker.scheduling.daemon import trigger_for
 log = structlog.get_logger()
 
 
-class LastGood:
+class SettingsReloader:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._config: ArchiveConfig | None = None

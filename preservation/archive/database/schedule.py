@@ -1,0 +1,75 @@
+"""Which documents a pass must look at, and what makes them due before their time."""
+
+from collections.abc import Collection, Iterator
+from datetime import datetime, timedelta
+
+from sqlalchemy import ColumnElement, Connection, case, select, true, update
+
+from preservation.archive.database import queries
+from preservation.archive.database.tables import Dependency, Document
+from preservation.evidence.check import SKEW
+from preservation.evidence.terms import ProblemKind, State
+
+Selection = ColumnElement[bool]  # of documents; combine them with & and |
+
+ALL: Selection = true()
+# These two are spelt as lists, so that SQLite goes by the column's index and not by a date's.
+NOT_PROTECTED = Document.state.in_([each.value for each in State if each is not State.PROTECTED])
+HAS_PROBLEM = Document.setback.in_([each.value for each in ProblemKind])
+AWAITS_NEWER_TSA = Document.setback == ProblemKind.NO_TSA_EXTENDS.value
+
+
+def with_ids(ids: Collection[str]) -> Selection:
+    return Document.id.in_(ids)
+
+
+def depending_on(keys: Collection[str]) -> Selection:
+    return Document.basis.in_(select(Dependency.basis).where(Dependency.key.in_(keys)))
+
+
+def last_judged_by(moment: datetime) -> Selection:
+    return Document.judged_at <= moment
+
+
+def mark_due(connection: Connection, which: Selection, now: datetime) -> None:
+    connection.execute(update(Document).where(which).values(next_attempt_at=now))
+
+
+def suspend_verdicts(connection: Connection, which: Selection, now: datetime, why: str) -> int:
+    """They become due, and none counts as protected or passed until it is judged again."""
+    protected, passed = Document.state == State.PROTECTED, Document.verdict == "passed"
+    reason = f"{why}; it is judged again in the next pass."
+    values = {
+        "next_attempt_at": now,
+        "state": case((protected, State.PENDING.value), else_=Document.state),
+        "reason": case((protected, reason), else_=Document.reason),
+        "verdict": case((passed, "indeterminate"), else_=Document.verdict),
+    }
+    return connection.execute(update(Document).where(which).values(values)).rowcount
+
+
+def correct_future_dates(connection: Connection, now: datetime, fixity_period: timedelta) -> None:
+    """Whatever was judged, put off or checked while the clock was ahead is due again."""
+    tomorrow = now + timedelta(days=1)
+    mark_due(connection, Document.judged_at > now + SKEW, now)
+    mark_due(connection, HAS_PROBLEM & (Document.next_attempt_at > tomorrow), now)
+    unchecked = update(Document).where(Document.checked_at > tomorrow)
+    connection.execute(unchecked.values(checked_at=now - fixity_period))
+
+
+def due_documents(connection: Connection, now: datetime) -> Iterator[queries.DocumentInfo]:
+    due = queries.documents_at(now).where(Document.next_attempt_at <= now)
+    return queries.list_documents(connection, due.order_by(*queries.BY_DEADLINE))
+
+
+def due_ids(connection: Connection, now: datetime, limit: int) -> list[str]:
+    return _most_urgent(connection, Document.next_attempt_at <= now, limit)
+
+
+def ids_to_reassess(connection: Connection, code_version: str, limit: int) -> list[str]:
+    return _most_urgent(connection, queries.judged_by_other_code(code_version), limit)
+
+
+def _most_urgent(connection: Connection, which: Selection, limit: int) -> list[str]:
+    query = select(Document.id).where(which).order_by(*queries.BY_DEADLINE)
+    return list(connection.scalars(query.limit(limit)))

@@ -1,6 +1,5 @@
 """A document's bytes, which may lie in several files and be larger than memory."""
 
-import io
 import os
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence, Set
@@ -8,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import accumulate
 from pathlib import Path
-from typing import Any, BinaryIO, Protocol, Self, cast
+from typing import Any, Protocol, Self
 
 from preservation import hashing
 from preservation.errors import UnreadableError
@@ -136,12 +135,13 @@ class Content:
             with ThreadPoolExecutor(len(names)) as threads:
                 list(threads.map(lambda name: self.hash_state(name, self.size), names))
 
-    def stream(self, end: int | None = None) -> BinaryIO:
-        """The bytes before `end`, as a file."""
-        end = self.size if end is None else end
-        if end <= IN_MEMORY:
-            return io.BytesIO(self.read(0, end))
-        return cast(BinaryIO, io.BufferedReader(_Reader(self, end)))
+    def lines(self) -> Iterator[bytes]:
+        rest = b""
+        for chunk in self.chunks():
+            *whole, rest = (rest + chunk).split(b"\n")
+            yield from whole
+        if rest:
+            yield rest
 
 
 def sha256_of(piece: Piece) -> str:
@@ -155,27 +155,3 @@ class _Prefix:
 
     def read(self, start: int, length: int) -> bytes:
         return self.content.read(start, start + length)
-
-
-class _Reader(io.RawIOBase):
-    def __init__(self, content: Content, end: int) -> None:
-        self._content = content
-        self._end = end
-        self._position = 0
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        base = {io.SEEK_SET: 0, io.SEEK_CUR: self._position, io.SEEK_END: self._end}[whence]
-        self._position = max(0, base + offset)
-        return self._position
-
-    def readinto(self, buffer: Any) -> int:
-        data = self._content.read(self._position, min(self._position + len(buffer), self._end))
-        buffer[: len(data)] = data
-        self._position += len(data)
-        return len(data)

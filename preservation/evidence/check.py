@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from enum import StrEnum, auto
 from typing import Literal, NamedTuple
 
-from preservation.evidence.certificates.paths import Directory, Path, Trust
+from preservation.evidence.certificates.paths import CertificateIndex, Path, Trust
 from preservation.evidence.findings import Fault, Indication, Limit, gravest
 from preservation.evidence.model import ValidationItem
 from preservation.evidence.policy import NEVER, Policy
@@ -33,7 +33,7 @@ class Rules:
 
 
 class ValidationPool:
-    """All validation data at hand: the file's own, and what was found outside it."""
+    """All the validation data there is: the file's own, and what was found outside it."""
 
     def __init__(
         self, positions: Mapping[ValidationItem, int], outside: Iterable[ValidationItem] = ()
@@ -50,7 +50,7 @@ class ValidationPool:
             else:
                 certificates += item.certificates
                 self._add_response(item, positions.get(item))
-        self.certificates = Directory(certificates)
+        self.certificates = CertificateIndex(certificates)
 
     def sources(self, certificate: Certificate) -> list[RevocationData]:
         """The revocation data that may speak of this certificate."""
@@ -113,7 +113,7 @@ class DataNeed:
 
     @property
     def key(self) -> tuple[bool, Certificate]:
-        """Wants with one key are met by the same look-up."""
+        """Needs with one key are met by the same look-up."""
         return self.kind is DataKind.ISSUER, self.certificate
 
     def last_chance(self, now: datetime) -> datetime:
@@ -180,7 +180,7 @@ class Check:
         self.algorithms |= other.algorithms
         self.data_algorithms |= other.data_algorithms
 
-    def hold_algorithm(
+    def require_algorithm(
         self, algorithm: Algorithm, user: str, poe: datetime | None, context: ValidationContext
     ) -> None:
         """The algorithm must not have ended when its use is proved, or else now."""
@@ -204,7 +204,7 @@ class Check:
         elif poe is None:
             self.limits.append(limit)
 
-    def hold_validity(
+    def require_validity(
         self, certificate: Certificate, role: Role, poe: datetime | None, context: ValidationContext
     ) -> None:
         """The certificate must be valid when its use is proved, or else now."""

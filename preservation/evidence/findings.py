@@ -1,4 +1,4 @@
-"""The words of a judgement: verdicts, their reasons, and what is still wanted."""
+"""The words of a judgement: sub-indications, faults and the dates that limit it."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from preservation.evidence.terms import Verdict
 
 
 class Indication(StrEnum):
-    """The sub-indications of table 6, gravest first."""
+    """The sub-indications of EN 319 102-1, table 6, gravest first."""
 
     @staticmethod
     def _generate_next_value_(name: str, start: int, count: int, last_values: list[str]) -> str:

@@ -18,12 +18,12 @@ from preservation.x509.certificate import Certificate
 # A signature that has its proof of existence may wait this long for its CA's next publication,
 # which saves a token, provided that its deadline is at least MARGIN away.
 # Within MARGIN of a deadline, a token is kept even if its status cannot be had yet.
-PATIENCE = timedelta(days=14)
+WAIT_FOR_NEWER_DATA = timedelta(days=14)
 MARGIN = timedelta(days=30)
 # A CA whose last answer has been stale for this long may have gone for good.
 SILENCE = timedelta(days=7)
 # After each stamp, a CA that does not answer for an expired certificate is asked for this long.
-LONG_SHOTS_FOR = timedelta(days=30)
+ASK_AFTER_EXPIRY_FOR = timedelta(days=30)
 # Two stamps stand in for each other only if they were made this close together.
 PAIR_WITHIN = timedelta(days=30)
 
@@ -42,15 +42,17 @@ class Purpose(StrEnum):
 
 class FailureKind(StrEnum):
     NOT_ASKED = auto()  # offline
-    NOT_YET = auto()  # the CA answered, with older data than is wanted
+    NOT_YET = auto()  # the CA answered, with older data than is needed
     OUTAGE = auto()
-    LONG_SHOT = auto()  # an outage, but the certificate has expired, and its CA may be long gone
+    OUTAGE_AFTER_EXPIRY = (
+        auto()
+    )  # an outage, but the certificate has expired, and its CA may be long gone
     FOR_GOOD = auto()  # until a person changes something
 
 
 @dataclass(frozen=True)
 class FetchFailure:
-    """Why a want was not met."""
+    """Why a need was not met."""
 
     kind: FailureKind
     detail: str
@@ -131,9 +133,9 @@ def _next_step(judgement: Judgement, failures: FetchFailures, strategy: Strategy
     if not (protecting and protecting.stamp and protecting.stamp.time):
         return _Step(purpose)
     partner = _partner(judgement, strategy)
-    guards = [protecting.stamp, partner] if partner else [protecting.stamp]
+    stamps = [protecting.stamp, partner] if partner else [protecting.stamp]
     # A stamp whose TSA has retired still counts, but is renewed as if it had ended then.
-    limits = [(each.check.retired or _horizon(each, judgement), each) for each in guards]
+    limits = [(each.check.retired or _horizon(each, judgement), each) for each in stamps]
     ends = sorted((limit.at, provider_of(each)) for limit, each in limits)
     dues = [
         min(end, due_date(protecting.stamp.time, end, strategy.renew_before)) for end, _ in ends
@@ -174,7 +176,7 @@ def _rescue(judgement: Judgement, failures: FetchFailures) -> Limit | None:
 
 
 def _awaited(judgement: Judgement, failures: FetchFailures) -> list[DataNeed]:
-    """Wants that can still be met, and that are worth another look tomorrow."""
+    """Needs that can still be met, and that are worth another look tomorrow."""
     covered_stamps = [each.check for each in judgement.stamps if each.covered and each.time]
     worthwhile = {need for check in covered_stamps for need in check.needs}
     worthwhile.update(judgement.saving_needs)
@@ -189,9 +191,9 @@ def _awaited(judgement: Judgement, failures: FetchFailures) -> list[DataNeed]:
         kind = failures[need.key].kind if need.key in failures else None
         if kind is FailureKind.FOR_GOOD or not (need.essential or need in worthwhile):
             continue
-        if kind is not FailureKind.LONG_SHOT:
+        if kind is not FailureKind.OUTAGE_AFTER_EXPIRY:
             awaited.append(need)
-        elif stamped and judgement.now < stamped + LONG_SHOTS_FOR:
+        elif stamped and judgement.now < stamped + ASK_AFTER_EXPIRY_FOR:
             awaited.append(replace(need, essential=False))
     return awaited
 
@@ -266,7 +268,7 @@ def _worth_waiting(judgement: Judgement, failures: FetchFailures, deadline: Limi
         and need.kind is DataKind.NEWER_STATUS
         and need.key in failures
         and failures[need.key].kind is FailureKind.NOT_YET
-        and now < (need.after or now) + PATIENCE
+        and now < (need.after or now) + WAIT_FOR_NEWER_DATA
         for need in judgement.needs
     )
 

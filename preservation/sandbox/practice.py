@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from preservation.archive.creation import (
     InitOptions,
@@ -13,22 +14,26 @@ from preservation.archive.creation import (
 )
 from preservation.archive.repository import ArchiveConfig
 from preservation.errors import UsageError
+from preservation.lazy import LazyModule
 from preservation.sandbox.world import STATE, Sandbox
+
+if TYPE_CHECKING:
+    from preservation.sandbox import samples
+else:
+    samples = LazyModule("preservation.sandbox.samples")
 
 FOLDER = "sandbox"
 
 
 def create_practice_archive(folder: Path, options: InitOptions) -> Path:
     """Returns the folder of its sample documents."""
-    from preservation.sandbox.samples import write_samples
-
     refuse_existing(folder)
     with Sandbox(folder / FOLDER, saved=True) as sandbox:
-        samples = write_samples(sandbox)
+        written = samples.write_samples(sandbox)
         trust = [sandbox.anchors, *options.trust]
         create_archive(folder, replace(options, tsa=[sandbox.provider().tsa_url], trust=trust))
         set_sandbox_clock(folder, sandbox.clock)
-    return samples
+    return written
 
 
 def has_own_sandbox(config: ArchiveConfig) -> bool:

@@ -16,10 +16,9 @@ from functools import lru_cache
 from threading import Event, Lock
 from typing import Any, Generic, NoReturn, TypeVar
 
-from sqlalchemy import Row
 from urllib3 import make_headers
 
-from preservation.archive.database.connection import DatabaseError
+from preservation.archive.database.connection import DatabaseError, Row
 from preservation.archive.database.tsa_accounts import TsaAccount
 from preservation.archive.repository import Repository
 from preservation.archive.settings import TsaSettings

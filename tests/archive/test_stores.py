@@ -64,7 +64,7 @@ def test_a_large_part_is_read_in_pieces(store):
     store.create("large", [data])
     content = Content([store.get("large")])
     assert content.read(4_194_000, 8_400_000) == data[4_194_000:8_400_000]
-    assert content.stream().read() == data
+    assert b"\n".join(content.lines()) == data.removesuffix(b"\n")
 
 
 def test_an_archive_on_s3_is_renewed_verified_and_rebuilt(tmp_path, sandbox, bucket):

@@ -19,7 +19,7 @@ from preservation.archive.database.tables import (
     UtcDateTime,
     WatchedCertificate,
 )
-from preservation.evidence.certificates.paths import Directory, Trust, find_paths
+from preservation.evidence.certificates.paths import CertificateIndex, Trust, find_paths
 from preservation.evidence.findings import Limit, earliest
 from preservation.evidence.model import ValidationItem, read_items
 from preservation.evidence.policy import FOREVER, Policy
@@ -115,7 +115,7 @@ def _delegates(
     ]
     if not delegates:
         return []
-    above, others = Trust(issuers), Directory(certificates)
+    above, others = Trust(issuers), CertificateIndex(certificates)
     paths = (path for each in delegates for path in find_paths(each, above, others))
     return [link for path in paths if path.anchored for link in path.links]
 

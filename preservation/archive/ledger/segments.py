@@ -56,7 +56,7 @@ def decode(store: Store, number: int) -> tuple[dict[str, Any], Iterator[dict[str
     piece = store.get(events_key(number))
     if piece is None:
         return None
-    lines = Content([piece]).stream()
+    lines = Content([piece]).lines()
 
     def parsed(line: bytes, is_event: bool) -> dict[str, Any]:
         try:
@@ -70,7 +70,7 @@ def decode(store: Store, number: int) -> tuple[dict[str, Any], Iterator[dict[str
                 f"{events_key(number)} is damaged; restore it from a backup, or move it away."
             ) from None
 
-    return parsed(lines.readline(), False), (parsed(line, True) for line in lines)
+    return parsed(next(lines, b""), False), (parsed(line, True) for line in lines)
 
 
 def numbers_in(stores: Sequence[Store]) -> list[int]:

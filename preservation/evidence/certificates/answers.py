@@ -6,7 +6,7 @@ from datetime import datetime
 from functools import lru_cache
 from itertools import chain, permutations
 
-from preservation.evidence.certificates.paths import Directory, Trust, find_paths
+from preservation.evidence.certificates.paths import CertificateIndex, Trust, find_paths
 from preservation.evidence.check import ValidationPool
 from preservation.evidence.trusted_lists.approval import Approval, listed_paths
 from preservation.evidence.trusted_lists.listing import ServiceKind
@@ -105,7 +105,7 @@ def _listed_responders(
 
 
 def _crl_signers(
-    crl: Crl, issuer: Certificate, others: Directory, trust: Trust
+    crl: Crl, issuer: Certificate, others: CertificateIndex, trust: Trust
 ) -> Iterator[Certificate]:
     """RFC 5280, 6.3.3 f: another key may sign the list if it stands under the same root."""
 

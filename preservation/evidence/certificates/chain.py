@@ -112,7 +112,7 @@ def _check_path(path: Path, use: Use, context: ValidationContext) -> Check:
         _check_constraints(path, check)
     else:
         report_unanchored(path, context, check)
-    check.hold_validity(leaf, use.role, use.poe, context)
+    check.require_validity(leaf, use.role, use.poe, context)
     if use.not_before and use.not_before > leaf.not_after:
         check.fail(
             Indication.EXPIRED,
@@ -132,7 +132,7 @@ def _check_ca(
     child: Certificate, ca: Certificate, issuer: Certificate, use: Use, context: ValidationContext
 ) -> Check:
     check = Check()
-    check.hold_validity(ca, "CA", use.poe, context)
+    check.require_validity(ca, "CA", use.poe, context)
     _check_link(ca, issuer, use, context, check)
     if check.hopeless and not check.compromised:
         check.needs += _another_issuer_of(child)
@@ -174,7 +174,7 @@ def _check_link(
     algorithm = issued_by(certificate, issuer)
     assert algorithm is not None, "a path joins only certificates that verify"
     user = f"the certificate {certificate}"
-    check.hold_algorithm(algorithm, user, context.proved_at(certificate), context)
+    check.require_algorithm(algorithm, user, context.proved_at(certificate), context)
     status = RevocationStatus(certificate, issuer, use, context)
     if certificate.ocsp_no_check and use.role == "responder":
         check.absorb(status.check_only_for_revocation())
@@ -211,7 +211,7 @@ def _vouch_for(answer: Answer, status: RevocationStatus) -> Check:
     made, anchor = answer.statement.this_update, status.use.anchor
     use = Use("responder", poe, made, asking_for=asking_for, anchor=anchor)
     check = Check(used=[answer.source, signer])
-    check.hold_algorithm(answer.algorithm, f"its {answer.source}", poe, context)
+    check.require_algorithm(answer.algorithm, f"its {answer.source}", poe, context)
     if issuer != anchor and not context.rules.trust.anchor_for(issuer):
         check.absorb(_check_issuer_still_valid(status, use))
     if signer == issuer or _is_its_own_crl_issuer(answer, status):
@@ -231,7 +231,7 @@ def _vouch_for(answer: Answer, status: RevocationStatus) -> Check:
 def _check_issuer_still_valid(status: RevocationStatus, use: Use) -> Check:
     """The data may be proved only after the CA's certificate has given way to a re-issued one."""
     context, check = status.context, Check()
-    check.hold_validity(status.issuer, "CA", use.poe, context)
+    check.require_validity(status.issuer, "CA", use.poe, context)
     if not check.faults:
         return check
     check.needs += _another_issuer_of(status.certificate)
@@ -257,7 +257,7 @@ def _check_responder(
 ) -> None:
     """The operator or a trusted list vouches for it, or else the issuer must."""
     trust = context.rules.trust
-    check.hold_validity(responder, "responder", use.poe, context)
+    check.require_validity(responder, "responder", use.poe, context)
     if responder in trust.responders:
         check.anchors.append(responder)
         for parent in context.known_as(responder.issuer):

@@ -4,18 +4,24 @@ from collections.abc import Iterable, Iterator, Mapping
 from copy import copy
 from functools import lru_cache
 from itertools import islice, pairwise
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from preservation.evidence.terms import TrustPurpose
 from preservation.evidence.trusted_lists.listing import Listing
+from preservation.lazy import LazyModule
 from preservation.x509 import der
 from preservation.x509.certificate import OCSP_SIGNING, Certificate, fingerprint, issued_by
+
+if TYPE_CHECKING:
+    from preservation.evidence.certificates import pkix
+else:
+    pkix = LazyModule("preservation.evidence.certificates.pkix")
 
 MAX_LENGTH = 10
 MAX_PATHS = 16  # meshes of cross-certificates have more than anyone needs
 
 
-class Directory:
+class CertificateIndex:
     """Certificates by subject and by issuer."""
 
     def __init__(self, certificates: Iterable[Certificate] = ()) -> None:
@@ -38,7 +44,7 @@ class Directory:
         return (each for group in self._by_subject.values() for each in group)
 
 
-class Trust(Directory):
+class Trust(CertificateIndex):
     """An anchor is a name and a key that the operator chose to trust (RFC 5280, 6.1.1 d).
 
     Its own dates and signature say nothing about that choice, so they are not checked.
@@ -128,7 +134,7 @@ class Path(NamedTuple):
         return self.anchored or issued_by(self.top, self.top) is not None
 
 
-def find_paths(leaf: Certificate, trust: Trust, others: Directory) -> list[Path]:
+def find_paths(leaf: Certificate, trust: Trust, others: CertificateIndex) -> list[Path]:
     """The paths that reach an anchor; failing that, the one that gets furthest."""
 
     def extend(chain: tuple[Certificate, ...]) -> Iterator[Path]:
@@ -169,9 +175,7 @@ def broken_constraint(path: Path) -> str | None:
     if _is_plain(path):
         return None
     with der.reading("One of its extensions"):
-        from preservation.evidence.certificates.pkix import objection  # slow to import, and to run
-
-        return objection(path.certificates)
+        return pkix.objection(path.certificates)
 
 
 def _is_plain(path: Path) -> bool:

@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-from preservation.evidence.certificates.paths import Directory
+from preservation.evidence.certificates.paths import CertificateIndex
 from preservation.evidence.model import Signature, Token
 
 
-def with_certificates(signature: Signature, *known: Directory) -> Signature:
+def with_certificates(signature: Signature, *known: CertificateIndex) -> Signature:
     """Verifies its tokens whose TSA's certificate is not in the file, but may be among these.
 
     This is a step of its own, since what is read from a file depends on its bytes alone.

@@ -1,4 +1,4 @@
-"""The outcome of the chain walk, and what follows from it: verdict, protection and wants."""
+"""The outcome of the chain walk, and what follows from it: verdict, protection and needs."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -72,7 +72,7 @@ class Assessment:
     signature: Signature
     check: Check
     changes: tuple[Change, ...]  # made after it
-    poe: datetime | None
+    poe: datetime | None  # its earliest proof of existence: the best signature time
     inner_stamps: tuple[Stamp, ...] = ()
     attribute_checks: tuple[Check, ...] = ()
     stamp: Stamp | None = None  # if it is a document time-stamp

@@ -212,11 +212,11 @@ class _Walk:
             check.faults.insert(0, signed.fault)
         check.warnings += signed.warnings
         if signed.algorithm:
-            check.hold_algorithm(signed.algorithm, name, use.poe, context)
+            check.require_algorithm(signed.algorithm, name, use.poe, context)
         # A signature time-stamp covers the signature value only. Until a document time-stamp
         # covers the bytes themselves, they hang on the hash.
         for digest in signed.digests:
-            check.hold_algorithm(digest, name, covered, context)
+            check.require_algorithm(digest, name, covered, context)
         return check
 
     def _check_attribute(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from itertools import pairwise
 
-from preservation.evidence.certificates.paths import Directory, Path, Trust, find_paths
+from preservation.evidence.certificates.paths import CertificateIndex, Path, Trust, find_paths
 from preservation.evidence.check import NO_PROOF, Check, ValidationContext
 from preservation.evidence.findings import Indication, Limit
 from preservation.evidence.trusted_lists.listing import Listing, Period, Service, ServiceKind
@@ -78,7 +78,7 @@ class _Anchors(Trust):
 def listed_paths(
     leaf: Certificate,
     listing: Listing,
-    others: Directory,
+    others: CertificateIndex,
     kind: ServiceKind | None = None,
     moment: datetime | None = None,
 ) -> list[Path]:
@@ -96,7 +96,11 @@ def approval_of(
 
 
 def near_miss(
-    leaf: Certificate, listing: Listing, others: Directory, kind: ServiceKind, moment: datetime
+    leaf: Certificate,
+    listing: Listing,
+    others: CertificateIndex,
+    kind: ServiceKind,
+    moment: datetime,
 ) -> str | None:
     """Says so if a list has the certificate or its CA, but for another job or a later time."""
     for path in listed_paths(leaf, listing, others):

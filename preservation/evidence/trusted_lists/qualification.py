@@ -10,7 +10,7 @@ from functools import lru_cache
 from asn1crypto import x509
 
 from preservation.errors import UnreadableError
-from preservation.evidence.certificates.paths import Directory, broken_constraint
+from preservation.evidence.certificates.paths import CertificateIndex, broken_constraint
 from preservation.evidence.trusted_lists.approval import approval_of, listed_paths
 from preservation.evidence.trusted_lists.listing import Criterion, Listing, Period, ServiceKind
 from preservation.x509 import der
@@ -39,14 +39,14 @@ _USE_BY_QUALIFIER = {
 
 
 def is_qualified_stamp(
-    tsa: Certificate, time: datetime, listing: Listing, others: Directory
+    tsa: Certificate, time: datetime, listing: Listing, others: CertificateIndex
 ) -> bool:
     periods = _qualified_periods(tsa, ServiceKind.TSA, time, listing, others)
     return bool(periods) and TIME_STAMPING in (tsa.purposes or ())
 
 
 def is_qualified_certificate(
-    signer: Certificate, used: datetime, listing: Listing, others: Directory
+    signer: Certificate, used: datetime, listing: Listing, others: CertificateIndex
 ) -> bool:
     """For signatures or seals, both when it was issued and when it was used."""
     try:
@@ -62,7 +62,11 @@ def is_qualified_certificate(
 
 
 def _qualified_periods(
-    leaf: Certificate, kind: ServiceKind, moment: datetime, listing: Listing, others: Directory
+    leaf: Certificate,
+    kind: ServiceKind,
+    moment: datetime,
+    listing: Listing,
+    others: CertificateIndex,
 ) -> list[Period]:
     return [
         period

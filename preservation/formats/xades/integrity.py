@@ -26,7 +26,7 @@ from preservation.x509 import crypto, der
 from preservation.x509.algorithms import Algorithm
 from preservation.x509.certificate import Certificate
 
-# For each certificate hash in the signed properties, the certificate if it is at hand.
+# For each certificate hash in the signed properties, the certificate if we have it.
 _Named = list[Certificate | None]
 
 _NO_SIGNER = Fault(

@@ -1,6 +1,6 @@
-"""Goes after what a judgement wants, until it wants nothing that can be had.
+"""Fetches the validation data that a judgement needs, until no more of it can be had.
 
-Each find can raise new wants (an issuer has a status of its own, and so has a responder), so the
+Each find can raise new needs (an issuer has a status of its own, and so has a responder), so the
 judgement is asked again after every round. It, not this module, decides what is good enough.
 """
 
@@ -39,7 +39,7 @@ def gather(
     sources: Sources,
     now: datetime,
 ) -> Gathered[_Result]:
-    """`assess` gives its wants in tiers; a tier is tried only if those before it bring nothing.
+    """`assess` gives its needs in tiers; a tier is tried only if those before it bring nothing.
 
     `known` are certificates that the file holds, among which a delegate's may be.
     """
@@ -65,12 +65,12 @@ def gather(
 
 
 def _one_per_lookup(needs: Sequence[DataNeed]) -> list[DataNeed]:
-    """Of several wants for one certificate, the most demanding."""
+    """Of several needs for one certificate, the most demanding."""
 
-    def required(need: DataNeed) -> tuple[bool, float]:
+    def strictness(need: DataNeed) -> tuple[bool, float]:
         return need.kind is DataKind.STATUS, need.after.timestamp() if need.after else 0
 
-    return list({need.key: need for need in sorted(needs, key=required)}.values())
+    return list({need.key: need for need in sorted(needs, key=strictness)}.values())
 
 
 def _passing(errors: Sequence[ServiceError]) -> list[ServiceError]:
@@ -121,9 +121,8 @@ class _Search:
             if found.said:
                 self.ocsp_is_current |= self.now <= found.said.stale_at < certificate.not_after
             elif found.items and isinstance(found.error, OfflineError):
-                self.ocsp_is_current = (
-                    True  # as it would be in a pass, which `show` must agree with
-                )
+                # It would be in a pass, which `show` must agree with.
+                self.ocsp_is_current = True
             yield found
         # A CRL can weigh megabytes in the file, so it is not fetched just for being newer, as long
         # as the responder's answer is current and will give way to another before it is too late.
@@ -180,5 +179,5 @@ class _Search:
         if self.now <= need.certificate.not_after:
             kind = FailureKind.OUTAGE if passing or self.answered else FailureKind.FOR_GOOD
         else:
-            kind = FailureKind.LONG_SHOT if passing else FailureKind.FOR_GOOD
+            kind = FailureKind.OUTAGE_AFTER_EXPIRY if passing else FailureKind.FOR_GOOD
         return FetchFailure(kind, f"It could not be had: {cause}.")

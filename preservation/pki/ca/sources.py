@@ -58,7 +58,7 @@ _TIMEOUT = 15
 _REMEMBER_FAILURE = timedelta(minutes=5)
 _REMEMBER_ANSWER = timedelta(days=1)
 _KEEP_STALE = timedelta(days=30)
-_MEMO_SIZE = 2048
+_MOST_SLOTS = 2048
 
 _Kept = TypeVar("_Kept")
 
@@ -79,7 +79,7 @@ class Found:
 
 
 @dataclass
-class _Memo:
+class _CacheSlot:
     lock: Lock = field(default_factory=Lock)
     value: object = None
     since: datetime | None = None
@@ -94,7 +94,7 @@ class Sources:
         self._web = web
         self._trust = trust
         self._clock = clock
-        self._memos: dict[str, _Memo] = {}
+        self._slots: dict[str, _CacheSlot] = {}
         self._down: dict[str, tuple[datetime, ServiceError]] = {}
         self._shared: dict[Certificate, Sequence[ValidationItem]] = {}
         self._lock = Lock()
@@ -242,55 +242,55 @@ class Sources:
         return cast("_Kept | None", self._once(key, key, load))
 
     def _keep(self, key: str, value: object, data: bytes, until: datetime) -> None:
-        memo = self._memo(key)
-        with memo.lock:
-            if memo.value != value:
+        slot = self._slot(key)
+        with slot.lock:
+            if slot.value != value:
                 self._cache.put(key, data, until)
-                memo.value = value
+                slot.value = value
 
     def _once(self, key: str, origin: str, work: Callable[[], object]) -> object:
         """Threads that want the same thing wait for the first, and share its failure too."""
-        memo = self._memo(key)
-        with memo.lock:
+        slot = self._slot(key)
+        with slot.lock:
             now = self._clock.now()
-            if memo.until is None or now > memo.until:
-                memo.since = now
+            if slot.until is None or now > slot.until:
+                slot.since = now
                 try:
-                    memo.value, memo.until = work(), now + _REMEMBER_ANSWER
+                    slot.value, slot.until = work(), now + _REMEMBER_ANSWER
                 except UnreadableError as error:
                     failure = ServiceError(f"{shown(origin)}: {error}")
-                    memo.value, memo.until = failure, now + _REMEMBER_FAILURE
+                    slot.value, slot.until = failure, now + _REMEMBER_FAILURE
                 except ServiceError as error:
-                    memo.value, memo.until = copy(error), now + _REMEMBER_FAILURE
-            if isinstance(memo.value, ServiceError):
-                raise copy(memo.value)  # a traceback would keep the caller's CRLs in memory
-            return memo.value
+                    slot.value, slot.until = copy(error), now + _REMEMBER_FAILURE
+            if isinstance(slot.value, ServiceError):
+                raise copy(slot.value)  # a traceback would keep the caller's CRLs in memory
+            return slot.value
 
     def _forget_when_stale(self, key: str, stale_at: datetime) -> None:
         """A pass can outlast an answer. One that was stale when it came is as good as a failure."""
-        memo = self._memo(key)
-        with memo.lock:
-            if memo.since and memo.until:
-                end = stale_at if stale_at >= memo.since else memo.since + _REMEMBER_FAILURE
-                memo.until = min(memo.until, end)
+        slot = self._slot(key)
+        with slot.lock:
+            if slot.since and slot.until:
+                end = stale_at if stale_at >= slot.since else slot.since + _REMEMBER_FAILURE
+                slot.until = min(slot.until, end)
 
     def _forget_surplus_crls(self) -> None:
         """The cache in the database still has them."""
         with self._lock:
             held = {
-                key: crl for key, memo in self._memos.items() if isinstance(crl := memo.value, Crl)
+                key: crl for key, slot in self._slots.items() if isinstance(crl := slot.value, Crl)
             }
             surplus = surplus_crls(list(held.values()))
             for key, crl in held.items():
                 if crl in surplus:
-                    del self._memos[key]
+                    del self._slots[key]
 
-    def _memo(self, key: str) -> _Memo:
+    def _slot(self, key: str) -> _CacheSlot:
         with self._lock:
-            memo = self._memos[key] = self._memos.pop(key, _Memo())  # most recent last
-            if len(self._memos) > _MEMO_SIZE:
-                del self._memos[next(iter(self._memos))]
-            return memo
+            slot = self._slots[key] = self._slots.pop(key, _CacheSlot())  # most recent last
+            if len(self._slots) > _MOST_SLOTS:
+                del self._slots[next(iter(self._slots))]
+            return slot
 
     def _get(self, request: Request) -> bytes:
         """What is down costs one time-out, not one for each of its certificates.

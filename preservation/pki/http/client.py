@@ -259,7 +259,7 @@ def _redirected(request: Request, location: str, status: int) -> Request:
     body = None if status == 303 else request.body
     if _origin(url) == _origin(request.url):
         return replace(request, url=url, body=body)
-    # Credentials, and the standing of a named service, belong to one origin.
+    # Credentials, and the trust in a service that the settings name, belong to one origin.
     headers = {key: value for key, value in request.headers.items() if key == "Content-Type"}
     tls = Tls(request.tls.ca_file)
     return replace(request, url=url, body=body, headers=headers, named=False, tls=tls)

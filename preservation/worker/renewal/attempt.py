@@ -1,16 +1,16 @@
 """What happens to one document in one attempt to renew it, and the one transaction that records it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
-from typing import Any, Self
-
-from sqlalchemy import Row
+from typing import Any
 
 from preservation.archive.database import catalog
 from preservation.archive.database.catalog import Part
 from preservation.archive.database.code_version import CODE_VERSION
+from preservation.archive.database.connection import Row
 from preservation.archive.database.dependencies import DependencyWriter
-from preservation.archive.database.facts import encode_facts, store_facts, stored_facts
+from preservation.archive.database.facts import encode_facts, store_facts
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.ledger.provenance import logged_stamp
 from preservation.archive.repository import Repository
@@ -46,6 +46,7 @@ class Outcome:
 class Attempt:
     repository: Repository
     validator: Validator
+    passwords: Sequence[str]
     pass_started: datetime
     id: str
     row: Row[Any]  # as it was when the attempt began
@@ -59,26 +60,6 @@ class Attempt:
     problem: str | None = None
     retry_at: datetime | None = None
     unlock_by: datetime | None = None  # the deadline of a document that has never been opened
-
-    @classmethod
-    def begin(
-        cls, repository: Repository, validator: Validator, started: datetime, document_id: str
-    ) -> Self | None:
-        """None if the document has gone."""
-        with repository.database.read() as connection:
-            row = catalog.document_row(connection, document_id)
-            if row is None:
-                return None
-            parts = catalog.parts_of(connection, document_id)
-            return cls(
-                repository,
-                validator,
-                started,
-                document_id,
-                row,
-                parts,
-                stored_facts(connection, document_id),
-            )
 
     def fail(self, setback: ProblemKind, problem: str, retry_at: datetime | None = None) -> None:
         self.setback, self.problem, self.retry_at = setback, problem, retry_at

@@ -1,7 +1,6 @@
 """Puts a document together for one attempt, and adopts the sound parts that the database lacks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 from preservation.archive.database.facts import decode_facts, were_too_large
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
@@ -18,57 +17,55 @@ from preservation.worker.renewal.adoption import LaterPartError, PartialDocument
 from preservation.worker.renewal.attempt import Attempt
 
 
-@dataclass(frozen=True)
-class Loader:
-    attempt: Attempt
-    passwords: Sequence[str]
-    imprint_hashes: Sequence[str]  # worked out on the way, for a stamp that may follow
+def read_all_parts(attempt: Attempt, hashes: Sequence[str]) -> SignedFile:
+    """`hashes` are worked out on the way, for a stamp that may follow."""
+    content, passwords = stored_content(attempt, hashes), attempt.passwords
+    try:
+        partial = PartialDocument.of(_read(attempt, content))
+    except (UnreadableError, BlockedError):  # its revisions are counted in all the same
+        partial = adopt_later_parts(attempt, PartialDocument(content))
+        if not attempt.adopted:
+            raise
+        return partial.read(passwords)
+    return adopt_later_parts(attempt, partial).read(passwords)
 
-    def read_all_parts(self) -> SignedFile:
-        content, passwords = self.assemble(), self.passwords
-        try:
-            partial = PartialDocument.of(self._read(content))
-        except (UnreadableError, BlockedError):  # its revisions are counted in all the same
-            partial = self.adopt_later_parts(PartialDocument(content))
-            if not self.attempt.adopted:
-                raise
-            return partial.read(passwords)
-        return self.adopt_later_parts(partial).read(passwords)
 
-    def _read(self, content: Content) -> SignedFile:
-        attempt, passwords = self.attempt, self.passwords
-        if evidence := decode_facts(attempt.facts, attempt.parts[-1].sha256):
-            return format_of(content).reopen(content, evidence, passwords)
-        if not were_too_large(attempt.facts, attempt.parts[-1].sha256):
-            attempt.facts = None
-        return read_file(content, passwords)
+def _read(attempt: Attempt, content: Content) -> SignedFile:
+    passwords = attempt.passwords
+    if evidence := decode_facts(attempt.facts, attempt.parts[-1].sha256):
+        return format_of(content).reopen(content, evidence, passwords)
+    if not were_too_large(attempt.facts, attempt.parts[-1].sha256):
+        attempt.facts = None
+    return read_file(content, passwords)
 
-    def assemble(self) -> Content:
-        attempt, repository = self.attempt, self.attempt.repository
-        try:
-            return assemble(repository.store, attempt.id, attempt.parts, self.imprint_hashes)
-        except DamageError:
-            refuse_deleted(repository, attempt.id)
-            if (copy := repository.available_replica) is None:
-                raise
-        for flaw in repair(repository.store, copy, attempt.id, attempt.parts):
-            note = f"{flaw}, and was repaired from {copy}."
-            repository.record(NewEvent(EventKind.FIXITY, "repaired", attempt.id, note=note))
-        return assemble(repository.store, attempt.id, attempt.parts, self.imprint_hashes)
 
-    def adopt_later_parts(self, partial: PartialDocument) -> PartialDocument:
-        attempt, repository, passwords = self.attempt, self.attempt.repository, self.passwords
-        try:
-            for later in later_revisions(
-                repository, attempt.id, partial, len(attempt.parts), passwords
-            ):
-                if later.restored:
-                    path = f"{repository.store}/{layout.part_key(attempt.id, len(attempt.parts))}"
-                    repository.record(restored(path, repository.replica, attempt.id).event)
-                row = attempt.add_part(partial, later.stage, later.update, "found in the store")
-                attempt.adopted.append(row | {"created_at": row["token_time"] or row["created_at"]})
-                partial = later.stage
-        except LaterPartError as error:
-            raise DamageError(f"In {layout.folder_of(attempt.id)} of the store, {error}") from error
-        attempt.is_whole = True
-        return partial
+def stored_content(attempt: Attempt, hashes: Sequence[str] = ()) -> Content:
+    repository = attempt.repository
+    try:
+        return assemble(repository.store, attempt.id, attempt.parts, hashes)
+    except DamageError:
+        refuse_deleted(repository, attempt.id)
+        if (copy := repository.available_replica) is None:
+            raise
+    for flaw in repair(repository.store, copy, attempt.id, attempt.parts):
+        note = f"{flaw}, and was repaired from {copy}."
+        repository.record(NewEvent(EventKind.FIXITY, "repaired", attempt.id, note=note))
+    return assemble(repository.store, attempt.id, attempt.parts, hashes)
+
+
+def adopt_later_parts(attempt: Attempt, partial: PartialDocument) -> PartialDocument:
+    repository, passwords = attempt.repository, attempt.passwords
+    try:
+        for later in later_revisions(
+            repository, attempt.id, partial, len(attempt.parts), passwords
+        ):
+            if later.restored:
+                path = f"{repository.store}/{layout.part_key(attempt.id, len(attempt.parts))}"
+                repository.record(restored(path, repository.replica, attempt.id).event)
+            row = attempt.add_part(partial, later.stage, later.update, "found in the store")
+            attempt.adopted.append(row | {"created_at": row["token_time"] or row["created_at"]})
+            partial = later.stage
+    except LaterPartError as error:
+        raise DamageError(f"In {layout.folder_of(attempt.id)} of the store, {error}") from error
+    attempt.is_whole = True
+    return partial

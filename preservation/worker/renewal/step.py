@@ -14,8 +14,10 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
 
+from preservation.archive.database import catalog
 from preservation.archive.database.connection import DatabaseError
 from preservation.archive.database.dependencies import DependencyWriter
+from preservation.archive.database.facts import stored_facts
 from preservation.archive.database.properties import ValidationCache
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
@@ -31,7 +33,7 @@ from preservation.formats.registry import format_of, read_file
 from preservation.worker.renewal.adoption import PartialDocument
 from preservation.worker.renewal.attempt import Attempt, Outcome
 from preservation.worker.renewal.kept_tokens import KeepingTimestamper
-from preservation.worker.renewal.loading import Loader
+from preservation.worker.renewal.loading import adopt_later_parts, read_all_parts, stored_content
 from preservation.worker.renewal.readback import UnsoundRevisionError, read_back, require_no_harm
 from preservation.worker.timestamping import NoTokenError, Timestamper, TokenRequirements
 from preservation.worker.validation import Evaluation, Validator
@@ -59,9 +61,7 @@ class Renewal:
 
     def run(self, task: Task) -> Outcome | None:
         """None if the document has gone. Only a failure of the database is raised."""
-        attempt = Attempt.begin(
-            self.repository, self.validator, self.pass_started, task.document_id
-        )
+        attempt = self._begin(task.document_id)
         if attempt is None:
             return None
         try:
@@ -79,22 +79,30 @@ class Renewal:
             attempt.fail(ProblemKind.BLOCKED, str(error))
             if attempt.row.basis is None:
                 with suppress(Exception):  # it is blocked either way
-                    attempt.unlock_by = self._unlock_by(self._loader(attempt).assemble())
+                    attempt.unlock_by = self._unlock_by(stored_content(attempt))
         except Exception as error:  # one bad document never stops the others
             attempt.fail(ProblemKind.FAILED, explained(error))
         return attempt.record(self.dependencies)
 
     def record_crash(self, task: Task, cause: str) -> Outcome | None:
-        attempt = Attempt.begin(
-            self.repository, self.validator, self.pass_started, task.document_id
-        )
+        attempt = self._begin(task.document_id)
         if attempt is None:
             return None
         attempt.fail(ProblemKind.FAILED, cause)
         return attempt.record(self.dependencies)
 
+    def _begin(self, document_id: str) -> Attempt | None:
+        with self.repository.database.read() as connection:
+            if (row := catalog.document_row(connection, document_id)) is None:
+                return None
+            parts = catalog.parts_of(connection, document_id)
+            facts = stored_facts(connection, document_id)
+        terms = self.repository, self.validator, self.passwords, self.pass_started
+        return Attempt(*terms, document_id, row, parts, facts)
+
     def _work(self, attempt: Attempt, forced: bool) -> None:
-        document = self._loader(attempt).read_all_parts()
+        hashes = [self.timestamper.hash_name()] if self.validator.online else []
+        document = read_all_parts(attempt, hashes)
         refuse_gap(self.repository.store, attempt.id, len(attempt.parts))
         evaluation = attempt.evaluation = self.validator.evaluate(document.evidence)
         if not self.validator.online:
@@ -103,11 +111,11 @@ class Renewal:
         if attempt.row.setback == ProblemKind.UNSTAMPABLE and attempt.facts and not forced:
             raise UnstampableError(attempt.row.problem)
         if purpose := evaluation.plan.purpose or (Purpose.REQUEST if forced else None):
-            document, evaluation = self._stamp(
-                attempt, document, evaluation, purpose, forced=forced
-            )
+            document, evaluation = self._stamp(attempt, document, evaluation, purpose, forced)
         if evaluation.plan.purpose is Purpose.SECOND_TSA and purpose is not Purpose.SECOND_TSA:
-            document, evaluation = self._stamp(attempt, document, evaluation, Purpose.SECOND_TSA)
+            document, evaluation = self._stamp(
+                attempt, document, evaluation, Purpose.SECOND_TSA, forced=False
+            )
         for need in evaluation.plan.awaited:
             failure = evaluation.failures.get(need.key)
             if need.essential and failure and failure.kind is FailureKind.OUTAGE:
@@ -123,13 +131,7 @@ class Renewal:
                 attempt.evaluation = self.validator.evaluate(document.evidence)
 
     def _stamp(
-        self,
-        attempt: Attempt,
-        document: SignedFile,
-        before: Evaluation,
-        purpose: Purpose,
-        *,
-        forced: bool = False,
+        self, attempt: Attempt, document: SignedFile, before: Evaluation, why: Purpose, forced: bool
     ) -> tuple[SignedFile, Evaluation]:
         plan = before.plan
         if not self._store_has_room:  # a token that cannot be stored is lost
@@ -160,18 +162,14 @@ class Renewal:
 
         if self._store_part(attempt, update):
             row = attempt.add_part(
-                PartialDocument.of(document), PartialDocument.of(stamped), update, purpose
+                PartialDocument.of(document), PartialDocument.of(stamped), update, why
             )
             row["tsa"] = purchase.tsa
             row["deadline_before"] = plan.deadline.at if plan.deadline else None
             row["deadline_after"] = after.plan.deadline.at if after.plan.deadline else None
             attempt.made.append(row)
         else:  # another worker was first, and its revision is as good as ours
-            stamped = (
-                self._loader(attempt)
-                .adopt_later_parts(PartialDocument.of(document))
-                .read(self.passwords)
-            )
+            stamped = adopt_later_parts(attempt, PartialDocument.of(document)).read(self.passwords)
             after = self.validator.evaluate(stamped.evidence, before.outside)
         attempt.evaluation = after
         return stamped, after
@@ -183,10 +181,6 @@ class Renewal:
         except StoreError:
             self._store_has_room = False
             raise
-
-    def _loader(self, attempt: Attempt) -> Loader:
-        hashes = [self.timestamper.hash_name()] if self.validator.online else []
-        return Loader(attempt, self.passwords, hashes)
 
     def _unlock_by(self, content: Content) -> datetime | None:
         """By when it needs its password. That may be too early, since its DSS cannot be seen."""

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 from preservation.formats.pdf.syntax.file import HEADER, DamagedFileError, PdfFile
 from preservation.formats.pdf.syntax.filters import DecodeError
@@ -18,6 +19,12 @@ from preservation.formats.pdf.syntax.objects import (
 from preservation.formats.pdf.syntax.parser import Parser
 from preservation.formats.pdf.syntax.resolver import ObjectStream, Resolver
 from preservation.formats.pdf.syntax.xref import Section, is_xref_stream, read_sections, startxref
+from preservation.lazy import LazyModule
+
+if TYPE_CHECKING:
+    from preservation.formats.pdf.syntax import encryption
+else:
+    encryption = LazyModule("preservation.formats.pdf.syntax.encryption")
 
 _TRAILER = re.compile(rb"trailer")
 _LONGEST_DEPENDENCY = 16  # objects that are needed to read one another
@@ -160,11 +167,9 @@ class ObjectTable(Resolver):
         self._objects.clear()
         settings = self.inlined(self.trailer.get("/Encrypt"))
         if isinstance(settings, dict):
-            from preservation.formats.pdf.syntax.encryption import (
-                Encryption,  # slow to import, and rare
+            self.encryption = encryption.Encryption(
+                settings, first_id(self, self.trailer), passwords
             )
-
-            self.encryption = Encryption(settings, first_id(self, self.trailer), passwords)
         self._objects.clear()
         self._object_streams.clear()
 

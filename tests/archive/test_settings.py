@@ -1,11 +1,10 @@
 import re
-from datetime import UTC, datetime, timedelta
+from datetime import timedelta
 
 import pytest
 
 from preservation import Archive, UsageError
 from preservation.archive.settings import Settings, TsaSettings, load_settings
-from preservation.worker.scheduling.daemon import trigger_for
 
 CLEAN = 'renew_before = "90d"\ntrust = ["wurzeln/büro"]\n[[tsa]]\nurl = "http://127.0.0.1:1/"\n'
 
@@ -77,10 +76,3 @@ def test_every_setting_is_in_the_written_file_and_its_examples_are_valid(tmp_pat
 def test_a_misspelt_variable_is_named(tmp_path):
     with pytest.raises(UsageError, match="is it PRESERVATION_ALERTS"):
         load(tmp_path, CLEAN, PRESERVATION_ALERT="json://127.0.0.1")
-
-
-def test_weekdays_count_as_in_cron():
-    monday = datetime(2027, 1, 4, tzinfo=UTC)
-    assert trigger_for("0 3 * * 0").get_next_fire_time(None, monday).strftime("%a %H") == "Sun 03"
-    with pytest.raises(UsageError, match="`schedule` is wrong"):
-        trigger_for("sometimes")

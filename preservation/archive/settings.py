@@ -1,4 +1,4 @@
-"""`preservation.toml`, with the environment laid over it."""
+"""`preservation.toml`, and the environment variables that override it."""
 
 import os
 import re
@@ -45,7 +45,7 @@ def parse_duration(value: object) -> timedelta:
     raise ValueError('write a length of time with its unit, such as "30s", "12h" or "365d"')
 
 
-def _margin(value: timedelta) -> timedelta:
+def _at_least_a_day(value: timedelta) -> timedelta:
     if value < timedelta(days=1):
         raise ValueError('it must be at least a day; "m" is minutes, so write six months as "180d"')
     return value
@@ -60,11 +60,10 @@ def _rate(value: object) -> tuple[int, timedelta]:
 
 def _beside_settings(path: Path, info: ValidationInfo) -> Path:
     folder: Path = (info.context or {}).get("folder", Path())
-    return folder / Path(_place(str(path))).expanduser()
+    return folder / Path(_path_or_url(str(path))).expanduser()
 
 
-def _place(value: str) -> str:
-    """A path or a URL."""
+def _path_or_url(value: str) -> str:
     if "\0" in value:
         raise ValueError("it holds a null character")
     try:
@@ -74,8 +73,8 @@ def _place(value: str) -> str:
     return value
 
 
-def _secret_place(value: SecretStr) -> SecretStr:
-    _place(value.get_secret_value())
+def _secret_path_or_url(value: SecretStr) -> SecretStr:
+    _path_or_url(value.get_secret_value())
     return value
 
 
@@ -105,12 +104,12 @@ def _host_entry(entry: str) -> str:
     return entry
 
 
-def _plain_word(value: object) -> object:
+def _lower_case(value: object) -> object:
     return value.strip().lower() if isinstance(value, str) else value
 
 
 def _hash_name(value: object) -> object:
-    return re.sub(r"^sha-?3[-_]", "sha3_", str(_plain_word(value))).replace("-", "")
+    return re.sub(r"^sha-?3[-_]", "sha3_", str(_lower_case(value))).replace("-", "")
 
 
 Duration = Annotated[timedelta, BeforeValidator(parse_duration)]
@@ -142,13 +141,13 @@ class TsaSettings(_Table):
     rate_limit: Annotated[tuple[int, timedelta], BeforeValidator(_rate)] | None = None
     budget: Annotated[int, Field(ge=0)] | None = None
     budget_period: Annotated[
-        Literal["day", "month", "year", "total"], BeforeValidator(_plain_word)
+        Literal["day", "month", "year", "total"], BeforeValidator(_lower_case)
     ] = "month"
     price: Annotated[float, Field(ge=0)] | None = None
 
     @property
     def label(self) -> str:
-        """What records call it. A URL's path may hold an account key, so only its host is used."""
+        """Its name in the records. A URL's path may hold an account key, so only the host is used."""
         host = urlsplit(self.url.get_secret_value()).netloc.rpartition("@")[2]
         return text.printable(self.name or host)
 
@@ -164,7 +163,7 @@ class Settings(_Table):
     qualified_tsa_only: bool = False
     allow_hosts: list[Annotated[str, AfterValidator(_host_entry)]] = ["public"]
     schedule: str = "1h"
-    renew_before: Annotated[Duration, AfterValidator(_margin)] = timedelta(days=365)
+    renew_before: Annotated[Duration, AfterValidator(_at_least_a_day)] = timedelta(days=365)
     digest: Annotated[
         Literal["sha256", "sha384", "sha512", "sha3_256", "sha3_384", "sha3_512"],
         BeforeValidator(_hash_name),
@@ -175,9 +174,9 @@ class Settings(_Table):
     supplied: list[LocalPath] = []
     replace_urls: dict[str, HttpUrl] = {}
     proxy: SecretStr | None = None
-    database: Annotated[SecretStr, AfterValidator(_secret_place)] = SecretStr("archive.db")
-    store: Annotated[str, AfterValidator(_place)] = "store"
-    replica: Annotated[str, AfterValidator(_place)] | None = None
+    database: Annotated[SecretStr, AfterValidator(_secret_path_or_url)] = SecretStr("archive.db")
+    store: Annotated[str, AfterValidator(_path_or_url)] = "store"
+    replica: Annotated[str, AfterValidator(_path_or_url)] | None = None
     fixity_period: Duration = timedelta(days=90)
     inboxes: list[LocalPath] = []
     inbox_settles_in: Duration = timedelta(minutes=1)
@@ -227,7 +226,7 @@ def load_settings(folder: Path, environment: Mapping[str, str] = os.environ) -> 
 
 
 def alert_settings(folder: Path, environment: Mapping[str, str] = os.environ) -> Settings:
-    """Only `alerts`, from settings that may be wrong in any other place."""
+    """Reads `alerts` alone, so that a mistake elsewhere in the settings can be reported."""
     own = {name: value for name, value in environment.items() if name == f"{PREFIX}ALERTS"}
     lines = []
     with suppress(OSError):
@@ -250,7 +249,7 @@ def parse_settings(source: str, folder: Path, environment: Mapping[str, str]) ->
     except tomllib.TOMLDecodeError as error:
         hint = " A path with backslashes needs 'single quotes'." if "\\" in source else ""
         raise UsageError(f"{path} is not valid TOML: {error}.{hint}") from None
-    _overlay(values, environment)
+    _apply_environment(values, environment)
     try:
         return Settings.model_validate(values, context={"folder": folder})
     except ValidationError as error:
@@ -259,7 +258,7 @@ def parse_settings(source: str, folder: Path, environment: Mapping[str, str]) ->
 
 
 def _normalised(table: dict[str, Any]) -> dict[str, Any]:
-    """Keys in any case and with either dash, and one value where a list belongs."""
+    """Accepts keys in any case and with `-` for `_`, and a single value in place of a list."""
     values = {key.lower().replace("-", "_"): value for key, value in table.items()}
     for key, value in values.items():
         if _is_list(key) and not isinstance(value, list):
@@ -275,7 +274,7 @@ def _is_list(key: str) -> bool:
     return field is not None and get_origin(field.annotation) is list
 
 
-def _overlay(values: dict[str, Any], environment: Mapping[str, str]) -> None:
+def _apply_environment(values: dict[str, Any], environment: Mapping[str, str]) -> None:
     """PRESERVATION_RENEW_BEFORE sets `renew_before`; PRESERVATION_TSA_2_PASSWORD the second TSA's."""
     for name, value in sorted(environment.items()):
         if not name.startswith(PREFIX):

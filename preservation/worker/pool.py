@@ -1,7 +1,7 @@
-"""Runs a job over many items in worker processes, each with a few threads for the waiting.
+"""Runs a job over many items in worker processes, each with threads that overlap the I/O.
 
-A PDF may hang or crash the parser. That ends one process; the items that it held are then tried
-one by one, so that only the guilty one fails.
+A PDF may hang or crash the parser. That ends one process. Its unfinished items are then retried
+one by one, so that only the item that caused it fails.
 """
 
 import faulthandler
@@ -12,11 +12,10 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent import futures
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from multiprocessing.connection import Connection, wait
-from pathlib import Path
 from threading import Thread
 from typing import Any, Protocol, TypeVar
 
@@ -25,31 +24,27 @@ from preservation.errors import PreservationError
 from preservation.processes import CONTEXT, stop_on_signal
 from preservation.worker.services import CurrentPass, Services
 
-_Item = TypeVar("_Item")
-_Result = TypeVar("_Result")
-_Taken = TypeVar("_Taken", contravariant=True)
-_Given = TypeVar("_Given", covariant=True)
+_Item = TypeVar("_Item", contravariant=True)
+_Result = TypeVar("_Result", covariant=True)
 
 
-class Job(Protocol[_Taken, _Given]):
-    def run(self, item: _Taken, /) -> _Given: ...
+class Job(Protocol[_Item, _Result]):
+    def run(self, item: _Item, /) -> _Result: ...
 
-    def record_crash(self, item: _Taken, cause: str, /) -> _Given: ...
+    def record_crash(self, item: _Item, cause: str, /) -> _Result: ...
 
 
 JobFactory = Callable[[Services], Job[_Item, _Result]]  # each process makes its own job
 
-BATCHES_OF = 4  # items for each thread
-_BUSY_THREADS = 1
-_GLANCE = 0.004  # seconds
-
-CRASHED = (
+_ITEMS_PER_THREAD = 4  # in one batch
+_CPU_SAMPLE_SECONDS = 0.004
+_CRASHED = (
     "It crashed its worker process, or took longer than `document_timeout`; "
     "check the file with another PDF tool."
 )
 
 
-def run_batch(
+def _run_batch(
     services: Services, job: Job[_Item, _Result], items: Sequence[_Item]
 ) -> Iterator[tuple[int, _Result]]:
     """Each result with its item's index, as it is ready. After a stop, no more items are begun."""
@@ -60,12 +55,12 @@ def run_batch(
         is_idle = False
         while running or (waiting and not services.stop.is_set()):
             # Threads that compete for one core slow each other, so more join only while it is idle.
-            room = min(most, max(len(running) + is_idle, _BUSY_THREADS)) - len(running)
+            room = min(most, max(len(running) + is_idle, 1)) - len(running)
             for _ in range(0 if services.stop.is_set() else min(room, len(waiting))):
                 index, item = waiting.popleft()
                 running[threads.submit(job.run, item)] = index
             wall, cpu = time.monotonic(), time.process_time()
-            done, _ = futures.wait(running, _GLANCE, futures.FIRST_COMPLETED)
+            done, _ = futures.wait(running, _CPU_SAMPLE_SECONDS, futures.FIRST_COMPLETED)
             is_idle = not done and time.process_time() - cpu < (time.monotonic() - wall) / 3
             for future in done:
                 yield running.pop(future), future.result()
@@ -81,15 +76,15 @@ class Pool:
 
     def run(self, job: JobFactory[_Item, _Result], items: Iterable[_Item]) -> Iterator[_Result]:
         services = self._services
-        waiting, suspects = deque(items), deque[_Item]()
+        waiting, retries = deque(items), deque[_Item]()
         busy: dict[Any, _Worker] = {}
         try:
-            while busy or ((waiting or suspects) and not services.stop.is_set()):
+            while busy or ((waiting or retries) and not services.stop.is_set()):
                 while (
-                    len(busy) < self._size and (waiting or suspects) and not services.stop.is_set()
+                    len(busy) < self._size and (waiting or retries) and not services.stop.is_set()
                 ):
                     worker = self._idle.pop() if self._idle else _Worker.start(services)
-                    worker.give(job, [suspects.popleft()] if suspects else self._batch(waiting))
+                    worker.submit(job, [retries.popleft()] if retries else self._batch(waiting))
                     busy[worker.pipe] = worker
                 for pipe in wait(busy, timeout=0.25):
                     worker = busy[pipe]
@@ -97,14 +92,14 @@ class Pool:
                         yield from worker.collect()
                     except (EOFError, ConnectionError):
                         busy.pop(pipe).end()
-                        if worker.given == 1 and worker.holding:
-                            yield job(services).record_crash(worker.holding[0], CRASHED)
+                        if worker.batch_size == 1 and worker.unfinished:
+                            yield job(services).record_crash(worker.unfinished[0], _CRASHED)
                         else:
-                            suspects.extend(worker.holding.values())
+                            retries.extend(worker.unfinished.values())
                     else:
-                        if worker.is_idle and worker.holding:  # a signal has stopped it for good
+                        if worker.is_idle and worker.unfinished:  # it was signalled to stop
                             busy.pop(pipe).end()
-                            waiting.extendleft(reversed(worker.holding.values()))
+                            waiting.extendleft(reversed(worker.unfinished.values()))
                         elif worker.is_idle:
                             self._idle.append(busy.pop(pipe))
                 if services.stop.is_set():
@@ -123,7 +118,9 @@ class Pool:
         """Smaller towards the end, so that all processes finish together."""
         concurrency = self._services.settings.concurrency
         share = -(-len(waiting) // self._size)
-        size = min(len(waiting), max(min(share, BATCHES_OF * concurrency), min(concurrency, 8)))
+        size = min(
+            len(waiting), max(min(share, _ITEMS_PER_THREAD * concurrency), min(concurrency, 8))
+        )
         return [waiting.popleft() for _ in range(size)]
 
 
@@ -131,8 +128,8 @@ class Pool:
 class _Worker:
     process: Any
     pipe: Connection
-    holding: dict[int, Any] = field(default_factory=dict)
-    given: int = 0
+    unfinished: dict[int, Any] = field(default_factory=dict)
+    batch_size: int = 0
     is_idle: bool = True
 
     @classmethod
@@ -152,8 +149,9 @@ class _Worker:
             ) from None
         return worker
 
-    def give(self, job: JobFactory[Any, Any], items: list[Any]) -> None:
-        self.holding, self.given, self.is_idle = dict(enumerate(items)), len(items), False
+    def submit(self, job: JobFactory[Any, Any], items: list[Any]) -> None:
+        self.unfinished = dict(enumerate(items))
+        self.batch_size, self.is_idle = len(items), False
         with suppress(ConnectionError):  # if it has died, `collect` finds out
             self.pipe.send((job, items))
 
@@ -163,10 +161,11 @@ class _Worker:
             self.is_idle = True
         else:
             index, result = message
-            del self.holding[index]
+            del self.unfinished[index]
             yield result
 
     def interrupt(self) -> None:
+        """It finishes the items that it has begun."""
         self.process.terminate()
 
     def end(self) -> None:
@@ -183,7 +182,7 @@ class _Worker:
 def _serve(
     pipe: Connection, config: ArchiveConfig, this_pass: CurrentPass, environment: dict[str, str]
 ) -> None:
-    os.environ.clear()  # the fork server's is from when that started
+    os.environ.clear()  # it is the fork server's, which may be out of date
     os.environ.update(environment)
     Thread(target=_die_with_parent, daemon=True).start()
     with stop_on_signal() as stop, suppress(EOFError, ConnectionError):
@@ -195,33 +194,26 @@ def _serve(
 
 def _work(pipe: Connection, services: Services) -> None:
     jobs = cache(lambda factory: factory(services))
+    seconds = services.settings.document_timeout.total_seconds()
+    devnull = os.open(os.devnull, os.O_WRONLY)
+
+    def restart_timeout() -> None:
+        """faulthandler's timer ends the process even while C code holds the GIL."""
+        faulthandler.dump_traceback_later(seconds, exit=True, file=devnull)
+
     pipe.send(None)
     try:
         while True:
             factory, items = pipe.recv()
-            with watchdog(services) as reset:
-                for message in run_batch(services, jobs(factory), items):
-                    pipe.send(message)
-                    reset()
+            restart_timeout()
+            for message in _run_batch(services, jobs(factory), items):
+                pipe.send(message)
+                restart_timeout()
+            faulthandler.cancel_dump_traceback_later()
             pipe.send(None)
     finally:
+        faulthandler.cancel_dump_traceback_later()
         services.repository.close()
-
-
-@contextmanager
-def watchdog(services: Services) -> Iterator[Callable[[], None]]:
-    """Ends the process unless it is reset in time. It works even while C code holds the GIL."""
-    seconds = services.settings.document_timeout.total_seconds()
-    with Path(os.devnull).open("w") as nowhere:
-
-        def reset() -> None:
-            faulthandler.dump_traceback_later(seconds, exit=True, file=nowhere)
-
-        reset()
-        try:
-            yield reset
-        finally:
-            faulthandler.cancel_dump_traceback_later()
 
 
 def _die_with_parent() -> None:

@@ -1,7 +1,7 @@
 """Canonical XML 1.0 and 1.1, and Exclusive XML Canonicalization, of any selection of nodes.
 
-lxml canonicalises only whole subtrees, and drops the xml: attributes that a subtree inherits.
-Enveloped signatures and XPath transforms need both.
+lxml canonicalises only whole subtrees, which enveloped signatures and XPath transforms do not
+select. It also drops the xml: attributes that a subtree inherits, and can add a false xmlns="".
 """
 
 from dataclasses import dataclass
@@ -16,11 +16,9 @@ INCLUSIVE = "http://www.w3.org/TR/2001/REC-xml-c14n-20010315"
 INCLUSIVE_11 = "http://www.w3.org/2006/12/xml-c14n11"
 EXCLUSIVE = "http://www.w3.org/2001/10/xml-exc-c14n#"
 METHODS = {
-    **{name: (name, False) for name in (INCLUSIVE, INCLUSIVE_11, EXCLUSIVE)},
-    **{
-        f"{name.rstrip('#')}#WithComments": (name, True)
-        for name in (INCLUSIVE, INCLUSIVE_11, EXCLUSIVE)
-    },
+    (f"{name.rstrip('#')}#WithComments" if comments else name): (name, comments)
+    for name in (INCLUSIVE, INCLUSIVE_11, EXCLUSIVE)
+    for comments in (False, True)
 }
 
 # lxml has no objects for text and attributes, so a node is an element and one of these parts of
@@ -47,7 +45,7 @@ class Selection:
         return self.only is None or (element, part) in self.only
 
     def whole_elements(self) -> set[Element]:
-        """Those that are in it with all their attributes and their own text."""
+        """The elements that are selected with all their attributes and their own text."""
 
         def is_whole(element: Element) -> bool:
             parts = [(element, part) for part in (ITSELF, *_attributes_of(element))]
@@ -102,13 +100,14 @@ class _Writer:
         self._output: list[str] = []
 
     def write(self) -> bytes:
-        top, outer = self._selection.top, self._selection.is_document
-        before = map(self._aside, reversed(list(top.itersiblings(preceding=True))) if outer else [])
-        self._output += [f"{each}\n" for each in before if each]
+        top = self._selection.top
         self._element(top, {}, is_apex=True)
-        after = map(self._aside, top.itersiblings() if outer else [])
-        self._output += [f"\n{each}" for each in after if each]
-        return "".join(self._output).encode()
+        written = "".join(self._output)
+        if self._selection.is_document:
+            before = reversed([*map(self._comment_or_pi, top.itersiblings(preceding=True))])
+            after = map(self._comment_or_pi, top.itersiblings())
+            written = "\n".join([*filter(None, before), written, *filter(None, after)])
+        return written.encode()
 
     def _element(self, element: Element, declared: dict[str, str], *, is_apex: bool) -> None:
         """`declared` are the namespaces in force in the output so far."""
@@ -129,7 +128,7 @@ class _Writer:
             if isinstance(child.tag, str):
                 self._element(child, declared, is_apex=not shown)
             else:
-                self._output.append(self._aside(child))
+                self._output.append(self._comment_or_pi(child))
             self._text(child, TAIL, child.tail)
         if shown:
             self._output.append(f"</{name}>")
@@ -138,8 +137,7 @@ class _Writer:
         if text and self._selection.has(element, part):
             self._output.append(_escaped(text, _IN_TEXT))
 
-    def _aside(self, node: Element) -> str:
-        """A comment or a processing instruction."""
+    def _comment_or_pi(self, node: Element) -> str:
         if not self._selection.has(node):
             return ""
         if isinstance(node, etree._ProcessingInstruction):
@@ -148,7 +146,7 @@ class _Writer:
         return f"<!--{node.text}-->" if self._method.comments and self._selection.comments else ""
 
     def _attributes(self, element: Element, is_apex: bool) -> list[tuple[str, str]]:
-        """By namespace and then local name, each under the name that it was written with."""
+        """Sorted by namespace and then local name. Each keeps the prefix that it was written with."""
         values = _attributes_of(element)
         values = {key: value for key, value in values.items() if self._selection.has(element, key)}
         if is_apex and self._method.name != EXCLUSIVE:

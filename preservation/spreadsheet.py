@@ -1,6 +1,7 @@
 """CSV that is safe to open in a spreadsheet."""
 
 import csv
+import io
 import json
 import re
 from collections.abc import Iterable, Sequence
@@ -15,6 +16,12 @@ def write_csv(file: TextIO, headings: Sequence[str], rows: Iterable[Sequence[obj
     writer = csv.writer(file, quoting=csv.QUOTE_ALL)
     writer.writerow(headings)
     writer.writerows(map(_cell, row) for row in rows)
+
+
+def csv_bytes(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
+    table = io.StringIO()
+    write_csv(table, headings, rows)
+    return table.getvalue().encode()
 
 
 def _cell(value: object) -> str:

@@ -16,10 +16,10 @@ from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import read_bytes
 from preservation.audit.premis import premis
-from preservation.audit.table import csv_bytes
 from preservation.audit.trust import anchors_of, trust_files
 from preservation.errors import PreservationError, UsageError
 from preservation.files import write_durably
+from preservation.spreadsheet import csv_bytes
 from preservation.text import day
 
 

@@ -11,9 +11,9 @@ from preservation.archive.repository import Repository
 from preservation.archive.store.base import Store, read_bytes
 from preservation.archive.trust import anchor_sets, list_sets
 from preservation.archive.trust.own_anchors import anchors_in_force, describe
-from preservation.audit.table import csv_bytes
 from preservation.evidence.terms import TrustPurpose
 from preservation.evidence.trusted_lists.listing import Listing
+from preservation.spreadsheet import csv_bytes
 from preservation.x509.certificate import Certificate
 
 File = tuple[str, bytes]

@@ -7,6 +7,7 @@ from threading import Event
 import structlog
 
 from preservation.archive import journal
+from preservation.archive.database.integrity import pages_of_ids
 from preservation.archive.locking import exclusively
 from preservation.archive.records import disposal
 from preservation.archive.repository import ArchiveConfig, Repository, UnfinishedRebuildError
@@ -16,8 +17,9 @@ from preservation.worker.intake.step import Receipt
 from preservation.worker.integrity import rebuild
 from preservation.worker.pool import Pool
 from preservation.worker.renewal.preview import DocumentDetail, look_at
+from preservation.worker.renewal.step import Task
 from preservation.worker.scheduling.pass_report import PassReport
-from preservation.worker.scheduling.passes import run_pass
+from preservation.worker.scheduling.passes import renew_all, run_pass
 from preservation.worker.services import CurrentPass, Services
 
 
@@ -47,9 +49,12 @@ def describe(repository: Repository, document_id: str) -> DocumentDetail:
 
 def refill(repository: Repository) -> tuple[list[Finding], PassReport]:
     """Fills a database that has its tables. The caller keeps passes out."""
-    findings = rebuild.register_all(repository)
-    with open_services(repository, online=False) as services:
-        return findings, rebuild.judge_all(services)
+    findings, report = rebuild.register_all(repository), PassReport()
+    with open_services(repository, online=False) as services, closing(Pool(services)) as pool:
+        for ids in pages_of_ids(repository.database):
+            renew_all(services, pool, [Task(each) for each in ids], report)
+    rebuild.finish(repository, report.examined, services.this_pass.started)
+    return findings, report
 
 
 def one_pass(config: ArchiveConfig, stop: Event) -> PassReport:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -49,12 +50,20 @@ def verify(
     from preservation.cli import logs
     from preservation.operations import open_services
     from preservation.worker.integrity import verification
+    from preservation.worker.pool import Pool
+    from preservation.worker.services import Services
 
     logs.configure()
     found: Counter[str] = Counter()
     ok = True
-    with open_repository() as repository, open_services(repository, online=False) as services:
-        for finding in verification.verify(services, repair=repair):
+    with (
+        open_repository() as repository,
+        open_services(repository, online=False) as services,
+        closing(Pool(services)) as pool,
+    ):
+        check_all = partial(pool.run, Services.fixity_check)
+        validator = services.validator
+        for finding in verification.verify(repository, validator, check_all, repair=repair):
             found[finding.kind] += 1
             ok &= finding.kind.is_harmless
             if as_json:
@@ -77,11 +86,12 @@ def verify(
 @app.command()
 def rebuild() -> None:
     """Make the database again from the store, the replica and the sealed ledger."""
+    from preservation.archive.ledger.history import repairs_since_rebuild
     from preservation.archive.locking import exclusively
     from preservation.archive.repository import ArchiveConfig, Repository
     from preservation.cli import logs
     from preservation.operations import refill
-    from preservation.worker.integrity.rebuild import fresh_database, repairs_made
+    from preservation.worker.integrity.rebuild import fresh_database
 
     with (
         closing(Repository(ArchiveConfig.at(choice.folder))) as repository,
@@ -92,7 +102,8 @@ def rebuild() -> None:
         if aside := fresh_database(repository):
             output.say(f"The damaged database was moved to {aside}.")
         findings, report = refill(repository)
-        lines = [f"repaired: {each}" for each in repairs_made(repository)]
+        with repository.database.read() as connection:
+            lines = [f"repaired: {each}" for each in repairs_since_rebuild(connection)]
     lines += [f"{each.kind}: {each}" for each in findings if each.kind != "repaired"]
     for line in [*lines, *report.problems]:
         output.say(line)
@@ -135,24 +146,27 @@ def recover(
 
     if bool(file) == accept_loss or (file and not document):
         raise UsageError("Give either a document and --from FILE, or --accept-loss.")
-    if accept_loss and not clean(reason):
+    if accept_loss and not (reason := clean(reason)):
         raise UsageError("Say with --reason why the loss is accepted; it is kept in the ledger.")
     logs.configure()
     with open_repository() as repository, exclusively(repository, PATIENCE):
         repository.require_replica()
         catch_up_if_behind(repository)
         if document is None:
-            _say_given_up(recovery.accept_ledger_loss(repository, clean(reason)))
+            _say_given_up(recovery.accept_ledger_loss(repository, reason))
             return
-        task = Task(repository.find(document))
+        document_id = repository.find(document)
         with open_services(repository, online=False) as services:
-            services.renewal().run(task)  # what the replica has is not lost
+            services.renewal().run(Task(document_id))  # what the replica has is not lost
             if file:
-                names = recovery.restore_from_file(services, task.document_id, file)
+                names = recovery.restore_from_file(
+                    repository, services.passwords, document_id, file
+                )
                 output.say(f"Restored {', '.join(names) or 'nothing: the store has all of it'}.")
             else:
-                _say_given_up(recovery.accept_loss(services, task.document_id, clean(reason)))
-            outcome = services.renewal().run(task)
+                names = recovery.accept_loss(repository, services.passwords, document_id, reason)
+                _say_given_up(names)
+            outcome = services.renewal().run(Task(document_id))
     if outcome and outcome.problem:
         output.say(f"It cannot be renewed yet. {outcome.problem}")
         finish(ok=False)

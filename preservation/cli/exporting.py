@@ -64,16 +64,10 @@ def _mirror(folder: Path) -> None:
 
 
 def _package(references: list[str], folder: Path) -> None:
-    from preservation.archive.database import queries
-    from preservation.archive.database.filters import Filter, filtered
-    from preservation.archive.database.tables import Document
+    from preservation.archive.records.export import documents_named
     from preservation.audit.package import write_package
 
     with open_repository() as repository, repository.database.read() as connection:
-        query = filtered(connection, Filter(), repository.clock.now())
-        if references:
-            query = query.where(
-                Document.id.in_([queries.find(connection, each) for each in references])
-            )
-        count = write_package(repository, queries.list_documents(connection, query), folder)
+        documents = documents_named(connection, references, repository.clock.now())
+        count = write_package(repository, documents, folder)
     output.say(f"Wrote a bag of {counted(count, 'document')} to {folder}; see its CHECKING.txt.")

@@ -13,6 +13,7 @@ from preservation.worker.intake.inbox import InboxIntake
 from preservation.worker.intake.step import Intake
 from preservation.worker.integrity.fixity import FixityCheck
 from preservation.worker.integrity.replication import Replication
+from preservation.worker.integrity.sealing import LedgerSealer
 from preservation.worker.renewal.step import Renewal
 from preservation.worker.timestamping import Timestamper
 from preservation.worker.validation import Validator
@@ -55,6 +56,9 @@ class Services:
 
     def replication(self) -> Replication:
         return Replication(self.repository)
+
+    def ledger_sealer(self) -> LedgerSealer:
+        return LedgerSealer(self.repository, self.validator, self.timestamper)
 
     def close(self) -> None:
         self.web.close()

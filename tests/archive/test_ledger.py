@@ -111,7 +111,7 @@ def test_a_chain_that_was_worked_out_again_differs_from_its_sealed_copy(office):
     unguard_events(office)
     office.sql("UPDATE events SET actor = 'someone else'")
     with office.repository() as repository, repository.database.read() as connection:
-        events = list(segments.stored_events(connection))
+        events = list(hash_chain.stored_events(connection))
     previous = hash_chain.START
     for event in events:
         previous = event["hash"] = hash_chain.event_hash(previous, event)

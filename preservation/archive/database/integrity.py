@@ -1,13 +1,13 @@
-"""What the fixity checks, the repairs and the copying to the replica ask of the documents' rows."""
+"""What the fixity checks, the repairs and the copying to the replica ask of the database."""
 
 from collections.abc import Iterator
 from datetime import datetime
 
-from sqlalchemy import Connection, exists, func, select, update
+from sqlalchemy import Connection, delete, exists, func, select, update
 
-from preservation.archive.database.connection import Database
+from preservation.archive.database.connection import Database, DatabaseError
 from preservation.archive.database.queries import in_pages
-from preservation.archive.database.tables import Document
+from preservation.archive.database.tables import Document, PolicyVersion, Revision
 
 
 def count_documents(connection: Connection) -> int:
@@ -29,6 +29,16 @@ def mark_all_uncopied(connection: Connection) -> None:
     connection.execute(update(Document).values(needs_copy=True))
 
 
+def hold_unless_held(connection: Connection, document_id: str, reason: str) -> None:
+    change = update(Document).where(Document.id == document_id, Document.hold.is_(None))
+    connection.execute(change.values(hold=reason))
+
+
+def drop_revisions(connection: Connection, document_id: str, first: int) -> None:
+    later = Revision.document_id == document_id, Revision.number >= first
+    connection.execute(delete(Revision).where(*later))
+
+
 def mark_copied(connection: Connection, document_id: str, parts: int, label_version: int) -> None:
     """Unless it has gained a part or a label meanwhile."""
     unchanged = Document.revisions == parts, Document.label_version == label_version
@@ -43,3 +53,18 @@ def has_uncopied(connection: Connection) -> bool:
 def pages_of_ids(database: Database, *, only_uncopied: bool = False) -> Iterator[list[str]]:
     query = select(Document.id).where(Document.needs_copy) if only_uncopied else select(Document.id)
     return ([row.id for row in page] for page in in_pages(database, query))
+
+
+def policy_sources(connection: Connection) -> dict[int, bytes]:
+    rows = connection.execute(select(PolicyVersion.version, PolicyVersion.source))
+    return {row.version: row.source for row in rows}
+
+
+def is_sound_sqlite(database: Database) -> bool:
+    try:
+        if database.schema() is None:
+            return False
+        with database.read() as connection:
+            return bool(connection.exec_driver_sql("PRAGMA integrity_check(1)").scalar() == "ok")
+    except DatabaseError:
+        return False

@@ -3,10 +3,11 @@
 import hashlib
 import json
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from enum import StrEnum, auto
+from itertools import chain, pairwise
 from typing import Any
 
 from sqlalchemy import Connection, insert, select
@@ -95,6 +96,43 @@ def head(connection: Connection) -> tuple[int, str]:
 
 def note_head(connection: Connection, number: int, hash_: str) -> None:
     set_property(connection, HEAD, f"{number} {hash_}")
+
+
+def stored_events(
+    connection: Connection, after: int = 0, up_to: int | None = None
+) -> Iterator[dict[str, Any]]:
+    query = select(Event.__table__).where(Event.id > after).order_by(Event.id)
+    if up_to is not None:
+        query = query.where(Event.id <= up_to)
+    rows = connection.execute(query.execution_options(yield_per=2000))
+    return (dict(row._mapping) for row in rows)
+
+
+def gaps(connection: Connection) -> list[tuple[int, int]]:
+    """The first and the last number of each run of missing events."""
+    numbers = chain([0], connection.scalars(select(Event.id).order_by(Event.id)))
+    return [(before + 1, after - 1) for before, after in pairwise(numbers) if after > before + 1]
+
+
+def problems(connection: Connection, accepted: Container[tuple[int, int]]) -> Iterator[str]:
+    """Where the chain is broken. `accepted` are the gaps whose loss a person has accepted."""
+    end = int((get_property(connection, HEAD) or "0").split()[0])
+    number, previous = 0, START
+    for event in stored_events(connection):
+        if event["id"] != number + 1:
+            if (number + 1, event["id"] - 1) not in accepted:
+                yield f"Events {number + 1} to {event['id'] - 1} have been removed."
+        elif event_hash(previous, event) != event["hash"]:
+            yield f"Event {event['id']} has been changed or moved."
+        number, previous = event["id"], event["hash"]
+    if number < end:
+        yield f"The ledger is cut off: it ends at event {number}, but reached {end}."
+    notes = select(Event.id, Event.note_digest, EventNote.salt, EventNote.note).join(
+        EventNote, EventNote.event_id == Event.id
+    )
+    for row in connection.execute(notes.execution_options(yield_per=2000)):
+        if note_digest(row.salt, row.note) != row.note_digest:
+            yield f"The note of event {row.id} has been changed."
 
 
 def event_hash(previous: str, event: Mapping[str, Any]) -> str:

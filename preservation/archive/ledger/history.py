@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, cast
 
-from sqlalchemy import Connection, Select, select
+from sqlalchemy import Connection, Select, func, select
 
 from preservation.archive.database import queries
 from preservation.archive.database.tables import Event, EventNote, Seal
@@ -100,6 +100,13 @@ def last_seal(connection: Connection) -> SealInfo | None:
         query.where(Seal.sealed_at.is_not(None)).order_by(Seal.number.desc()).limit(1)
     ).first()
     return SealInfo(**row._mapping) if row else None
+
+
+def repairs_since_rebuild(connection: Connection) -> list[str]:
+    """What has been restored since the latest rebuild began, also by its workers."""
+    begun = select(func.max(Event.id)).where(Event.kind == "rebuild", Event.outcome == "begun")
+    query = events_query().where(Event.id > begun.scalar_subquery(), Event.outcome == "repaired")
+    return [each.note for each in events(connection, query) if each.note is not None]
 
 
 def state_on(connection: Connection, document_id: str, moment: datetime) -> PastState:

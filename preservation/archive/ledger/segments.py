@@ -11,9 +11,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import islice, product
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from sqlalchemy import Connection, func, insert, select
+from sqlalchemy import Connection, Row, func, insert, select, update
 
 from preservation.archive.database.tables import Event, Seal
 from preservation.archive.ledger import hash_chain
@@ -21,28 +21,32 @@ from preservation.archive.store import layout
 from preservation.archive.store.base import Store, read_bytes
 from preservation.content import Content
 from preservation.errors import UnreadableError
+from preservation.lazy import LazyModule
 
-FOLDER = layout.LEDGER
+if TYPE_CHECKING:
+    from preservation.formats import cms
+else:
+    cms = LazyModule("preservation.formats.cms")
 
 _NAME = re.compile(r"(\d{6})\.(jsonl|tst)")
 
 
+@dataclass(frozen=True)
+class SegmentFile:
+    """What a seal's token is over."""
+
+    content: Content
+
+    def imprint(self, name: str) -> bytes:
+        return self.content.digest(name, [(0, self.content.size)])
+
+
 def events_key(number: int) -> str:
-    return f"{FOLDER}/{number:06}.jsonl"
+    return f"{layout.LEDGER}/{number:06}.jsonl"
 
 
 def token_key(number: int) -> str:
-    return f"{FOLDER}/{number:06}.tst"
-
-
-def stored_events(
-    connection: Connection, after: int = 0, up_to: int | None = None
-) -> Iterator[dict[str, Any]]:
-    query = select(Event.__table__).where(Event.id > after).order_by(Event.id)
-    if up_to is not None:
-        query = query.where(Event.id <= up_to)
-    rows = connection.execute(query.execution_options(yield_per=2000))
-    return (dict(row._mapping) for row in rows)
+    return f"{layout.LEDGER}/{number:06}.tst"
 
 
 def encode(header: dict[str, Any], events: Iterable[dict[str, Any]]) -> Iterator[bytes]:
@@ -75,23 +79,32 @@ def decode(store: Store, number: int) -> tuple[dict[str, Any], Iterator[dict[str
 
 def numbers_in(stores: Sequence[Store]) -> list[int]:
     """Of the stretches of which any of these stores has the events or the token."""
-    names = (_NAME.fullmatch(name) for store in stores for name in store.names(FOLDER))
+    names = (_NAME.fullmatch(name) for store in stores for name in store.names(layout.LEDGER))
     return sorted({int(found[1]) for found in names if found})
 
 
 def sealed_copies(stores: Sequence[Store], number: int) -> list[tuple[Store, Store]]:
     """Each pair of a store with the events and a store with a token that verifies over them."""
-    from preservation.formats.cms import read_token  # it is slow to import
 
     def fit(events: Store, token: Store) -> bool:
         piece, data = events.get(events_key(number)), read_bytes(token, token_key(number))
         if piece is None or data is None:
             return False
-        content = Content([piece])
-        found = read_token(data, lambda name: content.digest(name, [(0, content.size)]))
-        return not found.signed.fault
+        return not cms.read_token(data, SegmentFile(Content([piece])).imprint).signed.fault
 
     return [pair for pair in product(stores, stores) if fit(*pair)]
+
+
+def last_number(connection: Connection) -> int:
+    return connection.scalar(select(func.max(Seal.number))) or 0
+
+
+def segment_row(connection: Connection, number: int) -> Row[Any] | None:
+    return connection.execute(select(Seal.__table__).where(Seal.number == number)).first()
+
+
+def record_seal(connection: Connection, number: int, columns: dict[str, Any]) -> None:
+    connection.execute(update(Seal).where(Seal.number == number).values(**columns))
 
 
 def adopt_segments(connection: Connection, stores: Sequence[Store]) -> None:
@@ -99,7 +112,7 @@ def adopt_segments(connection: Connection, stores: Sequence[Store]) -> None:
 
     Those after a lost one are taken too: they still tell what the archive has held.
     """
-    recorded = connection.scalar(select(func.max(Seal.number))) or 0
+    recorded = last_number(connection)
     for number in (each for each in numbers_in(stores) if each > recorded):
         sealed = [events for events, _ in sealed_copies(stores, number)] if stores[1:] else []
         copies = filter(None, (decode(store, number) for store in [*sealed, *stores]))

@@ -1,9 +1,14 @@
 """Writes a document out of the store, whole or not at all."""
 
+from collections.abc import Iterator, Sequence
+from datetime import datetime
 from pathlib import Path
 
-from preservation.archive.database import catalog
+from sqlalchemy import Connection
+
+from preservation.archive.database import catalog, queries
 from preservation.archive.database.queries import NotFoundError
+from preservation.archive.database.tables import Document
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.records.tombstones import refuse_deleted
 from preservation.archive.repository import Repository
@@ -12,6 +17,16 @@ from preservation.archive.store.parts import DamageError, assemble
 from preservation.content import Content
 from preservation.errors import UsageError
 from preservation.files import write_atomically
+
+
+def documents_named(
+    connection: Connection, references: Sequence[str], now: datetime
+) -> Iterator[queries.DocumentInfo]:
+    """In the order of their names. Without references, all."""
+    query = queries.documents_at(now).order_by(Document.name, Document.id)
+    if ids := [queries.find(connection, each) for each in references]:
+        query = query.where(Document.id.in_(ids))
+    return queries.list_documents(connection, query)
 
 
 def content_of(

@@ -2,11 +2,9 @@
 
 from collections.abc import Iterator
 
-from sqlalchemy import Connection, delete, update
-
 from preservation.archive import journal
-from preservation.archive.database import catalog, schedule
-from preservation.archive.database.tables import Document, Revision
+from preservation.archive.database import catalog, integrity, schedule
+from preservation.archive.database.connection import Connection
 from preservation.archive.holdings import Holding, shelves
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.ledger.provenance import Provenance, note_of
@@ -32,7 +30,7 @@ def catch_up_if_behind(repository: Repository) -> None:
 
 
 def catch_up(repository: Repository) -> list[Finding]:
-    """Documents with parts to adopt or restore become due at once; `tend` checks those parts."""
+    """Documents with parts to adopt or restore become due at once, and are checked then."""
     with journal.comparing(repository):
         findings = list(_catch_up_files(repository))
         unfinished = disposal.finish_deletions(repository)
@@ -106,11 +104,8 @@ def forget_given_up(connection: Connection, document_id: str, logged: Provenance
     parts = catalog.parts_of(connection, document_id) if logged.given_up else []
     first = next((part.number for part in parts if part.sha256 in logged.given_up), None)
     if first:
-        connection.execute(
-            delete(Revision).where(Revision.document_id == document_id, Revision.number >= first)
-        )
-        change = update(Document).where(Document.id == document_id)
-        connection.execute(change.values(revisions=first, size=parts[first - 1].size))
+        integrity.drop_revisions(connection, document_id, first)
+        integrity.set_columns(connection, document_id, revisions=first, size=parts[first - 1].size)
     return bool(first)
 
 
@@ -145,8 +140,7 @@ def _lost_label(repository: Repository, connection: Connection, holding: Holding
     """A hold that the ledger knows of stays."""
     if event := holding.logged.hold_event:
         hold = note_of(connection, event) or _HOLD_WITHOUT_LABEL
-        unheld = update(Document).where(Document.id == holding.id, Document.hold.is_(None))
-        connection.execute(unheld.values(hold=hold))
+        integrity.hold_unless_held(connection, holding.id, hold)
     path = f"{repository.store}/{layout.label_key(holding.id, holding.label_version)}"
     detail = f"The label is missing or damaged; {label_remedy(holding.id)}."
     return Finding(Defect.MISSING, path, detail, holding.id)
@@ -162,5 +156,4 @@ def _have_copied(repository: Repository, holdings: list[Holding]) -> None:
     if lacking and repository.available_replica:
         with repository.database.write() as connection:
             for document_id in lacking:
-                change = update(Document).where(Document.id == document_id)
-                connection.execute(change.values(needs_copy=True))
+                integrity.set_columns(connection, document_id, needs_copy=True)

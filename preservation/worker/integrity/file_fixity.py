@@ -2,10 +2,8 @@
 
 from collections.abc import Iterator
 
-from sqlalchemy import func, select
-
-from preservation.archive.database.tables import Event, PolicyVersion, Seal
-from preservation.archive.ledger import segments
+from preservation.archive.database import integrity
+from preservation.archive.ledger import history, segments
 from preservation.archive.ledger.hash_chain import EventKind
 from preservation.archive.ledger.provenance import provenance_of
 from preservation.archive.records import tombstones
@@ -53,12 +51,11 @@ def check_file(
 
 
 def policy_findings(repository: Repository, *, repair: bool) -> Iterator[Finding]:
-    logged = select(Event.detail).where(Event.kind == EventKind.POLICY, Event.outcome == "loaded")
     with repository.database.read() as connection:
-        details = connection.scalars(logged.order_by(Event.id)).all()
-        rows = connection.execute(select(PolicyVersion.version, PolicyVersion.source)).all()
-    sources = {row.version: row.source for row in rows}
-    digests = {each["version"]: each["sha256"] for each in details}
+        events = history.events(connection, history.events_query(kind=EventKind.POLICY))
+        loaded = [each.detail for each in events if each.outcome == "loaded"]
+        sources = integrity.policy_sources(connection)
+    digests = {each["version"]: each["sha256"] for each in loaded}
     digests |= {version: fingerprint(source) for version, source in sources.items()}
     for version, digest in sorted(digests.items()):
         key, source = layout.policy_key(version), sources.get(version)
@@ -104,16 +101,14 @@ def require_policies_and_anchors(repository: Repository) -> None:
 def ledger_file_findings(repository: Repository, *, repair: bool) -> Iterator[Finding]:
     """A stretch and its token are sound if the one verifies over the other."""
     with repository.database.read() as connection:
-        recorded = connection.scalar(select(func.max(Seal.number))) or 0
-        sealed = select(func.max(Seal.number)).where(Seal.sealed_at.is_not(None))
-        stamped = connection.scalar(sealed) or 0
+        recorded, seal = segments.last_number(connection), history.last_seal(connection)
         accepted = segments.accepted_losses(connection).files
     last = max([recorded, *segments.numbers_in(repository.stores)])
     for number in range(1, last + 1):
         keys = segments.events_key(number), segments.token_key(number)
         for position, key in enumerate(keys):
             digests = {_digest(store, key) for store in repository.stores} - {None}
-            is_awaited = key == keys[1] and number == last > stamped
+            is_awaited = key == keys[1] and number == last > (seal.number if seal else 0)
             if not digests and (is_awaited or key in accepted):
                 continue
             if len(digests) > 1:

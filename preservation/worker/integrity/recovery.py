@@ -1,15 +1,13 @@
 """`recover`: what a person can do when neither store has a part, a label or a piece of the ledger."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from sqlalchemy import select
-
 from preservation.archive import journal
 from preservation.archive.database import catalog
-from preservation.archive.database.tables import Event
+from preservation.archive.ledger import hash_chain
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.ledger.provenance import provenance_of
 from preservation.archive.records.metadata import newest_label_version
@@ -24,17 +22,18 @@ from preservation.worker.findings import Defect, restored
 from preservation.worker.integrity.catch_up import forget_given_up
 from preservation.worker.integrity.file_fixity import ledger_file_findings
 from preservation.worker.renewal.readback import UnsoundRevisionError, read_back
-from preservation.worker.services import Services
 
 _EOF = b"%%EOF\n"
 
 
-def restore_from_file(services: Services, document_id: str, file: Path) -> list[str]:
+def restore_from_file(
+    repository: Repository, passwords: Sequence[str], document_id: str, file: Path
+) -> list[str]:
     """Puts back the parts that an exported copy holds. Returns their names."""
-    repository, store = services.repository, services.repository.store
+    store = repository.store
     try:
         content = Content.of(file)
-        ends = _revision_ends(services, document_id, content)
+        ends = _revision_ends(repository, passwords, document_id, content)
     except OSError as error:
         raise UsageError(f"{file} cannot be read ({error.strerror}).") from None
     except UnreadableError:
@@ -46,23 +45,23 @@ def restore_from_file(services: Services, document_id: str, file: Path) -> list[
         for number, (start, end) in enumerate(zip([0, *ends], ends, strict=False)):
             key = layout.part_key(document_id, number)
             stored = store.get(key)
-            if (
-                stored is None
-                or sha256_of(stored) != content.digest("sha256", [(start, end)]).hex()
-            ):
+            wanted = content.digest("sha256", [(start, end)]).hex()
+            if stored is None or sha256_of(stored) != wanted:
                 replica.put_back(store, key, document_id, content.chunks(start, end))
                 repository.record(restored(f"{store}/{key}", file, document_id).event)
                 names.append(layout.part_name(number))
     return names
 
 
-def accept_loss(services: Services, document_id: str, reason: str) -> list[str]:
+def accept_loss(
+    repository: Repository, passwords: Sequence[str], document_id: str, reason: str
+) -> list[str]:
     """Go on from the newest sound revision and label. Returns the names of what was given up.
 
     Parts that build on a lost one, or stand in the way of the next, are kept in `damaged/`.
     """
-    repository, known = services.repository, _known_revisions(services.repository, document_id)
-    sound = _sound_revisions(services, document_id, known)
+    known = _known_revisions(repository, document_id)
+    sound = _sound_revisions(repository.store, passwords, document_id, known)
     # Without the original there is nothing to go on from, and a copy of it may yet turn up.
     lost = {n: sha256 for n, sha256 in known.items() if sound and sha256 not in sound}
     in_the_way = _in_the_way(repository, document_id, len(sound)) if sound else []
@@ -96,15 +95,10 @@ def accept_ledger_loss(repository: Repository, reason: str) -> list[str]:
     files = [each.path[start:] for each in findings if each.kind is Defect.MISSING]
     if not files:
         return []
-    gaps, last = [], 0
     with repository.database.read() as connection:
-        for number in connection.scalars(select(Event.id).order_by(Event.id)):
-            if number > last + 1 and any(key.endswith(".jsonl") for key in files):
-                gaps.append([last + 1, number - 1])
-            last = number
-    repository.record(
-        NewEvent(EventKind.LOSS, "accepted", None, {"files": files, "events": gaps}, reason)
-    )
+        gaps = hash_chain.gaps(connection) if any(key.endswith(".jsonl") for key in files) else []
+    detail = {"files": files, "events": gaps}
+    repository.record(NewEvent(EventKind.LOSS, "accepted", None, detail, reason))
     return files
 
 
@@ -115,14 +109,16 @@ def _known_revisions(repository: Repository, document_id: str) -> dict[int, str]
         return provenance_of(connection, document_id).revisions | recorded
 
 
-def _revision_ends(services: Services, document_id: str, content: Content) -> list[int]:
+def _revision_ends(
+    repository: Repository, passwords: Sequence[str], document_id: str, content: Content
+) -> list[int]:
     """Where each of the document's revisions ends in this file, as far as it holds them."""
-    repository, known = services.repository, _known_revisions(services.repository, document_id)
+    known = _known_revisions(repository, document_id)
     with repository.database.read() as connection:
         guesses = {part.size for part in catalog.parts_of(connection, document_id)}
     signed: set[int] = set()
     with suppress(UnreadableError, BlockedError):  # the hashes tell a known revision all the same
-        signed = {each.end for each in read_file(content, services.passwords).evidence.signatures}
+        signed = {each.end for each in read_file(content, passwords).evidence.signatures}
     guesses |= {*signed, *_ends_of_files(content), content.size}
     by_hash = {content.sha256(end): end for end in sorted(guesses) if end <= content.size}
     folder = layout.folder_of(document_id)
@@ -134,7 +130,7 @@ def _revision_ends(services: Services, document_id: str, content: Content) -> li
         else:
             end = min((each for each in signed if each > ends[-1]), default=None)
             before = content.prefix(ends[-1])
-            if end and not _reads_back(services, before, content.read(ends[-1], end)):
+            if end and not _reads_back(passwords, before, content.read(ends[-1], end)):
                 end = None
         if end is None:
             break
@@ -151,9 +147,10 @@ def _ends_of_files(content: Content) -> Iterator[int]:
         start += len(chunk)
 
 
-def _sound_revisions(services: Services, document_id: str, known: dict[int, str]) -> list[str]:
+def _sound_revisions(
+    store: Store, passwords: Sequence[str], document_id: str, known: dict[int, str]
+) -> list[str]:
     """The SHA-256 of each in the store, up to the first that is missing or unsound."""
-    store = services.repository.store
     original = store.get(layout.part_key(document_id, 0))
     content = Content([original] if original else [])
     if content.sha256() != document_id:
@@ -161,15 +158,15 @@ def _sound_revisions(services: Services, document_id: str, known: dict[int, str]
     sound = [document_id]
     while (update := read_bytes(store, layout.part_key(document_id, len(sound)))) is not None:
         longer = content.extended(update)
-        if known.get(len(sound)) != longer.sha256() and not _reads_back(services, content, update):
+        if known.get(len(sound)) != longer.sha256() and not _reads_back(passwords, content, update):
             break
         content = longer
         sound.append(content.sha256())
     return sound
 
 
-def _reads_back(services: Services, before: Content, update: bytes) -> bool:
-    document = read_file(before, services.passwords)
+def _reads_back(passwords: Sequence[str], before: Content, update: bytes) -> bool:
+    document = read_file(before, passwords)
     try:
         read_back(document, update)
     except (UnsoundRevisionError, UnreadableError):

@@ -16,7 +16,6 @@ from preservation.errors import PreservationError
 from preservation.worker.intake import inbox
 from preservation.worker.intake.step import Result
 from preservation.worker.integrity import file_fixity, fixity, replication
-from preservation.worker.integrity.sealing import seal_if_due
 from preservation.worker.pool import Pool
 from preservation.worker.scheduling.pass_report import PassReport
 from preservation.worker.services import Services
@@ -70,7 +69,7 @@ def export_all(services: Services, pool: Pool, report: PassReport) -> None:
 
 def seal_ledger(services: Services, pool: Pool, report: PassReport) -> None:
     try:
-        seal_if_due(services)
+        services.ledger_sealer().seal_if_due()
     except NoTokenError as error:
         if error.setback.is_failure:
             raise

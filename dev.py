@@ -2,6 +2,7 @@
 
 python3 dev.py demo [ARGUMENT ...]    the demo
 python3 dev.py test [ARGUMENT ...]    the tests; arguments go to pytest
+python3 dev.py test --quick           some tests of every layer, in under two minutes
 python3 dev.py bench [NAME ...]       the benchmarks
 python3 dev.py lint                   ruff, mypy and the import rules
 """

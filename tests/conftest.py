@@ -33,6 +33,13 @@ CORPUS = Path(os.environ.get("PRESERVATION_CORPUS", ROOT.parent / "shared/corpus
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="fail a test that lacks its tool")
     parser.addoption("--postgresql", action="store_true", help="give every office PostgreSQL")
+    parser.addoption("--quick", action="store_true", help="only tests marked `quick`, on SQLite")
+
+
+def pytest_configure(config):
+    if config.option.quick:
+        given = config.option.markexpr
+        config.option.markexpr = f"quick and ({given})" if given else "quick"
 
 
 def pytest_generate_tests(metafunc):
@@ -42,7 +49,7 @@ def pytest_generate_tests(metafunc):
         return
     if metafunc.config.getoption("--postgresql"):
         metafunc.parametrize("office", ["postgresql"], indirect=True)
-    elif marked("both_databases"):
+    elif marked("both_databases") and not metafunc.config.getoption("--quick"):
         metafunc.parametrize("office", ["sqlite", "postgresql"], indirect=True)
 
 

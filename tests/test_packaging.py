@@ -5,6 +5,7 @@ import sys
 import sysconfig
 import zipfile
 
+import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
@@ -13,6 +14,7 @@ from preservation.archive.database.tables import Base
 from tests.conftest import ROOT
 
 
+@pytest.mark.quick
 def test_the_migrations_make_exactly_the_models(tmp_path):
     command = [
         sys.executable,

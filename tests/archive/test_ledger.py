@@ -16,7 +16,7 @@ from preservation.sandbox.samples import signed_pdf
 from tests.helpers import judges
 from tests.helpers.office import DAY, HOUR, YEAR, Office, assert_whole, spoil
 
-pytestmark = pytest.mark.both_databases
+pytestmark = [pytest.mark.both_databases, pytest.mark.quick]
 
 
 def seals(office):

@@ -10,7 +10,7 @@ from preservation.archive.records.manifest import read_manifest
 from preservation.sandbox.samples import signed_pdf
 from tests.helpers.office import DAY, YEAR, assert_whole
 
-pytestmark = pytest.mark.both_databases
+pytestmark = [pytest.mark.both_databases, pytest.mark.quick]
 
 CLEAN = """\
 path,reference,tags,retain until

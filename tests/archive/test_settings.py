@@ -6,6 +6,8 @@ import pytest
 from preservation import Archive, UsageError
 from preservation.archive.settings import Settings, TsaSettings, load_settings
 
+pytestmark = pytest.mark.quick
+
 CLEAN = 'renew_before = "90d"\ntrust = ["wurzeln/büro"]\n[[tsa]]\nurl = "http://127.0.0.1:1/"\n'
 
 

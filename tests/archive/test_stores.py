@@ -20,6 +20,7 @@ def store(request, tmp_path):
     return open_store(request.getfixturevalue("bucket") if request.param == "s3" else ".", tmp_path)
 
 
+@pytest.mark.quick
 def test_a_key_is_created_once(store):
     assert store.get("a/b") is None
     assert [store.create("a/b", [b"fir", b"st"]), store.create("a/b", [b"second"])] == [True, False]

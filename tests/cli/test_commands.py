@@ -37,6 +37,7 @@ def test_the_demo_takes_other_files_and_contacts_none_of_their_hosts(tmp_path, s
     assert provider.requests.total() == 0
 
 
+@pytest.mark.quick
 def test_a_practice_archive_needs_no_account(tmp_path):
     cli("init", "--sandbox", cwd=tmp_path)
     cli("add", "archive/sandbox/samples/invoice.pdf", cwd=tmp_path)
@@ -104,6 +105,7 @@ def test_a_wrong_call_says_what_to_do(tmp_path, arguments, words):
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.quick
 def test_add_refuses_by_name_and_takes_the_rest(office, provider):
     good = signed_pdf(office.sandbox, "B-LTA", "good")
     office.write("2027/good.pdf", good)
@@ -147,6 +149,7 @@ def test_an_unsigned_file_can_be_stamped_alone(office):
 
 
 @pytest.mark.both_databases
+@pytest.mark.quick
 def test_list_show_status_and_inspect_agree(office):
     [document] = office.protected()
     [listed] = office.json("list")
@@ -200,6 +203,7 @@ def test_export_never_replaces_another_file_or_writes_into_the_store(office):
 
 
 @pytest.mark.both_databases
+@pytest.mark.quick
 def test_a_dry_run_tells_the_plan_and_does_nothing(office, provider):
     [document] = office.add_samples(level="B-B")
     events = office.sql("SELECT count(*) FROM events")
@@ -210,6 +214,7 @@ def test_a_dry_run_tells_the_plan_and_does_nothing(office, provider):
     assert office.sql("SELECT count(*) FROM events") == events
 
 
+@pytest.mark.quick
 def test_renew_stamps_now(office):
     first, second = office.protected(2)
     office.cli("renew", first)
@@ -225,6 +230,7 @@ def test_only_one_pass_works_at_a_time(office):
     assert office.tokens == 0
 
 
+@pytest.mark.quick
 def test_the_daemon_wakes_on_schedule_and_stops_on_sigterm(office, tmp_path):
     office.add_samples()
     with closing(socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)) as systemd:

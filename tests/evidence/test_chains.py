@@ -24,6 +24,8 @@ from tests.helpers.evidence import check_of, check_with, indication
 from tests.helpers.office import DAY, HOUR, YEAR
 from tests.helpers.servers import serving
 
+pytestmark = pytest.mark.quick
+
 NOWHERE = {"ocsp_url": None, "crl_url": None}
 
 

@@ -12,6 +12,8 @@ from preservation.x509.encoding import NULL, TRUE, octets, oid, primitive, seque
 from tests.helpers.evidence import check_of, indication
 from tests.helpers.office import DAY, HOUR
 
+pytestmark = pytest.mark.quick
+
 NO_REV_AVAIL, VALIDITY_ASSURED = "2.5.29.56", "0.4.0.194121.2.1"
 NOWHERE = {"ocsp_url": None, "crl_url": None}
 

@@ -14,6 +14,8 @@ from preservation.evidence.trusted_lists.listing import (
 from preservation.x509.certificate import read_certificate
 from tests.helpers.evidence import check_with
 
+pytestmark = pytest.mark.quick
+
 ROLES = [("signer", "signers", "timestamps"), ("TSA", "timestamps", "signers")]
 
 

@@ -9,6 +9,8 @@ import pytest
 from preservation.pki.http.client import Request, UnreachableError, Web
 from preservation.pki.http.hosts import HostRule
 
+pytestmark = pytest.mark.quick
+
 ANSWER = b"HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nok"
 
 

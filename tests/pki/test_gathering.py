@@ -13,6 +13,8 @@ from preservation.x509.encoding import sequence, tagged
 from tests.helpers.office import DAY, HOUR, SECOND, YEAR
 from tests.helpers.servers import serving
 
+pytestmark = pytest.mark.quick
+
 
 def dss(office, document):
     with pikepdf.open(office.export(document)) as pdf:

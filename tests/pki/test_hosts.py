@@ -8,6 +8,8 @@ from preservation.pki.http.client import ForbiddenError, Request, ServiceError, 
 from preservation.pki.http.hosts import HostRule
 from tests.helpers.servers import serving
 
+pytestmark = pytest.mark.quick
+
 
 def fetch(allowed, url, **options):
     return Web(HostRule(allowed), {}).fetch(Request(url, **{"max_size": 100} | options))

@@ -75,6 +75,7 @@ def test_only_healthz_is_open_and_roles_are_held(office):
 
 
 @pytest.mark.both_databases
+@pytest.mark.quick
 def test_a_document_from_deposit_to_deletion(office):
     admin, pdf = token(office, "admin"), signed_pdf(office.sandbox, "B-T", "x")
     office.wait(HOUR)

@@ -12,6 +12,8 @@ from preservation.sandbox.samples import blank_pdf, sign, signed_pdf
 from tests.helpers.office import YEAR
 from tests.helpers.raw_pdf import CATALOG, contract, source, written
 
+pytestmark = pytest.mark.quick
+
 
 def with_attachments(files, cover=None):
     with pikepdf.open(io.BytesIO(cover or blank_pdf("cover"))) as pdf:

@@ -48,6 +48,8 @@ from tests.helpers.raw_pdf import (
     written,
 )
 
+pytestmark = pytest.mark.quick
+
 # With no DocMDP, and under P=1, P=2 and P=3.
 PASSES = "passed passed passed passed"
 FILLS = "passed failed passed passed"

@@ -21,6 +21,8 @@ from tests.helpers.xml_signing import (
     transform,
 )
 
+pytestmark = pytest.mark.quick
+
 
 def test_an_archive_stamp_covers_only_what_stands_before_it(signer, provider, invoice):
     early, late = (read_certificate(provider.issue(name).der) for name in ("Early", "Late"))

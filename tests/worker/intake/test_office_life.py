@@ -13,6 +13,8 @@ from tests.helpers.judges import run
 from tests.helpers.office import DAY, HOUR, PROGRAM, YEAR, spoil
 from tests.helpers.servers import serving
 
+pytestmark = pytest.mark.quick
+
 
 def aged(path):
     os.utime(path, (time.time() - 600, time.time() - 600))

@@ -17,6 +17,7 @@ def found(office, *arguments, expect=1):
     )
 
 
+@pytest.mark.quick
 def test_verify_tells_damaged_missing_and_stray_apart(office):
     damaged, missing, cluttered, sound = office.protected(4)
     assert found(office, expect=0) == []
@@ -91,6 +92,7 @@ def replica(office):
     return office.place / "replica"
 
 
+@pytest.mark.quick
 def test_each_store_repairs_the_other(office, replica):
     first, second = office.protected(2)
     spoil(office.parts(first) / "0001.update")
@@ -119,6 +121,7 @@ def test_the_replica_alone_is_enough_to_rebuild(office, replica):
     assert_whole(office, revisions=2)
 
 
+@pytest.mark.quick
 def test_rebuild_restores_names_revisions_deadlines_and_the_sealed_ledger(office, provider):
     first, _ = office.protected(2)
     office.cli("edit", first, "--reference", "A-1", "--tag", "deeds")

@@ -13,6 +13,7 @@ pytestmark = pytest.mark.both_databases
 
 
 @pytest.mark.parametrize(("level", "cost"), [("B-B", 2), ("B-T", 1), ("B-LT", 1), ("B-LTA", 0)])
+@pytest.mark.quick
 def test_intake_costs_no_more_than_the_evidence_needs(office, level, cost):
     [document] = office.add_samples(level=level)
     office.settle()
@@ -46,6 +47,7 @@ def test_a_signature_with_its_own_stamp_waits_for_the_next_crl_and_costs_one(off
     assert (office.tokens, office.info(document).state) == (1, "protected"), office.info(document)
 
 
+@pytest.mark.quick
 def test_a_renewal_costs_one_token_and_a_quiet_pass_none(office):
     office.protected(3)
     office.wait(4 * YEAR)

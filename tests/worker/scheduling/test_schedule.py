@@ -5,6 +5,8 @@ import pytest
 from preservation import UsageError
 from preservation.worker.scheduling.daemon import trigger_for
 
+pytestmark = pytest.mark.quick
+
 
 def runs_in_2027(schedule):
     trigger, runs = trigger_for(schedule), []

@@ -36,6 +36,7 @@ def test_init_needs_no_anchors_and_fetches_nothing(tmp_path):
     assert server.seen == []
 
 
+@pytest.mark.quick
 def test_help_and_status_import_no_list_code(office):
     for command in ("--help", "status"):
         program = [sys.executable, "-X", "importtime", "-m", "preservation"]

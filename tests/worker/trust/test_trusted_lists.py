@@ -44,6 +44,7 @@ def signer_of(provider, *statements):
     return provider.issue("Notary", extensions=extensions)
 
 
+@pytest.mark.quick
 def test_an_archive_lives_on_the_lists_alone(office, lists, provider):
     pdf = signed_pdf(office.sandbox, "B-T", "deed", signer_of(provider, QUALIFIED))
     document = office.add(pdf)

@@ -121,6 +121,7 @@ def test_with_no_other_tsa_a_retirement_leaves_them_due(office, provider):
     ("reason", "strict"),
     [("", False), ("privilege_withdrawn", False), ("cessation_of_operation", True)],
 )
+@pytest.mark.quick
 def test_any_other_revocation_voids_the_stamps(office, provider, second, reason, strict):
     office.configure(strict_revocation=strict)
     resting_on_the_tsa_alone(office)

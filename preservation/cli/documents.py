@@ -26,7 +26,7 @@ from preservation.text import counted
 
 if TYPE_CHECKING:
     from preservation.archive.database.queries import DocumentInfo
-    from preservation.archive.records.manifest import Listed
+    from preservation.archive.records.manifest import ManifestEntry
     from preservation.archive.repository import Repository
     from preservation.worker.intake.deliveries import Delivery
     from preservation.worker.intake.step import Receipt
@@ -206,7 +206,7 @@ def _take_in(repository: "Repository", files: "list[Delivery]") -> "list[Receipt
         return take_in(repository, files, progress)
 
 
-def _listed(file: Path, encoding: str | None, order: str | None) -> "list[Listed]":
+def _listed(file: Path, encoding: str | None, order: str | None) -> "list[ManifestEntry]":
     from preservation.archive.records.dates import DateOrder
     from preservation.archive.records.manifest import read_manifest
 

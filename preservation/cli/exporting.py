@@ -41,7 +41,7 @@ def export(
     if package:
         _package(documents, destination)
     elif everything:
-        _mirror(destination)
+        _folder(destination)
     elif len(documents) == 1:
         with open_archive() as archive:
             archive.export(documents[0], destination, revision=revision, overwrite=force)
@@ -50,11 +50,11 @@ def export(
         raise UsageError("Name one document, or give --all or --package.")
 
 
-def _mirror(folder: Path) -> None:
-    from preservation.archive.records.export_folder import mirror
+def _folder(folder: Path) -> None:
+    from preservation.archive.records.export_folder import export_to_folder
 
     with open_repository() as repository:
-        report = mirror(repository, folder)
+        report = export_to_folder(repository, folder)
     for problem in report.problems:
         output.warn(f"Not written: {problem}")
     output.say(

@@ -10,7 +10,7 @@ from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 log = structlog.get_logger()
 
 
-class Defect(StrEnum):
+class FindingKind(StrEnum):
     DAMAGED = auto()
     MISSING = auto()
     STRAY = auto()
@@ -20,12 +20,12 @@ class Defect(StrEnum):
 
     @property
     def is_harmless(self) -> bool:
-        return self in (Defect.REPAIRED, Defect.LEFTOVER)
+        return self in (FindingKind.REPAIRED, FindingKind.LEFTOVER)
 
 
 @dataclass(frozen=True)
 class Finding:
-    kind: Defect
+    kind: FindingKind
     path: str
     detail: str
     id: str | None = None
@@ -45,7 +45,7 @@ class Finding:
 
 def restored(path: str, source: object, document_id: str | None = None) -> Finding:
     detail = f"It was missing or damaged; it was repaired from {source}."
-    return Finding(Defect.REPAIRED, path, detail, document_id)
+    return Finding(FindingKind.REPAIRED, path, detail, document_id)
 
 
 def log_finding(finding: Finding) -> None:

@@ -139,22 +139,22 @@ def first_hash(store: Store) -> str | None:
 
 
 @dataclass(frozen=True)
-class Losses:
+class AcceptedLosses:
     """What of the ledger itself a person has accepted as lost."""
 
     files: set[str]
     events: set[tuple[int, int]]  # the first and the last of each gap
     last_event: int  # that accepts any loss, of a document too
 
-    def has_segment(self, number: int) -> bool:
+    def is_lost(self, number: int) -> bool:
         return not self.files.isdisjoint((events_key(number), token_key(number)))
 
 
-def accepted_losses(connection: Connection) -> Losses:
+def accepted_losses(connection: Connection) -> AcceptedLosses:
     query = select(Event.id, Event.document_id, Event.detail)
     rows = connection.execute(query.where(Event.kind == hash_chain.EventKind.LOSS)).all()
     details = [row.detail for row in rows if row.document_id is None]
-    return Losses(
+    return AcceptedLosses(
         {key for each in details for key in each["files"]},
         {(first, last) for each in details for first, last in each["events"]},
         max((row.id for row in rows), default=0),

@@ -14,7 +14,12 @@ from preservation.archive.database.tables import Document, Event, EventNote, Exp
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.records.export import is_revision
 from preservation.archive.records.metadata import clean, current_label
-from preservation.archive.records.tombstones import Remains, Tombstone, ever_deleted, remains_of
+from preservation.archive.records.tombstones import (
+    Tombstone,
+    UnfinishedDeletion,
+    ever_deleted,
+    unfinished_deletion,
+)
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import StoreError
@@ -33,8 +38,8 @@ def delete_document(repository: Repository, document_id: str, reason: str, *, ea
     if not clean(reason):
         raise UsageError("A deletion needs a reason; it is kept in the ledger.")
     repository.require_replica()
-    remains = finish_deletion(repository, document_id)
-    if remains and remains.is_recorded:
+    deletion = finish_deletion(repository, document_id)
+    if deletion and deletion.is_recorded:
         return
     label, _ = current_label(repository, document_id)
     if label.hold:
@@ -48,7 +53,7 @@ def delete_document(repository: Repository, document_id: str, reason: str, *, ea
     tombstone = Tombstone(document_id, label.added_at, repository.clock.now(), clean(reason))
     _block(repository, document_id)
     with journal.writing(repository):
-        _erase(repository, Remains(tombstone, repository.stores, is_recorded=True))
+        _erase(repository, UnfinishedDeletion(tombstone, repository.stores, is_recorded=True))
 
 
 def finish_deletions(repository: Repository) -> dict[str, str]:
@@ -62,11 +67,11 @@ def finish_deletions(repository: Repository) -> dict[str, str]:
     return refused
 
 
-def finish_deletion(repository: Repository, document_id: str) -> Remains | None:
+def finish_deletion(repository: Repository, document_id: str) -> UnfinishedDeletion | None:
     """Returns what it has removed."""
-    if remains := remains_of(repository, document_id):
-        _erase(repository, remains)
-    return remains
+    if deletion := unfinished_deletion(repository, document_id):
+        _erase(repository, deletion)
+    return deletion
 
 
 def _block(repository: Repository, document_id: str) -> None:
@@ -77,18 +82,18 @@ def _block(repository: Repository, document_id: str) -> None:
         connection.execute(change.values(problem=None, next_attempt_at=catalog.AT_ONCE, **values))
 
 
-def _erase(repository: Repository, remains: Remains) -> None:
-    tombstone, document_id = remains.tombstone, remains.tombstone.id
+def _erase(repository: Repository, deletion: UnfinishedDeletion) -> None:
+    tombstone, document_id = deletion.tombstone, deletion.tombstone.id
     repository.store.create(tombstone.key, [tombstone.encode()])
     if copy := repository.available_replica:
         journal.begin_round(repository, copy)
         copy.create(tombstone.key, [tombstone.encode()])
-    if remains.is_recorded:
+    if deletion.is_recorded:
         _erase_exports(repository, document_id)
-    for store in reversed(remains.stores):
+    for store in reversed(deletion.stores):
         store.remove(f"{layout.DAMAGED}/{document_id}")
         store.remove(layout.folder_of(document_id))
-    if remains.is_recorded:
+    if deletion.is_recorded:
         _erase_record(repository, tombstone)
 
 

@@ -27,15 +27,15 @@ _LONGEST_PART = 200  # bytes; file systems allow 255, and an id may have to be a
 
 
 @dataclass
-class MirrorReport:
+class FolderExportReport:
     written: int = 0
     unchanged: int = 0
     problems: list[str] = field(default_factory=list)
 
 
-def mirror(repository: Repository, folder: Path) -> MirrorReport:
+def export_to_folder(repository: Repository, folder: Path) -> FolderExportReport:
     refuse_inside_archive(repository, folder)
-    folder, report = folder.resolve(), MirrorReport()
+    folder, report = folder.resolve(), FolderExportReport()
     for row in _documents(repository, str(folder)):
         if row.path and row.exported == row.revisions and _size(folder / row.path) == row.size:
             report.unchanged += 1

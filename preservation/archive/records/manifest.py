@@ -30,7 +30,7 @@ _TITLE_ROWS = 20
 
 
 @dataclass(frozen=True)
-class Listed:
+class ManifestEntry:
     path: Path
     name: str
     metadata: Metadata
@@ -38,7 +38,7 @@ class Listed:
 
 @dataclass(frozen=True)
 class Manifest:
-    entries: list[Listed]
+    entries: list[ManifestEntry]
     unused_columns: list[str]
 
 
@@ -107,7 +107,7 @@ def _manifest(
         raise ValueError(f"it has two columns for {twice[0]}")
     records = list(_records(headings, columns, rows))
     order = order or infer_order(record.get("retain_until", "") for _, record in records)
-    entries: dict[Path, Listed] = {}
+    entries: dict[Path, ManifestEntry] = {}
     for line, record in records:
         try:
             entry = _entry(folder, record, order)
@@ -131,7 +131,7 @@ def _records(
             yield line, {column: cell for column, cell in zip(columns, row, strict=False) if column}
 
 
-def _entry(folder: Path, record: dict[str, str], order: DateOrder | None) -> Listed:
+def _entry(folder: Path, record: dict[str, str], order: DateOrder | None) -> ManifestEntry:
     # A leading apostrophe is how a cell is kept from being a formula, in our own CSV too.
     record = {key: re.sub(r"^'(?=[=+@-])", "", value) for key, value in record.items()}
     if any("\n" in value for value in record.values()):
@@ -152,7 +152,7 @@ def _entry(folder: Path, record: dict[str, str], order: DateOrder | None) -> Lis
         parse_date(record["retain_until"], order) if record.get("retain_until") else None,
         record.get("hold") or None,
     ).cleaned()
-    return Listed(
+    return ManifestEntry(
         (folder / path).absolute(),
         text.printable(path.as_posix() if inside else path.name),
         metadata,

@@ -9,7 +9,7 @@ from typing import Any
 
 from preservation.archive.database import catalog
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
-from preservation.archive.ledger.provenance import provenance_of
+from preservation.archive.ledger.logged_documents import logged_document
 from preservation.archive.records.tombstones import refuse_deleted
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
@@ -73,7 +73,7 @@ def newest_label_version(repository: Repository, document_id: str) -> int:
     with repository.database.write() as connection:
         repository.adopt_sealed_events(connection)
         row = catalog.document_row(connection, document_id)
-        logged = provenance_of(connection, document_id).label_version
+        logged = logged_document(connection, document_id).label_version
     folder = layout.folder_of(document_id)
     stored = [name for store in repository.stores for name in store.names(folder)]
     return max(logged, row.label_version if row else 0, layout.newest_label_version(stored))

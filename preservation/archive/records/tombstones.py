@@ -15,7 +15,7 @@ from preservation.archive.database import catalog
 from preservation.archive.database.queries import NotFoundError
 from preservation.archive.database.tables import Event
 from preservation.archive.ledger.hash_chain import EventKind
-from preservation.archive.ledger.provenance import Provenance, provenance_of
+from preservation.archive.ledger.logged_documents import LoggedDocument, logged_document
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import Store, read_bytes
@@ -41,7 +41,7 @@ class Tombstone:
 
 
 @dataclass(frozen=True)
-class Remains:
+class UnfinishedDeletion:
     tombstone: Tombstone
     stores: list[Store]  # those that still have its folder
     is_recorded: bool  # the database or the ledger still takes it to be kept
@@ -66,7 +66,9 @@ def read_tombstone(store: Store, key: str) -> Tombstone | None:
     return None
 
 
-def tombstones_of(repository: Repository, document_id: str, known: Provenance) -> list[Tombstone]:
+def tombstones_of(
+    repository: Repository, document_id: str, known: LoggedDocument
+) -> list[Tombstone]:
     """Oldest first. One that is damaged still counts, since its name says enough."""
     keys = {k for store in repository.stores for k in store.keys(f"{layout.DELETED}/{document_id}")}
     found = {each.added_at: each for each in map(_from_key, keys) if each}
@@ -79,11 +81,11 @@ def tombstones_of(repository: Repository, document_id: str, known: Provenance) -
     return [found[added_at] for added_at in sorted(found)]
 
 
-def remains_of(repository: Repository, document_id: str) -> Remains | None:
+def unfinished_deletion(repository: Repository, document_id: str) -> UnfinishedDeletion | None:
     """The same bytes may have been added again since; then they are a new document, and stay."""
     with repository.database.read() as connection:
         row = catalog.document_row(connection, document_id)
-        known = provenance_of(connection, document_id)
+        known = logged_document(connection, document_id)
     tombstones = tombstones_of(repository, document_id, known)
     if not tombstones and not known.deletions:
         return None
@@ -111,12 +113,14 @@ def remains_of(repository: Repository, document_id: str) -> Remains | None:
     ]
     if not stores and not is_recorded:
         return None
-    return Remains(by_intake.get(recorded or newest.added_at, newest), stores, is_recorded)
+    return UnfinishedDeletion(
+        by_intake.get(recorded or newest.added_at, newest), stores, is_recorded
+    )
 
 
 def refuse_deleted(repository: Repository, document_id: str) -> None:
-    remains = remains_of(repository, document_id)
-    if remains and remains.is_recorded:
+    deletion = unfinished_deletion(repository, document_id)
+    if deletion and deletion.is_recorded:
         raise NotFoundError(
             f"The document {document_id[:12]} has been deleted; the next pass removes what is left."
         )

@@ -15,7 +15,7 @@ class DamageError(BlockedError):
 
 
 @dataclass(frozen=True)
-class Flaw:
+class BadPart:
     part: Part
     missing: bool
 
@@ -35,7 +35,7 @@ def assemble(
     content.hash_side_by_side({"sha256", *also_hash})
     if content.sha256() == parts[-1].sha256:
         return content
-    found = ", ".join(map(str, flaws(store, document_id, parts))) or "its parts do not add up"
+    found = ", ".join(map(str, bad_parts(store, document_id, parts))) or "its parts do not add up"
     raise DamageError(
         f"In {layout.folder_of(document_id)} of the store, {found}; {remedy(document_id)}."
     )
@@ -49,12 +49,12 @@ def remedy(document_id: str) -> str:
     )
 
 
-def flaws(store: Store, document_id: str, parts: Sequence[Part]) -> list[Flaw]:
+def bad_parts(store: Store, document_id: str, parts: Sequence[Part]) -> list[BadPart]:
     found = []
     for part in parts:
         piece = store.get(layout.part_key(document_id, part.number))
         if piece is None or sha256_of(piece) != part.part_sha256:
-            found.append(Flaw(part, missing=piece is None))
+            found.append(BadPart(part, missing=piece is None))
     return found
 
 

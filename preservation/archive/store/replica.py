@@ -6,7 +6,7 @@ from preservation.archive.database.catalog import Part
 from preservation.archive.store import layout
 from preservation.archive.store.base import INCOMING, Store
 from preservation.archive.store.labels import read_label
-from preservation.archive.store.parts import DamageError, Flaw, flaws
+from preservation.archive.store.parts import BadPart, DamageError, bad_parts
 from preservation.content import Content, sha256_of
 
 _NOT_COPIED_WHOLE = {layout.DOCUMENTS, layout.JOURNAL, layout.DAMAGED, INCOMING}
@@ -17,14 +17,14 @@ def copy_document(store: Store, replica: Store, document_id: str, parts: Sequenc
     there = set(replica.names(layout.folder_of(document_id)))
     copy_labels(store, replica, document_id)
     shared = [part for part in parts[1:] if layout.part_name(part.number) in there]
-    if shared and flaws(replica, document_id, shared[-1:]):
+    if shared and bad_parts(replica, document_id, shared[-1:]):
         raise DamageError(
             f"{replica}/{layout.part_key(document_id, shared[-1].number)} is not what the store "
             "has, so nothing is copied after it; run `preservation verify --repair`."
         )
     for part in parts:
         if layout.part_name(part.number) not in there and not mend(
-            replica, store, document_id, Flaw(part, True)
+            replica, store, document_id, BadPart(part, True)
         ):
             raise DamageError(
                 f"{layout.part_key(document_id, part.number)} is damaged, so it was not copied."
@@ -53,17 +53,17 @@ def other_files(store: Store) -> set[str]:
     }
 
 
-def repair(store: Store, other: Store, document_id: str, parts: Sequence[Part]) -> list[Flaw]:
+def repair(store: Store, other: Store, document_id: str, parts: Sequence[Part]) -> list[BadPart]:
     """Returns the flaws that were mended."""
     return [
-        flaw for flaw in flaws(store, document_id, parts) if mend(store, other, document_id, flaw)
+        bad for bad in bad_parts(store, document_id, parts) if mend(store, other, document_id, bad)
     ]
 
 
-def mend(store: Store, other: Store, document_id: str, flaw: Flaw) -> bool:
-    key = layout.part_key(document_id, flaw.part.number)
+def mend(store: Store, other: Store, document_id: str, bad: BadPart) -> bool:
+    key = layout.part_key(document_id, bad.part.number)
     good = other.get(key)
-    if good is None or sha256_of(good) != flaw.part.part_sha256:
+    if good is None or sha256_of(good) != bad.part.part_sha256:
         return False
     put_back(store, key, document_id, Content([good]).chunks())
     return True

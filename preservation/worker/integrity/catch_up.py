@@ -5,16 +5,16 @@ from collections.abc import Iterator
 from preservation.archive import journal
 from preservation.archive.database import catalog, integrity, schedule
 from preservation.archive.database.connection import Connection
-from preservation.archive.holdings import Holding, shelves
+from preservation.archive.inventory import DocumentInventory, take_inventory
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
-from preservation.archive.ledger.provenance import Provenance, note_of
+from preservation.archive.ledger.logged_documents import LoggedDocument, note_of
 from preservation.archive.records import disposal
 from preservation.archive.records.metadata import label_remedy
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout, replica
 from preservation.archive.store.labels import Label, newest_label
 from preservation.archive.trust import policies
-from preservation.worker.findings import Defect, Finding, log_finding, restored
+from preservation.worker.findings import Finding, FindingKind, log_finding, restored
 from preservation.worker.integrity import file_fixity
 
 _NO_LABEL = -1  # as a version, so that even the first is applied if it is restored
@@ -34,16 +34,16 @@ def catch_up(repository: Repository) -> list[Finding]:
     with journal.comparing(repository):
         findings = list(_catch_up_files(repository))
         unfinished = disposal.finish_deletions(repository)
-        for shelf in shelves(repository):
-            holdings = [each for each in shelf.holdings if each.id not in unfinished]
-            for holding in holdings:
-                findings += catch_up_with(repository, holding)
-            _have_copied(repository, holdings)
+        for found, _ in take_inventory(repository):
+            inventories = [each for each in found if each.id not in unfinished]
+            for inventory in inventories:
+                findings += catch_up_with(repository, inventory)
+            _mark_uncopied(repository, inventories)
         repository.record(*(finding.event for finding in findings))
     if unfinished:
         journal.ask_for_comparison(repository)
     return findings + [
-        Finding(Defect.STRAY, layout.folder_of(key), why) for key, why in unfinished.items()
+        Finding(FindingKind.STRAY, layout.folder_of(key), why) for key, why in unfinished.items()
     ]
 
 
@@ -69,37 +69,39 @@ def _catch_up_files(repository: Repository) -> Iterator[Finding]:
     policies.adopt_stored(repository)
 
 
-def catch_up_with(repository: Repository, holding: Holding) -> list[Finding]:
+def catch_up_with(repository: Repository, inventory: DocumentInventory) -> list[Finding]:
     """Returns what it found of the document's labels."""
-    row, store, copy = holding.row, repository.store, repository.available_replica
-    has_more = row is None or layout.part_count(holding.stored) > row.revisions
-    has_news = row is None or holding.label_version > row.label_version
-    missing = holding.missing
-    if not holding.is_document or not (has_more or has_news or missing or holding.logged.given_up):
+    row, store, copy = inventory.row, repository.store, repository.available_replica
+    has_more = row is None or layout.part_count(inventory.stored) > row.revisions
+    has_news = row is None or inventory.label_version > row.label_version
+    missing = inventory.missing
+    if not inventory.is_document or not (
+        has_more or has_news or missing or inventory.logged.given_up
+    ):
         return []
-    keys = replica.copy_labels(copy, store, holding.id) if copy and missing else []
-    findings = [restored(f"{store}/{key}", copy, holding.id) for key in keys]
-    names = [*holding.stored, *(key.rpartition("/")[2] for key in keys)]
-    found = newest_label(store, holding.id, names)
-    if copy and (found is None or found[1] < holding.label_version):
-        key = layout.label_key(holding.id, holding.label_version)
-        if replica.mend_label(store, copy, holding.id, holding.label_version):
-            findings.append(restored(f"{store}/{key}", copy, holding.id))
-            found = newest_label(store, holding.id, names)
+    keys = replica.copy_labels(copy, store, inventory.id) if copy and missing else []
+    findings = [restored(f"{store}/{key}", copy, inventory.id) for key in keys]
+    names = [*inventory.stored, *(key.rpartition("/")[2] for key in keys)]
+    found = newest_label(store, inventory.id, names)
+    if copy and (found is None or found[1] < inventory.label_version):
+        key = layout.label_key(inventory.id, inventory.label_version)
+        if replica.mend_label(store, copy, inventory.id, inventory.label_version):
+            findings.append(restored(f"{store}/{key}", copy, inventory.id))
+            found = newest_label(store, inventory.id, names)
     with repository.database.write() as connection:
         if row is None:
-            _register(repository, connection, holding, found)
+            _register(repository, connection, inventory, found)
         elif found:
             catalog.apply_label(connection, *found)
-        if found is None or found[1] < holding.label_version:
-            findings.append(_lost_label(repository, connection, holding))
-        gave_up = forget_given_up(connection, holding.id, holding.logged)
+        if found is None or found[1] < inventory.label_version:
+            findings.append(_lost_label(repository, connection, inventory))
+        gave_up = forget_given_up(connection, inventory.id, inventory.logged)
         if has_more or gave_up or layout.part_count(missing):
-            schedule.mark_due(connection, schedule.with_ids([holding.id]), catalog.AT_ONCE)
+            schedule.mark_due(connection, schedule.with_ids([inventory.id]), catalog.AT_ONCE)
     return findings
 
 
-def forget_given_up(connection: Connection, document_id: str, logged: Provenance) -> bool:
+def forget_given_up(connection: Connection, document_id: str, logged: LoggedDocument) -> bool:
     """Takes the revisions whose loss was accepted out of the database. False if it has none."""
     parts = catalog.parts_of(connection, document_id) if logged.given_up else []
     first = next((part.number for part in parts if part.sha256 in logged.given_up), None)
@@ -112,45 +114,49 @@ def forget_given_up(connection: Connection, document_id: str, logged: Provenance
 def _register(
     repository: Repository,
     connection: Connection,
-    holding: Holding,
+    inventory: DocumentInventory,
     found: tuple[Label, int] | None,
 ) -> None:
-    label, version = found or (_stand_in(repository, connection, holding), _NO_LABEL)
+    label, version = found or (_substitute_label(repository, connection, inventory), _NO_LABEL)
     policy = policies.policy_in_force(connection).version
     if catalog.insert_document(connection, label, version, policy, repository.clock.now()):
         detail = {"revision": 0, "added_at": label.added_at, "size": label.size}
         repository.log(
-            connection, NewEvent(EventKind.ADOPTION, "done", holding.id, detail, label.name)
+            connection, NewEvent(EventKind.ADOPTION, "done", inventory.id, detail, label.name)
         )
 
 
-def _stand_in(repository: Repository, connection: Connection, holding: Holding) -> Label:
+def _substitute_label(
+    repository: Repository, connection: Connection, inventory: DocumentInventory
+) -> Label:
     """For a document that has lost all its labels."""
-    logged, key = holding.logged, layout.part_key(holding.id, 0)
+    logged, key = inventory.logged, layout.part_key(inventory.id, 0)
     sizes = (piece.size for store in repository.stores if (piece := store.get(key)))
     return Label(
-        id=holding.id,
-        name=note_of(connection, logged.intake_event) or f"{holding.id}.pdf",
+        id=inventory.id,
+        name=note_of(connection, logged.intake_event) or f"{inventory.id}.pdf",
         added_at=logged.added_at or repository.clock.now(),
         size=logged.size or next(sizes, 0),
     )
 
 
-def _lost_label(repository: Repository, connection: Connection, holding: Holding) -> Finding:
+def _lost_label(
+    repository: Repository, connection: Connection, inventory: DocumentInventory
+) -> Finding:
     """A hold that the ledger knows of stays."""
-    if event := holding.logged.hold_event:
+    if event := inventory.logged.hold_event:
         hold = note_of(connection, event) or _HOLD_WITHOUT_LABEL
-        integrity.hold_unless_held(connection, holding.id, hold)
-    path = f"{repository.store}/{layout.label_key(holding.id, holding.label_version)}"
-    detail = f"The label is missing or damaged; {label_remedy(holding.id)}."
-    return Finding(Defect.MISSING, path, detail, holding.id)
+        integrity.hold_unless_held(connection, inventory.id, hold)
+    path = f"{repository.store}/{layout.label_key(inventory.id, inventory.label_version)}"
+    detail = f"The label is missing or damaged; {label_remedy(inventory.id)}."
+    return Finding(FindingKind.MISSING, path, detail, inventory.id)
 
 
-def _have_copied(repository: Repository, holdings: list[Holding]) -> None:
+def _mark_uncopied(repository: Repository, inventories: list[DocumentInventory]) -> None:
     """A replica that is new or older is filled at once, not as the fixity checks come round."""
     lacking = [
         each.id
-        for each in holdings
+        for each in inventories
         if each.row and not each.row.needs_copy and set(each.stored) - set(each.copied)
     ]
     if lacking and repository.available_replica:

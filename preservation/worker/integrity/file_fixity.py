@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from preservation.archive.database import integrity
 from preservation.archive.ledger import history, segments
 from preservation.archive.ledger.hash_chain import EventKind
-from preservation.archive.ledger.provenance import provenance_of
+from preservation.archive.ledger.logged_documents import logged_document
 from preservation.archive.records import tombstones
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout, replica
@@ -14,7 +14,7 @@ from preservation.archive.trust import anchor_sets
 from preservation.archive.trust.own_anchors import anchors_in_force
 from preservation.content import sha256_of
 from preservation.errors import PreservationError
-from preservation.worker.findings import Defect, Finding, restored
+from preservation.worker.findings import Finding, FindingKind, restored
 from preservation.x509.certificate import fingerprint
 
 _FROM_A_BACKUP = "restore it from a backup"
@@ -38,7 +38,7 @@ def check_file(
         # What the replica lacks is copied at the end of each pass.
         if (found and found == digest) or (found is None and store is not repository.store):
             continue
-        kind, path = Defect.DAMAGED if found else Defect.MISSING, f"{store}/{key}"
+        kind, path = FindingKind.DAMAGED if found else FindingKind.MISSING, f"{store}/{key}"
         if repair and sound:
             replica.restore(store, sound, key, owner)
             yield restored(path, sound)
@@ -124,7 +124,7 @@ def ledger_file_findings(repository: Repository, *, repair: bool) -> Iterator[Fi
 def tombstone_findings(repository: Repository, *, repair: bool) -> Iterator[Finding]:
     for document_id in tombstones.ever_deleted(repository):
         with repository.database.read() as connection:
-            known = provenance_of(connection, document_id)
+            known = logged_document(connection, document_id)
         for tombstone in tombstones.tombstones_of(repository, document_id, known):
             key = tombstone.key
             sound = [each for each in repository.stores if tombstones.read_tombstone(each, key)]
@@ -139,7 +139,7 @@ def _in_doubt(repository: Repository, key: str) -> Finding:
         f"It differs from the one in {repository.store}, and the seal does not tell which is "
         "right. Neither is replaced: move the wrong one away, then run `verify --repair`."
     )
-    return Finding(Defect.DAMAGED, f"{repository.replica}/{key}", detail)
+    return Finding(FindingKind.DAMAGED, f"{repository.replica}/{key}", detail)
 
 
 def _digest(store: Store, key: str) -> str | None:

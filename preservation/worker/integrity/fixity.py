@@ -11,22 +11,22 @@ from preservation.archive import journal
 from preservation.archive.database import catalog, integrity
 from preservation.archive.database.catalog import Part
 from preservation.archive.database.properties import get_time, set_property
-from preservation.archive.holdings import Holding
+from preservation.archive.inventory import DocumentInventory
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
-from preservation.archive.ledger.provenance import provenance_of
+from preservation.archive.ledger.logged_documents import logged_document
 from preservation.archive.records.metadata import label_remedy
-from preservation.archive.records.tombstones import remains_of
+from preservation.archive.records.tombstones import unfinished_deletion
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout, replica
 from preservation.archive.store.base import Store, read_bytes
 from preservation.archive.store.labels import read_label
-from preservation.archive.store.parts import DamageError, Flaw, flaws, remedy
+from preservation.archive.store.parts import BadPart, DamageError, bad_parts, remedy
 from preservation.content import Content
 from preservation.errors import BlockedError, PreservationError
 from preservation.evidence.terms import ProblemKind, State
 from preservation.formats.registry import read_file
 from preservation.text import as_clause
-from preservation.worker.findings import Defect, Finding, log_finding, restored
+from preservation.worker.findings import Finding, FindingKind, log_finding, restored
 from preservation.worker.renewal.adoption import LaterPartError, PartialDocument, later_revisions
 from preservation.worker.renewal.readback import read_back, read_stamp
 from preservation.worker.renewal.retries import DAILY
@@ -88,7 +88,7 @@ class FixityCheck:
         with repository.database.read() as connection:
             row = catalog.document_row(connection, document_id)
             parts = catalog.parts_of(connection, document_id)
-            logged = provenance_of(connection, document_id)
+            logged = logged_document(connection, document_id)
         if row is None:
             return []
         store, copy, folder = (
@@ -96,64 +96,66 @@ class FixityCheck:
             repository.available_replica,
             layout.folder_of(document_id),
         )
-        holding = Holding(
+        inventory = DocumentInventory(
             document_id, row, logged, store.names(folder), copy.names(folder) if copy else []
         )
         source = copy if task.repair else None
-        own = _check_parts(store, source, document_id, flaws(store, document_id, parts))
-        if (task.with_stamps or holding.parts > len(parts)) and not any(
+        own = _check_parts(store, source, document_id, bad_parts(store, document_id, parts))
+        if (task.with_stamps or inventory.parts > len(parts)) and not any(
             each.blocks for each in own
         ):
-            own += self._check_stamps(task, holding)
-        own += _check_label(store, source, holding)
-        findings = [*own, *(self._check_replica(task, holding, parts, copy) if copy else ())]
-        if findings and remains_of(repository, document_id):  # it was deleted meanwhile
+            own += self._check_stamps(task, inventory)
+        own += _check_label(store, source, inventory)
+        findings = [*own, *(self._check_replica(task, inventory, parts, copy) if copy else ())]
+        if findings and unfinished_deletion(repository, document_id):  # it was deleted meanwhile
             return []
         self._record(document_id, findings, own, was_damaged=row.setback == ProblemKind.DAMAGE)
-        if holding.label_version > row.label_version:
+        if inventory.label_version > row.label_version:
             journal.ask_for_comparison(repository)
         return findings
 
     def record_crash(self, task: FixityTask, cause: str) -> list[Finding]:
         findings = [
-            Finding(Defect.DAMAGED, layout.folder_of(task.document_id), cause, task.document_id)
+            Finding(
+                FindingKind.DAMAGED, layout.folder_of(task.document_id), cause, task.document_id
+            )
         ]
         self._record(task.document_id, findings, [], was_damaged=False)
         return findings
 
     def _check_replica(
-        self, task: FixityTask, holding: Holding, parts: Sequence[Part], copy: Store
+        self, task: FixityTask, inventory: DocumentInventory, parts: Sequence[Part], copy: Store
     ) -> list[Finding]:
         """What is sound in it is never replaced, even if the store has something else."""
-        store, document_id = self.repository.store, holding.id
+        store, document_id = self.repository.store, inventory.id
         source, is_due = (
             store if task.repair else None,
-            bool(holding.row and holding.row.needs_copy),
+            bool(inventory.row and inventory.row.needs_copy),
         )
         findings = []
-        for flaw in flaws(copy, document_id, parts):
-            if not flaw.missing and self._is_sound_in(copy, document_id, flaw.part.number):
-                path = f"{copy}/{layout.part_key(document_id, flaw.part.number)}"
+        for bad in bad_parts(copy, document_id, parts):
+            if not bad.missing and self._is_sound_in(copy, document_id, bad.part.number):
+                path = f"{copy}/{layout.part_key(document_id, bad.part.number)}"
                 detail = (
                     "It is a sound revision, but another than the store's. To keep it as a "
                     "document of its own, put it together as README.txt says and `add` it. Then "
                     f"run `preservation recover {document_id[:12]} --accept-loss` to go on with "
                     "the store's."
                 )
-                findings.append(Finding(Defect.DAMAGED, path, detail, document_id))
+                findings.append(Finding(FindingKind.DAMAGED, path, detail, document_id))
                 break  # the later ones build on it
-            if not (flaw.missing and is_due):
-                findings += _check_parts(copy, source, document_id, [flaw])
-        version = holding.label_version
+            if not (bad.missing and is_due):
+                findings += _check_parts(copy, source, document_id, [bad])
+        version = inventory.label_version
         ours, theirs = (read_label(each, document_id, version) for each in (store, copy))
         if ours and theirs and ours != theirs:
             detail = (
                 "It differs from the store's. Move the wrong one away, then run `verify --repair`."
             )
             path = f"{copy}/{layout.label_key(document_id, version)}"
-            findings.append(Finding(Defect.DAMAGED, path, detail, document_id))
-        elif ours and not is_due and holding.row and holding.row.label_version == version:
-            findings += _check_label(copy, source, holding)
+            findings.append(Finding(FindingKind.DAMAGED, path, detail, document_id))
+        elif ours and not is_due and inventory.row and inventory.row.label_version == version:
+            findings += _check_label(copy, source, inventory)
         return findings
 
     def _is_sound_in(self, copy: Store, document_id: str, number: int) -> bool:
@@ -170,13 +172,13 @@ class FixityCheck:
             return False
         return True
 
-    def _check_stamps(self, task: FixityTask, holding: Holding) -> list[Finding]:
+    def _check_stamps(self, task: FixityTask, inventory: DocumentInventory) -> list[Finding]:
         """Each part must be the revision that the ledger records, or else one that reads back."""
-        repository, store, document_id = self.repository, self.repository.store, holding.id
-        recorded = holding.row.revisions if holding.row else 0
+        repository, store, document_id = self.repository, self.repository.store, inventory.id
+        recorded = inventory.row.revisions if inventory.row else 0
         findings, number = [], 0
 
-        def note(kind: Defect, detail: str) -> None:
+        def note(kind: FindingKind, detail: str) -> None:
             path = f"{store}/{layout.part_key(document_id, number)}"
             findings.append(Finding(kind, path, detail, document_id))
 
@@ -185,42 +187,45 @@ class FixityCheck:
             content = Content([original] if original else [])
             if content.sha256() != document_id:
                 raise DamageError("its hash is not the document's id")
-            stage = PartialDocument(content)
+            partial = PartialDocument(content)
             for number in range(1, recorded):
                 update = read_bytes(store, layout.part_key(document_id, number)) or b""
-                longer = stage.content.extended(update)
-                if longer.sha256() == holding.logged.revisions.get(number):
-                    stage = PartialDocument(longer)
+                longer = partial.content.extended(update)
+                if longer.sha256() == inventory.logged.revisions.get(number):
+                    partial = PartialDocument(longer)
                 else:
-                    stage = PartialDocument.of(read_back(stage.read(self.passwords), update))
+                    partial = PartialDocument.of(read_back(partial.read(self.passwords), update))
             later = later_revisions(
-                repository, document_id, stage, recorded, self.passwords, repair=task.repair
+                repository, document_id, partial, recorded, self.passwords, repair=task.repair
             )
             number = recorded
             for revision in later:
                 if revision.restored:
-                    note(Defect.REPAIRED, f"It was repaired from {repository.replica}.")
+                    note(FindingKind.REPAIRED, f"It was repaired from {repository.replica}.")
                 else:
                     note(
-                        Defect.LEFTOVER,
+                        FindingKind.LEFTOVER,
                         "A sound revision that the database lacks; a pass adopts it.",
                     )
                 number += 1
         except LaterPartError as error:
-            number, kind = error.number, Defect.MISSING if error.missing else Defect.DAMAGED
-            note(kind if error.known else Defect.STRAY, str(error))
+            number, kind = (
+                error.number,
+                FindingKind.MISSING if error.missing else FindingKind.DAMAGED,
+            )
+            note(kind if error.known else FindingKind.STRAY, str(error))
         except DamageError as error:
-            note(Defect.DAMAGED, f"{layout.part_name(number)} is no sound revision: {error}.")
+            note(FindingKind.DAMAGED, f"{layout.part_name(number)} is no sound revision: {error}.")
         except BlockedError:  # without its password, hashes and names are all there is to go by
-            for number in range(recorded, holding.parts):
-                if layout.part_name(number) not in holding.stored:
+            for number in range(recorded, inventory.parts):
+                if layout.part_name(number) not in inventory.stored:
                     note(
-                        Defect.MISSING,
+                        FindingKind.MISSING,
                         f"{layout.part_name(number)} is missing; {remedy(document_id)}.",
                     )
         except PreservationError as error:
             cause = as_clause(str(error))
-            note(Defect.DAMAGED, f"{layout.part_name(number)} is no sound revision: {cause}.")
+            note(FindingKind.DAMAGED, f"{layout.part_name(number)} is no sound revision: {cause}.")
         return findings
 
     def _record(
@@ -242,7 +247,7 @@ class FixityCheck:
             each.kind.is_harmless for each in own
         ):  # there is something to adopt
             values["next_attempt_at"] = self.pass_started
-        notable = [each for each in findings if each.kind is not Defect.LEFTOVER]
+        notable = [each for each in findings if each.kind is not FindingKind.LEFTOVER]
         worst = min(notable, key=lambda each: each.kind.is_harmless, default=None)
         note = " ".join(map(str, notable)) or None
         with self.repository.database.write() as connection:
@@ -254,26 +259,26 @@ class FixityCheck:
 
 
 def _check_parts(
-    store: Store, other: Store | None, document_id: str, found: Iterable[Flaw]
+    store: Store, other: Store | None, document_id: str, found: Iterable[BadPart]
 ) -> list[Finding]:
     findings = []
-    for flaw in found:
-        path = f"{store}/{layout.part_key(document_id, flaw.part.number)}"
-        if other and replica.mend(store, other, document_id, flaw):
+    for bad in found:
+        path = f"{store}/{layout.part_key(document_id, bad.part.number)}"
+        if other and replica.mend(store, other, document_id, bad):
             findings.append(restored(path, other, document_id))
         else:
-            kind = Defect.MISSING if flaw.missing else Defect.DAMAGED
-            detail = f"{flaw}; {_TRY_THE_REPLICA if other is None else ''}{remedy(document_id)}."
+            kind = FindingKind.MISSING if bad.missing else FindingKind.DAMAGED
+            detail = f"{bad}; {_TRY_THE_REPLICA if other is None else ''}{remedy(document_id)}."
             findings.append(Finding(kind, path, detail, document_id))
     return findings
 
 
-def _check_label(store: Store, other: Store | None, holding: Holding) -> list[Finding]:
-    document_id, version = holding.id, holding.label_version
+def _check_label(store: Store, other: Store | None, inventory: DocumentInventory) -> list[Finding]:
+    document_id, version = inventory.id, inventory.label_version
     if read_label(store, document_id, version):
         return []
     key = layout.label_key(document_id, version)
-    kind = Defect.DAMAGED if store.get(key) else Defect.MISSING
+    kind = FindingKind.DAMAGED if store.get(key) else FindingKind.MISSING
     if other and replica.mend_label(store, other, document_id, version):
         return [restored(f"{store}/{key}", other, document_id)]
     step = f"{_TRY_THE_REPLICA if other is None else ''}{label_remedy(document_id)}"

@@ -9,7 +9,7 @@ from preservation.archive import journal
 from preservation.archive.database import catalog
 from preservation.archive.ledger import hash_chain
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
-from preservation.archive.ledger.provenance import provenance_of
+from preservation.archive.ledger.logged_documents import logged_document
 from preservation.archive.records.metadata import newest_label_version
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout, replica
@@ -18,7 +18,7 @@ from preservation.archive.store.labels import Label, newest_label, read_label, w
 from preservation.content import Content, sha256_of
 from preservation.errors import BlockedError, UnreadableError, UsageError
 from preservation.formats.registry import read_file
-from preservation.worker.findings import Defect, restored
+from preservation.worker.findings import FindingKind, restored
 from preservation.worker.integrity.catch_up import forget_given_up
 from preservation.worker.integrity.file_fixity import ledger_file_findings
 from preservation.worker.renewal.readback import UnsoundRevisionError, read_back
@@ -80,7 +80,7 @@ def accept_loss(
             repository.log(
                 connection, NewEvent(EventKind.LOSS, "accepted", document_id, detail, reason)
             )
-            forget_given_up(connection, document_id, provenance_of(connection, document_id))
+            forget_given_up(connection, document_id, logged_document(connection, document_id))
             if label:
                 catalog.apply_label(connection, label, version)
         for store, number in in_the_way:
@@ -92,7 +92,7 @@ def accept_ledger_loss(repository: Repository, reason: str) -> list[str]:
     """Lets sealing go on after a lost stretch or token. Returns the keys of what was given up."""
     findings = ledger_file_findings(repository, repair=True)
     start = len(f"{repository.store}/")
-    files = [each.path[start:] for each in findings if each.kind is Defect.MISSING]
+    files = [each.path[start:] for each in findings if each.kind is FindingKind.MISSING]
     if not files:
         return []
     with repository.database.read() as connection:
@@ -106,7 +106,7 @@ def _known_revisions(repository: Repository, document_id: str) -> dict[int, str]
     """The SHA-256 of each, as far as the database or the ledger has it."""
     with repository.database.read() as connection:
         recorded = {part.number: part.sha256 for part in catalog.parts_of(connection, document_id)}
-        return provenance_of(connection, document_id).revisions | recorded
+        return logged_document(connection, document_id).revisions | recorded
 
 
 def _revision_ends(

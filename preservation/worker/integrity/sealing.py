@@ -16,7 +16,7 @@ from typing import Any
 from preservation import hashing
 from preservation.archive.database.connection import Row
 from preservation.archive.ledger import hash_chain, segments
-from preservation.archive.ledger.segments import Losses, SegmentFile
+from preservation.archive.ledger.segments import AcceptedLosses, SegmentFile
 from preservation.archive.repository import Repository
 from preservation.archive.store.base import Store, read_bytes
 from preservation.content import Content
@@ -46,7 +46,7 @@ class LedgerSealer:
             last = segments.segment_row(connection, segments.last_number(connection))
             newest_event, _ = hash_chain.head(connection)
             losses = segments.accepted_losses(connection)
-        if last and losses.has_segment(last.number):
+        if last and losses.is_lost(last.number):
             self._stamp(self._write_segment(last, newest_event, losses))
             return
         if last and last.sealed_at is None:  # the TSA failed, we crashed, or the database is new
@@ -61,26 +61,28 @@ class LedgerSealer:
         if has_news or is_due or (last and self._has_late_data(last.number, losses)):
             self._stamp(self._write_segment(last, newest_event, losses))
 
-    def _has_late_data(self, number: int, losses: Losses) -> bool:
+    def _has_late_data(self, number: int, losses: AcceptedLosses) -> bool:
         """A token that was open when this stretch was written counts now."""
         return any(not self._check(each).problem for each in self._open_before(number, losses))
 
-    def _open_before(self, number: int, losses: Losses) -> list[int]:
+    def _open_before(self, number: int, losses: AcceptedLosses) -> list[int]:
         segment = segments.decode(self.repository.store, number)
         named = segment[0].get("open", []) if segment else []
-        return [each for each in named if not losses.has_segment(each)]
+        return [each for each in named if not losses.is_lost(each)]
 
     def _check(self, number: int) -> TokenCheck:
         content = _content(self.repository.store, segments.token_key(number))
         token = read_stored_token(content.read(0, content.size))
         return self.validator.check_token(token)
 
-    def _write_segment(self, last: Row[Any] | None, newest_event: int, losses: Losses) -> int:
+    def _write_segment(
+        self, last: Row[Any] | None, newest_event: int, losses: AcceptedLosses
+    ) -> int:
         repository, store = self.repository, self.repository.store
         number = last.number + 1 if last else 1
         now = repository.clock.now()
         header: dict[str, Any] = {"stretch": number, "at": now, "last_event": newest_event}
-        if last and not losses.has_segment(last.number):
+        if last and not losses.is_lost(last.number):
             numbers = [*self._open_before(last.number, losses), last.number]
             checks = {each: self._check(each) for each in numbers}
             if still_open := [each for each, checked in checks.items() if checked.doubt]:
@@ -95,7 +97,7 @@ class LedgerSealer:
             ]
             # When the hash changes, the new one must take over everything that the old one held.
             name, before = self.timestamper.hash_name(), segments.decode(store, last.number)
-            lost = [each for each in range(number) if losses.has_segment(each)]
+            lost = [each for each in range(number) if losses.is_lost(each)]
             same_hash = before and before[0].get("hash") == name
             first = last.number if same_hash else max(lost, default=0) + 1
             covers = _covered(store, name, first, number)
@@ -142,7 +144,7 @@ class LedgerSealer:
         return TokenRequirements(outlast, may_be_open=is_urgent)
 
 
-def seal_evidence(store: Store, losses: Losses) -> tuple[Evidence, list[str]]:
+def seal_evidence(store: Store, losses: AcceptedLosses) -> tuple[Evidence, list[str]]:
     """The seals as a chain of time-stamps, and what is wrong with the links between them."""
     signatures, problems = [], []
     positions: dict[ValidationItem, int] = {}
@@ -152,7 +154,7 @@ def seal_evidence(store: Store, losses: Losses) -> tuple[Evidence, list[str]]:
             continue
         header, end = segment[0], 2 * number
         key = segments.events_key(number)
-        has_predecessor = number > 1 and not losses.has_segment(number - 1)
+        has_predecessor = number > 1 and not losses.is_lost(number - 1)
         if has_predecessor and _is_unlinked(store, header, number):
             problems.append(f"{key} does not follow from the stretch before it.")
         for item in _validation_data(header):

@@ -9,9 +9,9 @@ import structlog
 
 from preservation.archive import journal
 from preservation.archive.database.connection import Connection
-from preservation.archive.holdings import Holding, shelves
+from preservation.archive.inventory import DocumentInventory, take_inventory
 from preservation.archive.ledger import hash_chain, segments
-from preservation.archive.ledger.segments import Losses
+from preservation.archive.ledger.segments import AcceptedLosses
 from preservation.archive.records import tombstones
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
@@ -19,7 +19,7 @@ from preservation.archive.store.base import INCOMING, Store
 from preservation.archive.store.parts import remedy
 from preservation.errors import UnreadableError
 from preservation.evidence.signatures.walk import judge
-from preservation.worker.findings import Defect, Finding
+from preservation.worker.findings import Finding, FindingKind
 from preservation.worker.integrity import file_fixity
 from preservation.worker.integrity.catch_up import catch_up_with
 from preservation.worker.integrity.fixity import CheckAll, FixityTask
@@ -42,7 +42,7 @@ def verify(
     yield from file_fixity.ledger_file_findings(repository, repair=repair)
     # The ledger first: checking the documents adds to it, and must not cover a cut-off tail.
     problems = islice(_ledger_problems(repository, validator), _MOST_LEDGER_FINDINGS)
-    yield from [Finding(Defect.LEDGER, "ledger", each) for each in problems]
+    yield from [Finding(FindingKind.LEDGER, "ledger", each) for each in problems]
     with suppress(UnreadableError), repository.database.write() as connection:  # as just told
         repository.adopt_sealed_events(connection)
     yield from file_fixity.policy_findings(repository, repair=repair)
@@ -51,7 +51,9 @@ def verify(
     yield from list_findings(repository, repair=repair)
     for name in store.names(INCOMING):
         yield Finding(
-            Defect.LEFTOVER, f"{store}/{INCOMING}/{name}", "A half-written file; a pass clears it."
+            FindingKind.LEFTOVER,
+            f"{store}/{INCOMING}/{name}",
+            "A half-written file; a pass clears it.",
         )
     yield from _document_findings(repository, check_all, repair)
 
@@ -63,24 +65,26 @@ def _document_findings(
     ever_deleted = set(tombstones.ever_deleted(repository))
     needs_catching_up = False
     tasks: list[FixityTask] = []
-    for shelf in shelves(repository):
-        yield from (Finding(Defect.STRAY, f"{store}/{key}", _FOREIGN) for key in shelf.strays)
-        for holding in shelf.holdings:
-            if holding.id in ever_deleted and tombstones.remains_of(repository, holding.id):
+    for inventories, strays in take_inventory(repository):
+        yield from (Finding(FindingKind.STRAY, f"{store}/{key}", _FOREIGN) for key in strays)
+        for inventory in inventories:
+            if inventory.id in ever_deleted and tombstones.unfinished_deletion(
+                repository, inventory.id
+            ):
                 detail = "It has been deleted; the next pass removes what is left of it."
-                path = f"{store}/{layout.folder_of(holding.id)}"
-                yield Finding(Defect.LEFTOVER, path, detail, holding.id)
+                path = f"{store}/{layout.folder_of(inventory.id)}"
+                yield Finding(FindingKind.LEFTOVER, path, detail, inventory.id)
                 needs_catching_up = True
                 continue
-            yield from _strays(repository, holding)
-            if holding.row is None and not (repair and holding.missing):
-                yield from _unrecorded(repository, holding)
-                needs_catching_up |= holding.is_document
+            yield from _strays(repository, inventory)
+            if inventory.row is None and not (repair and inventory.missing):
+                yield from _unrecorded(repository, inventory)
+                needs_catching_up |= inventory.is_document
                 continue
-            if holding.row is None:  # the fixity check tells of what is still missing
-                found = catch_up_with(repository, holding)
-                yield from (each for each in found if each.kind is Defect.REPAIRED)
-            tasks.append(FixityTask(holding.id, repair, with_stamps=True))
+            if inventory.row is None:  # the fixity check tells of what is still missing
+                found = catch_up_with(repository, inventory)
+                yield from (each for each in found if each.kind is FindingKind.REPAIRED)
+            tasks.append(FixityTask(inventory.id, repair, with_stamps=True))
         if len(tasks) >= _AT_A_TIME:
             yield from chain.from_iterable(check_all(tasks))
             tasks = []
@@ -89,32 +93,34 @@ def _document_findings(
         journal.ask_for_comparison(repository)
 
 
-def _strays(repository: Repository, holding: Holding) -> Iterator[Finding]:
-    in_line = holding.parts
-    while layout.part_name(in_line) in holding.stored:
+def _strays(repository: Repository, inventory: DocumentInventory) -> Iterator[Finding]:
+    in_line = inventory.parts
+    while layout.part_name(in_line) in inventory.stored:
         in_line += 1
-    for name in holding.stored:
+    for name in inventory.stored:
         number = layout.part_number(name)
         if layout.label_version(name) is None and (number is None or number >= in_line):
-            path = f"{repository.store}/{layout.folder_of(holding.id)}/{name}"
-            yield Finding(Defect.STRAY, path, _FOREIGN, holding.id)
+            path = f"{repository.store}/{layout.folder_of(inventory.id)}/{name}"
+            yield Finding(FindingKind.STRAY, path, _FOREIGN, inventory.id)
 
 
-def _unrecorded(repository: Repository, holding: Holding) -> Iterator[Finding]:
-    folder = f"{repository.store}/{layout.folder_of(holding.id)}"
-    for name in holding.missing:
-        in_replica = name in holding.copied
+def _unrecorded(repository: Repository, inventory: DocumentInventory) -> Iterator[Finding]:
+    folder = f"{repository.store}/{layout.folder_of(inventory.id)}"
+    for name in inventory.missing:
+        in_replica = name in inventory.copied
         step = (
             "restore it from the replica with `verify --repair`"
             if in_replica
-            else remedy(holding.id)
+            else remedy(inventory.id)
         )
-        yield Finding(Defect.MISSING, f"{folder}/{name}", f"{name} is missing; {step}.", holding.id)
-    if not holding.is_document:
-        yield Finding(Defect.LEFTOVER, folder, "An intake that was cut short.", holding.id)
-    elif not holding.missing:
+        yield Finding(
+            FindingKind.MISSING, f"{folder}/{name}", f"{name} is missing; {step}.", inventory.id
+        )
+    if not inventory.is_document:
+        yield Finding(FindingKind.LEFTOVER, folder, "An intake that was cut short.", inventory.id)
+    elif not inventory.missing:
         detail = "The database lacks it; the next pass adopts it."
-        yield Finding(Defect.LEFTOVER, folder, detail, holding.id)
+        yield Finding(FindingKind.LEFTOVER, folder, detail, inventory.id)
 
 
 def _ledger_problems(repository: Repository, validator: Validator) -> Iterator[str]:
@@ -160,7 +166,7 @@ def _difference(ours: dict[str, Any] | None, theirs: dict[str, Any] | None, key:
     return f"Event {(theirs or ours)['id']} differs from its sealed copy in {key}."
 
 
-def _seal_problems(store: Store, losses: Losses, validator: Validator) -> Iterator[str]:
+def _seal_problems(store: Store, losses: AcceptedLosses, validator: Validator) -> Iterator[str]:
     evidence, problems = seal_evidence(store, losses)
     yield from problems
     now = validator.clock.now()

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-from preservation.archive.ledger.provenance import provenance_of
+from preservation.archive.ledger.logged_documents import logged_document
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout, replica
 from preservation.archive.store.base import read_bytes
@@ -45,7 +45,7 @@ class PartialDocument:
 
 @dataclass(frozen=True)
 class LaterRevision:
-    stage: PartialDocument
+    partial: PartialDocument
     update: bytes
     restored: bool  # from the replica, just now
 
@@ -53,7 +53,7 @@ class LaterRevision:
 def later_revisions(
     repository: Repository,
     document_id: str,
-    stage: PartialDocument,
+    partial: PartialDocument,
     number: int,
     passwords: Sequence[str],
     *,
@@ -65,18 +65,18 @@ def later_revisions(
     """
     store, copy = repository.store, repository.available_replica
     with repository.database.read() as connection:
-        logged = provenance_of(connection, document_id).revisions
+        logged = logged_document(connection, document_id).revisions
     copied = layout.part_count(copy.names(layout.folder_of(document_id))) if copy else 0
     while True:
         key = layout.part_key(document_id, number)
         update, known = read_bytes(store, key), number < copied or number <= max(logged, default=0)
         if update is None and not known:
             return
-        after, fault = _extend(stage, update, logged.get(number), passwords)
+        after, fault = _extend(partial, update, logged.get(number), passwords)
         restored = after is None and repair and copy is not None
         if restored and copy:
             update = read_bytes(copy, key)
-            after, _ = _extend(stage, update, logged.get(number), passwords)
+            after, _ = _extend(partial, update, logged.get(number), passwords)
         if after is None or update is None:
             step = remedy(document_id) if known else "restore it from a backup, or move it away"
             if copy and not repair and number < copied:
@@ -86,7 +86,7 @@ def later_revisions(
         if restored:
             replica.put_back(store, key, document_id, [update])
         yield LaterRevision(after, update, restored)
-        stage, number = after, number + 1
+        partial, number = after, number + 1
 
 
 def _extend(

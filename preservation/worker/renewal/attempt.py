@@ -12,7 +12,7 @@ from preservation.archive.database.connection import Row
 from preservation.archive.database.dependencies import DependencyWriter
 from preservation.archive.database.facts import encode_facts, store_facts
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
-from preservation.archive.ledger.provenance import logged_stamp
+from preservation.archive.ledger.logged_documents import logged_stamp
 from preservation.archive.repository import Repository
 from preservation.evidence.findings import Indication
 from preservation.evidence.model import Evidence, ValidationItem

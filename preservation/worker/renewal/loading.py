@@ -62,9 +62,9 @@ def adopt_later_parts(attempt: Attempt, partial: PartialDocument) -> PartialDocu
             if later.restored:
                 path = f"{repository.store}/{layout.part_key(attempt.id, len(attempt.parts))}"
                 repository.record(restored(path, repository.replica, attempt.id).event)
-            row = attempt.add_part(partial, later.stage, later.update, "found in the store")
+            row = attempt.add_part(partial, later.partial, later.update, "found in the store")
             attempt.adopted.append(row | {"created_at": row["token_time"] or row["created_at"]})
-            partial = later.stage
+            partial = later.partial
     except LaterPartError as error:
         raise DamageError(f"In {layout.folder_of(attempt.id)} of the store, {error}") from error
     attempt.is_whole = True

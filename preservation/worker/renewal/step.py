@@ -22,7 +22,7 @@ from preservation.archive.database.properties import ValidationCache
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import StoreError, try_writing
-from preservation.archive.store.parts import DamageError, assemble, flaws, refuse_gap
+from preservation.archive.store.parts import DamageError, assemble, bad_parts, refuse_gap
 from preservation.content import Content
 from preservation.errors import BlockedError, UnreadableError, explained
 from preservation.evidence.plan import FailureKind, Purpose, make_plan
@@ -125,7 +125,7 @@ class Renewal:
         """A lost revision protects nothing, so the alert counts down to the end of those before it."""
         store = self.repository.store
         with suppress(Exception):  # the damage is what must be told
-            flawed = flaws(store, attempt.id, attempt.parts)
+            flawed = bad_parts(store, attempt.id, attempt.parts)
             if left := attempt.parts[: flawed[0].part.number] if flawed else attempt.parts:
                 document = read_file(assemble(store, attempt.id, left), self.passwords)
                 attempt.evaluation = self.validator.evaluate(document.evidence)

@@ -9,7 +9,7 @@ from preservation.archive import journal
 from preservation.archive.database import queries
 from preservation.archive.database.properties import ValidationCache
 from preservation.archive.records import disposal
-from preservation.archive.records.export_folder import mirror
+from preservation.archive.records.export_folder import export_to_folder
 from preservation.archive.store.folder import FolderStore
 from preservation.clock import Clock
 from preservation.errors import PreservationError
@@ -60,7 +60,7 @@ def check_fixity(services: Services, pool: Pool, report: PassReport) -> None:
 
 def export_all(services: Services, pool: Pool, report: PassReport) -> None:
     if services.settings.export_to:
-        problems = mirror(services.repository, services.settings.export_to).problems
+        problems = export_to_folder(services.repository, services.settings.export_to).problems
         if problems:
             raise PreservationError(
                 f"{len(problems):,} could not be written, such as {problems[0]}"

@@ -39,7 +39,7 @@ class Deletion:
 
 
 @dataclass
-class Provenance:
+class LoggedDocument:
     """The same bytes may be added again after a deletion; all but `deletions` is of the latest."""
 
     added_at: datetime | None = None  # None if it was never taken in, or has been deleted
@@ -57,16 +57,16 @@ class Provenance:
         return max(self.revisions, default=0) + 1 if self.added_at else 0
 
 
-def provenance_of(connection: Connection, document_id: str) -> Provenance:
-    known = Provenance()
+def logged_document(connection: Connection, document_id: str) -> LoggedDocument:
+    known = LoggedDocument()
     for event in connection.execute(_EVENTS_OF_ONE, {"id": document_id}):
         known = _after(known, event)
     return known
 
 
-def provenances(connection: Connection, prefix: str) -> dict[str, Provenance]:
+def logged_documents(connection: Connection, prefix: str) -> dict[str, LoggedDocument]:
     """Of all documents whose id starts like this."""
-    known: dict[str, Provenance] = defaultdict(Provenance)
+    known: dict[str, LoggedDocument] = defaultdict(LoggedDocument)
     for event in connection.execute(_EVENTS.where(id_starts_with(Event.document_id, prefix))):
         known[event.document_id] = _after(known[event.document_id], event)
     return dict(known)
@@ -87,13 +87,13 @@ def note_of(connection: Connection, event: int | None) -> str | None:
     return connection.scalar(select(EventNote.note).where(EventNote.event_id == event))
 
 
-def _after(known: Provenance, event: Row[*tuple[Any, ...]]) -> Provenance:
+def _after(known: LoggedDocument, event: Row[*tuple[Any, ...]]) -> LoggedDocument:
     detail = event.detail
     added_at = datetime.fromisoformat(detail["added_at"]) if "added_at" in detail else None
     if event.kind == EventKind.DELETION:
         if added_at and any(each.added_at == added_at for each in known.deletions):
             return known  # it was only repeated in a restored database
-        return Provenance(deletions=[*known.deletions, Deletion(event.at, added_at)])
+        return LoggedDocument(deletions=[*known.deletions, Deletion(event.at, added_at)])
     if event.kind == EventKind.INTAKE or detail.get("revision") == 0:
         known.added_at = known.added_at or added_at or event.at
         known.size = known.size or detail.get("size", 0)
@@ -114,7 +114,7 @@ def _after(known: Provenance, event: Row[*tuple[Any, ...]]) -> Provenance:
     return known
 
 
-def _add_revision(known: Provenance, number: int, sha256: str) -> None:
+def _add_revision(known: LoggedDocument, number: int, sha256: str) -> None:
     if known.revisions.get(number, sha256) != sha256:  # those after it built on another
         known.revisions = {n: each for n, each in known.revisions.items() if n < number}
     known.revisions[number] = sha256

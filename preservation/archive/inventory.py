@@ -2,14 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 from sqlalchemy import Row, select
 
 from preservation.archive.database.queries import id_starts_with
 from preservation.archive.database.tables import Document
-from preservation.archive.ledger.provenance import Provenance, provenances
+from preservation.archive.ledger.logged_documents import LoggedDocument, logged_documents
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import Store
@@ -19,10 +19,10 @@ _PREFIXES = [f"{number:02x}" for number in range(256)]
 
 
 @dataclass(frozen=True)
-class Holding:
+class DocumentInventory:
     id: str
     row: Row[*tuple[Any, ...]] | None
-    logged: Provenance
+    logged: LoggedDocument
     stored: list[str]  # the file names in the store's folder
     copied: list[str]  # and in the replica's
 
@@ -49,15 +49,8 @@ class Holding:
         return [name for name in names if name not in self.stored] if self.is_document else []
 
 
-@dataclass(frozen=True)
-class Shelf:
-    """One of the store's 256 folders."""
-
-    holdings: list[Holding]
-    strays: list[str] = field(default_factory=list)  # keys in the store that belong to no document
-
-
-def shelves(repository: Repository) -> Iterator[Shelf]:
+def take_inventory(repository: Repository) -> Iterator[tuple[list[DocumentInventory], list[str]]]:
+    """For each of the store's 256 folders: its documents, and the keys that belong to none."""
     store, replica = repository.store, repository.available_replica
     present = set(store.names(layout.DOCUMENTS))
     replicated = set(replica.names(layout.DOCUMENTS)) if replica else set()
@@ -66,24 +59,24 @@ def shelves(repository: Repository) -> Iterator[Shelf]:
         query = select(*_COLUMNS).where(id_starts_with(Document.id, prefix))
         with repository.database.read() as connection:
             rows = {row.id: row for row in connection.execute(query)}
-            logged = provenances(connection, prefix)
+            logged = logged_documents(connection, prefix)
         copied, _ = _listing(replica, prefix) if replica and prefix in replicated else ({}, [])
         stored, strays = (
             _listing(store, prefix) if prefix in present or rows or logged else ({}, [])
         )
         kept = {each for each, known in logged.items() if known.added_at}
-        holdings = [
-            Holding(
+        inventories = [
+            DocumentInventory(
                 each,
                 rows.get(each),
-                logged.get(each) or Provenance(),
+                logged.get(each) or LoggedDocument(),
                 stored.get(each, []),
                 copied.get(each, []),
             )
             for each in sorted({*rows, *kept, *stored, *copied})
         ]
-        yield Shelf(holdings, strays)
-    yield Shelf([], [f"{layout.DOCUMENTS}/{name}" for name in sorted(present - set(_PREFIXES))])
+        yield inventories, strays
+    yield [], [f"{layout.DOCUMENTS}/{name}" for name in sorted(present - set(_PREFIXES))]
 
 
 def _listing(store: Store, prefix: str) -> tuple[dict[str, list[str]], list[str]]:

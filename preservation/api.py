@@ -101,10 +101,8 @@ class Archive:
 
     def preview(self) -> "Iterator[PlannedWork]":
         """What a pass would set out to do. It contacts no one and changes nothing."""
-        from preservation.worker.renewal.preview import planned_work
-
         with self._services(online=False) as services:
-            yield from planned_work(services)
+            yield from services.preview().planned_work()
 
     def documents(self, **conditions: Any) -> Iterator[DocumentInfo]:
         """By name. The conditions are those of `preservation list`, with underscores."""

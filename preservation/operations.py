@@ -16,7 +16,7 @@ from preservation.worker.intake.deliveries import Delivery
 from preservation.worker.intake.step import Receipt
 from preservation.worker.integrity import rebuild
 from preservation.worker.pool import Pool
-from preservation.worker.renewal.preview import DocumentDetail, look_at
+from preservation.worker.renewal.preview import DocumentDetail
 from preservation.worker.renewal.step import Task
 from preservation.worker.scheduling.pass_report import PassReport
 from preservation.worker.scheduling.passes import renew_all, run_pass
@@ -27,7 +27,7 @@ from preservation.worker.services import CurrentPass, Services
 def open_services(
     repository: Repository, *, online: bool, stop: Event | None = None
 ) -> Iterator[Services]:
-    """A bench for one piece of work, with a practice archive's own services running if need be."""
+    """For one piece of work. If it is online, a practice archive's own TSA and CAs are started."""
     if not structlog.is_configured():  # it would print on a library user's standard output
         structlog.configure(logger_factory=structlog.stdlib.LoggerFactory())
     with ExitStack() as stack:
@@ -44,7 +44,7 @@ def open_services(
 
 def describe(repository: Repository, document_id: str) -> DocumentDetail:
     with open_services(repository, online=False) as services:
-        return look_at(services, document_id)
+        return services.preview().describe(document_id)
 
 
 def refill(repository: Repository) -> tuple[list[Finding], PassReport]:

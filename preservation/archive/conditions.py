@@ -10,13 +10,13 @@ from sqlalchemy import ColumnElement, Connection, exists, func, select
 from sqlalchemy.orm import aliased
 
 from preservation.archive.database import tsa_accounts
-from preservation.archive.database.dependencies import RevocationKind
 from preservation.archive.database.properties import get_property
 from preservation.archive.database.queries import ArchiveStatus
 from preservation.archive.database.tables import Document, Event, WatchedCertificate
+from preservation.archive.database.watched_certificates import RevocationKind
 from preservation.archive.ledger.history import last_seal
 from preservation.archive.settings import Settings
-from preservation.archive.trust.list_status import refresh_problem
+from preservation.archive.trust.list_sets import refresh_problem
 from preservation.evidence.terms import ProblemKind, State, Verdict
 from preservation.text import counted, day, instant
 

@@ -7,19 +7,16 @@ the archive's newest did, and never beyond the policy's end for the algorithms t
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from typing import Literal
 
-from sqlalchemy import Connection, Text, cast, func, select
-
-from preservation.archive.database.dependencies import DependencyKind, policy_impacts
-from preservation.archive.database.tables import Dependency, Document
+from preservation.archive.database import dependencies, queries, schedule
+from preservation.archive.database.connection import Connection
 from preservation.archive.settings import Settings
 from preservation.archive.trust.policies import policy_in_force
 from preservation.evidence.plan import due_date
 from preservation.evidence.policy import FOREVER, Policy
 from preservation.text import day
-from preservation.x509.algorithms import Algorithm
 from preservation.x509.certificate import Certificate
 
 ASSUMED_LIFE = timedelta(days=5 * 365)  # while the archive has no stamp to go by
@@ -57,17 +54,18 @@ def forecast(
     connection: Connection, settings: Settings, now: datetime, question: Question
 ) -> Forecast:
     current = policy_in_force(connection)
-    policy, life = question.policy or current, _stamp_life(connection)
-    impacts = policy_impacts(connection, current, policy, now)
+    policy, newest_life = question.policy or current, queries.newest_stamp_life(connection)
+    life = max(newest_life, _SHORTEST_LIFE) if newest_life else ASSUMED_LIFE
+    impacts = dependencies.policy_impacts(connection, current, policy, now)
     touched = {basis for bases in impacts.values() for basis in bases}
     doubted = {basis for impact, bases in impacts.items() if impact.in_doubt for basis in bases}
-    distrusted = _bases_with(connection, question.distrust)
-    ends = _algorithm_ends(connection, policy)
+    distrusted = dependencies.bases_with(connection, question.distrust)
+    ends = dependencies.algorithm_ends(connection, policy)
 
     renewals: Counter[str] = Counter()
     affected = in_doubt = 0
     last, width = now + timedelta(days=365.25 * question.years), 7 if question.by == "month" else 4
-    for basis, due_at, count in _groups(connection, now):
+    for basis, due_at, count in schedule.count_by_due_day(connection, now):
         end = ends.get(basis, FOREVER)
         if distrusted.get(basis):
             due_at = now
@@ -82,17 +80,10 @@ def forecast(
     if price is None:
         price = next((tsa.price for tsa in settings.tsa if tsa.price is not None), None)
     each = 2 if settings.two_providers else 1
-    periods = [
-        ForecastPeriod(
-            name,
-            count,
-            each * count,
-            None if price is None else round(price * each * count, 2),
-            affected,
-            in_doubt,
-        )
-        for name, count in sorted(renewals.items())
-    ]
+    periods = []
+    for name, count in sorted(renewals.items()):
+        cost = None if price is None else round(price * each * count, 2)
+        periods.append(ForecastPeriod(name, count, each * count, cost, affected, in_doubt))
     return Forecast(periods, life.days, affected, in_doubt)
 
 
@@ -106,42 +97,3 @@ def _renewals(
         is_cut_short = moment + margin + timedelta(days=1) < algorithm_end < moment + life
         moment = due_date(moment, algorithm_end if is_cut_short else moment + life, margin)
         algorithm_end = FOREVER if is_cut_short else algorithm_end
-
-
-def _groups(connection: Connection, now: datetime) -> Iterator[tuple[str, datetime, int]]:
-    due_day = func.substr(cast(Document.due_at, Text), 1, 10).label("due_day")
-    query = select(Document.basis, due_day, func.count()).group_by(Document.basis, "due_day")
-    for basis, written, count in connection.execute(query):
-        due_at = datetime.fromisoformat(written).replace(tzinfo=UTC) if written else now
-        yield basis or "", max(due_at, now), count
-
-
-def _stamp_life(connection: Connection) -> timedelta:
-    newest = select(Document.stamped_at, Document.protected_until).where(
-        Document.protected_until > Document.stamped_at
-    )
-    row = connection.execute(newest.order_by(Document.stamped_at.desc()).limit(1)).first()
-    return max(row.protected_until - row.stamped_at, _SHORTEST_LIFE) if row else ASSUMED_LIFE
-
-
-def _algorithm_ends(connection: Connection, policy: Policy) -> dict[str, datetime]:
-    """By basis, the first end among the algorithms that guard it."""
-    query = select(Dependency.basis, Dependency.key).where(
-        Dependency.kind == DependencyKind.ALGORITHM, Dependency.guards
-    )
-    ends: dict[str, datetime] = {}
-    for basis, key in connection.execute(query):
-        if limit := policy.limit(Algorithm.from_key(key)):
-            ends[basis] = min(limit.at, ends.get(basis, FOREVER))
-    return ends
-
-
-def _bases_with(connection: Connection, certificates: Sequence[Certificate]) -> dict[str, bool]:
-    """The bases that rest on any of them, and whether it guards them now."""
-    keys = [each.fingerprint for each in certificates]
-    found: dict[str, bool] = {}
-    for basis, guards in connection.execute(
-        select(Dependency.basis, Dependency.guards).where(Dependency.key.in_(keys))
-    ):
-        found[basis] = guards or found.get(basis, False)
-    return found

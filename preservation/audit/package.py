@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from importlib.resources import files
 from pathlib import Path, PurePosixPath
 
+from preservation.archive.database.dependencies import anchors_of
 from preservation.archive.database.queries import DocumentInfo
 from preservation.archive.ledger import history
 from preservation.archive.ledger.hash_chain import NewEvent
@@ -16,7 +17,7 @@ from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import read_bytes
 from preservation.audit.premis import premis
-from preservation.audit.trust import anchors_of, trust_files
+from preservation.audit.trust import trust_files
 from preservation.errors import PreservationError, UsageError
 from preservation.files import write_durably
 from preservation.spreadsheet import csv_bytes

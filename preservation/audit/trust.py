@@ -3,10 +3,6 @@
 import ssl
 from collections.abc import Collection, Iterator
 
-from sqlalchemy import Connection, select
-
-from preservation.archive.database.dependencies import DependencyKind
-from preservation.archive.database.tables import Dependency, Document
 from preservation.archive.repository import Repository
 from preservation.archive.store.base import Store, read_bytes
 from preservation.archive.trust import anchor_sets, list_sets
@@ -17,13 +13,6 @@ from preservation.spreadsheet import csv_bytes
 from preservation.x509.certificate import Certificate
 
 File = tuple[str, bytes]
-
-
-def anchors_of(connection: Connection, document_id: str) -> set[str]:
-    """The fingerprints of those that its last judgement reached."""
-    query = select(Dependency.key).join(Document, Document.basis == Dependency.basis)
-    is_anchor = Dependency.kind == DependencyKind.ANCHOR
-    return set(connection.scalars(query.where(Document.id == document_id, is_anchor)))
 
 
 def trust_files(repository: Repository, reached: Collection[str]) -> Iterator[File]:

@@ -26,11 +26,12 @@ def doctor(
     """Test the settings, store, database, clock and each TSA. It costs one token from each TSA."""
     from preservation.cli import logs
     from preservation.operations import open_services
-    from preservation.worker.doctor import examine
+    from preservation.worker.doctor import Doctor
 
     logs.configure()
     with open_repository() as repository, open_services(repository, online=True) as services:
-        diagnoses = list(examine(services, send_alert=send_alert))
+        parts = repository, services.validator.rules, services.timestamper
+        diagnoses = list(Doctor(*parts, send_alert).examine())
     if as_json:
         for diagnosis in diagnoses:
             output.emit(diagnosis)

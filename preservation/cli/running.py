@@ -95,13 +95,13 @@ def renew(
 def _one_pass(config: "ArchiveConfig", stop: Event) -> "PassReport":
     from preservation.archive.locking import BusyError
     from preservation.operations import one_pass
-    from preservation.worker.scheduling.passes import tell_of_failure
+    from preservation.worker.scheduling.passes import report_failed_pass
 
     try:
         return one_pass(config, stop)
     except Exception as error:
         if not isinstance(error, BusyError):
-            tell_of_failure(config, error)
+            report_failed_pass(config, error)
         raise
 
 
@@ -132,12 +132,12 @@ def _serve(stop: Event) -> None:
 @contextmanager
 def _alerting() -> Iterator[None]:
     """No one watches a timer or a service start, so what keeps it from starting is an alert."""
-    from preservation.worker.scheduling.settings_reloader import tell_of_bad_settings
+    from preservation.worker.scheduling.settings_reloader import alert_bad_settings
 
     try:
         yield
     except Exception as error:
-        tell_of_bad_settings(choice.folder, error)
+        alert_bad_settings(choice.folder, error)
         raise
 
 

@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
-from sqlalchemy import Connection, func, select
-
-from preservation.archive.database.tables import Document
+from preservation.archive.database.connection import Connection
+from preservation.archive.database.queries import count_deadlines
 from preservation.evidence.signatures.coverage import Coverage, Span
 
 YEARS_AHEAD = 10
@@ -38,9 +37,7 @@ class Timeline:
 
 def deadline_columns(connection: Connection, now: datetime) -> list[Column]:
     def count(year: int) -> int:
-        start, end = max(now, _new_year(year)), _new_year(year + 1)
-        query = select(func.count()).where(Document.deadline >= start, Document.deadline < end)
-        return connection.scalar(query) or 0
+        return count_deadlines(connection, max(now, _new_year(year)), _new_year(year + 1))
 
     counts = {year: count(year) for year in range(now.year, now.year + YEARS_AHEAD)}
     tallest = max(*counts.values(), 1)

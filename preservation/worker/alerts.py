@@ -7,7 +7,7 @@ import json
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import structlog
 
@@ -16,7 +16,13 @@ from preservation.archive.repository import ArchiveConfig
 from preservation.archive.settings import Settings
 from preservation.errors import PreservationError
 from preservation.files import write_atomically
+from preservation.lazy import LazyModule
 from preservation.worker.renewal.retries import DAILY
+
+if TYPE_CHECKING:
+    import apprise
+else:
+    apprise = LazyModule("apprise")
 
 FILE_NAME = "alerts.json"
 REMIND_AFTER = timedelta(days=7)
@@ -27,12 +33,12 @@ log = structlog.get_logger()
 def raise_alerts(
     config: ArchiveConfig, found: Sequence[Condition], *, complete: bool = True
 ) -> bool:
-    """False if they could not be delivered. `complete` says that all others have cleared."""
+    """False if they could not be delivered. `complete`: any condition not in `found` is over."""
     if not config.settings.alerts:
         return True
     now, before = config.clock.now(), _sent(config)
     current = {f"{each.kind} {each.subject}": each for each in found}
-    news = {key: each for key, each in current.items() if _is_news(each, before.get(key), now)}
+    news = {key: each for key, each in current.items() if _should_send(each, before.get(key), now)}
     after = {key: sent for key, sent in before.items() if key in current or not complete}
     delivered = not news or send(config, list(news.values()))
     if delivered:
@@ -43,15 +49,13 @@ def raise_alerts(
 
 
 def clear(config: ArchiveConfig, kind: str) -> None:
-    """This trouble is over, so it is news when it comes again."""
+    """Forget the alerts of this kind, so that the next one is sent at once."""
     before = _sent(config)
     after = {key: sent for key, sent in before.items() if key.partition(" ")[0] != kind}
     _note_sent(config, before, after)
 
 
 def send(config: ArchiveConfig, news: Sequence[Condition]) -> bool:
-    import apprise
-
     worst = max(each.severity for each in news)
     kind = {Severity.OK: "info", Severity.WARNING: "warning"}.get(worst, "failure")
     title = f"preservation{' SANDBOX' if config.is_sandbox else ''} {worst.name}: {config.folder}"
@@ -69,8 +73,6 @@ def send(config: ArchiveConfig, news: Sequence[Condition]) -> bool:
 
 def unusable(settings: Settings) -> list[int]:
     """The positions of the addresses that Apprise does not understand."""
-    import apprise
-
     urls = enumerate(settings.alerts, 1)
     return [number for number, url in urls if not apprise.Apprise().add(url.get_secret_value())]
 
@@ -79,7 +81,7 @@ def _grade(condition: Condition) -> list[int]:
     return [int(condition.severity), condition.urgency]
 
 
-def _is_news(condition: Condition, sent: dict[str, Any] | None, now: datetime) -> bool:
+def _should_send(condition: Condition, sent: dict[str, Any] | None, now: datetime) -> bool:
     if sent is None or _grade(condition) > sent["grade"]:
         return True
     age = abs(now - datetime.fromisoformat(sent["at"]))

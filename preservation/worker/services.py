@@ -14,8 +14,11 @@ from preservation.worker.intake.step import Intake
 from preservation.worker.integrity.fixity import FixityCheck
 from preservation.worker.integrity.replication import Replication
 from preservation.worker.integrity.sealing import LedgerSealer
+from preservation.worker.renewal.preview import Preview
 from preservation.worker.renewal.step import Renewal
 from preservation.worker.timestamping import Timestamper
+from preservation.worker.trust.list_job import TrustedListJob
+from preservation.worker.trust.watch import CertificateWatch
 from preservation.worker.validation import Validator
 
 
@@ -59,6 +62,16 @@ class Services:
 
     def ledger_sealer(self) -> LedgerSealer:
         return LedgerSealer(self.repository, self.validator, self.timestamper)
+
+    def preview(self) -> Preview:
+        return Preview(self.repository, self.passwords, self.validator, self.this_pass.started)
+
+    def certificate_watch(self) -> CertificateWatch:
+        return CertificateWatch(self.repository, self.validator, self.this_pass.started, self.stop)
+
+    def trusted_list_job(self) -> TrustedListJob:
+        trust, started = self.validator.rules.trust, self.this_pass.started
+        return TrustedListJob(self.repository, self.web, trust, started, self.stop)
 
     def close(self) -> None:
         self.web.close()

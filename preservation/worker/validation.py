@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from preservation.archive.database.dependencies import known_revocations
 from preservation.archive.database.properties import ValidationCache
+from preservation.archive.database.watched_certificates import known_revocations
 from preservation.archive.named_files import supplied_of
 from preservation.archive.repository import Repository
 from preservation.archive.trust.in_force import trust_in_force

@@ -1,9 +1,8 @@
 """An office that lives on trusted lists. They come from loopback or a folder, never from the EU."""
 
-from preservation.archive.trust.list_status import refresh_problem
+from preservation.archive.trust.list_sets import refresh_problem
 from preservation.inspection import Inspector
 from preservation.operations import open_services
-from preservation.worker.trust.list_job import refresh_if_due
 from tests.helpers.office import DAY
 from tests.helpers.publisher import CA, TSA, Publisher, service
 from tests.helpers.servers import serving
@@ -31,7 +30,7 @@ def published(office, provider):
 def refresh(office, after=DAY):
     office.wait(after)
     with office.repository() as repository, open_services(repository, online=True) as services:
-        return refresh_if_due(services)
+        return services.trusted_list_job().run()
 
 
 def problem(office):

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from threading import RLock
 from typing import Any
@@ -15,6 +16,11 @@ from sqlalchemy.exc import ArgumentError, DBAPIError
 
 from preservation.archive.database.tables import Base
 from preservation.errors import PreservationError, UsageError
+from preservation.lazy import LazyModule
+
+alembic_command = LazyModule("alembic.command")
+alembic_config = LazyModule("alembic.config")
+alembic_util = LazyModule("alembic.util")
 
 SCHEMA = "0002"  # the newest migration; importing Alembic to ask would slow every command
 
@@ -92,17 +98,13 @@ class Database:
         if self.is_sqlite and not Path(self.url.database or "").exists():
             return None
         with self.read() as connection:
-            if not inspect(connection).has_table("alembic_version"):
+            if not has_table(connection, "alembic_version"):
                 return None
             version: str | None = connection.scalar(text("SELECT version_num FROM alembic_version"))
             return version
 
     def migrate(self) -> None:
-        from alembic import command
-        from alembic.config import Config
-        from alembic.util import CommandError
-
-        config = Config()
+        config = alembic_config.Config()
         config.set_main_option("script_location", str(migrations_folder()).replace("%", "%%"))
         with self.write() as connection:
             if not self.is_sqlite and connection.scalar(text("SHOW server_encoding")) != "UTF8":
@@ -112,8 +114,8 @@ class Database:
                 )
             config.attributes["connection"] = connection
             try:
-                command.upgrade(config, "head")
-            except CommandError:
+                alembic_command.upgrade(config, "head")
+            except alembic_util.CommandError:
                 raise UsageError(
                     "The database was made by a newer version of preservation; upgrade to that."
                 ) from None
@@ -152,6 +154,10 @@ def migrations_folder() -> Path:
     )
 
 
+def has_table(connection: Connection, name: str) -> bool:
+    return inspect(connection).has_table(name)
+
+
 def upsert(connection: Connection, model: type[Base], *replacing: str) -> Executable:
     """An insert that, if the row is there, changes only the named columns."""
     return _upsert(connection.dialect.name, model, replacing)
@@ -159,13 +165,7 @@ def upsert(connection: Connection, model: type[Base], *replacing: str) -> Execut
 
 @cache
 def _upsert(dialect: str, model: type[Base], replacing: tuple[str, ...]) -> Executable:
-    insert: Any
-    if dialect == "sqlite":
-        from sqlalchemy.dialects.sqlite import insert
-    else:
-        from sqlalchemy.dialects.postgresql import insert
-
-    statement = insert(model.__table__)
+    statement = import_module(f"sqlalchemy.dialects.{dialect}").insert(model.__table__)
     keys = list(model.__table__.primary_key)
     changes = {name: statement.excluded[name] for name in replacing}
     if changes:

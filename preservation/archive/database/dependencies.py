@@ -21,7 +21,6 @@ from preservation.archive.database.tables import (
 )
 from preservation.evidence.certificates.paths import CertificateIndex, Trust, find_paths
 from preservation.evidence.findings import Limit, earliest
-from preservation.evidence.model import ValidationItem, read_items
 from preservation.evidence.policy import FOREVER, Policy
 from preservation.evidence.signatures.judgement import Judgement
 from preservation.evidence.terms import State
@@ -37,14 +36,6 @@ class DependencyKind(StrEnum):
     DELEGATE = auto()  # that signs revocation data for such a CA; the watch knows it, and no more
     ANCHOR = auto()
     SERVICE = auto()  # that a trusted list has, or might come to have
-
-
-class RevocationKind(StrEnum):
-    """What the watch has found of a certificate, the gravest first."""
-
-    FOR_GOOD = "revoked"
-    ON_HOLD = "put on hold"
-    RETIRED = "retired"
 
 
 @dataclass(frozen=True)
@@ -120,13 +111,6 @@ def _delegates(
     return [link for path in paths if path.anchored for link in path.links]
 
 
-def known_revocations(connection: Connection) -> list[ValidationItem]:
-    """What the watch has found, with the certificates that it takes to verify it."""
-    found = WatchedCertificate.revocation
-    kept = connection.scalars(select(found).where(found.is_not(None)))
-    return [item for each in kept for item in read_items(each)]
-
-
 class DependencyWriter:
     """Many documents rest on the same set, so each set is saved once a pass."""
 
@@ -159,6 +143,35 @@ def _save(connection: Connection, basis: DependencySet) -> None:
             "issuer_der": issuer.der,
         }
         connection.execute(upsert(connection, WatchedCertificate), row)
+
+
+def anchors_of(connection: Connection, document_id: str) -> set[str]:
+    """The fingerprints of the trust anchors that its last judgement reached."""
+    query = select(Dependency.key).join(Document, Document.basis == Dependency.basis)
+    is_anchor = Dependency.kind == DependencyKind.ANCHOR
+    return set(connection.scalars(query.where(Document.id == document_id, is_anchor)))
+
+
+def algorithm_ends(connection: Connection, policy: Policy) -> dict[str, datetime]:
+    """By basis, the first end among the algorithms that guard it."""
+    query = select(Dependency.basis, Dependency.key).where(
+        Dependency.kind == DependencyKind.ALGORITHM, Dependency.guards
+    )
+    ends: dict[str, datetime] = {}
+    for basis, key in connection.execute(query):
+        if limit := policy.limit(Algorithm.from_key(key)):
+            ends[basis] = min(limit.at, ends.get(basis, FOREVER))
+    return ends
+
+
+def bases_with(connection: Connection, certificates: Collection[Certificate]) -> dict[str, bool]:
+    """The bases that rest on any of them, and whether it guards them now."""
+    keys = [each.fingerprint for each in certificates]
+    query = select(Dependency.basis, Dependency.guards).where(Dependency.key.in_(keys))
+    found: dict[str, bool] = {}
+    for basis, guards in connection.execute(query):
+        found[basis] = guards or found.get(basis, False)
+    return found
 
 
 @dataclass(frozen=True)

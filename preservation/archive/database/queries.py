@@ -6,7 +6,7 @@ So a document whose protection has run out shows as lapsed even if no pass has r
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from typing import Any
 
 from sqlalchemy import (
@@ -174,6 +174,17 @@ def revisions(connection: Connection, document_id: str) -> list[RevisionInfo]:
     return [RevisionInfo(*row) for row in connection.execute(query)]
 
 
+def renewal_reasons(
+    connection: Connection, ids: list[str], since: datetime
+) -> dict[str, list[str]]:
+    """By document, why each revision since then was made."""
+    made = Revision.document_id.in_(ids), Revision.created_at >= since, Revision.number > 0
+    reasons: dict[str, list[str]] = {each: [] for each in ids}
+    for row in connection.execute(select(Revision.document_id, Revision.reason).where(*made)):
+        reasons[row.document_id].append(row.reason)
+    return reasons
+
+
 def judged_by_other_code(version: str) -> ColumnElement[bool]:
     """As two ranges, which both databases find by index."""
     return (Document.code_version < version) | (Document.code_version > version)
@@ -182,6 +193,19 @@ def judged_by_other_code(version: str) -> ColumnElement[bool]:
 def newest_token_time(connection: Connection) -> datetime | None:
     """A TSA has vouched that it is at least this late."""
     return connection.scalar(select(func.max(Revision.token_time)))
+
+
+def newest_stamp_life(connection: Connection) -> timedelta | None:
+    """For how long the most recent time-stamp protects its document."""
+    start, end = Document.stamped_at, Document.protected_until
+    newest = select(start, end).where(end > start).order_by(start.desc())
+    row = connection.execute(newest.limit(1)).first()
+    return row.protected_until - row.stamped_at if row else None
+
+
+def count_deadlines(connection: Connection, start: datetime, end: datetime) -> int:
+    query = select(func.count()).where(Document.deadline >= start, Document.deadline < end)
+    return connection.scalar(query) or 0
 
 
 def status(connection: Connection, now: datetime) -> ArchiveStatus:

@@ -1,9 +1,10 @@
 """Which documents a pass must look at, and what makes them due before their time."""
 
-from collections.abc import Collection, Iterator
-from datetime import datetime, timedelta
+from collections.abc import Collection, Iterator, Sequence
+from datetime import UTC, datetime, timedelta
+from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, case, select, true, update
+from sqlalchemy import ColumnElement, Connection, Row, Text, case, cast, func, select, true, update
 
 from preservation.archive.database import queries
 from preservation.archive.database.tables import Dependency, Document
@@ -64,6 +65,23 @@ def due_documents(connection: Connection, now: datetime) -> Iterator[queries.Doc
 
 def due_ids(connection: Connection, now: datetime, limit: int) -> list[str]:
     return _most_urgent(connection, Document.next_attempt_at <= now, limit)
+
+
+def count_by_due_day(connection: Connection, now: datetime) -> Iterator[tuple[str, datetime, int]]:
+    """Each basis and day, with the number of its documents that are then due for renewal."""
+    due_day = func.substr(cast(Document.due_at, Text), 1, 10).label("due_day")
+    query = select(Document.basis, due_day, func.count()).group_by(Document.basis, "due_day")
+    for basis, written, count in connection.execute(query):
+        due_at = datetime.fromisoformat(written).replace(tzinfo=UTC) if written else now
+        yield basis or "", max(due_at, now), count
+
+
+def attempted(
+    connection: Connection, ids: list[str], started: datetime, now: datetime
+) -> Sequence[Row[Any]]:
+    """Those of `ids` that are no longer due in the pass that started then."""
+    query = queries.documents_at(now).where(with_ids(ids), Document.next_attempt_at > started)
+    return connection.execute(query).all()
 
 
 def ids_to_reassess(connection: Connection, code_version: str, limit: int) -> list[str]:

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from email.utils import parsedate_to_datetime
 from typing import Any
 
-from sqlalchemy import Connection, Row, bindparam, or_, select, update
+from sqlalchemy import Connection, Row, bindparam, exists, or_, select, update
 
 from preservation.archive.database.connection import Database, upsert
 from preservation.archive.database.tables import TsaState
@@ -46,6 +46,11 @@ def budget_left(settings: TsaSettings, state: Row[Any] | None, now: datetime) ->
 
 def tsa_state(connection: Connection, name: str) -> Row[Any] | None:
     return connection.execute(_STATE, {"name": name}).first()
+
+
+def has_new_certificate(connection: Connection, since: datetime) -> bool:
+    """Whether any TSA has shown one."""
+    return bool(connection.scalar(select(exists().where(TsaState.changed_at >= since))))
 
 
 def lift_pauses(connection: Connection, now: datetime) -> None:

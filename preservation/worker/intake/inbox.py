@@ -1,20 +1,46 @@
 """Finds the new files in the inbox folders. They are only ever read."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from os import fsencode
 from pathlib import Path
 
+import structlog
+
+from preservation.archive import journal
 from preservation.archive.database import inbox_files
 from preservation.archive.database.connection import Database
 from preservation.archive.repository import Repository
 from preservation.clock import Clock
+from preservation.errors import PreservationError
 from preservation.worker.intake.deliveries import Delivery, deliveries
-from preservation.worker.intake.step import Intake, Receipt
+from preservation.worker.intake.step import Intake, Receipt, Result
 from preservation.x509.certificate import fingerprint
 
 _UNFINISHED = {".part", ".partial", ".filepart", ".crdownload", ".tmp"}
+
+
+log = structlog.get_logger()
+
+
+def take_in(
+    repository: Repository, run_all: Callable[[list[Delivery]], Iterable[Receipt]]
+) -> Iterator[str]:
+    """`run_all` runs `InboxIntake` in the pool. Yields why each refused file was refused."""
+    folders = repository.settings.inboxes
+    absent = [folder for folder in folders if not folder.is_dir()]
+    if new := [each for folder in folders for each in arrivals(repository, folder)]:
+        with journal.writing(repository):
+            for receipt in run_all(new):
+                if receipt.result is Result.REFUSED:
+                    yield f"Refused {receipt.file}: {receipt.reason}"
+                elif receipt.result is Result.ADDED:
+                    log.info("taken in", document=(receipt.id or "")[:12], name=receipt.name)
+    if absent:
+        raise PreservationError(
+            f"The inbox {absent[0]} is not there; mount it, or correct `inboxes`."
+        )
 
 
 def arrivals(repository: Repository, folder: Path) -> Iterator[Delivery]:

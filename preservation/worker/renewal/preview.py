@@ -1,20 +1,20 @@
 """Looks at documents as a pass would, but with cached data only and without writing anything."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 
 from preservation.archive.database import queries, schedule
 from preservation.archive.database.queries import DocumentInfo, RevisionInfo
 from preservation.archive.records.export import content_of
+from preservation.archive.repository import Repository
 from preservation.errors import BlockedError, PreservationError
 from preservation.evidence.signatures.coverage import Coverage, coverage
 from preservation.evidence.signatures.report import Report, report
 from preservation.evidence.terms import State
 from preservation.formats.registry import read_file
 from preservation.text import day
-from preservation.worker.services import Services
-from preservation.worker.validation import Evaluation
+from preservation.worker.validation import Evaluation, Validator
 
 
 @dataclass(frozen=True)
@@ -39,42 +39,49 @@ class DocumentDetail:
     next_step: str
 
 
-def planned_work(services: Services) -> Iterator[PlannedWork]:
-    now = services.this_pass.started
-    with services.repository.database.read() as connection:
-        for info in schedule.due_documents(connection, now):
-            try:
-                evaluation = _evaluate(services, info.id)
-            except PreservationError as error:
-                yield PlannedWork(info.id, info.name, info.state, None, None, [], str(error))
-                continue
-            plan, needs = evaluation.plan, evaluation.judgement.needs
-            deadline = plan.deadline.at if plan.deadline else None
-            fetch = list(dict.fromkeys(map(str, needs)))
-            yield PlannedWork(info.id, info.name, info.state, deadline, plan.purpose, fetch)
+@dataclass(frozen=True)
+class Preview:
+    repository: Repository
+    passwords: Sequence[str]
+    validator: Validator
+    now: datetime
 
+    def planned_work(self) -> Iterator[PlannedWork]:
+        with self.repository.database.read() as connection:
+            for info in schedule.due_documents(connection, self.now):
+                try:
+                    evaluation = self._evaluate(info.id)
+                except PreservationError as error:
+                    yield PlannedWork(info.id, info.name, info.state, None, None, [], str(error))
+                    continue
+                plan, needs = evaluation.plan, evaluation.judgement.needs
+                deadline = plan.deadline.at if plan.deadline else None
+                fetch = list(dict.fromkeys(map(str, needs)))
+                yield PlannedWork(info.id, info.name, info.state, deadline, plan.purpose, fetch)
 
-def look_at(services: Services, document_id: str) -> DocumentDetail:
-    now = services.this_pass.started
-    with services.repository.database.read() as connection:
-        info = queries.document(connection, document_id, now)
-        revisions = queries.revisions(connection, document_id)
-    try:
-        judgement = _evaluate(services, document_id).judgement
-    except PreservationError as error:
-        state = State.BLOCKED if isinstance(error, BlockedError) else info.state
-        info = replace(info, state=state, reason=str(error))
-        return DocumentDetail(info, None, None, revisions, _next_step(info, now))
-    covered = coverage(judgement, info.added_at)
-    return DocumentDetail(info, report(judgement), covered, revisions, _next_step(info, now))
+    def describe(self, document_id: str) -> DocumentDetail:
+        with self.repository.database.read() as connection:
+            info = queries.document(connection, document_id, self.now)
+            revisions = queries.revisions(connection, document_id)
+        try:
+            judgement = self._evaluate(document_id).judgement
+        except PreservationError as error:
+            state = State.BLOCKED if isinstance(error, BlockedError) else info.state
+            info = replace(info, state=state, reason=str(error))
+            return DocumentDetail(info, None, None, revisions, _next_step(info, self.now))
+        covered = coverage(judgement, info.added_at)
+        return DocumentDetail(
+            info, report(judgement), covered, revisions, _next_step(info, self.now)
+        )
+
+    def _evaluate(self, document_id: str) -> Evaluation:
+        content, _ = content_of(self.repository, document_id, None)
+        return self.validator.evaluate(read_file(content, self.passwords).evidence)
 
 
 def _next_step(info: DocumentInfo, now: datetime) -> str:
-    when = (
-        "The next pass"
-        if info.next_attempt_at <= now
-        else f"A pass from {day(info.next_attempt_at)} on"
-    )
+    next_at = info.next_attempt_at
+    when = "The next pass" if next_at <= now else f"A pass from {day(next_at)} on"
     match info.state:
         case State.BLOCKED:
             return f"Act on the reason. {when} then tries again."
@@ -90,8 +97,3 @@ def _next_step(info: DocumentInfo, now: datetime) -> str:
         case State.DUE:
             return f"Nothing, unless the reason names a fault. {when} renews it if a TSA can."
     return f"Nothing. It is renewed from {day(info.due_at or now)} on."
-
-
-def _evaluate(services: Services, document_id: str) -> Evaluation:
-    content, _ = content_of(services.repository, document_id, None)
-    return services.validator.evaluate(read_file(content, services.passwords).evidence)

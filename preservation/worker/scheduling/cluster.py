@@ -1,4 +1,4 @@
-"""Renewal on several machines: the pass hands batches out, and `worker` runs them with `tend`."""
+"""Renewal on several machines: the pass hands batches out, and `worker` renews them."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, suppress
@@ -7,11 +7,9 @@ from pathlib import Path
 from threading import Event
 
 import structlog
-from sqlalchemy import select
 
-from preservation.archive.database import queries
+from preservation.archive.database import queries, schedule
 from preservation.archive.database.connection import DatabaseError
-from preservation.archive.database.tables import Document, Revision
 from preservation.archive.named_files import supplied_of
 from preservation.archive.repository import Repository, UnfinishedRebuildError
 from preservation.archive.store.base import INCOMING, StoreError
@@ -30,7 +28,7 @@ from preservation.worker.services import CurrentPass, Services
 from preservation.x509.certificate import fingerprint
 
 _PAUSE_AFTER_FAILURE = 2  # seconds
-_MARKS = f"{INCOMING}/pass"  # by its mark, workers know the store that a pass uses
+_MARKERS = f"{INCOMING}/pass"  # a file here tells workers that they have the scheduler's store
 
 # Those that decide what a document is worth, or what is bought for it.
 _SHARED_SETTINGS = (
@@ -52,13 +50,13 @@ def hand_out(services: Services, ids: Sequence[str]) -> Iterator[Outcome]:
     common = {
         "started": this_pass.started.isoformat(),
         "detours": this_pass.redirects,
-        "terms": _terms(services),
+        "terms": _setting_hashes(services),
     }
     queue, store = JobQueue(services.repository.database), services.repository.store
-    store.create(_mark(this_pass), [])
-    all_ran = queue.work_off([common | {"ids": group} for group in groups], services.stop)
+    store.create(_marker(this_pass), [])
+    all_ran = queue.run_all([common | {"ids": group} for group in groups], services.stop)
     with suppress(StoreError):  # write-once storage may refuse
-        store.remove(_MARKS)
+        store.remove(_MARKERS)
     for group in groups:
         yield from _recorded_outcomes(services, group, since)
     if not all_ran:
@@ -66,28 +64,22 @@ def hand_out(services: Services, ids: Sequence[str]) -> Iterator[Outcome]:
 
 
 def _recorded_outcomes(services: Services, ids: list[str], since: datetime) -> Iterator[Outcome]:
-    done = select(
-        Document.__table__, queries.state_at(services.clock.now()).label("state_now")
-    ).where(Document.id.in_(ids), Document.next_attempt_at > services.this_pass.started)
-    made = select(Revision.document_id, Revision.reason).where(
-        Revision.document_id.in_(ids), Revision.created_at >= since, Revision.number > 0
-    )
     with services.repository.database.read() as connection:
-        rows, revisions = connection.execute(done).all(), connection.execute(made).all()
+        rows = schedule.attempted(connection, ids, services.this_pass.started, services.clock.now())
+        reasons = queries.renewal_reasons(connection, ids, since)
     for row in rows:
-        reasons = [each.reason for each in revisions if each.document_id == row.id]
         setback = ProblemKind(row.setback) if row.setback else None
-        yield Outcome(row.id, row.name, State(row.state_now), reasons, setback, row.problem)
+        yield Outcome(row.id, row.name, State(row.state_now), reasons[row.id], setback, row.problem)
 
 
 def work(folder: Path, stop: Event) -> None:
     """Only wrong settings at the start end it. Whatever fails later is logged, and tried again."""
     settings = SettingsReloader(folder)
-    passing = DatabaseError, StoreError, UnfinishedRebuildError
-    with suppress(*passing), closing(Repository.open(settings.config())) as first:
+    temporary = DatabaseError, StoreError, UnfinishedRebuildError
+    with suppress(*temporary), closing(Repository.open(settings.config())) as first:
         JobQueue(first.database)
         trust_in_force(first)
-        first.store.names(_MARKS)
+        first.store.names(_MARKERS)
     while not stop.is_set():
         try:
             with closing(Repository.open(settings.config())) as repository:
@@ -124,7 +116,7 @@ class _Runner:
             keep = self._resources.enter_context
             repository = keep(closing(Repository.open(self._settings.config())))
             services = keep(closing(Services(repository, this_pass, self._stop)))
-            _require_like_scheduler(services, batch["terms"])
+            _require_same_as_scheduler(services, batch["terms"])
             self._current = this_pass, keep(closing(Pool(services)))
         return self._current[1]
 
@@ -133,10 +125,10 @@ class _Runner:
         self._resources.close()
 
 
-def _terms(services: Services) -> dict[str, str]:
-    """By setting, what each machine has for itself. Policy and trusted lists are shared anyway."""
+def _setting_hashes(services: Services) -> dict[str, str]:
+    """Of the settings that must be the same on each machine. Policy and trusted lists always are."""
     settings = services.settings
-    terms = {name: getattr(settings, name) for name in _SHARED_SETTINGS} | {
+    values = {name: getattr(settings, name) for name in _SHARED_SETTINGS} | {
         "trust": services.validator.rules.trust.fingerprint,
         "supplied": sorted(each.fingerprint for each in supplied_of(services.repository.config)),
         "tsa": [
@@ -144,14 +136,13 @@ def _terms(services: Services) -> dict[str, str]:
             for tsa in settings.tsa
         ],
     }
-    return {name: fingerprint(repr(value).encode()) for name, value in terms.items()}
+    return {name: fingerprint(repr(value).encode()) for name, value in values.items()}
 
 
-def _require_like_scheduler(services: Services, terms: dict[str, str]) -> None:
-    """Another would put documents off for years, or store parts where no one finds them."""
-    if unlike := [
-        f"`{name}`" for name, value in _terms(services).items() if terms.get(name) != value
-    ]:
+def _require_same_as_scheduler(services: Services, theirs: dict[str, str]) -> None:
+    """A worker that differs could put documents off for years, or write to the wrong store."""
+    ours = _setting_hashes(services)
+    if unlike := [f"`{name}`" for name in ours if theirs.get(name) != ours[name]]:
         raise PreservationError(
             f"This worker differs from the scheduler in {', '.join(unlike)}; give it the same."
         )
@@ -159,11 +150,11 @@ def _require_like_scheduler(services: Services, terms: dict[str, str]) -> None:
         raise PreservationError(
             f"This machine's clock says {instant(now)}, which is before the pass began; set it."
         )
-    if services.repository.store.get(_mark(services.this_pass)) is None:
+    if services.repository.store.get(_marker(services.this_pass)) is None:
         raise PreservationError(
             f"The store {services.repository.store} is not the scheduler's, or the pass is over."
         )
 
 
-def _mark(this_pass: CurrentPass) -> str:
-    return f"{_MARKS}/{this_pass.started:%Y%m%dT%H%M%S.%f}"
+def _marker(this_pass: CurrentPass) -> str:
+    return f"{_MARKERS}/{this_pass.started:%Y%m%dT%H%M%S.%f}"

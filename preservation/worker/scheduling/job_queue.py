@@ -12,9 +12,8 @@ from threading import Event
 from typing import Any
 
 import structlog
-from sqlalchemy import text
 
-from preservation.archive.database.connection import Database, DatabaseError
+from preservation.archive.database.connection import Database, DatabaseError, has_table
 from preservation.errors import PreservationError, UsageError
 
 try:
@@ -29,7 +28,7 @@ except ImportError:
         "Several machines need the `cluster` extra: pip install '.[cluster]' in the source."
     ) from None
 
-TASK = "tend"
+TASK = "tend"  # stored with each job, so it stays
 _HEARTBEAT = 3  # seconds
 _STALLED_AFTER = 15
 _UNCLAIMED_AFTER = 30
@@ -48,14 +47,14 @@ class JobQueue:
         _, self._connect_with = database.engine.dialect.create_connect_args(database.url)
         self._connect_with.pop("context")  # SQLAlchemy's own adapters
         with _explained(), database.write() as connection:
-            if connection.scalar(text("SELECT to_regclass('procrastinate_jobs')")) is None:
+            if not has_table(connection, "procrastinate_jobs"):
                 schema = procrastinate.schema.SchemaManager.get_schema()
                 connection.connection.cursor().execute(schema)
 
-    def work_off(self, batches: Sequence[Batch], stop: Event) -> bool:
+    def run_all(self, batches: Sequence[Batch], stop: Event) -> bool:
         """Queue the batches and wait for them. False if one failed."""
         with _explained():
-            return asyncio.run(self._work_off(batches, stop))
+            return asyncio.run(self._run_all(batches, stop))
 
     def serve(
         self, accept: Callable[[Batch], object], run: Callable[[Batch], None], stop: Event
@@ -73,7 +72,7 @@ class JobQueue:
         )
         return procrastinate.App(connector=connector)
 
-    async def _work_off(self, batches: Sequence[Batch], stop: Event) -> bool:
+    async def _run_all(self, batches: Sequence[Batch], stop: Event) -> bool:
         async with self._app().open_async() as app:
             jobs = app.job_manager
             try:
@@ -95,7 +94,7 @@ class JobQueue:
         failure: Exception | None = None
 
         @app.task(name=TASK)
-        async def tend(**batch: Any) -> None:
+        async def run_batch(**batch: Any) -> None:
             nonlocal failure
             try:
                 await asyncio.to_thread(run, batch)

@@ -1,39 +1,58 @@
 """One pass: every job that is due, in order. One job's failure does not keep the others back."""
 
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing, suppress
+from functools import partial
 
 import structlog
-from sqlalchemy import exists, select
 
 from preservation.archive import journal
 from preservation.archive.conditions import JOB_PROBLEMS, PASS_FAILURE, conditions, pass_failed
-from preservation.archive.database import queries, schedule
-from preservation.archive.database.code_version import CODE_VERSION
+from preservation.archive.database import queries
 from preservation.archive.database.connection import DatabaseError
 from preservation.archive.database.properties import set_property
-from preservation.archive.database.tables import TsaState
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.repository import ArchiveConfig, Repository
 from preservation.archive.trust.policies import age_warning
 from preservation.errors import PreservationError, explained
 from preservation.text import as_clause, printable
 from preservation.worker.alerts import raise_alerts
+from preservation.worker.intake import inbox
 from preservation.worker.integrity.catch_up import catch_up_if_behind
+from preservation.worker.integrity.replication import replicate
 from preservation.worker.pool import Pool
+from preservation.worker.renewal.due import DueDocuments
 from preservation.worker.renewal.step import Task
 from preservation.worker.scheduling import upkeep
 from preservation.worker.scheduling.pass_report import PassReport
-from preservation.worker.scheduling.review import require_sound_clock, review
+from preservation.worker.scheduling.review import require_sound_clock, review_changes
 from preservation.worker.services import Services
-from preservation.worker.trust.watch import watch
-
-PAGE = 20_000  # due documents held in memory at a time
-REASSESSED_AT_A_TIME = 2000
-REASSESSING_FOR = 15 * 60  # seconds of each pass, so that a large archive's other work goes on
 
 log = structlog.get_logger()
+
+
+Job = Callable[[], Iterable[str] | None]  # it may yield problems that do not end it
+
+
+def _jobs(services: Services, pool: Pool, report: PassReport) -> dict[str, Job]:
+    repository, started, stop = services.repository, services.this_pass.started, services.stop
+    due = DueDocuments(
+        repository.database, partial(_renew_ids, services, pool, report), started, stop
+    )
+    check_all = partial(pool.run, Services.fixity_check)
+    return {
+        # These two start no worker, so that all workers know what they find.
+        "trusted lists": services.trusted_list_job().run,
+        "watch": services.certificate_watch().run,
+        "inboxes": lambda: inbox.take_in(repository, partial(pool.run, Services.inbox_intake)),
+        "renewal": due.renew,
+        "reassessment": due.reassess,
+        "fixity": lambda: upkeep.check_fixity(repository, check_all, started, stop),
+        "export": lambda: upkeep.export_all(repository),
+        "seal": lambda: upkeep.seal_ledger(services.ledger_sealer()),
+        "replica": lambda: replicate(repository, partial(pool.run, Services.replication), stop),
+        "tidying": lambda: upkeep.tidy(repository),
+    }
 
 
 def run_pass(services: Services) -> PassReport:
@@ -41,24 +60,12 @@ def run_pass(services: Services) -> PassReport:
     _prepare(services)
     problems = []
     with closing(Pool(services)) as pool:
-        jobs: dict[str, Callable[[Services, Pool, PassReport], None]] = {
-            # These two start no worker, so that all workers know what they find.
-            "trusted lists": upkeep.refresh_lists,
-            "watch": lambda services, _pool, _report: watch(services),
-            "inboxes": upkeep.take_in_arrivals,
-            "renewal": renew_due,
-            "reassessment": reassess,
-            "fixity": upkeep.check_fixity,
-            "export": upkeep.export_all,
-            "seal": upkeep.seal_ledger,
-            "replica": upkeep.replicate,
-            "tidying": upkeep.tidy,
-        }
-        for name, job in jobs.items():
+        for name, job in _jobs(services, pool, report).items():
             if services.stop.is_set():
                 return report
             try:
-                job(services, pool, report)
+                for problem in job() or ():
+                    report.fail(problem)
             except DatabaseError:
                 raise
             except Exception as error:
@@ -68,7 +75,7 @@ def run_pass(services: Services) -> PassReport:
     return report
 
 
-def tell_of_failure(config: ArchiveConfig, error: Exception) -> None:
+def report_failed_pass(config: ArchiveConfig, error: Exception) -> None:
     """For a pass that could not run: to `status`, if the database still answers, and by alert."""
     with (
         suppress(PreservationError),
@@ -87,46 +94,6 @@ def renew_now(services: Services, ids: Sequence[str]) -> PassReport:
     return report
 
 
-def renew_due(services: Services, pool: Pool, report: PassReport) -> None:
-    database, started = services.repository.database, services.this_pass.started
-
-    def due() -> list[str]:
-        with database.read() as connection:
-            return schedule.due_ids(connection, started, PAGE)
-
-    def work_through() -> None:
-        while not services.stop.is_set() and (ids := due()):
-            if services.settings.cluster:
-                _hand_out(services, ids, report)
-            else:
-                renew_all(services, pool, [Task(each) for each in ids], report)
-
-    work_through()
-    # A first stamp may have shown a newer certificate after others had been told to wait for one.
-    with database.write() as connection:
-        if not connection.scalar(select(exists().where(TsaState.changed_at >= started))):
-            return
-        schedule.mark_due(connection, schedule.AWAITS_NEWER_TSA, started)
-    work_through()
-
-
-def reassess(services: Services, pool: Pool, report: PassReport) -> None:
-    """After an upgrade, every document is judged again, and is stamped only if its plan says so."""
-    database, until = services.repository.database, time.monotonic() + REASSESSING_FOR
-    previous: list[str] = []
-    while not services.stop.is_set() and time.monotonic() < until:
-        with database.write() as connection:
-            set_property(connection, queries.CODE_OF_LAST_PASS, CODE_VERSION)
-            ids = schedule.ids_to_reassess(connection, CODE_VERSION, REASSESSED_AT_A_TIME)
-            if not ids:
-                return
-            if ids == previous:
-                raise PreservationError("A worker runs another version; upgrade and restart it.")
-            schedule.mark_due(connection, schedule.with_ids(ids), services.this_pass.started)
-        renew_due(services, pool, report)
-        previous = ids
-
-
 def renew_all(services: Services, pool: Pool, tasks: Sequence[Task], report: PassReport) -> None:
     with journal.writing(services.repository):
         for outcome in pool.run(Services.renewal, tasks):
@@ -134,7 +101,10 @@ def renew_all(services: Services, pool: Pool, tasks: Sequence[Task], report: Pas
                 report.add(outcome)
 
 
-def _hand_out(services: Services, ids: Sequence[str], report: PassReport) -> None:
+def _renew_ids(services: Services, pool: Pool, report: PassReport, ids: list[str]) -> None:
+    if not services.settings.cluster:
+        renew_all(services, pool, [Task(each) for each in ids], report)
+        return
     from preservation.worker.scheduling.cluster import hand_out  # it needs an extra
 
     with journal.writing(services.repository):
@@ -143,11 +113,11 @@ def _hand_out(services: Services, ids: Sequence[str], report: PassReport) -> Non
 
 
 def _prepare(services: Services) -> None:
-    require_sound_clock(services)
+    require_sound_clock(services.repository)
     if warning := age_warning(services.validator.rules.policy, services.clock.now()):
         log.warning("old policy", cause=warning)
     catch_up_if_behind(services.repository)
-    review(services)
+    review_changes(services.repository, services.validator, services.this_pass.started)
 
 
 def _conclude(services: Services, report: PassReport, problems: list[str]) -> None:

@@ -6,6 +6,5 @@ from importlib import import_module
 from preservation.processes import calm_collector
 
 calm_collector()
-for module in ("pool",):
-    import_module(f"preservation.worker.{module}")
+import_module("preservation.worker.pool")
 gc.freeze()

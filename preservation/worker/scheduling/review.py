@@ -1,28 +1,32 @@
 """At the start of a pass: which judgements were made under conditions that no longer hold?"""
 
-from datetime import datetime
-
-from sqlalchemy import Connection
+from datetime import datetime, timedelta
 
 from preservation.archive.conditions import SETTINGS_PROBLEM
 from preservation.archive.database import dependencies, schedule, tsa_accounts
+from preservation.archive.database.connection import Connection
 from preservation.archive.database.properties import get_property, set_property
 from preservation.archive.database.queries import newest_token_time
 from preservation.archive.named_files import passwords_changed
+from preservation.archive.repository import ArchiveConfig, Repository
 from preservation.archive.trust import own_anchors
 from preservation.archive.trust.policies import policy_in_force
 from preservation.errors import PreservationError
 from preservation.evidence.check import SKEW
+from preservation.evidence.model import ValidationItem
+from preservation.evidence.policy import Policy
 from preservation.text import instant
-from preservation.worker.services import Services
+from preservation.worker.validation import Validator
 from preservation.x509.certificate import fingerprint
 
+_LAST_POLICY = "policy of the last pass"
 
-def require_sound_clock(services: Services) -> None:
+
+def require_sound_clock(repository: Repository) -> None:
     """A TSA has vouched for the newest token's time, so a clock before that is wrong."""
-    with services.repository.database.read() as connection:
+    with repository.database.read() as connection:
         newest = newest_token_time(connection)
-    now = services.clock.now()
+    now = repository.clock.now()
     if newest and now + 2 * SKEW < newest:
         raise PreservationError(
             f"This machine's clock says {instant(now)}, but the archive holds a time-stamp from "
@@ -30,31 +34,32 @@ def require_sound_clock(services: Services) -> None:
         )
 
 
-def review(services: Services) -> None:
-    now = services.this_pass.started
-    own_anchors.record_settings(services.repository)
-    with services.repository.database.write() as connection:
+def review_changes(repository: Repository, validator: Validator, now: datetime) -> None:
+    own_anchors.record_settings(repository)
+    settings = repository.settings
+    with repository.database.write() as connection:
         tsa_accounts.lift_pauses(connection, now)
-        schedule.correct_future_dates(connection, now, services.settings.fixity_period)
+        schedule.correct_future_dates(connection, now, settings.fixity_period)
         own_anchors.review(connection, now)
-        _review_policy(services, connection, now)
-        _review_settings(services, connection, now)
+        _review_policy(connection, validator.rules.policy, settings.renew_before, now)
+        _review_settings(connection, repository.config, validator.known_data, now)
 
 
-def _review_policy(services: Services, connection: Connection, now: datetime) -> None:
+def _review_policy(
+    connection: Connection, policy: Policy, renew_before: timedelta, now: datetime
+) -> None:
     """A pass that was running when a policy was loaded went on judging by the old one."""
-    policy, last_used = (
-        services.validator.rules.policy,
-        get_property(connection, "policy of the last pass"),
-    )
+    last_used = get_property(connection, _LAST_POLICY)
     if last_used != str(policy.version):
         before = policy_in_force(connection, int(last_used or 1))
-        dependencies.apply_policy(connection, before, policy, now, services.settings.renew_before)
-        set_property(connection, "policy of the last pass", str(policy.version))
+        dependencies.apply_policy(connection, before, policy, now, renew_before)
+        set_property(connection, _LAST_POLICY, str(policy.version))
 
 
-def _review_settings(services: Services, connection: Connection, now: datetime) -> None:
-    settings, config = services.settings, services.repository.config
+def _review_settings(
+    connection: Connection, config: ArchiveConfig, known_data: list[ValidationItem], now: datetime
+) -> None:
+    settings = config.settings
     set_property(connection, SETTINGS_PROBLEM, config.settings_problem or "")
 
     def changed(key: str, *values: object) -> bool:
@@ -64,12 +69,11 @@ def _review_settings(services: Services, connection: Connection, now: datetime) 
             set_property(connection, key, current)
         return before not in (None, current)
 
-    if changed(
-        "standards", settings.renew_before, settings.strict_revocation, settings.two_providers
-    ):
+    standards = settings.renew_before, settings.strict_revocation, settings.two_providers
+    if changed("standards", *standards):
         schedule.mark_due(connection, schedule.ALL, now)
     passwords = passwords_changed(config)
-    supplied = sorted(each.fingerprint for each in services.validator.known_data)
+    supplied = sorted(each.fingerprint for each in known_data)
     routes = sorted(settings.allow_hosts), sorted(settings.replace_urls)
     if changed("means", passwords, supplied, routes, [tsa.label for tsa in settings.tsa]):
         schedule.mark_due(connection, schedule.NOT_PROTECTED | schedule.HAS_PROBLEM, now)

@@ -42,7 +42,7 @@ class SettingsReloader:
         return config
 
 
-def tell_of_bad_settings(folder: Path, error: Exception) -> None:
+def alert_bad_settings(folder: Path, error: Exception) -> None:
     """For a process with no good settings to go by. The addresses for alerts may still be read."""
     with suppress(PreservationError):
         config = ArchiveConfig.at(folder, alert_settings(folder))

@@ -2,53 +2,100 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime
+from threading import Event
+from typing import TYPE_CHECKING
 
 import structlog
 
 from preservation.archive.database.properties import get_property, set_property
 from preservation.archive.repository import Repository
+from preservation.archive.settings import Settings
 from preservation.archive.trust import list_sets
 from preservation.archive.trust.in_force import listing_in_force
-from preservation.archive.trust.list_sets import ListSet
-from preservation.archive.trust.list_status import note_problems, recorded_sets, refresh_problem
+from preservation.archive.trust.list_sets import (
+    ListSet,
+)
+from preservation.evidence.certificates.paths import Trust
+from preservation.lazy import LazyModule
+from preservation.pki.http.client import Web
 from preservation.text import day, instant
-from preservation.worker.findings import Finding
+from preservation.worker.findings import Finding, log_finding
 from preservation.worker.integrity.file_fixity import check_file
-from preservation.worker.services import Services
 from preservation.worker.trust.list_review import put_off_review, review_lists
 from preservation.x509.certificate import fingerprint
 
-_DONE = "trusted lists refreshed"
+if TYPE_CHECKING:
+    from preservation.worker.trust import list_refresh
+else:  # it takes a second to import, and most passes do not need it
+    list_refresh = LazyModule("preservation.worker.trust.list_refresh")
+
+_DONE = "trusted lists refreshed"  # holds the `_refresh_key` of the last complete refresh
 
 log = structlog.get_logger()
 
 
-def refresh_if_due(services: Services) -> list[str]:
-    """Returns what failed. Call it before the pass starts its workers: they open the new set."""
-    repository = services.repository
-    with repository.database.read() as connection:
-        done, had_problem = get_property(connection, _DONE), refresh_problem(connection)
-        newest_recorded = max(recorded_sets(connection), default=0)
-    if not services.settings.eu_trusted_lists:
-        if done or had_problem:
-            _record(services, "", [])
-        review_lists(services, ListSet())
-        return []
-    in_force, problems = list_sets.set_in_force(repository.store), []
-    if done != _occasion(services) or in_force.number < max(newest_recorded, 1):
-        problems = _refresh(services, newest_recorded)
-        in_force = list_sets.set_in_force(repository.store)
-    if in_force.number < newest_recorded:
-        put_off_review(services)
-    else:
-        review_lists(services, in_force)
-    return problems
+@dataclass(frozen=True)
+class TrustedListJob:
+    repository: Repository
+    web: Web
+    trust: Trust  # this process's, which is given the new lists
+    started: datetime
+    stop: Event
+
+    def run(self) -> list[str]:
+        """Returns what failed. Call it before the pass starts its workers: they open the new set."""
+        repository = self.repository
+        with repository.database.read() as connection:
+            done = get_property(connection, _DONE)
+            had_problem = list_sets.refresh_problem(connection)
+            newest_recorded = max(list_sets.recorded_sets(connection), default=0)
+        if not repository.settings.eu_trusted_lists:
+            if done or had_problem:
+                self._record("", [])
+            review_lists(repository, ListSet(), self.started)
+            return []
+        in_force, problems = list_sets.set_in_force(repository.store), []
+        key = _refresh_key(repository.settings, repository.clock.now())
+        if done != key or in_force.number < max(newest_recorded, 1):
+            problems = self._refresh(key, newest_recorded)
+            in_force = list_sets.set_in_force(repository.store)
+        if in_force.number < newest_recorded:
+            put_off_review(repository)
+        else:
+            review_lists(repository, in_force, self.started)
+        return problems
+
+    def _refresh(self, key: str, newest_recorded: int) -> list[str]:
+        repository, problems = self.repository, []
+        for finding in list_findings(repository, repair=True, since=newest_recorded):
+            if finding.kind.is_harmless:
+                log_finding(finding)
+            else:
+                problems.append(f"{finding.path}: {finding.detail}")
+        before = list_sets.set_in_force(repository.store)
+        # The number of a lost set is never used again: a backup may yet bring it back.
+        number = max(before.number, newest_recorded) + 1
+        refresh = list_refresh.Refresh(repository, self.web, self.stop, before, number)
+        finished = refresh.run()
+        problems += refresh.problems
+        self.trust.listing = listing_in_force(repository)
+        if finished or problems:
+            overdue = _overdue(list_sets.set_in_force(repository.store), repository.clock.now())
+            self._record(key if finished else "", problems + overdue)
+        return problems
+
+    def _record(self, key: str, problems: list[str]) -> None:
+        with self.repository.database.write() as connection:
+            set_property(connection, _DONE, key)
+            list_sets.set_refresh_problems(connection, problems)
 
 
 def list_findings(repository: Repository, *, repair: bool, since: int = 0) -> Iterator[Finding]:
-    """Holds each set from that number on against the ledger, and each list against its set."""
+    """Checks each set from that number on against the ledger, and each list against its set."""
     with repository.database.read() as connection:
-        recorded = recorded_sets(connection)
+        recorded = list_sets.recorded_sets(connection)
     checked: set[str] = set()
     for number in sorted(each for each in recorded if each >= since):
         key = list_sets.set_key(number)
@@ -60,32 +107,9 @@ def list_findings(repository: Repository, *, repair: bool, since: int = 0) -> It
             checked.update(files)
 
 
-def _refresh(services: Services, newest_recorded: int) -> list[str]:
-    # It takes a second to import, and most passes do not need it.
-    from preservation.worker.trust.list_refresh import Refresh
-
-    repository, occasion, problems = services.repository, _occasion(services), []
-    for finding in list_findings(repository, repair=True, since=newest_recorded):
-        if finding.kind.is_harmless:
-            log.warning(str(finding.kind), path=finding.path, cause=finding.detail)
-        else:
-            problems.append(f"{finding.path}: {finding.detail}")
-    before = list_sets.set_in_force(repository.store)
-    # The number of a lost set is never used again: a backup may yet bring it back.
-    refresh = Refresh(services, before, max(before.number, newest_recorded) + 1)
-    finished = refresh.run()
-    problems += refresh.problems
-    services.validator.rules.trust.listing = listing_in_force(repository)
-    if finished or problems:
-        overdue = _overdue(services, list_sets.set_in_force(repository.store))
-        _record(services, occasion if finished else "", problems + overdue)
-    return problems
-
-
-def _occasion(services: Services) -> str:
+def _refresh_key(settings: Settings, now: datetime) -> str:
     """It changes each day, and whenever the operator changes where the lists come from."""
-    settings, folder = services.settings, services.settings.trusted_lists_folder
-    signers = settings.trusted_lists_signers
+    folder, signers = settings.trusted_lists_folder, settings.trusted_lists_signers
     files = []
     for file in sorted([*(folder.glob("*") if folder else ()), *signers]):
         with suppress(OSError):  # the refresh itself reports what is missing
@@ -93,24 +117,17 @@ def _occasion(services: Services) -> str:
     urls = {"": settings.trusted_lists_url, **settings.replace_urls}
     routes = {old: new.get_secret_value() for old, new in urls.items()}, settings.allow_hosts
     terms = folder, signers, files, routes, settings.trusted_lists_countries
-    return f"{day(services.clock.now())} {fingerprint(repr(terms).encode())}"
+    return f"{day(now)} {fingerprint(repr(terms).encode())}"
 
 
-def _overdue(services: Services, in_force: ListSet) -> list[str]:
+def _overdue(in_force: ListSet, now: datetime) -> list[str]:
     """Such a list is still the best there is, but a mirror or folder may be stuck on it."""
-    now = instant(services.clock.now())
     warnings = [
         f"{list_sets.title(name)} should have been replaced by {each.next_update[:10]}; "
         "check that its source is kept up to date."
         for name, each in in_force.lists.items()
-        if each.next_update and each.next_update < now
+        if each.next_update and each.next_update < instant(now)
     ]
     for warning in warnings:
         log.warning("old trusted list", cause=warning)
     return warnings
-
-
-def _record(services: Services, occasion: str, problems: list[str]) -> None:
-    with services.repository.database.write() as connection:
-        set_property(connection, _DONE, occasion)
-        note_problems(connection, problems)

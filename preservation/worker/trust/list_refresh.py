@@ -2,7 +2,9 @@
 
 import base64
 from dataclasses import replace
+from threading import Event
 
+from preservation.archive.repository import Repository
 from preservation.archive.trust import list_sets
 from preservation.archive.trust.list_sets import LIST_OF_LISTS, ListSet, Version
 from preservation.archive.trust.own_anchors import refuse_sandbox
@@ -10,7 +12,7 @@ from preservation.errors import UnreadableError, UsageError
 from preservation.evidence.certificates.paths import Trust
 from preservation.evidence.trusted_lists.listing import write_index
 from preservation.pki.anchors import read_anchors
-from preservation.pki.http.client import ServiceError
+from preservation.pki.http.client import ServiceError, Web
 from preservation.pki.trusted_lists.services import services_in
 from preservation.pki.trusted_lists.signed_list import Pointer, SignedList, shipped_signers, verify
 from preservation.pki.trusted_lists.sources import (
@@ -21,7 +23,6 @@ from preservation.pki.trusted_lists.sources import (
     next_signers,
 )
 from preservation.text import as_clause, instant
-from preservation.worker.services import Services
 from preservation.x509.certificate import Certificate, fingerprint, read_certificate
 
 _FAILURES = (ServiceError, UnreadableError, UsageError)
@@ -30,25 +31,31 @@ _FAILURES = (ServiceError, UnreadableError, UsageError)
 class Refresh:
     """Each list fails alone, and its last good version then stays in force."""
 
-    def __init__(self, services: Services, before: ListSet, next_number: int) -> None:
+    def __init__(
+        self, repository: Repository, web: Web, stop: Event, before: ListSet, next_number: int
+    ) -> None:
         self._problems: list[str] = []
-        self._failed: dict[str, list[str]] = {}  # the lists, by what is to be said of them
-        self._services = services
-        self._store = services.repository.store
+        self._failed: dict[str, list[str]] = {}  # the lists' names, by error message
+        self._config = repository.config
+        self._store = repository.store
+        self._stop = stop
         self._before = before
         self._next_number = next_number
         self._known = before.retired | before.lists
-        folder, url = services.settings.trusted_lists_folder, services.settings.trusted_lists_url
+        folder, url = (
+            repository.settings.trusted_lists_folder,
+            repository.settings.trusted_lists_url,
+        )
         self._source: ListSource = (
-            FolderSource(folder) if folder else WebSource(services.web, url.get_secret_value())
+            FolderSource(folder) if folder else WebSource(web, url.get_secret_value())
         )
 
     @property
     def problems(self) -> list[str]:
         """One outage can hit thirty lists, and should take one sentence."""
         failures = [
-            f"{list_sets.title(*names)} could not be refreshed: {account}"
-            for account, names in self._failed.items()
+            f"{list_sets.title(*names)} could not be refreshed: {message}"
+            for message, names in self._failed.items()
         ]
         return [*self._problems, *failures, *self._source.problems]
 
@@ -62,7 +69,7 @@ class Refresh:
             return False
         lists = dict(draft.lists)
         for pointer in self._chosen(pointers):
-            if self._services.stop.is_set():
+            if self._stop.is_set():
                 return False
             try:
                 lists[pointer.country] = self._national(pointer)
@@ -73,7 +80,7 @@ class Refresh:
                     lists[pointer.country] = last_good
         if (lists, draft.first_signers) != (self._before.lists, self._before.first_signers):
             retired = {name: each for name, each in self._known.items() if name not in lists}
-            since = instant(self._services.clock.now())
+            since = instant(self._config.clock.now())
             list_sets.keep_set(
                 self._store, replace(draft, since=since, lists=lists, retired=retired)
             )
@@ -86,9 +93,7 @@ class Refresh:
         if origin == before.first_signers:
             signers = [read_certificate(base64.b64decode(each)) for each in before.signers]
         known_up_to = before.lists[LIST_OF_LISTS].sequence if before.lists else 0
-        *pivots, newest = authenticate(
-            self._source, signers, known_up_to, self._services.clock.now()
-        )
+        *pivots, newest = authenticate(self._source, signers, known_up_to, self._config.clock.now())
         pointers, signers = newest.pointers(), next_signers(newest) or signers
         draft = ListSet(
             number=self._next_number,
@@ -100,14 +105,14 @@ class Refresh:
         return draft, pointers
 
     def _first_signers(self) -> list[Certificate]:
-        paths = self._services.settings.trusted_lists_signers
+        paths = self._config.settings.trusted_lists_signers
         signers = read_anchors(paths) if paths else shipped_signers()
-        refuse_sandbox(signers, self._services.repository.config)
+        refuse_sandbox(signers, self._config)
         return signers
 
     def _chosen(self, pointers: list[Pointer]) -> list[Pointer]:
         national = {each.country: each for each in pointers if not each.is_list_of_lists}
-        wanted = {each.upper() for each in self._services.settings.trusted_lists_countries}
+        wanted = {each.upper() for each in self._config.settings.trusted_lists_countries}
         for country in sorted(wanted - national.keys()):
             self._problems.append(
                 f'The list of lists has no country "{country}"; in `trusted_lists_countries`, '
@@ -145,5 +150,5 @@ class Refresh:
         outcome = (
             "The last good one stays in force" if name in self._before.lists else "None is in force"
         )
-        account = f"{as_clause(str(error))}. {outcome}; {remedy}."
-        self._failed.setdefault(account, []).append(name)
+        message = f"{as_clause(str(error))}. {outcome}; {remedy}."
+        self._failed.setdefault(message, []).append(name)

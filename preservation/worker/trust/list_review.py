@@ -12,12 +12,11 @@ from typing import NamedTuple
 from preservation.archive.database import schedule
 from preservation.archive.database.properties import get_property, set_property
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
+from preservation.archive.repository import Repository
 from preservation.archive.store.base import Store, StoreError
 from preservation.archive.trust import list_sets
-from preservation.archive.trust.list_sets import ListSet
-from preservation.archive.trust.list_status import NEW_SET
+from preservation.archive.trust.list_sets import NEW_SET, ListSet
 from preservation.evidence.trusted_lists.listing import Service, ServiceKind, service_id
-from preservation.worker.services import Services
 from preservation.x509.certificate import Certificate
 
 _LAST_USED = "trusted lists of the last pass"
@@ -30,9 +29,8 @@ class _Difference:
     for_the_worse: set[str]  # the services that may have lost their approval at some time
 
 
-def review_lists(services: Services, in_force: ListSet) -> None:
-    """It goes by a memo, so a crash after a refresh, or an old database, misses no change."""
-    repository, now = services.repository, services.this_pass.started
+def review_lists(repository: Repository, in_force: ListSet, now: datetime) -> None:
+    """Compares with the set last reviewed, so that a crash or an old database hides no change."""
     with repository.database.read() as connection:
         last_used = int(get_property(connection, _LAST_USED) or 0)
     if last_used == in_force.number:
@@ -51,9 +49,9 @@ def review_lists(services: Services, in_force: ListSet) -> None:
         repository.log(connection, _event(repository.store, in_force, affected))
 
 
-def put_off_review(services: Services) -> None:
+def put_off_review(repository: Repository) -> None:
     """The newest set is lost. The one before must not undo its withdrawals wholesale."""
-    with services.repository.database.write() as connection:
+    with repository.database.write() as connection:
         set_property(connection, _LAST_USED, str(_UNKNOWN))
 
 

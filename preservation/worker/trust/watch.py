@@ -1,17 +1,18 @@
-"""Each day, asks after every TSA certificate that documents rest on: one query for all of them."""
+"""Checks each day whether a TSA certificate is revoked: one request for all its documents."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from threading import Event
 from typing import Any
 
 import structlog
-from sqlalchemy import Connection, Row, exists, or_, select, update
 
-from preservation.archive.database import dependencies, schedule
-from preservation.archive.database.dependencies import RevocationKind
-from preservation.archive.database.tables import Dependency, Document, WatchedCertificate
+from preservation.archive.database import schedule, watched_certificates
+from preservation.archive.database.connection import Connection, Row
+from preservation.archive.database.watched_certificates import RevocationKind
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
+from preservation.archive.repository import Repository
 from preservation.evidence.certificates.answers import Answer
 from preservation.evidence.certificates.chain import check_status
 from preservation.evidence.certificates.status import RevocationStatus, has_retired
@@ -29,38 +30,16 @@ from preservation.evidence.plan import SILENCE
 from preservation.evidence.terms import TrustPurpose
 from preservation.pki.ca.gather import gather
 from preservation.worker.renewal.retries import DAILY
-from preservation.worker.services import Services
+from preservation.worker.validation import Validator
 from preservation.x509.certificate import TIME_STAMPING, Certificate, read_certificate
 from preservation.x509.revocation import Statement
 
 log = structlog.get_logger()
 
 
-def watch(services: Services) -> None:
-    now, checked = services.this_pass.started, WatchedCertificate.checked_at
-    in_use = exists().where(
-        Dependency.kind == dependencies.DependencyKind.CERTIFICATE,
-        Dependency.key == WatchedCertificate.fingerprint,
-        Document.basis == Dependency.basis,
-    )
-    due = select(WatchedCertificate.__table__).where(
-        WatchedCertificate.not_after > now,
-        or_(checked.is_(None), checked <= now - DAILY, checked > now + DAILY),
-        in_use,
-    )
-    links = select(WatchedCertificate.der, WatchedCertificate.issuer_der)
-    with services.repository.database.read() as connection:
-        rows = connection.execute(due).all()
-        encoded = {each for link in connection.execute(links) for each in link} if rows else ()
-    known = list(map(read_certificate, encoded))
-    for row in rows:
-        if not services.stop.is_set():
-            _check(services, row, known, now)
-
-
 @dataclass(frozen=True)
-class _Finding:
-    """The judge's word on one certificate, as if its key had been used just now."""
+class _StatusCheck:
+    """The revocation check of one certificate, as if its key had been used just now."""
 
     status: RevocationStatus
     check: Check
@@ -84,92 +63,94 @@ class _Finding:
         return is_base and not any(each.base for each in current)
 
 
-def _check(services: Services, row: Row[Any], known: list[Certificate], now: datetime) -> None:
-    certificate, issuer = read_certificate(row.der), read_certificate(row.issuer_der)
+@dataclass(frozen=True)
+class CertificateWatch:
+    repository: Repository
+    validator: Validator
+    now: datetime  # when the pass started
+    stop: Event
 
-    def judged(items: Sequence[ValidationItem]) -> _Finding:
-        pool, moment = ValidationPool({}, [*known, *items]), services.clock.now()
-        context = ValidationContext(pool, services.validator.rules, moment, lambda _: None)
-        # The issuer has a row of its own, unless it is an anchor.
-        use = Use("TSA", None, claimed=now - SKEW, anchor=issuer)
-        status = RevocationStatus(
-            certificate, issuer, use, context.serving(TrustPurpose.TIMESTAMPS)
-        )
-        return _Finding(status, check_status(status))
+    def run(self) -> None:
+        with self.repository.database.read() as connection:
+            rows = watched_certificates.due_for_check(connection, self.now, DAILY)
+            known = watched_certificates.all_with_issuers(connection) if rows else []
+        for row in rows:
+            if not self.stop.is_set():
+                self._check(row, known)
 
-    def assess(items: Sequence[ValidationItem]) -> tuple[_Finding, list[list[DataNeed]]]:
-        """Only an answer made just now ends the search: a responder may be repeating its last."""
-        finding = judged(items)
-        if not (finding.check.faults or finding.check.needs):
-            return finding, []
-        others = [need for need in finding.check.needs if need.certificate != certificate]
-        return finding, [[DataNeed(DataKind.STATUS, certificate, issuer, after=now), *others]]
+    def _check(self, row: Row[Any], known: list[Certificate]) -> None:
+        certificate, issuer = read_certificate(row.der), read_certificate(row.issuer_der)
+        validator, now = self.validator, self.now
 
-    found = gather(assess, services.validator.known_data, known, services.validator.sources, now)
-    items = [
-        *found.items,
-        *services.validator.sources.spare_crl(
-            DataNeed(DataKind.STATUS, certificate, issuer), known
-        ),
-    ]
-    finding, kept = judged(items), read_items(row.revocation)
-    before = judged(kept).revocations
-    news = [answer for key, answer in finding.revocations.items() if key not in before]
-    silent_since = None if finding.is_answered else row.silent_since or now
-    values: dict[str, Any] = {"checked_at": now, "silent_since": silent_since}
-    if silent_since:
-        log.warning("no answer about a TSA certificate", certificate=row.name)
-    with services.repository.database.write() as connection:
-        if news:
-            # A document's own pool may lack the signer, and would then pass over the revocation.
-            proof = [item for each in news for item in (each.source, each.signer)]
-            fetched = (each for each in items if each not in services.validator.known_data)
-            proof += [each for each in fetched if isinstance(each, Certificate)]
-            services.validator.known_data += proof
-            values["revocation"] = b"".join(each.der for each in dict.fromkeys([*kept, *proof]))
-            values["revoked_at"] = min(at for at, _ in finding.revocations)
-            _report_revocation(services, connection, certificate, news, now)
-        elif silent_since:
-            _wake_if_long_silent(connection, row, finding.status.answers, now)
-        this = WatchedCertificate.fingerprint == row.fingerprint
-        connection.execute(update(WatchedCertificate).where(this).values(**values))
+        def judged(items: Sequence[ValidationItem]) -> _StatusCheck:
+            pool, moment = ValidationPool({}, [*known, *items]), self.repository.clock.now()
+            context = ValidationContext(pool, validator.rules, moment, lambda _: None)
+            # The issuer has a row of its own, unless it is an anchor.
+            use = Use("TSA", None, claimed=now - SKEW, anchor=issuer)
+            status = RevocationStatus(
+                certificate, issuer, use, context.serving(TrustPurpose.TIMESTAMPS)
+            )
+            return _StatusCheck(status, check_status(status))
 
+        def assess(items: Sequence[ValidationItem]) -> tuple[_StatusCheck, list[list[DataNeed]]]:
+            """Only an answer made just now ends the search: a responder may be repeating its last."""
+            result = judged(items)
+            if not (result.check.faults or result.check.needs):
+                return result, []
+            others = [need for need in result.check.needs if need.certificate != certificate]
+            return result, [[DataNeed(DataKind.STATUS, certificate, issuer, after=now), *others]]
 
-def _report_revocation(
-    services: Services,
-    connection: Connection,
-    certificate: Certificate,
-    news: list[Answer],
-    now: datetime,
-) -> None:
-    is_tsa = TIME_STAMPING in (certificate.purposes or ()) and not certificate.is_ca
+        found = gather(assess, validator.known_data, known, validator.sources, now)
+        spare = validator.sources.spare_crl(DataNeed(DataKind.STATUS, certificate, issuer), known)
+        items = [*found.items, *spare]
+        result, kept = judged(items), read_items(row.revocation)
+        before = judged(kept).revocations
+        news = [answer for key, answer in result.revocations.items() if key not in before]
+        silent_since = None if result.is_answered else row.silent_since or now
+        values: dict[str, Any] = {"checked_at": now, "silent_since": silent_since}
+        if silent_since:
+            log.warning("no answer about a TSA certificate", certificate=row.name)
+        with self.repository.database.write() as connection:
+            if news:
+                # A document's own pool may lack the signer, and would then pass over the revocation.
+                proof = [item for each in news for item in (each.source, each.signer)]
+                fetched = (each for each in items if each not in validator.known_data)
+                proof += [each for each in fetched if isinstance(each, Certificate)]
+                validator.known_data += proof
+                values["revocation"] = b"".join(each.der for each in dict.fromkeys([*kept, *proof]))
+                values["revoked_at"] = min(at for at, _ in result.revocations)
+                self._report(connection, certificate, [each.statement for each in news])
+            elif silent_since:
+                _mark_due_if_long_silent(connection, row.fingerprint, result.status.answers, now)
+            watched_certificates.record_check(connection, row.fingerprint, values)
 
-    def effect_of(said: Statement) -> RevocationKind:
-        if said.on_hold:
-            return RevocationKind.ON_HOLD
-        return (
-            RevocationKind.RETIRED
-            if is_tsa and has_retired(said, services.validator.rules)
-            else RevocationKind.FOR_GOOD
-        )
+    def _report(
+        self, connection: Connection, certificate: Certificate, news: list[Statement]
+    ) -> None:
+        is_tsa = TIME_STAMPING in (certificate.purposes or ()) and not certificate.is_ca
 
-    statements = (each.statement for each in news)
-    said = min(statements, key=lambda each: list(RevocationKind).index(effect_of(each)))
-    effect, name, key = effect_of(said), certificate.name, certificate.fingerprint
-    why = f"The certificate {certificate} has been {effect}"
-    count = schedule.suspend_verdicts(connection, schedule.depending_on([key]), now, why)
-    detail = {"certificate": key, "name": name, "documents": count, "is_tsa": is_tsa}
-    detail |= {"revoked_at": said.revoked_at, "reason": said.reason, "effect": effect}
-    services.repository.log(connection, NewEvent(EventKind.REVOCATION, "found", None, detail))
-    report = log.warning if effect is RevocationKind.RETIRED else log.error
-    report(f"TSA certificate {effect}", certificate=name, documents=count)
+        def kind_of(said: Statement) -> RevocationKind:
+            if said.on_hold:
+                return RevocationKind.ON_HOLD
+            is_retired = is_tsa and has_retired(said, self.validator.rules)
+            return RevocationKind.RETIRED if is_retired else RevocationKind.FOR_GOOD
+
+        said = min(news, key=lambda each: list(RevocationKind).index(kind_of(each)))
+        kind, name, key = kind_of(said), certificate.name, certificate.fingerprint
+        why = f"The certificate {certificate} has been {kind}"
+        count = schedule.suspend_verdicts(connection, schedule.depending_on([key]), self.now, why)
+        detail = {"certificate": key, "name": name, "documents": count, "is_tsa": is_tsa}
+        detail |= {"revoked_at": said.revoked_at, "reason": said.reason, "effect": kind}
+        self.repository.log(connection, NewEvent(EventKind.REVOCATION, "found", None, detail))
+        report = log.warning if kind is RevocationKind.RETIRED else log.error
+        report(f"TSA certificate {kind}", certificate=name, documents=count)
 
 
-def _wake_if_long_silent(
-    connection: Connection, row: Row[Any], answers: list[Answer], now: datetime
+def _mark_due_if_long_silent(
+    connection: Connection, fingerprint: str, answers: list[Answer], now: datetime
 ) -> None:
     """Its CA may have gone, and the kept answer should be covered while it can be checked."""
     last = max((each.statement.stale_at for each in answers), default=None)
     if last and last + SILENCE < now:
         unaware = schedule.last_judged_by(last + SILENCE)
-        schedule.mark_due(connection, schedule.depending_on([row.fingerprint]) & unaware, now)
+        schedule.mark_due(connection, schedule.depending_on([fingerprint]) & unaware, now)

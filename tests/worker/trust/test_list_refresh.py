@@ -16,7 +16,6 @@ from preservation.errors import UnreadableError
 from preservation.operations import open_services
 from preservation.pki.trusted_lists import signed_list, sources
 from preservation.sandbox.samples import signed_pdf
-from preservation.worker.trust.list_job import refresh_if_due
 from preservation.x509.certificate import read_certificate
 from tests.helpers.list_office import WITHDRAWAL, judged, kept, problem, published, refresh
 from tests.helpers.office import DAY, HOUR, cli
@@ -193,7 +192,7 @@ def test_a_real_archive_refuses_lists_from_the_sandbox(office, lists):
         closing(Repository.open(ArchiveConfig.at(office.folder))) as repository,
         open_services(repository, online=True) as services,
     ):
-        assert "is from the sandbox" in refresh_if_due(services)[0]
+        assert "is from the sandbox" in services.trusted_list_job().run()[0]
 
 
 def test_the_real_pivots_lead_from_the_first_signers_to_later_ones(corpus, tmp_path):

@@ -1,0 +1,51 @@
+"""The certificates of TSAs and their CAs whose revocation status is checked each day."""
+
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from enum import StrEnum
+from typing import Any
+
+from sqlalchemy import Connection, Row, exists, or_, select, update
+
+from preservation.archive.database.dependencies import DependencyKind
+from preservation.archive.database.tables import Dependency, Document, WatchedCertificate
+from preservation.evidence.model import ValidationItem, read_items
+from preservation.x509.certificate import Certificate, read_certificate
+
+
+class RevocationKind(StrEnum):
+    """What the watch has found of a certificate, the gravest first."""
+
+    FOR_GOOD = "revoked"
+    ON_HOLD = "put on hold"
+    RETIRED = "retired"
+
+
+def due_for_check(connection: Connection, now: datetime, every: timedelta) -> Sequence[Row[Any]]:
+    """Only those that have not expired, and on which some document depends."""
+    checked = WatchedCertificate.checked_at
+    is_due = or_(checked.is_(None), checked <= now - every, checked > now + every)
+    in_use = exists().where(
+        Dependency.kind == DependencyKind.CERTIFICATE,
+        Dependency.key == WatchedCertificate.fingerprint,
+        Document.basis == Dependency.basis,
+    )
+    current = select(WatchedCertificate.__table__).where(WatchedCertificate.not_after > now)
+    return connection.execute(current.where(is_due, in_use)).all()
+
+
+def all_with_issuers(connection: Connection) -> list[Certificate]:
+    links = connection.execute(select(WatchedCertificate.der, WatchedCertificate.issuer_der))
+    return [read_certificate(der) for der in {each for link in links for each in link}]
+
+
+def record_check(connection: Connection, fingerprint: str, columns: dict[str, Any]) -> None:
+    this = WatchedCertificate.fingerprint == fingerprint
+    connection.execute(update(WatchedCertificate).where(this).values(columns))
+
+
+def known_revocations(connection: Connection) -> list[ValidationItem]:
+    """What the watch has found, with the certificates that it takes to verify it."""
+    found = WatchedCertificate.revocation
+    kept = connection.scalars(select(found).where(found.is_not(None)))
+    return [item for each in kept for item in read_items(each)]

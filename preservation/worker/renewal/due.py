@@ -1,0 +1,60 @@
+"""Works through the documents that are due, nearest deadline first."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import datetime
+from threading import Event
+
+from preservation.archive.database import queries, schedule, tsa_accounts
+from preservation.archive.database.code_version import CODE_VERSION
+from preservation.archive.database.connection import Database
+from preservation.archive.database.properties import set_property
+from preservation.errors import PreservationError
+
+PAGE = 20_000  # due documents held in memory at a time
+REASSESSED_AT_A_TIME = 2000
+REASSESSING_FOR = 15 * 60  # seconds of each pass, so that a large archive's other work goes on
+
+
+@dataclass(frozen=True)
+class DueDocuments:
+    database: Database
+    renew_ids: Callable[[list[str]], None]  # in the pool, or on other machines
+    started: datetime
+    stop: Event
+
+    def renew(self) -> None:
+        self._renew_pages()
+        # A first stamp may have shown a newer certificate after others had been told to wait for one.
+        with self.database.write() as connection:
+            if not tsa_accounts.has_new_certificate(connection, since=self.started):
+                return
+            schedule.mark_due(connection, schedule.AWAITS_NEWER_TSA, self.started)
+        self._renew_pages()
+
+    def reassess(self) -> None:
+        """After an upgrade, every document is judged again, and stamped only if its plan says so."""
+        until = time.monotonic() + REASSESSING_FOR
+        previous: list[str] = []
+        while not self.stop.is_set() and time.monotonic() < until:
+            with self.database.write() as connection:
+                set_property(connection, queries.CODE_OF_LAST_PASS, CODE_VERSION)
+                ids = schedule.ids_to_reassess(connection, CODE_VERSION, REASSESSED_AT_A_TIME)
+                if not ids:
+                    return
+                if ids == previous:
+                    raise PreservationError(
+                        "A worker runs another version; upgrade and restart it."
+                    )
+                schedule.mark_due(connection, schedule.with_ids(ids), self.started)
+            self.renew()
+            previous = ids
+
+    def _renew_pages(self) -> None:
+        while not self.stop.is_set():
+            with self.database.read() as connection:
+                ids = schedule.due_ids(connection, self.started, PAGE)
+            if not ids:
+                return
+            self.renew_ids(ids)

@@ -47,7 +47,7 @@ def describe(repository: Repository, document_id: str) -> DocumentDetail:
         return services.preview().describe(document_id)
 
 
-def refill(repository: Repository) -> tuple[list[Finding], PassReport]:
+def rebuild_database(repository: Repository) -> tuple[list[Finding], PassReport]:
     """Fills a database that has its tables. The caller keeps passes out."""
     findings, report = rebuild.register_all(repository), PassReport()
     with open_services(repository, online=False) as services, closing(Pool(services)) as pool:
@@ -65,7 +65,7 @@ def one_pass(config: ArchiveConfig, stop: Event) -> PassReport:
         repository, is_whole = Repository(config), False
     with closing(repository), exclusively(repository):
         if not is_whole:
-            refill(repository)
+            rebuild_database(repository)
         with open_services(repository, online=True, stop=stop) as services:
             return run_pass(services)
 

@@ -56,7 +56,7 @@ def _fill(
         path = str(next(filter(bag.is_free, names)))
         bag.write(path, content.chunks())
         with repository.database.read() as connection:
-            past = history.events(connection, history.events_query(document.id))
+            past = history.events(connection, document.id)
             described = premis(document, path, content.sha256(), content.size, past)
             reached |= anchors_of(connection, document.id)
         bag.write(f"metadata/premis/{document.id}.xml", [described])

@@ -9,7 +9,13 @@ from typing import Annotated
 import typer
 
 from preservation.cli import output
-from preservation.cli.common import PATIENCE, AsJson, choice, finish, open_repository
+from preservation.cli.common import (
+    LOCK_TIMEOUT,
+    AsJson,
+    archive_option,
+    exit_unless,
+    open_repository,
+)
 from preservation.errors import UsageError
 from preservation.text import counted
 
@@ -37,7 +43,7 @@ def doctor(
             output.emit(diagnosis)
     else:
         output.table(None, [(each.result, each.check, each.detail) for each in diagnoses])
-    finish(all(each.result != "failed" for each in diagnoses))
+    exit_unless(all(each.result != "failed" for each in diagnoses))
 
 
 @app.command()
@@ -81,7 +87,7 @@ def verify(
                 "Then restore the one at fault from a backup. A database with no backup can be "
                 "moved away and made again with `preservation rebuild`."
             )
-    finish(ok)
+    exit_unless(ok)
 
 
 @app.command()
@@ -91,18 +97,18 @@ def rebuild() -> None:
     from preservation.archive.locking import exclusively
     from preservation.archive.repository import ArchiveConfig, Repository
     from preservation.cli import logs
-    from preservation.operations import refill
+    from preservation.operations import rebuild_database
     from preservation.worker.integrity.rebuild import fresh_database
 
     with (
-        closing(Repository(ArchiveConfig.at(choice.folder))) as repository,
+        closing(Repository(ArchiveConfig.at(archive_option.folder))) as repository,
         exclusively(repository),
     ):
         output.mark(sandbox=repository.config.is_sandbox)
         logs.configure()
         if aside := fresh_database(repository):
             output.say(f"The damaged database was moved to {aside}.")
-        findings, report = refill(repository)
+        findings, report = rebuild_database(repository)
         with repository.database.read() as connection:
             lines = [f"repaired: {each}" for each in repairs_since_rebuild(connection)]
     lines += [f"{each.kind}: {each}" for each in findings if each.kind != "repaired"]
@@ -112,7 +118,7 @@ def rebuild() -> None:
         f"Rebuilt {counted(report.examined, 'document')}; {report.failed:,} blocked or unreadable. "
         "The next pass looks up their TSAs' status; until then a revocation may not show."
     )
-    finish(report.ok and all(each.kind.is_harmless for each in findings))
+    exit_unless(report.ok and all(each.kind.is_harmless for each in findings))
 
 
 @app.command()
@@ -150,7 +156,7 @@ def recover(
     if accept_loss and not (reason := clean(reason)):
         raise UsageError("Say with --reason why the loss is accepted; it is kept in the ledger.")
     logs.configure()
-    with open_repository() as repository, exclusively(repository, PATIENCE):
+    with open_repository() as repository, exclusively(repository, LOCK_TIMEOUT):
         repository.require_replica()
         catch_up_if_behind(repository)
         if document is None:
@@ -170,7 +176,7 @@ def recover(
             outcome = services.renewal().run(Task(document_id))
     if outcome and outcome.problem:
         output.say(f"It cannot be renewed yet. {outcome.problem}")
-        finish(ok=False)
+        exit_unless(ok=False)
     output.say("The next pass goes on with it.")
 
 

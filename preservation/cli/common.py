@@ -23,11 +23,11 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object a li
 AsCsv = Annotated[bool, typer.Option("--csv", help="Print CSV, safe to open in a spreadsheet.")]
 Doc = Annotated[str, typer.Argument(metavar="DOC", help="An id, the start of an id, or a name.")]
 
-PATIENCE = 60  # seconds to wait for a pass to end
+LOCK_TIMEOUT = 60  # seconds to wait for a pass to end
 
 
 @dataclass
-class Choice:
+class _ArchiveOption:
     """The --archive option."""
 
     given: Path | None = None
@@ -37,14 +37,14 @@ class Choice:
         return self.given or Path(os.environ.get("PRESERVATION_ARCHIVE") or "archive")
 
 
-choice = Choice()
+archive_option = _ArchiveOption()
 
 
 @contextmanager
 def open_archive() -> "Iterator[Archive]":
     from preservation.api import Archive
 
-    with Archive(choice.folder) as archive:
+    with Archive(archive_option.folder) as archive:
         output.mark(sandbox=archive.is_sandbox)
         yield archive
 
@@ -54,7 +54,7 @@ def open_repository() -> "Iterator[Repository]":
     """For the commands that go beyond the public library."""
     from preservation.archive.repository import ArchiveConfig, Repository
 
-    with closing(Repository.open(ArchiveConfig.at(choice.folder))) as repository:
+    with closing(Repository.open(ArchiveConfig.at(archive_option.folder))) as repository:
         output.mark(sandbox=repository.config.is_sandbox)
         yield repository
 
@@ -72,6 +72,6 @@ def parse_time(written: str) -> datetime:
         ) from None
 
 
-def finish(ok: bool) -> None:
+def exit_unless(ok: bool) -> None:
     if not ok:
         raise typer.Exit(1)

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from preservation.cli import output
-from preservation.cli.common import choice, finish
+from preservation.cli.common import archive_option, exit_unless
 from preservation.evidence.terms import State
 from preservation.text import counted, day
 
@@ -44,7 +44,7 @@ def demo(
     from preservation.cli import logs
 
     logs.configure(logging.CRITICAL)
-    folder = choice.given or _free_name()
+    folder = archive_option.given or _free_name()
     output.mark(sandbox=True)
     # The one allowed name is the sandbox's, so no address in a user's file is ever contacted.
     hosts = ["sandbox.invalid"]
@@ -54,7 +54,7 @@ def demo(
             if receipt.result == "refused":
                 output.warn(f"Refused {receipt.file}: {receipt.reason}")
         documents = list(archive.documents())
-        finish(bool(documents))
+        exit_unless(bool(documents))
         levels = ", ".join(f"{each.name} ({each.level or 'unsigned'})" for each in documents[:8])
         _tell(archive.status().now, f"Took in {counted(len(documents), 'document')}: {levels}.")
 
@@ -71,7 +71,7 @@ def demo(
     )
     output.say(f"{prefix} token create visitor")
     output.say(f"{prefix} serve")
-    finish(ok)
+    exit_unless(ok)
 
 
 class _Story:

@@ -13,13 +13,13 @@ from preservation.cli.common import (
     AsCsv,
     AsJson,
     Doc,
-    finish,
+    exit_unless,
     open_archive,
     open_repository,
     parse_time,
     warm_up_workers,
 )
-from preservation.cli.files import print_report
+from preservation.cli.inspecting import print_report
 from preservation.errors import UsageError
 from preservation.evidence.terms import State, Verdict
 from preservation.text import counted
@@ -77,7 +77,7 @@ def add(
             f"Added {counted(counts['added'], 'document')}; "
             f"{counts['known']:,} already in the archive; {counts['refused']:,} refused."
         )
-    finish(not counts["refused"])
+    exit_unless(not counts["refused"])
 
 
 Words = Annotated[str | None, typer.Option(metavar="TEXT", help="Any part of it.")]

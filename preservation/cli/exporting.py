@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from preservation.cli import output
-from preservation.cli.common import finish, open_archive, open_repository
+from preservation.cli.common import exit_unless, open_archive, open_repository
 from preservation.errors import UsageError
 from preservation.text import counted
 
@@ -60,7 +60,7 @@ def _folder(folder: Path) -> None:
     output.say(
         f"Wrote {counted(report.written, 'document')} to {folder}; {report.unchanged:,} unchanged."
     )
-    finish(not report.problems)
+    exit_unless(not report.problems)
 
 
 def _package(references: list[str], folder: Path) -> None:

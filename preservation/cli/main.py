@@ -10,14 +10,14 @@ from typing import Annotated
 import typer
 
 from preservation.cli import (
+    auditing,
     care,
     demo,
     documents,
     exporting,
-    files,
+    inspecting,
     output,
     policy,
-    questions,
     records,
     running,
     serving,
@@ -25,7 +25,7 @@ from preservation.cli import (
     status,
     trust,
 )
-from preservation.cli.common import choice
+from preservation.cli.common import archive_option
 from preservation.errors import PreservationError, UsageError
 from preservation.processes import calm_collector
 
@@ -44,11 +44,11 @@ for module in (
     running,
     status,
     exporting,
-    files,
+    inspecting,
     trust,
     policy,
     care,
-    questions,
+    auditing,
     records,
     serving,
 ):
@@ -76,7 +76,7 @@ def options(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    choice.given = archive
+    archive_option.given = archive
     output.reset()
 
 

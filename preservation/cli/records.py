@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from preservation.cli import output
-from preservation.cli.common import PATIENCE, Doc, open_repository
+from preservation.cli.common import LOCK_TIMEOUT, Doc, open_repository
 from preservation.errors import UsageError
 
 app = typer.Typer()
@@ -73,7 +73,7 @@ def delete(
     from preservation.archive.locking import exclusively
     from preservation.archive.records.disposal import delete_document
 
-    with open_repository() as repository, exclusively(repository, PATIENCE):
+    with open_repository() as repository, exclusively(repository, LOCK_TIMEOUT):
         document_id = repository.find(document)
         delete_document(repository, document_id, reason, early=early)
     output.say(f"Deleted {document_id}. Backups and packages still hold their copies.")

@@ -10,8 +10,8 @@ import typer
 from preservation.cli import output
 from preservation.cli.common import (
     AsJson,
-    choice,
-    finish,
+    archive_option,
+    exit_unless,
     open_archive,
     open_repository,
     warm_up_workers,
@@ -52,7 +52,7 @@ def run(
             _serve(stop)
             return
         with _alerting():
-            config = ArchiveConfig.at(choice.folder)
+            config = ArchiveConfig.at(archive_option.folder)
         output.mark(sandbox=config.is_sandbox)
         try:
             _conclude(_one_pass(config, stop), as_json)
@@ -69,10 +69,10 @@ def worker() -> None:
     from preservation.worker.scheduling.cluster import work
 
     with _alerting():
-        output.mark(sandbox=ArchiveConfig.at(choice.folder).is_sandbox)
+        output.mark(sandbox=ArchiveConfig.at(archive_option.folder).is_sandbox)
     logs.configure()
     with stop_on_signal() as stop, _alerting():
-        work(choice.folder, stop)
+        work(archive_option.folder, stop)
 
 
 @app.command()
@@ -89,7 +89,7 @@ def renew(
     with open_archive() as archive:
         report = archive.renew(*documents)
     _conclude(report, as_json)
-    finish(not report.waiting)
+    exit_unless(not report.waiting)
 
 
 def _one_pass(config: "ArchiveConfig", stop: Event) -> "PassReport":
@@ -113,7 +113,7 @@ def _serve(stop: Event) -> None:
     from preservation.worker.scheduling.daemon import serve, trigger_for
     from preservation.worker.scheduling.settings_reloader import SettingsReloader
 
-    settings = SettingsReloader(choice.folder)
+    settings = SettingsReloader(archive_option.folder)
 
     def one_pass() -> None:
         report = _one_pass(settings.config(), stop)  # changed settings apply without a restart
@@ -137,7 +137,7 @@ def _alerting() -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        alert_bad_settings(choice.folder, error)
+        alert_bad_settings(archive_option.folder, error)
         raise
 
 
@@ -152,7 +152,7 @@ def _conclude(report: "PassReport", as_json: bool) -> None:
         )
         for problem, count in report.problems.most_common():
             output.say(f"  {count:,} x {problem}")
-    finish(report.ok)
+    exit_unless(report.ok)
 
 
 def _preview(as_json: bool) -> None:

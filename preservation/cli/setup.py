@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from preservation.cli import output
-from preservation.cli.common import choice, open_repository
+from preservation.cli.common import archive_option, open_repository
 from preservation.errors import UsageError
 from preservation.text import day
 
@@ -55,7 +55,7 @@ def init(
     """Create an archive, contacting no one."""
     from preservation.api import Archive
 
-    folder = choice.folder
+    folder = archive_option.folder
     Archive.create(
         folder,
         tsa=tsa or (),
@@ -69,7 +69,9 @@ def init(
     ).close()
     output.mark(sandbox=sandbox)
     output.say(f"Created the archive {folder}. Its settings are in {folder / 'preservation.toml'}.")
-    program = shlex.join(["preservation", *(["--archive", str(folder)] if choice.given else [])])
+    program = shlex.join(
+        ["preservation", *(["--archive", str(folder)] if archive_option.given else [])]
+    )
     if sandbox and not tsa:
         samples = shlex.quote(str(folder / "sandbox/samples"))
         output.say(f"Next: `{program} add {samples}`, then `{program} run --once`.")

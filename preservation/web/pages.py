@@ -8,7 +8,6 @@ from fastapi import APIRouter, Depends, Form, Query, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
 from preservation.archive.database.filters import Filter, matching
-from preservation.archive.database.tables import Event
 from preservation.archive.ledger import hash_chain, history
 from preservation.archive.repository import Repository
 from preservation.evidence.terms import State
@@ -89,11 +88,8 @@ def revision(repository: Visitor, document: str, number: int) -> Response:
 
 @router.get("/ledger")
 def ledger_page(repository: Visitor, before: Number = 0) -> HTMLResponse:
-    query = history.newest_first(history.events_query()).limit(PAGE)
     with repository.database.read() as connection:
-        events = list(
-            history.events(connection, query.where(Event.id < before) if before else query)
-        )
+        events = history.latest_events(connection, PAGE, before)
         seal, (last, _) = history.last_seal(connection), hash_chain.head(connection)
     older = f"/ledger?before={events[-1].id}" if events and events[-1].id > 1 else None
     return page(repository, "ledger.html", events=events, seal=seal, last=last, older=older)

@@ -129,7 +129,7 @@ def read_events(repository: Reader, document: str) -> list[EventInfo]:
     """Also those of a deleted document."""
     with repository.database.read() as connection:
         document_id = history.find_even_if_deleted(connection, document)
-        return list(history.events(connection, history.events_query(document_id)))
+        return list(history.events(connection, document_id))
 
 
 @router.delete("/documents/{document}", status_code=204)

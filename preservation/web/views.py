@@ -20,7 +20,7 @@ from preservation.archive.repository import Repository
 from preservation.archive.trust import policies
 from preservation.evidence.terms import State
 from preservation.operations import describe
-from preservation.web import pictures
+from preservation.web import charts
 
 MEANINGS = {
     State.BLOCKED: "Cannot be stamped until a person acts",
@@ -100,7 +100,7 @@ def overview(repository: Repository) -> dict[str, Any]:
             "troubled": troubled[:_SHOWN],
             "more_troubled": sum(status.states[each] for each in _TROUBLED)
             - len(troubled[:_SHOWN]),
-            "columns": pictures.deadline_columns(connection, now),
+            "columns": charts.deadline_columns(connection, now),
             "seal": history.last_seal(connection),
             "policy": policies.describe(connection, now),
         }
@@ -109,13 +109,13 @@ def overview(repository: Repository) -> dict[str, Any]:
 def document(repository: Repository, document_id: str) -> dict[str, Any]:
     detail = describe(repository, document_id)
     with repository.database.read() as connection:
-        events = list(history.events(connection, history.events_query(document_id)))
+        events = list(history.events(connection, document_id))
     # A check that found nothing is told once, not once a quarter for a century.
     checks = [each for each in events if (each.kind, each.outcome) == ("fixity", "sound")]
     return {
         "detail": detail,
         "document": detail.document,
-        "timeline": detail.coverage and pictures.timeline(detail.coverage),
+        "timeline": detail.coverage and charts.timeline(detail.coverage),
         "events": [each for each in events if (each.kind, each.outcome) != ("fixity", "sound")],
         "checks": checks,
     }

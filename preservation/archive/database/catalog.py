@@ -67,7 +67,7 @@ def parts_of(connection: Connection, document_id: str) -> list[Part]:
     return [Part(*row) for row in connection.execute(_REVISIONS, {"id": document_id})]
 
 
-def holder_of(connection: Connection, sha256: str) -> str | None:
+def id_by_revision_hash(connection: Connection, sha256: str) -> str | None:
     """The document of which these bytes are a revision."""
     return connection.scalar(select(Revision.document_id).where(Revision.sha256 == sha256).limit(1))
 

@@ -3,13 +3,18 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any, cast
+from typing import Any
 
 from sqlalchemy import Connection, Select, func, select
 
 from preservation.archive.database import queries
 from preservation.archive.database.tables import Event, EventNote, Seal
 from preservation.evidence.terms import State, Verdict
+
+_COLUMNS = Event.id, Event.at, Event.actor, Event.kind, Event.outcome, Event.document_id
+_EVENTS: Any = select(*_COLUMNS, EventNote.note, Event.detail, Event.hash).outerjoin(
+    EventNote, EventNote.event_id == Event.id
+)
 
 
 @dataclass(frozen=True)
@@ -53,32 +58,29 @@ class PastState:
     event: int | None = None  # the one that this follows from
 
 
-def events_query(
+def events(
+    connection: Connection,
     document_id: str | None = None,
     since: datetime | None = None,
     until: datetime | None = None,
     kind: str | None = None,
-) -> Select[Any]:
-    columns = Event.id, Event.at, Event.actor, Event.kind, Event.outcome, Event.document_id
-    query: Any = select(*columns, EventNote.note, Event.detail, Event.hash).outerjoin(
-        EventNote, EventNote.event_id == Event.id
-    )
-    query = query.where(Event.document_id == document_id) if document_id else query
+) -> Iterator[EventInfo]:
+    """Oldest first."""
+    query = _EVENTS.where(Event.document_id == document_id) if document_id else _EVENTS
     query = query.where(Event.at >= since) if since else query
     query = query.where(Event.at <= until) if until else query
     query = query.where(Event.kind == kind) if kind else query
-    return cast(Select[Any], query.order_by(Event.id))
+    return _read(connection, query.order_by(Event.id))
 
 
-def events(connection: Connection, query: Select[Any]) -> Iterator[EventInfo]:
-    return (
-        EventInfo(**row._mapping)
-        for row in connection.execute(query.execution_options(yield_per=500))
-    )
+def latest_events(connection: Connection, limit: int, before_id: int = 0) -> list[EventInfo]:
+    query = _EVENTS.where(Event.id < before_id) if before_id else _EVENTS
+    return list(_read(connection, query.order_by(Event.id.desc()).limit(limit)))
 
 
-def newest_first(query: Select[Any]) -> Select[Any]:
-    return query.order_by(None).order_by(Event.id.desc())
+def _read(connection: Connection, query: Select[Any]) -> Iterator[EventInfo]:
+    rows = connection.execute(query.execution_options(yield_per=500))
+    return (EventInfo(**row._mapping) for row in rows)
 
 
 def find_even_if_deleted(connection: Connection, reference: str) -> str:
@@ -105,14 +107,17 @@ def last_seal(connection: Connection) -> SealInfo | None:
 def repairs_since_rebuild(connection: Connection) -> list[str]:
     """What has been restored since the latest rebuild began, also by its workers."""
     begun = select(func.max(Event.id)).where(Event.kind == "rebuild", Event.outcome == "begun")
-    query = events_query().where(Event.id > begun.scalar_subquery(), Event.outcome == "repaired")
-    return [each.note for each in events(connection, query) if each.note is not None]
+    query = _EVENTS.where(Event.id > begun.scalar_subquery(), Event.outcome == "repaired")
+    return [
+        each.note for each in _read(connection, query.order_by(Event.id)) if each.note is not None
+    ]
 
 
 def state_on(connection: Connection, document_id: str, moment: datetime) -> PastState:
     """What the archive held to be true then: its last judgement, and what time had made of it."""
-    query = events_query(document_id, until=moment).where(Event.kind.in_(["judgement", "deletion"]))
-    last = next(events(connection, newest_first(query).limit(1)), None)
+    query = _EVENTS.where(Event.document_id == document_id, Event.at <= moment)
+    query = query.where(Event.kind.in_(["judgement", "deletion"])).order_by(Event.id.desc())
+    last = next(_read(connection, query.limit(1)), None)
     if last is None:
         return PastState(document_id, moment, "absent")
     if last.kind == "deletion":

@@ -84,4 +84,4 @@ def is_revision(repository: Repository, document_id: str, path: Path) -> bool:
         return False
     content = Content.of(path)
     with repository.database.read() as connection:
-        return catalog.holder_of(connection, content.sha256()) == document_id
+        return catalog.id_by_revision_hash(connection, content.sha256()) == document_id

@@ -84,7 +84,7 @@ class Intake:
                 "It is not the file that its bag's manifest lists; get a sound copy."
             )
         with repository.database.read() as connection:
-            if known := catalog.holder_of(connection, document_id):
+            if known := catalog.id_by_revision_hash(connection, document_id):
                 return Receipt(file, delivery.name, Result.KNOWN, known)
 
         summary, facts = None, b""

@@ -52,7 +52,7 @@ def check_file(
 
 def policy_findings(repository: Repository, *, repair: bool) -> Iterator[Finding]:
     with repository.database.read() as connection:
-        events = history.events(connection, history.events_query(kind=EventKind.POLICY))
+        events = history.events(connection, kind=EventKind.POLICY)
         loaded = [each.detail for each in events if each.outcome == "loaded"]
         sources = integrity.policy_sources(connection)
     digests = {each["version"]: each["sha256"] for each in loaded}

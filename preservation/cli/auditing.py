@@ -67,7 +67,7 @@ def audit(
             start, end = parse_time(since) if since else None, _end_of(until) if until else None
             if start and end and start > end:
                 raise UsageError("--from is after --to; swap them.")
-            events = history.events(connection, history.events_query(document_id, start, end, kind))
+            events = history.events(connection, document_id, start, end, kind)
             if as_json or as_csv:
                 output.records(history.EventInfo, events, [], as_json, as_csv)
                 return

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from preservation.cli import output
-from preservation.cli.common import AsJson, choice, finish, open_repository, parse_time
+from preservation.cli.common import AsJson, archive_option, exit_unless, open_repository, parse_time
 from preservation.errors import PreservationError
 from preservation.text import instant
 
@@ -38,7 +38,7 @@ def inspect(
     from preservation.inspection import Inspector
 
     with ExitStack() as stack:
-        has_archive = (choice.folder / FILE_NAME).exists()
+        has_archive = (archive_option.folder / FILE_NAME).exists()
         repository = stack.enter_context(open_repository()) if has_archive else None
         moment = parse_time(at) if at else None
         inspector = Inspector.of(repository, trust or (), moment, policy, passwords_file)
@@ -65,7 +65,7 @@ def inspect(
             output.emit({"file": str(file)}, report, at=inspector.at)
         else:
             _print_file(file, report)
-    finish(ok)
+    exit_unless(ok)
 
 
 def print_report(report: "Report") -> None:

@@ -1,11 +1,9 @@
 """The library's front: an archive.
 
-Modules that take long to import are imported by the methods that need them.
+Modules that take long to import are imported only when a method needs them.
 """
 
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager
-from datetime import datetime
 from pathlib import Path
 from threading import Event
 from typing import TYPE_CHECKING, Any, Self
@@ -19,12 +17,15 @@ from preservation.archive.locking import exclusively
 from preservation.archive.repository import ArchiveConfig, Repository
 from preservation.errors import UsageError
 from preservation.files import AnyPath
+from preservation.lazy import LazyModule
 
 if TYPE_CHECKING:
+    from preservation import operations
     from preservation.worker.intake.step import Receipt
     from preservation.worker.renewal.preview import DocumentDetail, PlannedWork
     from preservation.worker.scheduling.pass_report import PassReport
-    from preservation.worker.services import Services
+else:
+    operations = LazyModule("preservation.operations")
 
 
 class Archive:
@@ -78,30 +79,25 @@ class Archive:
 
     def add(self, *paths: AnyPath, allow_unsigned: bool = False) -> "list[Receipt]":
         """Files, folders and packages. A file that is refused has a receipt that says why."""
-        from preservation.operations import take_in
         from preservation.worker.intake.deliveries import deliveries
 
         files = deliveries(map(Path, paths), allow_unsigned, self._repository.config.folder)
-        return take_in(self._repository, list(files))
+        return operations.take_in(self._repository, list(files))
 
     def run(self, stop: Event | None = None) -> "PassReport":
-        """One pass. Setting `stop` ends it after the documents that are in hand."""
-        from preservation.worker.scheduling.passes import run_pass
-
-        with exclusively(self._repository), self._services(online=True, stop=stop) as services:
-            return run_pass(services)
+        """One pass. Setting `stop` ends it after the documents that it has begun."""
+        with exclusively(self._repository):
+            return operations.run(self._repository, stop)
 
     def renew(self, *documents: str) -> "PassReport":
         """Stamp these now, due or not."""
-        from preservation.worker.scheduling.passes import renew_now
-
         ids = list(dict.fromkeys(map(self._repository.find, documents)))
-        with exclusively(self._repository), self._services(online=True) as services:
-            return renew_now(services, ids)
+        with exclusively(self._repository):
+            return operations.renew(self._repository, ids)
 
     def preview(self) -> "Iterator[PlannedWork]":
         """What a pass would set out to do. It contacts no one and changes nothing."""
-        with self._services(online=False) as services:
+        with operations.open_services(self._repository, online=False) as services:
             yield from services.preview().planned_work()
 
     def documents(self, **conditions: Any) -> Iterator[DocumentInfo]:
@@ -114,17 +110,15 @@ class Archive:
                 f"The condition `{problem['loc'][0]}` is wrong: {problem['msg']}."
             ) from None
         with self._repository.database.read() as connection:
-            yield from matching(connection, wanted, self._now())
+            yield from matching(connection, wanted, self._repository.clock.now())
 
     def document(self, document: str) -> "DocumentDetail":
         """By its id, the start of its id, or its name."""
-        from preservation.operations import describe
-
-        return describe(self._repository, self._repository.find(document))
+        return operations.describe(self._repository, self._repository.find(document))
 
     def status(self) -> ArchiveStatus:
         with self._repository.database.read() as connection:
-            return queries.status(connection, self._now())
+            return queries.status(connection, self._repository.clock.now())
 
     def export(
         self,
@@ -136,20 +130,5 @@ class Archive:
     ) -> None:
         from preservation.archive.records.export import export_document
 
-        export_document(
-            self._repository,
-            self._repository.find(document),
-            Path(output),
-            revision,
-            overwrite=overwrite,
-        )
-
-    def _now(self) -> datetime:
-        return self._repository.clock.now()
-
-    def _services(
-        self, *, online: bool, stop: Event | None = None
-    ) -> "AbstractContextManager[Services]":
-        from preservation.operations import open_services
-
-        return open_services(self._repository, online=online, stop=stop)
+        document_id = self._repository.find(document)
+        export_document(self._repository, document_id, Path(output), revision, overwrite=overwrite)

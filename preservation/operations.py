@@ -19,7 +19,7 @@ from preservation.worker.pool import Pool
 from preservation.worker.renewal.preview import DocumentDetail
 from preservation.worker.renewal.step import Task
 from preservation.worker.scheduling.pass_report import PassReport
-from preservation.worker.scheduling.passes import renew_all, run_pass
+from preservation.worker.scheduling.passes import renew_all, renew_now, run_pass
 from preservation.worker.services import CurrentPass, Services
 
 
@@ -66,8 +66,18 @@ def one_pass(config: ArchiveConfig, stop: Event) -> PassReport:
     with closing(repository), exclusively(repository):
         if not is_whole:
             rebuild_database(repository)
-        with open_services(repository, online=True, stop=stop) as services:
-            return run_pass(services)
+        return run(repository, stop)
+
+
+def run(repository: Repository, stop: Event | None) -> PassReport:
+    """The caller holds the archive's lock, as for `renew`."""
+    with open_services(repository, online=True, stop=stop) as services:
+        return run_pass(services)
+
+
+def renew(repository: Repository, ids: Sequence[str]) -> PassReport:
+    with open_services(repository, online=True) as services:
+        return renew_now(services, ids)
 
 
 def take_in(

@@ -6,12 +6,12 @@ from datetime import datetime, timedelta
 from enum import IntEnum
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, exists, func, select
+from sqlalchemy import Connection, exists, func, select
 from sqlalchemy.orm import aliased
 
 from preservation.archive.database import tsa_accounts
 from preservation.archive.database.properties import get_property
-from preservation.archive.database.queries import ArchiveStatus
+from preservation.archive.database.queries import BY_DEADLINE, ArchiveStatus
 from preservation.archive.database.tables import Document, Event, WatchedCertificate
 from preservation.archive.database.watched_certificates import RevocationKind
 from preservation.archive.ledger.history import last_seal
@@ -30,6 +30,13 @@ _RESCUE_CRITICAL = timedelta(days=14)
 _STEPS = (180, 90, 30, 14, 7, 3, 1)  # days left at which a condition counts as worse
 _NEWS_FOR = timedelta(days=7)
 _SILENT_FOR = timedelta(days=3)
+_HEADLINES = {  # the kind of condition, and its words
+    ProblemKind.DAMAGE: ("damage", "damaged in the store"),
+    ProblemKind.BLOCKED: ("blocked", "blocked"),
+    ProblemKind.UNSTAMPABLE: ("unstampable", "cannot be stamped"),
+    ProblemKind.FAILED: ("failing", "failing to be renewed"),
+    ProblemKind.NO_TSA_EXTENDS: ("no_tsa_extends", "due, but no TSA can extend their protection"),
+}
 
 
 class Severity(IntEnum):
@@ -60,7 +67,7 @@ def conditions(
         *_documents(connection, status),
         *_rescues(connection, now),
         *_certificates(connection, now),
-        *_authorities(connection, settings, now),
+        *_tsas(connection, settings, now),
         *_upkeep(connection, settings, status),
     ]
     return sorted(found, key=lambda each: -each.severity)
@@ -84,33 +91,15 @@ def _documents(connection: Connection, status: ArchiveStatus) -> Iterator[Condit
         yield Condition("proof_lost", Severity.CRITICAL, text, count=lost)
     if changed := _reassessed(connection, status.now):
         total, no_longer = sum(changed.values()), changed.get("no longer passes", 0)
-        text = (
-            f"This version of the program has changed the verdict of {counted(total, 'document')}"
-        )
+        text = "This version of the program has changed the verdict of "
+        text += counted(total, "document")
         text += f", of which {no_longer:,} passed before" if no_longer else ""
         text += "; see `preservation audit --kind reassessment`."
         severity = Severity.CRITICAL if no_longer else Severity.WARNING
         yield Condition("verdict_changed", severity, text, count=total)
-    headlines = {
-        ProblemKind.DAMAGE: ("damage", "damaged in the store"),
-        ProblemKind.BLOCKED: ("blocked", "blocked"),
-        ProblemKind.UNSTAMPABLE: ("unstampable", "cannot be stamped"),
-        ProblemKind.FAILED: ("failing", "failing to be renewed"),
-        ProblemKind.NO_TSA_EXTENDS: (
-            "no_tsa_extends",
-            "due, but no TSA can extend their protection",
-        ),
-    }
-    for setback, (kind, headline) in headlines.items():
-        if count := status.setbacks.get(setback):
-            yield _setback(
-                connection,
-                Document.setback == setback.value,
-                kind,
-                f"{counted(count, 'document')} {headline}",
-                count,
-                status.now,
-            )
+    for problem in _HEADLINES:
+        if count := status.setbacks.get(problem):
+            yield _unfinished(connection, problem, count, status.now)
 
 
 def _reassessed(connection: Connection, now: datetime) -> dict[str, int]:
@@ -154,18 +143,14 @@ def _newly_unproven(connection: Connection, now: datetime) -> int:
     return connection.scalar(lost) or 0
 
 
-def _setback(
-    connection: Connection,
-    which: ColumnElement[bool],
-    kind: str,
-    headline: str,
-    count: int,
-    now: datetime,
+def _unfinished(
+    connection: Connection, problem: ProblemKind, count: int, now: datetime
 ) -> Condition:
-    columns = select(Document.deadline, Document.problem, Document.reason).where(which)
-    first = connection.execute(
-        columns.order_by(Document.deadline.is_(None), Document.deadline).limit(1)
-    ).one()
+    kind, words = _HEADLINES[problem]
+    headline = f"{counted(count, 'document')} {words}"
+    columns = select(Document.deadline, Document.problem, Document.reason)
+    nearest = columns.where(Document.setback == problem.value).order_by(*BY_DEADLINE)
+    first = connection.execute(nearest.limit(1)).one()
     cause = first.problem or first.reason
     is_grave, urgency = kind == "damage", 0
     if first.deadline:
@@ -228,7 +213,7 @@ def _revocation(detail: dict[str, Any]) -> Condition:
     return Condition(kind, Severity.CRITICAL, text, detail["certificate"])
 
 
-def _authorities(connection: Connection, settings: Settings, now: datetime) -> Iterator[Condition]:
+def _tsas(connection: Connection, settings: Settings, now: datetime) -> Iterator[Condition]:
     for tsa in settings.tsa:
         state = tsa_accounts.tsa_state(connection, tsa.label)
         left = tsa_accounts.budget_left(tsa, state, now)
@@ -236,12 +221,8 @@ def _authorities(connection: Connection, settings: Settings, now: datetime) -> I
             text = f"The TSA {tsa.label} has {left:,} of {tsa.budget:,} tokens left in its budget."
             yield Condition("budget", Severity.WARNING, text, tsa.label, urgency=int(left == 0))
         if state and state.failures >= tsa_accounts.FAILURES_BEFORE_PAUSE:
-            yield Condition(
-                "tsa_failing",
-                Severity.WARNING,
-                f"The TSA {tsa.label} keeps failing: {state.problem}.",
-                tsa.label,
-            )
+            text = f"The TSA {tsa.label} keeps failing: {state.problem}."
+            yield Condition("tsa_failing", Severity.WARNING, text, tsa.label)
 
 
 def _upkeep(
@@ -250,9 +231,8 @@ def _upkeep(
     now, last = status.now, status.last_pass
     if last is None or not -timedelta(hours=1) < now - last < settings.pass_overdue_after:
         when = f"since {instant(last)}" if last else "yet"
-        yield Condition(
-            "no_pass", Severity.CRITICAL, f"No pass has finished {when}; is the daemon running?"
-        )
+        text = f"No pass has finished {when}; is the daemon running?"
+        yield Condition("no_pass", Severity.CRITICAL, text)
     if failure := get_property(connection, PASS_FAILURE):
         yield pass_failed(failure)
     if problem := get_property(connection, SETTINGS_PROBLEM):
@@ -273,6 +253,5 @@ def _upkeep(
     seal = last_seal(connection)
     until = seal and seal.protected_until
     if until and until < now + _URGENT:
-        yield Condition(
-            "seal", Severity.WARNING, f"The ledger's last seal is good only until {day(until)}."
-        )
+        text = f"The ledger's last seal is good only until {day(until)}."
+        yield Condition("seal", Severity.WARNING, text)

@@ -24,7 +24,7 @@ _SHORTEST_LIFE = timedelta(days=180)
 
 
 @dataclass(frozen=True)
-class Question:
+class ForecastOptions:
     years: int = 10
     by: Literal["month", "year"] = "year"
     price: float | None = None
@@ -51,20 +51,20 @@ class Forecast:
 
 
 def forecast(
-    connection: Connection, settings: Settings, now: datetime, question: Question
+    connection: Connection, settings: Settings, now: datetime, options: ForecastOptions
 ) -> Forecast:
     current = policy_in_force(connection)
-    policy, newest_life = question.policy or current, queries.newest_stamp_life(connection)
+    policy, newest_life = options.policy or current, queries.newest_stamp_life(connection)
     life = max(newest_life, _SHORTEST_LIFE) if newest_life else ASSUMED_LIFE
     impacts = dependencies.policy_impacts(connection, current, policy, now)
     touched = {basis for bases in impacts.values() for basis in bases}
     doubted = {basis for impact, bases in impacts.items() if impact.in_doubt for basis in bases}
-    distrusted = dependencies.bases_with(connection, question.distrust)
+    distrusted = dependencies.bases_with(connection, options.distrust)
     ends = dependencies.algorithm_ends(connection, policy)
 
     renewals: Counter[str] = Counter()
     affected = in_doubt = 0
-    last, width = now + timedelta(days=365.25 * question.years), 7 if question.by == "month" else 4
+    last, width = now + timedelta(days=365.25 * options.years), 7 if options.by == "month" else 4
     for basis, due_at, count in schedule.count_by_due_day(connection, now):
         end = ends.get(basis, FOREVER)
         if distrusted.get(basis):
@@ -76,7 +76,7 @@ def forecast(
         for moment in _renewals(due_at, life, end, settings.renew_before, last):
             renewals[day(moment)[:width]] += count
 
-    price = question.price
+    price = options.price
     if price is None:
         price = next((tsa.price for tsa in settings.tsa if tsa.price is not None), None)
     each = 2 if settings.two_providers else 1

@@ -2,14 +2,17 @@
 
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from preservation.cli import output
-from preservation.cli.common import AsCsv, AsJson, open_repository, parse_time
+from preservation.cli.common import AsCsv, AsJson, open_archive, open_repository, parse_time
 from preservation.errors import PreservationError, UsageError
 from preservation.text import as_clause, counted, instant
+
+if TYPE_CHECKING:
+    from preservation.archive.ledger.history import EventInfo
 
 app = typer.Typer()
 
@@ -54,13 +57,8 @@ def audit(
                     "--at is for the past; `show` and `forecast` tell what is to come."
                 )
             past = history.state_on(connection, document_id, _end_of(at))
-            output.records(
-                history.PastState,
-                [past],
-                ["at", "state", "verdict", "protected_until"],
-                as_json,
-                as_csv,
-            )
+            shown = ["at", "state", "verdict", "protected_until"]
+            output.records(history.PastState, [past], shown, as_json, as_csv)
         elif document_id and coverage:
             _coverage(document_id, as_json, as_csv)
         else:
@@ -71,21 +69,13 @@ def audit(
             if as_json or as_csv:
                 output.records(history.EventInfo, events, [], as_json, as_csv)
                 return
-            output.table(
-                ["NO", "WHEN", "WHO", "WHAT", "OUTCOME", "DOCUMENT", "DETAIL"],
-                (
-                    (
-                        e.id,
-                        instant(e.at),
-                        e.actor,
-                        e.kind,
-                        e.outcome,
-                        (e.document_id or "-")[:12],
-                        e.summary,
-                    )
-                    for e in events
-                ),
-            )
+            headings = ["NO", "WHEN", "WHO", "WHAT", "OUTCOME", "DOCUMENT", "DETAIL"]
+            output.table(headings, map(_event_row, events))
+
+
+def _event_row(event: "EventInfo") -> tuple[object, ...]:
+    when, document = instant(event.at), (event.document_id or "-")[:12]
+    return event.id, when, event.actor, event.kind, event.outcome, document, event.summary
 
 
 @app.command()
@@ -115,18 +105,13 @@ def forecast(
     from preservation.pki.anchors import read_anchors
 
     supposed = as_policy(policy_source(policy)) if policy else None
-    question = forecasting.Question(years, by, price, supposed, read_anchors(distrust or ()))
+    options = forecasting.ForecastOptions(years, by, price, supposed, read_anchors(distrust or ()))
     with open_repository() as repository, repository.database.read() as connection:
         answer = forecasting.forecast(
-            connection, repository.settings, repository.clock.now(), question
+            connection, repository.settings, repository.clock.now(), options
         )
-    output.records(
-        forecasting.ForecastPeriod,
-        answer.periods,
-        ["period", "renewals", "tokens", "cost"],
-        as_json,
-        as_csv,
-    )
+    shown = ["period", "renewals", "tokens", "cost"]
+    output.records(forecasting.ForecastPeriod, answer.periods, shown, as_json, as_csv)
     tell = output.warn if as_json or as_csv else output.say
     tell(f"New stamps are taken to last {answer.stamp_life_days:,} days.")
     tell("The ledger's seals add up to one token a day.")
@@ -156,7 +141,6 @@ def report(
 
 
 def _coverage(document_id: str, as_json: bool, as_csv: bool) -> None:
-    from preservation.cli.common import open_archive
     from preservation.evidence.signatures.coverage import Span
 
     with open_archive() as archive:
@@ -173,6 +157,5 @@ def _coverage(document_id: str, as_json: bool, as_csv: bool) -> None:
 def _end_of(written: str) -> datetime:
     """A bare date stands for the whole of that day."""
     is_bare = len(written.strip()) <= len("2040-12-31")
-    return parse_time(written) + (
-        timedelta(days=1) - timedelta.resolution if is_bare else timedelta(0)
-    )
+    rest_of_day = timedelta(days=1) - timedelta.resolution
+    return parse_time(written) + (rest_of_day if is_bare else timedelta(0))

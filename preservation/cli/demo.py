@@ -101,18 +101,14 @@ class _Story:
                 return
             threat = next(archive.documents()).limited_by
             report = archive.run()
-            until = min(
-                filter(None, (each.protected_until for each in archive.documents())), default=None
-            )
+            ends = [each.protected_until for each in archive.documents() if each.protected_until]
         self._ok &= report.ok
-        if report.renewed and until:
+        if report.renewed and ends:
             why = occasion or (
                 f"Due, as {threat}" if before.states[State.DUE] else "Validation data is gathered"
             )
-            _tell(
-                before.now,
-                f"{why}: {counted(report.renewed, 'time-stamp')}, good until {day(until)}.",
-            )
+            stamps = counted(report.renewed, "time-stamp")
+            _tell(before.now, f"{why}: {stamps}, good until {day(min(ends))}.")
         for problem in report.problems:
             _tell(before.now, problem)
 
@@ -124,14 +120,9 @@ class _Story:
             provider = sandbox.provider()
             before = provider.tsa
             sandbox.advance(by)
-            if provider.tsa is not before and provider.root is not before.chain[-1]:
-                _tell(
-                    sandbox.clock.now(),
-                    "The TSA rolls over to a new certificate, under a new root.",
-                    "dim",
-                )
-            elif provider.tsa is not before:
-                _tell(sandbox.clock.now(), "The TSA rolls over to a new certificate.", "dim")
+            if provider.tsa is not before:
+                root = "" if provider.root is before.chain[-1] else ", under a new root"
+                _tell(sandbox.clock.now(), f"The TSA rolls over to a new certificate{root}.", "dim")
 
     def _end_sha256(self) -> None:
         from preservation.archive.repository import ArchiveConfig, Repository
@@ -180,17 +171,8 @@ def _compare(archive: "Archive", folder: Path) -> None:
             continue
         good, bad = inspector.inspect(kept), inspector.inspect(left)
         lapse = f"lapsed {day(bad.protected_until)}" if bad.protected_until else "never protected"
-        rows.append(
-            (
-                document.name,
-                document.state,
-                good.verdict,
-                good.protected_until,
-                document.revisions,
-                bad.verdict,
-                lapse,
-            )
-        )
+        maintained = good.verdict, good.protected_until, document.revisions
+        rows.append((document.name, document.state, *maintained, bad.verdict, lapse))
         if document.state != "protected":
             reasons.append(f"{document.name}: {document.reason}")
     output.say()

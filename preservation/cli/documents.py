@@ -63,7 +63,7 @@ def add(
     warm_up_workers()
     from preservation.worker.intake.deliveries import Delivery, deliveries
 
-    listed = _listed(manifest, encoding, date_order) if manifest else []
+    listed = _manifest_entries(manifest, encoding, date_order) if manifest else []
     with open_repository() as repository:
         files = list(deliveries(paths or (), allow_unsigned, repository.config.folder))
         files += [Delivery(each.path, each.name, allow_unsigned, each.metadata) for each in listed]
@@ -86,6 +86,7 @@ Date = Annotated[str | None, typer.Option(metavar="DATE")]
 
 @app.command("list")
 def list_documents(
+    context: typer.Context,
     state: Annotated[State | None, typer.Option(case_sensitive=False)] = None,
     verdict: Annotated[Verdict | None, typer.Option(case_sensitive=False)] = None,
     level: Annotated[str | None, typer.Option(metavar="TEXT", help="Such as B-T or B-LTA.")] = None,
@@ -116,30 +117,12 @@ def list_documents(
     """List the documents, with their states and deadlines. All filters given must hold."""
     from preservation.archive.database.queries import DocumentInfo
 
-    dates = {
-        "runs_out_before": runs_out_before,
-        "runs_out_after": runs_out_after,
-        "added_before": added_before,
-        "added_after": added_after,
-    }
+    # Every option but the output's form is a condition of the same name.
+    wanted = {key: value for key, value in context.params.items() if not key.startswith("as_")}
+    for key in ("runs_out_before", "runs_out_after", "added_before", "added_after"):
+        wanted[key] = parse_time(wanted[key]) if wanted[key] else None
     with open_archive() as archive:
-        documents = archive.documents(
-            state=state,
-            verdict=verdict,
-            level=level,
-            signer=signer,
-            tsa=tsa,
-            algorithm=algorithm,
-            name=name,
-            reference=reference,
-            tag=tag,
-            disposable=disposable,
-            on_hold=on_hold,
-            warned=warned,
-            limit=limit,
-            offset=offset,
-            **{key: parse_time(written) for key, written in dates.items() if written},
-        )
+        documents = archive.documents(**wanted)
         if as_json or as_csv:
             output.records(DocumentInfo, documents, [], as_json, as_csv)
             return
@@ -206,7 +189,7 @@ def _take_in(repository: "Repository", files: "list[Delivery]") -> "list[Receipt
         return take_in(repository, files, progress)
 
 
-def _listed(file: Path, encoding: str | None, order: str | None) -> "list[ManifestEntry]":
+def _manifest_entries(file: Path, encoding: str | None, order: str | None) -> "list[ManifestEntry]":
     from preservation.archive.records.dates import DateOrder
     from preservation.archive.records.manifest import read_manifest
 
@@ -237,18 +220,8 @@ def _print_detail(detail: "DocumentDetail") -> None:
     if detail.report:
         print_report(detail.report)
     output.say()
-    output.table(
-        ["REVISION", "MADE", "WHY", "TSA", "DATA ADDED", "BYTES", "DEADLINE AFTER"],
-        [
-            (
-                r.number,
-                r.created_at,
-                r.reason,
-                r.tsa,
-                len(r.validation_data),
-                r.size,
-                r.deadline_after,
-            )
-            for r in detail.revisions
-        ],
-    )
+    shown = [
+        (r.number, r.created_at, r.reason, r.tsa, len(r.validation_data), r.size, r.deadline_after)
+        for r in detail.revisions
+    ]
+    output.table(["REVISION", "MADE", "WHY", "TSA", "DATA ADDED", "BYTES", "DEADLINE AFTER"], shown)

@@ -54,12 +54,8 @@ def inspect(
             ok = False
             output.warn(f"{file}: {error}")
             if as_json:
-                nothing: dict[str, object] = {
-                    "verdict": "indeterminate",
-                    "protected_until": None,
-                    "signatures": [],
-                }
-                output.emit({"file": str(file), "error": str(error), "reason": str(error)}, nothing)
+                failure = {"file": str(file), "error": str(error), "reason": str(error)}
+                output.emit(failure, verdict="indeterminate", protected_until=None, signatures=[])
             continue
         if as_json:
             output.emit({"file": str(file)}, report, at=inspector.at)

@@ -5,6 +5,7 @@ import sys
 from typing import Any
 
 import structlog
+from structlog import dev, processors
 
 from preservation.cli import output
 from preservation.text import printable
@@ -16,19 +17,14 @@ def configure(level: int = logging.INFO) -> None:
             event["sandbox"] = True
         return {k: printable(v) if isinstance(v, str) else v for k, v in event.items()}
 
-    rendering: list[Any] = [
-        structlog.processors.format_exc_info,
-        structlog.processors.JSONRenderer(),
-    ]
+    rendering: list[Any] = [processors.format_exc_info, processors.JSONRenderer()]
     if sys.stderr.isatty():
         # The default formatter shows local variables, which may be secrets.
-        rendering = [
-            structlog.dev.ConsoleRenderer(exception_formatter=structlog.dev.plain_traceback)
-        ]
+        rendering = [dev.ConsoleRenderer(exception_formatter=dev.plain_traceback)]
     structlog.configure(
         processors=[
-            structlog.processors.add_log_level,
-            structlog.processors.TimeStamper(fmt="iso"),
+            processors.add_log_level,
+            processors.TimeStamper(fmt="iso"),
             annotate,
             *rendering,
         ],

@@ -96,11 +96,8 @@ def records(
         from preservation.spreadsheet import write_csv
 
         names = [field.name for field in fields(kind)]
-        write_csv(
-            sys.stdout,
-            [*names, "sandbox"],
-            ([*as_mapping(row).values(), marks.sandbox] for row in rows),
-        )
+        cells = ([*as_mapping(row).values(), marks.sandbox] for row in rows)
+        write_csv(sys.stdout, [*names, "sandbox"], cells)
     else:
         headings = [name.replace("_", " ").upper() for name in shown]
         table(headings, ([getattr(row, name) for name in shown] for row in rows))

@@ -42,11 +42,7 @@ def show(
 @policy_app.command()
 def load(
     file: Annotated[
-        str,
-        typer.Argument(
-            metavar="FILE",
-            help="TS 119 322, as JSON or XML; or `default`.",
-        ),
+        str, typer.Argument(metavar="FILE", help="TS 119 322, as JSON or XML; or `default`.")
     ],
     as_json: AsJson = False,
 ) -> None:

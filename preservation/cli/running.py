@@ -16,6 +16,7 @@ from preservation.cli.common import (
     open_repository,
     warm_up_workers,
 )
+from preservation.processes import stop_on_signal
 from preservation.text import counted
 
 if TYPE_CHECKING:
@@ -44,18 +45,17 @@ def run(
     from preservation.archive.locking import BusyError
     from preservation.archive.repository import ArchiveConfig
     from preservation.cli import logs
-    from preservation.processes import stop_on_signal
 
     logs.configure()
     with stop_on_signal() as stop:
         if not once:
             _serve(stop)
             return
-        with _alerting():
+        with _alert_on_failure():
             config = ArchiveConfig.at(archive_option.folder)
         output.mark(sandbox=config.is_sandbox)
         try:
-            _conclude(_one_pass(config, stop), as_json)
+            _print_report(_one_pass(config, stop), as_json)
         except BusyError:  # a timer that overlaps the last run has nothing to add
             output.warn("Another pass is already working on this archive; leaving it to that.")
 
@@ -65,13 +65,12 @@ def worker() -> None:
     """Renew the batches that a `run` with `cluster = true` queues, until SIGTERM."""
     from preservation.archive.repository import ArchiveConfig
     from preservation.cli import logs
-    from preservation.processes import stop_on_signal
     from preservation.worker.scheduling.cluster import work
 
-    with _alerting():
+    with _alert_on_failure():
         output.mark(sandbox=ArchiveConfig.at(archive_option.folder).is_sandbox)
     logs.configure()
-    with stop_on_signal() as stop, _alerting():
+    with stop_on_signal() as stop, _alert_on_failure():
         work(archive_option.folder, stop)
 
 
@@ -88,7 +87,7 @@ def renew(
     logs.configure()
     with open_archive() as archive:
         report = archive.renew(*documents)
-    _conclude(report, as_json)
+    _print_report(report, as_json)
     exit_unless(not report.waiting)
 
 
@@ -121,7 +120,7 @@ def _serve(stop: Event) -> None:
         structlog.get_logger().info("pass finished", **counts)
 
     # Wrong settings are told at once, not in the first pass's log.
-    with _alerting(), suppress(UnfinishedRebuildError):
+    with _alert_on_failure(), suppress(UnfinishedRebuildError):
         schedule = settings.config().settings.schedule
         trigger_for(schedule)
         with open_repository() as repository, open_services(repository, online=False):
@@ -130,7 +129,7 @@ def _serve(stop: Event) -> None:
 
 
 @contextmanager
-def _alerting() -> Iterator[None]:
+def _alert_on_failure() -> Iterator[None]:
     """No one watches a timer or a service start, so what keeps it from starting is an alert."""
     from preservation.worker.scheduling.settings_reloader import alert_bad_settings
 
@@ -141,7 +140,7 @@ def _alerting() -> Iterator[None]:
         raise
 
 
-def _conclude(report: "PassReport", as_json: bool) -> None:
+def _print_report(report: "PassReport", as_json: bool) -> None:
     if as_json:
         output.emit(report)
     else:
@@ -158,16 +157,16 @@ def _conclude(report: "PassReport", as_json: bool) -> None:
 def _preview(as_json: bool) -> None:
     due = stamps = 0
     with open_archive() as archive:
-        for intention in archive.preview():
+        for planned in archive.preview():
             due += 1
-            stamps += bool(intention.stamp)
+            stamps += bool(planned.stamp)
             if as_json:
-                output.emit(intention)
+                output.emit(planned)
                 continue
-            steps = [f"fetch {each}" for each in intention.fetch]
-            steps += [f"stamp ({intention.stamp})"] if intention.stamp else []
-            what = intention.problem or "; ".join(steps) or "judge it again"
-            output.say(f"{intention.id[:12]}  {intention.name}: {what}")
+            steps = [f"fetch {each}" for each in planned.fetch]
+            steps += [f"stamp ({planned.stamp})"] if planned.stamp else []
+            what = planned.problem or "; ".join(steps) or "judge it again"
+            output.say(f"{planned.id[:12]}  {planned.name}: {what}")
     if not as_json:
         output.say(
             f"A pass would look at {counted(due, 'document')} and buy about {counted(stamps, 'token')}."

@@ -49,9 +49,8 @@ def list_tokens(as_json: AsJson = False) -> None:
 
     with open_repository() as repository, repository.database.read() as connection:
         tokens = api_tokens.list_tokens(connection)
-    output.records(
-        api_tokens.TokenInfo, tokens, ["name", "role", "created_at", "revoked_at"], as_json, False
-    )
+    shown = ["name", "role", "created_at", "revoked_at"]
+    output.records(api_tokens.TokenInfo, tokens, shown, as_json, as_csv=False)
 
 
 @token_app.command()

@@ -59,26 +59,21 @@ def status(
     else:
         _print_status(found)
         for each in attention:
-            output.say(
-                f"{each.severity.name.capitalize()}: {each.text}",
-                "red" if each.severity > 1 else "yellow",
-            )
+            colour = "red" if each.severity > Severity.WARNING else "yellow"
+            output.say(f"{each.severity.name.capitalize()}: {each.text}", colour)
         if advice:
             output.say(advice, "yellow")
     raise typer.Exit(worst if check else 0)
 
 
 def _print_status(found: "ArchiveStatus") -> None:
+    awaiting = found.awaiting_reassessment
     output.facts(
         {
             "Documents": f"{found.documents:,}",
             **{f"  {state}": f"{count:,}" for state, count in found.states.items() if count},
             "With warnings": f"{found.warned:,}; see `list --warned`" if found.warned else None,
-            "To be judged again": (
-                f"{found.awaiting_reassessment:,}, after an upgrade"
-                if found.awaiting_reassessment
-                else None
-            ),
+            "To be judged again": f"{awaiting:,}, after an upgrade" if awaiting else None,
             "Nearest deadline": found.next_deadline,
             "Next work": found.next_work and _when(found.next_work, found.now),
             "Last pass": instant(found.last_pass) if found.last_pass else "never",

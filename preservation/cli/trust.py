@@ -9,6 +9,7 @@ import typer
 from preservation.cli import output
 from preservation.cli.common import AsJson, open_repository
 from preservation.evidence.terms import TrustPurpose
+from preservation.text import counted
 
 if TYPE_CHECKING:
     from preservation.archive.trust.own_anchors import AnchorInfo
@@ -79,7 +80,6 @@ def remove(
 ) -> None:
     """Stop trusting anchors. Documents that rest on them are judged again."""
     from preservation.archive.trust import own_anchors
-    from preservation.text import counted
 
     with open_repository() as repository:
         removed = own_anchors.remove(repository, anchors, purposes or list(TrustPurpose))

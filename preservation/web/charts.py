@@ -1,4 +1,4 @@
-"""The geometry of the two pictures. The templates draw them as SVG."""
+"""The geometry of the two charts. The templates draw them as SVG."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -19,7 +19,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Bar:
-    """Positions are percentages of the picture's width."""
+    """Positions are percentages of the chart's width."""
 
     left: float
     width: float

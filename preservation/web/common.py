@@ -29,7 +29,7 @@ def repository_of(request: Request) -> Repository:
     return repository
 
 
-def holder_of(request: Request, secret: str | None) -> TokenInfo | None:
+def live_token(request: Request, secret: str | None) -> TokenInfo | None:
     if not secret:
         return None
     with repository_of(request).database.read() as connection:
@@ -40,24 +40,24 @@ def api_user(role: Role) -> Callable[..., Repository]:
     """The API takes no cookie, so no other site can make a signed-in browser call it."""
 
     def check(request: Request, bearer: _Bearer) -> Repository:
-        holder = holder_of(request, bearer.credentials if bearer else None)
-        if holder is None:
+        token = live_token(request, bearer.credentials if bearer else None)
+        if token is None:
             advice = (
                 "Send a token as `Authorization: Bearer`; `preservation token create` makes one."
             )
             raise HTTPException(401, advice, {"WWW-Authenticate": "Bearer"})
-        if not holder.role.includes(role):
+        if not token.role.includes(role):
             raise HTTPException(403, f"This needs a token with the role {role}.")
-        return repository_of(request).acting_for(f"token:{holder.name}")
+        return repository_of(request).acting_for(f"token:{token.name}")
 
     return check
 
 
 def page_user(request: Request, bearer: _Bearer) -> Repository:
-    holder = holder_of(request, bearer.credentials if bearer else request.cookies.get(COOKIE))
-    if holder is None:
+    token = live_token(request, bearer.credentials if bearer else request.cookies.get(COOKIE))
+    if token is None:
         raise SignInNeededError
-    return repository_of(request).acting_for(f"token:{holder.name}")
+    return repository_of(request).acting_for(f"token:{token.name}")
 
 
 def download(repository: Repository, reference: str, revision: int | None) -> StreamingResponse:

@@ -12,11 +12,11 @@ from preservation.archive.ledger import hash_chain, history
 from preservation.archive.repository import Repository
 from preservation.evidence.terms import State
 from preservation.web import views
-from preservation.web.common import COOKIE, download, holder_of, page_user, repository_of
+from preservation.web.common import COOKIE, download, live_token, page_user, repository_of
 
 router = APIRouter(include_in_schema=False)
 
-Visitor = Annotated[Repository, Depends(page_user)]
+SignedIn = Annotated[Repository, Depends(page_user)]
 Number = Annotated[int, Query(ge=0, le=10**12)]
 
 PAGE = 50
@@ -39,13 +39,13 @@ def sign_in_page(
 
 
 @router.get("/")
-def overview(repository: Visitor) -> HTMLResponse:
+def overview(repository: SignedIn) -> HTMLResponse:
     return page(repository, "overview.html", **views.overview(repository))
 
 
 @router.get("/documents")
 def documents(
-    repository: Visitor, search: str = "", state: str = "", offset: Number = 0
+    repository: SignedIn, search: str = "", state: str = "", offset: Number = 0
 ) -> HTMLResponse:
     wanted = Filter(
         search=search.strip(),
@@ -75,19 +75,19 @@ def documents(
 
 
 @router.get("/documents/{document}")
-def document_page(repository: Visitor, document: str) -> HTMLResponse:
+def document_page(repository: SignedIn, document: str) -> HTMLResponse:
     return page(
         repository, "document.html", **views.document(repository, repository.find(document))
     )
 
 
 @router.get("/documents/{document}/revisions/{number}")
-def revision(repository: Visitor, document: str, number: int) -> Response:
+def revision(repository: SignedIn, document: str, number: int) -> Response:
     return download(repository, document, number)
 
 
 @router.get("/ledger")
-def ledger_page(repository: Visitor, before: Number = 0) -> HTMLResponse:
+def ledger_page(repository: SignedIn, before: Number = 0) -> HTMLResponse:
     with repository.database.read() as connection:
         events = history.latest_events(connection, PAGE, before)
         seal, (last, _) = history.last_seal(connection), hash_chain.head(connection)
@@ -101,7 +101,7 @@ def sign_in(
 ) -> Response:
     if not re.fullmatch(r"/(\w[\w/-]*)?(\?[\w=&%+.-]*)?", destination, re.ASCII):
         destination = "/"
-    if holder_of(request, token) is None:
+    if live_token(request, token) is None:
         return sign_in_page(request, "That token is not known, or has been revoked.", destination)
     response = RedirectResponse(destination, 303)
     is_secure = request.url.scheme == "https"

@@ -40,7 +40,7 @@ Admin = Annotated[Repository, Depends(api_user(Role.ADMIN))]
 
 _PDF = {"application/pdf": {"schema": {"type": "string", "format": "binary"}}}
 _A_PDF: dict[int | str, dict[str, Any]] = {200: {"content": _PDF}}
-_PATIENCE = 10  # seconds to wait for a pass to end
+_LOCK_TIMEOUT = 10  # seconds to wait for a pass to end
 
 
 class Search(Filter):
@@ -135,7 +135,7 @@ def read_events(repository: Reader, document: str) -> list[EventInfo]:
 @router.delete("/documents/{document}", status_code=204)
 def delete(repository: Admin, document: str, reason: str, early: bool = False) -> None:
     """409 if it is on hold, before its retention date without `early`, or while a pass runs."""
-    with exclusively(repository, _PATIENCE):
+    with exclusively(repository, _LOCK_TIMEOUT):
         delete_document(repository, repository.find(document), reason, early=early)
 
 

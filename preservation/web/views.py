@@ -93,13 +93,12 @@ def overview(repository: Repository) -> dict[str, Any]:
             for state in _TROUBLED
             if status.states[state]
             for document in matching(connection, Filter(state=state, limit=_SHOWN), now)
-        ]
+        ][:_SHOWN]
         return {
             "status": status,
             "conditions": conditions(connection, repository.settings, status),
-            "troubled": troubled[:_SHOWN],
-            "more_troubled": sum(status.states[each] for each in _TROUBLED)
-            - len(troubled[:_SHOWN]),
+            "troubled": troubled,
+            "more_troubled": sum(status.states[each] for each in _TROUBLED) - len(troubled),
             "columns": charts.deadline_columns(connection, now),
             "seal": history.last_seal(connection),
             "policy": policies.describe(connection, now),

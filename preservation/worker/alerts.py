@@ -14,7 +14,7 @@ import structlog
 from preservation.archive.conditions import Condition, Severity
 from preservation.archive.repository import ArchiveConfig
 from preservation.archive.settings import Settings
-from preservation.errors import PreservationError
+from preservation.errors import PreservationError, UsageError
 from preservation.files import write_atomically
 from preservation.lazy import LazyModule
 from preservation.worker.renewal.retries import DAILY
@@ -71,10 +71,10 @@ def send(config: ArchiveConfig, news: Sequence[Condition]) -> bool:
     return bool(sent) and all(usable)
 
 
-def unusable(settings: Settings) -> list[int]:
-    """The positions of the addresses that Apprise does not understand."""
-    urls = enumerate(settings.alerts, 1)
-    return [number for number, url in urls if not apprise.Apprise().add(url.get_secret_value())]
+def require_valid_urls(settings: Settings) -> None:
+    for number, url in enumerate(settings.alerts, 1):
+        if not apprise.Apprise().add(url.get_secret_value()):
+            raise UsageError(f"Entry {number} of `alerts` is no Apprise URL.")
 
 
 def _grade(condition: Condition) -> list[int]:

@@ -129,8 +129,7 @@ class Doctor:
             raise _WarningError(
                 "None are set up, so only `status --check` and the log tell of trouble."
             )
-        if wrong := alerts.unusable(self.repository.settings):
-            raise PreservationError(f"Entry {wrong[0]} of `alerts` is no Apprise URL.")
+        alerts.require_valid_urls(self.repository.settings)
         if not self.send_alert:
             return "The addresses are well-formed. Try them with --send-alert."
         test = Condition("test", Severity.OK, "This is a test.")

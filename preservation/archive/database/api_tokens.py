@@ -40,20 +40,15 @@ def create_token(repository: Repository, name: str, role: Role) -> str:
     if not re.fullmatch(r"[\w.@-]{1,64}", name):
         raise UsageError("A token's name is up to 64 letters, digits, dots and dashes.")
     secret = f"prs_{secrets.token_urlsafe(32)}"
-    row = {
-        "name": name,
-        "role": role,
-        "sha256": _hashed(secret),
-        "created_at": repository.clock.now(),
-    }
+    now = repository.clock.now()
+    row = {"name": name, "role": role, "sha256": _hashed(secret), "created_at": now}
     with repository.database.write() as connection:
         if not connection.execute(upsert(connection, ApiToken), row).rowcount:
             raise UsageError(
                 f"The name {name} has been used; the ledger needs a new one for each token."
             )
-        repository.log(
-            connection, NewEvent(EventKind.ACCESS, "created", None, {"token": name, "role": role})
-        )
+        detail = {"token": name, "role": role}
+        repository.log(connection, NewEvent(EventKind.ACCESS, "created", None, detail))
     return secret
 
 

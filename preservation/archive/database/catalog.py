@@ -77,7 +77,7 @@ def summarise(judgement: Judgement, plan: Plan) -> Summary:
     signatures = [each for each in judgement.all_assessments if each.stamp is None]
     levels = [level_of(each, judgement).name or "none" for each in signatures]
     signers = (each.signature.signed.signer for each in signatures)
-    seal = judgement.protecting.stamp if judgement.protecting else None
+    stamp = judgement.protecting.stamp if judgement.protecting else None
     columns = {
         "state": State.PROTECTED if plan.state is State.DUE else plan.state,
         "verdict": judgement.verdict,
@@ -85,8 +85,8 @@ def summarise(judgement: Judgement, plan: Plan) -> Summary:
         "reason": plan.reason,
         "level": min(levels, key=_LEVELS.index, default=None),
         "signers": "; ".join(dict.fromkeys(each.name for each in signers if each)) or None,
-        "tsa": seal.token.signed.signer.name if seal and seal.token.signed.signer else None,
-        "stamped_at": seal.time if seal else None,
+        "tsa": stamp.token.signed.signer.name if stamp and stamp.token.signed.signer else None,
+        "stamped_at": stamp.time if stamp else None,
         "protected_until": protection.at if protection else None,
         "limited_by": protection.cause if protection else None,
         "deadline": plan.deadline.at if plan.deadline else None,

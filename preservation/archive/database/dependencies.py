@@ -1,13 +1,16 @@
-"""What each document rests on, as rows: a new policy or a revoked TSA finds it with a query."""
+"""What each document depends on, as rows, so that a new policy or a revoked TSA finds it by query.
+
+A `basis` is one set of such rows, shared by many documents. A dependency *guards* a document if no
+later time-stamp covers its use, so that its end is also the end of the document's protection.
+"""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from enum import StrEnum, auto
 from functools import cached_property
-from itertools import islice
 
 from sqlalchemy import ColumnElement, Connection, case, literal, select, update
 
@@ -29,11 +32,13 @@ from preservation.x509.algorithms import Algorithm
 from preservation.x509.certificate import OCSP_SIGNING, Certificate, fingerprint
 from preservation.x509.revocation import OcspResponse
 
+_BASES_A_QUERY = 500
+
 
 class DependencyKind(StrEnum):
     ALGORITHM = auto()
     CERTIFICATE = auto()  # of a TSA, or of a CA above one
-    DELEGATE = auto()  # that signs revocation data for such a CA; the watch knows it, and no more
+    DELEGATE = auto()  # that signs revocation data for such a CA; stored for the watch, not watched
     ANCHOR = auto()
     SERVICE = auto()  # that a trusted list has, or might come to have
 
@@ -51,9 +56,9 @@ class DependencySet:
 def dependencies_of(judgement: Judgement) -> DependencySet:
     guards: dict[tuple[DependencyKind, str], bool] = defaultdict(bool)
     links: set[tuple[Certificate, Certificate]] = set()
-    sealed_up_to = judgement.protecting.signature.end if judgement.protecting else 0
+    protected_up_to = judgement.protecting.signature.end if judgement.protecting else 0
     for assessment in judgement.all_assessments:
-        exposed = judgement.position_of(assessment) > sealed_up_to
+        exposed = judgement.position_of(assessment) > protected_up_to
         for check in assessment.checks:
             for algorithm in check.algorithms:
                 guards[DependencyKind.ALGORITHM, algorithm.key] |= exposed and not check.faults
@@ -93,16 +98,16 @@ def _delegates(
     items = {*judgement.positions, *used}
     carried = {c for each in items if isinstance(each, OcspResponse) for c in each.certificates}
     certificates = [each for each in items if isinstance(each, Certificate)]
+
+    def is_responder(certificate: Certificate) -> bool:
+        return OCSP_SIGNING in (certificate.purposes or ()) and certificate.issuer in ca_names
+
     delegates = [
         each
         for each in certificates
         if each not in issuers
         if (each.subject in crl_issuers and each.may("crl_sign"))
-        or (
-            OCSP_SIGNING in (each.purposes or ())
-            and each.issuer in ca_names
-            and each not in carried
-        )
+        or (is_responder(each) and each not in carried)
     ]
     if not delegates:
         return []
@@ -185,7 +190,7 @@ class PolicyImpact:
 def policy_impacts(
     connection: Connection, before: Policy, after: Policy, now: datetime
 ) -> dict[PolicyImpact, list[str]]:
-    """The affected bases, by effect."""
+    """The affected bases, by impact."""
     is_algorithm = Dependency.kind == DependencyKind.ALGORITHM
     changed: dict[str, tuple[datetime, Limit | None]] = {}
     for key in connection.scalars(select(Dependency.key).where(is_algorithm).distinct()).all():
@@ -204,9 +209,8 @@ def policy_impacts(
     impacts: dict[PolicyImpact, list[str]] = defaultdict(list)
     for basis, each in uses.items():
         in_doubt = any(_end(new) < old_end and _end(new) <= now for _, old_end, new in each)
-        impacts[PolicyImpact(in_doubt, earliest(new for guards, _, new in each if guards))].append(
-            basis
-        )
+        limit = earliest(new for guards, _, new in each if guards)
+        impacts[PolicyImpact(in_doubt, limit)].append(basis)
     return impacts
 
 
@@ -216,8 +220,8 @@ def apply_policy(
     """Dates that move closer do so at once. The next pass then judges each document in full."""
     affected = 0
     for impact, bases in policy_impacts(connection, before, after, now).items():
-        for some in _in_groups(bases):
-            which = Document.basis.in_(some)
+        for start in range(0, len(bases), _BASES_A_QUERY):
+            which = Document.basis.in_(bases[start : start + _BASES_A_QUERY])
             if impact.in_doubt:
                 suspend_verdicts(connection, which, now, "The algorithm policy has changed")
             values = _shortened(impact.limit, renew_before) if impact.limit else {}
@@ -246,8 +250,3 @@ def _shortened(limit: Limit, renew_before: timedelta) -> dict[str, object]:
 
 def _end(limit: Limit | None) -> datetime:
     return limit.at if limit else FOREVER
-
-
-def _in_groups(values: Iterable[str]) -> Iterable[list[str]]:
-    remaining = iter(values)
-    return iter(lambda: list(islice(remaining, 500)), [])

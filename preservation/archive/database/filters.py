@@ -6,7 +6,7 @@ from datetime import datetime
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
-from sqlalchemy import ColumnElement, Connection, Select, exists, or_, select
+from sqlalchemy import ColumnElement, Connection, exists, or_, select
 
 from preservation.archive.database.queries import (
     DocumentInfo,
@@ -57,10 +57,6 @@ class Filter(BaseModel):
 
 def matching(connection: Connection, wanted: Filter, now: datetime) -> Iterator[DocumentInfo]:
     """By name."""
-    return list_documents(connection, filtered(connection, wanted, now))
-
-
-def filtered(connection: Connection, wanted: Filter, now: datetime) -> Select[Any]:
     is_sqlite = connection.dialect.name == "sqlite"
     conditions = [*_words(wanted, is_sqlite), *_dates(wanted, now), *_judgement(wanted, now)]
     if wanted.algorithm:
@@ -71,7 +67,7 @@ def filtered(connection: Connection, wanted: Filter, now: datetime) -> Select[An
         few = connection.scalars(search.limit(_FEW + 1)).all()
         conditions += [Document.id.in_(few)] if len(few) <= _FEW else []
     query = documents_at(now).where(*conditions).order_by(Document.name, Document.id)
-    return query.limit(wanted.limit).offset(wanted.offset or None)
+    return list_documents(connection, query.limit(wanted.limit).offset(wanted.offset or None))
 
 
 def _by_index(wanted: Filter, now: datetime) -> list[ColumnElement[bool]]:
@@ -118,17 +114,11 @@ def _words(wanted: Filter, is_sqlite: bool) -> list[ColumnElement[bool]]:
     if wanted.tsa:
         # By its certificate, or by what the settings called it when it made the last revision.
         last = Revision.document_id == Document.id, Revision.number == Document.revisions - 1
-        conditions.append(
-            or_(
-                has(Document.tsa, wanted.tsa),
-                exists().where(*last, Revision.tsa == printable(wanted.tsa)),
-            )
-        )
+        by_label = exists().where(*last, Revision.tsa == printable(wanted.tsa))
+        conditions.append(has(Document.tsa, wanted.tsa) | by_label)
     if wanted.search:
-        places = [
-            has(each, wanted.search)
-            for each in (Document.name, Document.reference, Document.signers)
-        ]
+        searched = Document.name, Document.reference, Document.signers
+        places = [has(each, wanted.search) for each in searched]
         if len(wanted.search) >= _SHORTEST_ID:
             places.append(id_starts_with(Document.id, wanted.search))
         conditions.append(or_(*places))
@@ -160,16 +150,11 @@ def _uses(connection: Connection, algorithm: str) -> ColumnElement[bool]:
     first_word = re.sub(r"^(rsa|rsapss|dsa|ecdsa)(?:\d|with).*", r"\1", squeezed(algorithm))
     if not any(squeezed(name).startswith(first_word) for name in names):
         raise UsageError(f'"{algorithm}" is no algorithm; see `preservation policy show`.')
-    keys = connection.scalars(
-        select(Dependency.key).where(Dependency.kind == "algorithm").distinct()
-    )
-    matching = [
-        key
-        for key in keys
-        if any(
-            squeezed(part).startswith(squeezed(algorithm))
-            for use in [Algorithm.from_key(key)]
-            for part in (str(use), use.hash, use.curve)
-        )
-    ]
-    return Document.basis.in_(select(Dependency.basis).where(Dependency.key.in_(matching)))
+
+    def fits(use: Algorithm) -> bool:
+        parts = str(use), use.hash, use.curve
+        return any(squeezed(part).startswith(squeezed(algorithm)) for part in parts)
+
+    in_use = select(Dependency.key).where(Dependency.kind == "algorithm").distinct()
+    keys = [key for key in connection.scalars(in_use) if fits(Algorithm.from_key(key))]
+    return Document.basis.in_(select(Dependency.basis).where(Dependency.key.in_(keys)))

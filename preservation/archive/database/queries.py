@@ -16,6 +16,7 @@ from sqlalchemy import (
     Select,
     SQLColumnExpression,
     case,
+    desc,
     false,
     func,
     select,
@@ -227,10 +228,9 @@ def status(connection: Connection, now: datetime) -> ArchiveStatus:
     states[State.PROTECTED] -= states[State.DUE]
 
     setbacks = select(Document.setback, func.count()).where(Document.setback > "")
-    policy = select(PolicyVersion.version, PolicyVersion.name).order_by(
-        PolicyVersion.version.desc()
-    )
-    version, name = connection.execute(policy.limit(1)).one()
+    policies = select(PolicyVersion.version, PolicyVersion.name)
+    version, name = connection.execute(policies.order_by(desc("version")).limit(1)).one()
+    next_deadline = select(func.min(Document.deadline)).where(Document.deadline > now)
     next_work = connection.scalar(select(func.min(Document.next_attempt_at)))
     return ArchiveStatus(
         now=now,
@@ -238,9 +238,7 @@ def status(connection: Connection, now: datetime) -> ArchiveStatus:
         states=states,
         warned=count(Document.warnings.is_not(None)),
         awaiting_reassessment=count(_awaits_reassessment(connection)),
-        next_deadline=connection.scalar(
-            select(func.min(Document.deadline)).where(Document.deadline > now)
-        ),
+        next_deadline=connection.scalar(next_deadline),
         next_work=next_work and max(next_work, now),
         last_pass=get_time(connection, LAST_PASS),
         setbacks={k: n for k, n in connection.execute(setbacks.group_by(Document.setback)) if k},

@@ -55,7 +55,7 @@ _WARNED = text("warnings IS NOT NULL")
 
 
 class Document(Base):
-    """One document, with its last judgement. `queries` works out what time has made of that."""
+    """One document, with its last judgement. `queries` derives its state at a later time."""
 
     __tablename__ = "documents"
     __table_args__ = (
@@ -185,7 +185,7 @@ class EventNote(Base):
 
 
 class Seal(Base):
-    """A stretch of the ledger that is in the store, and its time-stamp once it has one."""
+    """A segment of the ledger that is in the store, and its time-stamp once it has one."""
 
     __tablename__ = "seals"
 

@@ -121,7 +121,7 @@ class TsaAccount:
                 self._set(connection, **changes)
 
     def left_open(self, token: bytes, problem: str, now: datetime) -> None:
-        """It answered well, but its status cannot be had. That was today's probe, and no failure."""
+        """Its token is sound, but of unknown status. That counts as today's probe, not a failure."""
         answered = {"failures": 0, "pauses": 0, "paused_until": None, "probed_on": day(now)}
         with self._database.write() as connection:
             self._set(connection, last_token=token, problem=problem, **answered)

@@ -53,7 +53,7 @@ class AnchorSet(BaseModel):
     def serves(self, anchor: str) -> frozenset[TrustPurpose]:
         return self.anchors.get(anchor, AnchorUse()).serves
 
-    def beyond(self, other: "AnchorSet") -> list[str]:
+    def minus(self, other: "AnchorSet") -> list[str]:
         """The anchors that have some purpose here and not in the other."""
         return sorted(each for each in self.anchors if self.serves(each) - other.serves(each))
 

@@ -40,7 +40,7 @@ _PROBLEM = "trusted lists problem"
 
 
 @dataclass(frozen=True)
-class Version:
+class ListVersion:
     """One issue of one list. Times are ISO 8601 in UTC, so they compare as text."""
 
     sequence: int
@@ -54,8 +54,8 @@ class Version:
 class ListSet:
     number: int = 0  # 0 is the empty set that comes before the first
     since: str = ""
-    lists: dict[str, Version] = field(default_factory=dict)  # in force, by country
-    retired: dict[str, Version] = field(default_factory=dict)  # they still bar older versions
+    lists: dict[str, ListVersion] = field(default_factory=dict)  # in force, by country
+    retired: dict[str, ListVersion] = field(default_factory=dict)  # they still bar older versions
     pivots: list[str] = field(default_factory=list)
     first_signers: str = ""  # a digest of the certificates from which `signers` descend
     signers: list[str] = field(default_factory=list)  # of the next list of lists, in Base64
@@ -79,13 +79,13 @@ def read_set(store: Store, number: int) -> ListSet:
     try:
         values = json.loads(read_bytes(store, set_key(number)) or b"")
         for part in ("lists", "retired"):
-            values[part] = {country: Version(**each) for country, each in values[part].items()}
+            values[part] = {country: ListVersion(**each) for country, each in values[part].items()}
         return ListSet(**values)
     except (ValueError, TypeError, LookupError, AttributeError):
         raise _damaged(set_key(number)) from None
 
 
-def open_listing(store: Store, versions: Iterable[Version]) -> Listing:
+def open_listing(store: Store, versions: Iterable[ListVersion]) -> Listing:
     return Listing(_read_index(store, each.sha256, each.index) for each in versions if each.index)
 
 
@@ -110,19 +110,19 @@ def read_checked(store: Store, key: str, digest: str) -> bytes:
     return data
 
 
-def keep_list(store: Store, source: bytes) -> str:
+def save_list(store: Store, source: bytes) -> str:
     digest = fingerprint(source)
     store.create(_list_key(digest), [source])
     return digest
 
 
-def keep_index(store: Store, index: bytes) -> str:
+def save_index(store: Store, index: bytes) -> str:
     digest = fingerprint(index)
     store.create(_index_key(digest), [index])
     return digest
 
 
-def keep_set(store: Store, chosen: ListSet) -> None:
+def save_set(store: Store, chosen: ListSet) -> None:
     """If another pass took this number first, its set is in force and is as good."""
     store.create(set_key(chosen.number), [json.dumps(asdict(chosen), indent=1).encode()])
 

@@ -36,20 +36,18 @@ from preservation.x509.certificate import Certificate, fingerprint
 _REVIEWED = "anchors of the last pass"  # the version of their set
 _BEFORE_SETS = "anchors"  # their names by fingerprint, as a pass noted them before there were sets
 
-AnchorUses = dict[str, AnchorUse]
-
 
 @dataclass(frozen=True)
 class Anchors:
-    """The newest set, with the `trust` setting as it stands now laid over it."""
+    """The anchors in force: those added to the newest set, and those now in the `trust` setting."""
 
     history: list[AnchorSet]
-    grants: AnchorUses
-    certificates: dict[str, Certificate]  # but for any whose only copy is lost
+    uses: dict[str, AnchorUse]
+    certificates: dict[str, Certificate]  # except those of which every copy is lost
     absent: list[Path]  # entries of `trust` that do not exist, for which the copies serve
 
     def as_trust(self, listing: Listing | None = None) -> Trust:
-        serving = {each: self.grants[key].serves for key, each in self.certificates.items()}
+        serving = {each: self.uses[key].serves for key, each in self.certificates.items()}
         return Trust((), listing, serving)
 
 
@@ -82,21 +80,21 @@ def anchors_in_force(repository: Repository) -> Anchors:
         entry = _entry_of(config, path)
         if path in found:
             held = [each.fingerprint for each in found[path]]
-        elif not (held := [key for key, grant in recorded.items() if entry in grant.settings]):
+        elif not (held := [key for key, use in recorded.items() if entry in use.settings]):
             raise UsageError(f"{path} does not exist; restore it, or correct the settings.")
         for key in held:
             entries.setdefault(key, set()).add(entry)
-    added = {key: grant.purposes for key, grant in recorded.items() if grant.purposes}
-    grants = {
+    added = {key: use.purposes for key, use in recorded.items() if use.purposes}
+    uses = {
         key: AnchorUse(purposes=added.get(key, ()), settings=tuple(sorted(entries.get(key, ()))))
         for key in sorted({*added, *entries})
     }
-    for key in sorted(grants.keys() - certificates.keys()):
+    for key in sorted(uses.keys() - certificates.keys()):
         if certificate := _certificate(repository, key):
             certificates[key] = certificate
     refuse_sandbox(certificates.values(), config)
     absent = [path for path in config.settings.trust if path not in found]
-    return Anchors(history, grants, certificates, absent)
+    return Anchors(history, uses, certificates, absent)
 
 
 def refuse_sandbox(anchors: Iterable[Certificate], config: ArchiveConfig) -> None:
@@ -135,14 +133,14 @@ def remove(
     in_force = anchors_in_force(repository)
     keys = list(dict.fromkeys(key for each in references for key in _find(in_force, each)))
     for key in keys:
-        name, grant = in_force.certificates.get(key, key[:16]), in_force.grants[key]
-        if grant.settings:
+        name, use = in_force.certificates.get(key, key[:16]), in_force.uses[key]
+        if use.settings:
             raise UsageError(
                 f"The anchor {name} is in the `trust` setting, and so serves every purpose. "
                 "Take it out of there first."
             )
-        if grant.serves.isdisjoint(purposes):
-            raise UsageError(f"The anchor {name} is trusted only for {_words(grant.serves)}.")
+        if use.serves.isdisjoint(purposes):
+            raise UsageError(f"The anchor {name} is trusted only for {_words(use.serves)}.")
     _change(repository, keys, lambda before: before - set(purposes))
     return keys
 
@@ -154,11 +152,9 @@ def record_settings(repository: Repository) -> Anchors:
 
 def review(connection: Connection, now: datetime) -> None:
     """A pass that was running during a change went on judging by the anchors before it."""
-    sets, reviewed = (
-        anchor_sets.logged_sets(connection),
-        int(get_property(connection, _REVIEWED) or 0),
-    )
-    since = [each for each in [AnchorSet(), *sets] if each.version >= reviewed]
+    sets = [AnchorSet(), *anchor_sets.logged_sets(connection)]
+    reviewed = int(get_property(connection, _REVIEWED) or 0)
+    since = [each for each in sets if each.version >= reviewed]
     for before, after in pairwise(since):
         _judge_again(connection, before, after, now)
     if since[1:]:
@@ -167,15 +163,15 @@ def review(connection: Connection, now: datetime) -> None:
 
 def describe(anchors: Anchors) -> list[AnchorInfo]:
     infos = []
-    for key, grant in anchors.grants.items():
+    for key, use in anchors.uses.items():
         certificate, since = anchors.certificates.get(key), None
         for each in reversed(anchors.history):
-            if each.serves(key) != grant.serves:
+            if each.serves(key) != use.serves:
                 break
             since = each.since
         name, not_after = (certificate.name, certificate.not_after) if certificate else (None, None)
-        purposes = _in_order(grant.serves)
-        infos.append(AnchorInfo(key, name, purposes, bool(grant.settings), not_after, since))
+        purposes = _in_order(use.serves)
+        infos.append(AnchorInfo(key, name, purposes, bool(use.settings), not_after, since))
     return sorted(infos, key=lambda each: each.name or "")
 
 
@@ -205,19 +201,19 @@ def _change(
     while True:
         _log_stored(repository)
         in_force = anchors_in_force(repository)
-        newest, grants = in_force.history[-1], dict(in_force.grants)
+        newest, uses = in_force.history[-1], dict(in_force.uses)
         for key in keys:
-            grant = grants.get(key, AnchorUse())
-            purposes = tuple(_in_order(change(set(grant.purposes))))
-            grants[key] = AnchorUse(purposes=purposes, settings=grant.settings)
-        grants = {key: grant for key, grant in grants.items() if grant.serves}
+            use = uses.get(key, AnchorUse())
+            purposes = tuple(_in_order(change(set(use.purposes))))
+            uses[key] = AnchorUse(purposes=purposes, settings=use.settings)
+        uses = {key: use for key, use in uses.items() if use.serves}
         for each in (*in_force.certificates.values(), *new):
             if not stored_certificate([store], each.fingerprint):
                 replica.put_back(store, certificate_key(each.fingerprint), layout.TRUST, [each.der])
-        if grants == newest.anchors:
+        if uses == newest.anchors:
             return in_force
         now, actor = repository.clock.now(), repository.config.actor
-        chosen = AnchorSet(version=newest.version + 1, since=now, by=actor, anchors=grants)
+        chosen = AnchorSet(version=newest.version + 1, since=now, by=actor, anchors=uses)
         with journal.writing(repository):
             if layout.TRUST.encode() not in (read_bytes(store, layout.README) or b""):
                 # An older store's README says nothing of this folder, and is never rewritten.
@@ -234,8 +230,8 @@ def _log_stored(repository: Repository) -> None:
             _judge_again(connection, before, after, repository.clock.now())
             detail = {
                 "version": after.version,
-                "added": after.beyond(before),
-                "removed": before.beyond(after),
+                "added": after.minus(before),
+                "removed": before.minus(after),
                 "in_force": after.model_dump(mode="json"),
             }
             note = "; ".join(map(_in_words, _differences(repository, before, after))) or None
@@ -252,8 +248,8 @@ def _before_sets(connection: Connection) -> AnchorSet:
 def _judge_again(
     connection: Connection, before: AnchorSet, after: AnchorSet, now: datetime
 ) -> None:
-    removed = before.beyond(after)
-    if removed or after.beyond(before):
+    removed = before.minus(after)
+    if removed or after.minus(before):
         schedule.mark_due(connection, schedule.NOT_PROTECTED, now)
     if removed:
         why = "A trust anchor has been removed"
@@ -263,7 +259,7 @@ def _judge_again(
 def _differences(
     repository: Repository, before: AnchorSet, after: AnchorSet
 ) -> Iterator[ChangeInfo]:
-    for key in dict.fromkeys([*after.beyond(before), *before.beyond(after)]):
+    for key in dict.fromkeys([*after.minus(before), *before.minus(after)]):
         certificate, purposes = _certificate(repository, key), _in_order(after.serves(key))
         name = certificate.name if certificate else None
         yield ChangeInfo(after.version, after.since, after.by, key, name, purposes)
@@ -284,13 +280,13 @@ def _find(anchors: Anchors, reference: str) -> list[str]:
     digits = re.sub(r"[:\s]", "", reference).lower()
     found = [key for key, each in anchors.certificates.items() if each.name == reference]
     if not found and len(digits) >= 4:
-        found = [key for key in anchors.grants if key.startswith(digits)]
+        found = [key for key in anchors.uses if key.startswith(digits)]
     if len(found) > 1:
         choices = ", ".join(key[:16] for key in found[:5])
         raise UsageError(f'"{reference}" fits several anchors; use a fingerprint: {choices}.')
     if not found and reference and os.path.exists(reference):  # noqa: PTH110 - it never raises
         in_file = (each.fingerprint for each in read_anchors([Path(reference)]))
-        found = [key for key in in_file if key in anchors.grants]
+        found = [key for key in in_file if key in anchors.uses]
     if not found:
         raise UsageError(f'"{reference}" is no trust anchor; see `preservation trust list`.')
     return found

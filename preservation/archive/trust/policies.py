@@ -83,11 +83,9 @@ def age_warning(policy: Policy, now: datetime) -> str | None:
             f'{dated}, and a newer one is shipped ("{default.name}"); '
             "adopt it with `preservation policy load default`."
         )
-    return (
-        f"{dated}; load a newer one with `preservation policy load`."
-        if policy.is_old(now)
-        else None
-    )
+    if policy.is_old(now):
+        return f"{dated}; load a newer one with `preservation policy load`."
+    return None
 
 
 def policy_source(name: str | Path) -> bytes:
@@ -124,19 +122,14 @@ def policy_in_force(connection: Connection, version: int | None = None) -> Polic
 
 def describe(connection: Connection, now: datetime, version: int | None = None) -> PolicyInfo:
     policy = policy_in_force(connection, version)
-    rules = [
-        RuleInfo(
-            " with ".join(map(label, filter(None, (r.name, r.hash)))), r.min_bits, r.max_bits, r.end
-        )
-        for r in policy.rules
-    ]
+    rules = []
+    for rule in policy.rules:
+        name = " with ".join(label(each) for each in (rule.name, rule.hash) if each)
+        rules.append(RuleInfo(name, rule.min_bits, rule.max_bits, rule.end))
     query = select(PolicyVersion.version, PolicyVersion.name, PolicyVersion.loaded_at)
-    versions = [
-        VersionInfo(*row) for row in connection.execute(query.order_by(PolicyVersion.version))
-    ]
-    return PolicyInfo(
-        policy.version, policy.name, policy.issued, age_warning(policy, now), rules, versions
-    )
+    versions = [VersionInfo(*row) for row in connection.execute(query.order_by("version"))]
+    warning = age_warning(policy, now)
+    return PolicyInfo(policy.version, policy.name, policy.issued, warning, rules, versions)
 
 
 def load(repository: Repository, source: bytes) -> LoadedPolicy:

@@ -36,9 +36,8 @@ Job = Callable[[], Iterable[str] | None]  # it may yield problems that do not en
 
 def _jobs(services: Services, pool: Pool, report: PassReport) -> dict[str, Job]:
     repository, started, stop = services.repository, services.this_pass.started, services.stop
-    due = DueDocuments(
-        repository.database, partial(_renew_ids, services, pool, report), started, stop
-    )
+    renew_ids = partial(_renew_ids, services, pool, report)
+    due = DueDocuments(repository.database, renew_ids, started, stop)
     check_all = partial(pool.run, Services.fixity_check)
     return {
         # These two start no worker, so that all workers know what they find.
@@ -71,7 +70,7 @@ def run_pass(services: Services) -> PassReport:
             except Exception as error:
                 problems.append(f"The {name} job failed: {as_clause(explained(error))}.")
                 report.fail(problems[-1])
-    _conclude(services, report, problems)
+    _record_and_alert(services, report, problems)
     return report
 
 
@@ -120,15 +119,14 @@ def _prepare(services: Services) -> None:
     review_changes(services.repository, services.validator, services.this_pass.started)
 
 
-def _conclude(services: Services, report: PassReport, problems: list[str]) -> None:
+def _record_and_alert(services: Services, report: PassReport, problems: list[str]) -> None:
     repository, now = services.repository, services.clock.now()
     with repository.database.write() as connection:
         set_property(connection, queries.LAST_PASS, now)
         set_property(connection, PASS_FAILURE, "")
         set_property(connection, JOB_PROBLEMS, " ".join(problems))
-        repository.log(
-            connection, *(NewEvent(EventKind.FAILURE, "job", note=each) for each in problems)
-        )
+        events = [NewEvent(EventKind.FAILURE, "job", note=each) for each in problems]
+        repository.log(connection, *events)
     if services.settings.alerts:
         with repository.database.read() as connection:
             found = conditions(connection, services.settings, queries.status(connection, now))

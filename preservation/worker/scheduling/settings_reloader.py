@@ -70,8 +70,8 @@ def _check_change(good: ArchiveConfig, new: ArchiveConfig) -> None:
         raise UsageError(f"{new.folder / FILE_NAME} names no TSA; add a [[tsa]] table.")
     if before.schedule != after.schedule:
         trigger_for(after.schedule)
-    if before.alerts != after.alerts and (wrong := alerts.unusable(after)):
-        raise UsageError(f"Entry {wrong[0]} of `alerts` is no Apprise URL.")
+    if before.alerts != after.alerts:
+        alerts.require_valid_urls(after)
     if before.proxy != after.proxy:
         _check_proxy(after)
     for file in _tls_files(after) - _tls_files(before):

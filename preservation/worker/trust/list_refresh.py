@@ -6,7 +6,7 @@ from threading import Event
 
 from preservation.archive.repository import Repository
 from preservation.archive.trust import list_sets
-from preservation.archive.trust.list_sets import LIST_OF_LISTS, ListSet, Version
+from preservation.archive.trust.list_sets import LIST_OF_LISTS, ListSet, ListVersion
 from preservation.archive.trust.own_anchors import refuse_sandbox
 from preservation.errors import UnreadableError, UsageError
 from preservation.evidence.certificates.paths import Trust
@@ -81,7 +81,7 @@ class Refresh:
         if (lists, draft.first_signers) != (self._before.lists, self._before.first_signers):
             retired = {name: each for name, each in self._known.items() if name not in lists}
             since = instant(self._config.clock.now())
-            list_sets.keep_set(
+            list_sets.save_set(
                 self._store, replace(draft, since=since, lists=lists, retired=retired)
             )
         return True
@@ -98,7 +98,7 @@ class Refresh:
         draft = ListSet(
             number=self._next_number,
             lists={LIST_OF_LISTS: self._admit(LIST_OF_LISTS, newest)},
-            pivots=[list_sets.keep_list(self._store, each.source) for each in pivots],
+            pivots=[list_sets.save_list(self._store, each.source) for each in pivots],
             first_signers=origin,
             signers=[base64.b64encode(each.der).decode() for each in signers],
         )
@@ -120,7 +120,7 @@ class Refresh:
             )
         return [each for country, each in national.items() if not wanted or country in wanted]
 
-    def _national(self, pointer: Pointer) -> Version:
+    def _national(self, pointer: Pointer) -> ListVersion:
         source, known = self._source.national(pointer), self._known.get(pointer.country)
         if known and known.sha256 == fingerprint(source):
             return known
@@ -129,7 +129,7 @@ class Refresh:
             raise UnreadableError(f"It is the list of {signed.heading.country}")
         return self._admit(pointer.country, signed)
 
-    def _admit(self, name: str, signed: SignedList) -> Version:
+    def _admit(self, name: str, signed: SignedList) -> ListVersion:
         """An old list is still well signed, and would undo every withdrawal made since."""
         heading, known = signed.heading, self._known.get(name)
         offered = heading.sequence, instant(heading.issued)
@@ -140,10 +140,10 @@ class Refresh:
             )
         index = None
         if name != LIST_OF_LISTS:
-            index = list_sets.keep_index(self._store, write_index(services_in(signed)))
+            index = list_sets.save_index(self._store, write_index(services_in(signed)))
         next_update = instant(heading.next_update) if heading.next_update else None
-        return Version(
-            *offered, next_update, list_sets.keep_list(self._store, signed.source), index
+        return ListVersion(
+            *offered, next_update, list_sets.save_list(self._store, signed.source), index
         )
 
     def _fail(self, name: str, error: Exception, remedy: str) -> None:

@@ -26,7 +26,7 @@ _UNKNOWN = -1  # no set has this number, so the next review takes in every docum
 @dataclass(frozen=True)
 class _Difference:
     exists: bool
-    for_the_worse: set[str]  # the services that may have lost their approval at some time
+    worsened: set[str]  # the services that may have lost their approval at some time
 
 
 def review_lists(repository: Repository, in_force: ListSet, now: datetime) -> None:
@@ -41,7 +41,7 @@ def review_lists(repository: Repository, in_force: ListSet, now: datetime) -> No
     except StoreError:  # the old set is lost, so anything may have changed
         difference = None
     with repository.database.write() as connection:
-        which = schedule.depending_on(difference.for_the_worse) if difference else schedule.ALL
+        which = schedule.depending_on(difference.worsened) if difference else schedule.ALL
         affected = schedule.suspend_verdicts(connection, which, now, "A trusted list has changed")
         if difference and difference.exists:
             schedule.mark_due(connection, schedule.NOT_PROTECTED, now)
@@ -50,7 +50,7 @@ def review_lists(repository: Repository, in_force: ListSet, now: datetime) -> No
 
 
 def put_off_review(repository: Repository) -> None:
-    """The newest set is lost. The one before must not undo its withdrawals wholesale."""
+    """The newest set is lost. Judging everything by the one before would undo its withdrawals."""
     with repository.database.write() as connection:
         set_property(connection, _LAST_USED, str(_UNKNOWN))
 

@@ -16,7 +16,7 @@ from preservation.archive.database.tables import Document, Event, WatchedCertifi
 from preservation.archive.database.watched_certificates import RevocationKind
 from preservation.archive.ledger.history import last_seal
 from preservation.archive.settings import Settings
-from preservation.archive.trust.list_sets import refresh_problem
+from preservation.archive.trust.list_status import refresh_problem
 from preservation.evidence.terms import ProblemKind, State, Verdict
 from preservation.text import counted, day, instant
 

@@ -16,7 +16,7 @@ from preservation.archive.store import layout
 from preservation.archive.store.base import Store, try_writing
 from preservation.archive.store.folder import FolderStore
 from preservation.archive.trust.in_force import listing_in_force
-from preservation.archive.trust.list_sets import refresh_problem
+from preservation.archive.trust.list_status import refresh_problem
 from preservation.archive.trust.policies import age_warning
 from preservation.errors import PreservationError
 from preservation.evidence.check import Rules

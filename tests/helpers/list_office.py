@@ -1,6 +1,6 @@
 """An office that lives on trusted lists. They come from loopback or a folder, never from the EU."""
 
-from preservation.archive.trust.list_sets import refresh_problem
+from preservation.archive.trust.list_status import refresh_problem
 from preservation.inspection import Inspector
 from preservation.operations import open_services
 from tests.helpers.office import DAY

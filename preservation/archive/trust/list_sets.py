@@ -4,22 +4,16 @@
     trusted-lists/indexes/<sha256>.txt    its services, in a form that is quick to open
     trusted-lists/sets/000001.json        a set of lists; the highest number is in force
 
-A set is written after all that it names, so a crash leaves the one before it in force. The
-ledger records the hash of each set.
+A set is written after all that it names, so a crash leaves the one before it in force.
 """
 
 import json
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING
 
-from sqlalchemy import Connection, select
-
-from preservation.archive.database.properties import get_property, set_property
-from preservation.archive.database.tables import Event
-from preservation.archive.ledger.hash_chain import EventKind
 from preservation.archive.store import layout
 from preservation.archive.store.base import Store, StoreError, read_bytes
 from preservation.evidence.trusted_lists.listing import Listing, write_index
@@ -34,9 +28,6 @@ else:  # they take a second to import
 
 FOLDER = layout.TRUSTED_LISTS
 LIST_OF_LISTS = "list of lists"  # stands where a country's code would
-NEW_SET = "lists"  # the outcome of a `trust` event
-
-_PROBLEM = "trusted lists problem"
 
 
 @dataclass(frozen=True)
@@ -129,23 +120,6 @@ def save_set(store: Store, chosen: ListSet) -> None:
 
 def set_key(number: int) -> str:
     return f"{FOLDER}/sets/{number:06}.json"
-
-
-def refresh_problem(connection: Connection) -> str | None:
-    """Why some list may be out of date, until a refresh finds nothing wrong."""
-    return get_property(connection, _PROBLEM) or None
-
-
-def set_refresh_problems(connection: Connection, problems: Sequence[str]) -> None:
-    set_property(connection, _PROBLEM, " ".join(problems))
-
-
-def recorded_sets(connection: Connection) -> dict[int, str]:
-    """The SHA-256 of each set, by its number, as the ledger first recorded it."""
-    number, digest = Event.detail["set"].as_integer(), Event.detail["sha256"].as_string()
-    events = select(number, digest).where(Event.kind == EventKind.TRUST, Event.outcome == NEW_SET)
-    rows = connection.execute(events.order_by(Event.id.desc()))
-    return {number: digest for number, digest in rows if number}  # 0: they were switched off
 
 
 def _read_index(store: Store, list_digest: str, digest: str) -> bytes:

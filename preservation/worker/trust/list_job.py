@@ -12,7 +12,7 @@ import structlog
 from preservation.archive.database.properties import get_property, set_property
 from preservation.archive.repository import Repository
 from preservation.archive.settings import Settings
-from preservation.archive.trust import list_sets
+from preservation.archive.trust import list_sets, list_status
 from preservation.archive.trust.in_force import listing_in_force
 from preservation.archive.trust.list_sets import (
     ListSet,
@@ -49,8 +49,8 @@ class TrustedListJob:
         repository = self.repository
         with repository.database.read() as connection:
             done = get_property(connection, _DONE)
-            had_problem = list_sets.refresh_problem(connection)
-            newest_recorded = max(list_sets.recorded_sets(connection), default=0)
+            had_problem = list_status.refresh_problem(connection)
+            newest_recorded = max(list_status.recorded_sets(connection), default=0)
         if not repository.settings.eu_trusted_lists:
             if done or had_problem:
                 self._record("", [])
@@ -89,13 +89,13 @@ class TrustedListJob:
     def _record(self, key: str, problems: list[str]) -> None:
         with self.repository.database.write() as connection:
             set_property(connection, _DONE, key)
-            list_sets.set_refresh_problems(connection, problems)
+            list_status.set_refresh_problems(connection, problems)
 
 
 def list_findings(repository: Repository, *, repair: bool, since: int = 0) -> Iterator[Finding]:
     """Checks each set from that number on against the ledger, and each list against its set."""
     with repository.database.read() as connection:
-        recorded = list_sets.recorded_sets(connection)
+        recorded = list_status.recorded_sets(connection)
     checked: set[str] = set()
     for number in sorted(each for each in recorded if each >= since):
         key = list_sets.set_key(number)

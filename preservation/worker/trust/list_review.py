@@ -15,7 +15,8 @@ from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.repository import Repository
 from preservation.archive.store.base import Store, StoreError
 from preservation.archive.trust import list_sets
-from preservation.archive.trust.list_sets import NEW_SET, ListSet
+from preservation.archive.trust.list_sets import ListSet
+from preservation.archive.trust.list_status import NEW_SET
 from preservation.evidence.trusted_lists.listing import Service, ServiceKind, service_id
 from preservation.x509.certificate import Certificate
 

@@ -12,6 +12,7 @@ from typing import Literal
 
 from preservation.archive.database import dependencies, queries, schedule
 from preservation.archive.database.connection import Connection
+from preservation.archive.database.policy_impact import algorithm_ends, policy_impacts
 from preservation.archive.settings import Settings
 from preservation.archive.trust.policies import policy_in_force
 from preservation.evidence.plan import due_date
@@ -56,11 +57,11 @@ def forecast(
     current = policy_in_force(connection)
     policy, newest_life = options.policy or current, queries.newest_stamp_life(connection)
     life = max(newest_life, _SHORTEST_LIFE) if newest_life else ASSUMED_LIFE
-    impacts = dependencies.policy_impacts(connection, current, policy, now)
+    impacts = policy_impacts(connection, current, policy, now)
     touched = {basis for bases in impacts.values() for basis in bases}
     doubted = {basis for impact, bases in impacts.items() if impact.in_doubt for basis in bases}
     distrusted = dependencies.bases_with(connection, options.distrust)
-    ends = dependencies.algorithm_ends(connection, policy)
+    ends = algorithm_ends(connection, policy)
 
     renewals: Counter[str] = Counter()
     affected = in_doubt = 0

@@ -8,7 +8,6 @@ from sqlalchemy import ColumnElement, Connection, Row, Text, case, cast, func, s
 
 from preservation.archive.database import queries
 from preservation.archive.database.tables import Dependency, Document
-from preservation.evidence.check import SKEW
 from preservation.evidence.terms import ProblemKind, State
 
 Selection = ColumnElement[bool]  # of documents; combine them with & and |
@@ -49,10 +48,12 @@ def suspend_verdicts(connection: Connection, which: Selection, now: datetime, wh
     return connection.execute(update(Document).where(which).values(values)).rowcount
 
 
-def correct_future_dates(connection: Connection, now: datetime, fixity_period: timedelta) -> None:
+def correct_future_dates(
+    connection: Connection, now: datetime, skew: timedelta, fixity_period: timedelta
+) -> None:
     """Whatever was judged, put off or checked while the clock was ahead is due again."""
     tomorrow = now + timedelta(days=1)
-    mark_due(connection, Document.judged_at > now + SKEW, now)
+    mark_due(connection, Document.judged_at > now + skew, now)
     mark_due(connection, HAS_PROBLEM & (Document.next_attempt_at > tomorrow), now)
     unchecked = update(Document).where(Document.checked_at > tomorrow)
     connection.execute(unchecked.values(checked_at=now - fixity_period))

@@ -1,6 +1,7 @@
 """The tables. A change here needs a new migration; a test holds the two equal."""
 
 from datetime import UTC, date, datetime
+from enum import StrEnum, auto
 from typing import Any
 
 from sqlalchemy import (
@@ -125,6 +126,14 @@ class Revision(Base):
     policy_version: Mapped[int]
     deadline_before: Mapped[datetime | None]
     deadline_after: Mapped[datetime | None]
+
+
+class DependencyKind(StrEnum):
+    ALGORITHM = auto()
+    CERTIFICATE = auto()  # of a TSA, or of a CA above one
+    DELEGATE = auto()  # that signs revocation data for such a CA; stored for the watch, not watched
+    ANCHOR = auto()
+    SERVICE = auto()  # that a trusted list has, or might come to have
 
 
 class Dependency(Base):

@@ -7,8 +7,12 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, exists, or_, select, update
 
-from preservation.archive.database.dependencies import DependencyKind
-from preservation.archive.database.tables import Dependency, Document, WatchedCertificate
+from preservation.archive.database.tables import (
+    Dependency,
+    DependencyKind,
+    Document,
+    WatchedCertificate,
+)
 from preservation.evidence.model import ValidationItem, read_items
 from preservation.x509.certificate import Certificate, read_certificate
 

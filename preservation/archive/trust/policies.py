@@ -8,8 +8,8 @@ from pathlib import Path
 
 from sqlalchemy import Connection, select
 
-from preservation.archive.database import dependencies
 from preservation.archive.database.connection import upsert
+from preservation.archive.database.policy_impact import apply_policy
 from preservation.archive.database.tables import PolicyVersion
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.repository import Repository
@@ -175,7 +175,7 @@ def _adopt(repository: Repository, source: bytes, version: int) -> int:
         if version > 1:
             before = policy_in_force(connection, version - 1)
             renew_before = repository.settings.renew_before
-            affected = dependencies.apply_policy(connection, before, policy, now, renew_before)
+            affected = apply_policy(connection, before, policy, now, renew_before)
         detail = {"version": version, "sha256": fingerprint(source), "affected": affected}
         repository.log(connection, NewEvent(EventKind.POLICY, "loaded", None, detail, policy.name))
     return affected

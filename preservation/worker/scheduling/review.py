@@ -3,8 +3,9 @@
 from datetime import datetime, timedelta
 
 from preservation.archive.conditions import SETTINGS_PROBLEM
-from preservation.archive.database import dependencies, schedule, tsa_accounts
+from preservation.archive.database import schedule, tsa_accounts
 from preservation.archive.database.connection import Connection
+from preservation.archive.database.policy_impact import apply_policy
 from preservation.archive.database.properties import get_property, set_property
 from preservation.archive.database.queries import newest_token_time
 from preservation.archive.named_files import passwords_changed
@@ -39,7 +40,7 @@ def review_changes(repository: Repository, validator: Validator, now: datetime) 
     settings = repository.settings
     with repository.database.write() as connection:
         tsa_accounts.lift_pauses(connection, now)
-        schedule.correct_future_dates(connection, now, settings.fixity_period)
+        schedule.correct_future_dates(connection, now, SKEW, settings.fixity_period)
         own_anchors.review(connection, now)
         _review_policy(connection, validator.rules.policy, settings.renew_before, now)
         _review_settings(connection, repository.config, validator.known_data, now)
@@ -52,7 +53,7 @@ def _review_policy(
     last_used = get_property(connection, _LAST_POLICY)
     if last_used != str(policy.version):
         before = policy_in_force(connection, int(last_used or 1))
-        dependencies.apply_policy(connection, before, policy, now, renew_before)
+        apply_policy(connection, before, policy, now, renew_before)
         set_property(connection, _LAST_POLICY, str(policy.version))
 
 

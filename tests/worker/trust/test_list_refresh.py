@@ -43,7 +43,7 @@ def test_help_and_status_import_no_list_code(office):
             [*program, "--archive", office.folder, command], capture_output=True, text=True
         )
         assert "preservation.cli.main" in result.stderr
-        for name in ("list_sets", "list_format", "evidence.listing", "signxml"):
+        for name in ("list_sets", "pki.trusted_lists", "evidence.trusted_lists", "signxml"):
             assert name not in result.stderr
 
 

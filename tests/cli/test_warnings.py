@@ -40,5 +40,8 @@ def test_in_the_api_and_on_the_dashboard(office, warned):
     with served(office) as url:
         answer = call("GET", f"{url}/api/v1/documents?warned=true", secret).data.decode()
         assert json.dumps([WARNING]) in answer and "sample0" not in answer
-        assert b"warned=" in call("GET", f"{url}/", secret).data
+        link = "/documents?state=warned"
+        assert link.encode() in call("GET", f"{url}/", secret).data
+        listed = call("GET", url + link, secret).data.decode()
+        assert warned[:12] in listed and "sample0" not in listed
         assert WARNING.encode() in call("GET", f"{url}/documents/{warned}", secret).data

@@ -16,7 +16,7 @@ from preservation.sandbox.samples import signed_pdf
 from tests.helpers import judges
 from tests.helpers.office import DAY, HOUR, YEAR, Office, assert_whole, spoil
 
-pytestmark = [pytest.mark.both_databases, pytest.mark.quick]
+pytestmark = pytest.mark.both_databases
 
 
 def seals(office):
@@ -51,6 +51,7 @@ def test_the_database_refuses_to_change_events(office, statement):
         office.sql(statement)
 
 
+@pytest.mark.quick
 def test_at_most_one_seal_a_day_and_only_for_news(office, need):
     need("openssl")
     office.protected()
@@ -219,6 +220,7 @@ def test_csv_is_safe_in_a_spreadsheet_and_the_views_agree(office):
     )
 
 
+@pytest.mark.quick
 def test_the_forecast_comes_true_and_what_if_changes_nothing(office, provider):
     office.protected(3)
     first, *_ = office.json("forecast", "--by", "month", "--price", "0.1")
@@ -246,6 +248,7 @@ def test_the_forecast_comes_true_and_what_if_changes_nothing(office, provider):
     assert office.run().renewed == first["renewals"]
 
 
+@pytest.mark.quick
 def test_a_package_is_a_valid_bag_that_another_archive_takes_in(office, tmp_path):
     first, second = office.protected(2)
     for document in (first, second):

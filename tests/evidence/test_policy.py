@@ -8,7 +8,7 @@ from preservation.sandbox.certificates import Suite
 from preservation.x509.algorithms import Algorithm
 from tests.helpers.office import DAY, YEAR
 
-pytestmark = [pytest.mark.both_databases, pytest.mark.quick]
+pytestmark = pytest.mark.both_databases
 
 USES = [
     Algorithm("sha1"),

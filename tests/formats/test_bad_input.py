@@ -18,8 +18,6 @@ from preservation.sandbox.samples import blank_pdf, local_token, signed_pdf
 from preservation.x509.certificate import read_certificate
 from preservation.x509.revocation import read_crl, read_ocsp, statement
 
-pytestmark = pytest.mark.quick
-
 
 def mutations(data, count, where=None):
     chance = random.Random(1)

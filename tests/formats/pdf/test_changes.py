@@ -23,8 +23,6 @@ from tests.helpers.office import DAY, assert_whole
 from tests.helpers.raw_pdf import CONTRACT, LAST_PAGE, certified, contract, locking
 from tests.helpers.xml_signing import token_over
 
-pytestmark = pytest.mark.quick
-
 
 def form_pdf():
     with pikepdf.open(io.BytesIO(blank_pdf("form"))) as pdf:

@@ -13,8 +13,6 @@ from tests.helpers.judges import run
 from tests.helpers.office import DAY, HOUR, PROGRAM, YEAR, spoil
 from tests.helpers.servers import serving
 
-pytestmark = pytest.mark.quick
-
 
 def aged(path):
     os.utime(path, (time.time() - 600, time.time() - 600))
@@ -22,6 +20,7 @@ def aged(path):
 
 
 @pytest.mark.both_databases
+@pytest.mark.quick
 def test_the_inbox_waits_for_a_file_and_never_touches_it(office):
     office.configure(inboxes=[office.files])
     pdf = signed_pdf(office.sandbox, "B-LTA", "x")
@@ -155,6 +154,7 @@ def test_each_kind_of_trouble_is_told(office, provider, alerts, trouble, words, 
 
 
 @pytest.mark.both_databases
+@pytest.mark.quick
 def test_a_lapse_is_told_even_if_the_same_pass_stamps_the_document(office, alerts):
     office.protected()
     office.wait(7 * YEAR)
@@ -185,6 +185,7 @@ def test_an_alert_that_is_not_delivered_is_sent_again(office):
 
 
 @pytest.mark.both_databases
+@pytest.mark.quick
 def test_status_check_speaks_the_language_of_monitoring(office, provider):
     assert office.cli("status", "--check", expect=2).stdout.startswith("CRITICAL: SANDBOX: No pass")
     office.protected()

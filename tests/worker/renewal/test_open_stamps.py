@@ -15,8 +15,6 @@ from preservation.worker.integrity.sealing import seal_evidence
 from tests.helpers.office import DAY, HOUR, YEAR
 from tests.helpers.xml_signing import INVOICE, pdf_with, sign_xml
 
-pytestmark = pytest.mark.quick
-
 
 def outage(provider, down=True):
     provider.behaviour.ocsp_down = provider.behaviour.crl_down = down

@@ -8,7 +8,7 @@ from preservation.content import Content
 from preservation.evidence.model import Evidence, Kind, Signature, read_item
 from preservation.formats import cms, registry
 from preservation.formats.interface import Format
-from preservation.operations import working
+from preservation.operations import open_services
 from preservation.worker.intake.deliveries import deliveries
 from preservation.worker.renewal.step import Task
 
@@ -59,7 +59,7 @@ def test_a_format_of_a_few_lines_is_taken_in_and_renewed(office, monkeypatch):
     monkeypatch.setattr(registry, "FORMATS", [*registry.FORMATS, notebooks])
     [delivery] = deliveries([office.write("notes", b"notebook\nPay 100\n")], True, office.folder)
     for reason in ("first time-stamp", "renewal", "renewal"):
-        with office.repository() as repository, working(repository, online=True) as services:
+        with office.repository() as repository, open_services(repository, online=True) as services:
             outcome = services.renewal().run(Task(services.intake().run(delivery).id))
         assert (outcome.state, outcome.renewed) == ("protected", [reason]), outcome
         office.wait_until_due()

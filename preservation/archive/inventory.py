@@ -39,7 +39,7 @@ class DocumentInventory:
 
     @property
     def is_document(self) -> bool:
-        """A label alone is of an intake that was cut short."""
+        """False for a label alone, which is left from an intake that was cut short."""
         return bool(self.parts or layout.part_count(self.stored))
 
     @property
@@ -61,9 +61,8 @@ def take_inventory(repository: Repository) -> Iterator[tuple[list[DocumentInvent
             rows = {row.id: row for row in connection.execute(query)}
             logged = logged_documents(connection, prefix)
         copied, _ = _listing(replica, prefix) if replica and prefix in replicated else ({}, [])
-        stored, strays = (
-            _listing(store, prefix) if prefix in present or rows or logged else ({}, [])
-        )
+        is_used = prefix in present or rows or logged
+        stored, strays = _listing(store, prefix) if is_used else ({}, [])
         kept = {each for each, known in logged.items() if known.added_at}
         inventories = [
             DocumentInventory(

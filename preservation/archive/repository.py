@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 # This file makes an archive a sandbox, and holds the seconds by which its clock is ahead.
 SANDBOX_CLOCK = "sandbox/clock"
 
-REBUILDING = "a rebuild has begun"  # a memo, until it is done
+REBUILDING = "a rebuild has begun"  # a property, set until it is done
 
 
 class UnfinishedRebuildError(UsageError):
@@ -151,7 +151,7 @@ class Repository:
 
     @property
     def stores(self) -> list[Store]:
-        """The store, and after it the replica if that is at hand."""
+        """The store, and after it the replica if that is available."""
         return [self.store, self.available_replica] if self.available_replica else [self.store]
 
     def _first_hash(self) -> str | None:

@@ -1,5 +1,6 @@
 """Commands for records management."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any
 
 import typer
@@ -40,7 +41,7 @@ def edit(
             raise UsageError(f"{str(error).partition(', or give')[0]}.") from None
     if not (changes or tag or untag):
         raise UsageError("Say what to change; see `preservation edit --help`.")
-    _relabel(document, changes, set(clean_tags(tag or ())), set(clean_tags(untag or ())))
+    _relabel(document, changes, clean_tags(tag or ()), clean_tags(untag or ()))
     output.say("Done.")
 
 
@@ -55,9 +56,7 @@ def hold(
     """Block a document's deletion, whatever its retention date."""
     from preservation.archive.records.metadata import clean
 
-    _relabel(
-        document, {"hold": None if release else clean(reason) or "no reason given"}, set(), set()
-    )
+    _relabel(document, {"hold": None if release else clean(reason) or "no reason given"})
     output.say("The hold is lifted." if release else "It is on hold.")
 
 
@@ -79,7 +78,9 @@ def delete(
     output.say(f"Deleted {document_id}. Backups and packages still hold their copies.")
 
 
-def _relabel(document: str, changes: dict[str, Any], add: set[str], remove: set[str]) -> None:
+def _relabel(
+    document: str, changes: dict[str, Any], add: Sequence[str] = (), remove: Sequence[str] = ()
+) -> None:
     from preservation.archive import journal
     from preservation.archive.records.metadata import current_label, relabel
 
@@ -87,6 +88,6 @@ def _relabel(document: str, changes: dict[str, Any], add: set[str], remove: set[
         document_id = repository.find(document)
         if add or remove:
             tags = set(current_label(repository, document_id)[0].tags)
-            changes = changes | {"tags": tuple(sorted((tags | add) - remove))}
+            changes = changes | {"tags": tuple(sorted(tags.union(add).difference(remove)))}
         with journal.writing(repository):
             relabel(repository, document_id, changes)

@@ -86,7 +86,7 @@ def append(connection: Connection, at: datetime, actor: str, entries: Sequence[N
 
 
 def head(connection: Connection) -> tuple[int, str]:
-    """The last event's number and hash. New events go on from there, and so leave a cut showing."""
+    """The last event's number and hash, even if its row was removed, so that the gap shows."""
     noted, _, noted_hash = (get_property(connection, HEAD) or "0").partition(" ")
     row = connection.execute(_HEAD).first()
     if row and row.id > int(noted):

@@ -88,9 +88,8 @@ def find_even_if_deleted(connection: Connection, reference: str) -> str:
         return queries.find(connection, reference)
     except queries.NotFoundError:
         within = queries.id_starts_with(Event.document_id, reference)
-        found = connection.scalars(
-            select(Event.document_id).where(within).distinct().limit(2)
-        ).all()
+        query = select(Event.document_id).where(within).distinct()
+        found = connection.scalars(query.limit(2)).all()
         if len(found) != 1:
             raise
         return str(found[0])
@@ -98,9 +97,8 @@ def find_even_if_deleted(connection: Connection, reference: str) -> str:
 
 def last_seal(connection: Connection) -> SealInfo | None:
     query = select(Seal.number, Seal.last_event, Seal.sealed_at, Seal.tsa, Seal.protected_until)
-    row = connection.execute(
-        query.where(Seal.sealed_at.is_not(None)).order_by(Seal.number.desc()).limit(1)
-    ).first()
+    query = query.where(Seal.sealed_at.is_not(None)).order_by(Seal.number.desc())
+    row = connection.execute(query.limit(1)).first()
     return SealInfo(**row._mapping) if row else None
 
 

@@ -40,7 +40,7 @@ class Deletion:
 
 @dataclass
 class LoggedDocument:
-    """The same bytes may be added again after a deletion; all but `deletions` is of the latest."""
+    """The same bytes may be deleted and added again. Only `deletions` covers earlier intakes."""
 
     added_at: datetime | None = None  # None if it was never taken in, or has been deleted
     size: int = 0  # of the file as received

@@ -1,4 +1,4 @@
-"""The ledger in the store: numbered stretches of events, each with a time-stamp beside it.
+"""The ledger in the store: numbered segments of events, each with a time-stamp beside it.
 
 `ledger/000001.jsonl` is a header line and then one event a line. `000001.tst` is the RFC 3161
 token over that file.
@@ -56,7 +56,7 @@ def encode(header: dict[str, Any], events: Iterable[dict[str, Any]]) -> Iterator
 
 
 def decode(store: Store, number: int) -> tuple[dict[str, Any], Iterator[dict[str, Any]]] | None:
-    """A stretch's header and events. Reading either may raise UnreadableError."""
+    """A segment's header and events. Reading either may raise UnreadableError."""
     piece = store.get(events_key(number))
     if piece is None:
         return None
@@ -78,7 +78,7 @@ def decode(store: Store, number: int) -> tuple[dict[str, Any], Iterator[dict[str
 
 
 def numbers_in(stores: Sequence[Store]) -> list[int]:
-    """Of the stretches of which any of these stores has the events or the token."""
+    """The segments whose events or token any of these stores has."""
     names = (_NAME.fullmatch(name) for store in stores for name in store.names(layout.LEDGER))
     return sorted({int(found[1]) for found in names if found})
 
@@ -108,7 +108,7 @@ def record_seal(connection: Connection, number: int, columns: dict[str, Any]) ->
 
 
 def adopt_segments(connection: Connection, stores: Sequence[Store]) -> None:
-    """Take over the stretches that the database lacks, before anything is added after them.
+    """Take over the segments that the database lacks, before anything is added after them.
 
     Those after a lost one are taken too: they still tell what the archive has held.
     """
@@ -129,7 +129,7 @@ def adopt_segments(connection: Connection, stores: Sequence[Store]) -> None:
 
 
 def first_hash(store: Store) -> str | None:
-    """That of the ledger's first event, by which an archive is known. None if it is not sound."""
+    """The first event's hash, which identifies an archive. None if it is not sound."""
     with suppress(UnreadableError):
         segment = decode(store, 1)
         event = next(segment[1], None) if segment else None
@@ -140,11 +140,11 @@ def first_hash(store: Store) -> str | None:
 
 @dataclass(frozen=True)
 class AcceptedLosses:
-    """What of the ledger itself a person has accepted as lost."""
+    """The ledger's files and events that a person has accepted as lost."""
 
     files: set[str]
     events: set[tuple[int, int]]  # the first and the last of each gap
-    last_event: int  # that accepts any loss, of a document too
+    last_event: int  # the newest that accepts a loss, of a document too
 
     def is_lost(self, number: int) -> bool:
         return not self.files.isdisjoint((events_key(number), token_key(number)))

@@ -6,10 +6,10 @@ neither a crash nor a restored backup brings the document back.
 
 from pathlib import Path
 
-from sqlalchemy import delete, or_, select, update
+from sqlalchemy import delete, or_, select
 
 from preservation.archive import journal
-from preservation.archive.database import catalog
+from preservation.archive.database import catalog, integrity
 from preservation.archive.database.tables import Document, Event, EventNote, Export, Facts, Revision
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.records.export import is_revision
@@ -76,10 +76,10 @@ def finish_deletion(repository: Repository, document_id: str) -> UnfinishedDelet
 
 def _block(repository: Repository, document_id: str) -> None:
     """So that after a crash no one takes a half-deleted document for a protected one."""
-    change = update(Document).where(Document.id == document_id)
     values = {"state": State.BLOCKED, "setback": ProblemKind.BLOCKED, "reason": _UNFINISHED}
+    due = {"problem": None, "next_attempt_at": catalog.AT_ONCE}
     with repository.database.write() as connection:
-        connection.execute(change.values(problem=None, next_attempt_at=catalog.AT_ONCE, **values))
+        integrity.set_columns(connection, document_id, **values, **due)
 
 
 def _erase(repository: Repository, deletion: UnfinishedDeletion) -> None:
@@ -98,11 +98,9 @@ def _erase(repository: Repository, deletion: UnfinishedDeletion) -> None:
 
 
 def _erase_exports(repository: Repository, document_id: str) -> None:
+    query = select(Export.folder, Export.path).where(Export.document_id == document_id)
     with repository.database.read() as connection:
-        copies = connection.execute(
-            select(Export.folder, Export.path).where(Export.document_id == document_id)
-        )
-        paths = [Path(folder, path) for folder, path in copies]
+        paths = [Path(folder, path) for folder, path in connection.execute(query)]
     for path in paths:
         if is_revision(repository, document_id, path):
             path.unlink()

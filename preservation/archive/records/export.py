@@ -59,12 +59,8 @@ def export_document(
     if output.is_dir():
         raise UsageError(f"{output} is a folder; name a file with --output.")
     content, number = content_of(repository, document_id, revision)
-    if (
-        output.exists()
-        and not overwrite
-        and output.stat().st_size
-        and not is_revision(repository, document_id, output)
-    ):
+    is_taken = output.exists() and output.stat().st_size
+    if is_taken and not overwrite and not is_revision(repository, document_id, output):
         raise UsageError(
             f"{output} exists and is another file; choose another name, or use --force."
         )

@@ -53,11 +53,8 @@ def export_to_folder(repository: Repository, folder: Path) -> FolderExportReport
 def names_for(name: str, document_id: str) -> list[PurePosixPath]:
     """Its own name, and what to fall back on if that is taken."""
     own = safe_path(name)
-    return [
-        own,
-        own.with_stem(f"{own.stem}-{document_id[:12]}"),
-        PurePosixPath(f"{document_id}.pdf"),
-    ]
+    with_id = own.with_stem(f"{own.stem}-{document_id[:12]}")
+    return [own, with_id, PurePosixPath(f"{document_id}.pdf")]
 
 
 def safe_path(name: str) -> PurePosixPath:
@@ -102,11 +99,8 @@ def _is_free(repository: Repository, folder: Path, path: PurePosixPath, document
     """Nothing is there but an earlier revision of this document, and no link leads elsewhere."""
     target = folder / path
     try:
-        if target.resolve() != target:
-            return False
-        if any(
-            (folder / parent).exists() and not (folder / parent).is_dir() for parent in path.parents
-        ):
+        parents = (folder / each for each in path.parents)
+        if target.resolve() != target or any(p.exists() and not p.is_dir() for p in parents):
             return False
         return not target.exists() or is_revision(repository, document_id, target)
     except (OSError, RuntimeError):

@@ -152,8 +152,5 @@ def _entry(folder: Path, record: dict[str, str], order: DateOrder | None) -> Man
         parse_date(record["retain_until"], order) if record.get("retain_until") else None,
         record.get("hold") or None,
     ).cleaned()
-    return ManifestEntry(
-        (folder / path).absolute(),
-        text.printable(path.as_posix() if inside else path.name),
-        metadata,
-    )
+    name = text.printable(path.as_posix() if inside else path.name)
+    return ManifestEntry((folder / path).absolute(), name, metadata)

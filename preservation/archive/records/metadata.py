@@ -22,7 +22,7 @@ _LONGEST = 1000
 
 @dataclass(frozen=True)
 class Metadata:
-    """What is None is left as it is."""
+    """A field that is None is left unchanged."""
 
     reference: str | None = None
     tags: tuple[str, ...] | None = None

@@ -44,7 +44,7 @@ class Tombstone:
 class UnfinishedDeletion:
     tombstone: Tombstone
     stores: list[Store]  # those that still have its folder
-    is_recorded: bool  # the database or the ledger still takes it to be kept
+    is_recorded: bool  # the database or the ledger does not know of the deletion yet
 
 
 def ever_deleted(repository: Repository) -> list[str]:

@@ -43,10 +43,9 @@ def write_label(store: Store, label: Label, version: int) -> bool:
 
 def read_label(store: Store, document_id: str, version: int) -> Label | None:
     """None if it is missing or damaged."""
+    data = read_bytes(store, layout.label_key(document_id, version))
     try:
-        label = Label.model_validate_json(
-            read_bytes(store, layout.label_key(document_id, version)) or b""
-        )
+        label = Label.model_validate_json(data or b"")
     except ValidationError:
         return None
     return label if label.id == document_id else None

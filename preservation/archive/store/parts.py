@@ -23,6 +23,12 @@ class BadPart:
         return f"{layout.part_name(self.part.number)} is {'missing' if self.missing else 'damaged'}"
 
 
+def stored_prefix(store: Store, document_id: str, count: int) -> Content:
+    """Those of the first `count` parts that the store has, end to end and unchecked."""
+    pieces = (store.get(layout.part_key(document_id, number)) for number in range(count))
+    return Content([piece for piece in pieces if piece is not None])
+
+
 def assemble(
     store: Store, document_id: str, parts: Sequence[Part], also_hash: Sequence[str] = ()
 ) -> Content:
@@ -30,8 +36,7 @@ def assemble(
 
     `also_hash` names hashes that the caller is about to need.
     """
-    pieces = [store.get(layout.part_key(document_id, part.number)) for part in parts]
-    content = Content([piece for piece in pieces if piece is not None])
+    content = stored_prefix(store, document_id, len(parts))
     content.hash_side_by_side({"sha256", *also_hash})
     if content.sha256() == parts[-1].sha256:
         return content

@@ -23,12 +23,10 @@ def copy_document(store: Store, replica: Store, document_id: str, parts: Sequenc
             "has, so nothing is copied after it; run `preservation verify --repair`."
         )
     for part in parts:
-        if layout.part_name(part.number) not in there and not mend(
-            replica, store, document_id, BadPart(part, True)
-        ):
-            raise DamageError(
-                f"{layout.part_key(document_id, part.number)} is damaged, so it was not copied."
-            )
+        is_missing = layout.part_name(part.number) not in there
+        if is_missing and not mend(replica, store, document_id, part):
+            key = layout.part_key(document_id, part.number)
+            raise DamageError(f"{key} is damaged, so it was not copied.")
 
 
 def copy_labels(source: Store, target: Store, document_id: str) -> list[str]:
@@ -36,11 +34,8 @@ def copy_labels(source: Store, target: Store, document_id: str) -> list[str]:
     folder = layout.folder_of(document_id)
     lacking = set(source.names(folder)) - set(target.names(folder))
     versions = sorted(each for each in map(layout.label_version, lacking) if each is not None)
-    keys = [
-        layout.label_key(document_id, version)
-        for version in versions
-        if read_label(source, document_id, version)
-    ]
+    sound = [version for version in versions if read_label(source, document_id, version)]
+    keys = [layout.label_key(document_id, version) for version in sound]
     for key in keys:
         copy(source, target, key)
     return keys
@@ -54,16 +49,15 @@ def other_files(store: Store) -> set[str]:
 
 
 def repair(store: Store, other: Store, document_id: str, parts: Sequence[Part]) -> list[BadPart]:
-    """Returns the flaws that were mended."""
-    return [
-        bad for bad in bad_parts(store, document_id, parts) if mend(store, other, document_id, bad)
-    ]
+    """Returns the parts that were mended."""
+    found = bad_parts(store, document_id, parts)
+    return [each for each in found if mend(store, other, document_id, each.part)]
 
 
-def mend(store: Store, other: Store, document_id: str, bad: BadPart) -> bool:
-    key = layout.part_key(document_id, bad.part.number)
+def mend(store: Store, other: Store, document_id: str, part: Part) -> bool:
+    key = layout.part_key(document_id, part.number)
     good = other.get(key)
-    if good is None or sha256_of(good) != bad.part.part_sha256:
+    if good is None or sha256_of(good) != part.part_sha256:
         return False
     put_back(store, key, document_id, Content([good]).chunks())
     return True

@@ -69,11 +69,9 @@ class S3Store:
                     raise
                 return None
             size = found.meta["size"]
-            return (
-                BytesPiece(bytes(found.bytes()))
-                if size <= IN_MEMORY
-                else _RemotePiece(self, key, size)
-            )
+            if size > IN_MEMORY:
+                return _RemotePiece(self, key, size)
+            return BytesPiece(bytes(found.bytes()))
 
     def names(self, folder: str) -> list[str]:
         with self._explained():

@@ -48,7 +48,7 @@ def catch_up(repository: Repository) -> list[Finding]:
 
 
 def restore_other_files(repository: Repository, keys: set[str]) -> Iterator[Finding]:
-    """Of these keys, which only the replica has, those that are part of the archive."""
+    """`keys` are those that only the replica has. Restores the ones that belong to the archive."""
     store, copy = repository.store, repository.available_replica
     for key in sorted(keys):
         if copy and key.partition("/")[0] in layout.RECORDS:
@@ -72,12 +72,10 @@ def _catch_up_files(repository: Repository) -> Iterator[Finding]:
 def catch_up_with(repository: Repository, inventory: DocumentInventory) -> list[Finding]:
     """Returns what it found of the document's labels."""
     row, store, copy = inventory.row, repository.store, repository.available_replica
-    has_more = row is None or layout.part_count(inventory.stored) > row.revisions
-    has_news = row is None or inventory.label_version > row.label_version
-    missing = inventory.missing
-    if not inventory.is_document or not (
-        has_more or has_news or missing or inventory.logged.given_up
-    ):
+    has_new_part = row is None or layout.part_count(inventory.stored) > row.revisions
+    has_new_label = row is None or inventory.label_version > row.label_version
+    missing, given_up = inventory.missing, inventory.logged.given_up
+    if not inventory.is_document or not (has_new_part or has_new_label or missing or given_up):
         return []
     keys = replica.copy_labels(copy, store, inventory.id) if copy and missing else []
     findings = [restored(f"{store}/{key}", copy, inventory.id) for key in keys]
@@ -96,7 +94,7 @@ def catch_up_with(repository: Repository, inventory: DocumentInventory) -> list[
         if found is None or found[1] < inventory.label_version:
             findings.append(_lost_label(repository, connection, inventory))
         gave_up = forget_given_up(connection, inventory.id, inventory.logged)
-        if has_more or gave_up or layout.part_count(missing):
+        if has_new_part or gave_up or layout.part_count(missing):
             schedule.mark_due(connection, schedule.with_ids([inventory.id]), catalog.AT_ONCE)
     return findings
 
@@ -121,9 +119,8 @@ def _register(
     policy = policies.policy_in_force(connection).version
     if catalog.insert_document(connection, label, version, policy, repository.clock.now()):
         detail = {"revision": 0, "added_at": label.added_at, "size": label.size}
-        repository.log(
-            connection, NewEvent(EventKind.ADOPTION, "done", inventory.id, detail, label.name)
-        )
+        event = NewEvent(EventKind.ADOPTION, "done", inventory.id, detail, label.name)
+        repository.log(connection, event)
 
 
 def _substitute_label(

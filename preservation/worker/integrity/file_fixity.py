@@ -99,7 +99,7 @@ def require_policies_and_anchors(repository: Repository) -> None:
 
 
 def ledger_file_findings(repository: Repository, *, repair: bool) -> Iterator[Finding]:
-    """A stretch and its token are sound if the one verifies over the other."""
+    """A segment and its token are sound if the one verifies over the other."""
     with repository.database.read() as connection:
         recorded, seal = segments.last_number(connection), history.last_seal(connection)
         accepted = segments.accepted_losses(connection).files

@@ -20,9 +20,8 @@ from preservation.archive.repository import Repository
 from preservation.archive.store import layout, replica
 from preservation.archive.store.base import Store, read_bytes
 from preservation.archive.store.labels import read_label
-from preservation.archive.store.parts import BadPart, DamageError, bad_parts, remedy
-from preservation.content import Content
-from preservation.errors import BlockedError, PreservationError
+from preservation.archive.store.parts import BadPart, bad_parts, remedy, stored_prefix
+from preservation.errors import BlockedError, PreservationError, UnreadableError
 from preservation.evidence.terms import ProblemKind, State
 from preservation.formats.registry import read_file
 from preservation.text import as_clause
@@ -33,6 +32,8 @@ from preservation.worker.renewal.retries import DAILY
 
 _LAST_SLICE = "last fixity slice"
 _PAGE = 5000  # documents
+_LABELS_DIFFER = "It differs from the store's. Move the wrong one away, then run `verify --repair`."
+_UNRECORDED = "A sound revision that the database lacks; a pass adopts it."
 _TRY_THE_REPLICA = "if there is a replica, run `verify --repair`; otherwise "
 
 
@@ -40,7 +41,7 @@ _TRY_THE_REPLICA = "if there is a replica, run `verify --repair`; otherwise "
 class FixityTask:
     document_id: str
     repair: bool = True
-    with_stamps: bool = False  # trust not even the database's hashes
+    with_stamps: bool = False  # also check the chain of revisions, not only the database's hashes
 
 
 CheckAll = Callable[[list[FixityTask]], Iterable[list[Finding]]]  # runs `FixityCheck` in the pool
@@ -91,19 +92,14 @@ class FixityCheck:
             logged = logged_document(connection, document_id)
         if row is None:
             return []
-        store, copy, folder = (
-            repository.store,
-            repository.available_replica,
-            layout.folder_of(document_id),
-        )
-        inventory = DocumentInventory(
-            document_id, row, logged, store.names(folder), copy.names(folder) if copy else []
-        )
+        store, copy = repository.store, repository.available_replica
+        folder = layout.folder_of(document_id)
+        stored, copied = store.names(folder), copy.names(folder) if copy else []
+        inventory = DocumentInventory(document_id, row, logged, stored, copied)
         source = copy if task.repair else None
         own = _check_parts(store, source, document_id, bad_parts(store, document_id, parts))
-        if (task.with_stamps or inventory.parts > len(parts)) and not any(
-            each.blocks for each in own
-        ):
+        is_blocked = any(each.blocks for each in own)
+        if not is_blocked and (task.with_stamps or inventory.parts > len(parts)):
             own += self._check_stamps(task, inventory)
         own += _check_label(store, source, inventory)
         findings = [*own, *(self._check_replica(task, inventory, parts, copy) if copy else ())]
@@ -115,23 +111,18 @@ class FixityCheck:
         return findings
 
     def record_crash(self, task: FixityTask, cause: str) -> list[Finding]:
-        findings = [
-            Finding(
-                FindingKind.DAMAGED, layout.folder_of(task.document_id), cause, task.document_id
-            )
-        ]
+        path = layout.folder_of(task.document_id)
+        findings = [Finding(FindingKind.DAMAGED, path, cause, task.document_id)]
         self._record(task.document_id, findings, [], was_damaged=False)
         return findings
 
     def _check_replica(
         self, task: FixityTask, inventory: DocumentInventory, parts: Sequence[Part], copy: Store
     ) -> list[Finding]:
-        """What is sound in it is never replaced, even if the store has something else."""
-        store, document_id = self.repository.store, inventory.id
-        source, is_due = (
-            store if task.repair else None,
-            bool(inventory.row and inventory.row.needs_copy),
-        )
+        """A sound part of the replica is never replaced, even if the store has something else."""
+        store, document_id, row = self.repository.store, inventory.id, inventory.row
+        source = store if task.repair else None
+        awaits_copy = row is not None and row.needs_copy
         findings = []
         for bad in bad_parts(copy, document_id, parts):
             if not bad.missing and self._is_sound_in(copy, document_id, bad.part.number):
@@ -144,17 +135,14 @@ class FixityCheck:
                 )
                 findings.append(Finding(FindingKind.DAMAGED, path, detail, document_id))
                 break  # the later ones build on it
-            if not (bad.missing and is_due):
+            if not (bad.missing and awaits_copy):
                 findings += _check_parts(copy, source, document_id, [bad])
         version = inventory.label_version
         ours, theirs = (read_label(each, document_id, version) for each in (store, copy))
         if ours and theirs and ours != theirs:
-            detail = (
-                "It differs from the store's. Move the wrong one away, then run `verify --repair`."
-            )
             path = f"{copy}/{layout.label_key(document_id, version)}"
-            findings.append(Finding(FindingKind.DAMAGED, path, detail, document_id))
-        elif ours and not is_due and inventory.row and inventory.row.label_version == version:
+            findings.append(Finding(FindingKind.DAMAGED, path, _LABELS_DIFFER, document_id))
+        elif ours and not awaits_copy and row and row.label_version == version:
             findings += _check_label(copy, source, inventory)
         return findings
 
@@ -162,10 +150,10 @@ class FixityCheck:
         """Is this part a revision on top of those before it, whatever the database says of it?"""
         if number == 0:
             return False
-        pieces = [copy.get(layout.part_key(document_id, each)) for each in range(number)]
+        before = stored_prefix(copy, document_id, number)
         update = read_bytes(copy, layout.part_key(document_id, number)) or b""
         try:
-            read_stamp(read_file(Content(list(filter(None, pieces))), self.passwords), update)
+            read_stamp(read_file(before, self.passwords), update)
         except BlockedError:
             return True  # without its password, no one can tell that it is not
         except PreservationError:
@@ -183,10 +171,9 @@ class FixityCheck:
             findings.append(Finding(kind, path, detail, document_id))
 
         try:
-            original = store.get(layout.part_key(document_id, 0))
-            content = Content([original] if original else [])
+            content = stored_prefix(store, document_id, 1)
             if content.sha256() != document_id:
-                raise DamageError("its hash is not the document's id")
+                raise UnreadableError("its hash is not the document's id")
             partial = PartialDocument(content)
             for number in range(1, recorded):
                 update = read_bytes(store, layout.part_key(document_id, number)) or b""
@@ -203,58 +190,39 @@ class FixityCheck:
                 if revision.restored:
                     note(FindingKind.REPAIRED, f"It was repaired from {repository.replica}.")
                 else:
-                    note(
-                        FindingKind.LEFTOVER,
-                        "A sound revision that the database lacks; a pass adopts it.",
-                    )
+                    note(FindingKind.LEFTOVER, _UNRECORDED)
                 number += 1
         except LaterPartError as error:
-            number, kind = (
-                error.number,
-                FindingKind.MISSING if error.missing else FindingKind.DAMAGED,
-            )
+            number = error.number
+            kind = FindingKind.MISSING if error.missing else FindingKind.DAMAGED
             note(kind if error.known else FindingKind.STRAY, str(error))
-        except DamageError as error:
-            note(FindingKind.DAMAGED, f"{layout.part_name(number)} is no sound revision: {error}.")
         except BlockedError:  # without its password, hashes and names are all there is to go by
             for number in range(recorded, inventory.parts):
-                if layout.part_name(number) not in inventory.stored:
-                    note(
-                        FindingKind.MISSING,
-                        f"{layout.part_name(number)} is missing; {remedy(document_id)}.",
-                    )
+                if (name := layout.part_name(number)) not in inventory.stored:
+                    note(FindingKind.MISSING, f"{name} is missing; {remedy(document_id)}.")
         except PreservationError as error:
             cause = as_clause(str(error))
             note(FindingKind.DAMAGED, f"{layout.part_name(number)} is no sound revision: {cause}.")
         return findings
 
     def _record(
-        self,
-        document_id: str,
-        findings: list[Finding],
-        own: list[Finding],
-        *,
-        was_damaged: bool,
+        self, document_id: str, findings: list[Finding], own: list[Finding], *, was_damaged: bool
     ) -> None:
-        """`own` are the findings in the store proper, which decide whether it can be stamped."""
+        """`own` are the findings in the store, not the replica. Only those can block renewal."""
         now = self.repository.clock.now()
         values: dict[str, object] = {"checked_at": now}
         if blocking := [each for each in own if each.blocks]:
             problem = f"In {layout.folder_of(document_id)} of the store, {blocking[0].detail}"
             values |= {"state": State.BLOCKED, "reason": problem, "problem": problem}
             values |= {"setback": ProblemKind.DAMAGE, "next_attempt_at": now}
-        elif was_damaged or any(
-            each.kind.is_harmless for each in own
-        ):  # there is something to adopt
-            values["next_attempt_at"] = self.pass_started
+        elif was_damaged or any(each.kind.is_harmless for each in own):
+            values["next_attempt_at"] = self.pass_started  # there is something to adopt
         notable = [each for each in findings if each.kind is not FindingKind.LEFTOVER]
         worst = min(notable, key=lambda each: each.kind.is_harmless, default=None)
-        note = " ".join(map(str, notable)) or None
+        outcome, note = worst.kind if worst else "sound", " ".join(map(str, notable)) or None
+        event = NewEvent(EventKind.FIXITY, outcome, document_id, note=note)
         with self.repository.database.write() as connection:
             if integrity.set_columns(connection, document_id, **values):
-                event = NewEvent(
-                    EventKind.FIXITY, worst.kind if worst else "sound", document_id, note=note
-                )
                 self.repository.log(connection, event)
 
 
@@ -264,7 +232,7 @@ def _check_parts(
     findings = []
     for bad in found:
         path = f"{store}/{layout.part_key(document_id, bad.part.number)}"
-        if other and replica.mend(store, other, document_id, bad):
+        if other and replica.mend(store, other, document_id, bad.part):
             findings.append(restored(path, other, document_id))
         else:
             kind = FindingKind.MISSING if bad.missing else FindingKind.DAMAGED

@@ -15,6 +15,7 @@ from preservation.archive.repository import Repository
 from preservation.archive.store import layout, replica
 from preservation.archive.store.base import Store, read_bytes
 from preservation.archive.store.labels import Label, newest_label, read_label, write_label
+from preservation.archive.store.parts import stored_prefix
 from preservation.content import Content, sha256_of
 from preservation.errors import BlockedError, UnreadableError, UsageError
 from preservation.formats.registry import read_file
@@ -64,8 +65,8 @@ def accept_loss(
     sound = _sound_revisions(repository.store, passwords, document_id, known)
     # Without the original there is nothing to go on from, and a copy of it may yet turn up.
     lost = {n: sha256 for n, sha256 in known.items() if sound and sha256 not in sound}
-    in_the_way = _in_the_way(repository, document_id, len(sound)) if sound else []
-    names = {layout.part_name(number) for number in (*lost, *(n for _, n in in_the_way))}
+    unwanted = _parts_to_set_aside(repository, document_id, len(sound)) if sound else []
+    names = {layout.part_name(number) for number in (*lost, *(n for _, n in unwanted))}
     version = newest_label_version(repository, document_id)
     with journal.writing(repository):
         if not any(read_label(store, document_id, version) for store in repository.stores):
@@ -76,20 +77,19 @@ def accept_loss(
             return []
         label = read_label(repository.store, document_id, version)
         detail = {"files": sorted(names), "revisions": list(lost.values()), "label": version}
+        event = NewEvent(EventKind.LOSS, "accepted", document_id, detail, reason)
         with repository.database.write() as connection:
-            repository.log(
-                connection, NewEvent(EventKind.LOSS, "accepted", document_id, detail, reason)
-            )
+            repository.log(connection, event)
             forget_given_up(connection, document_id, logged_document(connection, document_id))
             if label:
                 catalog.apply_label(connection, label, version)
-        for store, number in in_the_way:
+        for store, number in unwanted:
             replica.set_aside(store, layout.part_key(document_id, number), document_id)
     return sorted(names)
 
 
 def accept_ledger_loss(repository: Repository, reason: str) -> list[str]:
-    """Lets sealing go on after a lost stretch or token. Returns the keys of what was given up."""
+    """Lets sealing go on after a lost segment or token. Returns the keys of what was given up."""
     findings = ledger_file_findings(repository, repair=True)
     start = len(f"{repository.store}/")
     files = [each.path[start:] for each in findings if each.kind is FindingKind.MISSING]
@@ -119,7 +119,7 @@ def _revision_ends(
     signed: set[int] = set()
     with suppress(UnreadableError, BlockedError):  # the hashes tell a known revision all the same
         signed = {each.end for each in read_file(content, passwords).evidence.signatures}
-    guesses |= {*signed, *_ends_of_files(content), content.size}
+    guesses |= {*signed, *_eof_offsets(content), content.size}
     by_hash = {content.sha256(end): end for end in sorted(guesses) if end <= content.size}
     folder = layout.folder_of(document_id)
     count = max(max(known) + 1, *(layout.part_count(s.names(folder)) for s in repository.stores))
@@ -138,7 +138,7 @@ def _revision_ends(
     return ends
 
 
-def _ends_of_files(content: Content) -> Iterator[int]:
+def _eof_offsets(content: Content) -> Iterator[int]:
     """Wherever one of our revisions may end."""
     start = 0
     for chunk in content.chunks():
@@ -151,8 +151,7 @@ def _sound_revisions(
     store: Store, passwords: Sequence[str], document_id: str, known: dict[int, str]
 ) -> list[str]:
     """The SHA-256 of each in the store, up to the first that is missing or unsound."""
-    original = store.get(layout.part_key(document_id, 0))
-    content = Content([original] if original else [])
+    content = stored_prefix(store, document_id, 1)
     if content.sha256() != document_id:
         return []
     sound = [document_id]
@@ -174,15 +173,16 @@ def _reads_back(passwords: Sequence[str], before: Content, update: bytes) -> boo
     return True
 
 
-def _in_the_way(repository: Repository, document_id: str, keep: int) -> list[tuple[Store, int]]:
-    """The parts in either store that are not among the store's first so many."""
+def _parts_to_set_aside(
+    repository: Repository, document_id: str, keep: int
+) -> list[tuple[Store, int]]:
+    """The parts in either store that are not among the store's first `keep`."""
     found = []
     for store in repository.stores:
-        for number in map(layout.part_number, store.names(layout.folder_of(document_id))):
-            key = layout.part_key(document_id, number or 0)
-            if number and (
-                number >= keep or read_bytes(store, key) != read_bytes(repository.store, key)
-            ):
+        names = store.names(layout.folder_of(document_id))
+        for number in filter(None, map(layout.part_number, names)):  # never the original
+            key = layout.part_key(document_id, number)
+            if number >= keep or read_bytes(store, key) != read_bytes(repository.store, key):
                 found.append((store, number))
     return found
 

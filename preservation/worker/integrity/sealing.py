@@ -1,10 +1,10 @@
 """Seals the ledger: at most once a day, what is new goes to the store under a time-stamp.
 
-Each stretch names the hash of the stretch and token before it, and carries the validation data for
+Each segment names the hash of the segment and token before it, and carries the validation data for
 that token. So the seals form a chain like a document's time-stamps, are judged by the same walk,
 and are renewed the same way: by one more seal, even if nothing is new.
 
-If a token's status cannot be had, each stretch names it as `open` until one can carry that data.
+If a token's status cannot be had, each segment names it as `open` until one can carry that data.
 """
 
 import base64
@@ -62,7 +62,7 @@ class LedgerSealer:
             self._stamp(self._write_segment(last, newest_event, losses))
 
     def _has_late_data(self, number: int, losses: AcceptedLosses) -> bool:
-        """A token that was open when this stretch was written counts now."""
+        """A token that was open when this segment was written counts now."""
         return any(not self._check(each).problem for each in self._open_before(number, losses))
 
     def _open_before(self, number: int, losses: AcceptedLosses) -> list[int]:
@@ -187,7 +187,7 @@ def _validation_data(header: dict[str, Any]) -> Iterator[ValidationItem]:
 
 
 def _covered(store: Store, name: Any, first: Any, number: int) -> str | None:
-    """The hash over the stretches and tokens from `first` up to the one before `number`."""
+    """The hash over the segments and tokens from `first` up to the one before `number`."""
     if name not in STAMP_HASHES or first not in range(1, number):
         return None
     state = hashing.hasher(name)

@@ -1,4 +1,4 @@
-"""`verify`: the store, the replica, the database and the ledger, each held against the others."""
+"""`verify`: the store, the replica, the database and the ledger, each compared with the others."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -12,7 +12,7 @@ from preservation.archive.database.connection import Connection
 from preservation.archive.inventory import DocumentInventory, take_inventory
 from preservation.archive.ledger import hash_chain, segments
 from preservation.archive.ledger.segments import AcceptedLosses
-from preservation.archive.records import tombstones
+from preservation.archive.records.tombstones import ever_deleted, unfinished_deletion
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import INCOMING, Store
@@ -29,6 +29,7 @@ from preservation.worker.validation import Validator
 
 _MOST_LEDGER_FINDINGS = 20
 _AT_A_TIME = 2000  # documents
+_FROM_THE_REPLICA = "restore it from the replica with `verify --repair`"
 _FOREIGN = "It is no part of the archive; move it out of the store."
 
 log = structlog.get_logger()
@@ -43,18 +44,15 @@ def verify(
     # The ledger first: checking the documents adds to it, and must not cover a cut-off tail.
     problems = islice(_ledger_problems(repository, validator), _MOST_LEDGER_FINDINGS)
     yield from [Finding(FindingKind.LEDGER, "ledger", each) for each in problems]
-    with suppress(UnreadableError), repository.database.write() as connection:  # as just told
+    with suppress(UnreadableError), repository.database.write() as connection:  # reported above
         repository.adopt_sealed_events(connection)
     yield from file_fixity.policy_findings(repository, repair=repair)
     yield from file_fixity.anchor_findings(repository, repair=repair)
     yield from file_fixity.tombstone_findings(repository, repair=repair)
     yield from list_findings(repository, repair=repair)
     for name in store.names(INCOMING):
-        yield Finding(
-            FindingKind.LEFTOVER,
-            f"{store}/{INCOMING}/{name}",
-            "A half-written file; a pass clears it.",
-        )
+        path = f"{store}/{INCOMING}/{name}"
+        yield Finding(FindingKind.LEFTOVER, path, "A half-written file; a pass clears it.")
     yield from _document_findings(repository, check_all, repair)
 
 
@@ -62,15 +60,13 @@ def _document_findings(
     repository: Repository, check_all: CheckAll, repair: bool
 ) -> Iterator[Finding]:
     store = repository.store
-    ever_deleted = set(tombstones.ever_deleted(repository))
+    deleted = set(ever_deleted(repository))
     needs_catching_up = False
     tasks: list[FixityTask] = []
     for inventories, strays in take_inventory(repository):
         yield from (Finding(FindingKind.STRAY, f"{store}/{key}", _FOREIGN) for key in strays)
         for inventory in inventories:
-            if inventory.id in ever_deleted and tombstones.unfinished_deletion(
-                repository, inventory.id
-            ):
+            if inventory.id in deleted and unfinished_deletion(repository, inventory.id):
                 detail = "It has been deleted; the next pass removes what is left of it."
                 path = f"{store}/{layout.folder_of(inventory.id)}"
                 yield Finding(FindingKind.LEFTOVER, path, detail, inventory.id)
@@ -94,12 +90,12 @@ def _document_findings(
 
 
 def _strays(repository: Repository, inventory: DocumentInventory) -> Iterator[Finding]:
-    in_line = inventory.parts
-    while layout.part_name(in_line) in inventory.stored:
-        in_line += 1
+    count = inventory.parts
+    while layout.part_name(count) in inventory.stored:
+        count += 1
     for name in inventory.stored:
         number = layout.part_number(name)
-        if layout.label_version(name) is None and (number is None or number >= in_line):
+        if layout.label_version(name) is None and (number is None or number >= count):
             path = f"{repository.store}/{layout.folder_of(inventory.id)}/{name}"
             yield Finding(FindingKind.STRAY, path, _FOREIGN, inventory.id)
 
@@ -107,15 +103,9 @@ def _strays(repository: Repository, inventory: DocumentInventory) -> Iterator[Fi
 def _unrecorded(repository: Repository, inventory: DocumentInventory) -> Iterator[Finding]:
     folder = f"{repository.store}/{layout.folder_of(inventory.id)}"
     for name in inventory.missing:
-        in_replica = name in inventory.copied
-        step = (
-            "restore it from the replica with `verify --repair`"
-            if in_replica
-            else remedy(inventory.id)
-        )
-        yield Finding(
-            FindingKind.MISSING, f"{folder}/{name}", f"{name} is missing; {step}.", inventory.id
-        )
+        step = _FROM_THE_REPLICA if name in inventory.copied else remedy(inventory.id)
+        detail = f"{name} is missing; {step}."
+        yield Finding(FindingKind.MISSING, f"{folder}/{name}", detail, inventory.id)
     if not inventory.is_document:
         yield Finding(FindingKind.LEFTOVER, folder, "An intake that was cut short.", inventory.id)
     elif not inventory.missing:
@@ -139,7 +129,7 @@ def _ledger_problems(repository: Repository, validator: Validator) -> Iterator[s
 def _segment_problems(store: Store, connection: Connection) -> Iterator[str]:
     """Whoever rewrites the chain from some point on still cannot change the sealed copy."""
     recorded = segments.last_number(connection)
-    after: int | None = 0  # not known after a lost stretch
+    after: int | None = 0  # not known after a lost segment
     for number in range(1, max(segments.numbers_in([store]), default=0) + 1):
         if not (segment := segments.decode(store, number)):
             after = None

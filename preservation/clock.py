@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
+DAILY = timedelta(hours=23)  # so that a timer that fires each day always finds it due
+
 
 @dataclass
 class Clock:

@@ -12,6 +12,7 @@ from typing import Any, Protocol, Self
 from preservation import hashing
 from preservation.errors import UnreadableError
 
+MAX_SIZE = 8 << 30  # of a document
 CHUNK = 1 << 20
 IN_MEMORY = 4 << 20
 

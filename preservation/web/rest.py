@@ -24,8 +24,7 @@ from preservation.archive.records.metadata import Metadata, clean
 from preservation.archive.repository import Repository
 from preservation.archive.trust import policies
 from preservation.archive.trust.policies import PolicyInfo
-from preservation.content import CHUNK
-from preservation.formats.pdf.reader import MAX_SIZE
+from preservation.content import CHUNK, MAX_SIZE
 from preservation.operations import describe, take_in
 from preservation.web.common import api_user, download
 from preservation.worker.intake.deliveries import Delivery

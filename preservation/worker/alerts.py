@@ -14,10 +14,10 @@ import structlog
 from preservation.archive.conditions import Condition, Severity
 from preservation.archive.repository import ArchiveConfig
 from preservation.archive.settings import Settings
+from preservation.clock import DAILY
 from preservation.errors import PreservationError, UsageError
 from preservation.files import write_atomically
 from preservation.lazy import LazyModule
-from preservation.worker.renewal.retries import DAILY
 
 if TYPE_CHECKING:
     import apprise

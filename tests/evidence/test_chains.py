@@ -9,12 +9,7 @@ from pyhanko.sign.signers.pdf_byterange import DocumentTimestamp
 from preservation.evidence.certificates.paths import Trust
 from preservation.evidence.terms import TrustPurpose
 from preservation.sandbox import tokens
-from preservation.sandbox.samples import (
-    blank_pdf,
-    embed,
-    local_token,
-    sign,
-)
+from preservation.sandbox.samples import blank_pdf, embed, local_token, sign
 from preservation.x509 import der
 from preservation.x509.certificate import read_certificate
 from preservation.x509.encoding import NULL, oid, primitive, sequence, set_of, tagged

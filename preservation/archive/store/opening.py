@@ -9,7 +9,7 @@ from preservation.errors import UsageError
 
 def open_store(location: str, beside: Path) -> Store:
     if location.startswith("s3://"):
-        from preservation.archive.store.s3 import S3Store  # it needs an extra
+        from preservation.archive.store.s3 import S3Store  # noqa: PLC0415 - an extra
 
         return S3Store(location)
     if "://" in location.removeprefix("file://"):

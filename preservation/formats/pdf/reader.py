@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
-from preservation.content import Content
+from preservation.content import MAX_SIZE, Content
 from preservation.errors import UnreadableError
 from preservation.evidence.findings import Fault, Indication
 from preservation.evidence.model import Change, ChangeKind, Evidence, Kind
@@ -22,7 +22,6 @@ from preservation.formats.pdf.revision import PdfRevision
 from preservation.formats.pdf.syntax.budget import Budget
 from preservation.formats.pdf.syntax.file import DamagedFileError, PdfFile, header_offset, last_eof
 
-MAX_SIZE = 8 << 30
 MAX_NESTING = 3  # of PDFs that are attached to one another
 
 _CLAIM_COST = 400  # bytes of memory

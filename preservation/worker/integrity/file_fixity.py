@@ -1,4 +1,4 @@
-"""Checks and mends what the stores hold beside documents: ledger, policies, anchors, tombstones."""
+"""Checks and mends what the stores hold beside documents: ledger, policies, anchors, lists."""
 
 from collections.abc import Iterator
 
@@ -10,7 +10,7 @@ from preservation.archive.records import tombstones
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout, replica
 from preservation.archive.store.base import Store
-from preservation.archive.trust import anchor_sets
+from preservation.archive.trust import anchor_sets, list_sets, list_status
 from preservation.archive.trust.own_anchors import anchors_in_force
 from preservation.content import sha256_of
 from preservation.errors import PreservationError
@@ -145,3 +145,18 @@ def _in_doubt(repository: Repository, key: str) -> Finding:
 def _digest(store: Store, key: str) -> str | None:
     piece = store.get(key)
     return None if piece is None else sha256_of(piece)
+
+
+def list_findings(repository: Repository, *, repair: bool, since: int = 0) -> Iterator[Finding]:
+    """Checks each set from that number on against the ledger, and each list against its set."""
+    with repository.database.read() as connection:
+        recorded = list_status.recorded_sets(connection)
+    checked: set[str] = set()
+    for number in sorted(each for each in recorded if each >= since):
+        key = list_sets.set_key(number)
+        yield from check_file(repository, key, recorded[number], repair=repair)
+        if list_sets.digest_of(repository.store, key) == recorded[number]:
+            files = list_sets.files_of(list_sets.read_set(repository.store, number))
+            for key in sorted(files.keys() - checked):
+                yield from check_file(repository, key, files[key], repair=repair)
+            checked.update(files)

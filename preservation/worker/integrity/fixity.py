@@ -21,6 +21,7 @@ from preservation.archive.store import layout, replica
 from preservation.archive.store.base import Store, read_bytes
 from preservation.archive.store.labels import read_label
 from preservation.archive.store.parts import BadPart, bad_parts, remedy, stored_prefix
+from preservation.clock import DAILY
 from preservation.errors import BlockedError, PreservationError, UnreadableError
 from preservation.evidence.terms import ProblemKind, State
 from preservation.formats.registry import read_file
@@ -28,7 +29,6 @@ from preservation.text import as_clause
 from preservation.worker.findings import Finding, FindingKind, log_finding, restored
 from preservation.worker.renewal.adoption import LaterPartError, PartialDocument, later_revisions
 from preservation.worker.renewal.readback import read_back, read_stamp
-from preservation.worker.renewal.retries import DAILY
 
 _LAST_SLICE = "last fixity slice"
 _PAGE = 5000  # documents

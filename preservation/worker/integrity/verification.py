@@ -22,9 +22,9 @@ from preservation.evidence.signatures.walk import judge
 from preservation.worker.findings import Finding, FindingKind
 from preservation.worker.integrity import file_fixity
 from preservation.worker.integrity.catch_up import catch_up_with
+from preservation.worker.integrity.file_fixity import list_findings
 from preservation.worker.integrity.fixity import CheckAll, FixityTask
 from preservation.worker.integrity.sealing import seal_evidence
-from preservation.worker.trust.list_job import list_findings
 from preservation.worker.validation import Validator
 
 _MOST_LEDGER_FINDINGS = 20

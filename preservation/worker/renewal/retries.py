@@ -3,10 +3,9 @@
 from datetime import datetime, timedelta
 
 from preservation.archive.database.tsa_accounts import jittered
+from preservation.clock import DAILY
 from preservation.evidence.plan import Plan
 from preservation.evidence.terms import ProblemKind
-
-DAILY = timedelta(hours=23)  # so that a timer that fires each day always finds it due
 
 _FIRST_BACKOFF = timedelta(minutes=10)
 _LONGEST_BACKOFF = timedelta(hours=12)

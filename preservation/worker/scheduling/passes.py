@@ -104,7 +104,7 @@ def _renew_ids(services: Services, pool: Pool, report: PassReport, ids: list[str
     if not services.settings.cluster:
         renew_all(services, pool, [Task(each) for each in ids], report)
         return
-    from preservation.worker.scheduling.cluster import hand_out  # it needs an extra
+    from preservation.worker.scheduling.cluster import hand_out  # noqa: PLC0415 - an extra
 
     with journal.writing(services.repository):
         for outcome in hand_out(services, ids):

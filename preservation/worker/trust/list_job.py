@@ -1,6 +1,5 @@
 """The daily job that keeps the trusted lists fresh, and their copies in the store sound."""
 
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
@@ -14,15 +13,13 @@ from preservation.archive.repository import Repository
 from preservation.archive.settings import Settings
 from preservation.archive.trust import list_sets, list_status
 from preservation.archive.trust.in_force import listing_in_force
-from preservation.archive.trust.list_sets import (
-    ListSet,
-)
+from preservation.archive.trust.list_sets import ListSet
 from preservation.evidence.certificates.paths import Trust
 from preservation.lazy import LazyModule
 from preservation.pki.http.client import Web
 from preservation.text import day, instant
-from preservation.worker.findings import Finding, log_finding
-from preservation.worker.integrity.file_fixity import check_file
+from preservation.worker.findings import log_finding
+from preservation.worker.integrity.file_fixity import list_findings
 from preservation.worker.trust.list_review import put_off_review, review_lists
 from preservation.x509.certificate import fingerprint
 
@@ -90,21 +87,6 @@ class TrustedListJob:
         with self.repository.database.write() as connection:
             set_property(connection, _DONE, key)
             list_status.set_refresh_problems(connection, problems)
-
-
-def list_findings(repository: Repository, *, repair: bool, since: int = 0) -> Iterator[Finding]:
-    """Checks each set from that number on against the ledger, and each list against its set."""
-    with repository.database.read() as connection:
-        recorded = list_status.recorded_sets(connection)
-    checked: set[str] = set()
-    for number in sorted(each for each in recorded if each >= since):
-        key = list_sets.set_key(number)
-        yield from check_file(repository, key, recorded[number], repair=repair)
-        if list_sets.digest_of(repository.store, key) == recorded[number]:
-            files = list_sets.files_of(list_sets.read_set(repository.store, number))
-            for key in sorted(files.keys() - checked):
-                yield from check_file(repository, key, files[key], repair=repair)
-            checked.update(files)
 
 
 def _refresh_key(settings: Settings, now: datetime) -> str:

@@ -13,6 +13,7 @@ from preservation.archive.database.connection import Connection, Row
 from preservation.archive.database.watched_certificates import RevocationKind
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.repository import Repository
+from preservation.clock import DAILY
 from preservation.evidence.certificates.answers import Answer
 from preservation.evidence.certificates.chain import check_status
 from preservation.evidence.certificates.status import RevocationStatus, has_retired
@@ -29,7 +30,6 @@ from preservation.evidence.model import ValidationItem, read_items
 from preservation.evidence.plan import SILENCE
 from preservation.evidence.terms import TrustPurpose
 from preservation.pki.ca.gather import gather
-from preservation.worker.renewal.retries import DAILY
 from preservation.worker.validation import Validator
 from preservation.x509.certificate import TIME_STAMPING, Certificate, read_certificate
 from preservation.x509.revocation import Statement

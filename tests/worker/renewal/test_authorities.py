@@ -37,7 +37,9 @@ def test_the_next_tsa_steps_in_and_a_failing_one_is_not_asked_for_each_document(
     provider.behaviour.tsa_fault = TsaFault.DOWN
     assert office.run().ok
     assert set(last_tsas(office)) == {"second"}
-    assert provider.requests["tsa"] <= 5
+    [(failures,)] = office.sql("SELECT failures FROM tsas WHERE name = 'first'")
+    # A request on a kept-alive connection that is dropped is sent once more.
+    assert failures <= 5 and provider.requests["tsa"] <= 2 * failures
     assert "The TSA first keeps failing" in office.cli("status").stdout
 
 

@@ -11,11 +11,11 @@ import typer
 
 from preservation.cli import (
     auditing,
-    care,
     demo,
     documents,
     exporting,
     inspecting,
+    maintenance,
     output,
     policy,
     records,
@@ -47,7 +47,7 @@ for module in (
     inspecting,
     trust,
     policy,
-    care,
+    maintenance,
     auditing,
     records,
     serving,

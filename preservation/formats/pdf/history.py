@@ -26,7 +26,7 @@ from preservation.formats.pdf.revision import PdfRevision
 from preservation.formats.pdf.syntax.file import DamagedFileError
 from preservation.formats.pdf.syntax.filters import DecodeError
 from preservation.formats.pdf.trees import Field
-from preservation.formats.pdf.update import Update, next_update, padding_flaws, reopened
+from preservation.formats.pdf.update_reader import Update, next_update, padding_flaws, reopened
 from preservation.x509.certificate import Certificate
 
 MAX_SIGNATURES = 1000

@@ -13,10 +13,10 @@ from preservation.errors import UnreadableError
 from preservation.evidence.model import ValidationItem
 from preservation.formats.pdf.dss import stored_items
 from preservation.formats.pdf.embedded.reembedding import replacement
-from preservation.formats.pdf.increment import Increment
 from preservation.formats.pdf.revision import PdfRevision
 from preservation.formats.pdf.syntax.objects import NewStream, Reference, Stream
 from preservation.formats.pdf.syntax.writer import Verbatim
+from preservation.formats.pdf.update_writer import Increment
 from preservation.x509.certificate import Certificate
 from preservation.x509.revocation import Crl, OcspResponse
 

@@ -8,7 +8,7 @@ from typing import Any
 from preservation.archive.database import catalog
 from preservation.archive.database.connection import DatabaseError
 from preservation.archive.database.dependencies import DependencyWriter
-from preservation.archive.database.facts import encode_facts, store_facts
+from preservation.archive.database.evidence_cache import encode_facts, store_facts
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.records.metadata import relabel
 from preservation.archive.repository import Repository

@@ -10,7 +10,7 @@ from preservation.archive.database.catalog import Part
 from preservation.archive.database.code_version import CODE_VERSION
 from preservation.archive.database.connection import Row
 from preservation.archive.database.dependencies import DependencyWriter
-from preservation.archive.database.facts import encode_facts, store_facts
+from preservation.archive.database.evidence_cache import encode_facts, store_facts
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.ledger.logged_documents import logged_stamp
 from preservation.archive.repository import Repository

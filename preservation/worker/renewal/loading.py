@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from preservation.archive.database.facts import decode_facts, were_too_large
+from preservation.archive.database.evidence_cache import decode_facts, were_too_large
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.records.tombstones import refuse_deleted
 from preservation.archive.store import layout

@@ -17,7 +17,7 @@ from datetime import datetime
 from preservation.archive.database import catalog
 from preservation.archive.database.connection import DatabaseError
 from preservation.archive.database.dependencies import DependencyWriter
-from preservation.archive.database.facts import stored_facts
+from preservation.archive.database.evidence_cache import stored_facts
 from preservation.archive.database.properties import ValidationCache
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout

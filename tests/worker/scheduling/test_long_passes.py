@@ -16,7 +16,7 @@ import pytest
 from asn1crypto import ocsp
 
 import preservation
-from preservation.archive.database.facts import encode_facts
+from preservation.archive.database.evidence_cache import encode_facts
 from preservation.evidence.model import Evidence
 from preservation.sandbox.samples import blank_pdf, sign
 from preservation.worker.pool import Pool
@@ -82,7 +82,7 @@ def test_one_documents_wrapping_of_a_response_does_not_reach_another(provider):
 def test_facts_belong_to_the_code_that_was_loaded_not_to_what_was_installed_since(tmp_path):
     shutil.copytree(Path(preservation.__file__).parent, tmp_path / "preservation")
     script = """if True:
-        from preservation.archive.database.facts import encode_facts
+        from preservation.archive.database.evidence_cache import encode_facts
         from preservation.evidence.model import Evidence
         with open("preservation/formats/pdf/reader.py", "a") as source:
             source.write("# upgraded\\n")

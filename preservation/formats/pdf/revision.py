@@ -26,6 +26,7 @@ class PdfRevision(Resolver):
     startxref: int | None
     passwords: Sequence[str]
     later: Mapping[int, IndirectObject] = field(default_factory=dict)  # since `table`
+    roundings: int = 0  # how many revisions since then have rounded a number
 
     def __post_init__(self) -> None:
         self.encryption = self.table.encryption

@@ -93,7 +93,7 @@ class _Edit:
     def __init__(self, increment: Increment, base: PdfRevision, old: Any) -> None:
         self._increment = increment
         self.base = base
-        self.old = base.dictionary(old)
+        self.old = {} if isinstance(base.resolve(old), Stream) else base.dictionary(old)
         is_indirect = isinstance(old, Reference) and isinstance(base.resolve(old), dict)
         self._reference: Reference | None = old if is_indirect else None
         self._changes: dict[str, Any] = {}
@@ -219,7 +219,7 @@ def _compressed(item: ValidationItem) -> bytes:
 
 def _declare_extensions(catalog: _Edit, names: list[str]) -> None:
     """EN 319 142-1, 5.6; EN 319 142-2, 6.3.4. The entries must be direct objects."""
-    extensions = catalog.base.dictionary(catalog.old.get("/Extensions"))
+    extensions = catalog.child("/Extensions").old
     declaration = {"/BaseVersion": "/1.7", "/ExtensionLevel": 1}
     if missing := {name: declaration for name in names if name not in extensions}:
         catalog.set("/Extensions", extensions | missing)

@@ -8,11 +8,12 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 from preservation.errors import UnreadableError
-from preservation.formats.pdf.syntax.objects import Reference, references_in
+from preservation.formats.pdf.syntax.objects import Reference, Stream, references_in
 from preservation.formats.pdf.syntax.resolver import Resolver
 
 MAX_DEPTH = 100
 
+_NODES = (dict, Stream)  # see `Resolver.dictionary`
 _NODE_COST = 400  # bytes of memory
 
 
@@ -125,7 +126,7 @@ def _descend(
     if len(lineage) > MAX_DEPTH:
         raise UnreadableError(f"Its pages or fields nest more than {MAX_DEPTH} deep, the limit.")
     entries = resolver.resolve(lineage[-1])
-    if type(entries) is not dict or id(entries) in seen:
+    if type(entries) not in _NODES or id(entries) in seen:
         return
     seen.add(id(entries))
     resolver.file.budget.spend(_NODE_COST)
@@ -136,4 +137,4 @@ def _descend(
 
 def _kids(resolver: Resolver, node: Any) -> list[Any]:
     kids = resolver.array(resolver.get(node, "/Kids"))
-    return [kid for kid in kids if type(resolver.resolve(kid)) is dict]
+    return [kid for kid in kids if type(resolver.resolve(kid)) in _NODES]

@@ -135,6 +135,17 @@ def cropped_in_small_steps(pdf, _):
     return pdf
 
 
+def moved_in_small_steps(pdf, _):
+    for step in range(1, 60):
+        pdf = written({AMOUNT: CONTRACT[AMOUNT].replace(b"[20", b"[20.%03d" % step)}, pdf)
+    return pdf
+
+
+def stream_for_appearances(pdf, notary):
+    more = {110: stream(b"", b"/N 111 0 R"), 111: stream(b"1 g 0 0 300 200 re f")}
+    return stamped(pdf, notary.provider, b"/Rect [0 0 0 0] /AP 110 0 R", more)
+
+
 def rewritten(old, new):
     """A harmless update, with one thing wrong in how it is written."""
 
@@ -270,6 +281,11 @@ CHANGES = {
         stamp(b"/Rect [0 0 0 0] /AP << /N 110 0 R >>", stream(b"1 g 0 0 300 200 re f")),
     ),
     "a stamp that never restores its state": (ANNOTATES, stamp(WHOLE_PAGE, form(b"q " * 3000))),
+    "a stamp with a stream for its appearances": (ANNOTATES, stream_for_appearances),
+    "a stamp with no matrix to draw it by": (
+        ANNOTATES,
+        stamp(WHOLE_PAGE, form(b"", entries=b"/Matrix [0 0 0 0 0 0]")),
+    ),
     "a stamp with a background": (ANNOTATES, stamp(b"/Rect [0 0 300 200] /MK << /BG [1] >>")),
     "a stamp with an action": (
         ANNOTATES,
@@ -282,6 +298,10 @@ CHANGES = {
     "a field outside the form": (
         ADDS_FIELD,
         annotated(b"<< %b /FT /Tx /T (new) %b >>" % (WIDGET, WHOLE_PAGE)),
+    ),
+    "a stream for a field": (
+        ADDS_FIELD,
+        update((FORM, b"[ 8 0 R", b"[ 100 0 R 8 0 R"), {NEW: stream(b"", b"/T (note) /V (900)")}),
     ),
     "a stamp under a field's name": (ADDS_FIELD, stamp(name=b"amount")),
     "a field hidden": (RESTYLES, update((AMOUNT, b"/F 4", b"/F 2"))),
@@ -298,6 +318,7 @@ CHANGES = {
         RESTYLES,
         update((AMOUNT, b"(100)", b"<FEFF003100300030>"), {AMOUNT_LOOK: form(text(b"900", 5))}),
     ),
+    "a field moved in small steps": (RESTYLES, moved_in_small_steps),
     "a field given no kids": (RESTYLES, update(entry(AMOUNT, b"/Kids []"))),
     "a field that is its own kid": (RESTYLES, update(entry(AMOUNT, b"/Kids [8 0 R]"))),
     "a field's type behind a reference": (

@@ -25,6 +25,7 @@ _COORDINATES = frozenset(
 )
 _ROUNDING = Decimal("0.001")  # points, in a /Rect
 _PRECISION = Decimal("1e-6")  # of any other real number
+_MOST_ROUNDINGS = 50  # revisions, or many small steps would add up
 _INTO_TAGS = ("/SE", "/SD")  # these link to the structure tree, which has its own rule
 _IN_TAGS = frozenset(
     {"/Type", "/S", "/P", "/ID", "/Ref", "/Pg", "/K", "/A", "/C", "/R", "/T", "/Lang", "/Alt", "/E"}
@@ -119,7 +120,11 @@ class Difference:
             )
         if isinstance(was, Stream) and isinstance(now, Stream):
             return self._compare_streams(was, now)
-        return [] if _same_scalar(was, now, key) else None
+        if not _same_scalar(was, now, key):
+            return None
+        if was != now:
+            self.after.roundings = self.before.roundings + 1
+        return [] if was == now or self.before.roundings < _MOST_ROUNDINGS else None
 
     def _is_link_to_tag(self, old: Any, new: Any) -> bool:
         target, *view = old if isinstance(old, list) and old else [old]  # as in a destination

@@ -106,7 +106,8 @@ def has_area(revision: PdfRevision, widget: Any) -> bool:
 def is_clipped_to_its_rect(revision: PdfRevision, widget: Any) -> bool:
     """Viewers let an appearance with no /BBox draw all over the page."""
     appearances = revision.dictionary(revision.get(widget, "/AP")).values()
-    by_state = [form for each in appearances for form in revision.dictionary(each).values()]
+    states = (each for each in map(revision.resolve, appearances) if isinstance(each, dict))
+    by_state = [form for each in states for form in each.values()]
     forms = map(revision.resolve, [*appearances, *by_state])
     return all(_box(revision, each.entries, "/BBox") for each in forms if isinstance(each, Stream))
 
@@ -141,6 +142,11 @@ def _are_blank(revision: PdfRevision, appearances: list[Any]) -> bool:
     return True
 
 
+def _is_invertible(matrix: Any) -> bool:
+    is_matrix = isinstance(matrix, list) and len(matrix) == 6 and all(map(is_number, matrix))
+    return bool(is_matrix and matrix[0] * matrix[3] != matrix[1] * matrix[2])
+
+
 def _inner_forms(revision: PdfRevision, value: Any, *, is_outermost: bool) -> list[Any] | None:
     """Those that a form draws. None if it may draw anything else."""
     form = revision.resolve(value)
@@ -149,6 +155,8 @@ def _inner_forms(revision: PdfRevision, value: Any, *, is_outermost: bool) -> li
     is_implied = is_outermost and "/Subtype" not in form.entries
     if not (is_implied or revision.get(form.entries, "/Subtype") == "/Form"):
         return None
+    if not _is_invertible(revision.resolve(form.entries.get("/Matrix", [1, 0, 0, 1, 0, 0]))):
+        return None  # PDFBox then fails to draw the page
     try:
         content = revision.data(form, exactly=True)
     except DecodeError:

@@ -53,8 +53,14 @@ class Resolver(ABC):
         return self.resolve(self.dictionary(node).get(key))
 
     def dictionary(self, value: Any) -> Dictionary:
-        """Empty if it is something else, as is `array`."""
+        """Empty if it is something else, as is `array`.
+
+        PDFium takes a stream for its dictionary, and others for nothing. So a stream gives its
+        entries, and one more that no dictionary has and no rule claims.
+        """
         value = self.resolve(value)
+        if type(value) is Stream:
+            return value.entries | {"stream": value}
         return value if type(value) is dict else {}
 
     def array(self, value: Any) -> list[Any]:

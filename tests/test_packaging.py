@@ -50,7 +50,7 @@ def test_the_wheel_works_away_from_the_checkout(tmp_path):
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
     # -S leaves out the link to the checkout; the dependencies are put back by name.
-    environment = {"PYTHONPATH": f"{tmp_path / 'config'}:{sysconfig.get_path('purelib')}"}
+    environment = {"PYTHONPATH": f"{tmp_path / 'site'}:{sysconfig.get_path('purelib')}"}
     for arguments in ("init --sandbox", "add archive/sandbox/samples", "run --once"):
         command = [sys.executable, "-S", "-m", "preservation", *arguments.split()]
         subprocess.run(command, cwd=tmp_path, env=environment, check=True, capture_output=True)

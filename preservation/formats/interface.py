@@ -40,6 +40,10 @@ class SignedFile(Protocol):
     @property
     def evidence(self) -> Evidence: ...
 
+    @property
+    def takes_timestamps(self) -> bool:
+        """Without document time-stamps, evidence records alone renew it."""
+
     def extended(self, update: bytes) -> "SignedFile":
         """With one more revision."""
 
@@ -47,6 +51,12 @@ class SignedFile(Protocol):
         self, judgement: Judgement, timestamper: InnerTimestamper
     ) -> Callable[[int], RevisionDraft]:
         """Drafts one with the judgement's validation data, and room for a token of so many bytes."""
+
+    def data_revision(self, judgement: Judgement, timestamper: InnerTimestamper | None) -> bytes:
+        """An update with the judgement's validation data, and no document time-stamp.
+
+        Without a `timestamper` it costs no token. Raises UnreadableError if the file takes no data.
+        """
 
 
 @dataclass(frozen=True)

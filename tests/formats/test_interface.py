@@ -28,6 +28,8 @@ class Draft:
 class Notebook:
     """Lines of text. A revision adds lines of validation data, and a stamp over all before it."""
 
+    takes_timestamps = True
+
     def __init__(self, content, *_):
         self.content, signatures, positions, end = content, [], {}, 0
         for line in content.lines():

@@ -31,12 +31,32 @@ The other folders hold what it takes to judge the documents, and the record of t
                           "settings" serves every purpose, any other only its "purposes":
                           signers, timestamps, or ocsp (to sign OCSP responses for any CA)
     trusted-lists/        the EU's trusted lists, if they are used
+    evidence-records/     hash trees over the documents, each under a time-stamp (see below)
     policies/             until when each algorithm is relied on (ETSI TS 119 322)
     ledger/               everything that happened, each stretch under an RFC 3161 time-stamp
     deleted/              which documents were deleted, and why
     damaged/              bytes that a repair replaced, or that were given up after a loss
 
 To read an anchor: openssl x509 -inform DER -noout -text -in trust/certificates/NAME.der
+
+Evidence records (RFC 4998) prove the documents a second time, or in place of their own stamps.
+`preservation export --evidence-record` puts one together from the files in evidence-records/.
+Each is text, and is made of these lines:
+
+    one line of JSON      "hash" names the tree's hash, "leaves" counts them, and "token" is the
+                          RFC 3161 token over the root, in base64. "covers" lists the next lines.
+    the covered tokens    earlier tokens that this tree covers, each with its validation data
+    the leaves            what the leaf is for, what it follows, and the leaf in hex
+    the other nodes       level by level, up to the root. Each is the hash of the two below it,
+                          the smaller first. A node that is left over moves up as it is.
+    the last line         the SHA-256 of all before it
+
+A leaf that is for a SHA-256 belongs to the revision with that hash, so `grep` finds it. If it
+follows nothing, it is the revision's hash. If it follows TREE.LEAF.HEAD (that leaf's record, as
+far as the tree HEAD renewed it) or an imported record, it is a hash-tree renewal (RFC 4998, 5.2).
+A leaf that is for a tree's number is a time-stamp renewal of that tree's records, and follows
+the tree that renewed them last. A file in a document's folder that ends in .ers is a record that
+came with the document. Its name starts with the number of bytes that it proves.
 
 Never change or remove anything here. `preservation rebuild` makes the database again from it.
 """
@@ -49,10 +69,14 @@ DELETED = "deleted"  # tombstones
 LEDGER = "ledger"
 TRUST = "trust"
 TRUSTED_LISTS = "trusted-lists"
-RECORDS = (POLICIES, DELETED, LEDGER, TRUST, TRUSTED_LISTS)  # all that is kept beside documents
+TREES = "evidence-records"
+# All that is kept beside documents.
+RECORDS = (POLICIES, DELETED, LEDGER, TRUST, TRUSTED_LISTS, TREES)
 
 _LABEL = re.compile(r"(\d{4})\.json")
 _UPDATE = re.compile(r"(\d{4})\.update")
+_TREE = re.compile(r"(\d{6})\.tree")
+_IMPORTED = re.compile(r"(\d{1,12})-([0-9a-f]{64})\.ers")
 
 
 def is_id(name: str) -> bool:
@@ -98,6 +122,25 @@ def label_version(name: str) -> int | None:
 
 def newest_label_version(names: Iterable[str]) -> int:
     return max((label_version(name) or 0 for name in names), default=0)
+
+
+def tree_key(number: int) -> str:
+    return f"{TREES}/{number:06}.tree"
+
+
+def tree_number(name: str) -> int | None:
+    found = _TREE.fullmatch(name)
+    return int(found[1]) if found else None
+
+
+def imported_name(size: int, sha256: str) -> str:
+    """Of an evidence record with this hash, which proves so many bytes of its document."""
+    return f"{size}-{sha256}.ers"
+
+
+def imported_record(name: str) -> tuple[int, str] | None:
+    found = _IMPORTED.fullmatch(name)
+    return (int(found[1]), found[2]) if found else None
 
 
 def policy_key(version: int) -> str:

@@ -19,6 +19,7 @@ from preservation.formats.pdf.embedded.files import HEAD, embedded_files, may_be
 from preservation.formats.pdf.fields import find_entries, revision_end
 from preservation.formats.pdf.history import MAX_SIGNATURES, History
 from preservation.formats.pdf.revision import PdfRevision
+from preservation.formats.pdf.stamping import data_revision
 from preservation.formats.pdf.syntax.budget import Budget
 from preservation.formats.pdf.syntax.file import DamagedFileError, PdfFile, header_offset, last_eof
 
@@ -37,6 +38,7 @@ class PdfDocument:
     evidence: Evidence
     revision: PdfRevision
     content: Content
+    takes_timestamps = True
 
     def extended(self, update: bytes) -> "PdfDocument":
         """With one more revision. What was worked out from the old bytes still holds."""
@@ -52,6 +54,9 @@ class PdfDocument:
         self, judgement: Judgement, timestamper: InnerTimestamper
     ) -> Callable[[int], RevisionDraft]:
         return prepare_revision(self.revision, self.evidence, judgement, timestamper)
+
+    def data_revision(self, judgement: Judgement, timestamper: InnerTimestamper | None) -> bytes:
+        return data_revision(self.revision, judgement.to_embed)
 
 
 def is_pdf(content: Content) -> bool:

@@ -1,4 +1,4 @@
-"""Prepares a revision: validation data, and room for one document time-stamp that covers it all."""
+"""Prepares a revision: validation data, alone or with room for a document time-stamp over it all."""
 
 import zlib
 from collections.abc import Mapping, Sequence
@@ -85,6 +85,15 @@ def draft_revision(
     byte_range = b"[0 %d %d %d]" % (first_length, first_length + len(gap), len(tail))
     head = head.replace(_RANGE_PLACEHOLDER, byte_range.ljust(len(_RANGE_PLACEHOLDER)), 1)
     return Draft(base.content, head, room, tail)
+
+
+def data_revision(base: PdfRevision, data: Sequence[ValidationItem]) -> bytes:
+    increment = Increment(base)
+    catalog = _Edit(increment, base, base.trailer["/Root"])
+    _add_validation_data(increment, catalog, base, data, {})
+    _declare_extensions(catalog, ["/ESIC"])
+    catalog.save()
+    return increment.write()[0]
 
 
 class _Edit:

@@ -28,7 +28,7 @@ from preservation.formats.registry import read_file
 from preservation.text import as_clause
 from preservation.worker.findings import Finding, FindingKind, log_finding, restored
 from preservation.worker.renewal.adoption import LaterPartError, PartialDocument, later_revisions
-from preservation.worker.renewal.readback import read_back, read_stamp
+from preservation.worker.renewal.readback import read_back, read_revision
 
 _LAST_SLICE = "last fixity slice"
 _PAGE = 5000  # documents
@@ -153,7 +153,7 @@ class FixityCheck:
         before = stored_prefix(copy, document_id, number)
         update = read_bytes(copy, layout.part_key(document_id, number)) or b""
         try:
-            read_stamp(read_file(before, self.passwords), update)
+            read_revision(read_file(before, self.passwords), update)
         except BlockedError:
             return True  # without its password, no one can tell that it is not
         except PreservationError:

@@ -16,21 +16,26 @@ class UnsoundRevisionError(PreservationError):
 
 
 def read_back(before: SignedFile, update: bytes) -> SignedFile:
-    """The document with the update, if that is validation data and one stamp over every byte.
+    """The document with the update, if that is validation data, a stamp over every byte, or both.
 
     Augmenting an embedded XML signature counts as validation data, where the standard allows it.
     """
-    after = read_stamp(before, update)
+    after = read_revision(before, update)
     for change in after.evidence.changes[len(before.evidence.changes) :]:
         if change.kind not in UPKEEP:
             raise UnsoundRevisionError(f"with it, {change.description}")
     return after
 
 
-def read_stamp(before: SignedFile, update: bytes) -> SignedFile:
-    """The document with the update, if that has one stamp over every byte, whatever else it has."""
+def read_revision(before: SignedFile, update: bytes) -> SignedFile:
+    """As `read_back`, whatever else the update has."""
     after = before.extended(update)
     old, new = before.evidence, after.evidence
+    if len(new.signatures) == len(old.signatures):
+        gained = (new.positions.keys() - old.positions.keys()) | (new.in_dss - old.in_dss)
+        if not gained or new.remarks != old.remarks:
+            raise UnsoundRevisionError("it adds neither a time-stamp nor sound validation data")
+        return after
     stamp = new.signatures[-1] if len(new.signatures) == len(old.signatures) + 1 else None
     if stamp is None or stamp.kind is not Kind.DOCUMENT_TIMESTAMP:
         raise UnsoundRevisionError("it does not add exactly one document time-stamp")
@@ -47,7 +52,8 @@ def require_no_harm(
     before: Judgement, after: Judgement, rules: Rules, known: Sequence[ValidationItem]
 ) -> None:
     """`known` is the outside data that `after` was judged with."""
-    if after.protecting is not after.assessments[-1]:
+    has_new_stamp = len(after.assessments) > len(before.assessments)
+    if has_new_stamp and after.protecting is not after.assessments[-1]:
         raise UnsoundRevisionError("its time-stamp does not count")
     positions, end = after.evidence.positions, after.evidence.size
     if lost := [item for item in before.to_embed if positions.get(item, end + 1) > end]:

@@ -1,10 +1,11 @@
 """Judges a file offline, with or without an archive."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 
+from preservation import record_files
 from preservation.archive.named_files import read_passwords
 from preservation.archive.repository import Repository
 from preservation.archive.trust.in_force import trust_in_force
@@ -19,12 +20,21 @@ from preservation.content import Content
 from preservation.errors import UnreadableError
 from preservation.evidence.certificates.paths import Trust
 from preservation.evidence.check import Rules
+from preservation.evidence.model import Evidence, EvidenceRecord
+from preservation.evidence.record_plan import records_prove_more
+from preservation.evidence.signatures.judgement import Judgement
 from preservation.evidence.signatures.report import Report, report
 from preservation.evidence.signatures.walk import judge
 from preservation.files import AnyPath
+from preservation.formats.evidence_records.files import read_record_file
 from preservation.formats.registry import format_of, read_file
 from preservation.pki.anchors import is_sandbox, read_anchors
 from preservation.text import in_utc
+
+_ONLY_EXISTENCE = (
+    "The file is of no format that is read here, so only its existence is judged, "
+    "and no signature that it may hold."
+)
 
 
 @dataclass(frozen=True)
@@ -68,16 +78,42 @@ class Inspector:
     def trusts_sandbox(self) -> bool:
         return any(map(is_sandbox, self.rules.trust))
 
-    def inspect(self, file: AnyPath) -> Report:
+    def inspect(self, file: AnyPath, evidence_record: AnyPath | None = None) -> Report:
         try:
             content = Content.of(Path(file))
         except OSError as error:
             raise UnreadableError(
                 f"It cannot be read ({error.strerror}); check the path."
             ) from None
+        if evidence_record is None:
+            return report(self._judge(self._read(content)))
+        files = record_files.with_earlier(Path(evidence_record))
+        records = tuple(read_record_file(each, content)[1] for each in files)
+        if format_of(content).recognises(content):
+            return self._with_records(self._read(content), records)
+        evidence = Evidence(content.size, warnings=(_ONLY_EXISTENCE,), records=records)
+        return report(self._judge(evidence))
+
+    def _read(self, content: Content) -> Evidence:
         format_of(content).require(content)
-        evidence = read_file(content, self.passwords).evidence
-        return report(judge(evidence, self.rules, self.at, offline=True))
+        return read_file(content, self.passwords).evidence
+
+    def _judge(self, evidence: Evidence) -> Judgement:
+        return judge(evidence, self.rules, self.at, offline=True)
+
+    def _with_records(self, evidence: Evidence, records: tuple[EvidenceRecord, ...]) -> Report:
+        alone, carried = self._judge(evidence), self._judge(replace(evidence, records=records))
+        found, own = report(carried), alone.protection
+        for each in carried.records:
+            if not each.time and (fault := each.stamps[-1].check.fault):
+                found.warnings.append(f"The evidence record does not count: {fault.sentence}")
+        # Its own stamp may outlast the record's.
+        lasts_longer = own and found.protected_until and own.at > found.protected_until
+        if own and lasts_longer and not records_prove_more(alone, carried):
+            return replace(
+                found, protected_by=alone.protected_by, protected_until=own.at, limited_by=own.cause
+            )
+        return found
 
 
 def inspect(
@@ -87,6 +123,7 @@ def inspect(
     at: datetime | None = None,
     policy: AnyPath | None = None,
     passwords_file: AnyPath | None = None,
+    evidence_record: AnyPath | None = None,
 ) -> Report:
-    """What the file proves by itself at that time. It contacts no one."""
-    return Inspector.of(None, trust, at, policy, passwords_file).inspect(file)
+    """What the file proves at that time, by itself or with a record. It contacts no one."""
+    return Inspector.of(None, trust, at, policy, passwords_file).inspect(file, evidence_record)

@@ -12,7 +12,8 @@ from sqlalchemy.orm import aliased
 from preservation.archive.database import tsa_accounts
 from preservation.archive.database.properties import get_property
 from preservation.archive.database.queries import BY_DEADLINE, ArchiveStatus
-from preservation.archive.database.tables import Document, Event, WatchedCertificate
+from preservation.archive.database.schedule import CARRIED_BY_RECORD
+from preservation.archive.database.tables import Document, Event, WaitingLeaf, WatchedCertificate
 from preservation.archive.database.watched_certificates import RevocationKind
 from preservation.archive.ledger.history import last_seal
 from preservation.archive.settings import Settings
@@ -22,6 +23,7 @@ from preservation.text import counted, day, instant
 
 JOB_PROBLEMS = "problems of the last pass"
 PASS_FAILURE = "why the last pass could not run"
+RECORD_PROBLEM = "why the last pass left evidence records unstamped"
 SETTINGS_PROBLEM = "why the last pass did not use the settings as they stand"
 
 _URGENT = timedelta(days=30)
@@ -66,6 +68,7 @@ def conditions(
     found = [
         *_documents(connection, status),
         *_rescues(connection, now),
+        *_evidence_records(connection, now),
         *_certificates(connection, now),
         *_tsas(connection, settings, now),
         *_upkeep(connection, settings, status),
@@ -151,10 +154,15 @@ def _unfinished(
     columns = select(Document.deadline, Document.problem, Document.reason)
     nearest = columns.where(Document.setback == problem.value).order_by(*BY_DEADLINE)
     first = connection.execute(nearest.limit(1)).one()
-    cause = first.problem or first.reason
+    return _counting_down(kind, count, headline, first.problem or first.reason, first.deadline, now)
+
+
+def _counting_down(
+    kind: str, count: int, headline: str, cause: str, deadline: datetime | None, now: datetime
+) -> Condition:
     is_grave, urgency = kind == "damage", 0
-    if first.deadline:
-        left = max(first.deadline - now, timedelta(0))
+    if deadline:
+        left = max(deadline - now, timedelta(0))
         headline += f"; the nearest has {counted(left.days, 'day')} left"
         is_grave |= left < _URGENT
         urgency = _urgency(left)
@@ -176,6 +184,19 @@ def _rescues(connection: Connection, now: datetime) -> Iterator[Condition]:
         )
         severity = Severity.CRITICAL if left <= _RESCUE_CRITICAL else Severity.WARNING
         yield Condition("proof_at_risk", severity, text, count=count, urgency=_urgency(left))
+
+
+def _evidence_records(connection: Connection, now: datetime) -> Iterator[Condition]:
+    """Only for documents that hang on them, and only while the last pass could not serve those."""
+    if not (cause := get_property(connection, RECORD_PROBLEM)):
+        return
+    awaiting = select(WaitingLeaf.document_id).where(WaitingLeaf.is_awaited)
+    stuck = (CARRIED_BY_RECORD & (Document.due_at <= now)) | Document.id.in_(awaiting)
+    query = select(func.count(), func.min(Document.deadline)).where(stuck)
+    count, deadline = connection.execute(query).one()
+    if count:
+        headline = f"{counted(count, 'document')} waiting for an evidence record's token"
+        yield _counting_down("record_token", count, headline, cause, deadline, now)
 
 
 def _urgency(left: timedelta) -> int:
@@ -217,9 +238,11 @@ def _tsas(connection: Connection, settings: Settings, now: datetime) -> Iterator
     for tsa in settings.tsa:
         state = tsa_accounts.tsa_state(connection, tsa.label)
         left = tsa_accounts.budget_left(tsa, state, now)
-        if left is not None and tsa.budget and left <= tsa.budget / 10:
-            text = f"The TSA {tsa.label} has {left:,} of {tsa.budget:,} tokens left in its budget."
-            yield Condition("budget", Severity.WARNING, text, tsa.label, urgency=int(left == 0))
+        kept = min(tsa_accounts.record_reserve(tsa, settings.tsa), left or 0)
+        if left is not None and tsa.budget and left - kept <= tsa.budget / 10:
+            text = f"The TSA {tsa.label} has {left:,} of {tsa.budget:,} tokens left in its budget"
+            text += f", and keeps {kept} of them for evidence records." if kept else "."
+            yield Condition("budget", Severity.WARNING, text, tsa.label, urgency=int(left == kept))
         if state and state.failures >= tsa_accounts.FAILURES_BEFORE_PAUSE:
             text = f"The TSA {tsa.label} keeps failing: {state.problem}."
             yield Condition("tsa_failing", Severity.WARNING, text, tsa.label)

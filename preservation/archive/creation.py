@@ -30,6 +30,7 @@ class InitOptions:
     sandbox: bool = False
     eu_trusted_lists: bool = False
     trust_tsa: Sequence[Path] = ()
+    renew_with: str = "document-timestamps"
 
 
 def refuse_existing(folder: Path) -> None:
@@ -92,6 +93,7 @@ def _settings_text(folder: Path, options: InitOptions) -> str:
         trust=toml([portable(path) for path in options.trust]),
         eu_trusted_lists=json.dumps(options.eu_trusted_lists),
         allow_hosts=toml(options.allow_hosts),
+        renew_with=toml(options.renew_with),
         database=toml(options.database),
         store=toml(options.store),
         tsas="\n\n".join(f"[[tsa]]\nurl = {toml(url)}" for url in options.tsa),

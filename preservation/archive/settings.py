@@ -108,6 +108,10 @@ def _lower_case(value: object) -> object:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+def _hyphenated(value: object) -> object:
+    return re.sub(r"[ _]", "-", str(_lower_case(value))).replace("time-stamp", "timestamp")
+
+
 def _hash_name(value: object) -> object:
     return re.sub(r"^sha-?3[-_]", "sha3_", str(_lower_case(value))).replace("-", "")
 
@@ -168,6 +172,9 @@ class Settings(_Table):
         Literal["sha256", "sha384", "sha512", "sha3_256", "sha3_384", "sha3_512"],
         BeforeValidator(_hash_name),
     ] = "sha512"
+    renew_with: Annotated[
+        Literal["document-timestamps", "evidence-records"], BeforeValidator(_hyphenated)
+    ] = "document-timestamps"
     strict_revocation: bool = False
     two_providers: bool = False
     passwords_file: LocalPath | None = None

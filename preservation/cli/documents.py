@@ -161,6 +161,7 @@ def show(document: Doc, as_json: AsJson = False) -> None:
         usage_rights=report.usage_rights if report else [],
         notes=report.notes if report else [],
         warnings=report.warnings if report else detail.document.warnings,
+        evidence_record=report.evidence_record if report else None,
         history=detail.revisions,
         next_step=detail.next_step,
     )
@@ -209,6 +210,7 @@ def _print_detail(detail: "DocumentDetail") -> None:
             "Verdict": document.verdict,
             "Reason": document.reason,
             "Protected until": document.protected_until,
+            "Protected by": document.protected_by,
             "Next threat": document.limited_by,
             "What to do": detail.next_step,
             "Reference": document.reference,

@@ -8,13 +8,15 @@ import typer
 
 from preservation.cli import output
 from preservation.cli.common import AsJson, archive_option, exit_unless, open_repository, parse_time
-from preservation.errors import PreservationError
+from preservation.errors import PreservationError, UsageError
 from preservation.text import instant
 
 if TYPE_CHECKING:
-    from preservation.evidence.signatures.report import Report, SignatureReport
+    from preservation.evidence.signatures.report import RecordReport, Report, SignatureReport
 
 app = typer.Typer()
+
+_INTACT = {True: "intact", False: "not intact", None: "not checkable"}
 
 
 @app.command()
@@ -31,12 +33,17 @@ def inspect(
     passwords_file: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Passwords to try, one a line.")
     ] = None,
+    evidence_record: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Judge the file with this RFC 4998 record.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Judge files offline. A verdict that does not pass is a result, not an error."""
     from preservation.archive.settings import FILE_NAME
     from preservation.inspection import Inspector
 
+    if evidence_record and len(files) > 1:
+        raise UsageError("--evidence-record is for a single file.")
     with ExitStack() as stack:
         has_archive = (archive_option.folder / FILE_NAME).exists()
         repository = stack.enter_context(open_repository()) if has_archive else None
@@ -49,7 +56,7 @@ def inspect(
     ok = True
     for file in files:
         try:
-            report = inspector.inspect(file)
+            report = inspector.inspect(file, evidence_record)
         except PreservationError as error:
             ok = False
             output.warn(f"{file}: {error}")
@@ -67,8 +74,10 @@ def inspect(
 def print_report(report: "Report") -> None:
     for number, signature in enumerate(report.signatures, 1):
         _print_signature(number, signature)
+    if report.evidence_record:
+        _print_record(report.evidence_record)
     for rights in report.usage_rights:
-        state = {True: "intact", False: "not intact", None: "not checkable"}[rights.intact]
+        state = _INTACT[rights.intact]
         output.say(f"Usage-rights signature by {rights.signer or 'an unknown signer'}: {state}.")
     told = [warning for signature in report.signatures for warning in signature.warnings]
     for warning in report.warnings:
@@ -85,11 +94,19 @@ def _print_file(file: Path, report: "Report") -> None:
             "Verdict": report.verdict + (output.WARNED if report.warnings else ""),
             "Reason": report.reason,
             "Protected until": report.protected_until,
+            "Protected by": report.protected_by,
             "Because": report.limited_by,
         }
     )
     print_report(report)
     output.say()
+
+
+def _print_record(record: "RecordReport") -> None:
+    output.say()
+    output.say(f"Evidence record for {record.size:,} bytes: {_INTACT[record.intact]}", "bold")
+    rows = [(s.chain, s.hash, s.time, s.tsa, s.verdict, s.reason) for s in record.stamps]
+    output.table(["CHAIN", "HASH", "TIME", "TSA", "VERDICT", "REASON"], rows)
 
 
 def _print_signature(number: int, signature: "SignatureReport") -> None:

@@ -11,9 +11,8 @@ def stamp_deadlines(judgement: Judgement) -> list[Limit]:
     """When something that holds, or may yet hold, is lost unless another stamp covers it."""
     now, protecting = judgement.now, judgement.protecting
     limits = judgement.limits_of(is_savable)
-    if protecting and protecting.stamp:
-        limits.append(protecting.stamp.horizon(now, judgement.policy))
-    if protecting and judgement.has_uncovered_data:
+    limits += [each.horizon(now, judgement.policy) for each in judgement.outermost_stamps]
+    if protecting and not protecting.poe and judgement.has_uncovered_data:
         # What is known of a signer is not looked up again once the certificate has expired.
         signers = (
             each.signature.signed.signer for each in judgement.subjects if is_savable(each.check)

@@ -165,6 +165,36 @@ class Change:
 
 
 @dataclass(frozen=True)
+class EvidenceRecord:
+    """An RFC 4998 record. A token is not intact if the hashes do not lead to it from the file."""
+
+    size: int  # of the revision that it proves
+    chains: tuple[tuple[Token, ...], ...]  # oldest first; each has one hash
+    carried: tuple[ValidationItem, ...] = ()  # beside its tokens, and under none of them
+    tree: int | None = None  # the number of an archive's tree that has its newest token
+
+    @property
+    def end(self) -> int:
+        """The `end` that a document time-stamp would need, to cover as much."""
+        return self.size + 1
+
+    @property
+    def tokens(self) -> list[Token]:
+        return [token for chain in self.chains for token in chain]
+
+    @property
+    def items(self) -> list[ValidationItem]:
+        return [*self.carried, *(item for token in self.tokens for item in token.signed.carried)]
+
+    @property
+    def fault(self) -> Fault | None:
+        """Why nothing in it counts."""
+        return next(
+            (each.signed.fault for each in self.tokens if each.signed.intact is False), None
+        )
+
+
+@dataclass(frozen=True)
 class Evidence:
     """A position is the least `end` that a document time-stamp needs to cover the item."""
 
@@ -179,6 +209,7 @@ class Evidence:
     warnings: tuple[str, ...] = ()  # signatures that may be there, and cannot be judged
     attachments: tuple["Attachment", ...] = ()
     fault: Fault | None = None  # of the file as a whole; it goes before any signature's own
+    records: tuple[EvidenceRecord, ...] = ()  # no part of the file; of it or of earlier revisions
 
     @property
     def is_signed(self) -> bool:

@@ -6,11 +6,12 @@ from datetime import datetime, timedelta
 from enum import StrEnum, auto
 from typing import NamedTuple
 
-from preservation.evidence.check import DataKind, DataNeed
+from preservation.evidence.check import Check, DataKind, DataNeed
 from preservation.evidence.deadlines import missing_data, stamp_deadlines
 from preservation.evidence.findings import Limit, earliest
+from preservation.evidence.signatures.assessments import Assessment, Stamp
 from preservation.evidence.signatures.changes import UPKEEP
-from preservation.evidence.signatures.judgement import Assessment, Judgement, Stamp
+from preservation.evidence.signatures.judgement import Judgement
 from preservation.evidence.terms import State
 from preservation.text import day
 from preservation.x509.certificate import Certificate
@@ -38,6 +39,7 @@ class Purpose(StrEnum):
     SECOND_TSA = "second TSA"
     RENEWAL = "renewal"
     REQUEST = "asked for"
+    DATA_ALONE = "validation data, for an evidence record to cover"
 
 
 class FailureKind(StrEnum):
@@ -65,6 +67,7 @@ FetchFailures = Mapping[tuple[bool, Certificate], FetchFailure]  # by `DataNeed.
 class Strategy:
     renew_before: timedelta = timedelta(days=365)
     two_providers: bool = False
+    by_record: bool = False  # in place of document time-stamps
 
 
 @dataclass(frozen=True)
@@ -80,6 +83,8 @@ class Plan:
     avoid: str | None = None
     is_urgent: bool = False  # better an open stamp than none
     rescue: Limit | None = None  # by when a person could still save a proof, and how
+    by_record: bool = False  # evidence records renew it, and its `purpose` costs no token
+    only_renewal_left: bool = False  # of those records: nothing else can run out or is awaited
 
 
 class _Step(NamedTuple):
@@ -103,9 +108,8 @@ def due_date(stamped: datetime, deadline: datetime, renew_before: timedelta) -> 
 
 
 def make_plan(judgement: Judgement, failures: FetchFailures, strategy: Strategy) -> Plan:
-    awaited = tuple(_awaited(judgement, failures))
-    partner = _partner(judgement, strategy)
-    deadline = _deadline(judgement, awaited, partner)
+    awaited = tuple(awaited_data(judgement, failures))
+    deadline = deadline_of(judgement, awaited, _partner(judgement, strategy))
     step = _next_step(judgement, failures, strategy)
     purpose, due_at, outlast, avoid = step
     if judgement.open_stamp:
@@ -117,7 +121,7 @@ def make_plan(judgement: Judgement, failures: FetchFailures, strategy: Strategy)
     if may_wait and _worth_waiting(judgement, failures, deadline):
         purpose = None
     state, reason = _state(judgement, failures, awaited, purpose, deadline)
-    is_urgent, rescue = _is_urgent(judgement.prospect, step), _rescue(judgement, failures)
+    is_urgent, rescue = _is_urgent(judgement.prospect, step), rescue_of(judgement, failures)
     return Plan(
         state, reason, purpose, deadline, due_at, awaited, outlast, avoid, is_urgent, rescue
     )
@@ -162,7 +166,7 @@ def _is_urgent(prospect: Judgement, step: _Step) -> bool:
     return any(is_near(limit.at, prospect.now) for limit in limits)
 
 
-def _rescue(judgement: Judgement, failures: FetchFailures) -> Limit | None:
+def rescue_of(judgement: Judgement, failures: FetchFailures) -> Limit | None:
     """Data that we cannot get by ourselves, and that the verdict hangs on."""
     limits = []
     for need, check in missing_data(judgement):
@@ -175,7 +179,7 @@ def _rescue(judgement: Judgement, failures: FetchFailures) -> Limit | None:
     return earliest(limits)
 
 
-def _awaited(judgement: Judgement, failures: FetchFailures) -> list[DataNeed]:
+def awaited_data(judgement: Judgement, failures: FetchFailures) -> list[DataNeed]:
     """Needs that can still be met, and that are worth another look tomorrow."""
     covered_stamps = [each.check for each in judgement.stamps if each.covered and each.time]
     worthwhile = {need for check in covered_stamps for need in check.needs}
@@ -211,18 +215,22 @@ def _incomplete(judgement: Judgement) -> Purpose | None:
 
 
 def _silent_ca(judgement: Judgement, failures: FetchFailures) -> Purpose | None:
-    """The last answer about the protecting TSA must be covered before it can no longer be checked."""
     assert judgement.protecting is not None
-    check = judgement.protecting.check
+    is_silent = has_silent_ca(judgement.protecting.check, failures, judgement.now)
+    return Purpose.SILENT_CA if is_silent else None
+
+
+def has_silent_ca(check: Check, failures: FetchFailures, now: datetime) -> bool:
+    """The last answer about a stamp's TSA must be covered before it can no longer be checked."""
     silent = any(
         need.stale_at is not None
-        and need.stale_at + SILENCE < judgement.now
+        and need.stale_at + SILENCE < now
         and need.key in failures
         and failures[need.key].kind is not FailureKind.NOT_ASKED
         for need in check.needs
     )
     first_to_end = earliest([*check.limits, *check.data_limits])
-    return Purpose.SILENT_CA if silent and first_to_end not in check.limits else None
+    return silent and first_to_end not in check.limits
 
 
 def _partner(judgement: Judgement, strategy: Strategy) -> Stamp | None:
@@ -241,8 +249,8 @@ def _horizon(stamp: Stamp, judgement: Judgement) -> Limit:
     return stamp.horizon(judgement.now, judgement.policy)
 
 
-def _deadline(
-    judgement: Judgement, awaited: tuple[DataNeed, ...], partner: Stamp | None
+def deadline_of(
+    judgement: Judgement, awaited: tuple[DataNeed, ...], partner: Stamp | None = None
 ) -> Limit | None:
     limits = [judgement.limit or judgement.lapse, *stamp_deadlines(judgement)]
     limits.append(_horizon(partner, judgement) if partner else None)
@@ -280,6 +288,24 @@ def _state(
     purpose: Purpose | None,
     deadline: Limit | None,
 ) -> tuple[State, str]:
+    if unsettled := unsettled_state(judgement, failures, awaited):
+        return unsettled
+    if purpose not in (None, Purpose.RENEWAL):
+        return State.PENDING, f"A document time-stamp is scheduled ({purpose})."
+    assert deadline is not None, "complete evidence has a time-stamp that counts"
+    if retired := judgement.protecting and judgement.protecting.check.retired:
+        return State.DUE, f"On {day(retired.at)}, the {retired.cause}; another TSA must stamp it."
+    return State.DUE if purpose else State.PROTECTED, announced(deadline)
+
+
+def announced(deadline: Limit) -> str:
+    return f"On {day(deadline.at)}, {deadline.cause}."
+
+
+def unsettled_state(
+    judgement: Judgement, failures: FetchFailures, awaited: tuple[DataNeed, ...]
+) -> tuple[State, str] | None:
+    """The state, if it is one that no new stamp would change."""
     needed = [need for need in awaited if need.essential]
     if judgement.lapse:
         return State.LAPSED, judgement.lapse.cause
@@ -295,13 +321,7 @@ def _state(
         return State.PENDING, opening + waiting + _explained(lacking, failures)
     if needed:
         return State.PENDING, f"Waiting for {needed[0]}.{_explained(needed[:1], failures)}"
-    if purpose not in (None, Purpose.RENEWAL):
-        return State.PENDING, f"A document time-stamp is scheduled ({purpose})."
-    assert deadline is not None, "complete evidence has a time-stamp that counts"
-    if retired := judgement.protecting and judgement.protecting.check.retired:
-        return State.DUE, f"On {day(retired.at)}, the {retired.cause}; another TSA must stamp it."
-    state = State.DUE if purpose else State.PROTECTED
-    return state, f"On {day(deadline.at)}, {deadline.cause}."
+    return None
 
 
 def _may_yet_pass(subject: Assessment, judgement: Judgement, needed: list[DataNeed]) -> bool:

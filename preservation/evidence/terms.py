@@ -28,6 +28,13 @@ class State(StrEnum):
     PROTECTED = auto()
 
 
+class Protection(StrEnum):
+    """What a document's `protected_until` rests on."""
+
+    DOCUMENT_TIMESTAMP = "document-timestamp"
+    EVIDENCE_RECORD = "evidence-record"
+
+
 class ProblemKind(StrEnum):
     """Why the last attempt at a document did not finish its work."""
 

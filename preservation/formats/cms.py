@@ -6,7 +6,7 @@ Nothing here raises on bad input: what cannot be read comes back with a fault th
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import TypeVar
 
 from preservation import hashing
@@ -125,12 +125,19 @@ class BareToken:
 
 def read_stored_token(data: bytes, known: Sequence[Certificate] = ()) -> Token:
     """A token without the data that it stamps, for what it tells about its TSA."""
+    return read_token(data, lambda _name: imprint_of(data)[1], known)
 
-    def own_imprint(_name: str) -> bytes:
-        info = der.children(_SignedData(data).content or b"")
-        return der.contents(der.children(info[2])[1])
 
-    return read_token(data, own_imprint, known)
+@lru_cache(maxsize=256)
+def imprint_of(token: bytes) -> tuple[bytes, bytes]:
+    """Its AlgorithmIdentifier, and the hash. Call it within `der.reading`."""
+    info = der.children(_SignedData(token).content or b"")
+    identifier, hashed = der.children(info[2])
+    return identifier, der.contents(hashed)
+
+
+def items_in_attributes(attributes: Iterable[bytes]) -> Iterator[ValidationItem]:
+    return _items_in(_attributes(set_of(*attributes)))
 
 
 def read_pkcs1(data: bytes, digester: Digester, chain: Sequence[Certificate]) -> Signed:
@@ -342,10 +349,14 @@ class _SignedData:
         yield from _each(read_crl, _starting(0x30, self._revocations))
         others = (der.children(each)[-1] for each in _starting(0xA1, self._revocations))
         yield from _each(read_ocsp, others)
-        for value in self.unsigned.get("certificate-values", []):
-            yield from _each(read_certificate, der.children(value))
-        for name in ("revocation-values", "adobe-revocation"):
-            yield from _revocation_values(self.unsigned.get(name, []))
+        yield from _items_in(self.unsigned)
+
+
+def _items_in(attributes: dict[str, list[bytes]]) -> Iterator[ValidationItem]:
+    for value in attributes.get("certificate-values", []):
+        yield from _each(read_certificate, der.children(value))
+    for name in ("revocation-values", "adobe-revocation"):
+        yield from _revocation_values(attributes.get(name, []))
 
 
 def _revocation_values(values: list[bytes]) -> Iterator[ValidationItem]:

@@ -6,7 +6,8 @@ from typing import Protocol
 
 from preservation.content import Content
 from preservation.evidence.model import Evidence, ValidationItem
-from preservation.evidence.signatures.judgement import Judgement, Stamp
+from preservation.evidence.signatures.assessments import Stamp
+from preservation.evidence.signatures.judgement import Judgement
 
 
 class Stampable(Protocol):

@@ -15,8 +15,10 @@ from preservation.worker.integrity.fixity import FixityCheck
 from preservation.worker.integrity.replication import Replication
 from preservation.worker.integrity.sealing import LedgerSealer
 from preservation.worker.renewal.preview import Preview
+from preservation.worker.renewal.proofs import Proofs
 from preservation.worker.renewal.step import Renewal
 from preservation.worker.timestamping import Timestamper
+from preservation.worker.trees.job import TreeJob
 from preservation.worker.trust.list_job import TrustedListJob
 from preservation.worker.trust.watch import CertificateWatch
 from preservation.worker.validation import Validator
@@ -62,6 +64,12 @@ class Services:
 
     def ledger_sealer(self) -> LedgerSealer:
         return LedgerSealer(self.repository, self.validator, self.timestamper)
+
+    def tree_job(self) -> TreeJob:
+        return TreeJob(self.repository, self.validator, self.timestamper)
+
+    def proofs(self) -> Proofs:
+        return Proofs(self.repository, self.passwords, Validator(self.repository, None))
 
     def preview(self) -> Preview:
         return Preview(self.repository, self.passwords, self.validator, self.this_pass.started)

@@ -12,20 +12,21 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
-from functools import lru_cache
+from enum import IntEnum
+from functools import lru_cache, partial
 from threading import Event, Lock
 from typing import Any, Generic, NoReturn, TypeVar
 
 from urllib3 import make_headers
 
 from preservation.archive.database.connection import DatabaseError, Row
-from preservation.archive.database.tsa_accounts import TsaAccount
+from preservation.archive.database.tsa_accounts import TsaAccount, budget_renews_at, record_reserve
 from preservation.archive.repository import Repository
 from preservation.archive.settings import TsaSettings
 from preservation.errors import PreservationError, explained
 from preservation.evidence.model import Token, ValidationItem
 from preservation.evidence.plan import provider_of
-from preservation.evidence.signatures.judgement import Stamp
+from preservation.evidence.signatures.assessments import Stamp
 from preservation.evidence.terms import ProblemKind
 from preservation.formats.cms import read_stored_token
 from preservation.formats.interface import Stampable
@@ -54,6 +55,18 @@ class NoTokenError(PreservationError):
         self.retry_at = retry_at
 
 
+class BudgetSpentError(NoTokenError):
+    """`retry_at` is when a token can next be had, if that is known."""
+
+
+class Priority(IntEnum):
+    """How many a request may use of the tokens that a budget keeps for evidence records."""
+
+    ORDINARY = 0
+    RECORD = 1
+    RECORD_RENEWAL = 2  # or a record that a deadline waits for
+
+
 @dataclass(frozen=True)
 class TokenRequirements:
     """What a token must be good for."""
@@ -62,6 +75,9 @@ class TokenRequirements:
     avoid: str | None = None  # a provider
     may_be_open: bool = False
     may_probe: bool = True  # a TSA whose tokens are known to be open
+    hash_name: str | None = None  # if not that of new time-stamps
+    priority: Priority = Priority.ORDINARY
+    among: tuple[str, ...] | None = None  # the TSAs to ask, if not all
 
 
 @dataclass(frozen=True)
@@ -92,12 +108,17 @@ class Timestamper:
             for each in self._settings.tsa
         ]
 
+    def record_reserve(self, settings: TsaSettings) -> int:
+        return record_reserve(settings, self._settings.tsa)
+
     def buy(
         self, prepare: Callable[[int], _Draft], required: TokenRequirements
     ) -> Purchase[_Draft]:
         """`prepare` makes what is to be stamped, with room for a token of so many bytes."""
         refusals: dict[_Tsa, NoTokenError] = {}
         for tsa in self._tsas:
+            if required.among is not None and tsa.name not in required.among:
+                continue
             try:
                 return tsa.buy(prepare, replace(required, may_be_open=False))
             except NoTokenError as refusal:
@@ -113,7 +134,19 @@ class Timestamper:
         # A TSA that failed might have served, so waiting is normal only if none did.
         order = (ProblemKind.RATE_LIMIT, ProblemKind.FAILED, ProblemKind.NO_TSA_EXTENDS)
         first = min(refusals.values(), key=lambda each: order.index(each.setback))
-        raise NoTokenError(first.setback, " ".join(map(str, refusals.values())), first.retry_at)
+        message = " ".join(map(str, refusals.values()))
+        spent = [each for each in refusals.values() if isinstance(each, BudgetSpentError)]
+        if spent and first.setback is ProblemKind.FAILED:
+            renewals = [each.retry_at for each in spent if len(spent) == len(refusals)]
+            raise BudgetSpentError(
+                first.setback, message, min(filter(None, renewals), default=None)
+            )
+        raise NoTokenError(first.setback, message, first.retry_at)
+
+    def providers(self) -> dict[str, str | None]:
+        """By TSA, who stood behind its last token. Those that work come first."""
+        working_first = sorted(self._tsas, key=lambda tsa: tsa.is_failing())
+        return {tsa.name: tsa.last_provider() for tsa in working_first}
 
     def hash_name(self) -> str:
         """A hash that outlives the margin within which documents under it are renewed."""
@@ -162,7 +195,7 @@ class _Tsa:
     ) -> None:
         self._timestamper = timestamper
         self._validator, self._clock = timestamper.validator, timestamper.validator.clock
-        self._settings, self._name = settings, settings.label
+        self._settings, self.name = settings, settings.label
         self._account = account
         self._stop = stop
         self._is_serving = False
@@ -178,6 +211,14 @@ class _Tsa:
                     return self._buy(prepare, required)
         return self._buy(prepare, required)
 
+    def is_failing(self) -> bool:
+        return bool(self._account.state().failures)
+
+    def last_provider(self) -> str | None:
+        token = self._account.state().last_token
+        stamp = self._validator.check_token(_last_token(token)).stamp if token else None
+        return provider_of(stamp) if stamp and stamp.time else None
+
     def _buy(
         self, prepare: Callable[[int], _Draft], required: TokenRequirements
     ) -> Purchase[_Draft]:
@@ -186,23 +227,30 @@ class _Tsa:
         # Before a pass's first token, the TSA may have changed to a larger certificate.
         spare = SPARE_ROOM if self._is_serving else WIDE_SPARE_ROOM
         room = len(state.last_token) + spare if last else FIRST_ROOM
+        request = partial(self._request, state=state, last=last, required=required)
+        if (
+            is_probe and not required.may_be_open
+        ):  # it may bring nothing, so it spares the last token
+            cautious = replace(required, priority=min(required.priority, Priority.RECORD))
+            request = partial(request, required=cautious)
         purchase = None
         try:
-            purchase = self._request(prepare(room), state, last)
+            purchase = request(prepare(room))
         finally:
             if is_probe:
                 self._account.end_probe(answered=purchase is not None)
         if shortfall := self._shortfall(purchase.stamp, required):
             self._is_serving = False
             self._refuse(ProblemKind.NO_TSA_EXTENDS, shortfall)
-        if len(purchase.reply.der) > room:
+        # A record's token needs no room in a file.
+        if len(purchase.reply.der) > room and required.priority is Priority.ORDINARY:
             room = len(purchase.reply.der) + WIDE_SPARE_ROOM
-            purchase = self._request(prepare(room), state, last)
-        if len(purchase.reply.der) > room:
-            self._refuse(ProblemKind.FAILED, "sends a larger token each time")
+            purchase = request(prepare(room))
+            if len(purchase.reply.der) > room:
+                self._refuse(ProblemKind.FAILED, "sends a larger token each time")
         if purchase.doubt and not required.may_be_open:
             self._is_serving = False
-            raise _OpenTokenError(self._name, purchase.doubt, purchase)
+            raise _OpenTokenError(self.name, purchase.doubt, purchase)
         self._is_serving, self._served = True, (required, state.last_token)
         return purchase
 
@@ -230,10 +278,12 @@ class _Tsa:
             elif (state.probing_until or now) <= now or self._stop.wait(_PROBE_POLL):
                 raise refusal
 
-    def _request(self, draft: _Draft, state: Row[Any], last: Token | None) -> Purchase[_Draft]:
-        hash_name = self._timestamper.hash_name()
+    def _request(
+        self, draft: _Draft, state: Row[Any], last: Token | None, required: TokenRequirements
+    ) -> Purchase[_Draft]:
+        hash_name = required.hash_name or self._timestamper.hash_name()
         imprint = draft.imprint(hash_name)
-        self._wait_for_turn()
+        self._wait_for_turn(required.priority)
         try:
             reply, checked = self._timestamper.checked_token(self._settings, hash_name, imprint)
         except ServiceError as error:
@@ -250,20 +300,26 @@ class _Tsa:
             self._account.left_open(reply.der, checked.doubt, self._clock.now())
         else:
             self._account.succeeded(state, None if is_alike else reply.der, self._clock.now())
-        return Purchase(draft, reply, checked.stamp, self._name, checked.items, checked.doubt)
+        return Purchase(draft, reply, checked.stamp, self.name, checked.items, checked.doubt)
 
-    def _wait_for_turn(self) -> None:
+    def _wait_for_turn(self, priority: Priority) -> None:
+        spare = max(0, self._timestamper.record_reserve(self._settings) - priority)
         with self._rate_limit_queue if self._settings.rate_limit else nullcontext():
-            while refusal := self._account.reserve(self._clock.now()):
+            while refusal := self._account.reserve(self._clock.now(), spare):
                 if refusal.free_at is None:
-                    budget = f"{self._settings.budget} tokens ({self._settings.budget_period})"
-                    self._refuse(
-                        ProblemKind.FAILED, f"has used up its budget of {budget}; raise it"
-                    )
+                    raise self._budget_spent(spare)
                 wait = refusal.free_at - self._clock.now()
                 if wait > LONGEST_WAIT or self._stop.wait(max(0, wait.total_seconds())):
                     why = f"is at its rate limit until {instant(refusal.free_at)}"
                     self._refuse(ProblemKind.RATE_LIMIT, why, refusal.free_at)
+
+    def _budget_spent(self, spare: int) -> BudgetSpentError:
+        settings = self._settings
+        budget = f"{settings.budget} tokens ({settings.budget_period})"
+        kept = ", but for what is kept for evidence records" if spare else ""
+        message = f"The TSA {self.name} has used up its budget of {budget}{kept}; raise it."
+        renews_at = budget_renews_at(settings, self._clock.now())
+        return BudgetSpentError(ProblemKind.FAILED, message, renews_at)
 
     def _foreseen_refusal(
         self, state: Row[Any], required: TokenRequirements
@@ -275,13 +331,14 @@ class _Tsa:
             shortfall = "has shown no usable certificate yet; it is asked once a day"
         if state.last_token and (is_choosy or state.problem):
             last = _last_token(state.last_token)
-            digests = (Algorithm(self._timestamper.hash_name()), *last.signed.digests[1:])
+            hash_name = required.hash_name or self._timestamper.hash_name()
+            digests = (Algorithm(hash_name), *last.signed.digests[1:])
             like_next = replace(last, signed=replace(last.signed, digests=digests))
             checked = self._validator.check_token(like_next)
             if checked.stamp.time:
                 shortfall = self._shortfall(checked.stamp, required)
             if checked.doubt and not shortfall and not required.may_be_open:
-                return _OpenTokenError(self._name, checked.doubt)
+                return _OpenTokenError(self.name, checked.doubt)
         return self._refusal(ProblemKind.NO_TSA_EXTENDS, shortfall) if shortfall else None
 
     def _shortfall(self, stamp: Stamp, required: TokenRequirements) -> str | None:
@@ -301,7 +358,7 @@ class _Tsa:
     def _refusal(
         self, setback: ProblemKind, why: str, retry_at: datetime | None = None
     ) -> NoTokenError:
-        return NoTokenError(setback, f"The TSA {self._name} {why}.", retry_at)
+        return NoTokenError(setback, f"The TSA {self.name} {why}.", retry_at)
 
 
 _last_token = lru_cache(maxsize=16)(read_stored_token)

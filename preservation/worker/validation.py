@@ -1,6 +1,6 @@
 """Judges with all the validation data that can be had: the file's, the cache's and the CAs'."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from preservation.archive.database.properties import ValidationCache
@@ -12,13 +12,16 @@ from preservation.archive.trust.policies import policy_in_force
 from preservation.evidence.check import NO_PROOF, DataNeed, Rules
 from preservation.evidence.model import Evidence, Token, ValidationItem
 from preservation.evidence.plan import FetchFailures, Plan, Strategy, make_plan
-from preservation.evidence.signatures.judgement import Judgement, Stamp
+from preservation.evidence.signatures.assessments import Stamp
+from preservation.evidence.signatures.judgement import Judgement
 from preservation.evidence.signatures.walk import check_token, judge
 from preservation.pki.ca.gather import gather
 from preservation.pki.ca.sources import Sources
 from preservation.pki.http.client import Web
 from preservation.text import as_clause
 from preservation.x509.certificate import Certificate
+
+Planner = Callable[[Judgement, FetchFailures, Strategy], Plan]
 
 
 @dataclass(frozen=True)
@@ -49,21 +52,29 @@ class Validator:
             policy = policy_in_force(connection)
             self.known_data = [*known_revocations(connection), *supplied_of(repository.config)]
         self.rules = Rules(trust_in_force(repository), policy, settings.strict_revocation)
-        self.strategy = Strategy(settings.renew_before, settings.two_providers)
+        self.strategy = Strategy(
+            settings.renew_before, settings.two_providers, settings.renew_with == "evidence-records"
+        )
         cache = ValidationCache(repository.database)
         self.sources = Sources(cache, web, self.rules.trust, self.clock)
 
-    def evaluate(self, evidence: Evidence, outside: Sequence[ValidationItem] = ()) -> Evaluation:
+    def evaluate(
+        self,
+        evidence: Evidence,
+        outside: Sequence[ValidationItem] = (),
+        planner: Planner = make_plan,
+    ) -> Evaluation:
         """Judge a document, and plan its next step."""
 
         def assess(items: Sequence[ValidationItem]) -> tuple[Judgement, list[list[DataNeed]]]:
             judged = judge(evidence, self.rules, self.clock.now(), items, offline=not self.online)
             return judged, [judged.first_needs, judged.needs]
 
-        known = [item for item in evidence.positions if isinstance(item, Certificate)]
+        held = [*evidence.positions, *(item for each in evidence.records for item in each.items)]
+        known = [item for item in dict.fromkeys(held) if isinstance(item, Certificate)]
         data = [*self.known_data, *outside, *self.sources.shared_about(known)]
         found = gather(assess, data, known, self.sources, self.clock.now())
-        plan = make_plan(found.result, found.failures, self.strategy)
+        plan = planner(found.result, found.failures, self.strategy)
         return Evaluation(found.result, plan, found.failures, found.items)
 
     def check_token(self, token: Token) -> TokenCheck:

@@ -4,6 +4,7 @@ from functools import lru_cache
 
 from asn1crypto import core, parser
 
+from preservation.x509 import der
 from preservation.x509.algorithms import HASHES
 
 NULL = b"\x05\x00"
@@ -40,6 +41,16 @@ def integer(value: int) -> bytes:
 @lru_cache
 def oid(dotted: str) -> bytes:
     return bytes(core.ObjectIdentifier(dotted).dump())
+
+
+def with_definite_lengths(value: bytes) -> bytes:
+    """BER's open lengths and strings in pieces, written as DER writes them. Nothing is reordered."""
+    if not value[0] & 0x20 or value[0] & 0x1F == 0x1F:  # primitive, or with a long tag
+        return value
+    members = map(with_definite_lengths, der.children(value))
+    if value[0] == 0x24:
+        return octets(b"".join(map(der.contents, members)))
+    return bytes(parser.emit(value[0] >> 6, 1, value[0] & 0x1F, b"".join(members)))
 
 
 def hash_identifier(name: str, parameters: bytes = b"") -> bytes:

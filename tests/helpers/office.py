@@ -119,10 +119,11 @@ class Office:
 
     @property
     def tokens(self):
-        """Those issued for documents: the ledger's seals are left out."""
+        """Those issued for documents: the ledger's seals and the hash trees' are left out."""
         issued = sum(each.requests["token"] for each in self.sandbox.providers.values())
         with self.repository() as repository:
-            return issued - sum(name.endswith(".tst") for name in repository.store.names("ledger"))
+            names = [*repository.store.names("ledger"), *repository.store.names("evidence-records")]
+        return issued - sum(name.endswith((".tst", ".tree")) for name in names)
 
     def wait(self, how_long):
         self.sandbox.advance(how_long)

@@ -57,6 +57,7 @@ class Summary:
 
     columns: dict[str, Any]
     basis: DependencySet
+    trees: list[int]  # whose renewal will extend its protection, without another judgement
 
 
 def document_row(connection: Connection, document_id: str) -> Row[Any] | None:
@@ -73,11 +74,12 @@ def id_by_revision_hash(connection: Connection, sha256: str) -> str | None:
 
 
 def summarise(judgement: Judgement, plan: Plan) -> Summary:
-    fault, protection, basis = judgement.fault, judgement.protection, dependencies_of(judgement)
+    fault, protection = judgement.fault, judgement.protection
+    basis = dependencies_of(judgement, only_renewal_left=plan.only_renewal_left)
     signatures = [each for each in judgement.all_assessments if each.stamp is None]
     levels = [level_of(each, judgement).name or "none" for each in signatures]
     signers = (each.signature.signed.signer for each in signatures)
-    stamp = judgement.protecting.stamp if judgement.protecting else None
+    stamp = judgement.outermost_stamps[-1] if judgement.outermost_stamps else None
     columns = {
         "state": State.PROTECTED if plan.state is State.DUE else plan.state,
         "verdict": judgement.verdict,
@@ -88,6 +90,7 @@ def summarise(judgement: Judgement, plan: Plan) -> Summary:
         "tsa": stamp.token.signed.signer.name if stamp and stamp.token.signed.signer else None,
         "stamped_at": stamp.time if stamp else None,
         "protected_until": protection.at if protection else None,
+        "protected_by": judgement.protected_by,
         "limited_by": protection.cause if protection else None,
         "deadline": plan.deadline.at if plan.deadline else None,
         "due_at": plan.due_at,
@@ -97,7 +100,8 @@ def summarise(judgement: Judgement, plan: Plan) -> Summary:
         "judged_at": judgement.now,
         "warnings": _warnings_column(judgement.warnings),
     }
-    return Summary(columns, basis)
+    trees = {each.tree for each in judgement.evidence.records if each.tree}
+    return Summary(columns, basis, sorted(trees) if plan.only_renewal_left else [])
 
 
 def _warnings_column(warnings: list[str]) -> str | None:
@@ -107,8 +111,12 @@ def _warnings_column(warnings: list[str]) -> str | None:
     return "\n".join(kept) or None
 
 
-def judgement_event(document_id: str, columns: dict[str, Any]) -> NewEvent:
+def judgement_event(
+    document_id: str, columns: dict[str, Any], trees: Sequence[int] = ()
+) -> NewEvent:
     detail = {key: columns.get(key) for key in JUDGED if key != "state"}
+    if trees:
+        detail["trees"] = trees
     return NewEvent(EventKind.JUDGEMENT, columns["state"], document_id, detail, columns["reason"])
 
 

@@ -20,15 +20,18 @@ from preservation.archive.database.tables import (
     WatchedCertificate,
 )
 from preservation.evidence.certificates.paths import CertificateIndex, Trust, find_paths
+from preservation.evidence.check import Check
 from preservation.evidence.signatures.judgement import Judgement
 from preservation.evidence.trusted_lists.listing import service_id
 from preservation.x509.certificate import OCSP_SIGNING, Certificate, fingerprint
 from preservation.x509.revocation import OcspResponse
 
+DependencyRow = tuple[DependencyKind, str, bool]  # kind, key, and whether it guards
+
 
 @dataclass(frozen=True)
 class DependencySet:
-    rows: tuple[tuple[DependencyKind, str, bool], ...]  # kind, key, and whether it guards
+    rows: tuple[DependencyRow, ...]
     links: frozenset[tuple[Certificate, Certificate]]  # the certificates, each with its issuer
 
     @cached_property
@@ -36,23 +39,27 @@ class DependencySet:
         return fingerprint(repr([(str(kind), *rest) for kind, *rest in self.rows]).encode())[:32]
 
 
-def dependencies_of(judgement: Judgement) -> DependencySet:
+def tree_key(number: int) -> str:
+    return f"tree {number}"
+
+
+def dependencies_of(judgement: Judgement, *, only_renewal_left: bool = False) -> DependencySet:
     guards: dict[tuple[DependencyKind, str], bool] = defaultdict(bool)
     links: set[tuple[Certificate, Certificate]] = set()
-    protected_up_to = judgement.protecting.signature.end if judgement.protecting else 0
-    for assessment in judgement.all_assessments:
-        exposed = judgement.position_of(assessment) > protected_up_to
-        for check in assessment.checks:
-            for algorithm in check.algorithms:
-                guards[DependencyKind.ALGORITHM, algorithm.key] |= exposed and not check.faults
-            for algorithm in check.data_algorithms:
-                guards[DependencyKind.ALGORITHM, algorithm.key] |= False
-            for anchor in check.anchors:
-                guards[DependencyKind.ANCHOR, anchor.fingerprint] |= exposed
-            for certificate in check.listable:
-                guards[DependencyKind.SERVICE, service_id(certificate)] |= False
-            if check.path and check.path.anchored:
-                guards[DependencyKind.ANCHOR, check.path.top.fingerprint] |= exposed
+    for check, exposed in _checks(judgement):
+        for algorithm in check.algorithms:
+            guards[DependencyKind.ALGORITHM, algorithm.key] |= exposed and not check.faults
+        for algorithm in check.data_algorithms:
+            guards[DependencyKind.ALGORITHM, algorithm.key] |= False
+        for anchor in check.anchors:
+            guards[DependencyKind.ANCHOR, anchor.fingerprint] |= exposed
+        for certificate in check.listable:
+            guards[DependencyKind.SERVICE, service_id(certificate)] |= False
+        if check.path and check.path.anchored:
+            guards[DependencyKind.ANCHOR, check.path.top.fingerprint] |= exposed
+    for record in judgement.evidence.records:
+        if record.tree:
+            guards[DependencyKind.TREE, tree_key(record.tree)] = only_renewal_left
     for stamp in judgement.stamps:
         if stamp.time and stamp.check.path:
             links.update(stamp.check.path.links)
@@ -64,6 +71,16 @@ def dependencies_of(judgement: Judgement) -> DependencySet:
             guards[DependencyKind.DELEGATE, certificate.fingerprint] |= False
     rows = sorted((kind, key, guarding) for (kind, key), guarding in guards.items())
     return DependencySet(tuple(rows), frozenset(links))
+
+
+def _checks(judgement: Judgement) -> Iterator[tuple[Check, bool]]:
+    """Each, and whether no later time-stamp covers it."""
+    stamped_up_to = judgement.protecting.signature.end if judgement.protecting else 0
+    protected_up_to = max(stamped_up_to, judgement.recorded_up_to)
+    for assessment in judgement.all_assessments:
+        exposed = judgement.position_of(assessment) > protected_up_to
+        yield from ((check, exposed) for check in assessment.checks)
+    yield from ((stamp.check, not stamp.covered) for stamp in judgement.record_stamps)
 
 
 def _delegates(
@@ -111,13 +128,13 @@ class DependencyWriter:
         """For a judgement that rests on this set."""
         with self._database.write() as connection:
             if basis and basis.id not in self._saved:
-                _save(connection, basis)
+                save(connection, basis)
             yield connection
         if basis:
             self._saved.add(basis.id)
 
 
-def _save(connection: Connection, basis: DependencySet) -> None:
+def save(connection: Connection, basis: DependencySet) -> None:
     if not basis.rows:
         return
     rows = [{"basis": basis.id, "kind": k, "key": key, "guards": g} for k, key, g in basis.rows]

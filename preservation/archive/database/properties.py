@@ -1,5 +1,6 @@
 """Small facts about the archive as a whole, and the cache of validation data."""
 
+import hashlib
 from datetime import datetime
 
 from sqlalchemy import Connection, bindparam, delete, select, update
@@ -23,6 +24,17 @@ def get_time(connection: Connection, key: str) -> datetime | None:
 def set_property(connection: Connection, key: str, value: str | datetime) -> None:
     written = value.isoformat() if isinstance(value, datetime) else value
     connection.execute(upsert(connection, Property, "value"), {"key": key, "value": written})
+
+
+def has_changed(connection: Connection, key: str, *values: object) -> bool:
+    """Since the last call with this key. The first call is no change."""
+    current, before = (
+        hashlib.sha256(repr(values).encode()).hexdigest(),
+        get_property(connection, key),
+    )
+    if before != current:
+        set_property(connection, key, current)
+    return before not in (None, current)
 
 
 class ValidationCache:

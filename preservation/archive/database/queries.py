@@ -24,9 +24,9 @@ from sqlalchemy import (
 
 from preservation.archive.database.connection import Database
 from preservation.archive.database.properties import get_property, get_time
-from preservation.archive.database.tables import Document, PolicyVersion, Revision
+from preservation.archive.database.tables import Document, PolicyVersion, Revision, Tree
 from preservation.errors import UsageError
-from preservation.evidence.terms import State, Verdict
+from preservation.evidence.terms import Protection, State, Verdict
 from preservation.text import day, printable
 
 LAST_PASS = "last pass"
@@ -60,6 +60,7 @@ class DocumentInfo:
     retain_until: date | None
     hold: str | None
     warnings: list[str]
+    protected_by: Protection | None
 
 
 @dataclass(frozen=True)
@@ -193,7 +194,9 @@ def judged_by_other_code(version: str) -> ColumnElement[bool]:
 
 def newest_token_time(connection: Connection) -> datetime | None:
     """A TSA has vouched that it is at least this late."""
-    return connection.scalar(select(func.max(Revision.token_time)))
+    columns = Revision.token_time, Tree.stamped_at
+    times = (connection.scalar(select(func.max(each))) for each in columns)
+    return max(filter(None, times), default=None)
 
 
 def newest_stamp_life(connection: Connection) -> timedelta | None:

@@ -8,7 +8,7 @@ from sqlalchemy import ColumnElement, Connection, Row, Text, case, cast, func, s
 
 from preservation.archive.database import queries
 from preservation.archive.database.tables import Dependency, Document
-from preservation.evidence.terms import ProblemKind, State
+from preservation.evidence.terms import ProblemKind, Protection, State
 
 Selection = ColumnElement[bool]  # of documents; combine them with & and |
 
@@ -17,6 +17,8 @@ ALL: Selection = true()
 NOT_PROTECTED = Document.state.in_([each.value for each in State if each is not State.PROTECTED])
 HAS_PROBLEM = Document.setback.in_([each.value for each in ProblemKind])
 AWAITS_NEWER_TSA = Document.setback == ProblemKind.NO_TSA_EXTENDS.value
+HAS_WARNING = Document.warnings.is_not(None)
+CARRIED_BY_RECORD = Document.protected_by == Protection.EVIDENCE_RECORD.value
 
 
 def with_ids(ids: Collection[str]) -> Selection:

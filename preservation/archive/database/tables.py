@@ -65,6 +65,7 @@ class Document(Base):
         Index(None, "needs_copy", "id"),
         Index(None, "name", "id"),
         Index("ix_documents_warned", "id", sqlite_where=_WARNED, postgresql_where=_WARNED),
+        Index(None, "protected_by"),
     )
 
     id: Mapped[str] = mapped_column(primary_key=True)
@@ -89,6 +90,7 @@ class Document(Base):
     tsa: Mapped[str | None]  # the certificate's name in the protecting stamp
     stamped_at: Mapped[datetime | None]
     protected_until: Mapped[datetime | None]
+    protected_by: Mapped[str | None]  # as a `Protection`
     limited_by: Mapped[str | None]
     deadline: Mapped[datetime | None] = mapped_column(index=True)
     due_at: Mapped[datetime | None]
@@ -134,6 +136,7 @@ class DependencyKind(StrEnum):
     DELEGATE = auto()  # that signs revocation data for such a CA; stored for the watch, not watched
     ANCHOR = auto()
     SERVICE = auto()  # that a trusted list has, or might come to have
+    TREE = auto()  # with a record's newest token; it guards if only its renewal is left to do
 
 
 class Dependency(Base):
@@ -205,6 +208,55 @@ class Seal(Base):
     tsa: Mapped[str | None]
     protected_until: Mapped[datetime | None]
     due_at: Mapped[datetime | None]
+
+
+class Tree(Base):
+    """A hash tree in the store. One over revisions starts a chain, which later trees renew."""
+
+    __tablename__ = "trees"
+
+    number: Mapped[int] = mapped_column(primary_key=True, autoincrement=False)
+    sha256: Mapped[str]  # of its file
+    hash: Mapped[str]
+    is_renewal: Mapped[bool]
+    stamped_at: Mapped[datetime]
+    checked_at: Mapped[datetime]  # when its bytes were last read
+    is_damaged: Mapped[bool] = mapped_column(index=True)  # or missing
+
+    # Of its chain, as it was last judged:
+    judged_at: Mapped[datetime | None]
+    head: Mapped[int | None]  # the tree that has the chain's newest token
+    state: Mapped[str | None]  # as a `ChainState`
+    provider: Mapped[str | None]
+    deadline: Mapped[datetime | None]
+    due_at: Mapped[datetime | None]
+    basis: Mapped[str | None]
+
+
+class Leaf(Base):
+    """It outlives a deleted document, as its line in the tree's file does."""
+
+    __tablename__ = "leaves"
+
+    tree: Mapped[int] = mapped_column(primary_key=True)
+    position: Mapped[int] = mapped_column(primary_key=True)
+    subject: Mapped[str] = mapped_column(index=True)  # a revision's SHA-256, or a tree's number
+    follows: Mapped[str]
+
+
+class WaitingLeaf(Base):
+    """A revision, hashed and ready for the next tree."""
+
+    __tablename__ = "waiting_leaves"
+
+    document_id: Mapped[str] = mapped_column(primary_key=True)
+    subject: Mapped[str] = mapped_column(primary_key=True)
+    follows: Mapped[str] = mapped_column(primary_key=True)
+    hash: Mapped[str]
+    digest: Mapped[bytes]
+    since: Mapped[datetime]
+    needed_by: Mapped[datetime | None]
+    is_awaited: Mapped[bool]  # the document's state hangs on it
 
 
 class Facts(Base):

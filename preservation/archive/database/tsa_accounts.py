@@ -1,6 +1,7 @@
 """The account of one TSA that all workers share: pauses, rate limit, budget, and the daily probe."""
 
 import random
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from email.utils import parsedate_to_datetime
@@ -42,6 +43,20 @@ def budget_left(settings: TsaSettings, state: Row[Any] | None, now: datetime) ->
         return None
     is_current = state is not None and state.budget_period == budget_period(settings, now)
     return max(0, settings.budget - (state.budget_used if state and is_current else 0))
+
+
+def budget_renews_at(settings: TsaSettings, now: datetime) -> datetime | None:
+    start = now.replace(hour=0, minute=0, second=0, microsecond=0)
+    days = (start + timedelta(days=count) for count in range(1, 367))
+    period = budget_period(settings, now)
+    return next((each for each in days if budget_period(settings, each) != period), None)
+
+
+def record_reserve(settings: TsaSettings, all_tsas: Sequence[TsaSettings]) -> int:
+    """Tokens of its budget that are kept for evidence records: one to join, and one to renew."""
+    if settings.budget is None or any(each.budget is None for each in all_tsas):
+        return 0
+    return min(2, settings.budget // 2)
 
 
 def tsa_state(connection: Connection, name: str) -> Row[Any] | None:
@@ -87,8 +102,11 @@ class TsaAccount:
         with self._database.write() as connection:
             self._set(connection, probing_until=None, **{} if answered else {"probed_on": None})
 
-    def reserve(self, now: datetime) -> Refusal | None:
-        """Count a request before it is sent, so that a crash cannot make it free."""
+    def reserve(self, now: datetime, spare: int = 0) -> Refusal | None:
+        """Count a request before it is sent, so that a crash cannot make it free.
+
+        `spare` tokens of the budget must be left after it.
+        """
         settings = self._settings
         if settings.budget is None and settings.rate_limit is None:
             return None
@@ -96,7 +114,7 @@ class TsaAccount:
             state = self._read(connection)
             changes: dict[str, Any] = {}
             if (left := budget_left(settings, state, now)) is not None:
-                if left == 0:
+                if left <= spare:
                     return Refusal(free_at=None)
                 changes["budget_period"] = budget_period(settings, now)
                 changes["budget_used"] = (settings.budget or 0) - left + 1

@@ -11,6 +11,7 @@ from preservation.archive.database.tables import (
     Dependency,
     DependencyKind,
     Document,
+    Tree,
     WatchedCertificate,
 )
 from preservation.evidence.model import ValidationItem, read_items
@@ -26,13 +27,14 @@ class RevocationKind(StrEnum):
 
 
 def due_for_check(connection: Connection, now: datetime, every: timedelta) -> Sequence[Row[Any]]:
-    """Only those that have not expired, and on which some document depends."""
+    """Only those that have not expired, and on which some document or tree depends."""
     checked = WatchedCertificate.checked_at
     is_due = or_(checked.is_(None), checked <= now - every, checked > now + every)
     in_use = exists().where(
         Dependency.kind == DependencyKind.CERTIFICATE,
         Dependency.key == WatchedCertificate.fingerprint,
-        Document.basis == Dependency.basis,
+        exists().where(Document.basis == Dependency.basis)
+        | Dependency.basis.in_(select(Tree.basis)),
     )
     current = select(WatchedCertificate.__table__).where(WatchedCertificate.not_after > now)
     return connection.execute(current.where(is_due, in_use)).all()

@@ -30,6 +30,7 @@ class EventKind(StrEnum):
     REASSESSMENT = auto()  # a new version of the program has changed a verdict
     RENEWAL = auto()
     ADOPTION = auto()
+    EVIDENCE_RECORD = auto()
     FAILURE = auto()
     FIXITY = auto()
     EXPORT = auto()

@@ -11,6 +11,18 @@ from preservation.archive.database import queries
 from preservation.archive.database.tables import Event, EventNote, Seal
 from preservation.evidence.terms import State, Verdict
 
+_TOLD = (
+    "revision",
+    "tree",
+    "leaves",
+    "reason",
+    "tsa",
+    "name",
+    "token",
+    "role",
+    "version",
+    "documents",
+)
 _COLUMNS = Event.id, Event.at, Event.actor, Event.kind, Event.outcome, Event.document_id
 _EVENTS: Any = select(*_COLUMNS, EventNote.note, Event.detail, Event.hash).outerjoin(
     EventNote, EventNote.event_id == Event.id
@@ -32,9 +44,8 @@ class EventInfo:
     @property
     def summary(self) -> str:
         """In words; the note if it has one."""
-        keys = ("revision", "reason", "tsa", "name", "token", "role", "version", "documents")
         facts = ", ".join(
-            f"{key} {self.detail[key]}" for key in keys if self.detail.get(key) is not None
+            f"{key} {self.detail[key]}" for key in _TOLD if self.detail.get(key) is not None
         )
         return "; ".join(filter(None, [facts.replace("reason ", ""), self.note]))
 
@@ -64,12 +75,14 @@ def events(
     since: datetime | None = None,
     until: datetime | None = None,
     kind: str | None = None,
+    outcome: str | None = None,
 ) -> Iterator[EventInfo]:
     """Oldest first."""
     query = _EVENTS.where(Event.document_id == document_id) if document_id else _EVENTS
     query = query.where(Event.at >= since) if since else query
     query = query.where(Event.at <= until) if until else query
     query = query.where(Event.kind == kind) if kind else query
+    query = query.where(Event.outcome == outcome) if outcome else query
     return _read(connection, query.order_by(Event.id))
 
 
@@ -120,8 +133,9 @@ def state_on(connection: Connection, document_id: str, moment: datetime) -> Past
         return PastState(document_id, moment, "absent")
     if last.kind == "deletion":
         return PastState(document_id, moment, "deleted", event=last.id)
+    dates = _as_extended(connection, last, moment)
     until, due_at = (
-        datetime.fromisoformat(last.detail[key]) if last.detail.get(key) else None
+        datetime.fromisoformat(dates[key]) if dates.get(key) else None
         for key in ("protected_until", "due_at")
     )
     state, verdict = last.outcome, last.detail.get("verdict")
@@ -131,3 +145,12 @@ def state_on(connection: Connection, document_id: str, moment: datetime) -> Past
     elif state == State.PROTECTED and due_at and due_at <= moment:
         state = State.DUE
     return PastState(document_id, moment, state, verdict, until, last.id)
+
+
+def _as_extended(connection: Connection, judgement: EventInfo, moment: datetime) -> dict[str, Any]:
+    """One event stands for all the documents whose records a tree has renewed."""
+    dates, trees = judgement.detail, set(judgement.detail.get("trees", ()))
+    for event in events(connection, None, None, moment, "evidence_record", "extended"):
+        if event.id > judgement.id and trees and trees <= set(event.detail["renewed"]):
+            dates, trees = event.detail, {event.detail["tree"]}
+    return dates

@@ -18,6 +18,7 @@ _KINDS = (
     EventKind.INTAKE,
     EventKind.ADOPTION,
     EventKind.RENEWAL,
+    EventKind.EVIDENCE_RECORD,
     EventKind.EDIT,
     EventKind.HOLD,
     EventKind.LOSS,
@@ -46,6 +47,7 @@ class LoggedDocument:
     size: int = 0  # of the file as received
     revisions: dict[int, str] = field(default_factory=dict)  # the SHA-256 of each, from 1 on
     given_up: set[str] = field(default_factory=set)  # revisions whose loss was accepted
+    imported_records: set[str] = field(default_factory=set)  # by their names in its folder
     label_version: int = 0
     intake_event: int | None = None
     hold_event: int | None = None  # while it is on hold
@@ -103,7 +105,10 @@ def _after(known: LoggedDocument, event: Row[*tuple[Any, ...]]) -> LoggedDocumen
     elif event.kind in (EventKind.RENEWAL, EventKind.ADOPTION):
         known.added_at = known.added_at or event.at
         _add_revision(known, detail["revision"], detail["sha256"])
+    elif event.kind == EventKind.EVIDENCE_RECORD:
+        known.imported_records.add(detail["file"])
     elif event.kind == EventKind.LOSS:
+        known.imported_records.difference_update(detail["files"])
         known.given_up.update(detail["revisions"])
         known.revisions = {n: r for n, r in known.revisions.items() if r not in known.given_up}
         known.label_version = detail["label"]

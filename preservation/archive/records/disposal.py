@@ -10,7 +10,15 @@ from sqlalchemy import delete, or_, select
 
 from preservation.archive import journal
 from preservation.archive.database import catalog, integrity
-from preservation.archive.database.tables import Document, Event, EventNote, Export, Facts, Revision
+from preservation.archive.database.tables import (
+    Document,
+    Event,
+    EventNote,
+    Export,
+    Facts,
+    Revision,
+    WaitingLeaf,
+)
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.records.export import is_revision
 from preservation.archive.records.metadata import clean, current_label
@@ -116,7 +124,7 @@ def _erase_record(repository: Repository, tombstone: Tombstone) -> None:
             # An earlier refusal of a file of that name belongs to no document, but names this one.
             refusal = EventNote.note.startswith(f"{row.name}: ", autoescape=True)
             connection.execute(delete(EventNote).where(or_(EventNote.event_id.in_(own), refusal)))
-        for table in (Export, Facts, Revision):
+        for table in (Export, Facts, Revision, WaitingLeaf):
             connection.execute(delete(table).where(table.document_id == document_id))
         connection.execute(delete(Document).where(Document.id == document_id))
         event = NewEvent(EventKind.DELETION, "done", document_id, detail, tombstone.reason)

@@ -179,6 +179,7 @@ class RevocationStatus:
             not self._is_in_force(answer.statement),  # so that the file comes to hold a retirement
             position is None,
             position or 0,
+            self.context.proved_at(answer.source) is None,
             isinstance(answer.source, Crl),
             answer.statement.covers != ALL_REASONS or answer.base is not None,
             -answer.statement.this_update.timestamp(),

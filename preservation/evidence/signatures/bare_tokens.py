@@ -1,6 +1,8 @@
 """Tokens that come without their TSA's certificate."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 from preservation.evidence.certificates.paths import CertificateIndex
 from preservation.evidence.model import Signature, Token
@@ -11,14 +13,7 @@ def with_certificates(signature: Signature, *known: CertificateIndex) -> Signatu
 
     This is a step of its own, since what is read from a file depends on its bytes alone.
     """
-
-    def verified(token: Token) -> Token:
-        if not (token.unverified and token.lacks_certificate):
-            return token
-        # Its imprint and byte range are right, or that would have been its fault.
-        certificates = [each for group in known for each in group]
-        return replace(token, signed=token.unverified.verified_with(certificates))
-
+    verified = partial(verified_token, known=known)
     own = signature.token
     if not any(each and each.unverified for each in (own, *signature.inner_stamps)):
         return signature
@@ -31,3 +26,11 @@ def with_certificates(signature: Signature, *known: CertificateIndex) -> Signatu
         content_stamps=tuple(map(verified, signature.content_stamps)),
         archive_stamps=tuple(map(verified, signature.archive_stamps)),
     )
+
+
+def verified_token(token: Token, known: Sequence[CertificateIndex]) -> Token:
+    if not (token.unverified and token.lacks_certificate):
+        return token
+    # Its imprint and byte range are right, or that would have been its fault.
+    certificates = [each for group in known for each in group]
+    return replace(token, signed=token.unverified.verified_with(certificates))

@@ -5,7 +5,8 @@ from datetime import datetime
 
 from preservation.evidence.findings import Limit, earliest
 from preservation.evidence.policy import FOREVER
-from preservation.evidence.signatures.judgement import Judgement, Stamp
+from preservation.evidence.signatures.assessments import Stamp
+from preservation.evidence.signatures.judgement import Judgement
 from preservation.evidence.terms import Verdict
 from preservation.text import day
 
@@ -17,6 +18,7 @@ class Span:
     end: datetime
     cause: str  # of its end
     counts: bool
+    in_record: bool  # the token is an evidence record's, not the file's
 
 
 @dataclass(frozen=True)
@@ -38,9 +40,9 @@ class Coverage:
 
 def coverage(judgement: Judgement, intake: datetime) -> Coverage:
     now = judgement.now
-    spans = sorted(
-        filter(None, (_span(each, judgement) for each in judgement.stamps)), key=lambda s: s.start
-    )
+    # The records of several revisions share their later tokens.
+    found = dict.fromkeys(_span(each, judgement) for each in judgement.stamps)
+    spans = sorted(filter(None, found), key=lambda span: span.start)
     first = spans[0].start if spans else None
     gaps, reached = [], first or now
     for start, end in [*((span.start, span.end) for span in spans), (now, now)]:
@@ -62,7 +64,9 @@ def _span(stamp: Stamp, judgement: Judgement) -> Span | None:
         return None
     ends = [Limit(fault.since, fault.sentence) for fault in faults if fault.since]
     end = earliest([stamp.horizon(FOREVER, judgement.policy), *ends])
-    return Span(signer.name, time, end.at, end.cause, not faults) if end and end.at > time else None
+    if end is None or end.at <= time:
+        return None
+    return Span(signer.name, time, end.at, end.cause, not faults, stamp in judgement.record_stamps)
 
 
 def _answer(judgement: Judgement, intake: datetime, first: datetime | None, gaps: list[Gap]) -> str:

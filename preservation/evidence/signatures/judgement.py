@@ -2,18 +2,18 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import datetime
+from datetime import datetime, timedelta
 from functools import cached_property
-from itertools import starmap
+from itertools import dropwhile
 
-from preservation.evidence.check import NO_PROOF, Check, DataKind, DataNeed, expiry
+from preservation.evidence.check import NO_PROOF, Check, DataKind, DataNeed
 from preservation.evidence.findings import Fault, Indication, Limit, earliest, gravest
-from preservation.evidence.model import Change, Evidence, Signature, Token, ValidationItem
+from preservation.evidence.model import Evidence, ValidationItem
 from preservation.evidence.policy import Policy
+from preservation.evidence.signatures.assessments import Assessment, RecordAssessment, Stamp
 from preservation.evidence.signatures.changes import check_changes
-from preservation.evidence.terms import Verdict
+from preservation.evidence.terms import Protection, Verdict
 from preservation.text import as_clause
-from preservation.x509.certificate import issued_by
 from preservation.x509.revocation import OcspResponse
 
 _NOTHING_YET = Fault(
@@ -21,90 +21,13 @@ _NOTHING_YET = Fault(
 )
 
 
+_SAME_OCCASION = timedelta(days=30)
+
+
 def is_savable(check: Check) -> bool:
     """It passes, or would if missing data were had and its root were trusted."""
     untrusted = Indication.NO_CERTIFICATE_CHAIN_FOUND
     return all(fault.curable or fault.indication is untrusted for fault in check.faults)
-
-
-@dataclass(frozen=True, eq=False)
-class Stamp:
-    """A token with its check."""
-
-    token: Token
-    check: Check
-    covered: datetime | None  # when a later stamp proves it
-    judged_offline: bool = False  # so it may count without revocation data
-    presumed: bool = False  # to count in spite of its faults; only in a `Judgement.prospect`
-
-    @property
-    def time(self) -> datetime | None:
-        """The time that it proves, if it counts."""
-        return None if self.check.faults and not self.presumed else self.token.time
-
-    @property
-    def is_open(self) -> bool:
-        """Its chain is trusted, and it lacks only revocation data to count."""
-        check = self.check
-        return bool(check.faults and not check.hopeless and check.path and check.path.anchored)
-
-    def horizon(self, now: datetime, policy: Policy) -> Limit:
-        """By when a stamp that counts must be renewed, if nothing else covers it.
-
-        An anchor's expiry changes no verdict, but its CA then stops publishing revocation data.
-        """
-        path, signed = self.check.path, self.token.signed
-        assert path is not None
-        assert signed.algorithm is not None
-        tsa, *issuers = path.certificates
-        limits: list[Limit | None] = [expiry(tsa, "TSA"), self.check.listed_until]
-        limits += self.check.revocations
-        limits += [expiry(ca, "CA") for ca in issuers if ca != path.top or ca.not_after > now]
-        algorithms = [signed.algorithm, *signed.digests, *starmap(issued_by, path.links)]
-        limits += [policy.limit(algorithm) for algorithm in algorithms if algorithm]
-        return earliest(limits) or expiry(tsa, "TSA")
-
-
-@dataclass(frozen=True, eq=False)
-class Assessment:
-    """One signature or document time-stamp of a file, judged."""
-
-    signature: Signature
-    check: Check
-    changes: tuple[Change, ...]  # made after it
-    poe: datetime | None  # its earliest proof of existence: the best signature time
-    inner_stamps: tuple[Stamp, ...] = ()
-    attribute_checks: tuple[Check, ...] = ()
-    stamp: Stamp | None = None  # if it is a document time-stamp
-
-    @property
-    def signature_stamps(self) -> tuple[Stamp, ...]:
-        return self.inner_stamps[: len(self.signature.signature_stamps)]
-
-    @property
-    def archive_stamps(self) -> tuple[Stamp, ...]:
-        return self.inner_stamps[len(self.inner_stamps) - len(self.signature.archive_stamps) :]
-
-    @property
-    def proving_stamps(self) -> tuple[Stamp, ...]:
-        """Those inside it that were made after it, oldest first."""
-        return *self.signature_stamps, *self.archive_stamps
-
-    @property
-    def checks(self) -> list[Check]:
-        inner = [stamp.check for stamp in self.inner_stamps]
-        return [self.check, *inner, *self.attribute_checks]
-
-    @property
-    def warnings(self) -> list[str]:
-        found = [warning for check in self.checks for warning in check.warnings]
-        for stamp in self.inner_stamps:
-            if fault := stamp.check.fault:
-                found.append(f"A time-stamp in the signature does not count: {fault.sentence}")
-        for check in self.attribute_checks:
-            if fault := check.fault:
-                found.append(f"An attribute certificate does not pass: {fault.sentence}")
-        return list(dict.fromkeys(found))
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +39,8 @@ class Judgement:
     policy: Policy
     attachments: Mapping[str, "Judgement"] = field(default_factory=dict)  # signed PDFs, by name
     enclosing: tuple[Stamp, ...] = ()  # if it is attached itself, the outer stamps over it
+    records: tuple[RecordAssessment, ...] = ()
+    under_records: frozenset[ValidationItem] = frozenset()  # data in their covered tokens
     presumption: "Judgement | None" = None  # see `prospect`
 
     @property
@@ -127,7 +52,7 @@ class Judgement:
     def open_stamp(self) -> Stamp | None:
         """The newest document time-stamp, if it is open."""
         newest = self.assessments[-1].stamp if self.assessments else None
-        return newest if newest and newest.is_open else None
+        return newest if newest and newest.is_open and not newest.covered else None
 
     @cached_property
     def undecided(self) -> list[Check]:
@@ -173,7 +98,17 @@ class Judgement:
         """What the verdict is about: the signatures, or else the first proof of existence."""
         signatures = [each for each in self.assessments if each.stamp is None]
         attached = [each for inner in self.attachments.values() for each in inner.subjects]
-        return [*signatures, *attached] or list(self.assessments[:1])
+        return [*signatures, *attached] or self._first_proof()
+
+    def _first_proof(self) -> list[Assessment]:
+        """Of those made at about the same time, any will do. A later one cannot mend a lapse."""
+        proofs = list(self.assessments[:1])
+        if not any(each.signature.signed.fault for each in proofs):
+            proofs += [each.first_proof for each in self.records]
+        claims = {each: each.stamp.token.time for each in proofs if each.stamp}
+        first = min(filter(None, claims.values()), default=self.now)
+        early = [each for each in proofs if (claims[each] or first) <= first + _SAME_OCCASION]
+        return sorted(early, key=lambda each: bool(each.check.faults))[:1]
 
     def fault_of(self, assessment: Assessment) -> Fault | None:
         if self.evidence.fault and assessment in self.subjects:
@@ -208,7 +143,7 @@ class Judgement:
 
     def _deeper_cause(self, assessment: Assessment, fault: Fault) -> Fault | None:
         """If a stamp was made in time and does not count, that is the real fault: a lost root, say."""
-        later = self.assessments[self.assessments.index(assessment) + 1 :]
+        later = list(dropwhile(lambda each: each is not assessment, self.assessments))[1:]
         stamps = [*assessment.proving_stamps, *(each.stamp for each in later if each.stamp)]
         stamps += self.enclosing
         cause = None
@@ -238,11 +173,26 @@ class Judgement:
 
     @cached_property
     def stamps(self) -> list[Stamp]:
-        """Document, signature and archive time-stamps, oldest first."""
+        """Document, signature and archive time-stamps, oldest first, and then the records'."""
         found: list[Stamp] = []
         for each in self.all_assessments:
             found += [each.stamp] if each.stamp else each.proving_stamps
-        return found
+        return found + self.record_stamps
+
+    @cached_property
+    def record_stamps(self) -> list[Stamp]:
+        return [stamp for each in self.records for stamp in each.stamps]
+
+    @cached_property
+    def outermost_stamps(self) -> list[Stamp]:
+        """Those that protect the document, and that nothing protects in turn."""
+        own = [self.protecting.stamp] if self.protecting and self.protecting.stamp else []
+        return [each for each in (*own, *self.record_stamps) if each.time and not each.covered]
+
+    @cached_property
+    def recorded_up_to(self) -> int:
+        """The greatest `end` of an evidence record that counts."""
+        return max((each.record.end for each in self.records if each.time), default=0)
 
     @cached_property
     def protecting(self) -> Assessment | None:
@@ -275,6 +225,12 @@ class Judgement:
         """`protected_until`, with its cause. Without a time-stamp there is none."""
         return self.limit if any(stamp.time for stamp in self.stamps) else self.lapse
 
+    @property
+    def protected_by(self) -> Protection | None:
+        if self.recorded_up_to:
+            return Protection.EVIDENCE_RECORD
+        return Protection.DOCUMENT_TIMESTAMP if self.protecting else None
+
     @cached_property
     def needs(self) -> list[DataNeed]:
         """Essential ones first. Data for a lost cause is worth having, but not worth waiting for."""
@@ -306,12 +262,20 @@ class Judgement:
         """What was used and is not in the file, or no longer in its DSS (EN 319 142-1, 6.3 r to x)."""
         checks = (check for each in self.assessments for check in each.checks)
         used = dict.fromkeys(item for check in checks for item in check.used)
+        used |= dict.fromkeys(self._late_for_records())
         inside = {c for each in used if isinstance(each, OcspResponse) for c in each.certificates}
         held = self.positions.keys() - self.evidence.dropped_from_dss
         own = [item for item in used if item not in held and item not in inside]
         attached = [item for inner in self.attachments.values() for item in inner.to_embed]
         presumed = self.presumption.to_embed if self.presumption else []
         return list(dict.fromkeys([*own, *attached, *presumed]))
+
+    def _late_for_records(self) -> Iterator[ValidationItem]:
+        """Data that a record's token lacks, though it has been covered and can take no more."""
+        for stamp in self.record_stamps:
+            if stamp.time and stamp.covered and (path := stamp.check.path):
+                used = (item for item in stamp.check.used if item != path.top)
+                yield from (item for item in used if item not in self.under_records)
 
     @cached_property
     def has_uncovered_data(self) -> bool:
@@ -350,7 +314,8 @@ class Judgement:
         ]
 
     def _checks(self) -> Iterator[Check]:
-        return (check for each in self.all_assessments for check in each.checks)
+        yield from (check for each in self.all_assessments for check in each.checks)
+        yield from (stamp.check for stamp in self.record_stamps)
 
     def _is_lost(self, check: Check) -> bool:
         return check.hopeless or any(check is other for other in self._attribute_checks)

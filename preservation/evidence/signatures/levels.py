@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from preservation.evidence.certificates.answers import has_status
 from preservation.evidence.check import Check, ValidationPool
 from preservation.evidence.model import Kind, Signature, ValidationItem, XmlTrait
-from preservation.evidence.signatures.judgement import Assessment, Judgement
+from preservation.evidence.signatures.assessments import Assessment
+from preservation.evidence.signatures.judgement import Judgement
 
 CADES = "ETSI.CAdES.detached"
 _CMS_PROFILE = ("adbe.pkcs7.detached", "adbe.pkcs7.sha1")

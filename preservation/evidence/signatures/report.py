@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from preservation.evidence.model import Kind, Signature, XmlTrait
-from preservation.evidence.signatures.judgement import Assessment, Judgement, Stamp
+from preservation.evidence.signatures.assessments import Assessment, RecordAssessment, Stamp
+from preservation.evidence.signatures.judgement import Judgement
 from preservation.evidence.signatures.levels import level_of
-from preservation.evidence.terms import Verdict
+from preservation.evidence.terms import Protection, Verdict
 from preservation.text import day
 
 
@@ -55,16 +56,40 @@ class UsageRightsReport:
 
 
 @dataclass(frozen=True)
+class RecordStampReport:
+    chain: int  # from 1 on; each hash-tree renewal starts one
+    hash: str | None
+    time: datetime | None
+    tsa: str | None
+    intact: bool | None
+    verdict: Verdict
+    sub_indication: str | None
+    reason: str
+
+
+@dataclass(frozen=True)
+class RecordReport:
+    intact: bool | None  # the hashes lead from the file to each token, and each token verifies
+    verdict: Verdict  # that of its first token, which passes only if all later ones came in time
+    reason: str
+    size: int  # of the revision that it proves
+    proved_at: datetime | None
+    stamps: list[RecordStampReport]
+
+
+@dataclass(frozen=True)
 class Report:
     verdict: Verdict
     sub_indication: str | None
     reason: str
     protected_until: datetime | None
+    protected_by: Protection | None
     limited_by: str | None
     signatures: list[SignatureReport]
     usage_rights: list[UsageRightsReport]
     notes: list[str]
     warnings: list[str]
+    evidence_record: RecordReport | None  # the first, if it was judged with any
 
 
 def report(judgement: Judgement) -> Report:
@@ -72,8 +97,9 @@ def report(judgement: Judgement) -> Report:
     return Report(
         verdict=judgement.verdict,
         sub_indication=fault.indication if fault else None,
-        reason=fault.sentence if fault else "Every signature passes.",
+        reason=fault.sentence if fault else _all_passes(judgement),
         protected_until=protection.at if protection else None,
+        protected_by=judgement.protected_by,
         limited_by=protection.cause if protection else None,
         signatures=[_signature(each, judgement) for each in judgement.all_assessments],
         usage_rights=[
@@ -82,6 +108,37 @@ def report(judgement: Judgement) -> Report:
         ],
         notes=[*evidence.remarks, *_viewer_notes(judgement), *_scope_notes(judgement)],
         warnings=judgement.warnings,
+        evidence_record=_record(judgement.records[0]) if judgement.records else None,
+    )
+
+
+def _all_passes(judgement: Judgement) -> str:
+    if judgement.all_assessments:
+        return "Every signature passes."
+    return _why_it_passes(judgement.subjects[0].stamp, None)
+
+
+def _record(assessment: RecordAssessment) -> RecordReport:
+    record = assessment.record
+    chains = [number for number, chain in enumerate(record.chains, 1) for _ in chain]
+    stamps = list(map(_record_stamp, chains, assessment.stamps))
+    checked = {each.intact for each in stamps}
+    intact = False if False in checked else None if None in checked else True
+    first = stamps[0]
+    return RecordReport(intact, first.verdict, first.reason, record.size, assessment.time, stamps)
+
+
+def _record_stamp(chain: int, stamp: Stamp) -> RecordStampReport:
+    signed, fault = stamp.token.signed, stamp.check.fault
+    return RecordStampReport(
+        chain=chain,
+        hash=signed.digests[0].hash if signed.digests else None,
+        time=stamp.token.time,
+        tsa=signed.signer.name if signed.signer else None,
+        intact=signed.intact,
+        verdict=fault.indication.verdict if fault else Verdict.PASSED,
+        sub_indication=fault.indication if fault else None,
+        reason=fault.sentence if fault else _why_it_passes(stamp, None),
     )
 
 

@@ -6,7 +6,8 @@ Every later stamp covers everything before it, so one bad stamp need not break t
 
 An XML signature's archive time-stamps are walked in the same way, but each covers only its own
 signature, and of that only what stands before it. An attached PDF is walked as a file of its own,
-which the outer file's stamps and validation data follow.
+which the outer file's stamps and validation data follow. An evidence record is walked first: each
+of its tokens covers the revision that it is for, and the tokens before it.
 """
 
 from bisect import bisect_right
@@ -21,6 +22,7 @@ from preservation.evidence.model import (
     Attachment,
     Change,
     Evidence,
+    EvidenceRecord,
     Kind,
     Signature,
     Signed,
@@ -28,11 +30,13 @@ from preservation.evidence.model import (
     ValidationItem,
     XmlTrait,
 )
-from preservation.evidence.signatures.bare_tokens import with_certificates
+from preservation.evidence.signatures.assessments import Assessment, RecordAssessment, Stamp
+from preservation.evidence.signatures.bare_tokens import verified_token, with_certificates
 from preservation.evidence.signatures.changes import check_changes
-from preservation.evidence.signatures.judgement import Assessment, Judgement, Stamp, is_savable
+from preservation.evidence.signatures.judgement import Judgement, is_savable
 from preservation.text import day
 from preservation.x509.certificate import TIME_STAMPING, Certificate
+from preservation.x509.revocation import OcspResponse
 
 
 def judge(
@@ -47,7 +51,7 @@ def judge(
 
     The newest stamp's revocation data cannot be in the file yet. `offline` lets it count without.
     """
-    items = list(outside)
+    items = [*(item for record in evidence.records for item in record.items), *outside]
     pool = ValidationPool(evidence.positions, items)
     judgement = _Walk(evidence, pool, rules, now, offline, []).judge(items)
     may_yet_count = any(not each.time and is_savable(each.check) for each in judgement.stamps)
@@ -79,12 +83,16 @@ class _Walk:
     now: datetime
     offline: bool
     proofs: list[tuple[int, datetime]]  # the end and time of each counting document time-stamp
-    archived: dict[ValidationItem, datetime] = field(default_factory=dict)  # as XML stamps prove
+    recorded: list[tuple[int, datetime]] = field(default_factory=list)  # the same from records
+    # What is proved by stamps that go by no position: those in XML, and those of records.
+    archived: dict[ValidationItem, datetime] = field(default_factory=dict)
     presuming: bool = False  # that the stamps which may yet count do
 
     def judge(self, outside: list[ValidationItem], enclosing: tuple[Stamp, ...] = ()) -> Judgement:
         """`enclosing` are the document time-stamps of the files that this one is attached to."""
         known = self.pool.certificates, self.rules.trust
+        records = tuple(map(self.assess_record, self.evidence.records))
+        under_records = frozenset(self.archived)
         signatures = [with_certificates(each, *known) for each in self.evidence.signatures]
         assessments = [self.assess(each) for each in reversed(signatures)][::-1]
         attachments = {}
@@ -100,6 +108,8 @@ class _Walk:
             self.rules.policy,
             attachments,
             enclosing,
+            records,
+            under_records,
         )
 
     def _inside(self, attachment: Attachment, outside: list[ValidationItem]) -> "_Walk":
@@ -108,11 +118,35 @@ class _Walk:
         shift = evidence.size
         positions = {item: shift + at for item, at in self.pool.positions.items()}
         positions |= evidence.positions
-        proofs = [(shift + end, time) for end, time in self.proofs if end >= attachment.position]
-        pool = ValidationPool(positions, outside)
-        return _Walk(
-            evidence, pool, self.rules, self.now, self.offline, proofs, presuming=self.presuming
+        proofs, recorded = (
+            [(shift + end, time) for end, time in each if end >= attachment.position]
+            for each in (self.proofs, self.recorded)
         )
+        pool = ValidationPool(positions, outside)
+        return replace(
+            self, evidence=evidence, pool=pool, proofs=proofs, recorded=recorded, archived={}
+        )
+
+    def assess_record(self, record: EvidenceRecord) -> RecordAssessment:
+        """RFC 4998, 5.3. A chain's hash must hold until a later chain has taken over."""
+        stamps: list[Stamp] = []
+        covered = None
+        for chain in reversed(record.chains):
+            rehashed = covered
+            for bare in reversed(chain):
+                token = verified_token(bare, (self.pool.certificates, self.rules.trust))
+                if covered:
+                    self._archive(token.signed.carried, covered)
+                tree = Check(faults=[record.fault] if record.fault else [])
+                for digest in token.signed.digests[:1]:
+                    context = self._context(token.signed, rehashed)
+                    tree.require_algorithm(digest, "the hash tree", rehashed, context)
+                stamps.insert(0, self.stamp(token, covered, tree))
+                if time := stamps[0].time:
+                    covered = min(time, covered or time)
+                    self.recorded.append((record.end, covered))
+        later = tuple(each for each in self.evidence.changes if each.end > record.size)
+        return RecordAssessment(record, tuple(stamps), later)
 
     def assess(self, signature: Signature) -> Assessment:
         covered = self._proved_at(signature.position)
@@ -127,9 +161,12 @@ class _Walk:
             self.proofs.append((signature.end, min(stamp.time, covered or stamp.time)))
         return Assessment(signature, stamp.check, changes, covered, stamp=stamp)
 
-    def stamp(self, token: Token, covered: datetime | None) -> Stamp:
+    def stamp(self, token: Token, covered: datetime | None, tree: Check | None = None) -> Stamp:
+        """`tree` is the check of the hash tree under it, if it has one."""
         use = Use("TSA", covered, token.time, unchecked=self.offline and covered is None)
         check = self._check_signed(token.signed, "the time-stamp", use, covered)
+        if tree:
+            check.absorb(tree)
         tsa = token.signed.signer
         if token.time is None or tsa is None:
             return Stamp(token, check, covered)
@@ -200,10 +237,14 @@ class _Walk:
             over_it = (each.time for each in stamps if each.token.stamps_covered > index)
             stamp = self.stamp(token, _earliest(in_file, *over_it))
             if stamp.time:
-                for item in token.covers:
-                    self.archived[item] = min(stamp.time, self.archived.get(item, stamp.time))
+                self._archive(token.covers, stamp.time)
             stamps.insert(0, stamp)
         return stamps
+
+    def _archive(self, items: Iterable[ValidationItem], time: datetime) -> None:
+        for item in items:
+            for each in (item, *(item.certificates if isinstance(item, OcspResponse) else ())):
+                self.archived[each] = min(time, self.archived.get(each, time))
 
     def _check_signed(self, signed: Signed, name: str, use: Use, covered: datetime | None) -> Check:
         context = self._context(signed, use.poe)
@@ -239,7 +280,8 @@ class _Walk:
     def _proved_at(self, position: int) -> datetime | None:
         """The proofs stand newest first, each with the earliest time from there on."""
         count = bisect_right(self.proofs, -position, key=lambda proof: -proof[0])
-        return self.proofs[count - 1][1] if count else None
+        by_records = (time for end, time in self.recorded if end >= position)
+        return _earliest(self.proofs[count - 1][1] if count else None, *by_records)
 
 
 def _earliest(*moments: datetime | None) -> datetime | None:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from preservation import text
+from preservation import record_files, text
 from preservation.archive.records.manifest import read_manifest
 from preservation.archive.records.metadata import Metadata
 from preservation.errors import UsageError
@@ -24,7 +24,18 @@ class Delivery:
 
 
 def deliveries(paths: Iterable[Path], allow_unsigned: bool, archive: Path) -> Iterator[Delivery]:
-    """A file in a folder is named by its path within that. The archive itself is passed over."""
+    """A file in a folder is named by its path within that. The archive itself is passed over.
+
+    So is an evidence record whose document lies beside it, since the two are taken in together.
+    """
+    found = list(_named(paths, allow_unsigned, archive))
+    records = (record for each in found for record in record_files.records_of(each.path))
+    has_records = any(each.path.suffix.lower() == record_files.SUFFIX for each in found)
+    taken = {record.path for record in records} if has_records else set()
+    return (each for each in found if each.path not in taken)
+
+
+def _named(paths: Iterable[Path], allow_unsigned: bool, archive: Path) -> Iterator[Delivery]:
     for path in map(Path.absolute, paths):
         if (path / "bagit.txt").is_file() and (path / "manifest-sha256.txt").is_file():
             yield from _from_bag(path, allow_unsigned)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import structlog
 
+from preservation import record_files
 from preservation.archive import journal
 from preservation.archive.database import inbox_files
 from preservation.archive.database.connection import Database
@@ -52,8 +53,8 @@ def arrivals(repository: Repository, folder: Path) -> Iterator[Delivery]:
             [folder], settings.inbox_allows_unsigned, repository.config.folder
         ):
             path = delivery.path
-            is_ready = path.suffix.lower() not in _UNFINISHED and _has_settled(
-                path, settings.inbox_settles_in
+            is_ready = path.suffix.lower() not in _UNFINISHED and all(
+                _has_settled(each, settings.inbox_settles_in) for each in _with_records(path)
             )
             if is_ready and inbox_files.state_of(connection, _path_hash(path)) != _state(path):
                 yield delivery
@@ -90,6 +91,15 @@ def _has_settled(path: Path, after: timedelta) -> bool:
 
 
 def _state(path: Path) -> str:
+    """A file is taken in again when an evidence record joins it."""
+    return ", ".join(map(_state_of_file, _with_records(path)))
+
+
+def _with_records(path: Path) -> list[Path]:
+    return [path, *(each.path for each in record_files.records_of(path))]
+
+
+def _state_of_file(path: Path) -> str:
     try:
         found = path.stat()
     except OSError:

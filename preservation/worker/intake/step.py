@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import StrEnum, auto
+from functools import partial
 from typing import Any
 
+from preservation import record_files
 from preservation.archive.database import catalog
 from preservation.archive.database.connection import DatabaseError
 from preservation.archive.database.dependencies import DependencyWriter
@@ -18,11 +20,20 @@ from preservation.archive.store.labels import Label, newest_label, write_label
 from preservation.content import Content
 from preservation.errors import BlockedError, UnreadableError, explained
 from preservation.evidence.model import Evidence
+from preservation.evidence.record_plan import plan_by_record
 from preservation.evidence.terms import ProblemKind, State
+from preservation.formats.interface import SignedFile
 from preservation.formats.registry import format_of, read_file
 from preservation.text import printable
 from preservation.worker.intake.deliveries import Delivery
-from preservation.worker.validation import Validator
+from preservation.worker.intake.imported_records import (
+    ImportedRecord,
+    log_records,
+    records_beside,
+    store_records,
+)
+from preservation.worker.renewal.by_record import is_kept_by_record, with_records
+from preservation.worker.validation import Evaluation, Validator
 
 
 class Result(StrEnum):
@@ -76,6 +87,11 @@ class Intake:
             )
         if delivery.path.exists() and not delivery.path.is_file():
             raise UnreadableError("It is not a regular file.")
+        if delivery.path.suffix.lower() == record_files.SUFFIX:
+            raise UnreadableError(
+                "An evidence record is taken in with its document: put NAME.pdf.ers beside "
+                "NAME.pdf, and add that."
+            )
         content = Content.of(delivery.path)
         format_of(content).require(content)
         document_id = content.sha256()
@@ -83,20 +99,24 @@ class Intake:
             raise UnreadableError(
                 "It is not the file that its bag's manifest lists; get a sound copy."
             )
+        records = records_beside(delivery.path, content)
         with repository.database.read() as connection:
-            if known := catalog.id_by_revision_hash(connection, document_id):
-                return Receipt(file, delivery.name, Result.KNOWN, known)
+            known = catalog.id_by_revision_hash(connection, document_id)
+        if known:
+            self._add_records(known, records)
+            return Receipt(file, delivery.name, Result.KNOWN, known)
 
         summary, facts = None, b""
         columns: dict[str, Any]
         try:
-            evidence = read_file(content, self.passwords).evidence
+            document = read_file(content, self.passwords)
         except BlockedError as error:
             columns = {"state": State.BLOCKED, "reason": str(error), "setback": ProblemKind.BLOCKED}
         else:
-            if not evidence.is_signed and not delivery.allow_unsigned:
+            evidence = document.evidence
+            if not (evidence.is_signed or records or delivery.allow_unsigned):
                 raise UnreadableError(_why_unsigned(evidence))
-            evaluation = self.validator.evaluate(evidence)
+            evaluation = self._evaluate(document, records)
             summary = catalog.summarise(evaluation.judgement, evaluation.plan)
             columns, facts = summary.columns, encode_facts(evidence, document_id)
 
@@ -107,6 +127,7 @@ class Intake:
         if not write_label(store, label, 0):
             names = store.names(layout.folder_of(document_id))
             label, version = newest_label(store, document_id, names) or (label, 0)
+        store_records(store, document_id, records)
         store.create(layout.part_key(document_id, 0), content.unchanged_chunks())
 
         with self.dependencies.transaction(summary.basis if summary else None) as connection:
@@ -127,7 +148,23 @@ class Intake:
                 ),
                 catalog.judgement_event(document_id, columns),
             )
+            log_records(repository, connection, document_id, records)
         return Receipt(file, delivery.name, Result.ADDED, document_id, columns["reason"])
+
+    def _evaluate(self, document: SignedFile, records: list[ImportedRecord]) -> Evaluation:
+        facts = [each.facts for each in records]
+        if not is_kept_by_record(document, self.validator):
+            alone = self.validator.evaluate(document.evidence)
+            if not (records and alone.judgement.faults):
+                return alone
+        planner = partial(plan_by_record, is_original=True)
+        return self.validator.evaluate(with_records(document, facts, self.validator), (), planner)
+
+    def _add_records(self, document_id: str, records: list[ImportedRecord]) -> None:
+        if records:
+            store_records(self.repository.store, document_id, records)
+            with self.repository.database.write() as connection:
+                log_records(self.repository, connection, document_id, records)
 
 
 def _why_unsigned(evidence: Evidence) -> str:

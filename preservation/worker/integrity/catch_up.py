@@ -16,6 +16,7 @@ from preservation.archive.store.labels import Label, newest_label
 from preservation.archive.trust import policies
 from preservation.worker.findings import Finding, FindingKind, log_finding, restored
 from preservation.worker.integrity import file_fixity
+from preservation.worker.integrity.tree_fixity import tree_findings
 
 _NO_LABEL = -1  # as a version, so that even the first is applied if it is restored
 _HOLD_WITHOUT_LABEL = "its reason was lost with its label"
@@ -67,6 +68,8 @@ def _catch_up_files(repository: Repository) -> Iterator[Finding]:
     yield from file_fixity.anchor_findings(repository, repair=True)
     yield from file_fixity.tombstone_findings(repository, repair=True)
     policies.adopt_stored(repository)
+    unread_for = repository.settings.fixity_period
+    yield from tree_findings(repository, repair=True, unread_for=unread_for)
 
 
 def catch_up_with(repository: Repository, inventory: DocumentInventory) -> list[Finding]:

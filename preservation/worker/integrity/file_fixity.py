@@ -18,7 +18,7 @@ from preservation.worker.findings import Finding, FindingKind, restored
 from preservation.x509.certificate import fingerprint
 
 _FROM_A_BACKUP = "restore it from a backup"
-_ACCEPT = f"{_FROM_A_BACKUP} or, if it is lost for good, see `preservation recover --help`"
+ACCEPT = f"{_FROM_A_BACKUP} or, if it is lost for good, see `preservation recover --help`"
 
 
 def check_file(
@@ -118,7 +118,7 @@ def ledger_file_findings(repository: Repository, *, repair: bool) -> Iterator[Fi
                     yield _in_doubt(repository, key)
                     continue
             digest = next(iter(digests), None)
-            yield from check_file(repository, key, digest, repair=repair, remedy=_ACCEPT)
+            yield from check_file(repository, key, digest, repair=repair, remedy=ACCEPT)
 
 
 def tombstone_findings(repository: Repository, *, repair: bool) -> Iterator[Finding]:

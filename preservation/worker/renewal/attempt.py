@@ -1,21 +1,28 @@
 """What happens to one document in one attempt to renew it, and the one transaction that records it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from typing import Any
 
-from preservation.archive.database import catalog
+from preservation.archive.database import catalog, trees, waiting_leaves
 from preservation.archive.database.catalog import Part
 from preservation.archive.database.code_version import CODE_VERSION
-from preservation.archive.database.connection import Row
+from preservation.archive.database.connection import Connection, Row
 from preservation.archive.database.dependencies import DependencyWriter
 from preservation.archive.database.evidence_cache import encode_facts, store_facts
+from preservation.archive.database.trees import ChainState
+from preservation.archive.database.waiting_leaves import Waiting
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.ledger.logged_documents import logged_stamp
 from preservation.archive.repository import Repository
+from preservation.archive.trees.document_records import DocumentRecords
+from preservation.archive.trees.tree_file import DamagedTreeError
+from preservation.archive.trees.tree_reader import TreeReader
+from preservation.content import Content
 from preservation.evidence.findings import Indication
 from preservation.evidence.model import Evidence, ValidationItem
+from preservation.evidence.record_plan import NEEDS_RECORD
 from preservation.evidence.terms import ProblemKind, State, Verdict
 from preservation.worker.renewal import retries
 from preservation.worker.renewal.adoption import PartialDocument
@@ -46,12 +53,17 @@ class Outcome:
 class Attempt:
     repository: Repository
     validator: Validator
+    tree_reader: TreeReader
     passwords: Sequence[str]
     pass_started: datetime
     id: str
     row: Row[Any]  # as it was when the attempt began
     parts: list[Part]
     facts: bytes | None  # None once they have proved to be out of date
+    waited: list[Waiting]  # for a hash tree, when the attempt began
+    waiting: list[Waiting] | None = None  # and now, if that is known
+    content: Content | None = None  # at the last of `parts`
+    stamp_at: datetime | None = None  # when to see to its own stamps, while a record carries it
     is_whole: bool = False  # every part that is known of was found sound
     evaluation: Evaluation | None = None  # the latest
     adopted: list[RevisionRow] = field(default_factory=list)
@@ -60,6 +72,21 @@ class Attempt:
     problem: str | None = None
     retry_at: datetime | None = None
     unlock_by: datetime | None = None  # the deadline of a document that has never been opened
+    _records: DocumentRecords | None = None
+
+    @property
+    def latest(self) -> Evaluation:
+        assert self.evaluation is not None
+        return self.evaluation
+
+    @property
+    def records(self) -> DocumentRecords:
+        assert self.content is not None
+        if self._records is None:
+            self._records = DocumentRecords(
+                self.repository, self.tree_reader, self.parts, self.content
+            )
+        return self._records
 
     def fail(self, setback: ProblemKind, problem: str, retry_at: datetime | None = None) -> None:
         self.setback, self.problem, self.retry_at = setback, problem, retry_at
@@ -72,6 +99,7 @@ class Attempt:
             len(self.parts), after.content.size, after.content.sha256(), fingerprint(update)
         )
         self.parts.append(part)
+        self.content, self._records = after.content, None
         now, policy = self.repository.clock.now(), self.validator.rules.policy
         row = catalog.revision_row(self.id, part, now, reason, policy.version)
         if before.document and after.document:
@@ -94,10 +122,24 @@ class Attempt:
             catalog.insert_revisions(connection, self.adopted, first_hand=False)
             catalog.insert_revisions(connection, self.made, first_hand=True)
             catalog.update_document(connection, self.id, len(self.parts), columns)
-            self.repository.log(connection, *self._events(columns))
+            self._record_leaves(connection)
+            self.repository.log(
+                connection, *self._events(columns, summary.trees if summary else [])
+            )
         state = State(columns.get("state", self.row.state))
         renewed = [str(row["reason"]) for row in self.made]
         return Outcome(self.id, self.row.name, state, renewed, self.setback, self.problem)
+
+    def _record_leaves(self, connection: Connection) -> None:
+        if self.waiting is None:
+            return
+        if set(self.waiting) != set(self.waited):
+            waiting_leaves.replace(connection, self.id, self.waiting)
+        leaves = filter(None, (each.leaf for each in self.records.stored))
+        if ended := [leaf.tree for leaf in leaves if leaf.state == ChainState.ENDED]:
+            trees.revive(connection, ended)
+        if any(isinstance(each, DamagedTreeError) for each in self.records.unreadable):
+            trees.check_all_again(connection)
 
     def _unconfirmed(self) -> dict[str, Any]:
         """What an earlier version passed, and this one could not judge, passes no longer."""
@@ -139,15 +181,18 @@ class Attempt:
             return retry
         if self.evaluation is None or not self.validator.online:
             return now
-        return retries.by_plan(self.evaluation.plan, now, just_stamped=bool(self.made))
+        planned = retries.by_plan(self.evaluation.plan, now, just_stamped=bool(self.made))
+        return min(planned, self.stamp_at or planned)
 
     def _new_facts(self) -> bytes | None:
         if self.evaluation is None or (self.facts and not self.made and not self.adopted):
             return None
         evidence, last = self.evaluation.judgement.evidence, self.parts[-1]
+        warnings = tuple(each for each in evidence.warnings if each != NEEDS_RECORD)
+        evidence = replace(evidence, records=(), warnings=warnings)
         return encode_facts(evidence, last.sha256) if evidence.size == last.size else None
 
-    def _events(self, columns: dict[str, Any]) -> list[NewEvent]:
+    def _events(self, columns: dict[str, Any], heads: list[int]) -> list[NewEvent]:
         events = []
         for kind, rows in ((EventKind.ADOPTION, self.adopted), (EventKind.RENEWAL, self.made)):
             for row in rows:
@@ -156,8 +201,9 @@ class Attempt:
         if self.setback and self.setback.is_failure:
             events.append(NewEvent(EventKind.FAILURE, self.setback, self.id, note=self.problem))
         before = self.row._asdict()
-        if any(before[key] != columns[key] for key in catalog.JUDGED if key in columns):
-            events.append(catalog.judgement_event(self.id, before | columns))
+        watched = [*catalog.JUDGED, "basis"] if heads else catalog.JUDGED
+        if any(before[key] != columns[key] for key in watched if key in columns):
+            events.append(catalog.judgement_event(self.id, before | columns, heads))
         if self.row.code_version != CODE_VERSION:
             events += self._reassessment(before | columns)
         return events

@@ -13,7 +13,7 @@ from datetime import timedelta
 
 from preservation.archive.database.properties import ValidationCache
 from preservation.evidence.model import ValidationItem, read_item
-from preservation.evidence.signatures.judgement import Stamp
+from preservation.evidence.signatures.assessments import Stamp
 from preservation.evidence.terms import ProblemKind
 from preservation.formats.cms import read_token
 from preservation.formats.interface import Stampable

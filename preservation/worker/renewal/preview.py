@@ -3,17 +3,22 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import partial
 
 from preservation.archive.database import queries, schedule
 from preservation.archive.database.queries import DocumentInfo, RevisionInfo
-from preservation.archive.records.export import content_of
 from preservation.archive.repository import Repository
+from preservation.archive.trees.document_records import DocumentRecords
+from preservation.archive.trees.tree_reader import TreeReader
 from preservation.errors import BlockedError, PreservationError
+from preservation.evidence.record_plan import records_prove_more
 from preservation.evidence.signatures.coverage import Coverage, coverage
 from preservation.evidence.signatures.report import Report, report
-from preservation.evidence.terms import State
+from preservation.evidence.terms import Protection, State
+from preservation.formats.interface import SignedFile
 from preservation.formats.registry import read_file
 from preservation.text import day
+from preservation.worker.renewal.by_record import evaluate_with_records, is_kept_by_record
 from preservation.worker.validation import Evaluation, Validator
 
 
@@ -50,38 +55,63 @@ class Preview:
         with self.repository.database.read() as connection:
             for info in schedule.due_documents(connection, self.now):
                 try:
-                    evaluation = self._evaluate(info.id)
+                    evaluation = self._evaluate(*self._open(info.id), info)
                 except PreservationError as error:
                     yield PlannedWork(info.id, info.name, info.state, None, None, [], str(error))
                     continue
                 plan, needs = evaluation.plan, evaluation.judgement.needs
                 deadline = plan.deadline.at if plan.deadline else None
                 fetch = list(dict.fromkeys(map(str, needs)))
-                yield PlannedWork(info.id, info.name, info.state, deadline, plan.purpose, fetch)
+                stamp = None if plan.by_record else plan.purpose
+                yield PlannedWork(info.id, info.name, info.state, deadline, stamp, fetch)
 
     def describe(self, document_id: str) -> DocumentDetail:
         with self.repository.database.read() as connection:
             info = queries.document(connection, document_id, self.now)
             revisions = queries.revisions(connection, document_id)
         try:
-            judgement = self._evaluate(document_id).judgement
+            document, records = self._open(document_id)
+            judgement = self._evaluate(document, records, info).judgement
+            every_proof = evaluate_with_records(document, records, self.validator).judgement
         except PreservationError as error:
             state = State.BLOCKED if isinstance(error, BlockedError) else info.state
             info = replace(info, state=state, reason=str(error))
             return DocumentDetail(info, None, None, revisions, _next_step(info, self.now))
-        covered = coverage(judgement, info.added_at)
+        covered = coverage(every_proof, info.added_at)
         return DocumentDetail(
             info, report(judgement), covered, revisions, _next_step(info, self.now)
         )
 
-    def _evaluate(self, document_id: str) -> Evaluation:
-        content, _ = content_of(self.repository, document_id, None)
-        return self.validator.evaluate(read_file(content, self.passwords).evidence)
+    def _open(self, document_id: str) -> tuple[SignedFile, DocumentRecords]:
+        records = DocumentRecords.at_revision(
+            self.repository, TreeReader(self.repository), document_id
+        )
+        return read_file(records.content, self.passwords), records
+
+    def _evaluate(
+        self, document: SignedFile, records: DocumentRecords, info: DocumentInfo
+    ) -> Evaluation:
+        carried = partial(evaluate_with_records, document, records, self.validator)
+        if (
+            is_kept_by_record(document, self.validator)
+            or info.protected_by == Protection.EVIDENCE_RECORD
+        ):
+            return carried()
+        alone = self.validator.evaluate(document.evidence)
+        if alone.judgement.faults or alone.judgement.lapse:
+            other = carried()
+            return other if records_prove_more(alone.judgement, other.judgement) else alone
+        return alone
 
 
 def _next_step(info: DocumentInfo, now: datetime) -> str:
     next_at = info.next_attempt_at
     when = "The next pass" if next_at <= now else f"A pass from {day(next_at)} on"
+    if info.protected_by == Protection.EVIDENCE_RECORD and info.state in (
+        State.DUE,
+        State.PROTECTED,
+    ):
+        return f"Nothing. Its evidence record is renewed from {day(info.due_at or now)} on."
     match info.state:
         case State.BLOCKED:
             return f"Act on the reason. {when} then tries again."

@@ -41,4 +41,7 @@ def by_plan(plan: Plan, now: datetime, *, just_stamped: bool) -> datetime:
     if plan.purpose:
         retries.append(now + DAILY if just_stamped else now)
     retries = [in_time(each, plan, now) for each in retries]
-    return min(filter(None, [*retries, plan.due_at]), default=now + DAILY)
+    due_at = plan.due_at
+    if plan.by_record:  # the trees are renewed without it, and wake it if they must
+        due_at = plan.deadline.at if plan.deadline and plan.deadline.at > now else None
+    return min(filter(None, [*retries, due_at]), default=now + DAILY)

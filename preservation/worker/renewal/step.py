@@ -4,7 +4,8 @@
    replica or the ledger knows of one that cannot be had.
 2. Judge it with all the validation data that can be had, and plan.
 3. If the plan says so: buy a token, read the result back, and only then store it.
-4. Record what was found and done.
+   If it must do without the token, append its validation data and let its evidence records carry it.
+4. Record what was found and done, and which revisions wait for the next hash tree.
 
 The store is written before the database, so a crash at any point leaves at most a part to adopt.
 """
@@ -14,33 +15,36 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
 
-from preservation.archive.database import catalog
+from preservation.archive.database import catalog, waiting_leaves
 from preservation.archive.database.connection import DatabaseError
 from preservation.archive.database.dependencies import DependencyWriter
 from preservation.archive.database.evidence_cache import stored_facts
-from preservation.archive.database.properties import ValidationCache
+from preservation.archive.database.waiting_leaves import Waiting
 from preservation.archive.repository import Repository
-from preservation.archive.store import layout
-from preservation.archive.store.base import StoreError, try_writing
 from preservation.archive.store.parts import DamageError, assemble, bad_parts, refuse_gap
+from preservation.archive.trees.tree_reader import TreeReader
+from preservation.clock import DAILY
 from preservation.content import Content
-from preservation.errors import BlockedError, UnreadableError, explained
-from preservation.evidence.plan import FailureKind, Purpose, make_plan
+from preservation.errors import BlockedError, explained
+from preservation.evidence.plan import MARGIN, FailureKind, Purpose, make_plan
+from preservation.evidence.record_plan import records_prove_more, stamps_can_help
+from preservation.evidence.signatures.judgement import Judgement
 from preservation.evidence.signatures.walk import judge
 from preservation.evidence.terms import ProblemKind
 from preservation.formats.interface import SignedFile
 from preservation.formats.registry import format_of, read_file
-from preservation.worker.renewal.adoption import PartialDocument
+from preservation.worker.renewal import retries
 from preservation.worker.renewal.attempt import Attempt, Outcome
-from preservation.worker.renewal.kept_tokens import KeepingTimestamper
-from preservation.worker.renewal.loading import adopt_later_parts, read_all_parts, stored_content
-from preservation.worker.renewal.readback import UnsoundRevisionError, read_back, require_no_harm
-from preservation.worker.timestamping import NoTokenError, Timestamper, TokenRequirements
+from preservation.worker.renewal.by_record import (
+    evaluate_with_records,
+    is_kept_by_record,
+    leaves_to_join,
+    soonest,
+)
+from preservation.worker.renewal.loading import read_all_parts, stored_content
+from preservation.worker.renewal.revisions import RevisionMaker, UnstampableError
+from preservation.worker.timestamping import BudgetSpentError, NoTokenError, Timestamper
 from preservation.worker.validation import Evaluation, Validator
-
-
-class UnstampableError(BlockedError):
-    """Our own revision of it does not read back."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,12 @@ class Renewal:
     timestamper: Timestamper
     dependencies: DependencyWriter
     pass_started: datetime
-    _store_has_room: bool = False  # as the last write showed
+
+    def __post_init__(self) -> None:
+        self.revisions = RevisionMaker(
+            self.repository, self.passwords, self.validator, self.timestamper
+        )
+        self._tree_reader = TreeReader(self.repository)
 
     def run(self, task: Task) -> Outcome | None:
         """None if the document has gone. Only a failure of the database is raised."""
@@ -82,6 +91,13 @@ class Renewal:
                     attempt.unlock_by = self._unlock_by(stored_content(attempt))
         except Exception as error:  # one bad document never stops the others
             attempt.fail(ProblemKind.FAILED, explained(error))
+        try:
+            if attempt.is_whole:
+                self._ask_for_records(attempt)
+        except DatabaseError:
+            raise
+        except Exception as error:
+            attempt.fail(attempt.setback or ProblemKind.FAILED, attempt.problem or explained(error))
         return attempt.record(self.dependencies)
 
     def record_crash(self, task: Task, cause: str) -> Outcome | None:
@@ -97,29 +113,119 @@ class Renewal:
                 return None
             parts = catalog.parts_of(connection, document_id)
             facts = stored_facts(connection, document_id)
-        terms = self.repository, self.validator, self.passwords, self.pass_started
-        return Attempt(*terms, document_id, row, parts, facts)
+            waited = waiting_leaves.of_document(connection, document_id)
+        terms = self.repository, self.validator, self._tree_reader, self.passwords
+        return Attempt(*terms, self.pass_started, document_id, row, parts, facts, waited)
 
     def _work(self, attempt: Attempt, forced: bool) -> None:
         hashes = [self.timestamper.hash_name()] if self.validator.online else []
         document = read_all_parts(attempt, hashes)
+        attempt.content = document.content
         refuse_gap(self.repository.store, attempt.id, len(attempt.parts))
-        evaluation = attempt.evaluation = self.validator.evaluate(document.evidence)
-        if not self.validator.online:
-            return
-        # While its facts hold, neither bytes nor program have changed: a token would be burned.
-        if attempt.row.setback == ProblemKind.UNSTAMPABLE and attempt.facts and not forced:
-            raise UnstampableError(attempt.row.problem)
-        if purpose := evaluation.plan.purpose or (Purpose.REQUEST if forced else None):
-            document, evaluation = self._stamp(attempt, document, evaluation, purpose, forced)
-        if evaluation.plan.purpose is Purpose.SECOND_TSA and purpose is not Purpose.SECOND_TSA:
-            document, evaluation = self._stamp(
-                attempt, document, evaluation, Purpose.SECOND_TSA, forced=False
-            )
-        for need in evaluation.plan.awaited:
-            failure = evaluation.failures.get(need.key)
+        if not is_kept_by_record(document, self.validator):
+            self._keep_by_stamps(attempt, document, forced)
+        elif forced and document.takes_timestamps:
+            alone = self._evaluate_alone(attempt, document)
+            self._keep_by_record(attempt, self._stamp(attempt, document, alone, forced))
+        else:
+            self._keep_by_record(attempt, document, forced=forced)
+        assert attempt.evaluation is not None
+        for need in attempt.evaluation.plan.awaited:
+            failure = attempt.evaluation.failures.get(need.key)
             if need.essential and failure and failure.kind is FailureKind.OUTAGE:
                 attempt.fail(ProblemKind.FAILED, f"Waiting for {need}. {failure.detail}")
+
+    def _keep_by_stamps(self, attempt: Attempt, document: SignedFile, forced: bool) -> None:
+        """Its records are looked at only if the file falls short by itself."""
+        alone = self._evaluate_alone(attempt, document)
+        carried = self._second_opinion(attempt, document, alone)
+        if carried and not forced and not stamps_can_help(alone.judgement, carried):
+            self._keep_by_record(attempt, document)
+            return
+        try:
+            if self.validator.online and (alone.plan.purpose or forced):
+                document = self._stamp(attempt, document, alone, forced)
+                was_second, alone = alone.plan.purpose is Purpose.SECOND_TSA, attempt.latest
+                if alone.plan.purpose is Purpose.SECOND_TSA and not was_second:
+                    document = self._stamp(attempt, document, alone, forced=False)
+                alone = attempt.latest
+                carried = self._second_opinion(attempt, document, alone)
+        except NoTokenError as error:
+            if forced or not self._do_without_stamp(attempt, document, error):
+                raise
+            return
+        if carried and records_prove_more(alone.judgement, carried):
+            now, just_stamped = self.validator.clock.now(), bool(attempt.made)
+            attempt.stamp_at = retries.by_plan(alone.plan, now, just_stamped=just_stamped)
+            self._keep_by_record(attempt, document)
+
+    def _do_without_stamp(self, attempt: Attempt, document: SignedFile, why: NoTokenError) -> bool:
+        """Lets the records carry it if its stamp will not come in time. False if that is a failure."""
+        alone, now = attempt.latest, self.validator.clock.now()
+        plan, own = alone.plan, alone.judgement.protection
+        is_late = plan.deadline is not None and plan.deadline.at <= now + MARGIN
+        is_spent = isinstance(why, BudgetSpentError)
+        if plan.avoid or not (is_late or is_spent):
+            return False
+        # A limit leaves room for the record's token. In an outage, only a record that it has can help.
+        is_limit = is_spent or why.setback is ProblemKind.RATE_LIMIT
+        if not is_limit:
+            carried = evaluate_with_records(document, attempt.records, self.validator).judgement
+            until = carried.protection if carried.recorded_up_to else None
+            if until is None or (own and until.at <= own.at):
+                return False
+        attempt.stamp_at = why.retry_at or now + DAILY
+        self._keep_by_record(attempt, document)
+        return is_limit
+
+    def _keep_by_record(self, attempt: Attempt, document: SignedFile, forced: bool = False) -> None:
+        evaluation = evaluate_with_records(document, attempt.records, self.validator)
+        attempt.evaluation = evaluation
+        if evaluation.plan.purpose and self.validator.online:
+            self._refuse_if_unstampable(attempt, forced)
+            self.revisions.append_data(attempt, document, evaluation)
+        if attempt.stamp_at:
+            plan = replace(attempt.latest.plan, only_renewal_left=False)
+            attempt.evaluation = replace(attempt.latest, plan=plan)
+
+    def _evaluate_alone(self, attempt: Attempt, document: SignedFile) -> Evaluation:
+        attempt.evaluation = self.validator.evaluate(document.evidence)
+        return attempt.evaluation
+
+    def _second_opinion(
+        self, attempt: Attempt, document: SignedFile, alone: Evaluation
+    ) -> Judgement | None:
+        if (alone.judgement.faults or alone.judgement.lapse) and attempt.records.stored:
+            records, outside = attempt.records, alone.outside
+            return evaluate_with_records(document, records, self.validator, outside).judgement
+        return None
+
+    def _stamp(
+        self, attempt: Attempt, document: SignedFile, before: Evaluation, forced: bool
+    ) -> SignedFile:
+        self._refuse_if_unstampable(attempt, forced)
+        return self.revisions.append_stamp(attempt, document, before, forced)
+
+    @staticmethod
+    def _refuse_if_unstampable(attempt: Attempt, forced: bool) -> None:
+        """While its facts hold, neither bytes nor program have changed: a token would be burned."""
+        if attempt.row.setback == ProblemKind.UNSTAMPABLE and attempt.facts and not forced:
+            raise UnstampableError(attempt.row.problem)
+
+    def _ask_for_records(self, attempt: Attempt) -> None:
+        """Also for a document that cannot be opened or stamped: a tree needs only its hash."""
+        attempt.content = attempt.content or stored_content(attempt)
+        now, plan = self.validator.clock.now(), attempt.evaluation and attempt.evaluation.plan
+        deadlines = [attempt.row.deadline, attempt.unlock_by]
+        deadlines += [plan.deadline.at] if plan and plan.deadline else []
+        is_awaited = bool(plan and plan.by_record)
+        hash_name, needed_by = self.timestamper.hash_name(), soonest(deadlines, now)
+        template = Waiting("", "", hash_name, b"", now, needed_by, is_awaited)
+        new = [attempt.parts[attempt.row.revisions - 1].sha256]
+        new += [row["sha256"] for row in attempt.made]
+        attempt.waiting = leaves_to_join(attempt.records, attempt.waited, new, template)
+        if attempt.records.unreadable:
+            raise attempt.records.unreadable[0]
 
     def _evaluate_what_is_left(self, attempt: Attempt) -> None:
         """A lost revision protects nothing, so the alert counts down to the end of those before it."""
@@ -129,58 +235,6 @@ class Renewal:
             if left := attempt.parts[: flawed[0].part.number] if flawed else attempt.parts:
                 document = read_file(assemble(store, attempt.id, left), self.passwords)
                 attempt.evaluation = self.validator.evaluate(document.evidence)
-
-    def _stamp(
-        self, attempt: Attempt, document: SignedFile, before: Evaluation, why: Purpose, forced: bool
-    ) -> tuple[SignedFile, Evaluation]:
-        plan = before.plan
-        if not self._store_has_room:  # a token that cannot be stored is lost
-            try_writing(self.repository.store)
-            self._store_has_room = True
-        cache = ValidationCache(self.repository.database)
-        inner = KeepingTimestamper(cache, self.validator, self.timestamper, plan.is_urgent)
-        prepare = document.prepare_revision(before.judgement, inner)
-        required = TokenRequirements(
-            may_be_open=plan.is_urgent, may_probe=not before.judgement.open_stamp
-        )
-        if not forced:
-            required = replace(required, outlast=plan.outlast, avoid=plan.avoid)
-        purchase = self.timestamper.buy(prepare, required)
-        update = purchase.draft.complete(purchase.reply.der)
-        try:
-            stamped = read_back(document, update)
-            after = self.validator.evaluate(
-                stamped.evidence, [*before.outside, *purchase.validation_data]
-            )
-            outcome = after.judgement.prospect if purchase.doubt else after.judgement
-            require_no_harm(before.judgement, outcome, self.validator.rules, after.outside)
-        except (UnsoundRevisionError, UnreadableError) as error:
-            raise UnstampableError(
-                f"A new revision was not stored, because {str(error).rstrip('.')}. "
-                "Please report that. It is tried again after an upgrade, or with `renew`."
-            ) from error
-
-        if self._store_part(attempt, update):
-            row = attempt.add_part(
-                PartialDocument.of(document), PartialDocument.of(stamped), update, why
-            )
-            row["tsa"] = purchase.tsa
-            row["deadline_before"] = plan.deadline.at if plan.deadline else None
-            row["deadline_after"] = after.plan.deadline.at if after.plan.deadline else None
-            attempt.made.append(row)
-        else:  # another worker was first, and its revision is as good as ours
-            stamped = adopt_later_parts(attempt, PartialDocument.of(document)).read(self.passwords)
-            after = self.validator.evaluate(stamped.evidence, before.outside)
-        attempt.evaluation = after
-        return stamped, after
-
-    def _store_part(self, attempt: Attempt, update: bytes) -> bool:
-        key = layout.part_key(attempt.id, len(attempt.parts))
-        try:
-            return self.repository.store.create(key, [update])
-        except StoreError:
-            self._store_has_room = False
-            raise
 
     def _unlock_by(self, content: Content) -> datetime | None:
         """By when it needs its password. That may be too early, since its DSS cannot be seen."""

@@ -39,13 +39,16 @@ def _jobs(services: Services, pool: Pool, report: PassReport) -> dict[str, Job]:
     renew_ids = partial(_renew_ids, services, pool, report)
     due = DueDocuments(repository.database, renew_ids, started, stop)
     check_all = partial(pool.run, Services.fixity_check)
+    trees = services.tree_job()
     return {
-        # These two start no worker, so that all workers know what they find.
+        # These three start no worker, so that all workers know what they find.
         "trusted lists": services.trusted_list_job().run,
         "watch": services.certificate_watch().run,
+        "renewal of evidence records": trees.before_documents,
         "inboxes": lambda: inbox.take_in(repository, partial(pool.run, Services.inbox_intake)),
         "renewal": due.renew,
         "reassessment": due.reassess,
+        "evidence records": lambda: trees.after_documents(due.renew),
         "fixity": lambda: upkeep.check_fixity(repository, check_all, started, stop),
         "export": lambda: upkeep.export_all(repository),
         "seal": lambda: upkeep.seal_ledger(services.ledger_sealer()),

@@ -1,12 +1,13 @@
 """At the start of a pass: which judgements were made under conditions that no longer hold?"""
 
 from datetime import datetime, timedelta
+from functools import partial
 
 from preservation.archive.conditions import SETTINGS_PROBLEM
 from preservation.archive.database import schedule, tsa_accounts
 from preservation.archive.database.connection import Connection
 from preservation.archive.database.policy_impact import apply_policy
-from preservation.archive.database.properties import get_property, set_property
+from preservation.archive.database.properties import get_property, has_changed, set_property
 from preservation.archive.database.queries import newest_token_time
 from preservation.archive.named_files import passwords_changed
 from preservation.archive.repository import ArchiveConfig, Repository
@@ -18,7 +19,6 @@ from preservation.evidence.model import ValidationItem
 from preservation.evidence.policy import Policy
 from preservation.text import instant
 from preservation.worker.validation import Validator
-from preservation.x509.certificate import fingerprint
 
 _LAST_POLICY = "policy of the last pass"
 
@@ -63,16 +63,13 @@ def _review_settings(
     settings = config.settings
     set_property(connection, SETTINGS_PROBLEM, config.settings_problem or "")
 
-    def changed(key: str, *values: object) -> bool:
-        current = fingerprint(repr(values).encode())
-        before = get_property(connection, key)
-        if before != current:
-            set_property(connection, key, current)
-        return before not in (None, current)
-
+    changed = partial(has_changed, connection)
     standards = settings.renew_before, settings.strict_revocation, settings.two_providers
-    if changed("standards", *standards):
+    if changed("standards", *standards) | changed("way of renewal", settings.renew_with):
         schedule.mark_due(connection, schedule.ALL, now)
+    limits = [(tsa.label, tsa.budget, tsa.budget_period, tsa.rate_limit) for tsa in settings.tsa]
+    if changed("limits", limits):  # those that had to do without a stamp may now get one
+        schedule.mark_due(connection, schedule.CARRIED_BY_RECORD & schedule.HAS_WARNING, now)
     passwords = passwords_changed(config)
     supplied = sorted(each.fingerprint for each in known_data)
     routes = sorted(settings.allow_hosts), sorted(settings.replace_urls)

@@ -11,7 +11,8 @@ from itertools import takewhile
 from preservation.errors import UnreadableError
 from preservation.evidence.findings import Indication
 from preservation.evidence.model import Evidence, ValidationItem, XmlPlace, XmlTrait
-from preservation.evidence.signatures.judgement import Assessment, Judgement
+from preservation.evidence.signatures.assessments import Assessment
+from preservation.evidence.signatures.judgement import Judgement
 from preservation.formats.interface import InnerTimestamper
 from preservation.formats.pdf.embedded import xades
 from preservation.formats.pdf.embedded.files import MAX_XML, EmbeddedFile

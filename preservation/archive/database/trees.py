@@ -1,0 +1,125 @@
+"""The index of the hash trees and their leaves."""
+
+from collections.abc import Collection, Iterable, Sequence
+from datetime import datetime
+from enum import StrEnum, auto
+from itertools import islice
+from typing import Any, NamedTuple
+
+from sqlalchemy import Connection, Row, Text, bindparam, cast, exists, func, select, true, update
+from sqlalchemy.orm import aliased
+
+from preservation.archive.database.catalog import AT_ONCE
+from preservation.archive.database.connection import upsert
+from preservation.archive.database.schedule import Selection
+from preservation.archive.database.tables import Document, Leaf, Revision, Tree
+
+_AT_A_TIME = 10_000  # rows
+
+
+class ChainState(StrEnum):
+    SOUND = auto()  # every token counts
+    OPEN = auto()  # one lacks only its revocation status
+    BROKEN = auto()  # others would reject its records, so its documents get new ones beside them
+    ENDED = auto()  # its documents are deleted, or have gone on under another hash
+
+
+class LeafInfo(NamedTuple):
+    """A leaf in a tree that can be read."""
+
+    tree: int
+    position: int
+    subject: str
+    follows: str
+    hash: str
+    state: str | None
+
+    @property
+    def name(self) -> str:
+        """What another leaf's `follows` calls it."""
+        return f"{self.tree}.{self.position}"
+
+
+_LEAVES = (
+    select(Leaf.tree, Leaf.position, Leaf.subject, Leaf.follows, Tree.hash, Tree.state)
+    .join(Tree, Tree.number == Leaf.tree)
+    .where(Leaf.subject.in_(bindparam("subjects", expanding=True)), ~Tree.is_damaged)
+    .order_by(Leaf.tree, Leaf.position)
+)
+_HAS_DAMAGE = select(exists().where(Tree.is_damaged == true()))
+
+
+def leaves_for(connection: Connection, subjects: Collection[str]) -> list[LeafInfo]:
+    """Oldest first."""
+    return [LeafInfo(*row) for row in connection.execute(_LEAVES, {"subjects": list(subjects)})]
+
+
+def all_trees(connection: Connection) -> Sequence[Row[Any]]:
+    return connection.execute(select(Tree.__table__).order_by(Tree.number)).all()
+
+
+def chains(connection: Connection) -> list[Row[Any]]:
+    """The trees that start a chain which is still renewed."""
+    is_kept = Tree.state.is_(None) | (Tree.state != ChainState.ENDED)
+    query = select(Tree.__table__).where(~Tree.is_renewal, is_kept).order_by(Tree.number)
+    return list(connection.execute(query))
+
+
+def newest_time(connection: Connection) -> datetime | None:
+    """When revisions last joined a tree."""
+    return connection.scalar(select(func.max(Tree.stamped_at)).where(~Tree.is_renewal))
+
+
+def has_damage(connection: Connection) -> bool:
+    return bool(connection.scalar(_HAS_DAMAGE))
+
+
+def insert_tree(connection: Connection, row: dict[str, Any]) -> None:
+    connection.execute(upsert(connection, Tree), row)
+
+
+def insert_leaves(connection: Connection, tree: int, leaves: Iterable[tuple[str, str]]) -> None:
+    """Each with its subject and what it follows, in their order."""
+    rows = (
+        {"tree": tree, "position": position, "subject": subject, "follows": follows}
+        for position, (subject, follows) in enumerate(leaves)
+    )
+    while some := list(islice(rows, _AT_A_TIME)):
+        connection.execute(upsert(connection, Leaf), some)
+
+
+def set_columns(connection: Connection, numbers: Collection[int], **values: object) -> None:
+    connection.execute(update(Tree).where(Tree.number.in_(numbers)).values(**values))
+
+
+def judge_all_again(connection: Connection) -> None:
+    """Also the chains that had ended, since what followed them may be what was lost."""
+    connection.execute(update(Tree).where(Tree.state == ChainState.ENDED).values(state=None))
+    connection.execute(update(Tree).values(judged_at=None))
+
+
+def check_all_again(connection: Connection) -> None:
+    """A record did not verify, and any tree on its way may be the cause."""
+    connection.execute(update(Tree).where(Tree.checked_at > AT_ONCE).values(checked_at=AT_ONCE))
+
+
+def is_needed(connection: Connection, tree: int) -> bool:
+    """Some document's newest record is in this tree's chain."""
+    later = aliased(Leaf)
+    is_followed = exists().where(
+        later.subject == Leaf.subject,
+        later.follows == f"{tree}." + cast(Leaf.position, Text),
+        exists().where(Tree.number == later.tree, ~Tree.is_damaged),
+    )
+    is_kept = exists().where(Revision.sha256 == Leaf.subject)
+    return bool(connection.scalar(select(exists().where(Leaf.tree == tree, is_kept, ~is_followed))))
+
+
+def revive(connection: Connection, numbers: Collection[int]) -> None:
+    """A deleted document that is added again has its old records back, so they must be renewed."""
+    set_columns(connection, numbers, state=None, judged_at=None)
+
+
+def documents_in(numbers: Collection[int]) -> Selection:
+    subjects = select(Leaf.subject).where(Leaf.tree.in_(numbers))
+    return Document.id.in_(select(Revision.document_id).where(Revision.sha256.in_(subjects)))

@@ -1,0 +1,92 @@
+"""Enters the store's trees in the database: a new one, one that a crash left, or all in a rebuild."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import datetime
+from typing import Any
+
+from preservation.archive.database import trees, waiting_leaves
+from preservation.archive.database.connection import Connection
+from preservation.archive.ledger import history
+from preservation.archive.ledger.hash_chain import EventKind, NewEvent
+from preservation.archive.repository import Repository
+from preservation.archive.store import layout
+from preservation.archive.trees.tree_file import DamagedTreeError, TreeFile
+from preservation.content import Content
+
+STAMPED = "stamped"  # the outcome of a tree's event
+
+
+def numbers_in_stores(repository: Repository) -> set[int]:
+    names = (name for store in repository.stores for name in store.names(layout.TREES))
+    return set(filter(None, map(layout.tree_number, names)))
+
+
+def adopt_trees(repository: Repository, tsa: str | None = None) -> None:
+    """One that is known but has no sound copy is entered as damaged, so that `verify` tells of it."""
+    with repository.database.read() as connection:
+        known = {row.number for row in trees.all_trees(connection)}
+        events = history.events(connection, kind=EventKind.EVIDENCE_RECORD, outcome=STAMPED)
+        logged = {each.detail["tree"]: each.detail for each in events}
+    for number in sorted({*logged, *numbers_in_stores(repository)} - known):
+        file = sound_copy(repository, number, logged.get(number, {}).get("sha256"))
+        facts = logged.get(number) or (_facts(file, tsa) if file else {})
+        now = repository.clock.now()
+        with repository.database.write() as connection:
+            trees.insert_tree(connection, _row(number, facts, now) | {"is_damaged": file is None})
+            if file:
+                enter_leaves(connection, file)
+            if file and number not in logged:
+                repository.log(
+                    connection, NewEvent(EventKind.EVIDENCE_RECORD, STAMPED, None, facts)
+                )
+
+
+def sound_copy(repository: Repository, number: int, sha256: str | None) -> TreeFile | None:
+    """`sha256` is what the ledger says of it. Without that, its own checksum decides."""
+    for store in repository.stores:
+        if piece := store.get(layout.tree_key(number)):
+            with suppress(DamagedTreeError):
+                file = TreeFile(number, Content([piece]))
+                if file.is_sound() and (not sha256 or file.sha256() == sha256):
+                    return file
+    return None
+
+
+def enter_leaves(connection: Connection, file: TreeFile) -> None:
+    trees.insert_leaves(connection, file.number, _leaves(file))
+    waiting_leaves.remove_joined(connection, file.number)
+
+
+def tree_row(file: TreeFile, now: datetime) -> dict[str, Any]:
+    return _row(file.number, _facts(file, None), now)
+
+
+def _leaves(file: TreeFile) -> Iterator[tuple[str, str]]:
+    for subject, follows, _ in map(file.leaf, range(file.size)):
+        is_own_record = follows.count(".") == 2  # the index leaves out its head
+        yield subject, follows.rpartition(".")[0] if is_own_record else follows
+
+
+def _facts(file: TreeFile, tsa: str | None) -> dict[str, Any]:
+    return {
+        "tree": file.number,
+        "sha256": file.sha256(),
+        "hash": file.hash,
+        "leaves": file.size,
+        "renewal": file.is_renewal,
+        "token_time": file.time.isoformat(),
+        "tsa": tsa,
+    }
+
+
+def _row(number: int, facts: dict[str, Any], now: datetime) -> dict[str, Any]:
+    """Of a damaged tree that the ledger lacks, only the number is known."""
+    return {
+        "number": number,
+        "sha256": facts.get("sha256", ""),
+        "hash": facts.get("hash", ""),
+        "is_renewal": facts.get("renewal", True),
+        "stamped_at": datetime.fromisoformat(facts["token_time"]) if facts else now,
+        "checked_at": now,
+    }

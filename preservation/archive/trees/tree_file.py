@@ -1,0 +1,146 @@
+"""One hash tree as a file. The store's README.txt describes its lines.
+
+Leaves and nodes stand in lines of fixed widths, so a record takes a few reads of any size of tree.
+"""
+
+import base64
+import hashlib
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+from itertools import chain, islice
+from typing import Any, NamedTuple
+
+from preservation.archive.store import layout
+from preservation.content import Content
+from preservation.errors import UnreadableError
+from preservation.formats.evidence_records import hash_tree
+from preservation.x509.certificate import fingerprint
+
+_CHECKSUM_LINE = 65  # bytes
+_LINES_A_CHUNK = 4096
+
+
+class DamagedTreeError(UnreadableError):
+    def __init__(self, number: int) -> None:
+        super().__init__(
+            f"{layout.tree_key(number)} is missing or damaged; run `preservation verify --repair`."
+        )
+        self.number = number
+
+
+class TreeLeaf(NamedTuple):
+    subject: str  # a revision's SHA-256, or the number of a tree whose chain is renewed
+    follows: str
+    value: bytes
+
+
+@dataclass(frozen=True)
+class NewTree:
+    hash: str
+    leaves: Sequence[TreeLeaf]
+    covered: Mapping[bytes, bytes]  # earlier tokens as they were bought, and as they are covered
+    is_renewal: bool = False
+
+    @cached_property
+    def _nodes(self) -> list[list[bytes]]:
+        return list(hash_tree.levels_above(self.hash, [each.value for each in self.leaves]))
+
+    def imprint(self, name: str) -> bytes:
+        assert name == self.hash
+        return self._nodes[-1][0] if self._nodes else self.leaves[0].value
+
+    def encode(self, token: bytes, time: datetime) -> Iterator[bytes]:
+        state, lines = hashlib.sha256(), self._lines(token, time)
+        while chunk := b"".join(islice(lines, _LINES_A_CHUNK)):
+            state.update(chunk)
+            yield chunk
+        yield state.hexdigest().encode() + b"\n"
+
+    def _lines(self, token: bytes, time: datetime) -> Iterator[bytes]:
+        width = max(len(each.subject) + 1 + len(each.follows) for each in self.leaves)
+        header = {
+            "hash": self.hash,
+            "time": time.isoformat(),
+            "renewal": self.is_renewal,
+            "leaves": len(self.leaves),
+            "widths": [width, 2 * len(self.leaves[0].value)],
+            "covers": {fingerprint(old): len(new) for old, new in self.covered.items()},
+            "token": base64.b64encode(token).decode(),
+        }
+        yield json.dumps(header).encode() + b"\n"
+        yield from (base64.b64encode(each) + b"\n" for each in self.covered.values())
+        for subject, follows, value in self.leaves:
+            yield f"{f'{subject} {follows}':{width}} {value.hex()}\n".encode()
+        yield from (each.hex().encode() + b"\n" for each in chain.from_iterable(self._nodes))
+
+
+class TreeFile:
+    """Its methods raise DamagedTreeError."""
+
+    def __init__(self, number: int, content: Content) -> None:
+        self.number = number
+        self._content = content
+        with self._reading():
+            line = next(content.lines(), b"")
+            header: dict[str, Any] = json.loads(line)
+            self.hash = str(header["hash"])
+            self.time = datetime.fromisoformat(header["time"])
+            self.is_renewal = bool(header["renewal"])
+            self.size = int(header["leaves"])
+            self.token = base64.b64decode(header["token"])
+            self._covered: dict[str, tuple[int, int]] = {}
+            start = len(line) + 1
+            for key, length in header["covers"].items():
+                self._covered[key] = start, start + 4 * -(-length // 3)
+                start = self._covered[key][1] + 1
+            label, value = map(int, header["widths"])
+            self._leaves_at, self._leaf_width, self._node_width = (
+                start,
+                label + value + 2,
+                value + 1,
+            )
+
+    def is_sound(self) -> bool:
+        end = max(self._content.size - _CHECKSUM_LINE, 0)
+        return (
+            self._content.read(end, self._content.size) == f"{self._content.sha256(end)}\n".encode()
+        )
+
+    def sha256(self) -> str:
+        return self._content.sha256()
+
+    def leaf(self, position: int) -> TreeLeaf:
+        start = self._leaves_at + position * self._leaf_width
+        with self._reading():
+            subject, *follows, value = self._text(start, self._leaf_width).split()
+            return TreeLeaf(subject, "".join(follows), bytes.fromhex(value))
+
+    def siblings(self, position: int) -> list[bytes]:
+        return list(map(self._node, hash_tree.sibling_positions(self.size, position)))
+
+    def covered(self, token: bytes) -> bytes:
+        """An earlier token, with the validation data that it had when this tree covered it."""
+        with self._reading():
+            return base64.b64decode(self._content.read(*self._covered[fingerprint(token)]))
+
+    def _node(self, position: int) -> bytes:
+        if position < self.size:
+            return self.leaf(position).value
+        nodes_at = self._leaves_at + self.size * self._leaf_width
+        start = nodes_at + (position - self.size) * self._node_width
+        with self._reading():
+            return bytes.fromhex(self._text(start, self._node_width))
+
+    def _text(self, start: int, length: int) -> str:
+        return self._content.read(start, start + length).decode()
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except (ValueError, LookupError, TypeError, AttributeError):
+            raise DamagedTreeError(self.number) from None

@@ -1,0 +1,122 @@
+"""Puts the chains of one leaf's evidence record together from the trees."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+
+from preservation import hashing
+from preservation.archive.database import trees
+from preservation.archive.database.trees import LeafInfo
+from preservation.archive.repository import Repository
+from preservation.archive.store import layout
+from preservation.archive.store.base import read_bytes
+from preservation.archive.trees.tree_file import DamagedTreeError, TreeFile
+from preservation.content import CHUNK, Content, Piece
+from preservation.errors import UnreadableError
+from preservation.formats.evidence_records import hash_tree, syntax
+from preservation.formats.evidence_records.completion import with_last_token
+from preservation.formats.evidence_records.syntax import ArchiveTimestamp, Chains
+from preservation.x509.certificate import fingerprint
+
+
+def chain_subject(tree: int) -> str:
+    """What a renewal tree's leaf calls the chain that this tree starts."""
+    return f"{tree:06}"
+
+
+def first_list(hash_name: str, chain: Sequence[ArchiveTimestamp]) -> list[bytes]:
+    """For a time-stamp renewal. With the last token's hash alone, BouncyCastle rejects a third."""
+    return [hashing.digest(hash_name, each.token) for each in chain]
+
+
+class TreeReader:
+    """It remembers what it has read, so make a new one after a tree is repaired."""
+
+    def __init__(self, repository: Repository) -> None:
+        self._repository = repository
+        self.file = lru_cache(maxsize=32)(self._open)
+        self._block: Callable[[Piece, int], bytes] = lru_cache(maxsize=64)(_read_block)
+        self._renewals = lru_cache(maxsize=64)(self._read_renewals)
+
+    def head_of(self, tree: int) -> int:
+        """The tree that has the newest token of this one's chain, and can be reached from it."""
+        return max(self._paths(tree))
+
+    def chain(self, tree: int, position: int, head: int) -> list[ArchiveTimestamp]:
+        """A leaf's own chain, as far as `head` renews it. Its last token is as it was bought."""
+        file, (token, *renewals) = self.file(tree), self._renewals(tree, head)
+        lists = hash_tree.reduced([file.leaf(position).value], file.siblings(position))
+        return [ArchiveTimestamp.of(file.hash, lists, token.token), *renewals]
+
+    def chains(self, document_id: str, tree: int, position: int, head: int) -> Chains:
+        """The same, after the chains that the leaf follows."""
+        file = self.file(tree)
+        chain, follows = self.chain(tree, position, head), file.leaf(position).follows
+        if not follows:
+            return [chain]
+        if layout.imported_record(follows):
+            earlier = syntax.parse(self.imported(document_id, follows)).chains
+        else:
+            earlier = self.chains(document_id, *_earlier_leaf(tree, follows))
+        return [*with_last_token(earlier, file.covered(earlier[-1][-1].token)), chain]
+
+    def imported(self, document_id: str, name: str) -> bytes:
+        key, named = f"{layout.folder_of(document_id)}/{name}", layout.imported_record(name)
+        for store in self._repository.stores:
+            if (data := read_bytes(store, key)) and named and fingerprint(data) == named[1]:
+                return data
+        raise UnreadableError(f"{key} is missing or damaged; restore it from a backup.")
+
+    def _open(self, number: int) -> TreeFile:
+        if (piece := self._repository.store.get(layout.tree_key(number))) is None:
+            raise DamagedTreeError(number)
+        return TreeFile(number, Content([_Buffered(piece.size, partial(self._block, piece))]))
+
+    def _paths(self, tree: int) -> dict[int, list[LeafInfo]]:
+        """By each tree that renews the chain, the leaves that lead there.
+
+        After a renewal tree is lost, the chain goes on from the one before it.
+        """
+        with self._repository.database.read() as connection:
+            leaves = trees.leaves_for(connection, [chain_subject(tree)])
+        paths: dict[int, list[LeafInfo]] = {tree: []}
+        for leaf in leaves:
+            if (before := paths.get(int(leaf.follows))) is not None:
+                paths[leaf.tree] = [*before, leaf]
+        return paths
+
+    def _read_renewals(self, tree: int, head: int) -> list[ArchiveTimestamp]:
+        """What all records of the chain share. Of the first time-stamp, that is only the token."""
+        if (path := self._paths(tree).get(head)) is None:
+            raise DamagedTreeError(head)
+        chain = [ArchiveTimestamp((), self.file(tree).token)]
+        for leaf in path:
+            file = self.file(leaf.tree)
+            chain[-1] = replace(chain[-1], token=file.covered(chain[-1].token))
+            lists = hash_tree.reduced(first_list(file.hash, chain), file.siblings(leaf.position))
+            chain.append(ArchiveTimestamp.of(file.hash, lists, file.token))
+        return chain
+
+
+def _earlier_leaf(tree: int, follows: str) -> tuple[int, int, int]:
+    numbers = [int(each) for each in follows.split(".") if each.isdecimal()]
+    if len(numbers) != 3 or numbers[0] >= tree:
+        raise DamagedTreeError(tree)
+    return numbers[0], numbers[1], numbers[2]
+
+
+def _read_block(piece: Piece, index: int) -> bytes:
+    return piece.read(index * CHUNK, CHUNK)
+
+
+@dataclass(frozen=True)
+class _Buffered:
+    """Neighbouring leaves share most of their nodes, and a read from S3 is slow."""
+
+    size: int
+    block: Callable[[int], bytes]
+
+    def read(self, start: int, length: int) -> bytes:
+        end = min(start + length, self.size)
+        blocks = range(start // CHUNK, (end - 1) // CHUNK + 1)
+        return b"".join(self.block(i)[max(start - i * CHUNK, 0) : end - i * CHUNK] for i in blocks)

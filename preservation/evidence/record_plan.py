@@ -1,0 +1,109 @@
+"""The plan for a document that evidence records carry, and when one must carry it."""
+
+from datetime import datetime
+
+from preservation.evidence.check import DataNeed
+from preservation.evidence.findings import Limit, earliest
+from preservation.evidence.plan import (
+    WAIT_FOR_NEWER_DATA,
+    FetchFailures,
+    Plan,
+    Purpose,
+    Strategy,
+    announced,
+    awaited_data,
+    deadline_of,
+    due_date,
+    is_near,
+    rescue_of,
+    unsettled_state,
+)
+from preservation.evidence.policy import Policy
+from preservation.evidence.signatures.assessments import Stamp
+from preservation.evidence.signatures.judgement import Judgement, is_savable
+from preservation.evidence.terms import State
+
+NEEDS_RECORD = (
+    "It needs its evidence record: the file alone does not show the whole proof. "
+    "Export both with `export --evidence-record`."
+)
+
+
+def plan_by_record(
+    judgement: Judgement, failures: FetchFailures, strategy: Strategy, *, is_original: bool
+) -> Plan:
+    """`is_original` says that nothing has been added to the file as it was received."""
+    now, policy = judgement.now, judgement.policy
+    awaited = tuple(awaited_data(judgement, failures))
+    deadline, rescue = deadline_of(judgement, awaited), rescue_of(judgement, failures)
+    newest = [each for each in judgement.record_stamps if each in judgement.outermost_stamps]
+    dues = (renewal_date(each, now, policy, strategy) for each in newest)
+    due_at = min(dues, default=None)
+    embeds = _is_time_to_embed(judgement, awaited, deadline, is_original)
+    is_complete = _is_recorded(judgement) and not judgement.to_embed
+    if unsettled := unsettled_state(judgement, failures, awaited):
+        state, reason = unsettled
+    elif not is_complete:
+        step = "its validation data to be appended" if embeds else "the next evidence record"
+        state, reason = State.PENDING, f"Waiting for {step}."
+    else:
+        assert deadline is not None and due_at is not None, "a record counts"
+        state, reason = State.DUE if due_at <= now else State.PROTECTED, announced(deadline)
+    by_records = earliest(limit for each in newest for limit in limits_of(each, now, policy))
+    is_settled = is_complete and not awaited and not rescue and deadline == by_records
+    purpose = Purpose.DATA_ALONE if embeds else None
+    return Plan(
+        *(state, reason, purpose, deadline, due_at, awaited),
+        rescue=rescue,
+        by_record=True,
+        only_renewal_left=is_settled and all(each.stamps[-1].time for each in judgement.records),
+    )
+
+
+def limits_of(stamp: Stamp, now: datetime, policy: Policy) -> list[Limit]:
+    """All that ends the use of a record's newest token."""
+    return [*stamp.check.limits, stamp.horizon(now, policy)]
+
+
+def renewal_date(stamp: Stamp, now: datetime, policy: Policy, strategy: Strategy) -> datetime:
+    """Of a record whose newest token this is. The rules are those for a document's stamp."""
+    assert stamp.time is not None
+    end = (stamp.check.retired or stamp.horizon(now, policy)).at
+    return min(end, due_date(stamp.time, end, strategy.renew_before))
+
+
+def stamps_can_help(alone: Judgement, with_records: Judgement) -> bool:
+    """False once the file by itself has lost, for good, a proof that its records still give."""
+    if any(not each.time and is_savable(each.check) for each in _document_stamps(alone)[-1:]):
+        return True  # its root may yet be trusted, or its status be had
+    pairs = zip(alone.prospect.subjects, with_records.prospect.subjects, strict=False)
+    return all(is_savable(own.check) or not is_savable(other.check) for own, other in pairs)
+
+
+def records_prove_more(alone: Judgement, with_records: Judgement) -> bool:
+    """Today: a signature passes only with them, or only they still protect it."""
+    if not with_records.recorded_up_to:
+        return False
+    return len(with_records.faults) < len(alone.faults) or alone.lapse is not None
+
+
+def _document_stamps(judgement: Judgement) -> list[Stamp]:
+    return [each.stamp for each in judgement.assessments if each.stamp]
+
+
+def _is_recorded(judgement: Judgement) -> bool:
+    return judgement.recorded_up_to > judgement.evidence.size
+
+
+def _is_time_to_embed(
+    judgement: Judgement, awaited: tuple[DataNeed, ...], deadline: Limit | None, is_original: bool
+) -> bool:
+    """A file should gain its data once. So each signature needs its proof of existence first."""
+    has_proofs = is_original and all(each.poe or each.stamp for each in judgement.subjects)
+    if not judgement.to_embed or not (has_proofs or _is_recorded(judgement)):
+        return False
+    if not any(need.essential for need in awaited):
+        return True
+    now, times = judgement.now, filter(None, (each.time for each in judgement.records))
+    has_waited = max(times, default=now) + WAIT_FOR_NEWER_DATA < now
+    return has_waited or bool(deadline and is_near(deadline.at, now))

@@ -1,0 +1,70 @@
+"""Takes in the evidence records that lie beside a file. The next tree keeps them alive."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from preservation import record_files
+from preservation.archive.database import catalog, integrity
+from preservation.archive.database.connection import Connection
+from preservation.archive.ledger.hash_chain import EventKind, NewEvent
+from preservation.archive.ledger.logged_documents import logged_document
+from preservation.archive.repository import Repository
+from preservation.archive.store import layout
+from preservation.archive.store.base import Store, read_bytes
+from preservation.archive.store.replica import put_back
+from preservation.content import Content
+from preservation.errors import UnreadableError
+from preservation.evidence.model import EvidenceRecord
+from preservation.formats.evidence_records.files import read_record_file
+from preservation.text import as_clause, printable
+from preservation.x509.certificate import fingerprint
+
+
+@dataclass(frozen=True)
+class ImportedRecord:
+    data: bytes
+    facts: EvidenceRecord
+
+    @property
+    def name(self) -> str:
+        return layout.imported_name(self.facts.size, fingerprint(self.data))
+
+
+def records_beside(path: Path, content: Content) -> list[ImportedRecord]:
+    """Raises UnreadableError unless each is intact, so that no one takes its proof for kept."""
+    found = []
+    for file in record_files.records_of(path):
+        advice = f"To add the file without it, move {printable(file.path.name)} away."
+        try:
+            found.append(ImportedRecord(*read_record_file(file, content)))
+        except UnreadableError as error:
+            raise UnreadableError(f"{error} {advice}") from None
+        if fault := found[-1].facts.fault:
+            raise UnreadableError(
+                f"Its record is not intact: {as_clause(fault.sentence)}. {advice}"
+            )
+    return found
+
+
+def store_records(store: Store, document_id: str, records: Sequence[ImportedRecord]) -> None:
+    for record in records:
+        key = f"{layout.folder_of(document_id)}/{record.name}"
+        if read_bytes(store, key) != record.data:
+            put_back(store, key, document_id, [record.data])
+
+
+def log_records(
+    repository: Repository,
+    connection: Connection,
+    document_id: str,
+    records: Sequence[ImportedRecord],
+) -> None:
+    """The document is judged again with them, and they are copied to the replica."""
+    if not records:
+        return
+    known = logged_document(connection, document_id).imported_records
+    for name in sorted({each.name for each in records} - known):
+        event = NewEvent(EventKind.EVIDENCE_RECORD, "imported", document_id, {"file": name})
+        repository.log(connection, event)
+    integrity.set_columns(connection, document_id, needs_copy=True, next_attempt_at=catalog.AT_ONCE)

@@ -1,0 +1,138 @@
+"""Makes one revision: drafts it, reads it back, judges it, and only then stores it."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+
+from preservation.archive.database.properties import ValidationCache
+from preservation.archive.repository import Repository
+from preservation.archive.store import layout
+from preservation.archive.store.base import StoreError, try_writing
+from preservation.errors import BlockedError, UnreadableError
+from preservation.evidence.plan import Plan, Purpose
+from preservation.evidence.signatures.walk import judge
+from preservation.formats.interface import SignedFile
+from preservation.text import as_clause
+from preservation.worker.renewal.adoption import PartialDocument
+from preservation.worker.renewal.attempt import Attempt, RevisionRow
+from preservation.worker.renewal.by_record import evaluate_with_records
+from preservation.worker.renewal.kept_tokens import KeepingTimestamper
+from preservation.worker.renewal.loading import adopt_later_parts
+from preservation.worker.renewal.readback import UnsoundRevisionError, read_back, require_no_harm
+from preservation.worker.timestamping import NoTokenError, Timestamper, TokenRequirements
+from preservation.worker.validation import Evaluation, Validator
+
+
+class UnstampableError(BlockedError):
+    """Our own revision of it does not read back."""
+
+
+@dataclass
+class RevisionMaker:
+    """Both its methods leave the new judgement in the attempt."""
+
+    repository: Repository
+    passwords: Sequence[str]
+    validator: Validator
+    timestamper: Timestamper
+    _store_has_room: bool = False  # as the last write showed
+
+    def append_stamp(
+        self, attempt: Attempt, document: SignedFile, before: Evaluation, forced: bool
+    ) -> SignedFile:
+        plan = before.plan
+        prepare = document.prepare_revision(before.judgement, self._inner_timestamper(plan))
+        required = TokenRequirements(
+            may_be_open=plan.is_urgent, may_probe=not before.judgement.open_stamp
+        )
+        if not forced:
+            required = replace(required, outlast=plan.outlast, avoid=plan.avoid)
+        purchase = self.timestamper.buy(prepare, required)
+        update = purchase.draft.complete(purchase.reply.der)
+        with _reading_back():
+            stamped = read_back(document, update)
+            after = self.validator.evaluate(
+                stamped.evidence, [*before.outside, *purchase.validation_data]
+            )
+            outcome = after.judgement.prospect if purchase.doubt else after.judgement
+            require_no_harm(before.judgement, outcome, self.validator.rules, after.outside)
+        if row := self._store(attempt, document, stamped, update, plan.purpose or Purpose.REQUEST):
+            row |= {"tsa": purchase.tsa} | _deadlines(plan, after.plan)
+        else:
+            stamped = self._adopt(attempt, document)
+            after = self.validator.evaluate(stamped.evidence, before.outside)
+        attempt.evaluation = after
+        return stamped
+
+    def append_data(self, attempt: Attempt, document: SignedFile, before: Evaluation) -> None:
+        """`before` was judged with the document's evidence records."""
+        update, rules = self._data_revision(document, before), self.validator.rules
+        with _reading_back():
+            longer = read_back(document, update)
+            evidence = replace(longer.evidence, records=before.judgement.evidence.records)
+            outcome = judge(evidence, rules, self.validator.clock.now(), before.outside)
+            require_no_harm(before.judgement, outcome, rules, before.outside)
+        if not (row := self._store(attempt, document, longer, update, Purpose.DATA_ALONE)):
+            longer = self._adopt(attempt, document)
+        after = evaluate_with_records(longer, attempt.records, self.validator, before.outside)
+        if row:
+            row |= _deadlines(before.plan, after.plan)
+        attempt.evaluation = after
+
+    def _data_revision(self, document: SignedFile, before: Evaluation) -> bytes:
+        """Time-stamps inside a signature are worth having, but the data must not wait for them."""
+        try:
+            if not self.validator.strategy.by_record:
+                with suppress(NoTokenError):
+                    return document.data_revision(
+                        before.judgement, self._inner_timestamper(before.plan)
+                    )
+            return document.data_revision(before.judgement, None)
+        except UnreadableError as error:
+            raise UnstampableError(
+                f"Its validation data cannot be added to it: {as_clause(str(error))}."
+            ) from error
+
+    def _inner_timestamper(self, plan: Plan) -> KeepingTimestamper:
+        if not self._store_has_room:  # a token that cannot be stored is lost
+            try_writing(self.repository.store)
+            self._store_has_room = True
+        cache = ValidationCache(self.repository.database)
+        return KeepingTimestamper(cache, self.validator, self.timestamper, plan.is_urgent)
+
+    def _store(
+        self, attempt: Attempt, before: SignedFile, after: SignedFile, update: bytes, why: Purpose
+    ) -> RevisionRow | None:
+        """None if another worker was first."""
+        key = layout.part_key(attempt.id, len(attempt.parts))
+        try:
+            if not self.repository.store.create(key, [update]):
+                return None
+        except StoreError:
+            self._store_has_room = False
+            raise
+        row = attempt.add_part(PartialDocument.of(before), PartialDocument.of(after), update, why)
+        attempt.made.append(row)
+        return row
+
+    def _adopt(self, attempt: Attempt, document: SignedFile) -> SignedFile:
+        """The other worker's revision is as good as ours."""
+        return adopt_later_parts(attempt, PartialDocument.of(document)).read(self.passwords)
+
+
+@contextmanager
+def _reading_back() -> Iterator[None]:
+    try:
+        yield
+    except (UnsoundRevisionError, UnreadableError) as error:
+        raise UnstampableError(
+            f"A new revision was not stored, because {str(error).rstrip('.')}. "
+            "Please report that. It is tried again after an upgrade, or with `renew`."
+        ) from error
+
+
+def _deadlines(before: Plan, after: Plan) -> RevisionRow:
+    return {
+        "deadline_before": before.deadline.at if before.deadline else None,
+        "deadline_after": after.deadline.at if after.deadline else None,
+    }

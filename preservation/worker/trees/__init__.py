@@ -1,0 +1,1 @@
+"""Keeps the evidence records: makes hash trees, judges their chains, and renews them."""

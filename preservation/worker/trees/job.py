@@ -1,0 +1,160 @@
+"""The evidence records' two turns in a pass: before the documents', and after it.
+
+Renewal goes first, so that under a budget or a rate limit the records get their token.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+import structlog
+
+from preservation.archive.conditions import RECORD_PROBLEM
+from preservation.archive.database import schedule, trees, waiting_leaves
+from preservation.archive.database.catalog import AT_ONCE
+from preservation.archive.database.connection import Row
+from preservation.archive.database.properties import has_changed, set_property
+from preservation.archive.repository import Repository
+from preservation.archive.trees.tree_reader import TreeReader
+from preservation.clock import DAILY
+from preservation.errors import PreservationError
+from preservation.evidence.plan import MARGIN, is_near
+from preservation.worker.integrity.tree_fixity import check_trees
+from preservation.worker.timestamping import NoTokenError, Priority, Timestamper, TokenRequirements
+from preservation.worker.trees.building import TreeBuilder
+from preservation.worker.trees.review import ChainReview
+from preservation.worker.trees.stamping import TreeStamper
+from preservation.worker.validation import Validator
+from preservation.x509.algorithms import Algorithm
+
+# An original joins, gains its data, and joins again. Only a near deadline allows the later rounds.
+_MOST_ROUNDS = 3
+
+log = structlog.get_logger()
+
+
+@dataclass
+class TreeJob:
+    repository: Repository
+    validator: Validator
+    timestamper: Timestamper
+    _refusals: list[str] = field(default_factory=list)  # in this pass
+    _has_tried_to_join: bool = False  # and failed
+
+    def __post_init__(self) -> None:
+        self._review = ChainReview(self.repository, self.validator)
+        self._stamper = TreeStamper(self.repository, self.timestamper)
+
+    def before_documents(self) -> Iterator[str]:
+        """Yields problems, as does `after_documents`."""
+        yield from check_trees(self.repository, only_due=True)
+        yield from self._review.run()
+        self._follow_change_of_hash()
+        for hash_name in dict.fromkeys(row.hash for row in self._chains()):
+            with self._buying():
+                yield from self._renew_if_due(hash_name)
+        settings = self.repository.settings
+        if any(tsa.budget is not None or tsa.rate_limit for tsa in settings.tsa):
+            with self._buying():
+                yield from self._join_if_due()
+
+    def after_documents(self, renew_due: Callable[[], None]) -> Iterator[str]:
+        """`renew_due` looks at the documents that have waited for a tree."""
+        for _ in range(_MOST_ROUNDS):
+            with self._buying():
+                yield from self._join_if_due()
+            yield from self._add_other_provider()
+            if not self._has_woken_documents():
+                break
+            renew_due()
+
+    @contextmanager
+    def _buying(self) -> Iterator[None]:
+        """The documents that hang on a token are told of in `status`, even if waiting is normal."""
+        try:
+            yield
+        except PreservationError as error:
+            self._refusals.append(str(error))
+            if not isinstance(error, NoTokenError) or error.setback.is_failure:
+                raise
+            log.warning("an evidence record is waiting", cause=str(error))
+        finally:
+            with self.repository.database.write() as connection:
+                set_property(connection, RECORD_PROBLEM, " ".join(self._refusals[:1]))
+
+    def _chains(self) -> list[Row[Any]]:
+        """Those that can be read. One in which nothing counts may yet mend, and costs nothing."""
+        with self.repository.database.read() as connection:
+            return [row for row in trees.chains(connection) if row.head]
+
+    def _follow_change_of_hash(self) -> None:
+        """Each document is read again, and its new hash kept until a tree takes it."""
+        hash_name = self.timestamper.hash_name()
+        with self.repository.database.write() as connection:
+            if has_changed(connection, "hash of the trees", hash_name):
+                schedule.mark_due(connection, schedule.ALL, AT_ONCE)
+            schedule.mark_due(connection, waiting_leaves.hashed_otherwise(hash_name), AT_ONCE)
+
+    def _renew_if_due(self, hash_name: str) -> Iterator[str]:
+        now, policy = self.validator.clock.now(), self.validator.rules.policy
+        rows = [row for row in self._chains() if row.hash == hash_name]
+        due = [row for row in rows if row.due_at and row.due_at <= now]
+        if hash_end := policy.limit(Algorithm(hash_name)):  # only a new hash gets past that
+            due = [row for row in due if (row.deadline or now) < hash_end.at]
+        if not due:
+            return
+        deadlines = [row.deadline for row in due]
+        outlast = min(filter(None, deadlines)) if all(deadlines) else None
+        is_urgent = outlast is None or is_near(outlast, now)
+        required = TokenRequirements(outlast, None, is_urgent, priority=Priority.RECORD_RENEWAL)
+        # A token that lacks its status is covered only when it must be: it could not gain it later.
+        ready = [row for row in rows if row.state != trees.ChainState.OPEN or row in due]
+        yield from self._renew(ready, required)
+
+    def _add_other_provider(self) -> Iterator[str]:
+        """For chains that rest on the documents' own provider, because no other could be had."""
+        hash_name, now = self.timestamper.hash_name(), self.validator.clock.now()
+        worthwhile = TokenRequirements(
+            now + self.validator.strategy.renew_before, priority=Priority.RECORD
+        )
+        rows = [row for row in self._chains() if row.provider and row.hash == hash_name]
+        required = self._stamper.from_another_provider(worthwhile) if rows else None
+        if required and (same := [row for row in rows if row.provider == required.avoid]):
+            with suppress(NoTokenError):  # its own alert tells of a TSA that keeps failing
+                yield from self._renew(same, required)
+
+    def _renew(self, rows: Sequence[Row[Any]], required: TokenRequirements) -> Iterator[str]:
+        builder = TreeBuilder(TreeReader(self.repository), self.validator, rows[0].hash)
+        numbers = [row.number for row in rows]
+        with self.repository.database.write() as connection:  # first, in case of a crash
+            trees.set_columns(connection, numbers, judged_at=None)
+        tree = builder.renewal(numbers)
+        yield from builder.problems
+        if tree.leaves:
+            self._stamper.stamp(tree, required)
+            yield from self._review.run()
+
+    def _join_if_due(self) -> Iterator[str]:
+        hash_name, now = self.timestamper.hash_name(), self.validator.clock.now()
+        builder = TreeBuilder(TreeReader(self.repository), self.validator, hash_name)
+        with self.repository.database.read() as connection:
+            last = trees.newest_time(connection)
+            if self._has_tried_to_join or not waiting_leaves.has_ready(connection, hash_name):
+                return
+            is_urgent = waiting_leaves.has_ready(connection, hash_name, (now, now + MARGIN))
+            if last and now < last + DAILY and not is_urgent:
+                return
+            entries = list(waiting_leaves.ready(connection, hash_name))
+        self._has_tried_to_join = True
+        tree = builder.over_revisions(entries)
+        yield from builder.problems
+        if tree.leaves:
+            priority = Priority.RECORD_RENEWAL if is_urgent else Priority.RECORD
+            self._stamper.stamp(tree, TokenRequirements(may_be_open=is_urgent, priority=priority))
+            self._has_tried_to_join = False
+            yield from self._review.run()
+
+    def _has_woken_documents(self) -> bool:
+        with self.repository.database.read() as connection:
+            return bool(schedule.due_ids(connection, AT_ONCE, 1))

@@ -1,0 +1,168 @@
+"""Judges the chains again, and passes on to the documents whatever has changed for them."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from preservation.archive.database import carried_documents, dependencies, schedule, trees
+from preservation.archive.database.carried_documents import Extension
+from preservation.archive.database.catalog import AT_ONCE
+from preservation.archive.database.code_version import CODE_VERSION
+from preservation.archive.database.connection import Connection, Row
+from preservation.archive.database.dependencies import DependencySet, dependencies_of, tree_key
+from preservation.archive.database.properties import has_changed
+from preservation.archive.database.trees import ChainState
+from preservation.archive.ledger.hash_chain import EventKind, NewEvent
+from preservation.archive.repository import Repository
+from preservation.archive.trees.tree_file import DamagedTreeError
+from preservation.archive.trees.tree_reader import TreeReader
+from preservation.clock import DAILY
+from preservation.evidence.findings import earliest
+from preservation.evidence.plan import announced, provider_of
+from preservation.evidence.record_plan import limits_of, renewal_date
+from preservation.worker.integrity.tree_fixity import check_trees
+from preservation.worker.trees.chains import JudgedChain, judge_chain
+from preservation.worker.validation import Validator
+
+
+@dataclass(frozen=True)
+class _Result:
+    """All that is kept of one chain's judgement, since there may be thousands."""
+
+    row: Row[Any]  # as it was before
+    columns: dict[str, Any]
+    basis: DependencySet | None = None
+    extension: Extension | None = None  # if it has a new head, and every token counts
+
+
+@dataclass(frozen=True)
+class ChainReview:
+    repository: Repository
+    validator: Validator
+
+    def run(self) -> Iterator[str]:
+        """Each chain once a day, and at once if what it is judged by has changed. Yields problems."""
+        now = self.validator.clock.now()
+        try:
+            results = self._judge_stale(now, has_checked_files=False)
+        except DamagedTreeError:
+            yield from check_trees(self.repository, only_due=False)
+            results = self._judge_stale(now, has_checked_files=True)
+        if results:
+            with self.repository.database.write() as connection:
+                self._record(connection, results, now)
+
+    def _judge_stale(self, now: datetime, *, has_checked_files: bool) -> list[_Result]:
+        with self.repository.database.write() as connection:
+            if has_changed(connection, "what the trees were judged by", *self._conditions()):
+                trees.judge_all_again(connection)
+            rows = [row for row in trees.chains(connection) if _is_stale(row, now)]
+        reader, results = TreeReader(self.repository), []
+        for row in rows:
+            try:
+                results.append(self._judge(reader, row, now))
+            except DamagedTreeError:
+                if not (has_checked_files or row.is_damaged):
+                    raise
+                results.append(
+                    _Result(row, {"state": ChainState.BROKEN, "head": None, "due_at": None})
+                )
+        return results
+
+    def _conditions(self) -> tuple[object, ...]:
+        rules = self.validator.rules
+        anchors = sorted((a.fingerprint, sorted(rules.trust.purposes_of(a))) for a in rules.trust)
+        known = sorted({each.fingerprint for each in self.validator.known_data})
+        strategy = self.validator.strategy
+        return CODE_VERSION, rules.policy.version, rules.strict, anchors, known, strategy
+
+    def _judge(self, reader: TreeReader, row: Row[Any], now: datetime) -> _Result:
+        with self.repository.database.read() as connection:
+            if not trees.is_needed(connection, row.number):
+                return _Result(row, {"state": ChainState.ENDED, "due_at": None, "basis": None})
+        if row.is_damaged:
+            raise DamagedTreeError(row.number)
+        chain = judge_chain(reader, self.validator, row.number)
+        last, basis = chain.stamps[-1], dependencies_of(chain.evaluation.judgement)
+        columns = {
+            "head": chain.head,
+            "state": chain.state,
+            "provider": provider_of(last) if last.time else None,
+            "deadline": chain.outlast,
+            "due_at": chain.due_at,
+            "basis": basis.id,
+        }
+        is_renewed = chain.head > (row.head or row.number) and chain.state is ChainState.SOUND
+        return _Result(
+            row, columns, basis, self._extension(chain, basis, now) if is_renewed else None
+        )
+
+    def _extension(self, chain: JudgedChain, basis: DependencySet, now: datetime) -> Extension:
+        last, policy = chain.stamps[-1], self.validator.rules.policy
+        limit, deadline = earliest(last.check.limits), earliest(limits_of(last, now, policy))
+        assert limit is not None and deadline is not None and last.token.signed.signer is not None
+        columns = {
+            "protected_until": limit.at,
+            "limited_by": limit.cause,
+            "deadline": deadline.at,
+            "due_at": renewal_date(last, now, policy, self.validator.strategy),
+            "tsa": last.token.signed.signer.name,
+            "stamped_at": last.time,
+        }
+        return Extension(chain.head, basis, columns, announced(deadline))
+
+    def _record(self, connection: Connection, results: Sequence[_Result], now: datetime) -> None:
+        for basis in {each.basis.id: each.basis for each in results if each.basis}.values():
+            dependencies.save(connection, basis)
+        for each in results:
+            trees.set_columns(connection, [each.row.number], judged_at=now, **each.columns)
+            _tell_documents(connection, each.row, each.columns["state"])
+        self._extend(connection, results)
+
+    def _extend(self, connection: Connection, results: Sequence[_Result]) -> None:
+        """Documents go by their chain's head, so all chains under one must have fared alike."""
+        by_old_head: dict[int, list[_Result]] = defaultdict(list)
+        for each in results:
+            if each.columns["state"] is not ChainState.ENDED:
+                by_old_head[each.row.head or each.row.number].append(each)
+        unmoved = {row.head for row in trees.chains(connection)}
+        renewed: dict[int, list[int]] = defaultdict(list)
+        extensions, moved = {}, []
+        for old, group in by_old_head.items():
+            heads = {each.extension and each.extension.tree for each in group}
+            if any(each.columns.get("head", old) != old for each in group):
+                moved.append(old)
+            if (extension := group[0].extension) and len(heads) == 1 and old not in unmoved:
+                renewed[extension.tree].append(old)
+                extensions[extension.tree] = extension
+        for tree, extension in extensions.items():
+            count = carried_documents.extend(connection, renewed[tree], extension)
+            detail = {key: extension.columns[key] for key in ("protected_until", "due_at")}
+            detail |= {"tree": tree, "renewed": renewed[tree], "documents": count}
+            if count:
+                event = NewEvent(EventKind.EVIDENCE_RECORD, "extended", None, detail)
+                self.repository.log(connection, event)
+        if moved:
+            schedule.mark_due(
+                connection, schedule.depending_on(list(map(tree_key, moved))), AT_ONCE
+            )
+
+
+def _is_stale(row: Row[Any], now: datetime) -> bool:
+    is_recent = row.judged_at is not None and now - DAILY < row.judged_at <= now
+    return not is_recent or row.state == ChainState.OPEN
+
+
+def _tell_documents(connection: Connection, row: Row[Any], state: ChainState) -> None:
+    """Those of a chain that breaks get new records. Those of one that mends may pass again."""
+    if state in (row.state or ChainState.SOUND, ChainState.ENDED):
+        return
+    documents = trees.documents_in([row.number])
+    if state is ChainState.BROKEN:
+        why = "A time-stamp of its evidence record no longer counts"
+        schedule.suspend_verdicts(connection, documents & schedule.CARRIED_BY_RECORD, AT_ONCE, why)
+    elif ChainState.BROKEN not in (state, row.state):
+        documents &= schedule.NOT_PROTECTED
+    schedule.mark_due(connection, documents, AT_ONCE)

@@ -1,0 +1,69 @@
+"""Gets a tree its token, if it can from another provider than the documents', and stores it."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import structlog
+
+from preservation.archive import journal
+from preservation.archive.database import trees
+from preservation.archive.repository import Repository
+from preservation.archive.store import layout
+from preservation.archive.store.base import read_bytes, try_writing
+from preservation.archive.trees.adoption import adopt_trees
+from preservation.archive.trees.tree_file import NewTree
+from preservation.errors import PreservationError
+from preservation.worker.timestamping import NoTokenError, Purchase, Timestamper, TokenRequirements
+
+log = structlog.get_logger()
+
+
+@dataclass(frozen=True)
+class TreeStamper:
+    repository: Repository
+    timestamper: Timestamper
+
+    def from_another_provider(self, required: TokenRequirements) -> TokenRequirements | None:
+        """None if the settings name no TSA that may be of another provider than the documents'."""
+        if len(self.repository.settings.tsa) < 2:
+            return None
+        (_, own), *others = self.timestamper.providers().items()
+        among = tuple(name for name, provider in others if provider is None or provider != own)
+        return replace(required, avoid=own, among=among, may_be_open=False) if among else None
+
+    def stamp(self, tree: NewTree, required: TokenRequirements) -> None:
+        try_writing(self.repository.store)  # a token that cannot be stored is lost
+        purchase = self._buy(tree, replace(required, hash_name=tree.hash))
+        assert purchase.stamp.time is not None
+        store = self.repository.store
+        with journal.writing(self.repository):
+            self._explain_folder()
+            number = self._next_number()
+            if not store.create(
+                layout.tree_key(number), tree.encode(purchase.reply.der, purchase.stamp.time)
+            ):
+                raise PreservationError(
+                    f"Another process has made {layout.tree_key(number)}; run only one daemon."
+                )
+            adopt_trees(self.repository, purchase.tsa)
+        log.info("tree stamped", tree=number, leaves=len(tree.leaves), tsa=purchase.tsa)
+
+    def _buy(self, tree: NewTree, required: TokenRequirements) -> Purchase[NewTree]:
+        # Under `two_providers`, records that stand in for stamps get a token from each, in order.
+        strategy = self.timestamper.validator.strategy
+        is_free = required.among is None and not (strategy.by_record and strategy.two_providers)
+        if is_free and (preferred := self.from_another_provider(required)):
+            with suppress(NoTokenError):  # it is asked again, to renew this tree
+                return self.timestamper.buy(lambda _room: tree, preferred)
+        return self.timestamper.buy(lambda _room: tree, required)
+
+    def _next_number(self) -> int:
+        adopt_trees(self.repository)
+        with self.repository.database.read() as connection:
+            return max((row.number for row in trees.all_trees(connection)), default=0) + 1
+
+    def _explain_folder(self) -> None:
+        """An older store's README says nothing of trees, and is never rewritten."""
+        store = self.repository.store
+        if layout.TREES.encode() not in (read_bytes(store, layout.README) or b""):
+            store.create(f"{layout.TREES}/{layout.README}", [layout.README_TEXT.encode()])

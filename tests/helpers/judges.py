@@ -20,6 +20,7 @@ PREFLIGHT_JARS = [
         "jaxb-api",
     )
 ]
+BOUNCY_CASTLE = [f"/usr/share/java/{name}.jar" for name in ("bcpkix", "bcprov", "bcutil")]
 
 
 def run(*command):
@@ -48,14 +49,39 @@ def stamps_of(path):
         yield token[: parser.peek(token)], data[:gap_start] + data[gap_end : gap_end + length]
 
 
+def bouncy_castle_on(*pairs):
+    """For each pair of a file and its evidence record, "accepted" or why it is not."""
+    program = Path(__file__).with_name("Records.java")
+    result = run("java", "-cp", ":".join(BOUNCY_CASTLE), program, *(f for p in pairs for f in p))
+    assert result.returncode == 0, result.stderr
+    return result.stdout.splitlines()
+
+
+def tokens_in(record):
+    """By chain, found without our own reader."""
+
+    def members(value):
+        rest = parser.parse(value)[4]
+        while rest:
+            yield rest[: parser.peek(rest)]
+            rest = rest[parser.peek(rest) :]
+
+    *_, sequence = members(record)
+    return [[list(members(stamp))[-1] for stamp in members(chain)] for chain in members(sequence)]
+
+
 def openssl_accepts(token, data, anchors, scratch):
-    """At the token's own time, since the test's clock is not the machine's."""
+    """At the token's own time, since the test's clock is not the machine's.
+
+    With None for `data`, the token's own imprint is taken.
+    """
     info = cms.ContentInfo.load(token)["content"]["encap_content_info"]["content"].parsed
-    hashed = hashlib.new(info["message_imprint"]["hash_algorithm"]["algorithm"].native, data)
+    name, imprint = info["message_imprint"].native.values()
+    hashed = imprint if data is None else hashlib.new(name["algorithm"], data).digest()
     (scratch / "token.der").write_bytes(token)
     (scratch / "roots.pem").write_bytes(b"".join(each.read_bytes() for each in anchors.iterdir()))
     result = run(
-        *("openssl", "ts", "-verify", "-digest", hashed.hexdigest(), "-token_in"),
+        *("openssl", "ts", "-verify", "-digest", hashed.hex(), "-token_in"),
         *("-in", scratch / "token.der", "-CAfile", scratch / "roots.pem"),
         *("-attime", int(info["gen_time"].native.timestamp())),
     )

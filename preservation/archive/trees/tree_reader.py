@@ -35,7 +35,7 @@ class TreeReader:
     def __init__(self, repository: Repository) -> None:
         self._repository = repository
         self.file = lru_cache(maxsize=32)(self._open)
-        self._block: Callable[[Piece, int], bytes] = lru_cache(maxsize=64)(_read_block)
+        self._block: Callable[..., bytes] = lru_cache(maxsize=64)(_read_block)
         self._renewals = lru_cache(maxsize=64)(self._read_renewals)
 
     def head_of(self, tree: int) -> int:

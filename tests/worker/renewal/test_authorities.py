@@ -88,10 +88,14 @@ def test_a_budget_holds_across_workers_and_passes_until_its_period_ends(office, 
     office.add_samples(12)
     for _ in range(2):
         assert any("used up its budget" in each for each in office.run().problems)
-        assert provider.requests["tsa"] == 7
+        assert provider.requests["tsa"] == 6  # the last is kept for the records' renewal
         office.wait(DAY)
-    office.wait(31 * DAY)
-    assert office.run().ok and office.states() == {"protected"}
+    assert sorted(each.protected_by for each in office.documents()).count("evidence-record") == 7
+    for _ in range(2):
+        office.wait(31 * DAY)
+        last = office.run()
+    assert last.ok and office.states() == {"protected"}
+    assert {each.protected_by for each in office.documents()} == {"document-timestamp"}
 
 
 def test_a_header_and_a_time_out(office, provider, second):
@@ -196,9 +200,12 @@ def test_a_kept_answer_serves_when_the_ca_has_gone(office, provider, second):
 
 
 def test_nothing_stays_protected_on_a_compromised_key(office, provider, second):
+    both = office.settings["tsa"]
+    office.configure(tsa=both[:1])  # so that their evidence records rest on it too
     documents = office.protected(3)
     office.wait(3 * YEAR - 30 * DAY)  # the signers have expired, so all hangs on the TSA
     provider.revoke(provider.tsa)
+    office.configure(tsa=both)
     office.wait(DAY)
     office.run()
     assert office.states() == {"unproven"} and set(last_tsas(office)) == {"second"}

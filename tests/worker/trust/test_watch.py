@@ -25,6 +25,13 @@ def resting_on_the_tsa_alone(office):
     return document
 
 
+def assert_only_its_record_holds(office):
+    """The second provider stamped that."""
+    [document] = office.documents()
+    assert (document.state, document.protected_by) == ("protected", "evidence-record")
+    assert office.inspect(office.export(document.id)).verdict == "indeterminate"
+
+
 def next_day(office):
     office.wait(DAY + HOUR)
     return office.run()
@@ -127,7 +134,7 @@ def test_any_other_revocation_voids_the_stamps(office, provider, second, reason,
     resting_on_the_tsa_alone(office)
     provider.revoke(provider.tsa, reason=reason)
     next_day(office)
-    assert office.states() == {"unproven"}
+    assert_only_its_record_holds(office)
 
 
 def test_a_retirement_that_turns_out_to_be_a_compromise_is_found(office, provider, second):
@@ -139,7 +146,8 @@ def test_a_retirement_that_turns_out_to_be_a_compromise_is_found(office, provide
     provider.revoke(provider.tsa, at, "key_compromise")
     for _ in range(2):
         next_day(office)
-        assert office.states() == {"unproven"} and len(office.events("revocation")) == 2
+        assert_only_its_record_holds(office)
+        assert len(office.events("revocation")) == 2
 
 
 def test_a_token_from_after_the_retirement_does_not_count(office, provider):

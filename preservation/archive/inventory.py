@@ -13,6 +13,7 @@ from preservation.archive.ledger.logged_documents import LoggedDocument, logged_
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import Store
+from preservation.formats.file_types import FileType
 
 _COLUMNS = Document.id, Document.revisions, Document.label_version, Document.needs_copy
 _PREFIXES = [f"{number:02x}" for number in range(256)]
@@ -25,6 +26,16 @@ class DocumentInventory:
     logged: LoggedDocument
     stored: list[str]  # the file names in the store's folder
     copied: list[str]  # and in the replica's
+
+    @property
+    def file_type(self) -> FileType:
+        return layout.file_type_in([*self.stored, *self.copied])
+
+    def part_name(self, number: int) -> str:
+        return layout.part_name(number, self.file_type)
+
+    def part_key(self, number: int) -> str:
+        return layout.part_key(self.id, number, self.file_type)
 
     @property
     def parts(self) -> int:
@@ -45,7 +56,7 @@ class DocumentInventory:
     @property
     def missing(self) -> list[str]:
         """The names of the parts, and of the newest label, that the store should have and lacks."""
-        names = [*map(layout.part_name, range(self.parts)), layout.label_name(self.label_version)]
+        names = [*map(self.part_name, range(self.parts)), layout.label_name(self.label_version)]
         return [name for name in names if name not in self.stored] if self.is_document else []
 
 

@@ -51,13 +51,13 @@ def _fill(
         # Validators disagree on how a manifest spells a percent sign.
         names = (
             PurePosixPath("data") / each
-            for each in names_for(document.name.replace("%", "_"), document.id)
+            for each in names_for(document.name.replace("%", "_"), document.id, content)
         )
         path = str(next(filter(bag.is_free, names)))
         bag.write(path, content.chunks())
         with repository.database.read() as connection:
             past = history.events(connection, document.id)
-            described = premis(document, path, content.sha256(), content.size, past)
+            described = premis(document, path, content, past)
             reached |= anchors_of(connection, document.id)
         bag.write(f"metadata/premis/{document.id}.xml", [described])
         rows.append((path, document.reference, document.tags, document.retain_until, document.hold))

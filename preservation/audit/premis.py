@@ -8,6 +8,8 @@ from lxml.builder import ElementMaker
 
 from preservation.archive.database.queries import DocumentInfo
 from preservation.archive.ledger.history import EventInfo
+from preservation.content import Content
+from preservation.formats.registry import file_type_of
 from preservation.text import instant
 
 NAMESPACE = "http://www.loc.gov/premis/v3"
@@ -29,14 +31,14 @@ P = ElementMaker(namespace=NAMESPACE, nsmap={None: NAMESPACE, "xsi": _XSI})
 
 
 def premis(
-    document: DocumentInfo, path: str, sha256: str, size: int, events: Iterable[EventInfo]
+    document: DocumentInfo, path: str, content: Content, events: Iterable[EventInfo]
 ) -> bytes:
     file = P.object(
         _identifier("object", "preservation id", document.id),
         P.objectCharacteristics(
-            P.fixity(P.messageDigestAlgorithm("SHA-256"), P.messageDigest(sha256)),
-            P.size(str(size)),
-            P.format(P.formatDesignation(P.formatName("application/pdf"))),
+            P.fixity(P.messageDigestAlgorithm("SHA-256"), P.messageDigest(content.sha256())),
+            P.size(str(content.size)),
+            P.format(P.formatDesignation(P.formatName(file_type_of(content).media_type))),
         ),
         P.originalName(document.name),
         P.storage(

@@ -8,6 +8,7 @@ from preservation.content import Content
 from preservation.evidence.model import Evidence, ValidationItem
 from preservation.evidence.signatures.assessments import Stamp
 from preservation.evidence.signatures.judgement import Judgement
+from preservation.formats.file_types import FileType
 
 
 class Stampable(Protocol):
@@ -46,7 +47,7 @@ class SignedFile(Protocol):
         """Without document time-stamps, evidence records alone renew it."""
 
     def extended(self, update: bytes) -> "SignedFile":
-        """With one more revision."""
+        """With one more revision. Raises UnreadableError if the update cannot be one."""
 
     def prepare_revision(
         self, judgement: Judgement, timestamper: InnerTimestamper
@@ -67,3 +68,4 @@ class Format:
     read: Callable[[Content, Sequence[str]], SignedFile]  # with these passwords
     reopen: Callable[[Content, Evidence, Sequence[str]], SignedFile]  # its evidence is known
     visible_evidence: Callable[[Content], Evidence]  # without its password
+    file_type: FileType

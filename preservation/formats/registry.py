@@ -1,10 +1,19 @@
 """The formats that can be kept."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from preservation.content import Content
+from preservation.formats import file_types
 from preservation.formats.interface import Format, SignedFile
 from preservation.formats.pdf import locked, reader
+from preservation.formats.xml_bytes import is_xml, require_xml
+from preservation.lazy import LazyModule
+
+if TYPE_CHECKING:
+    from preservation.formats.xades import document as xml
+else:
+    xml = LazyModule("preservation.formats.xades.document")
 
 PDF = Format(
     reader.is_pdf,
@@ -12,13 +21,26 @@ PDF = Format(
     reader.read_document,
     reader.reopen_document,
     locked.visible_evidence,
+    file_types.PDF,
 )
-FORMATS = [PDF]
+XADES = Format(
+    is_xml,
+    require_xml,
+    lambda content, _passwords: xml.read_document(content),
+    lambda content, evidence, _passwords: xml.XmlDocument(content, evidence),
+    lambda content: xml.read_document(content).evidence,
+    file_types.XML,
+)
+FORMATS = [PDF, XADES]
 
 
 def format_of(content: Content) -> Format:
     """What no format recognises is left to PDF's reader, which says why it cannot be kept."""
     return next((each for each in FORMATS if each.recognises(content)), PDF)
+
+
+def file_type_of(content: Content) -> file_types.FileType:
+    return format_of(content).file_type
 
 
 def read_file(content: Content, passwords: Sequence[str]) -> SignedFile:

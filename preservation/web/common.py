@@ -14,6 +14,7 @@ from preservation.archive.database.api_tokens import Role, TokenInfo, list_token
 from preservation.archive.records.export import content_of, export_event
 from preservation.archive.records.export_folder import safe_path
 from preservation.archive.repository import Repository
+from preservation.formats.registry import file_type_of
 
 COOKIE = "preservation_token"
 
@@ -67,8 +68,10 @@ def download(repository: Repository, reference: str, revision: int | None) -> St
         name = queries.document(connection, document_id, repository.clock.now()).name
     repository.record(export_event(document_id, number, content, "download"))
     stem = PurePosixPath(safe_path(name)).stem + ("" if revision is None else f"-revision-{number}")
+    file_type = file_type_of(content)
+    file_name = quote(stem, safe="") + file_type.suffix
     headers = {
-        "Content-Disposition": f"attachment; filename*=UTF-8''{quote(stem, safe='')}.pdf",
+        "Content-Disposition": f"attachment; filename*=UTF-8''{file_name}",
         "Content-Length": str(content.size),
     }
-    return StreamingResponse(content.chunks(), media_type="application/pdf", headers=headers)
+    return StreamingResponse(content.chunks(), media_type=file_type.media_type, headers=headers)

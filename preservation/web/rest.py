@@ -24,7 +24,9 @@ from preservation.archive.records.metadata import Metadata, clean
 from preservation.archive.repository import Repository
 from preservation.archive.trust import policies
 from preservation.archive.trust.policies import PolicyInfo
-from preservation.content import CHUNK, MAX_SIZE
+from preservation.content import CHUNK, MAX_SIZE, Content
+from preservation.formats.file_types import FILE_TYPES
+from preservation.formats.registry import file_type_of
 from preservation.operations import describe, take_in
 from preservation.web.common import api_user, download
 from preservation.worker.intake.deliveries import Delivery
@@ -37,8 +39,8 @@ Reader = Annotated[Repository, Depends(api_user(Role.READ))]
 Depositor = Annotated[Repository, Depends(api_user(Role.DEPOSIT))]
 Admin = Annotated[Repository, Depends(api_user(Role.ADMIN))]
 
-_PDF = {"application/pdf": {"schema": {"type": "string", "format": "binary"}}}
-_A_PDF: dict[int | str, dict[str, Any]] = {200: {"content": _PDF}}
+_FILE = {each.media_type: {"schema": {"type": "string", "format": "binary"}} for each in FILE_TYPES}
+_A_FILE: dict[int | str, dict[str, Any]] = {200: {"content": _FILE}}
 _LOCK_TIMEOUT = 10  # seconds to wait for a pass to end
 
 
@@ -72,7 +74,7 @@ def search_documents(repository: Reader, search: Annotated[Search, Query()]) -> 
 @router.post(
     "/documents",
     status_code=201,
-    openapi_extra={"requestBody": {"required": True, "content": _PDF}},
+    openapi_extra={"requestBody": {"required": True, "content": _FILE}},
 )
 async def deposit(
     repository: Depositor,
@@ -84,7 +86,7 @@ async def deposit(
     retain_until: date | None = None,
     allow_unsigned: bool = False,
 ) -> Deposit:
-    """The body is the PDF, or a form with it as `file`. 200 if it was there already."""
+    """The body is the document, or a form with it as `file`. 200 if it was there already."""
     metadata = Metadata(reference, tuple(tag) if tag else None, retain_until).cleaned()
     with tempfile.NamedTemporaryFile() as spool:
         sent_as, chunks = await _upload(request)
@@ -93,8 +95,9 @@ async def deposit(
                 raise HTTPException(413, f"It is larger than {MAX_SIZE >> 30} GiB, the limit.")
             spool.write(chunk)
         spool.flush()
-        called = clean(name or sent_as or "") or "deposit.pdf"
-        delivery = Delivery(Path(spool.name), called, allow_unsigned, metadata, relabels=False)
+        path = Path(spool.name)
+        called = clean(name or sent_as or "") or f"deposit{file_type_of(Content.of(path)).suffix}"
+        delivery = Delivery(path, called, allow_unsigned, metadata, relabels=False)
         [receipt] = await run_in_threadpool(take_in, repository, [delivery])
     if receipt.id is None:
         raise HTTPException(422, receipt.reason)
@@ -109,14 +112,14 @@ def read_document(repository: Reader, document: str) -> DocumentDetail:
     return describe(repository, repository.find(document))
 
 
-@router.get("/documents/{document}/content", response_class=StreamingResponse, responses=_A_PDF)
+@router.get("/documents/{document}/content", response_class=StreamingResponse, responses=_A_FILE)
 def fetch_document(repository: Reader, document: str) -> StreamingResponse:
-    """The current PDF, with all its time-stamps."""
+    """The current document, with all its time-stamps."""
     return download(repository, document, None)
 
 
 @router.get(
-    "/documents/{document}/revisions/{number}", response_class=StreamingResponse, responses=_A_PDF
+    "/documents/{document}/revisions/{number}", response_class=StreamingResponse, responses=_A_FILE
 )
 def fetch_revision(repository: Reader, document: str, number: int) -> StreamingResponse:
     """Revision 0 is the file as received."""
@@ -156,7 +159,9 @@ async def _upload(request: Request) -> tuple[str | None, AsyncIterator[bytes]]:
         return None, request.stream()
     file = (await request.form(max_files=1)).get("file")
     if not isinstance(file, UploadFile):
-        raise HTTPException(422, "Send the PDF as the form's field `file`, or as the body itself.")
+        raise HTTPException(
+            422, "Send the document as the form's field `file`, or as the body itself."
+        )
 
     async def chunks() -> AsyncIterator[bytes]:
         while chunk := await file.read(CHUNK):

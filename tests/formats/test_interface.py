@@ -6,7 +6,7 @@ from functools import partial
 
 from preservation.content import Content
 from preservation.evidence.model import Evidence, Kind, Signature, read_item
-from preservation.formats import cms, registry
+from preservation.formats import cms, file_types, registry
 from preservation.formats.interface import Format
 from preservation.operations import open_services
 from preservation.worker.intake.deliveries import deliveries
@@ -57,7 +57,7 @@ def test_a_format_of_a_few_lines_is_taken_in_and_renewed(office, monkeypatch):
     def recognises(content):
         return content.read(0, 8) == b"notebook"
 
-    notebooks = Format(recognises, lambda _: None, Notebook, Notebook, Notebook)
+    notebooks = Format(recognises, lambda _: None, Notebook, Notebook, Notebook, file_types.PDF)
     monkeypatch.setattr(registry, "FORMATS", [*registry.FORMATS, notebooks])
     [delivery] = deliveries([office.write("notes", b"notebook\nPay 100\n")], True, office.folder)
     for reason in ("first time-stamp", "renewal", "renewal"):

@@ -14,7 +14,7 @@ from lxml import etree
 from pyhanko.pdf_utils import generic
 from signxml import SignatureMethod, XMLSigner, methods
 
-from preservation.formats.xades.augment import Augmentation
+from preservation.formats.xades.augment import ArchiveStampDraft
 from preservation.pki.tsa.client import time_stamp_query
 from preservation.sandbox.certificates import Suite
 from preservation.sandbox.samples import blank_pdf, local_token
@@ -158,6 +158,12 @@ def element(xml, identifier):
     return found
 
 
+def unsigned_names(xml):
+    """Those of the first signature's unsigned properties."""
+    holder = etree.fromstring(xml).find(".//{*}UnsignedSignatureProperties")
+    return [etree.QName(each).localname for each in holder]
+
+
 def stamp_property(kind, provider, data, includes=""):
     return (
         f'<x:{kind}>{includes}<ds:CanonicalizationMethod Algorithm="{EXCLUSIVE}"/>'
@@ -188,7 +194,7 @@ def token_over(provider, draft):
 
 
 def archived(xml, provider, items=()):
-    draft = Augmentation(xml, 0, items)
+    draft = ArchiveStampDraft(xml, 0, items)
     return draft.complete(token_over(provider, draft), [])
 
 

@@ -13,6 +13,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from preservation.sandbox.samples import blank_pdf, signed_pdf
 from tests.conftest import ROOT
 from tests.helpers.office import HOUR
+from tests.helpers.xml_signing import INVOICE, sign_xml
 
 HOSTILE = '<img src=x onerror="alert(1)">"\';.pdf'
 
@@ -186,3 +187,15 @@ def test_reports_are_one_file_each(office, browser):
         assert HOSTILE in browser.inner_text("main") and "SANDBOX" in browser.inner_text("body")
         assert browser.locator("a, img, script, link[href^=http]").count() == 0
     assert len(browser.asked) == 2 and browser.complaints == []
+
+
+def test_signed_xml_goes_in_and_comes_out_as_xml(office, provider, need):
+    need("xmlsec1")
+    admin, xml = token(office, "admin"), sign_xml(INVOICE, provider.issue("Seller"))
+    with served(office) as url:
+        document = call("POST", f"{url}/api/v1/documents", admin, body=xml).json()["id"]
+        fetched = call("GET", f"{url}/api/v1/documents/{document}/content", admin)
+        page = call("GET", f"{url}/documents/{document}", admin)
+    assert (fetched.data, fetched.headers["Content-Type"]) == (xml, "application/xml")
+    assert fetched.headers["Content-Disposition"] == "attachment; filename*=UTF-8''deposit.xml"
+    assert office.info(document).name == "deposit.xml" and b"Seller" in page.data

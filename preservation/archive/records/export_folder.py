@@ -19,8 +19,10 @@ from preservation.archive.records.export import (
     refuse_inside_archive,
 )
 from preservation.archive.repository import Repository
+from preservation.content import Content
 from preservation.errors import PreservationError
 from preservation.files import write_atomically
+from preservation.formats.registry import file_type_of
 from preservation.text import cut_to_bytes
 
 _LONGEST_PART = 200  # bytes; file systems allow 255, and an id may have to be added
@@ -50,14 +52,15 @@ def export_to_folder(repository: Repository, folder: Path) -> FolderExportReport
     return report
 
 
-def names_for(name: str, document_id: str) -> list[PurePosixPath]:
+def names_for(name: str, document_id: str, content: Content) -> list[PurePosixPath]:
     """Its own name, and what to fall back on if that is taken."""
-    own = safe_path(name)
+    suffix = file_type_of(content).suffix
+    own = safe_path(name, suffix)
     with_id = own.with_stem(f"{own.stem}-{document_id[:12]}")
-    return [own, with_id, PurePosixPath(f"{document_id}.pdf")]
+    return [own, with_id, PurePosixPath(f"{document_id}{suffix}")]
 
 
-def safe_path(name: str) -> PurePosixPath:
+def safe_path(name: str, usual_suffix: str = "") -> PurePosixPath:
     """A relative path that stays inside its folder, whatever the name."""
     parts = []
     # A backslash is no separator: it also spells out the characters that cannot be printed.
@@ -66,7 +69,7 @@ def safe_path(name: str) -> PurePosixPath:
             cleaned = re.sub(r'[<>:"|?*\\]', "_", part.strip())
             stem, suffix = PurePosixPath(cleaned).stem, PurePosixPath(cleaned).suffix[:10]
             parts.append(cut_to_bytes(stem, _LONGEST_PART) + suffix)
-    return PurePosixPath(*parts[-20:] or ["document.pdf"])
+    return PurePosixPath(*parts[-20:] or [f"document{usual_suffix}"])
 
 
 def _documents(repository: Repository, folder: str) -> Iterator[Any]:
@@ -79,7 +82,8 @@ def _documents(repository: Repository, folder: str) -> Iterator[Any]:
 
 def _write(repository: Repository, folder: Path, row: Row[Any]) -> None:
     content, number = content_of(repository, row.id, None)
-    choices = [*([PurePosixPath(row.path)] if row.path else []), *names_for(row.name, row.id)]
+    earlier = [PurePosixPath(row.path)] if row.path else []
+    choices = [*earlier, *names_for(row.name, row.id, content)]
     path = next((each for each in choices if _is_free(repository, folder, each, row.id)), None)
     if path is None:
         raise PreservationError(f"Other files have all its names in {folder}; move them away.")

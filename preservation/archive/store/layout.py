@@ -1,11 +1,13 @@
 """What is called what in the store. Scripts rely on this, so it never changes."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+
+from preservation.formats.file_types import FILE_TYPES, FileType
 
 README = "README.txt"
 README_TEXT = """\
-This is the store of an archive of signed PDFs, kept by `preservation`.
+This is the store of an archive of signed PDFs and XML files, kept by `preservation`.
 You do not need that program to get a document back.
 
 Each document has a folder, documents/<first two characters of its id>/<id>/.
@@ -20,7 +22,12 @@ To get the current document, with all its time-stamps, go into its folder and ru
     cat 0000.pdf *.update > /somewhere/else/document.pdf
 
 If there is no .update file, 0000.pdf is the current document. Stop after any part to get
-that revision. To find a document by name:
+that revision.
+
+A signed XML file has 0000.xml, 0001.xml and so on instead. Each is a whole file, so do not join
+them: 0000.xml is the file as it was received, and the highest number is the current document.
+
+To find a document by name:
 
     grep -r --include='*.json' -l 'its name' documents
 
@@ -74,7 +81,7 @@ TREES = "evidence-records"
 RECORDS = (POLICIES, DELETED, LEDGER, TRUST, TRUSTED_LISTS, TREES)
 
 _LABEL = re.compile(r"(\d{4})\.json")
-_UPDATE = re.compile(r"(\d{4})\.update")
+_PART = re.compile(r"(\d{4})\.\w+")
 _TREE = re.compile(r"(\d{6})\.tree")
 _IMPORTED = re.compile(r"(\d{1,12})-([0-9a-f]{64})\.ers")
 
@@ -87,24 +94,35 @@ def folder_of(document_id: str) -> str:
     return f"{DOCUMENTS}/{document_id[:2]}/{document_id}"
 
 
-def part_name(number: int) -> str:
-    return f"{number:04}.update" if number else "0000.pdf"
+def part_name(number: int, file_type: FileType) -> str:
+    suffix = ".update" if number and file_type.appends else file_type.suffix
+    return f"{number:04}{suffix}"
 
 
-def part_key(document_id: str, number: int) -> str:
-    return f"{folder_of(document_id)}/{part_name(number)}"
+def part_key(document_id: str, number: int, file_type: FileType = FILE_TYPES[0]) -> str:
+    return f"{folder_of(document_id)}/{part_name(number, file_type)}"
 
 
-def part_number(name: str) -> int | None:
-    if name == part_name(0):
-        return 0
-    found = _UPDATE.fullmatch(name)
-    return (int(found[1]) or None) if found else None
+def part_number(name: str, file_type: FileType) -> int | None:
+    found = _PART.fullmatch(name)
+    return int(found[1]) if found and name == part_name(int(found[1]), file_type) else None
 
 
-def part_count(names: Iterable[str]) -> int:
+def part_numbers(names: Iterable[str], file_type: FileType) -> list[int]:
+    return [number for name in names if (number := part_number(name, file_type)) is not None]
+
+
+def file_type_in(names: Collection[str]) -> FileType:
+    """Of the document that has these files. The original decides, or else the later parts do."""
+    for file_type in FILE_TYPES:
+        if part_name(0, file_type) in names:
+            return file_type
+    return max(FILE_TYPES, key=lambda file_type: len(part_numbers(names, file_type)))
+
+
+def part_count(names: Collection[str]) -> int:
     """How many parts a folder with these files must have."""
-    return max((each + 1 for each in map(part_number, names) if each is not None), default=0)
+    return max(part_numbers(names, file_type_in(names)), default=-1) + 1
 
 
 def label_name(version: int) -> str:

@@ -8,6 +8,7 @@ from preservation.archive.store import layout
 from preservation.archive.store.base import Store
 from preservation.content import Content, sha256_of
 from preservation.errors import BlockedError
+from preservation.formats.file_types import FileType
 
 
 class DamageError(BlockedError):
@@ -17,15 +18,24 @@ class DamageError(BlockedError):
 @dataclass(frozen=True)
 class BadPart:
     part: Part
+    file_type: FileType
     missing: bool
 
     def __str__(self) -> str:
-        return f"{layout.part_name(self.part.number)} is {'missing' if self.missing else 'damaged'}"
+        name = layout.part_name(self.part.number, self.file_type)
+        return f"{name} is {'missing' if self.missing else 'damaged'}"
 
 
-def stored_prefix(store: Store, document_id: str, count: int) -> Content:
-    """Those of the first `count` parts that the store has, end to end and unchecked."""
-    pieces = (store.get(layout.part_key(document_id, number)) for number in range(count))
+def stored_type(document_id: str, *stores: Store | None) -> FileType:
+    """The names of a document's parts tell its type, in whichever of these stores has any."""
+    folder = layout.folder_of(document_id)
+    return layout.file_type_in([name for each in stores if each for name in each.names(folder)])
+
+
+def stored_revision(store: Store, document_id: str, number: int, file_type: FileType) -> Content:
+    """As far as the store has its parts, and unchecked."""
+    numbers = range(number + 1) if file_type.appends else [number]
+    pieces = (store.get(layout.part_key(document_id, each, file_type)) for each in numbers)
     return Content([piece for piece in pieces if piece is not None])
 
 
@@ -36,12 +46,24 @@ def assemble(
 
     `also_hash` names hashes that the caller is about to need.
     """
-    content = stored_prefix(store, document_id, len(parts))
+    file_type = stored_type(document_id, store)
+    content = stored_revision(store, document_id, len(parts) - 1, file_type)
     content.hash_side_by_side({"sha256", *also_hash})
     if content.sha256() == parts[-1].sha256:
         return content
-    found = ", ".join(map(str, bad_parts(store, document_id, parts))) or "its parts do not add up"
-    raise DamageError(
+    raise _damage(document_id, bad_parts(store, document_id, parts, file_type))
+
+
+def refuse_damage(store: Store, document_id: str, parts: Sequence[Part]) -> None:
+    """In the parts that `assemble` does not read, since a later one is a whole file."""
+    unread = parts[:-1] if parts[-1].part_sha256 == parts[-1].sha256 else []
+    if unread and (found := bad_parts(store, document_id, unread)):
+        raise _damage(document_id, found)
+
+
+def _damage(document_id: str, bad: Sequence[BadPart]) -> DamageError:
+    found = ", ".join(map(str, bad)) or "its parts do not add up"
+    return DamageError(
         f"In {layout.folder_of(document_id)} of the store, {found}; {remedy(document_id)}."
     )
 
@@ -54,12 +76,15 @@ def remedy(document_id: str) -> str:
     )
 
 
-def bad_parts(store: Store, document_id: str, parts: Sequence[Part]) -> list[BadPart]:
-    found = []
+def bad_parts(
+    store: Store, document_id: str, parts: Sequence[Part], file_type: FileType | None = None
+) -> list[BadPart]:
+    """Give `file_type` if another store may know it better."""
+    file_type, found = file_type or stored_type(document_id, store), []
     for part in parts:
-        piece = store.get(layout.part_key(document_id, part.number))
+        piece = store.get(layout.part_key(document_id, part.number, file_type))
         if piece is None or sha256_of(piece) != part.part_sha256:
-            found.append(BadPart(part, missing=piece is None))
+            found.append(BadPart(part, file_type, missing=piece is None))
     return found
 
 
@@ -67,9 +92,10 @@ def refuse_gap(store: Store, document_id: str, count: int) -> None:
     """A new part must never fill the place of a lost one, which later parts build on."""
     folder = layout.folder_of(document_id)
     names = store.names(folder)
-    beyond = [name for name in names if (layout.part_number(name) or 0) > count]
-    if beyond and layout.part_name(count) not in names:
+    file_type = layout.file_type_in(names)
+    beyond = [name for name in names if (layout.part_number(name, file_type) or 0) > count]
+    if beyond and (name := layout.part_name(count, file_type)) not in names:
         raise DamageError(
-            f"In {folder} of the store, {layout.part_name(count)} is missing though {beyond[0]} is "
-            f"there; {remedy(document_id)}."
+            f"In {folder} of the store, {name} is missing though {beyond[0]} is there; "
+            f"{remedy(document_id)}."
         )

@@ -6,27 +6,40 @@ from preservation.archive.database.catalog import Part
 from preservation.archive.store import layout
 from preservation.archive.store.base import INCOMING, Store
 from preservation.archive.store.labels import read_label
-from preservation.archive.store.parts import BadPart, DamageError, bad_parts
+from preservation.archive.store.parts import BadPart, DamageError, bad_parts, stored_type
 from preservation.content import Content, sha256_of
+from preservation.formats.file_types import FileType
 
 _NOT_COPIED_WHOLE = {layout.DOCUMENTS, layout.JOURNAL, layout.DAMAGED, INCOMING}
 
 
 def copy_document(store: Store, replica: Store, document_id: str, parts: Sequence[Part]) -> None:
     """Damage is never copied, and no part is put on top of another revision than its own."""
-    there = set(replica.names(layout.folder_of(document_id)))
+    folder = layout.folder_of(document_id)
+    here, there = store.names(folder), set(replica.names(folder))
+    file_type = layout.file_type_in([*here, *there])
     copy_labels(store, replica, document_id)
-    shared = [part for part in parts[1:] if layout.part_name(part.number) in there]
-    if shared and bad_parts(replica, document_id, shared[-1:]):
+    _copy_imported_records(store, replica, document_id, set(here) - there)
+    shared = [part for part in parts[1:] if layout.part_name(part.number, file_type) in there]
+    if shared and bad_parts(replica, document_id, shared[-1:], file_type):
+        key = layout.part_key(document_id, shared[-1].number, file_type)
         raise DamageError(
-            f"{replica}/{layout.part_key(document_id, shared[-1].number)} is not what the store "
-            "has, so nothing is copied after it; run `preservation verify --repair`."
+            f"{replica}/{key} is not what the store has, so nothing is copied after it; "
+            "run `preservation verify --repair`."
         )
     for part in parts:
-        is_missing = layout.part_name(part.number) not in there
-        if is_missing and not mend(replica, store, document_id, part):
-            key = layout.part_key(document_id, part.number)
+        is_missing = layout.part_name(part.number, file_type) not in there
+        if is_missing and not mend(replica, store, document_id, part, file_type):
+            key = layout.part_key(document_id, part.number, file_type)
             raise DamageError(f"{key} is damaged, so it was not copied.")
+
+
+def _copy_imported_records(source: Store, target: Store, document_id: str, names: set[str]) -> None:
+    """The sound ones among these files. Each has its own hash in its name."""
+    for name in sorted(names):
+        key, record = f"{layout.folder_of(document_id)}/{name}", layout.imported_record(name)
+        if record and (piece := source.get(key)) and sha256_of(piece) == record[1]:
+            target.create(key, Content([piece]).chunks())
 
 
 def copy_labels(source: Store, target: Store, document_id: str) -> list[str]:
@@ -50,12 +63,13 @@ def other_files(store: Store) -> set[str]:
 
 def repair(store: Store, other: Store, document_id: str, parts: Sequence[Part]) -> list[BadPart]:
     """Returns the parts that were mended."""
-    found = bad_parts(store, document_id, parts)
-    return [each for each in found if mend(store, other, document_id, each.part)]
+    file_type = stored_type(document_id, store, other)
+    found = bad_parts(store, document_id, parts, file_type)
+    return [each for each in found if mend(store, other, document_id, each.part, file_type)]
 
 
-def mend(store: Store, other: Store, document_id: str, part: Part) -> bool:
-    key = layout.part_key(document_id, part.number)
+def mend(store: Store, other: Store, document_id: str, part: Part, file_type: FileType) -> bool:
+    key = layout.part_key(document_id, part.number, file_type)
     good = other.get(key)
     if good is None or sha256_of(good) != part.part_sha256:
         return False

@@ -6,8 +6,8 @@ followed only within its own XML document.
 docs/xades.md says why neither signxml nor xmlsec can do this job.
 """
 
-from preservation.formats.xades.augment import Augmentation
 from preservation.formats.xades.comparison import is_augmentation
 from preservation.formats.xades.reader import read_signatures
+from preservation.formats.xades.upkeep import used_by, with_stamps
 
-__all__ = ["Augmentation", "is_augmentation", "read_signatures"]
+__all__ = ["is_augmentation", "read_signatures", "used_by", "with_stamps"]

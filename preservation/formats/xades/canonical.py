@@ -9,7 +9,7 @@ from typing import Self, TypeAlias
 
 from lxml import etree
 
-from preservation.formats.xades.names import unsupported
+from preservation.formats.xades.names import XML, unsupported
 from preservation.formats.xades.tree import Element, has_words
 
 INCLUSIVE = "http://www.w3.org/TR/2001/REC-xml-c14n-20010315"
@@ -26,7 +26,6 @@ METHODS = {
 Node: TypeAlias = tuple[Element, str]
 ITSELF, TEXT, TAIL = "", "#text", "#tail"
 
-_XML = "{http://www.w3.org/XML/1998/namespace}"
 _IN_TEXT = {"&": "&amp;", "<": "&lt;", ">": "&gt;", "\r": "&#xD;"}
 _IN_VALUES = {"&": "&amp;", "<": "&lt;", '"': "&quot;", "\t": "&#x9;", "\n": "&#xA;", "\r": "&#xD;"}
 
@@ -158,12 +157,12 @@ class _Writer:
             key: value
             for ancestor in reversed(list(element.iterancestors()))
             for key, value in _attributes_of(ancestor).items()
-            if key.startswith(_XML)
+            if key.startswith(XML)
         }
         if self._method.name == INCLUSIVE_11:
-            if _XML + "base" in found:
+            if XML + "base" in found:
                 raise unsupported("use of xml:base with the method", INCLUSIVE_11)
-            found.pop(_XML + "id", None)
+            found.pop(XML + "id", None)
         return found
 
     def _declarations(
@@ -190,7 +189,7 @@ def _split(key: str) -> tuple[str, str]:
 
 def _written(element: Element, key: str) -> str:
     namespace, local = _split(key)
-    if key.startswith(_XML):
+    if key.startswith(XML):
         return f"xml:{local}"
     if not namespace:
         return local

@@ -11,15 +11,17 @@ from preservation.formats.xades.structure import (
     unsigned_properties,
 )
 from preservation.formats.xades.tree import Element, Tree, decoded, reading, xades_name, xades_path
-from preservation.formats.xades.values import READERS
+from preservation.formats.xades.values import READERS, items_in
 
 _VALUES = {XADES + "CertificateValues", XADES + "RevocationValues"}
-_STAMP = XADES_141 + "ArchiveTimeStamp"
+_SIGNATURE_STAMP = XADES + "SignatureTimeStamp"
+_ARCHIVE_STAMP = XADES_141 + "ArchiveTimeStamp"
+_STAMPS = (_SIGNATURE_STAMP, _ARCHIVE_STAMP)
 _STAMP_DATA = XADES_141 + "TimeStampValidationData"
-_PROPERTIES = {*_VALUES, _STAMP, _STAMP_DATA}
+_PROPERTIES = {*_VALUES, *_STAMPS, _STAMP_DATA}
 # What each added element may hold.
 _CHILDREN = {
-    _STAMP: {DS + "CanonicalizationMethod", XADES + "EncapsulatedTimeStamp"},
+    **{name: {DS + "CanonicalizationMethod", XADES + "EncapsulatedTimeStamp"} for name in _STAMPS},
     _STAMP_DATA: _VALUES,
     XADES + "CertificateValues": {XADES + "EncapsulatedX509Certificate"},
     XADES + "RevocationValues": {XADES + "CRLValues", XADES + "OCSPValues"},
@@ -28,21 +30,24 @@ _CHILDREN = {
 }
 
 
-def is_augmentation(old: bytes, new: bytes) -> bool:
-    """Some signatures gained validation data and one archive time-stamp each, which verifies."""
+def is_augmentation(old: bytes, new: bytes, *, needs_stamp: bool = True) -> bool:
+    """Some signatures gained validation data and one archive time-stamp each, which verifies.
+
+    A signature time-stamp may stand before it. Without `needs_stamp`, the data alone will do.
+    """
     try:
         with reading("The XML"):
             before, after = Tree(old), Tree(new)
             pairs = enumerate(zip(before.signatures, after.signatures, strict=True))
-            augmented = [index for index, pair in pairs if _undo(*pair)]
+            augmented = [index for index, pair in pairs if _undo(*pair, needs_stamp)]
             if not augmented or _whole(before) != _whole(after):
                 return False
     except UnreadableError:
         return False
-    signatures = read_signatures(new)
-    stamps = [signatures[index].archive_stamps[-1:] for index in augmented]
-    sound = all(newest and newest[0].signed.fault is None for newest in stamps)
-    return sound and _none_harmed(read_signatures(old), signatures)
+    earlier, later = read_signatures(old), read_signatures(new)
+    return _none_harmed(earlier, later) and all(
+        _new_stamps_verify(earlier[index], later[index]) for index in augmented
+    )
 
 
 def leaves_all_as_it_was(old: bytes, new: bytes) -> bool:
@@ -59,17 +64,29 @@ def _none_harmed(before: list[Signature], after: list[Signature]) -> bool:
     )
 
 
-def _undo(old: Element, new: Element) -> bool:
+def _new_stamps_verify(old: Signature, new: Signature) -> bool:
+    added = (
+        *new.signature_stamps[len(old.signature_stamps) :],
+        *new.archive_stamps[len(old.archive_stamps) :],
+    )
+    was_read = bool(new.identity)  # or else its stamps are not listed
+    return was_read and not any(each.signed.fault for each in added)
+
+
+def _undo(old: Element, new: Element, needs_stamp: bool) -> bool:
     """Takes a proper augmentation out of `new`. Anything else stays, and so shows as a change."""
     if is_nested(new):
         return False  # a countersignature is archived with the signature that holds it
     added = unsigned_properties(new)[len(unsigned_properties(old)) :]
-    tags = [each.tag for each in added]
-    if tags.count(_STAMP) != 1 or not _PROPERTIES.issuperset(tags):
+    if not all(each.tag in _PROPERTIES and _is_plain(each) for each in added):
         return False
-    if len(xades_path([added[tags.index(_STAMP)]], "EncapsulatedTimeStamp")) != 1:
-        return False
-    if not all(map(_is_plain, added)):
+    stamps = [each for each in added if each.tag in _STAMPS]
+    if stamps:
+        in_order = tuple(each.tag for each in stamps) in (_STAMPS, (_ARCHIVE_STAMP,))
+        tokens = {len(xades_path([each], "EncapsulatedTimeStamp")) for each in stamps}
+        if not in_order or tokens != {1}:
+            return False
+    elif needs_stamp or not items_in(added):
         return False
     for element in added:
         _remove(element)

@@ -10,6 +10,7 @@ DSIG = "http://www.w3.org/2000/09/xmldsig#"
 DS = f"{{{DSIG}}}"
 XADES = "{http://uri.etsi.org/01903/v1.3.2#}"
 XADES_141 = "{http://uri.etsi.org/01903/v1.4.1#}"
+XML = "{http://www.w3.org/XML/1998/namespace}"
 ANY_XADES = "{http://uri.etsi.org/01903/"
 
 _MORE = "http://www.w3.org/2001/04/xmldsig-more#"

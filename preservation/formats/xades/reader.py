@@ -1,6 +1,6 @@
 """Reads every signature of an XML document.
 
-Nothing here raises on bad input: what cannot be read comes back with a fault that says so.
+A signature that cannot be read comes back with a fault that says so.
 """
 
 import hashlib
@@ -24,10 +24,14 @@ from preservation.x509.certificate import Certificate
 def read_signatures(data: bytes, known: Sequence[Certificate] = ()) -> list[Signature]:
     """In document order. Their names and ends are left to whoever knows where the XML lies."""
     try:
-        tree = Tree(data)
-        elements = tree.signatures
+        return signatures_in(Tree(data), known)
     except UnreadableError as error:
         return [_unreadable(error)]
+
+
+def signatures_in(tree: Tree, known: Sequence[Certificate] = ()) -> list[Signature]:
+    """Raises UnreadableError only if there are too many."""
+    elements = tree.signatures
     known = [*certificates_in(elements), *known]
     stamps_in: dict[Element, Stamps] = {}
     signatures = []

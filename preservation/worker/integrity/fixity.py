@@ -20,7 +20,7 @@ from preservation.archive.repository import Repository
 from preservation.archive.store import layout, replica
 from preservation.archive.store.base import Store, read_bytes
 from preservation.archive.store.labels import read_label
-from preservation.archive.store.parts import BadPart, bad_parts, remedy, stored_prefix
+from preservation.archive.store.parts import BadPart, bad_parts, remedy, stored_revision
 from preservation.clock import DAILY
 from preservation.errors import BlockedError, PreservationError, UnreadableError
 from preservation.evidence.terms import ProblemKind, State
@@ -97,7 +97,8 @@ class FixityCheck:
         stored, copied = store.names(folder), copy.names(folder) if copy else []
         inventory = DocumentInventory(document_id, row, logged, stored, copied)
         source = copy if task.repair else None
-        own = _check_parts(store, source, document_id, bad_parts(store, document_id, parts))
+        flawed = bad_parts(store, document_id, parts, inventory.file_type)
+        own = _check_parts(store, source, document_id, flawed)
         is_blocked = any(each.blocks for each in own)
         if not is_blocked and (task.with_stamps or inventory.parts > len(parts)):
             own += self._check_stamps(task, inventory)
@@ -124,9 +125,9 @@ class FixityCheck:
         source = store if task.repair else None
         awaits_copy = row is not None and row.needs_copy
         findings = []
-        for bad in bad_parts(copy, document_id, parts):
-            if not bad.missing and self._is_sound_in(copy, document_id, bad.part.number):
-                path = f"{copy}/{layout.part_key(document_id, bad.part.number)}"
+        for bad in bad_parts(copy, document_id, parts, inventory.file_type):
+            if not bad.missing and self._is_sound_in(copy, inventory, bad.part.number):
+                path = f"{copy}/{inventory.part_key(bad.part.number)}"
                 detail = (
                     "It is a sound revision, but another than the store's. To keep it as a "
                     "document of its own, put it together as README.txt says and `add` it. Then "
@@ -146,12 +147,12 @@ class FixityCheck:
             findings += _check_label(copy, source, inventory)
         return findings
 
-    def _is_sound_in(self, copy: Store, document_id: str, number: int) -> bool:
+    def _is_sound_in(self, copy: Store, inventory: DocumentInventory, number: int) -> bool:
         """Is this part a revision on top of those before it, whatever the database says of it?"""
         if number == 0:
             return False
-        before = stored_prefix(copy, document_id, number)
-        update = read_bytes(copy, layout.part_key(document_id, number)) or b""
+        before = stored_revision(copy, inventory.id, number - 1, inventory.file_type)
+        update = read_bytes(copy, inventory.part_key(number)) or b""
         try:
             read_revision(read_file(before, self.passwords), update)
         except BlockedError:
@@ -167,19 +168,19 @@ class FixityCheck:
         findings, number = [], 0
 
         def note(kind: FindingKind, detail: str) -> None:
-            path = f"{store}/{layout.part_key(document_id, number)}"
+            path = f"{store}/{inventory.part_key(number)}"
             findings.append(Finding(kind, path, detail, document_id))
 
         try:
-            content = stored_prefix(store, document_id, 1)
+            content = stored_revision(store, document_id, 0, inventory.file_type)
             if content.sha256() != document_id:
                 raise UnreadableError("its hash is not the document's id")
             partial = PartialDocument(content)
             for number in range(1, recorded):
-                update = read_bytes(store, layout.part_key(document_id, number)) or b""
-                longer = partial.content.extended(update)
-                if longer.sha256() == inventory.logged.revisions.get(number):
-                    partial = PartialDocument(longer)
+                update = read_bytes(store, inventory.part_key(number)) or b""
+                after = partial.updated(update)
+                if after.content.sha256() == inventory.logged.revisions.get(number):
+                    partial = after
                 else:
                     partial = PartialDocument.of(read_back(partial.read(self.passwords), update))
             later = later_revisions(
@@ -198,11 +199,11 @@ class FixityCheck:
             note(kind if error.known else FindingKind.STRAY, str(error))
         except BlockedError:  # without its password, hashes and names are all there is to go by
             for number in range(recorded, inventory.parts):
-                if (name := layout.part_name(number)) not in inventory.stored:
+                if (name := inventory.part_name(number)) not in inventory.stored:
                     note(FindingKind.MISSING, f"{name} is missing; {remedy(document_id)}.")
         except PreservationError as error:
-            cause = as_clause(str(error))
-            note(FindingKind.DAMAGED, f"{layout.part_name(number)} is no sound revision: {cause}.")
+            name, cause = inventory.part_name(number), as_clause(str(error))
+            note(FindingKind.DAMAGED, f"{name} is no sound revision: {cause}.")
         return findings
 
     def _record(
@@ -231,8 +232,8 @@ def _check_parts(
 ) -> list[Finding]:
     findings = []
     for bad in found:
-        path = f"{store}/{layout.part_key(document_id, bad.part.number)}"
-        if other and replica.mend(store, other, document_id, bad.part):
+        path = f"{store}/{layout.part_key(document_id, bad.part.number, bad.file_type)}"
+        if other and replica.mend(store, other, document_id, bad.part, bad.file_type):
             findings.append(restored(path, other, document_id))
         else:
             kind = FindingKind.MISSING if bad.missing else FindingKind.DAMAGED

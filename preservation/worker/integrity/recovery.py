@@ -15,10 +15,11 @@ from preservation.archive.repository import Repository
 from preservation.archive.store import layout, replica
 from preservation.archive.store.base import Store, read_bytes
 from preservation.archive.store.labels import Label, newest_label, read_label, write_label
-from preservation.archive.store.parts import stored_prefix
+from preservation.archive.store.parts import stored_revision, stored_type
 from preservation.content import Content, sha256_of
 from preservation.errors import BlockedError, UnreadableError, UsageError
-from preservation.formats.registry import read_file
+from preservation.formats.file_types import FileType
+from preservation.formats.registry import file_type_of, read_file
 from preservation.worker.findings import FindingKind, restored
 from preservation.worker.integrity.catch_up import forget_given_up
 from preservation.worker.integrity.file_fixity import ledger_file_findings
@@ -34,23 +35,23 @@ def restore_from_file(
     store = repository.store
     try:
         content = Content.of(file)
-        ends = _revision_ends(repository, passwords, document_id, content)
+        spans = _parts_in(repository, passwords, document_id, content)
     except OSError as error:
         raise UsageError(f"{file} cannot be read ({error.strerror}).") from None
     except UnreadableError:
-        ends = []
-    if not ends:
+        spans = {}
+    if not spans:
         raise UsageError(f"{file} is no revision of this document; give a copy that was exported.")
-    names = []
+    names, file_type = [], file_type_of(content)
     with journal.writing(repository):
-        for number, (start, end) in enumerate(zip([0, *ends], ends, strict=False)):
-            key = layout.part_key(document_id, number)
+        for number, (start, end) in spans.items():
+            key = layout.part_key(document_id, number, file_type)
             stored = store.get(key)
             wanted = content.digest("sha256", [(start, end)]).hex()
             if stored is None or sha256_of(stored) != wanted:
                 replica.put_back(store, key, document_id, content.chunks(start, end))
                 repository.record(restored(f"{store}/{key}", file, document_id).event)
-                names.append(layout.part_name(number))
+                names.append(layout.part_name(number, file_type))
     return names
 
 
@@ -62,11 +63,12 @@ def accept_loss(
     Parts that build on a lost one, or stand in the way of the next, are kept in `damaged/`.
     """
     known = _known_revisions(repository, document_id)
-    sound = _sound_revisions(repository.store, passwords, document_id, known)
+    file_type = stored_type(document_id, *repository.stores)
+    sound = _sound_revisions(repository.store, passwords, document_id, known, file_type)
     # Without the original there is nothing to go on from, and a copy of it may yet turn up.
     lost = {n: sha256 for n, sha256 in known.items() if sound and sha256 not in sound}
-    unwanted = _parts_to_set_aside(repository, document_id, len(sound)) if sound else []
-    names = {layout.part_name(number) for number in (*lost, *(n for _, n in unwanted))}
+    unwanted = _parts_to_set_aside(repository, document_id, len(sound), file_type) if sound else []
+    names = {layout.part_name(number, file_type) for number in (*lost, *(n for _, n in unwanted))}
     version = newest_label_version(repository, document_id)
     with journal.writing(repository):
         if not any(read_label(store, document_id, version) for store in repository.stores):
@@ -84,7 +86,7 @@ def accept_loss(
             if label:
                 catalog.apply_label(connection, label, version)
         for store, number in unwanted:
-            replica.set_aside(store, layout.part_key(document_id, number), document_id)
+            replica.set_aside(store, layout.part_key(document_id, number, file_type), document_id)
     return sorted(names)
 
 
@@ -107,6 +109,17 @@ def _known_revisions(repository: Repository, document_id: str) -> dict[int, str]
     with repository.database.read() as connection:
         recorded = {part.number: part.sha256 for part in catalog.parts_of(connection, document_id)}
         return logged_document(connection, document_id).revisions | recorded
+
+
+def _parts_in(
+    repository: Repository, passwords: Sequence[str], document_id: str, content: Content
+) -> dict[int, tuple[int, int]]:
+    """Where each of the document's parts starts and ends in this file, if it holds that part."""
+    if file_type_of(content).appends:
+        ends = _revision_ends(repository, passwords, document_id, content)
+        return dict(enumerate(zip([0, *ends], ends, strict=False)))
+    known = _known_revisions(repository, document_id)
+    return {number: (0, content.size) for number in known if known[number] == content.sha256()}
 
 
 def _revision_ends(
@@ -148,18 +161,22 @@ def _eof_offsets(content: Content) -> Iterator[int]:
 
 
 def _sound_revisions(
-    store: Store, passwords: Sequence[str], document_id: str, known: dict[int, str]
+    store: Store,
+    passwords: Sequence[str],
+    document_id: str,
+    known: dict[int, str],
+    file_type: FileType,
 ) -> list[str]:
     """The SHA-256 of each in the store, up to the first that is missing or unsound."""
-    content = stored_prefix(store, document_id, 1)
+    content = stored_revision(store, document_id, 0, file_type)
     if content.sha256() != document_id:
         return []
     sound = [document_id]
-    while (update := read_bytes(store, layout.part_key(document_id, len(sound)))) is not None:
-        longer = content.extended(update)
-        if known.get(len(sound)) != longer.sha256() and not _reads_back(passwords, content, update):
+    while update := read_bytes(store, layout.part_key(document_id, len(sound), file_type)):
+        after = file_type.updated(content, update)
+        if known.get(len(sound)) != after.sha256() and not _reads_back(passwords, content, update):
             break
-        content = longer
+        content = after
         sound.append(content.sha256())
     return sound
 
@@ -174,14 +191,14 @@ def _reads_back(passwords: Sequence[str], before: Content, update: bytes) -> boo
 
 
 def _parts_to_set_aside(
-    repository: Repository, document_id: str, keep: int
+    repository: Repository, document_id: str, keep: int, file_type: FileType
 ) -> list[tuple[Store, int]]:
     """The parts in either store that are not among the store's first `keep`."""
     found = []
     for store in repository.stores:
         names = store.names(layout.folder_of(document_id))
-        for number in filter(None, map(layout.part_number, names)):  # never the original
-            key = layout.part_key(document_id, number)
+        for number in filter(None, layout.part_numbers(names, file_type)):  # never the original
+            key = layout.part_key(document_id, number, file_type)
             if number >= keep or read_bytes(store, key) != read_bytes(repository.store, key):
                 found.append((store, number))
     return found

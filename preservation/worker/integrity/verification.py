@@ -91,11 +91,12 @@ def _document_findings(
 
 def _strays(repository: Repository, inventory: DocumentInventory) -> Iterator[Finding]:
     count = inventory.parts
-    while layout.part_name(count) in inventory.stored:
+    while inventory.part_name(count) in inventory.stored:
         count += 1
     for name in inventory.stored:
-        number = layout.part_number(name)
-        if layout.label_version(name) is None and (number is None or number >= count):
+        number = layout.part_number(name, inventory.file_type)
+        is_part = number is not None and number < count
+        if not (is_part or layout.label_version(name) is not None or layout.imported_record(name)):
             path = f"{repository.store}/{layout.folder_of(inventory.id)}/{name}"
             yield Finding(FindingKind.STRAY, path, _FOREIGN, inventory.id)
 

@@ -16,7 +16,7 @@ from preservation.archive.store.parts import DamageError, remedy
 from preservation.content import Content
 from preservation.errors import BlockedError, UnreadableError
 from preservation.formats.interface import SignedFile
-from preservation.formats.registry import read_file
+from preservation.formats.registry import file_type_of, read_file
 from preservation.worker.renewal.readback import UnsoundRevisionError, read_back
 
 
@@ -38,6 +38,10 @@ class PartialDocument:
     @classmethod
     def of(cls, document: SignedFile) -> "PartialDocument":
         return cls(document.content, document)
+
+    def updated(self, update: bytes) -> "PartialDocument":
+        """Unread and unchecked."""
+        return PartialDocument(file_type_of(self.content).updated(self.content, update))
 
     def read(self, passwords: Sequence[str]) -> SignedFile:
         return self.document or read_file(self.content, passwords)
@@ -67,8 +71,9 @@ def later_revisions(
     with repository.database.read() as connection:
         logged = logged_document(connection, document_id).revisions
     copied = layout.part_count(copy.names(layout.folder_of(document_id))) if copy else 0
+    file_type = file_type_of(partial.content)
     while True:
-        key = layout.part_key(document_id, number)
+        key = layout.part_key(document_id, number, file_type)
         update, known = read_bytes(store, key), number < copied or number <= max(logged, default=0)
         if update is None and not known:
             return
@@ -81,7 +86,7 @@ def later_revisions(
             step = remedy(document_id) if known else "restore it from a backup, or move it away"
             if copy and not repair and number < copied:
                 step = f"run `verify --repair`; if the replica's is no better, {step}"
-            message = f"{layout.part_name(number)} {fault}; {step}."
+            message = f"{layout.part_name(number, file_type)} {fault}; {step}."
             raise LaterPartError(message, number, missing=store.get(key) is None, known=known)
         if restored:
             replica.put_back(store, key, document_id, [update])
@@ -101,10 +106,10 @@ def _extend(
             return PartialDocument.of(read_back(document, update)), None
         except (UnsoundRevisionError, UnreadableError) as error:
             return None, f"is no sound revision: {str(error).rstrip('.')}"
-    content = before.content.extended(update)
-    if content.sha256() != logged:
+    after = before.updated(update)
+    if after.content.sha256() != logged:
         return None, "is damaged, or is another revision than the ledger records"
     if before.document:
         with suppress(UnreadableError, BlockedError):
             return PartialDocument.of(before.document.extended(update)), None
-    return PartialDocument(content), None
+    return after, None

@@ -1,4 +1,4 @@
-"""Buys archive time-stamps, and keeps each in case the document time-stamp cannot be had at once.
+"""Buys an XML signature's time-stamps, and keeps each in case the next cannot be had at once.
 
 Otherwise each new try would pay for it again, and under a tight rate limit never get further. The
 validation data under the token is kept too, since the CA's next answer would not fit it. The XML is

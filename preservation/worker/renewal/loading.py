@@ -6,12 +6,12 @@ from preservation.archive.database.evidence_cache import decode_facts, were_too_
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.records.tombstones import refuse_deleted
 from preservation.archive.store import layout
-from preservation.archive.store.parts import DamageError, assemble
+from preservation.archive.store.parts import DamageError, assemble, refuse_damage
 from preservation.archive.store.replica import repair
 from preservation.content import Content
 from preservation.errors import BlockedError, UnreadableError
 from preservation.formats.interface import SignedFile
-from preservation.formats.registry import format_of, read_file
+from preservation.formats.registry import file_type_of, format_of, read_file
 from preservation.worker.findings import restored
 from preservation.worker.renewal.adoption import LaterPartError, PartialDocument, later_revisions
 from preservation.worker.renewal.attempt import Attempt
@@ -42,7 +42,7 @@ def _read(attempt: Attempt, content: Content) -> SignedFile:
 def stored_content(attempt: Attempt, hashes: Sequence[str] = ()) -> Content:
     repository = attempt.repository
     try:
-        return assemble(repository.store, attempt.id, attempt.parts, hashes)
+        return _assemble_if_whole(attempt, hashes)
     except DamageError:
         refuse_deleted(repository, attempt.id)
         if (copy := repository.available_replica) is None:
@@ -50,7 +50,13 @@ def stored_content(attempt: Attempt, hashes: Sequence[str] = ()) -> Content:
     for flaw in repair(repository.store, copy, attempt.id, attempt.parts):
         note = f"{flaw}, and was repaired from {copy}."
         repository.record(NewEvent(EventKind.FIXITY, "repaired", attempt.id, note=note))
-    return assemble(repository.store, attempt.id, attempt.parts, hashes)
+    return _assemble_if_whole(attempt, hashes)
+
+
+def _assemble_if_whole(attempt: Attempt, hashes: Sequence[str]) -> Content:
+    content = assemble(attempt.repository.store, attempt.id, attempt.parts, hashes)
+    refuse_damage(attempt.repository.store, attempt.id, attempt.parts)
+    return content
 
 
 def adopt_later_parts(attempt: Attempt, partial: PartialDocument) -> PartialDocument:
@@ -60,7 +66,8 @@ def adopt_later_parts(attempt: Attempt, partial: PartialDocument) -> PartialDocu
             repository, attempt.id, partial, len(attempt.parts), passwords
         ):
             if later.restored:
-                path = f"{repository.store}/{layout.part_key(attempt.id, len(attempt.parts))}"
+                key = layout.part_key(attempt.id, len(attempt.parts), file_type_of(partial.content))
+                path = f"{repository.store}/{key}"
                 repository.record(restored(path, repository.replica, attempt.id).event)
             row = attempt.add_part(partial, later.partial, later.update, "found in the store")
             attempt.adopted.append(row | {"created_at": row["token_time"] or row["created_at"]})

@@ -9,6 +9,7 @@ from preservation.evidence.signatures.changes import UPKEEP
 from preservation.evidence.signatures.judgement import Judgement
 from preservation.evidence.signatures.walk import judge
 from preservation.formats.interface import SignedFile
+from preservation.formats.registry import file_type_of
 
 
 class UnsoundRevisionError(PreservationError):
@@ -30,6 +31,8 @@ def read_back(before: SignedFile, update: bytes) -> SignedFile:
 def read_revision(before: SignedFile, update: bytes) -> SignedFile:
     """As `read_back`, whatever else the update has."""
     after = before.extended(update)
+    if not file_type_of(before.content).appends:
+        return after  # only its format can compare two whole files, and has done so
     old, new = before.evidence, after.evidence
     if len(new.signatures) == len(old.signatures):
         gained = (new.positions.keys() - old.positions.keys()) | (new.in_dss - old.in_dss)

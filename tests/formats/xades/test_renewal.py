@@ -7,8 +7,8 @@ import pikepdf
 import pytest
 from lxml import etree
 
-from preservation.formats.pdf.embedded.files import MAX_XML
 from preservation.formats.xades.reader import read_signatures
+from preservation.formats.xml_bytes import MAX_XML
 from preservation.sandbox.samples import add_document_timestamp, sign
 from tests.helpers import xml_signing as x
 from tests.helpers.judges import openssl_accepts, qpdf_complaints
@@ -150,3 +150,17 @@ def test_a_form_gets_a_vri_and_stays_as_it_is(office, signer):
         assert certificates.count(signer.der) == 1 and len(set(certificates)) == len(certificates)
     [signature] = xades(office.inspect(file, at=signer.not_after + DAY))
     assert (signature.sub_filter, signature.verdict, signature.level) == ("XFA", "passed", "B-LTA")
+
+
+def test_a_bare_signature_gets_a_signature_stamp_and_no_token_is_bought_twice(office, signer):
+    office.configure(tsa=[{"url": office.provider.tsa_url, "rate_limit": "1 per 1d"}])
+    document = office.add(x.pdf_with(sign_xml(INVOICE, signer)))
+    for tokens, revisions in ((1, 1), (2, 1), (3, 2)):
+        office.run()
+        assert (office.tokens, office.info(document).revisions) == (tokens, revisions)
+        office.wait(DAY + HOUR)
+    xml = x.attachment(office.export(document))[0]
+    assert x.unsigned_names(xml)[0] == "SignatureTimeStamp" and x.xmlsec_accepts(xml, signer)
+    [signature] = office.inspect(xml).signatures
+    assert signature.level == "B-LTA"
+    assert [each.kind for each in signature.inner_stamps if each.counts] == ["signature", "archive"]

@@ -3,7 +3,7 @@
 import pytest
 from lxml import etree
 
-from preservation.formats.xades.augment import Augmentation
+from preservation.formats.xades.augment import ArchiveStampDraft
 from preservation.formats.xades.reader import read_signatures
 from preservation.sandbox.samples import add_document_timestamp
 from preservation.x509.certificate import read_certificate
@@ -26,7 +26,7 @@ pytestmark = pytest.mark.quick
 
 def test_an_archive_stamp_covers_only_what_stands_before_it(signer, provider, invoice):
     early, late = (read_certificate(provider.issue(name).der) for name in ("Early", "Late"))
-    draft = Augmentation(sign_xml(INVOICE, signer), 0, [early])
+    draft = ArchiveStampDraft(sign_xml(INVOICE, signer), 0, [early])
     xml = x.stamped(draft.complete(token_over(provider, draft), [late]), provider)
     [stamp] = read_signatures(xml)[0].archive_stamps
     assert stamp.signed.intact and stamp.stamps_covered == 0

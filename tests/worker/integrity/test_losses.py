@@ -1,11 +1,13 @@
 """The store, its replica and the sealed ledger are the truth together."""
 
+import hashlib
 import shutil
 
 import pytest
 
 from preservation.archive.store import layout
 from preservation.archive.store.base import read_bytes
+from preservation.archive.store.replica import copy_document
 from tests.helpers.office import DAY, HOUR, Office, assert_whole, spoil
 
 
@@ -388,3 +390,17 @@ def test_a_replica_that_was_emptied_is_filled_by_the_next_pass(office, replica):
     replica.mkdir()
     assert office.run().ok
     assert contents(replica / "documents") == contents(office.folder / "store/documents")
+
+
+def test_imported_records_are_no_strays_and_only_sound_ones_are_copied(office, replica):
+    [document] = office.add_samples()
+    sound, damaged = (
+        layout.imported_name(1, hashlib.sha256(each).hexdigest()) for each in (b"one", b"two")
+    )
+    (office.parts(document) / sound).write_bytes(b"one")
+    (office.parts(document) / damaged).write_bytes(b"tw0")
+    with office.repository() as repository:
+        copy_document(repository.store, repository.replica, document, [])
+    copied = {each.name for each in (replica / layout.folder_of(document)).glob("*.ers")}
+    assert copied == {sound}
+    assert "stray" not in {each["kind"] for each in office.json("verify", expect=None)}

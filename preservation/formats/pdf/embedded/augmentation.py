@@ -4,30 +4,25 @@ An embedded file is augmented in itself, once, while no PDF signature or time-st
 A form's signatures stay as they are, and their validation data is listed in the DSS.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import partial
-from itertools import takewhile
 
-from preservation.errors import UnreadableError
 from preservation.evidence.findings import Indication
-from preservation.evidence.model import Evidence, ValidationItem, XmlPlace, XmlTrait
-from preservation.evidence.signatures.assessments import Assessment
+from preservation.evidence.model import Evidence, ValidationItem, XmlPlace
 from preservation.evidence.signatures.judgement import Judgement
 from preservation.formats.interface import InnerTimestamper
 from preservation.formats.pdf.embedded import xades
-from preservation.formats.pdf.embedded.files import MAX_XML, EmbeddedFile
+from preservation.formats.pdf.embedded.files import EmbeddedFile
 from preservation.formats.pdf.embedded.reembedding import augmentable_files
 from preservation.formats.pdf.revision import PdfRevision
 from preservation.formats.pdf.stamping import Draft, XmlUpkeep, draft_revision
-from preservation.x509.certificate import fingerprint
-
-_TOKEN_ROOM = 12 << 10
+from preservation.formats.xml_bytes import MAX_XML
 
 
 def prepare_revision(
     revision: PdfRevision, evidence: Evidence, judgement: Judgement, timestamper: InnerTimestamper
 ) -> Callable[[int], Draft]:
-    """Drafts the revision for a document time-stamp. Archive time-stamps are bought on the way."""
+    """Drafts the revision for a document time-stamp. The XML's own stamps are bought on the way."""
     files = []
     inside: set[ValidationItem] = set()
     for part, original in _files_to_augment(revision, evidence):
@@ -37,7 +32,8 @@ def prepare_revision(
             inside |= items
     forms = [each for each in judgement.assessments if each.signature.sub_filter == XmlPlace.XFA]
     # EN 319 142-1, 5.4.2.3: a VRI never records a validation that did not succeed.
-    vri = {each.signature.vri_key: _used([each]) for each in forms if not each.check.faults}
+    passing = [each for each in forms if not each.check.faults]
+    vri = {each.signature.vri_key: xades.used_by([each]) for each in passing}
     upkeep = XmlUpkeep(files, vri, has_signed_form=bool(forms))
     for_dss = [item for item in judgement.to_embed if item not in inside]
     return partial(draft_revision, revision, for_dss, xml=upkeep)
@@ -57,37 +53,9 @@ def _augment_file(
     original: bytes, judgement: Judgement, timestamper: InnerTimestamper
 ) -> tuple[bytes, set[ValidationItem]]:
     """The XML with every signature augmented that can be, and the data that went into it."""
-    data, signatures = original, xades.read_signatures(original)
-    added: set[ValidationItem] = set()
-    for index, signature in enumerate(signatures):
-        if signature.signed.fault or XmlTrait.NESTED in signature.traits:
-            continue
-        # Its archive time-stamp covers its countersignatures, so their data goes with it.
-        nested = takewhile(lambda each: XmlTrait.NESTED in each.traits, signatures[index + 1 :])
-        family = {each.identity for each in (signature, *nested)}
-        used = _used(each for each in judgement.assessments if each.signature.identity in family)
-        name = f"{fingerprint(original)}#{index}"
-        items = timestamper.kept_data(name)
-        if items is None:
-            items = [item for item in used if item not in signature.carried]
-        if len(data) + 2 * (_TOKEN_ROOM + sum(len(item.der) for item in items)) > MAX_XML:
-            continue  # with them in base64, it could be too large to be read back
-        try:
-            draft = xades.Augmentation(data, index, items)
-        except UnreadableError:
-            continue  # the document time-stamp protects it as it is
-        if (bought := timestamper.stamp(name, draft, items)) is None:
-            return original, set()
-        token, stamp = bought
-        present = {*signature.carried, *items, *stamp.token.signed.carried}
-        lacking = [item for item in dict.fromkeys(stamp.check.used) if item not in present]
-        data = draft.complete(token, lacking)
-        added.update(items)
+    result = xades.with_stamps(original, judgement, timestamper)
+    if result is None or result.data == original:
+        return original, set()  # the document time-stamp protects it as it is
     # Read-back would refuse the whole revision, and the document would go unstamped.
-    is_sound = data != original and len(data) <= MAX_XML and xades.is_augmentation(original, data)
-    return (data, added) if is_sound else (original, set())
-
-
-def _used(assessments: Iterable[Assessment]) -> list[ValidationItem]:
-    checks = (check for each in assessments for check in each.checks)
-    return list(dict.fromkeys(item for check in checks for item in check.used))
+    is_sound = len(result.data) <= MAX_XML and xades.is_augmentation(original, result.data)
+    return (result.data, result.items) if is_sound else (original, set())

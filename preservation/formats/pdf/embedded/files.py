@@ -1,6 +1,5 @@
 """Finds a PDF's embedded files and its XFA form (EN 319 142-2, 6.2 and 6.3)."""
 
-import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -12,12 +11,9 @@ from preservation.evidence.model import XmlPlace
 from preservation.formats.pdf.revision import PdfRevision
 from preservation.formats.pdf.syntax.budget import Budget
 from preservation.formats.pdf.syntax.objects import Stream
+from preservation.formats.xml_bytes import MAX_XML, may_be_xml
 
-MAX_XML = 32 << 20
 HEAD = 1024  # as far into a file as viewers look for %PDF
-
-_VALUE_TAG = re.compile(rb"<(?:[^\s<>:]*+:)?SignatureValue")
-_STARTS_AS_XML = re.compile(rb"(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)?[\s\0]*(?:<|\Z)")
 
 
 @dataclass(frozen=True)
@@ -50,7 +46,7 @@ class EmbeddedFile:
     def xml(self) -> bytes:
         """Empty if it is something else. Raises UnreadableError if it is XML that cannot be had."""
         try:
-            if not _STARTS_AS_XML.match(self.head()):
+            if not may_be_xml(self.head()):
                 return b""
         except UnreadableError:
             if self.claims_to_be_xml:
@@ -58,7 +54,7 @@ class EmbeddedFile:
             return b""
         if sum(each.length for each in self.streams) > MAX_XML or len(self._data) > MAX_XML:
             raise UnreadableError(f"It is larger than {MAX_XML >> 20} MiB, the limit.")
-        return self._data if _STARTS_AS_XML.match(self._data) else b""
+        return self._data if may_be_xml(self._data) else b""
 
     @property
     def claims_to_be_xml(self) -> bool:
@@ -69,13 +65,6 @@ class EmbeddedFile:
     def _data(self) -> bytes:
         parts = [self.revision.data(each, self.budget) for each in self.streams]
         return parts[0] if len(parts) == 1 else b"".join(parts)
-
-
-def may_be_signed(xml: bytes) -> bool:
-    """Told without a parser. Without NULs, UTF-16 matches too."""
-    narrow = xml.replace(b"\0", b"")
-    # The first test is much the quicker.
-    return b"SignatureValue" in narrow and _VALUE_TAG.search(narrow) is not None
 
 
 def embedded_files(revision: PdfRevision) -> list[EmbeddedFile]:

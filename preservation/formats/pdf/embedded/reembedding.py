@@ -9,9 +9,10 @@ from dataclasses import replace
 from preservation.errors import UnreadableError
 from preservation.evidence.model import Evidence, Kind, XmlPlace
 from preservation.formats.pdf.embedded import xades
-from preservation.formats.pdf.embedded.files import EmbeddedFile, embedded_files, may_be_signed
+from preservation.formats.pdf.embedded.files import EmbeddedFile, embedded_files
 from preservation.formats.pdf.revision import PdfRevision
 from preservation.formats.pdf.syntax.objects import ENCODING_KEYS, Dictionary, NewStream, Stream
+from preservation.formats.xml_bytes import may_be_signed
 
 
 def augmentable_files(

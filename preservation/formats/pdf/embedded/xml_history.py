@@ -12,11 +12,10 @@ from preservation.errors import UnreadableError
 from preservation.evidence.findings import Fault, Indication
 from preservation.evidence.model import Evidence, Kind, Signature, Token, XmlPlace
 from preservation.formats.pdf.embedded import xades
-from preservation.formats.pdf.embedded.files import EmbeddedFile, may_be_signed
+from preservation.formats.pdf.embedded.files import EmbeddedFile
+from preservation.formats.xml_bytes import may_be_signed, memory_to_parse
 from preservation.text import as_clause
 from preservation.x509.certificate import Certificate
-
-_NODE_COST = 400  # bytes of memory for an element or attribute, once it is parsed
 
 
 def follow_xml(evidence: Evidence, files: list[EmbeddedFile], end: int) -> Evidence:
@@ -54,7 +53,7 @@ def _read_files(
     for file in files:
         try:
             if may_be_signed(data := file.xml()):
-                file.budget.require(_NODE_COST * (data.count(b"<") + data.count(b"=")))
+                file.budget.require(memory_to_parse(data))
                 found += _read_file(file, data, known)
         except UnreadableError as error:
             remarks.append(

@@ -122,7 +122,7 @@ def header_offset(content: Content) -> int:
     position = content.read(0, 1024).find(b"%PDF-")
     if position < 0:
         cause = "It is empty" if content.size == 0 else "It is not a PDF"
-        raise UnreadableError(f"{cause}; only PDF files can be preserved.")
+        raise UnreadableError(f"{cause}; only PDFs and signed XML can be preserved.")
     return position
 
 

@@ -210,6 +210,8 @@ class Evidence:
     attachments: tuple["Attachment", ...] = ()
     fault: Fault | None = None  # of the file as a whole; it goes before any signature's own
     records: tuple[EvidenceRecord, ...] = ()  # no part of the file; of it or of earlier revisions
+    # The archive wrote it anew to add validation data, so no earlier revision's record proves it.
+    is_rewritten: bool = False
 
     @property
     def is_signed(self) -> bool:

@@ -4,6 +4,7 @@ from datetime import datetime
 
 from preservation.evidence.check import DataNeed
 from preservation.evidence.findings import Limit, earliest
+from preservation.evidence.model import Kind
 from preservation.evidence.plan import (
     WAIT_FOR_NEWER_DATA,
     FetchFailures,
@@ -99,6 +100,9 @@ def _is_time_to_embed(
     judgement: Judgement, awaited: tuple[DataNeed, ...], deadline: Limit | None, is_original: bool
 ) -> bool:
     """A file should gain its data once. So each signature needs its proof of existence first."""
+    signatures = [each.signature for each in judgement.subjects]
+    if signatures and all(each.kind is Kind.XADES and each.signed.fault for each in signatures):
+        return False  # XML that does not verify is never augmented
     has_proofs = is_original and all(each.poe or each.stamp for each in judgement.subjects)
     if not judgement.to_embed or not (has_proofs or _is_recorded(judgement)):
         return False

@@ -7,7 +7,7 @@ from preservation.content import Content
 from preservation.formats import file_types
 from preservation.formats.interface import Format, SignedFile
 from preservation.formats.pdf import locked, reader
-from preservation.formats.xml_bytes import is_xml, require_xml
+from preservation.formats.xml_bytes import is_signed_xml, require_xml
 from preservation.lazy import LazyModule
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ PDF = Format(
     file_types.PDF,
 )
 XADES = Format(
-    is_xml,
+    is_signed_xml,
     require_xml,
     lambda content, _passwords: xml.read_document(content),
     lambda content, evidence, _passwords: xml.XmlDocument(content, evidence),

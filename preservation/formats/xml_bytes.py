@@ -20,10 +20,12 @@ def _first_mark(head: bytes) -> bytes:
     return head[lead.end() : lead.end() + 1]
 
 
-def is_xml(content: Content) -> bool:
-    """With a PDF's header near its start, it is a PDF to viewers."""
+def is_signed_xml(content: Content) -> bool:
+    """By its looks. What is too large to look at counts, so that it is refused for its size."""
     head = content.read(0, _HEAD)
-    return _first_mark(head) == b"<" and b"%PDF-" not in head
+    if _first_mark(head) != b"<" or b"%PDF-" in head:  # with that header, viewers see a PDF
+        return False
+    return content.size > MAX_XML or may_be_signed(content.read(0, content.size))
 
 
 def require_xml(content: Content) -> None:

@@ -17,6 +17,12 @@ def enveloping(signer, data=b"Pay 100"):
     return sign_xml(HERE, signer, reference("#data", transform(DS + "base64")), objects=held)
 
 
+def recoded(xml, name, codec, mark=""):
+    text = xml.decode().partition("?>")[2]
+    declared = f'{mark}<?xml version="1.0" encoding="{name}"?>{text}'
+    return declared.encode(codec, "xmlcharrefreplace")
+
+
 def read(xml):
     return read_file(Content.of(xml), ())
 

@@ -99,7 +99,7 @@ def part_name(number: int, file_type: FileType) -> str:
     return f"{number:04}{suffix}"
 
 
-def part_key(document_id: str, number: int, file_type: FileType = FILE_TYPES[0]) -> str:
+def part_key(document_id: str, number: int, file_type: FileType) -> str:
     return f"{folder_of(document_id)}/{part_name(number, file_type)}"
 
 

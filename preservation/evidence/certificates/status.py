@@ -159,7 +159,8 @@ class RevocationStatus:
         if self._awaits_delta(answer):
             return False
         if self.use.role == "signer" and self.use.poe:
-            return said.this_update > self.use.poe
+            is_held = self.use.held_is_fresh and answer.source in self.context.pool.positions
+            return is_held or said.this_update > self.use.poe
         if self.use.role == "TSA" and self.use.claimed and not self.use.poe:
             return said.this_update > self.use.claimed and said.stale_at >= self.moment
         return said.stale_at >= self.moment or self.use.role == "responder"

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime
 
-from preservation.evidence.model import Kind, Signature, XmlTrait
+from preservation.evidence.model import Kind, Signature, XmlPlace, XmlTrait
 from preservation.evidence.signatures.assessments import Assessment, RecordAssessment, Stamp
 from preservation.evidence.signatures.judgement import Judgement
 from preservation.evidence.signatures.levels import level_of
@@ -206,7 +206,8 @@ def _scope_notes(judgement: Judgement) -> list[str]:
         if XmlTrait.PARTIAL in each.traits
     ]
     kinds = {each.kind for each in signatures}
-    if Kind.XADES in kinds and Kind.SIGNATURE not in kinds:
+    has_embedded_xml = any(each.sub_filter in (XmlPlace.FILE, XmlPlace.XFA) for each in signatures)
+    if has_embedded_xml and Kind.SIGNATURE not in kinds:
         notes.append("Only XML in this file is signed. No signature covers what its pages show.")
     elif judgement.attachments and Kind.SIGNATURE not in kinds:
         notes.append("Only attachments of this file are signed. No signature covers its own pages.")

@@ -206,7 +206,10 @@ class _Walk:
         if XmlTrait.MANIFEST not in signature.traits:
             covered = _earliest(covered, *(stamp.time for stamp in archive))
         not_before = max((stamp.time for stamp in before if stamp.time), default=None)
-        use = Use("signer", poe, not_before=not_before)
+        # Newer data would mean another revision, whose own record would be newer again.
+        by_record_alone = not any(stamp.time for stamp in (*after, *archive))
+        is_final = self.evidence.is_rewritten and by_record_alone and not self.rules.strict
+        use = Use("signer", poe, not_before=not_before, held_is_fresh=is_final)
         check = self._check_signed(signature.signed, "the signature", use, covered)
         signer = signature.signed.signer
         if signer and not signer.may("digital_signature", "non_repudiation"):

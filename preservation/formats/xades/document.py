@@ -12,13 +12,11 @@ from preservation.formats.xades.comparison import is_augmentation
 from preservation.formats.xades.reader import signatures_in
 from preservation.formats.xades.tree import Tree
 from preservation.formats.xades.upkeep import add_remaining, with_data_alone, with_stamps
-from preservation.formats.xml_bytes import is_xml, may_be_signed, memory_to_parse, require_xml
-from preservation.text import as_clause
+from preservation.formats.xml_bytes import is_signed_xml, memory_to_parse, require_xml
 
 MAX_MEMORY = 400 << 20  # for one parsed copy
 
 _SUB_FILTER = "XML"
-_UNSIGNED = "It is not a PDF and has no XML signature; only PDFs and signed XML can be preserved."
 
 
 @dataclass(frozen=True)
@@ -30,7 +28,8 @@ class XmlDocument:
     def extended(self, update: bytes) -> "XmlDocument":
         """`update` is the whole new file, so nothing but this check ties it to the old one."""
         after = read_document(Content.of(update))
-        if not is_xml(after.content) or not is_augmentation(self._data, update, needs_stamp=False):
+        may_follow = len(update) >= self._least_next_size and is_signed_xml(after.content)
+        if not (may_follow and is_augmentation(self._data, update, needs_stamp=False)):
             raise UnreadableError(
                 "it is not the same XML with only time-stamps and validation data added"
             )
@@ -49,9 +48,15 @@ class XmlDocument:
         result = stamped or with_data_alone(original, judgement)
         # There is no DSS for the data of signatures that must stay as they are.
         if not add_remaining(result, judgement.to_embed) or result.data == original:
-            cause = as_clause(next(iter(result.obstacles), "It lacks no validation data"))
-            raise UnreadableError(f"The XML cannot be augmented: {cause}.")
-        return result.data
+            cause = next(iter(result.obstacles), "It lacks no validation data")
+            raise UnreadableError(f"{cause}.")
+        return result.data.ljust(self._least_next_size, b"\n")
+
+    @property
+    def _least_next_size(self) -> int:
+        """Written anew, XML may shrink. But revisions are told apart by their size, and a record
+        proves every position up to one beyond its own revision."""
+        return self.content.size + 2
 
     @property
     def _data(self) -> bytes:
@@ -62,8 +67,6 @@ def read_document(content: Content) -> XmlDocument:
     """Raises UnreadableError unless it is well-formed XML with a signature."""
     require_xml(content)
     data, size = content.read(0, content.size), content.size
-    if not may_be_signed(data):
-        raise UnreadableError(_UNSIGNED)
     if memory_to_parse(data) > MAX_MEMORY:
         raise UnreadableError("It has over a million tags and attributes, the limit for XML.")
     try:
@@ -71,7 +74,7 @@ def read_document(content: Content) -> XmlDocument:
     except UnreadableError as error:
         raise UnreadableError(f"{error}; ask its sender for a file that can be checked.") from error
     if not found:
-        raise UnreadableError(_UNSIGNED)
+        raise UnreadableError("It has no XML signature; only PDFs and signed XML can be preserved.")
     signatures = tuple(
         replace(each, field_name=f"XML#{number}", sub_filter=_SUB_FILTER, end=size, vri_key="")
         for number, each in enumerate(found, 1)

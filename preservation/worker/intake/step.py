@@ -128,7 +128,8 @@ class Intake:
             names = store.names(layout.folder_of(document_id))
             label, version = newest_label(store, document_id, names) or (label, 0)
         store_records(store, document_id, records)
-        store.create(layout.part_key(document_id, 0), content.unchanged_chunks())
+        key = layout.part_key(document_id, 0, format_of(content).file_type)
+        store.create(key, content.unchanged_chunks())
 
         with self.dependencies.transaction(summary.basis if summary else None) as connection:
             if not catalog.insert_document(

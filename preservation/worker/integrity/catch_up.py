@@ -130,11 +130,12 @@ def _substitute_label(
     repository: Repository, connection: Connection, inventory: DocumentInventory
 ) -> Label:
     """For a document that has lost all its labels."""
-    logged, key = inventory.logged, layout.part_key(inventory.id, 0)
+    logged, key = inventory.logged, inventory.part_key(0)
     sizes = (piece.size for store in repository.stores if (piece := store.get(key)))
     return Label(
         id=inventory.id,
-        name=note_of(connection, logged.intake_event) or f"{inventory.id}.pdf",
+        name=note_of(connection, logged.intake_event)
+        or f"{inventory.id}{inventory.file_type.suffix}",
         added_at=logged.added_at or repository.clock.now(),
         size=logged.size or next(sizes, 0),
     )

@@ -10,6 +10,7 @@ from preservation.archive.trees.document_records import DocumentRecords
 from preservation.evidence.model import Evidence, EvidenceRecord, ValidationItem
 from preservation.evidence.record_plan import NEEDS_RECORD, plan_by_record
 from preservation.formats.interface import SignedFile
+from preservation.formats.registry import file_type_of
 from preservation.worker.validation import Evaluation, Validator
 
 
@@ -35,6 +36,8 @@ def evaluate_with_records(
 ) -> Evaluation:
     planner = partial(plan_by_record, is_original=records.revision == 0)
     evidence = with_records(document, (each.facts for each in records.read()), validator)
+    if records.revision and not file_type_of(document.content).appends:
+        evidence = replace(evidence, is_rewritten=True)
     return validator.evaluate(evidence, outside, planner)
 
 

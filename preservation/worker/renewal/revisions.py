@@ -10,8 +10,10 @@ from preservation.archive.store import layout
 from preservation.archive.store.base import StoreError, try_writing
 from preservation.errors import BlockedError, UnreadableError
 from preservation.evidence.plan import Plan, Purpose
+from preservation.evidence.record_plan import stamps_can_help
 from preservation.evidence.signatures.walk import judge
 from preservation.formats.interface import SignedFile
+from preservation.formats.registry import file_type_of
 from preservation.text import as_clause
 from preservation.worker.renewal.adoption import PartialDocument
 from preservation.worker.renewal.attempt import Attempt, RevisionRow
@@ -66,6 +68,8 @@ class RevisionMaker:
 
     def append_data(self, attempt: Attempt, document: SignedFile, before: Evaluation) -> None:
         """`before` was judged with the document's evidence records."""
+        if not file_type_of(document.content).appends:
+            self._require_proof_without_records(document, before)
         update, rules = self._data_revision(document, before), self.validator.rules
         with _reading_back():
             longer = read_back(document, update)
@@ -79,9 +83,25 @@ class RevisionMaker:
             row |= _deadlines(before.plan, after.plan)
         attempt.evaluation = after
 
+    def _require_proof_without_records(self, document: SignedFile, before: Evaluation) -> None:
+        """A file that is written anew leaves its records behind. Told before a token is bought."""
+        rules, now = self.validator.rules, self.validator.clock.now()
+        alone = judge(document.evidence, rules, now, before.outside)
+        if not stamps_can_help(alone, before.judgement):
+            raise UnstampableError(
+                "It lacks validation data, and passes only with the evidence record of its present "
+                "bytes, so nothing can be added to it. Its record is still renewed; ask its CA for "
+                "the missing certificates and revocation data, and keep them with it."
+            )
+
     def _data_revision(self, document: SignedFile, before: Evaluation) -> bytes:
         """Time-stamps inside a signature are worth having, but the data must not wait for them."""
         try:
+            # Strict rules want data newer than the signature's proof. No record of a file that is
+            # written whole can be older than the data in it.
+            if self.validator.rules.strict and not file_type_of(document.content).appends:
+                timestamper = self._inner_timestamper(before.plan)
+                return document.data_revision(before.judgement, timestamper)
             if not self.validator.strategy.by_record:
                 with suppress(NoTokenError):
                     return document.data_revision(
@@ -104,7 +124,7 @@ class RevisionMaker:
         self, attempt: Attempt, before: SignedFile, after: SignedFile, update: bytes, why: Purpose
     ) -> RevisionRow | None:
         """None if another worker was first."""
-        key = layout.part_key(attempt.id, len(attempt.parts))
+        key = layout.part_key(attempt.id, len(attempt.parts), file_type_of(before.content))
         try:
             if not self.repository.store.create(key, [update]):
                 return None

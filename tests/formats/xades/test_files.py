@@ -13,16 +13,10 @@ from preservation.worker.renewal.readback import read_back
 from preservation.worker.timestamping import NoTokenError
 from tests.helpers import xml_signing as x
 from tests.helpers.office import DAY, HOUR
-from tests.helpers.xml_files import augmented, augmenting, enveloping, read
+from tests.helpers.xml_files import augmented, augmenting, enveloping, read, recoded
 from tests.helpers.xml_signing import INVOICE, reference, sign_xml
 
 FULL = ["SignatureTimeStamp", "CertificateValues", "RevocationValues", "ArchiveTimeStamp"]
-
-
-def recoded(xml, name, codec, mark=""):
-    text = xml.decode().partition("?>")[2]
-    declared = f'{mark}<?xml version="1.0" encoding="{name}"?>{text}'
-    return declared.encode(codec, "xmlcharrefreplace")
 
 
 def by_signxml(signer):
@@ -164,6 +158,8 @@ def test_read_back_takes_an_augmentation_and_nothing_more(office, provider, sign
     for other in others:
         with pytest.raises(UnreadableError):
             read_back(read(xml), other)
+    with pytest.raises(UnreadableError, match="not the same XML"):
+        read_back(read(xml + b" " * len(kept)), kept)
     without_data = re.sub(rb"<x:RevocationValues>.*?</x:RevocationValues>", b"", kept)
     with pytest.raises(UnreadableError, match="not the same XML"):
         read_back(read(kept), without_data)

@@ -8,6 +8,7 @@ import pytest
 from preservation.archive.store import layout
 from preservation.archive.store.base import read_bytes
 from preservation.archive.store.replica import copy_document
+from preservation.formats.file_types import PDF
 from tests.helpers.office import DAY, HOUR, Office, assert_whole, spoil
 
 
@@ -94,7 +95,7 @@ def test_a_lost_folder_comes_back_with_s3(tmp_path, sandbox, bucket, where):
     office.cli("hold", document, "--reason", "lawsuit")
     office.run()
     with office.repository() as repository:
-        newest = read_bytes(repository.store, layout.part_key(document, 2))
+        newest = read_bytes(repository.store, layout.part_key(document, 2, PDF))
         for folder in (layout.folder_of(document), "ledger", "trust"):
             repository.store.remove(folder)
     office.lose_database()

@@ -9,6 +9,7 @@ from preservation.archive import journal
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.store import layout
 from preservation.archive.store.labels import Label, write_label
+from preservation.formats.file_types import PDF
 from preservation.sandbox.samples import blank_pdf
 from tests.helpers import raw_pdf as raw
 from tests.helpers.office import DAY, spoil
@@ -36,7 +37,7 @@ def stored_earlier(office, original, whole, *, recorded=True):
     with office.repository() as repository:
         write_label(repository.store, label, 0)
         for number, part in enumerate([original, whole[len(original) :]]):
-            repository.store.create(layout.part_key(document, number), [part])
+            repository.store.create(layout.part_key(document, number, PDF), [part])
         repository.record(*events)
         journal.ask_for_comparison(repository)
     return document

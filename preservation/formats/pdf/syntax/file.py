@@ -121,7 +121,7 @@ class PdfFile:
 def header_offset(content: Content) -> int:
     position = content.read(0, 1024).find(b"%PDF-")
     if position < 0:
-        cause = "It is empty" if content.size == 0 else "It is not a PDF"
+        cause = "It is empty" if content.size == 0 else "It is not a PDF and has no XML signature"
         raise UnreadableError(f"{cause}; only PDFs and signed XML can be preserved.")
     return position
 

@@ -1,0 +1,124 @@
+"""Signed XML from intake on, renewed by evidence records."""
+
+import pytest
+from lxml import etree
+
+from preservation.worker.renewal.proofs import Proofs
+from preservation.worker.validation import Validator
+from tests.helpers import xml_signing as x
+from tests.helpers.office import DAY, HOUR, YEAR, assert_whole
+from tests.helpers.xml_files import enveloping, recoded
+from tests.helpers.xml_signing import INVOICE, reference, sign_xml
+
+
+def passes(office, count=5):
+    for _ in range(count):
+        office.run()
+        office.wait(DAY + HOUR)
+
+
+def exported(office, document, revision=None):
+    with office.repository() as repository:
+        proof = Proofs(repository, (), Validator(repository, None)).best(document, revision)
+    data = proof.content.read(0, proof.content.size)
+    return office.write("kept.xml", data), office.write("kept.xml.ers", proof.record)
+
+
+@pytest.mark.parametrize(
+    ("renew_with", "strict", "revisions", "tokens"),
+    [
+        # The second augmentation adds the signer's status from after the signature time-stamp.
+        ("document-timestamps", False, 3, 3),
+        ("evidence-records", False, 2, 0),
+        ("evidence-records", True, 3, 3),
+    ],
+)
+def test_it_passes_after_15_years_and_a_rebuild(
+    office, signer, renew_with, strict, revisions, tokens
+):
+    office.configure(renew_with=renew_with, strict_revocation=strict)
+    long = INVOICE.replace("100", "100 " * 20_000)
+    files = {
+        "enveloped.xml": sign_xml(INVOICE, signer),
+        "enveloping.xml": enveloping(signer),
+        "shrinks.xml": recoded(sign_xml(long, signer), "UTF-16", "utf-16-le", "\ufeff"),
+    }
+    originals = {office.add(xml, name): xml for name, xml in files.items()}
+    passes(office)
+    assert_whole(office, revisions)
+
+    until = office.now + 15 * YEAR
+    while office.now < until:
+        office.wait_until_due()
+        passes(office, 2)
+    office.lose_database()
+    office.cli("rebuild")
+    passes(office, 2)
+    assert_whole(office, revisions)
+    for document, original in originals.items():
+        file, record = exported(office, document)
+        assert x.xmlsec_accepts(file.read_bytes(), signer)
+        report = office.inspect(file, evidence_record=record)
+        assert (report.verdict, report.notes) == ("passed", [])
+        assert office.inspect(file).verdict == "indeterminate"
+        assert office.tokens == tokens * len(files)
+
+        file, record = exported(office, document, 0)
+        assert file.read_bytes() == original
+        assert office.inspect(file, evidence_record=record).evidence_record.intact
+
+
+def test_unsigned_content_is_noted_without_a_word_of_pages(office, signer):
+    report = office.inspect(sign_xml(INVOICE, signer, reference("#total")))
+    assert report.notes == ['"XML#1" signs only chosen elements of its XML document.']
+
+
+def test_what_cannot_be_augmented_is_never_shown_as_protected(office, provider, signer):
+    files = {
+        "altered.xml": sign_xml(INVOICE, signer).replace(b">100 ", b">900 "),
+        "detached.xml": x.detached(b"<a/>", "a.xml", signer),
+        "plain.xml": x.signed_with("rsa-pss", provider),
+    }
+    for name, xml in files.items():
+        office.add(xml, name)
+    passes(office)
+    found = {each.name: (each.state, each.revisions) for each in office.documents()}
+    assert found == {
+        "altered.xml": ("unproven", 1),
+        "detached.xml": ("unproven", 1),
+        "plain.xml": ("blocked", 1),
+    }
+
+
+def test_a_package_calls_it_xml_and_can_be_added_again(office, signer):
+    document = office.add(sign_xml(INVOICE, signer), "invoice.xml")
+    passes(office)
+    bag = office.place / "bag"
+    office.cli("export", "--package", "--output", bag)
+    assert (bag / "data/invoice.xml").read_bytes() == office.export(document).read_bytes()
+    premis = etree.parse(bag / f"metadata/premis/{document}.xml")
+    assert premis.findtext(".//{*}formatName") == "application/xml"
+    assert [each["result"] for each in office.json("add", bag)] == ["known"]
+
+
+def test_it_is_not_written_anew_once_only_its_record_proves_it(office, provider):
+    signer = provider.issue("Seller", life=60 * DAY)
+    document = office.add(sign_xml(INVOICE, signer), "invoice.xml")
+    office.run()
+    office.wait(70 * DAY)
+    passes(office, 2)
+    info = office.info(document)
+    assert (info.state, info.revisions, office.tokens) == ("blocked", 1, 0)
+    assert "passes only with the evidence record" in info.reason
+
+
+@pytest.mark.parametrize("renew_with", ["document-timestamps", "evidence-records"])
+def test_a_signer_that_expires_within_a_day_is_saved(office, provider, renew_with):
+    office.configure(renew_with=renew_with)
+    office.add(sign_xml(INVOICE, provider.issue("Seller", life=12 * HOUR)), "invoice.xml")
+    for _ in range(4):
+        office.run()
+        office.wait(2 * HOUR)
+    office.wait(YEAR)
+    office.run()
+    assert_whole(office)

@@ -124,8 +124,11 @@ def test_an_archive_stamp_is_not_paid_for_twice(office, invoice):
     document = office.add(x.pdf_with(invoice))
     office.run()
     assert (office.tokens, office.info(document).revisions) == (1, 1)
-    office.wait(DAY + HOUR)  # by when the CA has newer answers than those under the first token
-    office.run()
+    # The next day's token goes to the hash tree. By then the CA has newer answers than those under
+    # the first token.
+    for _ in range(2):
+        office.wait(DAY + HOUR)
+        office.run()
     assert (office.tokens, office.info(document).state) == (2, "protected")
     assert b"ArchiveTimeStamp" in x.attachment(office.export(document))[0]
 
@@ -155,7 +158,7 @@ def test_a_form_gets_a_vri_and_stays_as_it_is(office, signer):
 def test_a_bare_signature_gets_a_signature_stamp_and_no_token_is_bought_twice(office, signer):
     office.configure(tsa=[{"url": office.provider.tsa_url, "rate_limit": "1 per 1d"}])
     document = office.add(x.pdf_with(sign_xml(INVOICE, signer)))
-    for tokens, revisions in ((1, 1), (2, 1), (3, 2)):
+    for tokens, revisions in ((1, 1), (1, 1), (2, 1), (3, 2)):  # the second day's is a tree's
         office.run()
         assert (office.tokens, office.info(document).revisions) == (tokens, revisions)
         office.wait(DAY + HOUR)

@@ -21,6 +21,7 @@ from preservation.lazy import LazyModule
 
 if TYPE_CHECKING:
     from preservation import operations
+    from preservation.archive.records.export_file import Exported
     from preservation.worker.intake.step import Receipt
     from preservation.worker.renewal.preview import DocumentDetail, PlannedWork
     from preservation.worker.scheduling.pass_report import PassReport
@@ -48,13 +49,22 @@ class Archive:
         store: str = "store",
         sandbox: bool = False,
         eu_trusted_lists: bool = False,
+        renew_with: str = "document-timestamps",
     ) -> Self:
         """With `sandbox` and no TSA, a practice archive that brings its own."""
         from preservation.archive.creation import InitOptions, create_archive
 
         anchors, for_tsas = [Path(each) for each in trust], [Path(each) for each in trust_tsa]
         options = InitOptions(
-            tsa, anchors, allow_hosts, database, store, sandbox, eu_trusted_lists, for_tsas
+            tsa,
+            anchors,
+            allow_hosts,
+            database,
+            store,
+            sandbox,
+            eu_trusted_lists,
+            for_tsas,
+            renew_with,
         )
         if sandbox and not tsa:
             from preservation.sandbox.practice import create_practice_archive
@@ -126,9 +136,21 @@ class Archive:
         output: AnyPath,
         *,
         revision: int | None = None,
+        evidence_record: AnyPath | None = None,
         overwrite: bool = False,
-    ) -> None:
-        from preservation.archive.records.export import export_document
+    ) -> "Exported":
+        """With `evidence_record`, it writes a record there, and the revision that it proves.
 
-        document_id = self._repository.find(document)
-        export_document(self._repository, document_id, Path(output), revision, overwrite=overwrite)
+        Without, a document that needs its record gets it beside `output`, with `.ers` added.
+        """
+        from preservation.archive.records.export_file import export_document
+
+        return export_document(
+            self._repository,
+            lambda: operations.proofs(self._repository),
+            self._repository.find(document),
+            Path(output),
+            revision,
+            evidence_record=None if evidence_record is None else Path(evidence_record),
+            overwrite=overwrite,
+        )

@@ -17,6 +17,7 @@ from preservation.worker.intake.step import Receipt
 from preservation.worker.integrity import rebuild
 from preservation.worker.pool import Pool
 from preservation.worker.renewal.preview import DocumentDetail
+from preservation.worker.renewal.proofs import Proofs
 from preservation.worker.renewal.step import Task
 from preservation.worker.scheduling.pass_report import PassReport
 from preservation.worker.scheduling.passes import renew_all, renew_now, run_pass
@@ -45,6 +46,11 @@ def open_services(
 def describe(repository: Repository, document_id: str) -> DocumentDetail:
     with open_services(repository, online=False) as services:
         return services.preview().describe(document_id)
+
+
+def proofs(repository: Repository) -> Proofs:
+    with open_services(repository, online=False) as services:
+        return services.proofs()
 
 
 def rebuild_database(repository: Repository) -> tuple[list[Finding], PassReport]:

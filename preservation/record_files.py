@@ -49,7 +49,7 @@ def _stem(record: str) -> str:
     return record[: -len(SUFFIX)] if record.lower().endswith(SUFFIX) else record
 
 
-def _readings(name: str) -> list[tuple[str, int | None]]:
+def readings(name: str) -> list[tuple[str, int | None]]:
     """The documents that a file of this name may be a record of."""
     if (stem := _stem(name)) == name:
         return []
@@ -62,7 +62,7 @@ def _records_in(folder: Path, _changed_at: int) -> dict[str, list[RecordFile]]:
     """By document. A folder of a million files must not be listed for each of them."""
     names, found = {each.name for each in folder.iterdir()}, defaultdict(list)
     for name in sorted(names):
-        if readings := _readings(name):
-            document, size = readings[0] if readings[0][0] in names else readings[-1]
+        if ways := readings(name):
+            document, size = ways[0] if ways[0][0] in names else ways[-1]
             found[document].append(RecordFile(folder / name, size))
     return found

@@ -12,6 +12,8 @@ _INTEGER = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
 def upgrade() -> None:
     op.add_column("documents", sa.Column("protected_by", sa.Text(), nullable=True))
     op.create_index("ix_documents_protected_by", "documents", ["protected_by"])
+    op.add_column("exports", sa.Column("basis", sa.Text(), nullable=True))
+    op.add_column("exports", sa.Column("records", sa.JSON(), nullable=True))
     op.create_table(
         "trees",
         sa.Column("number", _INTEGER, autoincrement=False, nullable=False),

@@ -1,7 +1,7 @@
 """Documents and their events as PREMIS 3."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from lxml import etree
 from lxml.builder import ElementMaker
@@ -11,6 +11,7 @@ from preservation.archive.ledger.history import EventInfo
 from preservation.content import Content
 from preservation.formats.registry import file_type_of
 from preservation.text import instant
+from preservation.x509.certificate import fingerprint
 
 NAMESPACE = "http://www.loc.gov/premis/v3"
 _XSI = "http://www.w3.org/2001/XMLSchema-instance"
@@ -31,8 +32,13 @@ P = ElementMaker(namespace=NAMESPACE, nsmap={None: NAMESPACE, "xsi": _XSI})
 
 
 def premis(
-    document: DocumentInfo, path: str, content: Content, events: Iterable[EventInfo]
+    document: DocumentInfo,
+    path: str,
+    content: Content,
+    events: Iterable[EventInfo],
+    records: Mapping[str, bytes],
 ) -> bytes:
+    """`records` are its evidence records, by their paths."""
     file = P.object(
         _identifier("object", "preservation id", document.id),
         P.objectCharacteristics(
@@ -46,8 +52,33 @@ def premis(
         ),
         {f"{{{_XSI}}}type": "file"},
     )
-    root = P.premis(file, *(_event(each, document.id) for each in events), version="3.0")
+    described = (_record(name, data, document.id) for name, data in records.items())
+    root = P.premis(
+        file, *described, *(_event(each, document.id) for each in events), version="3.0"
+    )
     return etree.tostring(root, xml_declaration=True, encoding="UTF-8", pretty_print=True)
+
+
+def _record(path: str, data: bytes, document_id: str) -> etree._Element:
+    sha256 = fingerprint(data)
+    element: etree._Element = P.object(
+        _identifier("object", "SHA-256", sha256),
+        P.objectCharacteristics(
+            P.fixity(P.messageDigestAlgorithm("SHA-256"), P.messageDigest(sha256)),
+            P.size(str(len(data))),
+            P.format(P.formatDesignation(P.formatName("Evidence Record Syntax (RFC 4998)"))),
+        ),
+        P.storage(
+            P.contentLocation(P.contentLocationType("path in bag"), P.contentLocationValue(path))
+        ),
+        P.relationship(
+            P.relationshipType("reference"),
+            P.relationshipSubType("documents"),
+            _identifier("relatedObject", "preservation id", document_id),
+        ),
+        {f"{{{_XSI}}}type": "file"},
+    )
+    return element
 
 
 def _event(event: EventInfo, document_id: str) -> etree._Element:

@@ -9,10 +9,37 @@ from preservation.archive.trust import anchor_sets, list_sets
 from preservation.archive.trust.own_anchors import anchors_in_force, describe
 from preservation.evidence.terms import TrustPurpose
 from preservation.evidence.trusted_lists.listing import Listing
+from preservation.formats.evidence_records.reader import read_unlinked
+from preservation.formats.evidence_records.syntax import parse
 from preservation.spreadsheet import csv_bytes
-from preservation.x509.certificate import Certificate
+from preservation.worker.renewal.by_record import judge_record
+from preservation.worker.validation import Validator
+from preservation.x509.certificate import Certificate, fingerprint
 
 File = tuple[str, bytes]
+
+
+class RecordAnchors:
+    """The listed certificates that evidence records lead to. Own anchors are all in a package."""
+
+    def __init__(self, repository: Repository) -> None:
+        has_lists = repository.settings.eu_trusted_lists
+        self._validator = Validator(repository, None) if has_lists else None
+        self._seen: set[str] = set()  # most records share their tokens
+
+    def of(self, record: bytes) -> set[str]:
+        """Fingerprints. Those given for an earlier record may be left out."""
+        if self._validator is None:
+            return set()
+        tokens = {fingerprint(each.token) for chain in parse(record).chains for each in chain}
+        if tokens <= self._seen:
+            return set()
+        self._seen |= tokens
+        stamps = judge_record(self._validator, read_unlinked(record)).judgement.record_stamps
+        paths = (each.check.path for each in stamps)
+        anchors = [anchor for each in stamps for anchor in each.check.anchors]
+        anchors += [path.top for path in paths if path and path.anchored]
+        return {each.fingerprint for each in anchors}
 
 
 def trust_files(repository: Repository, reached: Collection[str]) -> Iterator[File]:

@@ -1,7 +1,8 @@
 """`export`: one document, a folder of all of them, or a package for an auditor."""
 
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -9,6 +10,9 @@ from preservation.cli import output
 from preservation.cli.common import exit_unless, open_archive, open_repository
 from preservation.errors import UsageError
 from preservation.text import counted
+
+if TYPE_CHECKING:
+    from preservation.archive.records.export_file import Exported
 
 app = typer.Typer()
 
@@ -22,6 +26,12 @@ def export(
         list[str] | None, typer.Argument(metavar="DOC", help="One, or any number with --package.")
     ] = None,
     revision: Annotated[int | None, typer.Option(metavar="N", help="0 is the original.")] = None,
+    evidence_record: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Write its RFC 4998 record here, and the revision that it proves."
+        ),
+    ] = None,
     everything: Annotated[
         bool, typer.Option("--all", help="Keep a folder of all current versions.")
     ] = False,
@@ -36,6 +46,11 @@ def export(
     documents = documents or []
     if (everything or package) and revision is not None:
         raise UsageError("--revision is for a single document.")
+    if (everything or package) and evidence_record:
+        raise UsageError(
+            "--evidence-record is for a single document; --all and --package write the records "
+            "beside the documents by themselves."
+        )
     if everything and documents:
         raise UsageError("Name documents or give --all, not both.")
     if package:
@@ -44,30 +59,74 @@ def export(
         _folder(destination)
     elif len(documents) == 1:
         with open_archive() as archive:
-            archive.export(documents[0], destination, revision=revision, overwrite=force)
-        output.say(f"Wrote {destination}.")
+            exported = archive.export(
+                documents[0],
+                destination,
+                revision=revision,
+                evidence_record=evidence_record,
+                overwrite=force,
+            )
+        _tell(exported, destination)
     else:
         raise UsageError("Name one document, or give --all or --package.")
 
 
+def _tell(exported: "Exported", file: Path) -> None:
+    record = exported.evidence_record
+    output.say(f"Wrote {file} and its evidence record {record}." if record else f"Wrote {file}.")
+    if record and not exported.is_current:
+        output.say(
+            f"The record proves revision {exported.revision}, "
+            "so that was written, not the current one."
+        )
+    for each in exported.earlier_records:
+        output.say(f"Wrote {each}, the record of an earlier revision. Keep it with them.")
+    if exported.needs_record and record:
+        output.say("The file needs its record: alone, it does not show the whole proof.", "yellow")
+    elif exported.needs_record:
+        output.warn(
+            f"This document needs its evidence record, and revision {exported.revision} has none "
+            "of its own. A pass makes one for each new revision within a day. "
+            "--evidence-record, without --revision, writes a revision that has one."
+        )
+
+
 def _folder(folder: Path) -> None:
     from preservation.archive.records.export_folder import export_to_folder
+    from preservation.operations import proofs
 
     with open_repository() as repository:
-        report = export_to_folder(repository, folder)
+        report = export_to_folder(repository, partial(proofs, repository), folder)
     for problem in report.problems:
         output.warn(f"Not written: {problem}")
     output.say(
         f"Wrote {counted(report.written, 'document')} to {folder}; {report.unchanged:,} unchanged."
     )
+    if report.with_records:
+        output.say(
+            f"Evidence records (.ers) lie beside {report.with_records:,} of them. "
+            "Those files need their records, so keep them together."
+        )
     exit_unless(not report.problems)
 
 
 def _package(references: list[str], folder: Path) -> None:
     from preservation.archive.records.export import documents_named
     from preservation.audit.package import write_package
+    from preservation.operations import proofs
 
     with open_repository() as repository, repository.database.read() as connection:
         documents = documents_named(connection, references, repository.clock.now())
-        count = write_package(repository, documents, folder)
-    output.say(f"Wrote a bag of {counted(count, 'document')} to {folder}; see its CHECKING.txt.")
+        report = write_package(repository, proofs(repository), documents, folder)
+    count = counted(report.documents, "document")
+    output.say(f"Wrote a bag of {count} to {folder}; see its CHECKING.txt.")
+    if report.needing_records:
+        output.say(
+            f"For {report.needing_records:,} of them, the file alone does not show the whole "
+            "proof: keep each with its evidence record (.ers)."
+        )
+    if report.lacking_records:
+        output.warn(
+            f"For {report.lacking_records:,} of those, the current revision has no record yet. "
+            "A pass makes one within a day; write the package again then."
+        )

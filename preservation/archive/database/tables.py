@@ -277,6 +277,8 @@ class Export(Base):
     folder: Mapped[str] = mapped_column(primary_key=True)
     path: Mapped[str]
     revisions: Mapped[int]
+    basis: Mapped[str | None]  # the document's at that time, if it needed its evidence records
+    records: Mapped[list[str] | None]  # their paths
 
 
 class InboxFile(Base):

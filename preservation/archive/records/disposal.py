@@ -22,6 +22,7 @@ from preservation.archive.database.tables import (
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.records.export import is_revision
 from preservation.archive.records.metadata import clean, current_label
+from preservation.archive.records.outgoing_records import OwnRecords, remove
 from preservation.archive.records.tombstones import (
     Tombstone,
     UnfinishedDeletion,
@@ -109,7 +110,10 @@ def _erase_exports(repository: Repository, document_id: str) -> None:
     query = select(Export.folder, Export.path).where(Export.document_id == document_id)
     with repository.database.read() as connection:
         paths = [Path(folder, path) for folder, path in connection.execute(query)]
+    records = OwnRecords(repository, document_id)
     for path in paths:
+        for record in records.beside(path):
+            remove(record)
         if is_revision(repository, document_id, path):
             path.unlink()
 

@@ -1,4 +1,4 @@
-"""Writes a document out of the store, whole or not at all."""
+"""What every kind of export shares: a revision's checked bytes, and where they may be written."""
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime
@@ -16,7 +16,6 @@ from preservation.archive.store.folder import FolderStore
 from preservation.archive.store.parts import DamageError, assemble
 from preservation.content import Content
 from preservation.errors import UsageError
-from preservation.files import write_atomically
 
 
 def documents_named(
@@ -47,25 +46,11 @@ def content_of(
         raise
 
 
-def export_event(document_id: str, number: int, content: Content, where: str) -> NewEvent:
-    detail = {"revision": number, "sha256": content.sha256()}
+def export_event(
+    document_id: str, number: int, content: Content, where: str, **more: object
+) -> NewEvent:
+    detail = {"revision": number, "sha256": content.sha256(), **more}
     return NewEvent(EventKind.EXPORT, "done", document_id, detail, where)
-
-
-def export_document(
-    repository: Repository, document_id: str, output: Path, revision: int | None, *, overwrite: bool
-) -> None:
-    refuse_inside_archive(repository, output)
-    if output.is_dir():
-        raise UsageError(f"{output} is a folder; name a file with --output.")
-    content, number = content_of(repository, document_id, revision)
-    is_taken = output.exists() and output.stat().st_size
-    if is_taken and not overwrite and not is_revision(repository, document_id, output):
-        raise UsageError(
-            f"{output} exists and is another file; choose another name, or use --force."
-        )
-    write_atomically(output, content.chunks())
-    repository.record(export_event(document_id, number, content, str(output)))
 
 
 def refuse_inside_archive(repository: Repository, output: Path) -> None:

@@ -1,14 +1,16 @@
 """Turns what a user names (files, folders, bags) into the files to take in."""
 
+import hashlib
 import os
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 from preservation import record_files, text
 from preservation.archive.records.manifest import read_manifest
 from preservation.archive.records.metadata import Metadata
-from preservation.errors import UsageError
+from preservation.errors import UnreadableError, UsageError
 
 _CLUTTER = {"thumbs.db", "desktop.ini"}
 
@@ -21,6 +23,22 @@ class Delivery:
     metadata: Metadata = Metadata()
     relabels: bool = True  # its metadata also applies to a document that is there already
     sha256: str | None = None  # if someone has said what it should be
+    records: tuple[tuple[Path, str], ...] = ()  # those that its bag lists, each with its SHA-256
+
+    def require_listed_records(self) -> None:
+        """In a bag, its evidence records must be exactly those of the manifest."""
+        if self.sha256 is None:
+            return
+        listed = dict(self.records)
+        for path in [*listed, *(each.path for each in record_files.records_of(self.path))]:
+            if not path.is_file():
+                fault = "is missing from its bag"
+            elif listed.get(path) != _sha256(path):
+                fault = "is not one that its bag's manifest lists"
+            else:
+                continue
+            name = text.printable(path.name)
+            raise UnreadableError(f"Its evidence record {name} {fault}; get a sound copy.")
 
 
 def deliveries(paths: Iterable[Path], allow_unsigned: bool, archive: Path) -> Iterator[Delivery]:
@@ -67,6 +85,7 @@ def _from_bag(bag: Path, allow_unsigned: bool) -> Iterator[Delivery]:
     listed = read_manifest(listing).entries if listing.is_file() else []
     metadata = {each.name: each.metadata for each in listed}
     lines = (bag / "manifest-sha256.txt").read_text("utf-8-sig", "surrogateescape").split("\n")
+    hashes = {}
     for line in filter(str.strip, lines):
         sha256, _, name = line.replace("\t", " ", 1).partition(" ")
         name = name.lstrip(" *")
@@ -74,7 +93,27 @@ def _from_bag(bag: Path, allow_unsigned: bool) -> Iterator[Delivery]:
             raise UsageError(
                 f"The bag {bag} lists {name}, which is not in its data folder; get a sound one."
             )
-        shown = text.printable(name.removeprefix("data/"))
-        yield Delivery(
-            bag / name, shown, allow_unsigned, metadata.get(name, Metadata()), sha256=sha256.lower()
-        )
+        hashes[name] = sha256.lower()
+    owners = {name: owner for name in hashes if (owner := _document_of(name, hashes))}
+    records = defaultdict(list)
+    for name, owner in owners.items():
+        records[owner].append((bag / name, hashes[name]))
+    for name, sha256 in hashes.items():
+        if name not in owners:
+            shown, label = (
+                text.printable(name.removeprefix("data/")),
+                metadata.get(name, Metadata()),
+            )
+            yield Delivery(
+                bag / name, shown, allow_unsigned, label, sha256=sha256, records=(*records[name],)
+            )
+
+
+def _document_of(record: str, names: Container[str]) -> str | None:
+    """None if it is no evidence record, or its document is not among the names."""
+    return next((each for each, _ in record_files.readings(record) if each in names), None)
+
+
+def _sha256(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

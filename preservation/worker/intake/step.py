@@ -99,6 +99,7 @@ class Intake:
             raise UnreadableError(
                 "It is not the file that its bag's manifest lists; get a sound copy."
             )
+        delivery.require_listed_records()
         records = records_beside(delivery.path, content)
         with repository.database.read() as connection:
             known = catalog.id_by_revision_hash(connection, document_id)

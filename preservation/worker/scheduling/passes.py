@@ -50,7 +50,7 @@ def _jobs(services: Services, pool: Pool, report: PassReport) -> dict[str, Job]:
         "reassessment": due.reassess,
         "evidence records": lambda: trees.after_documents(due.renew),
         "fixity": lambda: upkeep.check_fixity(repository, check_all, started, stop),
-        "export": lambda: upkeep.export_all(repository),
+        "export": lambda: upkeep.export_all(repository, services.proofs),
         "seal": lambda: upkeep.seal_ledger(services.ledger_sealer()),
         "replica": lambda: replicate(repository, partial(pool.run, Services.replication), stop),
         "tidying": lambda: upkeep.tidy(repository),

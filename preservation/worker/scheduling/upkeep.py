@@ -1,6 +1,6 @@
 """The jobs of a pass that are only a few calls long."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import datetime, timedelta
 from threading import Event
 
@@ -17,6 +17,7 @@ from preservation.clock import Clock
 from preservation.errors import PreservationError
 from preservation.worker.integrity import file_fixity, fixity
 from preservation.worker.integrity.sealing import LedgerSealer
+from preservation.worker.renewal.proofs import Proofs
 from preservation.worker.timestamping import NoTokenError
 
 log = structlog.get_logger()
@@ -29,9 +30,9 @@ def check_fixity(
     file_fixity.require_policies_and_anchors(repository)
 
 
-def export_all(repository: Repository) -> None:
+def export_all(repository: Repository, proofs: Callable[[], Proofs]) -> None:
     folder = repository.settings.export_to
-    if folder and (problems := export_to_folder(repository, folder).problems):
+    if folder and (problems := export_to_folder(repository, proofs, folder).problems):
         raise PreservationError(f"{len(problems):,} could not be written, such as {problems[0]}")
 
 

@@ -136,7 +136,7 @@ def test_under_a_rate_limit_the_record_comes_first(office, provider):
         assert {each.verdict for each in office.documents()} == {"passed"}
         office.wait(3 * DAY)
     assert office.now > end and office.states() == {"protected"}
-    assert CARRIED <= ways(office)
+    assert ways(office) >= CARRIED
 
 
 def test_a_document_that_cannot_be_opened_joins_all_the_same(office):

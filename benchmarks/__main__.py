@@ -4,7 +4,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import reading, size, speed
+from benchmarks import reading, records, size, speed
 
 BENCHMARKS = [
     speed.renewal,
@@ -13,6 +13,7 @@ BENCHMARKS = [
     speed.ageing,
     size.large_file,
     size.million,
+    records.million_records,
     size.start_up,
     reading.many_revisions,
     reading.inflation,

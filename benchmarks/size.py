@@ -68,7 +68,7 @@ def million(folder):
             commands[f"a page of `list {words}`"] = ["list", *words.split(), "--limit", "50"]
         small = {title: best(place, arguments) for title, arguments in commands.items()}
         memory = place.run("run", "--once", watch_memory=True).megabytes
-        _multiply(place.archive / "archive.db")
+        multiply(place.archive / "archive.db")
         yield (
             "1,000,000 documents in the database",
             f"{(place.archive / 'archive.db').stat().st_size / 1e9:.1f} GB",
@@ -109,7 +109,7 @@ def _policy_that_ends_sha256(place):
     return file
 
 
-def _multiply(database):
+def multiply(database):
     """Copies of the one real document's rows, under random ids. The store gets nothing."""
     with closing(sqlite3.connect(database)) as connection, connection:
         connection.execute("PRAGMA cache_size = -1000000")

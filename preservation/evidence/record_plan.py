@@ -2,7 +2,7 @@
 
 from datetime import datetime
 
-from preservation.evidence.check import DataNeed
+from preservation.evidence.check import Check, DataNeed
 from preservation.evidence.findings import Limit, earliest
 from preservation.evidence.model import Kind
 from preservation.evidence.plan import (
@@ -78,7 +78,8 @@ def stamps_can_help(alone: Judgement, with_records: Judgement) -> bool:
     if any(not each.time and is_savable(each.check) for each in _document_stamps(alone)[-1:]):
         return True  # its root may yet be trusted, or its status be had
     pairs = zip(alone.prospect.subjects, with_records.prospect.subjects, strict=False)
-    return all(is_savable(own.check) or not is_savable(other.check) for own, other in pairs)
+    now = alone.now
+    return all(_is_lost(other.check, now) for own, other in pairs if _is_lost(own.check, now))
 
 
 def records_prove_more(alone: Judgement, with_records: Judgement) -> bool:
@@ -86,6 +87,12 @@ def records_prove_more(alone: Judgement, with_records: Judgement) -> bool:
     if not with_records.recorded_up_to:
         return False
     return len(with_records.faults) < len(alone.faults) or alone.lapse is not None
+
+
+def _is_lost(check: Check, now: datetime) -> bool:
+    """Data that is still missing when its certificate has expired will hardly come."""
+    too_late = (need.essential and need.certificate.not_after < now for need in check.needs)
+    return not is_savable(check) or (bool(check.faults) and any(too_late))
 
 
 def _document_stamps(judgement: Judgement) -> list[Stamp]:

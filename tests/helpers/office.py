@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import signal
 import sqlite3
 import subprocess
 import sys
@@ -21,6 +22,7 @@ from preservation.sandbox.samples import signed_pdf
 from tests.helpers.backends import make_database, run_postgres_client
 
 PROGRAM = str(Path(sys.executable).with_name("preservation"))
+ROOT = Path(__file__).parents[2]
 SECOND, HOUR, DAY = timedelta(seconds=1), timedelta(hours=1), timedelta(days=1)
 YEAR = 365 * DAY
 
@@ -62,6 +64,20 @@ def until(condition, seconds=60):
             return
         time.sleep(0.025)
     raise AssertionError("it never happened")
+
+
+def killed_at(office, step, *arguments, steps="writes"):
+    (office.place / "steps").write_bytes(b"")
+    environment = os.environ | {
+        "PYTHONPATH": f"{ROOT / 'tests/helpers/saboteur'}:{ROOT}",
+        "STEP_FILE": str(office.place / "steps"),
+        "FATAL_STEP": str(step),
+        "STEPS": steps,
+    }
+    with office.start(*arguments, env=environment, start_new_session=True) as process:
+        process.communicate(timeout=120)
+    assert process.returncode in (0, -signal.SIGKILL)
+    return process.returncode != 0
 
 
 def spoil(path, at=200):

@@ -1,10 +1,13 @@
 """Steps that the tests of evidence records share."""
 
+import hashlib
 import json
 
 from preservation.archive.trust import policies
 from preservation.operations import open_services
+from preservation.pki.tsa.client import time_stamp_query
 from preservation.text import day
+from preservation.x509 import encoding
 from tests.helpers.office import DAY, HOUR
 
 
@@ -38,6 +41,20 @@ def proof_of(office, document_id, revision=None):
 def report_on_proof(office, document_id, revision=None, **options):
     file, record = proof_of(office, document_id, revision)
     return office.inspect(file, evidence_record=record, **options)
+
+
+def token_over(provider, name, imprint):
+    return provider.token(time_stamp_query(name, imprint))
+
+
+def foreign_record(provider, data, name="sha256"):
+    """As other products write one: several hashes in the first list, and no algorithm named."""
+    hashes = [hashlib.new(name, each).digest() for each in (data, b"one", b"two")]
+    token = token_over(provider, name, hashlib.new(name, b"".join(sorted(hashes))).digest())
+    tree = encoding.tagged(2, encoding.sequence(*map(encoding.octets, hashes)))
+    chains = encoding.sequence(encoding.sequence(encoding.sequence(tree, token)))
+    algorithms = encoding.sequence(encoding.hash_identifier(name))
+    return encoding.sequence(encoding.integer(1), algorithms, chains)
 
 
 def end_hash(office, name, at):

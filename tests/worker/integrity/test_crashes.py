@@ -3,7 +3,6 @@
 import os
 import random
 import resource
-import signal
 import time
 from concurrent.futures import ThreadPoolExecutor
 from itertools import count
@@ -16,22 +15,7 @@ from preservation.clock import Clock
 from preservation.operations import open_services
 from preservation.sandbox.samples import signed_pdf
 from preservation.worker.renewal.step import Task
-from tests.conftest import ROOT
-from tests.helpers.office import DAY, HOUR, YEAR, assert_whole, cli_in_process, until
-
-
-def killed_at(office, step, *arguments, steps="writes"):
-    (office.place / "steps").write_bytes(b"")
-    environment = os.environ | {
-        "PYTHONPATH": f"{ROOT / 'tests/helpers/saboteur'}:{ROOT}",
-        "STEP_FILE": str(office.place / "steps"),
-        "FATAL_STEP": str(step),
-        "STEPS": steps,
-    }
-    with office.start(*arguments, env=environment, start_new_session=True) as process:
-        process.communicate(timeout=120)
-    assert process.returncode in (0, -signal.SIGKILL)
-    return process.returncode != 0
+from tests.helpers.office import DAY, HOUR, YEAR, assert_whole, cli_in_process, killed_at, until
 
 
 def test_a_kill_at_each_step_of_intake(office):

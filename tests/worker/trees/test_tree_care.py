@@ -1,0 +1,121 @@
+"""Trees are replicated, verified and rebuilt like all else, and survive crashes and deletions."""
+
+from itertools import count
+
+import pytest
+
+from tests.helpers.office import DAY, YEAR, assert_whole, killed_at, spoil
+from tests.helpers.records import next_day, report_on_proof, tree_files
+
+
+@pytest.fixture(autouse=True)
+def by_records(office):
+    office.configure(renew_with="evidence-records")
+
+
+def renewed_once(office, count=2):
+    """Only the second tree still holds these documents."""
+    documents = office.protected(count)
+    office.wait_until_due()
+    assert office.run().ok
+    office.wait(YEAR + 30 * DAY)
+    assert office.run().ok and len(tree_files(office)) == 2
+    return documents
+
+
+def assert_proved(office):
+    assert {report_on_proof(office, each.id).verdict for each in office.documents()} == {"passed"}
+    assert_whole(office)
+
+
+@pytest.mark.parametrize("number", [0, 1], ids=["first tree", "its renewal"])
+@pytest.mark.parametrize("at", [20, -100, None], ids=["header", "nodes", "lost"])
+def test_the_replica_mends_a_tree(office, number, at):
+    (office.place / "replica").mkdir()
+    office.configure(replica=str(office.place / "replica"))
+    renewed_once(office)
+    tree = tree_files(office)[number]
+    sound = spoil(tree, at or 0)
+    if at is None:
+        tree.unlink()
+    assert [each["path"] for each in office.json("verify", expect=1)] == [str(tree)]
+    assert office.states() == {"pending"}
+    assert office.run().ok and tree.read_bytes() == sound
+    assert len(tree_files(office)) == 2
+    assert_proved(office)
+
+
+@pytest.mark.both_databases
+@pytest.mark.parametrize("with_database", [False, True])
+def test_nothing_stays_protected_on_a_lost_tree(office, with_database):
+    renewed_once(office)
+    tree = tree_files(office)[1]
+    sound = tree.read_bytes()
+    tree.unlink()
+    if with_database:
+        office.lose_database()
+        assert "000002.tree" in office.cli("rebuild", expect=1).stdout
+    assert "000002.tree" in " ".join(office.run().problems)
+    assert {each.verdict for each in office.documents()} == {"indeterminate"}
+    tree.write_bytes(sound)
+    next_day(office)
+    assert_proved(office)
+
+
+def test_a_chain_goes_on_from_the_tree_before_a_lost_one(office):
+    office.protected(2)
+    office.wait_until_due()
+    assert office.run().ok
+    tree_files(office)[1].unlink()
+    assert not next_day(office).ok
+    office.cli("recover", "--accept-loss", "--reason", "fire")
+    office.wait(2 * YEAR)
+    assert office.run().ok
+    assert [each.name for each in tree_files(office)] == ["000001.tree", "000003.tree"]
+    assert_proved(office)
+
+
+@pytest.mark.quick
+def test_a_deletion_leaves_the_other_records_sound_and_ends_a_chain_that_no_one_needs(office):
+    gone, _ = office.protected(2)
+    next_day(office)
+    [alone] = office.protected()
+    for document in (gone, alone):
+        office.cli("delete", document, "--reason", "asked for")
+    office.wait_until_due()
+    assert office.run().ok
+    assert [each.detail for each in office.events("evidence_record")][2].count('"leaves": 1,')
+    office.wait(2 * YEAR)
+    assert_proved(office)
+
+
+def test_an_older_database_catches_up(office):
+    office.protected()
+    restore = office.back_up_database()
+    office.wait(2 * DAY)
+    office.protected()
+    office.wait_until_due()
+    assert office.run().ok
+    restore()
+    office.wait(2 * YEAR)
+    assert office.run().ok and len(tree_files(office)) == 3
+    assert_proved(office)
+
+
+@pytest.mark.parametrize("work", ["renewal", "new hash"])
+def test_a_kill_at_each_step_loses_no_stored_token(office, work):
+    office.protected()
+    for step in count(1):
+        before = len(tree_files(office))
+        if work == "renewal":
+            office.wait_until_due()
+        else:
+            office.configure(digest=["sha512", "sha384"][step % 2])
+            office.wait(2 * DAY)
+        was_killed = killed_at(office, step, "run", "--once")
+        assert office.run().ok and office.states() == {"protected"}
+        assert len(tree_files(office)) == before + 1
+        if not was_killed:
+            break
+    assert step > 6
+    assert_proved(office)

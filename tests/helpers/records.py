@@ -44,7 +44,7 @@ def report_on_proof(office, document_id, revision=None, **options):
 
 
 def token_over(provider, name, imprint):
-    return provider.token(time_stamp_query(name, imprint))
+    return provider.token(time_stamp_query(name, imprint, 1))
 
 
 def foreign_record(provider, data, name="sha256"):

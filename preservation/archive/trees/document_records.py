@@ -8,6 +8,7 @@ from typing import Self
 from preservation.archive.database import catalog, trees
 from preservation.archive.database.catalog import Part
 from preservation.archive.database.trees import ChainState, LeafInfo
+from preservation.archive.ledger.logged_documents import logged_document
 from preservation.archive.records.export import content_of
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
@@ -68,7 +69,7 @@ class DocumentRecords:
             leaves = trees.leaves_for(connection, sizes)
             has_damage = bool(leaves) and trees.has_damage(connection)
         found: dict[str, StoredRecord] = {}
-        for name in self._repository.store.names(layout.folder_of(self._id)):
+        for name in self._imported_names(leaves):
             if named := layout.imported_record(name):
                 found[name] = StoredRecord(self._id, named[0], None, name)
         followed = set()
@@ -119,6 +120,16 @@ class DocumentRecords:
             content = assemble(self._repository.store, self._id, parts)
         return content.digest(hash_name, [(0, size)])
 
+    def _imported_names(self, leaves: Sequence[LeafInfo]) -> list[str]:
+        """One that is lost stays among them until the loss is accepted, so that it is told of."""
+        names = self._repository.store.names(layout.folder_of(self._id))
+        if any(
+            layout.imported_record(leaf.follows) and leaf.follows not in names for leaf in leaves
+        ):
+            with self._repository.database.read() as connection:
+                return sorted({*names, *logged_document(connection, self._id).imported_records})
+        return names
+
     def _is_a_start(self, size: int) -> bool:
         """Not so an earlier revision of a format that writes each one whole."""
         same_size = (part for part in self._parts[:-1] if part.size == size)
@@ -128,8 +139,8 @@ class DocumentRecords:
     def _is_cut_off(self, leaf: LeafInfo) -> bool:
         try:
             self._reader.chains(self._id, leaf.tree, leaf.position, leaf.tree)
-        except DamagedTreeError:
-            return True
+        except UnreadableError as error:
+            return isinstance(error, DamagedTreeError)
         return False
 
     def _read(self, record: StoredRecord) -> WholeRecord:

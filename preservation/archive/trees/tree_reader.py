@@ -29,6 +29,13 @@ def first_list(hash_name: str, chain: Sequence[ArchiveTimestamp]) -> list[bytes]
     return [hashing.digest(hash_name, each.token) for each in chain]
 
 
+def imported_remedy(document_id: str) -> str:
+    return (
+        "`add` the document with its evidence record again or, if that is lost for good, run "
+        f"`preservation recover {document_id[:12]} --accept-loss`"
+    )
+
+
 class TreeReader:
     """It remembers what it has read, so make a new one after a tree is repaired."""
 
@@ -65,7 +72,7 @@ class TreeReader:
         for store in self._repository.stores:
             if (data := read_bytes(store, key)) and named and fingerprint(data) == named[1]:
                 return data
-        raise UnreadableError(f"{key} is missing or damaged; restore it from a backup.")
+        raise UnreadableError(f"{key} is missing or damaged; {imported_remedy(document_id)}.")
 
     def _open(self, number: int) -> TreeFile:
         if (piece := self._repository.store.get(layout.tree_key(number))) is None:

@@ -1,8 +1,10 @@
 """Checks and mends what the stores hold beside documents: ledger, policies, anchors, lists."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from preservation.archive.database import integrity
+from preservation.archive.inventory import DocumentInventory
 from preservation.archive.ledger import history, segments
 from preservation.archive.ledger.hash_chain import EventKind
 from preservation.archive.ledger.logged_documents import logged_document
@@ -10,6 +12,7 @@ from preservation.archive.records import tombstones
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout, replica
 from preservation.archive.store.base import Store
+from preservation.archive.trees.tree_reader import imported_remedy
 from preservation.archive.trust import anchor_sets, list_sets, list_status
 from preservation.archive.trust.own_anchors import anchors_in_force
 from preservation.content import sha256_of
@@ -29,11 +32,12 @@ def check_file(
     repair: bool,
     content: bytes | None = None,
     remedy: str = _FROM_A_BACKUP,
+    owner: str | None = None,
 ) -> Iterator[Finding]:
     """`digest` is None if no copy is sound. `content` is what it holds, if the database knows."""
     digests = {store: _digest(store, key) for store in repository.stores}
     sound = next((store for store, found in digests.items() if found and found == digest), None)
-    owner = key.partition("/")[0]
+    owner = owner or key.partition("/")[0]
     for store, found in digests.items():
         # What the replica lacks is copied at the end of each pass.
         if (found and found == digest) or (found is None and store is not repository.store):
@@ -119,6 +123,20 @@ def ledger_file_findings(repository: Repository, *, repair: bool) -> Iterator[Fi
                     continue
             digest = next(iter(digests), None)
             yield from check_file(repository, key, digest, repair=repair, remedy=ACCEPT)
+
+
+def imported_record_findings(
+    repository: Repository, inventory: DocumentInventory, *, repair: bool
+) -> Iterator[Finding]:
+    """Of the evidence records that came with a document. Each has its hash in its name."""
+    remedy = imported_remedy(inventory.id)
+    for name in sorted({*inventory.logged.imported_records, *inventory.stored, *inventory.copied}):
+        if named := layout.imported_record(name):
+            key = f"{layout.folder_of(inventory.id)}/{name}"
+            found = check_file(
+                repository, key, named[1], repair=repair, remedy=remedy, owner=inventory.id
+            )
+            yield from (replace(each, id=inventory.id) for each in found)
 
 
 def tombstone_findings(repository: Repository, *, repair: bool) -> Iterator[Finding]:

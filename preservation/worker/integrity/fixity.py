@@ -27,6 +27,7 @@ from preservation.evidence.terms import ProblemKind, State
 from preservation.formats.registry import read_file
 from preservation.text import as_clause
 from preservation.worker.findings import Finding, FindingKind, log_finding, restored
+from preservation.worker.integrity.file_fixity import imported_record_findings
 from preservation.worker.renewal.adoption import LaterPartError, PartialDocument, later_revisions
 from preservation.worker.renewal.readback import read_back, read_revision
 
@@ -103,6 +104,7 @@ class FixityCheck:
         if not is_blocked and (task.with_stamps or inventory.parts > len(parts)):
             own += self._check_stamps(task, inventory)
         own += _check_label(store, source, inventory)
+        own += imported_record_findings(repository, inventory, repair=task.repair)
         findings = [*own, *(self._check_replica(task, inventory, parts, copy) if copy else ())]
         if findings and unfinished_deletion(repository, document_id):  # it was deleted meanwhile
             return []
@@ -216,8 +218,8 @@ class FixityCheck:
             problem = f"In {layout.folder_of(document_id)} of the store, {blocking[0].detail}"
             values |= {"state": State.BLOCKED, "reason": problem, "problem": problem}
             values |= {"setback": ProblemKind.DAMAGE, "next_attempt_at": now}
-        elif was_damaged or any(each.kind.is_harmless for each in own):
-            values["next_attempt_at"] = self.pass_started  # there is something to adopt
+        elif was_damaged or own:
+            values["next_attempt_at"] = self.pass_started  # to adopt it, or to do without it
         notable = [each for each in findings if each.kind is not FindingKind.LEFTOVER]
         worst = min(notable, key=lambda each: each.kind.is_harmless, default=None)
         outcome, note = worst.kind if worst else "sound", " ".join(map(str, notable)) or None

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import product
 from pathlib import Path
 
 from preservation.archive import journal
@@ -16,6 +17,7 @@ from preservation.archive.store import layout, replica
 from preservation.archive.store.base import Store, read_bytes
 from preservation.archive.store.labels import Label, newest_label, read_label, write_label
 from preservation.archive.store.parts import stored_revision, stored_type
+from preservation.archive.trees.tree_reader import TreeReader
 from preservation.content import Content, sha256_of
 from preservation.errors import BlockedError, UnreadableError, UsageError
 from preservation.formats.file_types import FileType
@@ -23,6 +25,7 @@ from preservation.formats.registry import file_type_of, read_file
 from preservation.worker.findings import FindingKind, restored
 from preservation.worker.integrity.catch_up import forget_given_up
 from preservation.worker.integrity.file_fixity import ledger_file_findings
+from preservation.worker.integrity.tree_fixity import tree_findings
 from preservation.worker.renewal.readback import UnsoundRevisionError, read_back
 
 _EOF = b"%%EOF\n"
@@ -69,6 +72,8 @@ def accept_loss(
     lost = {n: sha256 for n, sha256 in known.items() if sound and sha256 not in sound}
     unwanted = _parts_to_set_aside(repository, document_id, len(sound), file_type) if sound else []
     names = {layout.part_name(number, file_type) for number in (*lost, *(n for _, n in unwanted))}
+    lost_records = _lost_records(repository, document_id)
+    names.update(lost_records)
     version = newest_label_version(repository, document_id)
     with journal.writing(repository):
         if not any(read_label(store, document_id, version) for store in repository.stores):
@@ -87,14 +92,18 @@ def accept_loss(
                 catalog.apply_label(connection, label, version)
         for store, number in unwanted:
             replica.set_aside(store, layout.part_key(document_id, number, file_type), document_id)
+        for store, name in product(repository.stores, lost_records):
+            replica.set_aside(store, f"{layout.folder_of(document_id)}/{name}", document_id)
     return sorted(names)
 
 
 def accept_ledger_loss(repository: Repository, reason: str) -> list[str]:
-    """Lets sealing go on after a lost segment or token. Returns the keys of what was given up."""
+    """Goes on after a lost segment, token or hash tree. Returns the keys given up."""
     findings = ledger_file_findings(repository, repair=True)
-    start = len(f"{repository.store}/")
-    files = [each.path[start:] for each in findings if each.kind is FindingKind.MISSING]
+    lost = [each for each in findings if each.kind is FindingKind.MISSING]
+    lost += [each for each in tree_findings(repository, repair=True) if not each.kind.is_harmless]
+    store = f"{repository.store}/"
+    files = [each.path.removeprefix(store) for each in lost if each.path.startswith(store)]
     if not files:
         return []
     with repository.database.read() as connection:
@@ -102,6 +111,19 @@ def accept_ledger_loss(repository: Repository, reason: str) -> list[str]:
     detail = {"files": files, "events": gaps}
     repository.record(NewEvent(EventKind.LOSS, "accepted", None, detail, reason))
     return files
+
+
+def _lost_records(repository: Repository, document_id: str) -> list[str]:
+    """The imported evidence records of which no store has a sound copy."""
+    with repository.database.read() as connection:
+        known = logged_document(connection, document_id).imported_records
+    reader, lost = TreeReader(repository), []
+    for name in sorted(known):
+        try:
+            reader.imported(document_id, name)
+        except UnreadableError:
+            lost.append(name)
+    return lost
 
 
 def _known_revisions(repository: Repository, document_id: str) -> dict[int, str]:

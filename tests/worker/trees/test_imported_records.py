@@ -29,7 +29,7 @@ def test_its_proof_counts_and_is_kept_alive(office, delivered, need):
         office.wait(YEAR - DAY)
         assert office.run().ok
     info, report = office.info(receipt["id"]), report_on_proof(office, receipt["id"])
-    assert (info.state, info.protected_by, office.tokens) == ("protected", "evidence-record", 1)
+    assert (info.state, info.protected_by, office.tokens) == ("protected", "evidence-record", 0)
     assert report.verdict == "passed" and abs(report.signatures[0].proved_at - made) < DAY
     assert judges.bouncy_castle_on(proof_of(office, receipt["id"], 0)) == ["accepted"]
     office.lose_database()
@@ -84,7 +84,7 @@ def test_when_it_is_lost_for_good_the_document_no_longer_passes(office, delivere
     [stored] = office.parts(receipt["id"]).glob("*.ers")
     stored.unlink()
     office.cli("verify", expect=1)
-    assert office.states() == {"blocked"}
+    assert "--accept-loss" in " ".join(office.run().problems) and office.states() == {"unproven"}
     office.cli("recover", receipt["id"], "--accept-loss", "--reason", "fire")
-    office.run()
+    assert office.run().ok
     assert office.states() == {"unproven"} and office.json("verify") == []

@@ -56,7 +56,8 @@ def _let_all_wait(database):
     """Each copy's current revision, with a random hash."""
     with closing(sqlite3.connect(database)) as connection, connection:
         connection.execute(
-            "INSERT INTO waiting_leaves (document_id, subject, follows, hash, digest, since, is_awaited) "
+            "INSERT INTO waiting_leaves "
+            "(document_id, subject, follows, hash, digest, since, is_awaited) "
             "SELECT document_id, sha256, '', 'sha512', randomblob(64), created_at, 0 "
             "FROM revisions WHERE number = 1"
         )

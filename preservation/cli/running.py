@@ -146,9 +146,13 @@ def _print_report(report: "PassReport", as_json: bool) -> None:
     else:
         output.say(
             f"Looked at {counted(report.examined, 'document')}: "
-            f"{counted(report.renewed, 'time-stamp')} added, "
+            f"{counted(report.renewed - report.data_only, 'time-stamp')} added, "
             f"{report.waiting:,} waiting, {report.failed:,} failed."
         )
+        if report.data_only:
+            output.say(f"Added validation data alone to {counted(report.data_only, 'document')}.")
+        if report.trees:
+            output.say(f"Stamped {counted(report.trees, 'hash tree')} for the evidence records.")
         for problem, count in report.problems.most_common():
             output.say(f"  {count:,} x {problem}")
     exit_unless(report.ok)

@@ -41,7 +41,7 @@ def plan_by_record(
     dues = (renewal_date(each, now, policy, strategy) for each in newest)
     due_at = min(dues, default=None)
     embeds = _is_time_to_embed(judgement, awaited, deadline, is_original)
-    is_complete = _is_recorded(judgement) and not judgement.to_embed
+    is_complete = _is_recorded(judgement) and not _lacks_data(judgement)
     if unsettled := unsettled_state(judgement, failures, awaited):
         state, reason = unsettled
     elif not is_complete:
@@ -99,6 +99,12 @@ def _document_stamps(judgement: Judgement) -> list[Stamp]:
     return [each.stamp for each in judgement.assessments if each.stamp]
 
 
+def _lacks_data(judgement: Judgement) -> bool:
+    """Whoever checks the file brings the anchors, so those alone are not worth a revision."""
+    paths = (check.path for each in judgement.all_assessments for check in each.checks)
+    return not {path.top for path in paths if path and path.anchored}.issuperset(judgement.to_embed)
+
+
 def _is_recorded(judgement: Judgement) -> bool:
     return judgement.recorded_up_to > judgement.evidence.size
 
@@ -111,7 +117,7 @@ def _is_time_to_embed(
     if signatures and all(each.kind is Kind.XADES and each.signed.fault for each in signatures):
         return False  # XML that does not verify is never augmented
     has_proofs = is_original and all(each.poe or each.stamp for each in judgement.subjects)
-    if not judgement.to_embed or not (has_proofs or _is_recorded(judgement)):
+    if not _lacks_data(judgement) or not (has_proofs or _is_recorded(judgement)):
         return False
     if not any(need.essential for need in awaited):
         return True

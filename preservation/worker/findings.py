@@ -35,8 +35,8 @@ class Finding:
 
     @property
     def blocks(self) -> bool:
-        """A document can still be stamped without its label, or a record that came with it."""
-        return not self.kind.is_harmless and not self.path.endswith((".json", ".ers"))
+        """A document can still be stamped without its label or an evidence record."""
+        return not self.kind.is_harmless and not self.path.endswith((".json", ".ers", ".tree"))
 
     @property
     def event(self) -> NewEvent:

@@ -1,5 +1,6 @@
 """Builds, in each process, the parts that do one pass's work. Each is given only what it needs."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import datetime
 from threading import Event
@@ -19,6 +20,7 @@ from preservation.worker.renewal.proofs import Proofs
 from preservation.worker.renewal.step import Renewal
 from preservation.worker.timestamping import Timestamper
 from preservation.worker.trees.job import TreeJob
+from preservation.worker.trees.stamping import TreeStamper
 from preservation.worker.trust.list_job import TrustedListJob
 from preservation.worker.trust.watch import CertificateWatch
 from preservation.worker.validation import Validator
@@ -65,8 +67,9 @@ class Services:
     def ledger_sealer(self) -> LedgerSealer:
         return LedgerSealer(self.repository, self.validator, self.timestamper)
 
-    def tree_job(self) -> TreeJob:
-        return TreeJob(self.repository, self.validator, self.timestamper)
+    def tree_job(self, on_tree: Callable[[], None]) -> TreeJob:
+        stamper = TreeStamper(self.repository, self.timestamper, on_tree)
+        return TreeJob(self.repository, self.validator, stamper)
 
     def proofs(self) -> Proofs:
         return Proofs(self.repository, self.passwords, Validator(self.repository, None))

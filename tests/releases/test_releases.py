@@ -114,7 +114,11 @@ def judge_again(archive, tokens):
         settings.write_text(f'alerts = ["{alerts.url.replace("http", "json")}"]\n{released}')
         [report] = archive.json("run", "--once")
         settings.write_text(released)
-    assert (report["examined"], report["renewed"], tokens) == (len(then), 0, [])
+    assert (report["examined"], report["renewed"], report["trees"]) == (len(then), 0, len(tokens))
+    [tree] = archive.json("audit", "--kind", "evidence_record")
+    assert tree["detail"]["leaves"] == len(then)
+    assert "hash trees" in (archive.folder / "store/evidence-records/README.txt").read_text()
+    tokens.clear()
     assert archive.listed(*RECORDED) == by_name(archive.said["list"], RECORDED)
 
     today = archive.listed("state", "verdict", "reason")

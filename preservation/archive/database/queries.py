@@ -24,7 +24,14 @@ from sqlalchemy import (
 
 from preservation.archive.database.connection import Database
 from preservation.archive.database.properties import get_property, get_time
-from preservation.archive.database.tables import Document, PolicyVersion, Revision, Tree
+from preservation.archive.database.tables import (
+    Document,
+    PolicyVersion,
+    Revision,
+    Tree,
+    WaitingLeaf,
+)
+from preservation.clock import DAILY
 from preservation.errors import UsageError
 from preservation.evidence.terms import Protection, State, Verdict
 from preservation.text import day, printable
@@ -234,7 +241,7 @@ def status(connection: Connection, now: datetime) -> ArchiveStatus:
     policies = select(PolicyVersion.version, PolicyVersion.name)
     version, name = connection.execute(policies.order_by(desc("version")).limit(1)).one()
     next_deadline = select(func.min(Document.deadline)).where(Document.deadline > now)
-    next_work = connection.scalar(select(func.min(Document.next_attempt_at)))
+    next_work = _next_work(connection, now)
     return ArchiveStatus(
         now=now,
         documents=sum(states.values()),
@@ -250,6 +257,16 @@ def status(connection: Connection, now: datetime) -> ArchiveStatus:
     )
 
 
+def _next_work(connection: Connection, now: datetime) -> datetime | None:
+    times = [
+        connection.scalar(select(func.min(c))) for c in (Document.next_attempt_at, Tree.due_at)
+    ]
+    if connection.scalar(select(WaitingLeaf.subject).limit(1)):
+        last = connection.scalar(select(func.max(Tree.stamped_at)).where(~Tree.is_renewal))
+        times.append(last + DAILY if last else now)
+    return min(filter(None, times), default=None)
+
+
 def _awaits_reassessment(connection: Connection) -> ColumnElement[bool]:
     """By the last pass's version: working out our own would load every parser."""
     version = get_property(connection, CODE_OF_LAST_PASS)
@@ -259,6 +276,7 @@ def _awaits_reassessment(connection: Connection) -> ColumnElement[bool]:
 def _info(row: Row[Any]) -> DocumentInfo:
     values = {field.name: row._mapping[field.name] for field in fields(DocumentInfo)}
     values |= {"state": State(row.state_now), "verdict": Verdict(row.verdict_now)}
+    values["protected_by"] = row.protected_by and Protection(row.protected_by)
     values["tags"] = row.tags.strip(",").split(",") if row.tags else []
     values["warnings"] = row.warnings.split("\n") if row.warnings else []
     values["next_attempt_at"] = max(row.next_attempt_at, row.judged_at)

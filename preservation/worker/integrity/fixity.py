@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from functools import cached_property
 from itertools import chain
 from threading import Event
 
@@ -20,7 +21,10 @@ from preservation.archive.repository import Repository
 from preservation.archive.store import layout, replica
 from preservation.archive.store.base import Store, read_bytes
 from preservation.archive.store.labels import read_label
-from preservation.archive.store.parts import BadPart, bad_parts, remedy, stored_revision
+from preservation.archive.store.parts import BadPart, assemble, bad_parts, remedy, stored_revision
+from preservation.archive.trees.document_records import DocumentRecords
+from preservation.archive.trees.tree_file import DamagedTreeError
+from preservation.archive.trees.tree_reader import TreeReader
 from preservation.clock import DAILY
 from preservation.errors import BlockedError, PreservationError, UnreadableError
 from preservation.evidence.terms import ProblemKind, State
@@ -103,6 +107,8 @@ class FixityCheck:
         is_blocked = any(each.blocks for each in own)
         if not is_blocked and (task.with_stamps or inventory.parts > len(parts)):
             own += self._check_stamps(task, inventory)
+        if task.with_stamps and not any(each.blocks for each in own):
+            own += self._check_records(parts)
         own += _check_label(store, source, inventory)
         own += imported_record_findings(repository, inventory, repair=task.repair)
         findings = [*own, *(self._check_replica(task, inventory, parts, copy) if copy else ())]
@@ -118,6 +124,21 @@ class FixityCheck:
         findings = [Finding(FindingKind.DAMAGED, path, cause, task.document_id)]
         self._record(task.document_id, findings, [], was_damaged=False)
         return findings
+
+    def _check_records(self, parts: Sequence[Part]) -> list[Finding]:
+        """Its evidence records must lead from its bytes to their tokens."""
+        repository, document_id = self.repository, parts[0].sha256
+        content = assemble(repository.store, document_id, parts)
+        records = DocumentRecords(repository, self._tree_reader, parts, content)
+        records.read()
+        trees = {each.number for each in records.unreadable if isinstance(each, DamagedTreeError)}
+        detail = f"The evidence record of {document_id[:12]} does not verify; please report that."
+        paths = (f"{repository.store}/{layout.tree_key(number)}" for number in sorted(trees))
+        return [Finding(FindingKind.DAMAGED, path, detail, document_id) for path in paths]
+
+    @cached_property
+    def _tree_reader(self) -> TreeReader:
+        return TreeReader(self.repository)
 
     def _check_replica(
         self, task: FixityTask, inventory: DocumentInventory, parts: Sequence[Part], copy: Store

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import structlog
 
+from preservation.evidence.plan import Purpose
 from preservation.worker.renewal.attempt import Outcome
 
 _EXAMPLES = 20
@@ -16,6 +17,8 @@ log = structlog.get_logger()
 class PassReport:
     examined: int = 0
     renewed: int = 0  # revisions made
+    data_only: int = 0  # those of them that have no time-stamp
+    trees: int = 0  # hash trees stamped, for evidence records
     waiting: int = 0
     failed: int = 0
     problems: Counter[str] = field(default_factory=Counter)  # the first few, and how often each
@@ -29,13 +32,18 @@ class PassReport:
         self.examined += 1
         self.renewed += len(outcome.renewed)
         for reason in outcome.renewed:
-            log.info("stamped", **about, reason=reason, state=str(outcome.state))
+            self.data_only += reason == Purpose.DATA_ALONE
+            what = "data appended" if reason == Purpose.DATA_ALONE else "stamped"
+            log.info(what, **about, reason=reason, state=str(outcome.state))
         if outcome.setback and outcome.setback.is_failure:
             self.fail(outcome.problem or "", **about)
         elif outcome.setback:
             self.waiting += 1
             self._note(outcome.problem or "")
             log.warning("waiting", **about, cause=outcome.problem)
+
+    def add_tree(self) -> None:
+        self.trees += 1
 
     def fail(self, problem: str, **about: str) -> None:
         self.failed += 1

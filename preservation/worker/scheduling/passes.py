@@ -39,7 +39,7 @@ def _jobs(services: Services, pool: Pool, report: PassReport) -> dict[str, Job]:
     renew_ids = partial(_renew_ids, services, pool, report)
     due = DueDocuments(repository.database, renew_ids, started, stop)
     check_all = partial(pool.run, Services.fixity_check)
-    trees = services.tree_job()
+    trees = services.tree_job(report.add_tree)
     return {
         # These three start no worker, so that all workers know what they find.
         "trusted lists": services.trusted_list_job().run,

@@ -21,7 +21,7 @@ from preservation.clock import DAILY
 from preservation.errors import PreservationError
 from preservation.evidence.plan import MARGIN, is_near
 from preservation.worker.integrity.tree_fixity import check_trees
-from preservation.worker.timestamping import NoTokenError, Priority, Timestamper, TokenRequirements
+from preservation.worker.timestamping import NoTokenError, Priority, TokenRequirements
 from preservation.worker.trees.building import TreeBuilder
 from preservation.worker.trees.review import ChainReview
 from preservation.worker.trees.stamping import TreeStamper
@@ -38,13 +38,13 @@ log = structlog.get_logger()
 class TreeJob:
     repository: Repository
     validator: Validator
-    timestamper: Timestamper
+    stamper: TreeStamper
     _refusals: list[str] = field(default_factory=list)  # in this pass
     _has_tried_to_join: bool = False  # and failed
 
     def __post_init__(self) -> None:
         self._review = ChainReview(self.repository, self.validator)
-        self._stamper = TreeStamper(self.repository, self.timestamper)
+        self._hash_name = self.stamper.timestamper.hash_name
 
     def before_documents(self) -> Iterator[str]:
         """Yields problems, as does `after_documents`."""
@@ -90,7 +90,7 @@ class TreeJob:
 
     def _follow_change_of_hash(self) -> None:
         """Each document is read again, and its new hash kept until a tree takes it."""
-        hash_name = self.timestamper.hash_name()
+        hash_name = self._hash_name()
         with self.repository.database.write() as connection:
             if has_changed(connection, "hash of the trees", hash_name):
                 schedule.mark_due(connection, schedule.ALL, AT_ONCE)
@@ -114,12 +114,12 @@ class TreeJob:
 
     def _add_other_provider(self) -> Iterator[str]:
         """For chains that rest on the documents' own provider, because no other could be had."""
-        hash_name, now = self.timestamper.hash_name(), self.validator.clock.now()
+        hash_name, now = self._hash_name(), self.validator.clock.now()
         worthwhile = TokenRequirements(
             now + self.validator.strategy.renew_before, priority=Priority.RECORD
         )
         rows = [row for row in self._chains() if row.provider and row.hash == hash_name]
-        required = self._stamper.from_another_provider(worthwhile) if rows else None
+        required = self.stamper.from_another_provider(worthwhile) if rows else None
         if required and (same := [row for row in rows if row.provider == required.avoid]):
             with suppress(NoTokenError):  # its own alert tells of a TSA that keeps failing
                 yield from self._renew(same, required)
@@ -132,11 +132,11 @@ class TreeJob:
         tree = builder.renewal(numbers)
         yield from builder.problems
         if tree.leaves:
-            self._stamper.stamp(tree, required)
+            self.stamper.stamp(tree, required)
             yield from self._review.run()
 
     def _join_if_due(self) -> Iterator[str]:
-        hash_name, now = self.timestamper.hash_name(), self.validator.clock.now()
+        hash_name, now = self._hash_name(), self.validator.clock.now()
         builder = TreeBuilder(TreeReader(self.repository), self.validator, hash_name)
         with self.repository.database.read() as connection:
             last = trees.newest_time(connection)
@@ -151,7 +151,7 @@ class TreeJob:
         yield from builder.problems
         if tree.leaves:
             priority = Priority.RECORD_RENEWAL if is_urgent else Priority.RECORD
-            self._stamper.stamp(tree, TokenRequirements(may_be_open=is_urgent, priority=priority))
+            self.stamper.stamp(tree, TokenRequirements(may_be_open=is_urgent, priority=priority))
             self._has_tried_to_join = False
             yield from self._review.run()
 

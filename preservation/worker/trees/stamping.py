@@ -1,5 +1,6 @@
 """Gets a tree its token, if it can from another provider than the documents', and stores it."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -22,6 +23,7 @@ log = structlog.get_logger()
 class TreeStamper:
     repository: Repository
     timestamper: Timestamper
+    on_tree: Callable[[], None]
 
     def from_another_provider(self, required: TokenRequirements) -> TokenRequirements | None:
         """None if the settings name no TSA that may be of another provider than the documents'."""
@@ -46,6 +48,7 @@ class TreeStamper:
                     f"Another process has made {layout.tree_key(number)}; run only one daemon."
                 )
             adopt_trees(self.repository, purchase.tsa)
+        self.on_tree()
         log.info("tree stamped", tree=number, leaves=len(tree.leaves), tsa=purchase.tsa)
 
     def _buy(self, tree: NewTree, required: TokenRequirements) -> Purchase[NewTree]:

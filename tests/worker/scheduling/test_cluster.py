@@ -52,6 +52,15 @@ def worker_of(office, *arguments, **options):
         yield worker
 
 
+def test_workers_keep_documents_by_their_evidence_records(office):
+    office.configure(cluster=True, renew_with="evidence-records")
+    office.add_samples(3)
+    with worker_of(office):
+        report = office.run()
+    assert (report.ok, report.data_only, report.trees) == (True, 3, 1)
+    assert_whole(office, revisions=2)
+
+
 def test_the_migrations_make_exactly_the_models_on_postgresql(office):
     with office.repository() as repository, repository.database.read() as connection:
         assert compare_metadata(MigrationContext.configure(connection), Base.metadata) == []

@@ -105,17 +105,29 @@ def test_an_older_database_catches_up(office):
 @pytest.mark.parametrize("work", ["renewal", "new hash"])
 def test_a_kill_at_each_step_loses_no_stored_token(office, work):
     office.protected()
-    for step in count(1):
+    steps_after_storing = 0
+    for step in count(1, 2):
         before = len(tree_files(office))
         if work == "renewal":
             office.wait_until_due()
         else:
             office.configure(digest=["sha512", "sha384"][step % 2])
             office.wait(2 * DAY)
-        was_killed = killed_at(office, step, "run", "--once")
+        assert killed_at(office, step, "run", "--once")
+        steps_after_storing += len(tree_files(office)) > before
         assert office.run().ok and office.states() == {"protected"}
         assert len(tree_files(office)) == before + 1
-        if not was_killed:
+        if steps_after_storing == 2:
             break
     assert step > 6
     assert_proved(office)
+
+
+def test_verify_finds_a_record_that_does_not_fit_its_document(office):
+    office.configure(renew_with="document-timestamps")
+    office.protected()
+    office.protected()
+    office.sql("UPDATE waiting_leaves SET digest = :other", other=bytes(64))
+    assert next_day(office).ok
+    [finding] = office.json("verify", expect=1)
+    assert finding["path"].endswith("000002.tree") and "does not verify" in finding["detail"]

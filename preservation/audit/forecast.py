@@ -1,19 +1,20 @@
 """Renewals, tokens and cost to come, as things stand or "what if". It changes nothing.
 
-A document's next renewal is known. For the later ones, each new stamp is taken to last as long as
-the archive's newest did, and never beyond the policy's end for the algorithms that guard it today.
+A document's next renewal is known, and so is that of the evidence records. For the later ones, each
+new stamp is taken to last as long as the archive's newest did, and never beyond the policy's end for
+the algorithms that guard it today.
 """
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Literal
 
-from preservation.archive.database import dependencies, queries, schedule
+from preservation.archive.database import dependencies, queries, schedule, trees, waiting_leaves
 from preservation.archive.database.connection import Connection
 from preservation.archive.database.policy_impact import algorithm_ends, policy_impacts
-from preservation.archive.settings import Settings
+from preservation.archive.settings import Settings, TsaSettings
 from preservation.archive.trust.policies import policy_in_force
 from preservation.evidence.plan import due_date
 from preservation.evidence.policy import FOREVER, Policy
@@ -36,11 +37,17 @@ class ForecastOptions:
 @dataclass(frozen=True)
 class ForecastPeriod:
     period: str
-    renewals: int
-    tokens: int
+    renewals: int  # of documents, in whichever way
+    tokens: int  # in the archive's present way
     cost: float | None
     affected: int  # documents that the "what if" touches, in all periods
     in_doubt: int  # of those, the ones whose proof may then be lost
+    document_tokens: int  # these two add up to `tokens`
+    record_tokens: int
+    tokens_by_timestamps: int  # under each value of `renew_with`
+    cost_by_timestamps: float | None
+    tokens_by_records: int
+    cost_by_records: float | None
 
 
 @dataclass(frozen=True)
@@ -49,6 +56,42 @@ class Forecast:
     stamp_life_days: int
     affected: int
     in_doubt: int
+
+
+@dataclass
+class _Work:
+    """What falls into one period."""
+
+    renewals: int = 0
+    stamps: int = 0  # renewals that would take a document time-stamp
+    days_with_stamps: int = 0  # on each, the new revisions join a tree
+    trees: int = 0  # that are made in either way
+
+
+@dataclass(frozen=True)
+class _Calendar:
+    now: datetime
+    last: datetime
+    margin: timedelta
+    algorithm_ends: Mapping[str, datetime]  # by basis, as are the next two
+    touched: Collection[str]  # by another policy
+    distrusted: Mapping[str, bool]
+
+    def first_renewal(self, basis: str, due_at: datetime) -> datetime:
+        if self.distrusted.get(basis):
+            return self.now
+        if basis in self.touched and basis in self.algorithm_ends:
+            due_at = min(due_at, self.algorithm_ends[basis] - self.margin)
+        return max(self.now, due_at)
+
+    def renewal_days(self, basis: str, due_at: datetime, life: timedelta) -> Iterator[str]:
+        moment, end = self.first_renewal(basis, due_at), self.algorithm_ends.get(basis, FOREVER)
+        while moment <= self.last:
+            yield day(moment)
+            # A renewal made because of that end is taken to move to a successor algorithm.
+            is_cut_short = moment + self.margin + timedelta(days=1) < end < moment + life
+            moment = due_date(moment, end if is_cut_short else moment + life, self.margin)
+            end = FOREVER if is_cut_short else end
 
 
 def forecast(
@@ -61,40 +104,88 @@ def forecast(
     touched = {basis for bases in impacts.values() for basis in bases}
     doubted = {basis for impact, bases in impacts.items() if impact.in_doubt for basis in bases}
     distrusted = dependencies.bases_with(connection, options.distrust)
-    ends = algorithm_ends(connection, policy)
+    last, ends = now + timedelta(days=365.25 * options.years), algorithm_ends(connection, policy)
+    calendar = _Calendar(now, last, settings.renew_before, ends, touched, distrusted)
+    by_records = settings.renew_with == "evidence-records"
+    # Where stamps are the normal way, the documents left to their records are past help by one.
+    unstamped = set() if by_records else dependencies.bases_left_to_records(connection)
 
-    renewals: Counter[str] = Counter()
+    renewals: Counter[str] = Counter()  # by day
+    stamps: Counter[str] = Counter()
     affected = in_doubt = 0
-    last, width = now + timedelta(days=365.25 * options.years), 7 if options.by == "month" else 4
     for basis, due_at, count in schedule.count_by_due_day(connection, now):
-        end = ends.get(basis, FOREVER)
-        if distrusted.get(basis):
-            due_at = now
-        elif basis in touched and end != FOREVER:
-            due_at = max(now, min(due_at, end - settings.renew_before))
         affected += count * (basis in touched or basis in distrusted)
         in_doubt += count * (basis in doubted or basis in distrusted)
-        for moment in _renewals(due_at, life, end, settings.renew_before, last):
-            renewals[day(moment)[:width]] += count
+        for each in calendar.renewal_days(basis, due_at, life):
+            renewals[each] += count
+            stamps[each] += 0 if basis in unstamped else count
+    tree_days = list(_tree_days(connection, calendar, life, has_documents=bool(renewals)))
 
-    price = options.price
-    if price is None:
-        price = next((tsa.price for tsa in settings.tsa if tsa.price is not None), None)
-    each = 2 if settings.two_providers else 1
-    periods = []
-    for name, count in sorted(renewals.items()):
-        cost = None if price is None else round(price * each * count, 2)
-        periods.append(ForecastPeriod(name, count, each * count, cost, affected, in_doubt))
+    work: dict[str, _Work] = defaultdict(_Work)
+    width = 7 if options.by == "month" else 4
+    for each, count in renewals.items():
+        work[each[:width]].renewals += count
+        work[each[:width]].stamps += stamps[each]
+        work[each[:width]].days_with_stamps += bool(stamps[each])
+    for each in tree_days:
+        work[each[:width]].trees += 1
+    periods = [
+        _period(name, work[name], settings, options.price, (affected, in_doubt))
+        for name in sorted(work)
+    ]
     return Forecast(periods, life.days, affected, in_doubt)
 
 
-def _renewals(
-    first: datetime, life: timedelta, algorithm_end: datetime, margin: timedelta, last: datetime
-) -> Iterator[datetime]:
-    moment = first
-    while moment <= last:
-        yield moment
-        # A renewal made because of that end is taken to move to a successor algorithm.
-        is_cut_short = moment + margin + timedelta(days=1) < algorithm_end < moment + life
-        moment = due_date(moment, algorithm_end if is_cut_short else moment + life, margin)
-        algorithm_end = FOREVER if is_cut_short else algorithm_end
+def _tree_days(
+    connection: Connection, calendar: _Calendar, life: timedelta, *, has_documents: bool
+) -> Iterator[str]:
+    """All records are renewed with one token, when the first of them is due."""
+    now = calendar.now
+    chains = [row for row in trees.chains(connection) if row.due_at]
+    if waiting_leaves.has_any(connection) or (has_documents and not chains):
+        yield day(now)
+    if chains:
+        first = min(chains, key=lambda row: calendar.first_renewal(row.basis, row.due_at))
+        newest = max(chains, key=lambda row: row.head)
+        stamped = {row.number: row.stamped_at for row in trees.all_trees(connection)}
+        if newest.deadline:  # their TSA may be another than the documents'
+            life = max(newest.deadline - stamped[newest.head], _SHORTEST_LIFE)
+        yield from calendar.renewal_days(first.basis, first.due_at, life)
+    elif has_documents:
+        yield from calendar.renewal_days("", due_date(now, now + life, calendar.margin), life)
+
+
+def _period(
+    name: str, work: _Work, settings: Settings, price: float | None, what_if: tuple[int, int]
+) -> ForecastPeriod:
+    of_stamp = _price(settings.tsa) if price is None else price
+    # The records go to another TSA than the first, if there is one.
+    of_tree = _price([*settings.tsa[1:], *settings.tsa]) if price is None else price
+
+    def cost(for_documents: int, for_records: int) -> float | None:
+        if of_stamp is None or of_tree is None:
+            return None
+        return round(of_stamp * for_documents + of_tree * for_records, 2)
+
+    each = 2 if settings.two_providers else 1
+    by_timestamps = each * work.stamps, work.trees + work.days_with_stamps
+    by_records = 0, each * work.trees
+    present = by_records if settings.renew_with == "evidence-records" else by_timestamps
+    return ForecastPeriod(
+        period=name,
+        renewals=work.renewals,
+        tokens=sum(present),
+        cost=cost(*present),
+        affected=what_if[0],
+        in_doubt=what_if[1],
+        document_tokens=present[0],
+        record_tokens=present[1],
+        tokens_by_timestamps=sum(by_timestamps),
+        cost_by_timestamps=cost(*by_timestamps),
+        tokens_by_records=sum(by_records),
+        cost_by_records=cost(*by_records),
+    )
+
+
+def _price(tsas: Sequence[TsaSettings]) -> float | None:
+    return next((tsa.price for tsa in tsas if tsa.price is not None), None)

@@ -99,7 +99,7 @@ def forecast(
     as_json: AsJson = False,
     as_csv: AsCsv = False,
 ) -> None:
-    """Estimate renewals, tokens and cost. It changes nothing."""
+    """Estimate renewals, tokens and cost, by time-stamps and by records. It changes nothing."""
     from preservation.archive.trust.policies import as_policy, policy_source
     from preservation.audit import forecast as forecasting
     from preservation.pki.anchors import read_anchors
@@ -110,9 +110,15 @@ def forecast(
         answer = forecasting.forecast(
             connection, repository.settings, repository.clock.now(), options
         )
-    shown = ["period", "renewals", "tokens", "cost"]
+    by_records = repository.settings.renew_with == "evidence-records"
+    other = "timestamps" if by_records else "records"
+    shown = ["period", "renewals", "tokens", "cost", f"tokens_by_{other}", f"cost_by_{other}"]
     output.records(forecasting.ForecastPeriod, answer.periods, shown, as_json, as_csv)
     tell = output.warn if as_json or as_csv else output.say
+    tell(
+        f'Tokens and cost are for renew_with = "{repository.settings.renew_with}", '
+        "with the evidence records' own tokens."
+    )
     tell(f"New stamps are taken to last {answer.stamp_life_days:,} days.")
     tell("The ledger's seals add up to one token a day.")
     if policy or distrust:
@@ -151,7 +157,12 @@ def _coverage(document_id: str, as_json: bool, as_csv: bool) -> None:
         output.emit({"id": document_id}, detail.coverage)
         return
     (output.warn if as_csv else output.say)(detail.coverage.answer)
-    output.records(Span, detail.coverage.spans, ["tsa", "start", "end", "cause"], False, as_csv)
+    spans = detail.coverage.spans
+    if as_csv:
+        output.records(Span, spans, [], False, as_csv)
+        return
+    rows = [(s.tsa, "record" if s.in_record else "file", s.start, s.end, s.cause) for s in spans]
+    output.table(["TSA", "IN", "START", "END", "CAUSE"], rows)
 
 
 def _end_of(written: str) -> datetime:

@@ -2,7 +2,7 @@
 
 import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -14,6 +14,18 @@ from preservation.text import day
 app = typer.Typer()
 sandbox_app = typer.Typer(help="Play with a practice archive.", no_args_is_help=True)
 app.add_typer(sandbox_app, name="sandbox")
+
+_WAYS = {
+    "document-timestamps": "Each PDF is renewed with a time-stamp of its own, for one token each. "
+    'The other way is renew_with = "evidence-records":',
+    "evidence-records": "Documents are renewed with evidence records (`renew_with`):",
+}
+_ABOUT_RECORDS = (
+    "  - One token renews all documents, however many there are.",
+    "  - A PDF viewer alone will not show that proof. Each file needs its record (.ers) beside it.",
+    "  - You can switch back. Each document that still passes by itself then gets time-stamps again;",
+    "    the others keep needing their records.",
+)
 
 
 @app.command()
@@ -44,6 +56,10 @@ def init(
         str, typer.Option(metavar="URL", help="A file, or a postgresql:// URL.")
     ] = "archive.db",
     store: Annotated[str, typer.Option(metavar="URL", help="A folder, or an s3:// URL.")] = "store",
+    renew_with: Annotated[
+        Literal["document-timestamps", "evidence-records"],
+        typer.Option(help="A token for each PDF, which viewers show, or one for all of them."),
+    ] = "document-timestamps",
     sandbox: Annotated[
         bool,
         typer.Option(
@@ -66,9 +82,12 @@ def init(
         store=store,
         sandbox=sandbox,
         eu_trusted_lists=eu_trusted_lists,
+        renew_with=renew_with,
     ).close()
     output.mark(sandbox=sandbox)
     output.say(f"Created the archive {folder}. Its settings are in {folder / 'preservation.toml'}.")
+    for line in (_WAYS[renew_with], *_ABOUT_RECORDS):
+        output.say(line)
     program = shlex.join(
         ["preservation", *(["--archive", str(folder)] if archive_option.given else [])]
     )

@@ -23,6 +23,7 @@ else:
     samples = LazyModule("preservation.sandbox.samples")
 
 FOLDER = "sandbox"
+SECOND = "second"  # the provider that stamps the evidence records
 
 
 def create_practice_archive(folder: Path, options: InitOptions) -> Path:
@@ -31,7 +32,8 @@ def create_practice_archive(folder: Path, options: InitOptions) -> Path:
     with Sandbox(folder / FOLDER, saved=True) as sandbox:
         written = samples.write_samples(sandbox)
         trust = [sandbox.anchors, *options.trust]
-        create_archive(folder, replace(options, tsa=[sandbox.provider().tsa_url], trust=trust))
+        tsas = [sandbox.provider().tsa_url, sandbox.provider(SECOND).tsa_url]
+        create_archive(folder, replace(options, tsa=tsas, trust=trust))
         set_sandbox_clock(folder, sandbox.clock)
     return written
 

@@ -1,20 +1,13 @@
-"""What pages and API share: who is asking, and how a document is handed out."""
+"""What pages and API share: who is asking."""
 
 from collections.abc import Callable
-from pathlib import PurePosixPath
 from typing import Annotated
-from urllib.parse import quote
 
 from fastapi import Depends, HTTPException, Request
-from fastapi.responses import StreamingResponse
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
-from preservation.archive.database import queries
 from preservation.archive.database.api_tokens import Role, TokenInfo, list_tokens
-from preservation.archive.records.export import content_of, export_event
-from preservation.archive.records.export_folder import safe_path
 from preservation.archive.repository import Repository
-from preservation.formats.registry import file_type_of
 
 COOKIE = "preservation_token"
 
@@ -59,19 +52,3 @@ def page_user(request: Request, bearer: _Bearer) -> Repository:
     if token is None:
         raise SignInNeededError
     return repository_of(request).acting_for(f"token:{token.name}")
-
-
-def download(repository: Repository, reference: str, revision: int | None) -> StreamingResponse:
-    document_id = repository.find(reference)
-    content, number = content_of(repository, document_id, revision)
-    with repository.database.read() as connection:
-        name = queries.document(connection, document_id, repository.clock.now()).name
-    repository.record(export_event(document_id, number, content, "download"))
-    stem = PurePosixPath(safe_path(name)).stem + ("" if revision is None else f"-revision-{number}")
-    file_type = file_type_of(content)
-    file_name = quote(stem, safe="") + file_type.suffix
-    headers = {
-        "Content-Disposition": f"attachment; filename*=UTF-8''{file_name}",
-        "Content-Length": str(content.size),
-    }
-    return StreamingResponse(content.chunks(), media_type=file_type.media_type, headers=headers)

@@ -11,8 +11,8 @@ from preservation.archive.database.filters import Filter, matching
 from preservation.archive.ledger import hash_chain, history
 from preservation.archive.repository import Repository
 from preservation.evidence.terms import State
-from preservation.web import views
-from preservation.web.common import COOKIE, download, live_token, page_user, repository_of
+from preservation.web import downloads, views
+from preservation.web.common import COOKIE, live_token, page_user, repository_of
 
 router = APIRouter(include_in_schema=False)
 
@@ -83,7 +83,12 @@ def document_page(repository: SignedIn, document: str) -> HTMLResponse:
 
 @router.get("/documents/{document}/revisions/{number}")
 def revision(repository: SignedIn, document: str, number: int) -> Response:
-    return download(repository, document, number)
+    return downloads.revision_file(repository, document, number)
+
+
+@router.get("/documents/{document}/proof")
+def proof(repository: SignedIn, document: str, revision: int | None = None) -> Response:
+    return downloads.proof_file(repository, document, revision)
 
 
 @router.get("/ledger")

@@ -25,21 +25,27 @@ from preservation.archive.repository import Repository
 from preservation.archive.trust import policies
 from preservation.archive.trust.policies import PolicyInfo
 from preservation.content import CHUNK, MAX_SIZE, Content
+from preservation.errors import UnreadableError
+from preservation.formats.evidence_records import syntax
 from preservation.formats.file_types import FILE_TYPES
 from preservation.formats.registry import file_type_of
 from preservation.operations import describe, take_in
-from preservation.web.common import api_user, download
+from preservation.web import downloads
+from preservation.web.common import api_user
 from preservation.worker.intake.deliveries import Delivery
+from preservation.worker.intake.lone_records import add_record
 from preservation.worker.intake.step import Result
 from preservation.worker.renewal.preview import DocumentDetail
 
-router = APIRouter(prefix="/api/v1")
+router = APIRouter(prefix=downloads.API)
 
 Reader = Annotated[Repository, Depends(api_user(Role.READ))]
 Depositor = Annotated[Repository, Depends(api_user(Role.DEPOSIT))]
 Admin = Annotated[Repository, Depends(api_user(Role.ADMIN))]
 
-_FILE = {each.media_type: {"schema": {"type": "string", "format": "binary"}} for each in FILE_TYPES}
+_BYTES = {"schema": {"type": "string", "format": "binary"}}
+_RECORD = {downloads.RECORD_TYPE: _BYTES}
+_FILE = {each.media_type: _BYTES for each in FILE_TYPES}
 _A_FILE: dict[int | str, dict[str, Any]] = {200: {"content": _FILE}}
 _LOCK_TIMEOUT = 10  # seconds to wait for a pass to end
 
@@ -58,6 +64,11 @@ class Page:
 class Deposit:
     id: str
     result: Result
+
+
+@dataclass(frozen=True)
+class RecordDeposit(Deposit):
+    revision: int  # the one that it proves
 
 
 @router.get("/documents")
@@ -115,7 +126,7 @@ def read_document(repository: Reader, document: str) -> DocumentDetail:
 @router.get("/documents/{document}/content", response_class=StreamingResponse, responses=_A_FILE)
 def fetch_document(repository: Reader, document: str) -> StreamingResponse:
     """The current document, with all its time-stamps."""
-    return download(repository, document, None)
+    return downloads.revision_file(repository, document, None)
 
 
 @router.get(
@@ -123,7 +134,52 @@ def fetch_document(repository: Reader, document: str) -> StreamingResponse:
 )
 def fetch_revision(repository: Reader, document: str, number: int) -> StreamingResponse:
     """Revision 0 is the file as received."""
-    return download(repository, document, number)
+    return downloads.revision_file(repository, document, number)
+
+
+@router.get(
+    "/documents/{document}/evidence-record",
+    response_class=Response,
+    responses={200: {"content": _RECORD}},
+)
+def fetch_record(repository: Reader, document: str, revision: int | None = None) -> Response:
+    """An RFC 4998 record. The header `Preservation-Revision` names the revision that it proves."""
+    return downloads.record_file(repository, document, revision)
+
+
+@router.get(
+    "/documents/{document}/proof",
+    response_class=StreamingResponse,
+    responses={200: {"content": {downloads.ZIP_TYPE: _BYTES}}},
+)
+def fetch_proof(
+    repository: Reader, document: str, revision: int | None = None
+) -> StreamingResponse:
+    """A ZIP file of an evidence record, the revision that it proves, and any other record needed."""
+    return downloads.proof_file(repository, document, revision)
+
+
+@router.post(
+    "/documents/{document}/evidence-record",
+    status_code=201,
+    openapi_extra={"requestBody": {"required": True, "content": _RECORD}},
+)
+async def deposit_record(
+    repository: Depositor, request: Request, response: Response, document: str
+) -> RecordDeposit:
+    """The body is a record of one of its revisions, or a form with it as `file`. 200 if known."""
+    document_id = await run_in_threadpool(repository.find, document)
+    data, (_, chunks) = bytearray(), await _upload(request)
+    async for chunk in chunks:
+        data += chunk
+        if len(data) > syntax.MAX_SIZE:
+            raise HTTPException(413, f"It is larger than {syntax.MAX_SIZE >> 20} MB, the limit.")
+    try:
+        result, revision = await run_in_threadpool(add_record, repository, document_id, bytes(data))
+    except UnreadableError as error:
+        raise HTTPException(422, str(error)) from None
+    response.status_code = 201 if result is Result.ADDED else 200
+    return RecordDeposit(document_id, result, revision)
 
 
 @router.get("/documents/{document}/events")
@@ -159,9 +215,7 @@ async def _upload(request: Request) -> tuple[str | None, AsyncIterator[bytes]]:
         return None, request.stream()
     file = (await request.form(max_files=1)).get("file")
     if not isinstance(file, UploadFile):
-        raise HTTPException(
-            422, "Send the document as the form's field `file`, or as the body itself."
-        )
+        raise HTTPException(422, "Send the file as the form's field `file`, or as the body itself.")
 
     async def chunks() -> AsyncIterator[bytes]:
         while chunk := await file.read(CHUNK):

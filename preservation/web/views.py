@@ -18,7 +18,8 @@ from preservation.archive.database.filters import Filter, matching
 from preservation.archive.ledger import history
 from preservation.archive.repository import Repository
 from preservation.archive.trust import policies
-from preservation.evidence.terms import State
+from preservation.evidence.record_plan import NEEDS_RECORD
+from preservation.evidence.terms import Protection, State
 from preservation.operations import describe
 from preservation.web import charts
 
@@ -29,6 +30,10 @@ MEANINGS = {
     State.PENDING: "Evidence is still being gathered",
     State.DUE: "Sound, and about to be renewed",
     State.PROTECTED: "Sound until its next renewal",
+}
+_PROTECTIONS = {
+    Protection.DOCUMENT_TIMESTAMP: "its own time-stamps",
+    Protection.EVIDENCE_RECORD: "its evidence record",
 }
 _TROUBLED = (State.BLOCKED, State.LAPSED, State.UNPROVEN)
 _SHOWN = 8
@@ -67,6 +72,7 @@ def _environment() -> Environment:
         "stylesheet": Markup(stylesheet()),
         "security_policy": content_security_policy(),
         "meanings": MEANINGS,
+        "protections": _PROTECTIONS,
     }
     return environment
 
@@ -109,11 +115,16 @@ def document(repository: Repository, document_id: str) -> dict[str, Any]:
     detail = describe(repository, document_id)
     with repository.database.read() as connection:
         events = list(history.events(connection, document_id))
+    warnings = (detail.report or detail.document).warnings
     # A check that found nothing is told once, not once a quarter for a century.
     checks = [each for each in events if (each.kind, each.outcome) == ("fixity", "sound")]
     return {
         "detail": detail,
         "document": detail.document,
+        "needs_record": detail.document.protected_by == Protection.EVIDENCE_RECORD,
+        "warnings": [
+            each for each in warnings if each != NEEDS_RECORD
+        ],  # the page has its own words
         "timeline": detail.coverage and charts.timeline(detail.coverage),
         "events": [each for each in events if (each.kind, each.outcome) != ("fixity", "sound")],
         "checks": checks,

@@ -27,7 +27,8 @@ from preservation.text import counted, day, instant
 from preservation.worker import alerts
 from preservation.worker.scheduling.daemon import trigger_for
 from preservation.worker.scheduling.review import require_sound_clock
-from preservation.worker.timestamping import Timestamper
+from preservation.worker.timestamping import Timestamper, TokenRequirements
+from preservation.worker.trees.stamping import TreeStamper
 
 _LITTLE_SPACE = 1 << 30
 _TIME_TO_CHANGE_TSA = timedelta(days=3 * 365 + 1)
@@ -67,6 +68,7 @@ class Doctor:
         }
         if settings.two_providers:
             checks["two providers"] = self._two_providers
+        checks["evidence records"] = self._evidence_records
         for name, check in checks.items():
             try:
                 yield Diagnosis(name, "ok", check())
@@ -174,6 +176,37 @@ class Doctor:
                 f"{facts} That is inside `renew_before`; ask for a newer certificate."
             )
         return facts
+
+    def _evidence_records(self) -> str:
+        """It comes after the TSAs' checks, since only a token tells who stands behind a TSA."""
+        settings, providers = self.repository.settings, self.timestamper.providers()
+        if not providers:
+            raise _WarningError("No TSA can stamp them; add a [[tsa]] table.")
+        first, by_records = next(iter(providers)), settings.renew_with == "evidence-records"
+        stamper = TreeStamper(self.repository, self.timestamper, on_tree=lambda: None)
+        other = stamper.from_another_provider(TokenRequirements())
+        if other is None or not other.among:
+            advice = " and set `two_providers`" if by_records else ""
+            raise _WarningError(
+                f"The TSA {first} stamps them. The settings name no other provider, so if its key "
+                f"is compromised, no record saves a document. Add another provider's TSA{advice}."
+            )
+        second = other.among[0]
+        if unknown := [name for name in (first, second) if providers[name] is None]:
+            raise _WarningError(
+                f"The TSA {second} is asked first to stamp them. Whether it is of another provider "
+                f"than {first} is not known until {unknown[0]} has given a token."
+            )
+        if not by_records:
+            return (
+                f"The TSA {second} stamps them. It is of another provider than "
+                f"{first}, which stamps the documents."
+            )
+        if settings.two_providers:
+            return f"The TSAs {first} and {second} both stamp them."
+        return (
+            f"The TSA {second} stamps them. For a token from {first} as well, set `two_providers`."
+        )
 
     def _two_providers(self) -> str:
         if len(self._providers) < 2:

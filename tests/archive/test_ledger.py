@@ -228,8 +228,14 @@ def test_the_forecast_comes_true_and_what_if_changes_nothing(office, provider):
     assert first == {
         "period": f"{due:%Y-%m}",
         "renewals": 3,
-        "tokens": 3,
-        "cost": 0.3,
+        "tokens": 5,  # one renews the evidence records, and one is for the new revisions' tree
+        "cost": 0.5,
+        "document_tokens": 3,
+        "record_tokens": 2,
+        "tokens_by_timestamps": 5,
+        "cost_by_timestamps": 0.5,
+        "tokens_by_records": 1,
+        "cost_by_records": 0.1,
         "affected": 0,
         "in_doubt": 0,
         "sandbox": True,

@@ -22,8 +22,19 @@ from tests.helpers.office import YEAR, cli, cli_in_process, json_lines, until
 
 def test_the_demo_keeps_its_samples_while_their_copies_lapse(tmp_path):
     story = cli("demo", cwd=tmp_path).stdout
-    for words in ("SANDBOX", "rolls over", "Due, as SHA-256 ends", "lapsed"):
+    for words in (
+        "SANDBOX",
+        "rolls over",
+        "Due, as SHA-256 ends",
+        "lapsed",
+        "keep 5 documents proved",
+    ):
         assert words in story
+    assert len(re.findall(r"protected +passed .* indeterminate +indeterminate", story)) == 5
+    stamps = story.count(": 5 time-stamps")
+    assert re.search(rf"document-timestamps +{5 * stamps} ", story)
+    renewals = story.partition("is compromised")[0].count("records are renewed with 1 token")
+    assert stamps > 2 and re.search(rf"evidence-records +{renewals} +{renewals}\n", story)
     documents = json_lines(cli("--archive", tmp_path / "demo-archive", "list", "--json").stdout)
     assert [(d["state"], d["verdict"], d["sandbox"]) for d in documents] == [
         ("protected", "passed", True)

@@ -1,8 +1,10 @@
 """The API and the dashboard, served by the installed command."""
 
+import io
 import json
 import re
 import shutil
+import zipfile
 from contextlib import contextmanager
 
 import pytest
@@ -12,7 +14,8 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from preservation.sandbox.samples import blank_pdf, signed_pdf
 from tests.conftest import ROOT
-from tests.helpers.office import HOUR
+from tests.helpers.office import DAY, HOUR, YEAR, Office
+from tests.helpers.records import add_second_provider, next_day, proof_of
 from tests.helpers.xml_signing import INVOICE, sign_xml
 
 HOSTILE = '<img src=x onerror="alert(1)">"\';.pdf'
@@ -52,12 +55,13 @@ def test_only_healthz_is_open_and_roles_are_held(office):
             for path in api
             for method in api[path]
         ]
-        assert len(routes) == 8
+        assert len(routes) == 11
         pages = [
             "/",
             "/documents",
             f"/documents/{document}",
             f"/documents/{document}/revisions/0",
+            f"/documents/{document}/proof",
             "/ledger",
         ]
         for method, path in [
@@ -163,7 +167,10 @@ def test_the_dashboard_in_a_browser(office, browser):
         browser.get_by_label("Search").fill("onerror")
         browser.get_by_role("button", name="Search").click()
         browser.get_by_role("link", name=HOSTILE).click()
-        assert browser.locator("img").count() == 0 and browser.locator("svg .span").count() == 3
+        assert (
+            browser.locator("img").count() == 0
+            and browser.locator("svg .span:not(.record)").count() == 3
+        )
         assert "Yes: its time-stamps overlap" in browser.inner_text("main")
         with browser.expect_download() as download:
             browser.get_by_role("link", name="Download").last.click()
@@ -199,3 +206,72 @@ def test_signed_xml_goes_in_and_comes_out_as_xml(office, provider, need):
     assert (fetched.data, fetched.headers["Content-Type"]) == (xml, "application/xml")
     assert fetched.headers["Content-Disposition"] == "attachment; filename*=UTF-8''deposit.xml"
     assert office.info(document).name == "deposit.xml" and b"Seller" in page.data
+
+
+def test_the_api_hands_out_records_and_takes_them_in(office):
+    office.configure(renew_with="evidence-records")
+    document, another = office.protected(2)
+    (office.place / "other").mkdir()
+    other = Office(office.place / "other", office.sandbox)
+    other.add(office.export(document, 0).read_bytes())
+    other.run()
+    foreign = proof_of(other, document, 0)[1].read_bytes()
+    office.wait(7 * YEAR / 2)
+    [waiting] = office.add_samples()
+    reader, depositor = token(office, "read"), token(office, "deposit")
+    with served(office) as url:
+        one = f"{url}/api/v1/documents/{document}"
+        content = call("GET", f"{one}/content", reader)
+        assert content.headers["Preservation-Needs-Evidence-Record"] == "true"
+        both = call("GET", url + re.match("<(.*)>", content.headers["Link"])[1], reader)
+        zipfile.ZipFile(io.BytesIO(both.data)).extractall(office.place / "both")
+        file, record = sorted((office.place / "both").iterdir())
+        assert file.read_bytes() == content.data and record.name == f"{file.name}.ers"
+        assert office.inspect(file, evidence_record=record).verdict == "passed"
+
+        for query, revision in (("", "1"), ("?revision=0", "0")):
+            alone = call("GET", f"{one}/evidence-record{query}", reader)
+            assert alone.headers["Preservation-Revision"] == revision
+            proved = call("GET", url + re.match("<(.*?)>", alone.headers["Link"])[1], reader)
+            report = office.inspect(proved.data, evidence_record=office.write("r.ers", alone.data))
+            assert report.evidence_record.intact
+        assert call("GET", f"{one}/proof?revision=9", reader).status == 404
+        unproved = f"{url}/api/v1/documents/{waiting}"
+        assert call("GET", f"{unproved}/evidence-record", reader).status == 404
+        assert "Link" not in call("GET", f"{unproved}/content", reader).headers
+
+        upload = f"{one}/evidence-record"
+        assert call("POST", upload, reader, body=foreign).status == 403
+        for wrong in (b"", foreign[:-9], proof_of(office, another)[1].read_bytes()):
+            assert call("POST", upload, depositor, body=wrong).status == 422
+        taken = call("POST", upload, depositor, body=foreign)
+        assert (taken.status, taken.json()["revision"]) == (201, 0)
+        assert call("POST", upload, depositor, fields={"file": ("a.ers", foreign)}).status == 200
+    assert foreign in [each.read_bytes() for each in office.parts(document).iterdir()]
+    assert office.run().ok and office.json("verify") == []
+
+
+def test_the_dashboard_tells_of_a_record_that_is_needed(office, provider, browser):
+    add_second_provider(office)
+    [document] = office.protected()
+    office.cli("report", document, "--output", office.place / "report.html")
+    browser.goto((office.place / "report.html").as_uri())
+    assert "second TSA" in browser.inner_text("#evidence-record")
+    assert "needs its evidence record" not in browser.inner_text("main")
+    office.wait(3 * YEAR - 30 * DAY)
+    provider.revoke(provider.tsa)
+    next_day(office)
+    browser.set_extra_http_headers({"Authorization": f"Bearer {token(office, 'read')}"})
+    with served(office) as url:
+        browser.goto(f"{url}/documents")
+        assert "by its evidence record" in browser.inner_text("tbody")
+        browser.get_by_role("link", name="sample0.pdf").click()
+        assert browser.locator("svg .span.record").count() >= 1
+        with browser.expect_download() as download:
+            browser.get_by_role("link", name="Download the file with its record").click()
+        zipfile.ZipFile(download.value.path()).extractall(office.place / "both")
+    file, record = sorted((office.place / "both").iterdir())
+    assert file.read_bytes() == office.export(document).read_bytes()
+    report = office.inspect(file, evidence_record=record)
+    assert (report.verdict, report.evidence_record.verdict) == ("passed", "passed")
+    assert browser.complaints == []

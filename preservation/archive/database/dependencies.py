@@ -165,3 +165,9 @@ def bases_with(connection: Connection, certificates: Collection[Certificate]) ->
     for basis, guards in connection.execute(query):
         found[basis] = guards or found.get(basis, False)
     return found
+
+
+def bases_left_to_records(connection: Connection) -> set[str]:
+    """Those whose documents wait for nothing but the renewal of their evidence records."""
+    is_tree = Dependency.kind == DependencyKind.TREE
+    return set(connection.scalars(select(Dependency.basis).where(is_tree, Dependency.guards)))

@@ -46,6 +46,10 @@ def ready(connection: Connection, hash_name: str) -> Iterator[tuple[str, str, st
     return iter(connection.execute(query.execution_options(yield_per=5000)))
 
 
+def has_any(connection: Connection) -> bool:
+    return bool(connection.scalar(select(exists().select_from(WaitingLeaf))))
+
+
 def has_ready(
     connection: Connection, hash_name: str, needed: tuple[datetime, datetime] | None = None
 ) -> bool:

@@ -13,7 +13,7 @@ from preservation.archive.trees.tree_reader import TreeReader
 from preservation.errors import BlockedError, PreservationError
 from preservation.evidence.record_plan import records_prove_more
 from preservation.evidence.signatures.coverage import Coverage, coverage
-from preservation.evidence.signatures.report import Report, report
+from preservation.evidence.signatures.report import RecordReport, Report, report
 from preservation.evidence.terms import Protection, State
 from preservation.formats.interface import SignedFile
 from preservation.formats.registry import read_file
@@ -42,6 +42,7 @@ class DocumentDetail:
     coverage: Coverage | None
     revisions: list[RevisionInfo]
     next_step: str
+    evidence_record: RecordReport | None = None  # its latest, also if `report` does without it
 
 
 @dataclass(frozen=True)
@@ -78,9 +79,8 @@ class Preview:
             info = replace(info, state=state, reason=str(error))
             return DocumentDetail(info, None, None, revisions, _next_step(info, self.now))
         covered = coverage(every_proof, info.added_at)
-        return DocumentDetail(
-            info, report(judgement), covered, revisions, _next_step(info, self.now)
-        )
+        next_step, record = _next_step(info, self.now), report(every_proof).evidence_record
+        return DocumentDetail(info, report(judgement), covered, revisions, next_step, record)
 
     def _open(self, document_id: str) -> tuple[SignedFile, DocumentRecords]:
         records = DocumentRecords.at_revision(

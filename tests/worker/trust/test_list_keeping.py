@@ -12,6 +12,7 @@ from preservation.sandbox.samples import signed_pdf
 from tests.helpers.list_office import WITHDRAWAL, judged, kept, published, refresh
 from tests.helpers.office import DAY, HOUR, SECOND, cli_in_process, json_lines, spoil
 from tests.helpers.publisher import CA, LONG_AGO, TSA, service, withdrawn
+from tests.helpers.records import add_second_provider
 
 lists = pytest.fixture(published)
 
@@ -108,6 +109,15 @@ def test_a_lost_set_does_not_bring_a_withdrawn_service_back(office, lists, provi
     office.run()
     assert [each.stem for each in kept(office, "sets")] == ["000001", "000003"]
     assert office.info(document).verdict == "indeterminate"
+
+
+def test_a_package_has_the_listed_anchors_of_the_records_tsa(office, lists, provider):
+    second = add_second_provider(office)
+    lists.publish("XB", service(TSA, second.tsa))
+    office.protected()
+    office.cli("export", "--package", "--output", office.place / "bag")
+    anchors = {each.read_bytes() for each in office.place.glob("bag/metadata/listed-anchors/*")}
+    assert anchors == {provider.ca.pem, provider.tsa.pem, second.tsa.pem}
 
 
 def test_an_auditor_repeats_the_verdicts_from_a_package(office, lists, provider, monkeypatch):

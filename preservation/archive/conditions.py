@@ -9,7 +9,7 @@ from typing import Any
 from sqlalchemy import Connection, exists, func, select
 from sqlalchemy.orm import aliased
 
-from preservation.archive.database import tsa_accounts
+from preservation.archive.database import source_problems, tsa_accounts
 from preservation.archive.database.properties import get_property
 from preservation.archive.database.queries import BY_DEADLINE, ArchiveStatus
 from preservation.archive.database.schedule import CARRIED_BY_RECORD
@@ -262,6 +262,9 @@ def _upkeep(
         yield bad_settings(problem)
     if problems := get_property(connection, JOB_PROBLEMS):
         yield Condition("upkeep", Severity.WARNING, problems)
+    for source in settings.source:
+        if problem := source_problems.problem_of(connection, source.name):
+            yield Condition("source", Severity.WARNING, problem, source.name)
     if settings.eu_trusted_lists and (problem := refresh_problem(connection)):
         yield Condition("trusted_lists", Severity.WARNING, problem)
     mended = select(func.count()).where(

@@ -25,6 +25,7 @@ from pydantic import (
 )
 
 from preservation import text
+from preservation.archive.source_address import FOLDER_SCHEMES, Address, parse_address
 from preservation.errors import UsageError
 
 FILE_NAME = "preservation.toml"
@@ -156,8 +157,48 @@ class TsaSettings(_Table):
         return text.printable(self.name or host)
 
 
+class SourceSettings(_Table):
+    url: SecretStr
+    name: Annotated[str, AfterValidator(text.printable)] = ""
+    password: SecretStr | None = None
+    query: str | None = None
+    folder: LocalPath | None = None  # where the query's paths start
+    allow_unsigned: bool | None = None  # by default, as for inboxes
+    tls_ca: LocalPath | None = None
+    known_hosts: LocalPath | None = None
+    private_key: LocalPath | None = None
+    timeout: Duration = timedelta(minutes=1)
+    time_limit: Duration = timedelta(minutes=30)
+
+    @property
+    def address(self) -> Address:
+        password = self.password.get_secret_value() if self.password else None
+        return parse_address(self.url.get_secret_value(), password)
+
+    @model_validator(mode="after")
+    def _be_a_query_or_a_folder(self) -> Self:
+        address = self.address
+        is_folder = address.scheme in FOLDER_SCHEMES
+        options = {"endpoint", "region"} if address.scheme == "s3" else set()
+        if is_folder and address.options.keys() - options:
+            raise ValueError("after the ? of a folder's `url`, only S3 takes endpoint and region")
+        if is_folder and bool(address.host) == (address.scheme == "file"):
+            raise ValueError("its `url` needs a host, unless it is written as file:///folder")
+        if is_folder and (self.query or self.folder):
+            raise ValueError("`query` and `folder` are for a database, but its `url` is a folder")
+        if not is_folder and not self.query:
+            raise ValueError(
+                "give a `query`, or a `url` that starts with s3://, https://, smb:// or sftp://"
+            )
+        return self
+
+
+_TABLES: dict[str, type[_Table]] = {"tsa": TsaSettings, "source": SourceSettings}
+
+
 class Settings(_Table):
     tsa: list[TsaSettings] = []
+    source: list[SourceSettings] = []
     trust: list[LocalPath] = []
     eu_trusted_lists: bool = False
     trusted_lists_url: HttpUrl = SecretStr("https://ec.europa.eu/tools/lotl/eu-lotl.xml")
@@ -215,6 +256,15 @@ class Settings(_Table):
             taken.add(tsa.label)
         return self
 
+    @model_validator(mode="after")
+    def _name_each_source_once(self) -> Self:
+        """Alerts go by name. It is not taken from the URL, any part of which may be a secret."""
+        for index, source in enumerate(self.source):
+            if not source.name or source.name in (each.name for each in self.source[:index]):
+                name = f"{source.name} #{index + 1}".strip()
+                self.source[index] = source.model_copy(update={"name": name})
+        return self
+
 
 def load_settings(folder: Path, environment: Mapping[str, str] = os.environ) -> Settings:
     path = folder / FILE_NAME
@@ -270,9 +320,9 @@ def _normalised(table: dict[str, Any]) -> dict[str, Any]:
     for key, value in values.items():
         if _is_list(key) and not isinstance(value, list):
             values[key] = [value]
-    if "tsa" in values:
-        entries = values["tsa"]
-        values["tsa"] = [_normalised(t) if isinstance(t, dict) else {"url": t} for t in entries]
+    for key in _TABLES.keys() & values.keys():
+        entries = values[key]
+        values[key] = [_normalised(t) if isinstance(t, dict) else {"url": t} for t in entries]
     return values
 
 
@@ -287,10 +337,10 @@ def _apply_environment(values: dict[str, Any], environment: Mapping[str, str]) -
         if not name.startswith(PREFIX):
             continue
         key = name.removeprefix(PREFIX).lower()
-        if found := re.fullmatch(r"tsa_([1-9]\d?)_(\w+)", key):
-            entries = values.setdefault("tsa", [])
-            entries += [{} for _ in range(int(found[1]) - len(entries))]
-            entries[int(found[1]) - 1][found[2]] = _from_environment(found[2], value)
+        if found := re.fullmatch(r"(tsa|source)_([1-9]\d?)_(\w+)", key):
+            entries = values.setdefault(found[1], [])
+            entries += [{} for _ in range(int(found[2]) - len(entries))]
+            entries[int(found[2]) - 1][found[3]] = _from_environment(found[3], value)
         elif key in Settings.model_fields:
             values |= _normalised({key: _from_environment(key, value)})
         elif key != "archive" and (close := get_close_matches(key, Settings.model_fields, 1, 0.85)):
@@ -310,8 +360,8 @@ def _describe(problem: Any) -> str:
     where = ".".join(str(each + 1 if isinstance(each, int) else each) for each in problem["loc"])
     if problem["type"] != "extra_forbidden":
         return f"`{where}`: {problem['msg'].removeprefix('Value error, ')}"
-    key, in_tsa = problem["loc"][-1], problem["loc"][0] == "tsa"
-    if in_tsa and key in Settings.model_fields:
-        return f"`{key}` must stand above the first [[tsa]]"
-    close = get_close_matches(key, (TsaSettings if in_tsa else Settings).model_fields, 1)
+    key, table = problem["loc"][-1], problem["loc"][0]
+    if table in _TABLES and key in Settings.model_fields:
+        return f"`{key}` must stand above the first [[{table}]]"
+    close = get_close_matches(key, _TABLES.get(table, Settings).model_fields, 1)
     return f"`{where}` is not a setting" + (f" (is it `{close[0]}`?)" if close else "")

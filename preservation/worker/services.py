@@ -11,6 +11,7 @@ from preservation.archive.repository import Repository
 from preservation.pki.http.client import Web
 from preservation.pki.http.hosts import HostRule
 from preservation.worker.intake.inbox import InboxIntake
+from preservation.worker.intake.sources.job import SourceIntake
 from preservation.worker.intake.step import Intake
 from preservation.worker.integrity.fixity import FixityCheck
 from preservation.worker.integrity.replication import Replication
@@ -53,6 +54,9 @@ class Services:
 
     def inbox_intake(self) -> InboxIntake:
         return InboxIntake(self.repository.database, self.intake())
+
+    def source_intake(self) -> SourceIntake:
+        return SourceIntake(self.repository, self.intake())
 
     def renewal(self) -> Renewal:
         parts = self.validator, self.timestamper, self._dependencies

@@ -33,7 +33,7 @@ class S3Store:
         parts = _URL.fullmatch(url)
         if parts is None:  # it is not repeated, since it may hold a key
             raise UsageError("Write the store as s3://bucket/prefix, and set AWS_* for the rest.")
-        _check_environment()
+        check_environment()
         self._url = url.rstrip("/")
         with self._explained():
             self._bucket = Bucket(
@@ -111,7 +111,7 @@ def _cause(error: Exception) -> str:
     return found[0] if found else type(error).__name__
 
 
-def _check_environment() -> None:
+def check_environment() -> None:
     """obstore panics on these slips."""
     for name, value in os.environ.items():
         if name.startswith("AWS_") and not value.isprintable():

@@ -73,11 +73,13 @@ def _walk(folder: Path, skip: Path) -> Iterator[Path]:
         here = Path(place)
         folders[:] = sorted(each for each in folders if (here / each).resolve() != skip)
         yield from (here / each for each in folders if (here / each).is_symlink())
-        for name in sorted(names):
-            is_hidden = name.startswith("._") or (name[0] == "." and name[-4:].lower() != ".pdf")
-            if not is_hidden and name.lower() not in _CLUTTER:
-                yield here / name
+        yield from (here / name for name in sorted(names) if not is_clutter(name))
     yield from (Path(error.filename) for error in unreadable)
+
+
+def is_clutter(name: str) -> bool:
+    is_hidden = name.startswith("._") or (name[:1] == "." and name[-4:].lower() != ".pdf")
+    return is_hidden or name.lower() in _CLUTTER
 
 
 def _from_bag(bag: Path, allow_unsigned: bool) -> Iterator[Delivery]:

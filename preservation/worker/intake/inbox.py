@@ -53,7 +53,7 @@ def arrivals(repository: Repository, folder: Path) -> Iterator[Delivery]:
             [folder], settings.inbox_allows_unsigned, repository.config.folder
         ):
             path = delivery.path
-            is_ready = path.suffix.lower() not in _UNFINISHED and all(
+            is_ready = not is_unfinished(path.name) and all(
                 _has_settled(each, settings.inbox_settles_in) for each in _with_records(path)
             )
             if is_ready and inbox_files.state_of(connection, _path_hash(path)) != _state(path):
@@ -79,6 +79,10 @@ class InboxIntake:
         return receipt
 
 
+def is_unfinished(name: str) -> bool:
+    return Path(name).suffix.lower() in _UNFINISHED
+
+
 def _has_settled(path: Path, after: timedelta) -> bool:
     """Files carry the machine's time, even in a sandbox."""
     try:
@@ -92,14 +96,14 @@ def _has_settled(path: Path, after: timedelta) -> bool:
 
 def _state(path: Path) -> str:
     """A file is taken in again when an evidence record joins it."""
-    return ", ".join(map(_state_of_file, _with_records(path)))
+    return ", ".join(map(state_of_file, _with_records(path)))
 
 
 def _with_records(path: Path) -> list[Path]:
     return [path, *(each.path for each in record_files.records_of(path))]
 
 
-def _state_of_file(path: Path) -> str:
+def state_of_file(path: Path) -> str:
     try:
         found = path.stat()
     except OSError:

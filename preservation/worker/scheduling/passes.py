@@ -18,6 +18,7 @@ from preservation.errors import PreservationError, explained
 from preservation.text import as_clause, printable
 from preservation.worker.alerts import raise_alerts
 from preservation.worker.intake import inbox
+from preservation.worker.intake.sources import job as sources
 from preservation.worker.integrity.catch_up import catch_up_if_behind
 from preservation.worker.integrity.replication import replicate
 from preservation.worker.pool import Pool
@@ -46,6 +47,9 @@ def _jobs(services: Services, pool: Pool, report: PassReport) -> dict[str, Job]:
         "watch": services.certificate_watch().run,
         "renewal of evidence records": trees.before_documents,
         "inboxes": lambda: inbox.take_in(repository, partial(pool.run, Services.inbox_intake)),
+        "sources": lambda: sources.take_in(
+            repository, partial(pool.run, Services.source_intake), stop
+        ),
         "renewal": due.renew,
         "reassessment": due.reassess,
         "evidence records": lambda: trees.after_documents(due.renew),

@@ -1,0 +1,1 @@
+"""Reads the [[source]] tables: SQL queries, and folders on other machines."""

@@ -99,6 +99,9 @@ def list_documents(
     ] = None,
     name: Words = None,
     reference: Words = None,
+    exact_reference: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="A whole reference.")
+    ] = None,
     tag: Annotated[str | None, typer.Option(metavar="TEXT", help="A whole tag.")] = None,
     runs_out_before: Date = None,
     runs_out_after: Date = None,

@@ -4,7 +4,7 @@ from datetime import timedelta
 import pytest
 
 from preservation import Archive, UsageError
-from preservation.archive.settings import Settings, TsaSettings, load_settings
+from preservation.archive.settings import Settings, SourceSettings, TsaSettings, load_settings
 
 pytestmark = pytest.mark.quick
 
@@ -70,9 +70,10 @@ def test_a_mistake_is_named(tmp_path, source, words):
 def test_every_setting_is_in_the_written_file_and_its_examples_are_valid(tmp_path):
     Archive.create(tmp_path, sandbox=True).close()
     written = (tmp_path / "preservation.toml").read_text()
-    for name in [*Settings.model_fields, *TsaSettings.model_fields]:
+    for name in [*Settings.model_fields, *TsaSettings.model_fields, *SourceSettings.model_fields]:
         assert re.search(rf"\b{name}\b", written), name
-    assert load(tmp_path, re.sub(r"^# (?=\w+ = )", "", written, flags=re.MULTILINE)).tsa[0].budget
+    examples = load(tmp_path, re.sub(r"^# (?=\w+ = |\[\[)", "", written, flags=re.MULTILINE))
+    assert examples.tsa[-1].budget and len(examples.source) == 2
 
 
 def test_a_misspelt_variable_is_named(tmp_path):

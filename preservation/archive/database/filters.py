@@ -1,6 +1,7 @@
 """Which documents a list is about."""
 
 import re
+import unicodedata
 from collections.abc import Iterator
 from datetime import datetime
 from typing import Annotated, Any
@@ -43,6 +44,7 @@ class Filter(BaseModel):
     algorithm: str | None = None
     name: str | None = None
     reference: str | None = None
+    exact_reference: str | None = None
     tag: str | None = None
     runs_out_before: Moment | None = None
     runs_out_after: Moment | None = None
@@ -59,6 +61,9 @@ def matching(connection: Connection, wanted: Filter, now: datetime) -> Iterator[
     """By name."""
     is_sqlite = connection.dialect.name == "sqlite"
     conditions = [*_words(wanted, is_sqlite), *_dates(wanted, now), *_judgement(wanted, now)]
+    if wanted.exact_reference is not None:
+        as_stored = printable(unicodedata.normalize("NFC", wanted.exact_reference).strip())
+        conditions.append(Document.reference == as_stored)
     if wanted.algorithm:
         conditions.append(_uses(connection, wanted.algorithm))
     if conditions and wanted.limit:

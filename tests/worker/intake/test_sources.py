@@ -19,6 +19,7 @@ from preservation.sandbox.samples import blank_pdf, signed_pdf
 from tests.helpers.records import foreign_record
 from tests.helpers.servers import serving
 from tests.helpers.webdav import serving_webdav
+from tests.web.test_web import call, served, token
 
 ODD_NAMES = ["Übergabe 100% #1?.pdf", "a+b/[c] %41*;d:e.pdf"]
 
@@ -87,6 +88,12 @@ def test_rows_are_read_when_their_version_changes_and_bad_ones_are_told(office, 
     }
     for name in ("late.pdf", "junk.pdf", "old.pdf", "2027/9"):
         assert f"Refused {name} of the source registry" in told
+
+    reader = token(office, "read")
+    with served(office) as url:
+        found = call("GET", f"{url}/api/v1/documents?exact_reference=2027/114", reader).json()
+    assert [each["name"] for each in found["documents"]] == ["deed.pdf"]
+    assert office.json("list", "--exact-reference", "2027/11") == []
 
     theirs.execute("UPDATE files SET body = %s WHERE title = 'deed.pdf'", [pdf(office, "other")])
     theirs.execute("UPDATE files SET body = %s WHERE title = 'late.pdf'", [pdf(office, "late")])
@@ -258,6 +265,17 @@ def test_sources_that_are_down_are_alerts_and_keep_nothing_back(office, theirs, 
     monkeypatch.setenv("PRESERVATION_SOURCE_1_URL", theirs.url)
     office.configure(source=[{"query": QUERY, "name": "registry"}], alerts=[])
     assert office.run().ok and "deed.pdf" in names(office) and "source" not in attention(office)
+
+
+def test_doctor_tries_each_source_and_takes_nothing_in(office, theirs, share):
+    theirs.add("deed.pdf", pdf(office, "deed"))
+    misspelt = QUERY.replace("retain_until", "retain_untill")
+    queries = [{"url": theirs.url, "query": each} for each in (QUERY, misspelt)]
+    office.configure(source=[*queries, {"url": f"{share.url}/gone"}])
+    found = [each for each in office.json("doctor", expect=1) if "source" in each["check"]]
+    assert [each["result"] for each in found] == ["ok", "failed", "failed"]
+    assert "gives 1 row" in found[0]["detail"] and "is it `retain_until`" in found[1]["detail"]
+    assert names(office) == []
 
 
 def test_a_source_that_takes_too_long_is_left_for_the_next_pass(office):

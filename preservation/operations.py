@@ -14,6 +14,7 @@ from preservation.archive.repository import ArchiveConfig, Repository, Unfinishe
 from preservation.worker.findings import Finding
 from preservation.worker.intake.deliveries import Delivery
 from preservation.worker.intake.step import Receipt
+from preservation.worker.intake.version_notes import with_versions
 from preservation.worker.integrity import rebuild
 from preservation.worker.pool import Pool
 from preservation.worker.renewal.preview import DocumentDetail
@@ -103,4 +104,4 @@ def take_in(
         for receipt in pool.run(Services.intake, deliveries):
             receipts.append(receipt)
             progress(receipt)
-    return sorted(receipts, key=lambda receipt: receipt.file)
+    return sorted(with_versions(repository, receipts), key=lambda receipt: receipt.file)

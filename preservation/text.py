@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from datetime import UTC, datetime
 
 # Control characters, line and direction overrides, and the surrogates of undecodable file names.
@@ -11,6 +12,23 @@ _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\
 def printable(text: str) -> str:
     """Spell out every character that a terminal or a database would act on."""
     return _UNPRINTABLE.sub(lambda found: ascii(found.group())[1:-1], text)
+
+
+def spellings(text: str) -> list[str]:
+    """As given, with accents joined to their letters, and with accents apart as macOS has them."""
+    forms = unicodedata.normalize("NFC", text), unicodedata.normalize("NFD", text)
+    return list(dict.fromkeys([text, *forms]))
+
+
+def folded(text: str) -> str:
+    """The same for all texts that differ only in case or Unicode form. Accents still count."""
+    lower = unicodedata.normalize("NFKD", text).casefold()
+    return unicodedata.normalize("NFKC", lower.replace("i\u0307", "i"))  # from the Turkish İ
+
+
+def searchable(text: str | None) -> str | None:
+    """Folded, or None for ASCII, in which a database can ignore case by itself."""
+    return None if text is None or text.isascii() else folded(text)
 
 
 def cut_to_bytes(text: str, most: int) -> str:

@@ -171,10 +171,10 @@ class Repository:
     def store_at(self, location: str) -> Store:
         return open_store(location, self.config.folder)
 
-    def find(self, reference: str) -> str:
+    def find(self, reference: str, *, among_versions: bool = True) -> str:
         """The id of the document that a person means."""
         with self.database.read() as connection:
-            return queries.find(connection, reference)
+            return queries.find(connection, reference, among_versions=among_versions)
 
     def log(self, connection: Connection, *entries: hash_chain.NewEvent) -> None:
         self.adopt_sealed_events(connection)

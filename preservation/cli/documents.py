@@ -73,6 +73,7 @@ def add(
         for receipt in receipts:
             output.emit(receipt)
     else:
+        _print_remarks(receipts)
         output.say(
             f"Added {counted(counts['added'], 'document')}; "
             f"{counts['known']:,} already in the archive; {counts['refused']:,} refused."
@@ -90,9 +91,12 @@ def list_documents(
     state: Annotated[State | None, typer.Option(case_sensitive=False)] = None,
     verdict: Annotated[Verdict | None, typer.Option(case_sensitive=False)] = None,
     level: Annotated[str | None, typer.Option(metavar="TEXT", help="Such as B-T or B-LTA.")] = None,
+    search: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="In its names, reference or signers.")
+    ] = None,
     signer: Words = None,
     tsa: Annotated[
-        str | None, typer.Option(metavar="TEXT", help="That of the newest time-stamp.")
+        str | None, typer.Option(metavar="TEXT", help="Of any time-stamp in it or in its records.")
     ] = None,
     algorithm: Annotated[
         str | None, typer.Option(metavar="TEXT", help='Used anywhere in it: sha256, "rsa 2048".')
@@ -189,8 +193,19 @@ def _take_in(repository: "Repository", files: "list[Delivery]") -> "list[Receipt
             bar.advance(task)
             if receipt.result == "refused":
                 output.warn(f"Refused {receipt.file}: {receipt.reason}")
+            for conflict in receipt.conflicts:
+                output.warn(f"Conflict for {receipt.file}: {conflict}")
 
         return take_in(repository, files, progress)
+
+
+def _print_remarks(receipts: "list[Receipt]") -> None:
+    """Files that were known under the very same name are only counted."""
+    for receipt in receipts:
+        if receipt.id and receipt.known_as not in (None, receipt.name):
+            output.say(f"{receipt.file} is known as {receipt.known_as} ({receipt.id[:12]}).")
+        if receipt.version_note and receipt.result == "added":
+            output.say(f"{receipt.file}: {receipt.version_note}")
 
 
 def _manifest_entries(file: Path, encoding: str | None, order: str | None) -> "list[ManifestEntry]":
@@ -209,6 +224,9 @@ def _print_detail(detail: "DocumentDetail") -> None:
     output.facts(
         {
             "Id": document.id,
+            "Other names": ", ".join(document.other_names),
+            "Previous version": document.previous_version,
+            "Next versions": ", ".join(document.next_versions),
             "State": document.state,
             "Verdict": document.verdict,
             "Reason": document.reason,

@@ -99,6 +99,8 @@ def _folder(folder: Path) -> None:
         report = export_to_folder(repository, partial(proofs, repository), folder)
     for problem in report.problems:
         output.warn(f"Not written: {problem}")
+    for line in report.held_back:
+        output.warn(line)
     output.say(
         f"Wrote {counted(report.written, 'document')} to {folder}; {report.unchanged:,} unchanged."
     )

@@ -73,7 +73,7 @@ def delete(
     from preservation.archive.records.disposal import delete_document
 
     with open_repository() as repository, exclusively(repository, LOCK_TIMEOUT):
-        document_id = repository.find(document)
+        document_id = repository.find(document, among_versions=False)
         delete_document(repository, document_id, reason, early=early)
     output.say(f"Deleted {document_id}. Backups and packages still hold their copies.")
 

@@ -194,7 +194,9 @@ def read_events(repository: Reader, document: str) -> list[EventInfo]:
 def delete(repository: Admin, document: str, reason: str, early: bool = False) -> None:
     """409 if it is on hold, before its retention date without `early`, or while a pass runs."""
     with exclusively(repository, _LOCK_TIMEOUT):
-        delete_document(repository, repository.find(document), reason, early=early)
+        delete_document(
+            repository, repository.find(document, among_versions=False), reason, early=early
+        )
 
 
 @router.get("/policy")

@@ -7,6 +7,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, select, update
 
+from preservation.archive.database import names, versions
 from preservation.archive.database.code_version import CODE_VERSION
 from preservation.archive.database.connection import upsert
 from preservation.archive.database.dependencies import DependencySet, dependencies_of
@@ -15,10 +16,11 @@ from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.store.labels import Label
 from preservation.evidence.model import Token
 from preservation.evidence.plan import Plan
+from preservation.evidence.signatures.flaws import last_flaw
 from preservation.evidence.signatures.judgement import Judgement
 from preservation.evidence.signatures.levels import level_of
 from preservation.evidence.terms import State
-from preservation.text import counted
+from preservation.text import counted, searchable
 
 AT_ONCE = datetime(1970, 1, 1, tzinfo=UTC)  # due even in a pass that has already begun
 
@@ -79,6 +81,7 @@ def summarise(judgement: Judgement, plan: Plan) -> Summary:
     signatures = [each for each in judgement.all_assessments if each.stamp is None]
     levels = [level_of(each, judgement).name or "none" for each in signatures]
     signers = (each.signature.signed.signer for each in signatures)
+    signer_names = "; ".join(dict.fromkeys(each.name for each in signers if each)) or None
     stamp = judgement.outermost_stamps[-1] if judgement.outermost_stamps else None
     columns = {
         "state": State.PROTECTED if plan.state is State.DUE else plan.state,
@@ -86,7 +89,9 @@ def summarise(judgement: Judgement, plan: Plan) -> Summary:
         "sub_indication": fault.indication if fault else None,
         "reason": plan.reason,
         "level": min(levels, key=_LEVELS.index, default=None),
-        "signers": "; ".join(dict.fromkeys(each.name for each in signers if each)) or None,
+        "signers": signer_names,
+        "folded_signers": searchable(signer_names),
+        "flawed_at": last_flaw(judgement.evidence),
         "tsa": stamp.token.signed.signer.name if stamp and stamp.token.signed.signer else None,
         "stamped_at": stamp.time if stamp else None,
         "protected_until": protection.at if protection else None,
@@ -143,12 +148,16 @@ def insert_document(
     original = Part(0, label.size, label.id, label.id)
     revision = revision_row(label.id, original, label.added_at, "received", policy_version)
     connection.execute(upsert(connection, Revision), revision)
+    versions.link_later_versions(connection, [label.id])
+    if label.other_names:
+        names.index_other_names(connection, label)
     return True
 
 
 def apply_label(connection: Connection, label: Label, version: int) -> None:
     older = update(Document).where(Document.id == label.id, Document.label_version < version)
-    connection.execute(older.values(needs_copy=True, **label.columns(version)))
+    if connection.execute(older.values(needs_copy=True, **label.columns(version))).rowcount:
+        names.index_other_names(connection, label)
 
 
 def update_document(
@@ -192,3 +201,5 @@ def insert_revisions(
     if rows:
         replacing = _REVISION_FACTS if first_hand else []
         connection.execute(upsert(connection, Revision, *replacing), rows)
+    if not first_hand:  # nothing can extend a revision that has only just been made
+        versions.link_later_versions(connection, [row["sha256"] for row in rows])

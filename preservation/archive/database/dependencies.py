@@ -14,6 +14,7 @@ from sqlalchemy import Connection, select
 
 from preservation.archive.database.connection import Database, upsert
 from preservation.archive.database.tables import (
+    TSA_KEY,
     Dependency,
     DependencyKind,
     Document,
@@ -23,6 +24,7 @@ from preservation.evidence.certificates.paths import CertificateIndex, Trust, fi
 from preservation.evidence.check import Check
 from preservation.evidence.signatures.judgement import Judgement
 from preservation.evidence.trusted_lists.listing import service_id
+from preservation.text import cut_to_bytes
 from preservation.x509.certificate import OCSP_SIGNING, Certificate, fingerprint
 from preservation.x509.revocation import OcspResponse
 
@@ -61,6 +63,8 @@ def dependencies_of(judgement: Judgement, *, only_renewal_left: bool = False) ->
         if record.tree:
             guards[DependencyKind.TREE, tree_key(record.tree)] = only_renewal_left
     for stamp in judgement.stamps:
+        if tsa := stamp.token.signed.signer:
+            guards[DependencyKind.TSA, TSA_KEY + cut_to_bytes(tsa.name, 1000)] = False
         if stamp.time and stamp.check.path:
             links.update(stamp.check.path.links)
             for certificate, _ in stamp.check.path.links:

@@ -7,7 +7,7 @@ from datetime import datetime
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
-from sqlalchemy import ColumnElement, Connection, exists, or_, select
+from sqlalchemy import ColumnElement, Connection, func, or_, select
 
 from preservation.archive.database.queries import (
     DocumentInfo,
@@ -17,21 +17,34 @@ from preservation.archive.database.queries import (
     state_at,
     verdict_at,
 )
-from preservation.archive.database.tables import Dependency, Document, Revision
+from preservation.archive.database.tables import (
+    TSA_KEY,
+    Dependency,
+    DependencyKind,
+    Document,
+    Revision,
+    TsaState,
+)
 from preservation.errors import UsageError
 from preservation.evidence.terms import State, Verdict
-from preservation.text import in_utc, printable
+from preservation.lazy import LazyModule
+from preservation.text import folded, in_utc, printable
 from preservation.x509.algorithms import CURVES, HASHES, SIGNATURES, Algorithm
+
+cms = LazyModule("preservation.formats.cms")
 
 _FEW = 5000
 _SHORTEST_ID = 6  # fewer characters are more likely a word or a number
 
+_NAMES = func.coalesce(Document.folded_names, Document.name)
+_SIGNERS = func.coalesce(Document.folded_signers, Document.signers)
+_REFERENCE = func.coalesce(Document.folded_reference, Document.reference)
 
 Moment = Annotated[datetime, AfterValidator(in_utc)]
 
 
 class Filter(BaseModel):
-    """All that are given must hold. Names match in part, and ASCII letters in either case."""
+    """All that are given must hold. Names match in part, whatever their case or Unicode form."""
 
     model_config = ConfigDict(extra="forbid", frozen=True)
 
@@ -59,8 +72,7 @@ class Filter(BaseModel):
 
 def matching(connection: Connection, wanted: Filter, now: datetime) -> Iterator[DocumentInfo]:
     """By name."""
-    is_sqlite = connection.dialect.name == "sqlite"
-    conditions = [*_words(wanted, is_sqlite), *_dates(wanted, now), *_judgement(wanted, now)]
+    conditions = [*_words(connection, wanted), *_dates(wanted, now), *_judgement(wanted, now)]
     if wanted.exact_reference is not None:
         as_stored = printable(unicodedata.normalize("NFC", wanted.exact_reference).strip())
         conditions.append(Document.reference == as_stored)
@@ -101,33 +113,46 @@ def _judgement(wanted: Filter, now: datetime) -> list[ColumnElement[bool]]:
     return conditions
 
 
-def _words(wanted: Filter, is_sqlite: bool) -> list[ColumnElement[bool]]:
+def _words(connection: Connection, wanted: Filter) -> list[ColumnElement[bool]]:
     def has(column: Any, words: str) -> ColumnElement[bool]:
-        pattern = re.sub(r"[%_/]", r"/\g<0>", printable(words))
-        # SQLite's LIKE ignores case as it is, and is much faster than with lower().
-        like = column.like if is_sqlite else column.ilike
+        pattern = re.sub(r"[%_/]", r"/\g<0>", words)
+        # SQLite's LIKE ignores the case of ASCII as it is, and is much faster than with lower().
+        like = column.like if connection.dialect.name == "sqlite" else column.ilike
         found: ColumnElement[bool] = like(f"%{pattern}%", escape="/")
         return found
 
-    columns = [
-        (Document.name, wanted.name),
-        (Document.signers, wanted.signer),
-        (Document.reference, wanted.reference),
-        (Document.tags, wanted.tag and f",{wanted.tag.strip().lower()},"),
-    ]
-    conditions = [has(column, words) for column, words in columns if words]
+    columns = [(_NAMES, wanted.name), (_SIGNERS, wanted.signer), (_REFERENCE, wanted.reference)]
+    conditions = [has(column, folded(printable(words))) for column, words in columns if words]
+    if wanted.tag:
+        tag = unicodedata.normalize("NFC", printable(wanted.tag)).strip().lower()
+        conditions.append(has(Document.tags, f",{tag},"))
     if wanted.tsa:
-        # By its certificate, or by what the settings called it when it made the last revision.
-        last = Revision.document_id == Document.id, Revision.number == Document.revisions - 1
-        by_label = exists().where(*last, Revision.tsa == printable(wanted.tsa))
-        conditions.append(has(Document.tsa, wanted.tsa) | by_label)
+        # The column is for documents that were last judged before TSAs were among the dependencies.
+        newest = has(Document.tsa, printable(wanted.tsa))
+        conditions.append(newest | _stamped_by(connection, printable(wanted.tsa)))
     if wanted.search:
-        searched = Document.name, Document.reference, Document.signers
-        places = [has(each, wanted.search) for each in searched]
+        places = [has(column, folded(printable(wanted.search))) for column, _ in columns]
         if len(wanted.search) >= _SHORTEST_ID:
             places.append(id_starts_with(Document.id, wanted.search))
         conditions.append(or_(*places))
     return conditions
+
+
+def _stamped_by(connection: Connection, tsa: str) -> ColumnElement[bool]:
+    """Anywhere in its evidence. By part of the certificate's name, or by the name in the settings."""
+    in_use = select(Dependency.key).where(Dependency.kind == DependencyKind.TSA).distinct()
+    words = folded(tsa)
+    keys = [key for key in connection.scalars(in_use) if words in folded(key.removeprefix(TSA_KEY))]
+    labels = [tsa]
+    for label, token in connection.execute(select(TsaState.name, TsaState.last_token)):
+        if token and folded(label) == words:
+            labels.append(label)
+            signer = cms.read_stored_token(token).signed.signer
+            keys += [TSA_KEY + signer.name] if signer else []
+    bases = select(Dependency.basis).where(Dependency.key.in_(keys))
+    made = select(Revision.document_id).where(Revision.tsa.in_(labels))
+    # Its certificate may have had another name when it made a revision.
+    return Document.basis.in_(bases) | made.where(Revision.document_id == Document.id).exists()
 
 
 def _dates(wanted: Filter, now: datetime) -> list[ColumnElement[bool]]:

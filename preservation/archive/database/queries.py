@@ -22,6 +22,7 @@ from sqlalchemy import (
     select,
 )
 
+from preservation.archive.database import names, versions
 from preservation.archive.database.connection import Database
 from preservation.archive.database.properties import get_property, get_time
 from preservation.archive.database.tables import (
@@ -34,7 +35,7 @@ from preservation.archive.database.tables import (
 from preservation.clock import DAILY
 from preservation.errors import UsageError
 from preservation.evidence.terms import Protection, State, Verdict
-from preservation.text import day, printable
+from preservation.text import day, printable, spellings
 
 LAST_PASS = "last pass"
 CODE_OF_LAST_PASS = "code version of the last pass"
@@ -42,6 +43,7 @@ CODE_OF_LAST_PASS = "code version of the last pass"
 BY_DEADLINE = Document.deadline.is_(None), Document.deadline  # nearest first; none last
 
 _PAGE = 5000
+_MOST_NAMESAKES = 1000
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,9 @@ class DocumentInfo:
     hold: str | None
     warnings: list[str]
     protected_by: Protection | None
+    other_names: list[str]
+    previous_version: str | None
+    next_versions: list[str]
 
 
 @dataclass(frozen=True)
@@ -120,8 +125,15 @@ def verdict_at(now: datetime) -> ColumnElement[str]:
 
 
 def documents_at(now: datetime) -> Select[Any]:
+    later = Document.__table__.alias("later").c
+    next_versions = select(func.aggregate_strings(later.id, ",")).where(
+        later.previous_version == Document.id
+    )
     return select(
-        Document.__table__, state_at(now).label("state_now"), verdict_at(now).label("verdict_now")
+        Document.__table__,
+        state_at(now).label("state_now"),
+        verdict_at(now).label("verdict_now"),
+        next_versions.scalar_subquery().label("next_versions"),
     )
 
 
@@ -154,23 +166,41 @@ def in_pages(database: Database, query: Select[*tuple[Any, ...]]) -> Iterator[Se
         last = rows[-1].id
 
 
-def find(connection: Connection, reference: str) -> str:
-    """The id of the one document with this id, name, start of an id, or file name."""
+def find(connection: Connection, reference: str, *, among_versions: bool = True) -> str:
+    """The id of the one document with this id, name, start of an id, or file name.
+
+    Of the versions that share a name, it is the one that has that name in the export folder.
+    Without `among_versions`, such a name is refused.
+    """
     reference = printable(reference)
     ways = [
         Document.id == reference.lower(),
-        Document.name == reference,
+        names.named(reference),
         id_starts_with(Document.id, reference),
-        Document.name.endswith(f"/{reference}", autoescape=True),
+        names.in_any_folder(reference),
     ]
     for way in ways:
-        found = connection.execute(select(Document.id, Document.name).where(way).limit(5)).all()
+        query = select(Document.id, Document.name, Document.other_names).where(way)
+        found = connection.execute(query.limit(_MOST_NAMESAKES)).all()
+        if among_versions and 1 < len(found) < _MOST_NAMESAKES:
+            found = [each for each in found if not _gives_way(connection, each, reference)] or found
         if len(found) == 1:
             return str(found[0].id)
         if found:
-            choices = ", ".join(f"{each.id[:12]} ({each.name})" for each in found)
+            choices = ", ".join(f"{each.id[:12]} ({each.name})" for each in found[:5])
             raise UsageError(f'"{reference}" fits several documents; use an id: {choices}.')
     raise NotFoundError(f'There is no document "{reference}"; see `preservation list`.')
+
+
+def _gives_way(connection: Connection, row: Row[*tuple[Any, ...]], reference: str) -> bool:
+    """To other versions, under each of its names that fit."""
+    ends = tuple(f"/{each}" for each in spellings(reference))
+    fitting = [each for each in (row.name, *_other_names(row)) if f"/{each}".endswith(ends)]
+    return bool(fitting) and all(versions.rival_for(connection, row.id, each) for each in fitting)
+
+
+def _other_names(row: Row[*tuple[Any, ...]]) -> list[str]:
+    return [each for each in (row.other_names or "").split("\n") if each not in ("", row.name)]
 
 
 class NotFoundError(UsageError):
@@ -279,6 +309,8 @@ def _info(row: Row[Any]) -> DocumentInfo:
     values["protected_by"] = row.protected_by and Protection(row.protected_by)
     values["tags"] = row.tags.strip(",").split(",") if row.tags else []
     values["warnings"] = row.warnings.split("\n") if row.warnings else []
+    values["other_names"] = _other_names(row)
+    values["next_versions"] = sorted(row.next_versions.split(",")) if row.next_versions else []
     values["next_attempt_at"] = max(row.next_attempt_at, row.judged_at)
     if row.state_now == State.LAPSED and row.state != State.LAPSED:
         values["reason"] = (

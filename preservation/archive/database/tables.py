@@ -16,6 +16,7 @@ from sqlalchemy import (
     MetaData,
     Text,
     TypeDecorator,
+    false,
     text,
 )
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
@@ -107,6 +108,36 @@ class Document(Base):
     setback: Mapped[str | None] = mapped_column(index=True)  # the same, as a `ProblemKind`
     checked_at: Mapped[datetime] = mapped_column(index=True)  # when its bytes were last read
 
+    other_names: Mapped[str | None]  # one a line
+    # For searching. Each is None if the column that it stands for will do.
+    folded_names: Mapped[str | None]
+    folded_reference: Mapped[str | None]
+    folded_signers: Mapped[str | None]
+
+    previous_version: Mapped[str | None] = mapped_column(index=True)  # the id of what it extends
+    proper_end: Mapped[int | None]  # see `formats/prefixes.py`; of the file as received
+    flawed_at: Mapped[int | None]  # see `last_flaw`
+
+
+class OtherName(Base):
+    """A further name under which a document's bytes have arrived."""
+
+    __tablename__ = "other_names"
+
+    document_id: Mapped[str] = mapped_column(primary_key=True)
+    number: Mapped[int] = mapped_column(primary_key=True)  # from 1
+    name: Mapped[str] = mapped_column(index=True)
+
+
+class Prefix(Base):
+    """A start of a file as it was received, which may be all of an earlier version."""
+
+    __tablename__ = "prefixes"
+
+    document_id: Mapped[str] = mapped_column(primary_key=True)
+    size: Mapped[int] = mapped_column(primary_key=True)
+    sha256: Mapped[str] = mapped_column(index=True)
+
 
 class Revision(Base):
     __tablename__ = "revisions"
@@ -136,7 +167,11 @@ class DependencyKind(StrEnum):
     DELEGATE = auto()  # that signs revocation data for such a CA; stored for the watch, not watched
     ANCHOR = auto()
     SERVICE = auto()  # that a trusted list has, or might come to have
+    TSA = auto()  # by name, of any time-stamp, whether that counts or not
     TREE = auto()  # with a record's newest token; it guards if only its renewal is left to do
+
+
+TSA_KEY = "tsa "  # and then its name
 
 
 class Dependency(Base):
@@ -275,10 +310,13 @@ class Export(Base):
 
     document_id: Mapped[str] = mapped_column(primary_key=True)
     folder: Mapped[str] = mapped_column(primary_key=True)
+    # 0 for its name, or else that of an `OtherName`.
+    name_number: Mapped[int] = mapped_column(primary_key=True, server_default="0")
     path: Mapped[str]
     revisions: Mapped[int]
     basis: Mapped[str | None]  # the document's at that time, if it needed its evidence records
     records: Mapped[list[str] | None]  # their paths
+    gave_way: Mapped[bool] = mapped_column(server_default=false())  # to another version
 
 
 class InboxFile(Base):

@@ -6,16 +6,17 @@ neither a crash nor a restored backup brings the document back.
 
 from pathlib import Path
 
-from sqlalchemy import delete, or_, select
+from sqlalchemy import delete, select
 
 from preservation.archive import journal
-from preservation.archive.database import catalog, integrity
+from preservation.archive.database import catalog, integrity, versions
 from preservation.archive.database.tables import (
     Document,
     Event,
     EventNote,
     Export,
     Facts,
+    OtherName,
     Revision,
     WaitingLeaf,
 )
@@ -126,10 +127,16 @@ def _erase_record(repository: Repository, tombstone: Tombstone) -> None:
                 Event.document_id == document_id, Event.kind != EventKind.DELETION
             )
             # An earlier refusal of a file of that name belongs to no document, but names this one.
-            refusal = EventNote.note.startswith(f"{row.name}: ", autoescape=True)
-            connection.execute(delete(EventNote).where(or_(EventNote.event_id.in_(own), refusal)))
-        for table in (Export, Facts, Revision, WaitingLeaf):
+            of_none = select(Event.id).where(Event.document_id.is_(None))
+            for name in filter(None, (row.name, *(row.other_names or "").split("\n"))):
+                refusal = EventNote.note.startswith(f"{name}: ", autoescape=True)
+                connection.execute(
+                    delete(EventNote).where(refusal, EventNote.event_id.in_(of_none))
+                )
+            connection.execute(delete(EventNote).where(EventNote.event_id.in_(own)))
+        for table in (Export, Facts, OtherName, Revision, WaitingLeaf):
             connection.execute(delete(table).where(table.document_id == document_id))
+        versions.unlink(connection, document_id)
         connection.execute(delete(Document).where(Document.id == document_id))
         event = NewEvent(EventKind.DELETION, "done", document_id, detail, tombstone.reason)
         repository.log(connection, event)

@@ -1,27 +1,30 @@
 """Keeps a folder of all current documents under their names, writing only what has changed.
 
-A document that needs its evidence record has it beside it.
+A document that needs its evidence record has it beside it. Where versions of one document share a
+name, one has the name and the others give way to it.
 """
 
+import os
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cache
-from itertools import chain
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from sqlalchemy import Row, select
+from sqlalchemy import Row, Select, literal, select
 
 from preservation import record_files
+from preservation.archive.database import versions
 from preservation.archive.database.connection import DatabaseError, upsert
 from preservation.archive.database.queries import in_pages
-from preservation.archive.database.tables import Document, Export
+from preservation.archive.database.tables import Document, Export, OtherName
 from preservation.archive.records.export import is_revision, refuse_inside_archive
 from preservation.archive.records.outgoing_records import (
     Outgoing,
     OwnRecords,
     ProofSource,
+    remove,
     with_its_records,
     write_with_records,
 )
@@ -41,6 +44,15 @@ class FolderExportReport:
     with_records: int = 0  # of those written
     unchanged: int = 0
     problems: list[str] = field(default_factory=list)
+    held_back: list[str] = field(default_factory=list)  # later versions that did not get the name
+
+
+@dataclass(frozen=True)
+class _Copy:
+    """A document under one of its names."""
+
+    row: Row[Any]
+    rival: versions.Rival | None = None  # the version that has this name instead
 
 
 def export_to_folder(
@@ -49,8 +61,14 @@ def export_to_folder(
     refuse_inside_archive(repository, folder)
     folder, report = folder.resolve(), FolderExportReport()
     proofs = cache(proofs)
-    for row in _documents(repository, str(folder)):
-        if _is_unchanged(folder, row):
+    for copy in _copies(repository, folder):
+        row = copy.row
+        if copy.rival and copy.rival.objection:
+            report.held_back.append(
+                f"{row.name} stays {copy.rival.id[:12]}, and its later version {row.id[:12]} "
+                f"goes beside it: {copy.rival.objection}."
+            )
+        if _is_unchanged(folder, row) and not _must_move(folder, copy):
             report.unchanged += 1
             continue
         try:
@@ -58,7 +76,7 @@ def export_to_folder(
                 outgoing = Outgoing.alone(repository, row.id, None)
             else:
                 outgoing = with_its_records(proofs(), row.id, None)
-            _write(repository, folder, row, outgoing)
+            _write(repository, folder, copy, outgoing)
             report.with_records += bool(outgoing.record or outgoing.earlier)
             report.written += 1
         except DatabaseError:
@@ -74,8 +92,11 @@ def names_for(name: str, document_id: str, content: Content) -> list[PurePosixPa
     own = safe_path(name, suffix)
     if own.suffix.lower() == record_files.SUFFIX:  # it would be taken for an evidence record
         own = own.with_name(own.name + suffix)
-    with_id = own.with_stem(f"{own.stem}-{document_id[:12]}")
-    return [own, with_id, PurePosixPath(f"{document_id}{suffix}")]
+    return [own, _with_id(own, document_id), PurePosixPath(f"{document_id}{suffix}")]
+
+
+def _with_id(path: PurePosixPath, document_id: str) -> PurePosixPath:
+    return path.with_stem(f"{path.stem}-{document_id[:12]}")
 
 
 def safe_path(name: str, usual_suffix: str = "") -> PurePosixPath:
@@ -90,14 +111,56 @@ def safe_path(name: str, usual_suffix: str = "") -> PurePosixPath:
     return PurePosixPath(*parts[-20:] or [f"document{usual_suffix}"])
 
 
-def _documents(repository: Repository, folder: str) -> Iterator[Any]:
-    columns = Document.id, Document.name, Document.revisions, Document.size
-    exported = Export.revisions.label("exported"), Export.basis.label("exported_basis")
-    query = select(*columns, Document.protected_by, Document.basis)
-    query = query.add_columns(Export.path, Export.records, *exported).outerjoin(
-        Export, (Export.document_id == Document.id) & (Export.folder == folder)
+def _copies(repository: Repository, folder: Path) -> Iterator[_Copy]:
+    """Those that give way come before those that may take their place."""
+    claimants = []
+    for row in _rows(repository, str(folder)):
+        if not row.has_versions:
+            yield _Copy(row)
+            continue
+        with repository.database.read() as connection:
+            rival = versions.rival_for(connection, row.id, row.name)
+        if rival:
+            yield _Copy(row, rival)
+        else:
+            claimants.append(_Copy(row))
+    yield from claimants
+
+
+def _rows(repository: Repository, folder: str) -> Iterator[Any]:
+    """One for each name of each document."""
+    first = _with_export(select(Document.id, Document.name), literal(0), folder)
+    others = select(Document.id, OtherName.name).join(
+        OtherName, OtherName.document_id == Document.id
     )
-    return chain.from_iterable(in_pages(repository.database, query))
+    others = _with_export(others, OtherName.number, folder).order_by(OtherName.number)
+    for page in in_pages(repository.database, first):
+        yield from page
+        with repository.database.read() as connection:
+            in_page = OtherName.document_id.between(page[0].id, page[-1].id)
+            rows = connection.execute(others.where(in_page)).all()
+        yield from rows
+
+
+def _with_export(names: Select[Any, Any], number: Any, folder: str) -> Select[Any]:
+    columns = Document.revisions, Document.size, Document.protected_by, Document.basis
+    exported = Export.revisions.label("exported"), Export.basis.label("exported_basis")
+    query = names.add_columns(*columns, number.label("name_number"), *exported)
+    query = query.add_columns(Export.path, Export.records, Export.gave_way)
+    is_its = (Export.document_id == Document.id) & (Export.name_number == number)
+    return query.add_columns(versions.has_versions().label("has_versions")).outerjoin(
+        Export, is_its & (Export.folder == folder)
+    )
+
+
+def _must_move(folder: Path, copy: _Copy) -> bool:
+    """Away from a name that another version is to have, or to one that another has left."""
+    row, own = copy.row, safe_path(copy.row.name)
+    if copy.rival:
+        return not row.gave_way
+    is_claimant = row.gave_way or row.has_versions
+    is_aside = row.path == str(_with_id(own, row.id))
+    return is_claimant and is_aside and not os.path.lexists(folder / own)
 
 
 def _basis_of_records(row: Row[Any]) -> str | None:
@@ -113,36 +176,45 @@ def _is_unchanged(folder: Path, row: Row[Any]) -> bool:
     )
 
 
-def _write(repository: Repository, folder: Path, row: Row[Any], outgoing: Outgoing) -> None:
-    own = OwnRecords(repository, row.id)
-    path = _choose_path(repository, folder, row, outgoing.content, own)
+def _write(repository: Repository, folder: Path, copy: _Copy, outgoing: Outgoing) -> None:
+    row, own = copy.row, OwnRecords(repository, copy.row.id)
+    path = _choose_path(repository, folder, copy, outgoing.content, own)
     target, names = folder / path, outgoing.record_files(f"{path}{record_files.SUFFIX}")
     records = {folder / name: data for name, data in names.items()}
     if taken := [each for each in records if _size(each) and each not in own]:
         raise PreservationError(f"{taken[0]} is not its evidence record; move that away.")
     may_have_records = row.records or records or record_files.beside(target).exists()
     stale = own.beside(target) if may_have_records else []
-    if row.records and row.path != str(path):  # someone else's file has taken its place
+    if row.records and row.path != str(path):  # it moves, or another file has taken its place
         stale += own.beside(folder / row.path)
     write_with_records(target, None if outgoing.is_at(target) else outgoing.content, records, stale)
+    # Only now that it is safe in its new place. The name may hold a copy that the database forgot.
+    left = {row.path, str(safe_path(row.name))} if copy.rival else {row.path}
+    for each in left - {None, str(path)}:
+        if (folder / each).exists() and _is_free(repository, folder, PurePosixPath(each), row.id):
+            for file in (*own.beside(folder / each), folder / each):
+                remove(file)
     done = {
         "path": str(path),
         "revisions": outgoing.revision + 1,
         "basis": _basis_of_records(row),
         "records": list(names),
+        "gave_way": copy.rival is not None,
     }
     with repository.database.write() as connection:
-        key = {"folder": str(folder), "document_id": row.id}
+        key = {"folder": str(folder), "document_id": row.id, "name_number": row.name_number}
         connection.execute(upsert(connection, Export, *done), key | done)
         repository.log(connection, outgoing.event(row.id, str(target)))
 
 
 def _choose_path(
-    repository: Repository, folder: Path, row: Row[Any], content: Content, own: OwnRecords
+    repository: Repository, folder: Path, copy: _Copy, content: Content, own: OwnRecords
 ) -> PurePosixPath:
-    if row.path and _is_free(repository, folder, PurePosixPath(row.path), row.id):
+    row = copy.row
+    stays = row.path and not _must_move(folder, copy)
+    if stays and _is_free(repository, folder, PurePosixPath(row.path), row.id):
         return PurePosixPath(row.path)
-    for path in names_for(row.name, row.id, content):
+    for path in names_for(row.name, row.id, content)[1 if copy.rival else 0 :]:
         record = record_files.beside(folder / path)
         if _is_free(repository, folder, path, row.id) and (_size(record) is None or record in own):
             return path

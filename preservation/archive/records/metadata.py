@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
@@ -88,25 +88,39 @@ def label_remedy(document_id: str) -> str:
 
 def relabel(repository: Repository, document_id: str, changes: dict[str, Any]) -> None:
     """The caller holds `journal.writing`."""
+    update_label(repository, document_id, lambda _: changes)
+
+
+def update_label(
+    repository: Repository, document_id: str, changes_to: Callable[[Label], dict[str, Any]]
+) -> tuple[Label, int]:
+    """If another writer comes first, `changes_to` is asked again with that writer's label."""
     while True:
         old, version = current_label(repository, document_id)
-        changed = {key: value for key, value in changes.items() if getattr(old, key) != value}
+        changed = {key: new for key, new in changes_to(old).items() if getattr(old, key) != new}
         if not changed:
-            return
+            return old, version
         new = old.model_copy(update=changed)
         if write_label(repository.store, new, version + 1):
             break
-    detail: dict[str, Any] = {"label": version + 1}
-    if "hold" in changed:
-        outcome = "placed" if new.hold else "released"
-        event = NewEvent(EventKind.HOLD, outcome, document_id, detail, new.hold)
-    else:
-        detail |= {"changed": sorted(changed), "retain_until": str(new.retain_until or "") or None}
-        note = "; ".join(
-            f"{key}: {', '.join(value) if key == 'tags' else value or 'none'}"
-            for key, value in changed.items()
-        )
-        event = NewEvent(EventKind.EDIT, "done", document_id, detail, note)
     with repository.database.write() as connection:
         catalog.apply_label(connection, new, version + 1)
-        repository.log(connection, event)
+        repository.log(connection, *_events(new, version + 1, changed))
+    return new, version + 1
+
+
+def _events(label: Label, version: int, changed: dict[str, Any]) -> Iterator[NewEvent]:
+    if edited := {key: value for key, value in changed.items() if key != "hold"}:
+        until = str(label.retain_until or "") or None
+        detail = {"label": version, "changed": sorted(edited), "retain_until": until}
+        note = "; ".join(_in_words(key, value) for key, value in edited.items())
+        yield NewEvent(EventKind.EDIT, "done", label.id, detail, note)
+    if "hold" in changed:
+        outcome = "placed" if label.hold else "released"
+        yield NewEvent(EventKind.HOLD, outcome, label.id, {"label": version}, label.hold)
+
+
+def _in_words(key: str, value: Any) -> str:
+    if key == "other_names":
+        return f"other name: {value[-1]}"
+    return f"{key}: {', '.join(value) if key == 'tags' else value or 'none'}"

@@ -9,7 +9,7 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict, ValidationError
 
 from preservation.archive.store import layout
 from preservation.archive.store.base import Store, read_bytes
-from preservation.text import cut_to_bytes
+from preservation.text import cut_to_bytes, folded, searchable
 
 
 class Label(BaseModel):
@@ -24,11 +24,16 @@ class Label(BaseModel):
     tags: tuple[str, ...] = ()
     retain_until: date | None = None
     hold: str | None = None  # why it must not be deleted
+    other_names: tuple[str, ...] = ()  # under which the same bytes arrived; only ever added to
 
     def columns(self, version: int) -> dict[str, Any]:
+        others = "\n".join(self.other_names)
         return {
-            "name": _indexable(self.name),
-            "reference": self.reference and _indexable(self.reference),
+            "name": indexable(self.name),
+            "other_names": others or None,
+            "folded_names": folded(f"{self.name}\n{others}") if others else searchable(self.name),
+            "reference": self.reference and indexable(self.reference),
+            "folded_reference": searchable(self.reference),
             "tags": f",{','.join(self.tags)}," if self.tags else None,
             "retain_until": self.retain_until,
             "hold": self.hold,
@@ -37,7 +42,9 @@ class Label(BaseModel):
 
 
 def write_label(store: Store, label: Label, version: int) -> bool:
-    text = json.dumps(label.model_dump(mode="json"), indent=2, ensure_ascii=False) + "\n"
+    # Earlier releases take a key that they do not know for damage.
+    fields = label.model_dump(mode="json", exclude=None if label.other_names else {"other_names"})
+    text = json.dumps(fields, indent=2, ensure_ascii=False) + "\n"
     return store.create(layout.label_key(label.id, version), [text.encode()])
 
 
@@ -60,6 +67,6 @@ def newest_label(store: Store, document_id: str, names: Iterable[str]) -> tuple[
     return None
 
 
-def _indexable(text: str) -> str:
+def indexable(text: str) -> str:
     """PostgreSQL refuses an index entry of more than 2,704 bytes. The label keeps it whole."""
     return cut_to_bytes(text, 2500)

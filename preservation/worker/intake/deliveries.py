@@ -21,9 +21,10 @@ class Delivery:
     name: str
     allow_unsigned: bool = False
     metadata: Metadata = Metadata()
-    relabels: bool = True  # its metadata also applies to a document that is there already
+    relabels: bool = True  # its reference and tags also apply to a document that is there already
     sha256: str | None = None  # if someone has said what it should be
     records: tuple[tuple[Path, str], ...] = ()  # those that its bag lists, each with its SHA-256
+    is_named: bool = True  # otherwise `name` is made up, and a known document does not gain it
 
     def require_listed_records(self) -> None:
         """In a bag, its evidence records must be exactly those of the manifest."""

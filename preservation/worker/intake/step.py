@@ -1,18 +1,19 @@
 """Takes one file in. It contacts no one, and never changes the user's file."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from enum import StrEnum, auto
 from functools import partial
 from typing import Any
 
 from preservation import record_files
-from preservation.archive.database import catalog
+from preservation.archive.database import catalog, versions
 from preservation.archive.database.connection import DatabaseError
 from preservation.archive.database.dependencies import DependencyWriter
 from preservation.archive.database.evidence_cache import encode_facts, store_facts
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
-from preservation.archive.records.metadata import relabel
+from preservation.archive.records.merging import merge_into_label
+from preservation.archive.records.metadata import Metadata
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import StoreError
@@ -23,6 +24,7 @@ from preservation.evidence.model import Evidence
 from preservation.evidence.record_plan import plan_by_record
 from preservation.evidence.terms import ProblemKind, State
 from preservation.formats.interface import SignedFile
+from preservation.formats.prefixes import prefix_hashes, proper_end
 from preservation.formats.registry import format_of, read_file
 from preservation.text import printable
 from preservation.worker.intake.deliveries import Delivery
@@ -49,6 +51,11 @@ class Receipt:
     result: Result
     id: str | None = None
     reason: str | None = None
+    known_as: str | None = None  # the name of the document that has these bytes already
+    conflicts: list[str] = field(default_factory=list)  # with what had been said of it before
+    previous_version: str | None = None  # the id of the document that it extends
+    next_versions: list[str] = field(default_factory=list)
+    version_note: str | None = None  # those two in words
 
 
 @dataclass(frozen=True)
@@ -60,10 +67,7 @@ class Intake:
 
     def run(self, delivery: Delivery) -> Receipt:
         try:
-            receipt = self._take_in(delivery)
-            if receipt.id and delivery.relabels and (changes := delivery.metadata.changes()):
-                relabel(self.repository, receipt.id, changes)  # if it was there before
-            return receipt
+            return self._take_in(delivery)
         except (DatabaseError, StoreError):  # no fault of this file, and the same for the next
             raise
         except OSError as error:
@@ -105,7 +109,7 @@ class Intake:
             known = catalog.id_by_revision_hash(connection, document_id)
         if known:
             self._add_records(known, records)
-            return Receipt(file, delivery.name, Result.KNOWN, known)
+            return self._merge(delivery, known, Receipt(file, delivery.name, Result.KNOWN, known))
 
         summary, facts = None, b""
         columns: dict[str, Any]
@@ -119,13 +123,16 @@ class Intake:
                 raise UnreadableError(_why_unsigned(evidence))
             evaluation = self._evaluate(document, records)
             summary = catalog.summarise(evaluation.judgement, evaluation.plan)
-            columns, facts = summary.columns, encode_facts(evidence, document_id)
+            columns = summary.columns | {"proper_end": proper_end(content, evidence)}
+            facts = encode_facts(evidence, document_id)
 
+        prefixes = prefix_hashes(content)
         now, store = repository.clock.now(), repository.store
         label = Label(id=document_id, name=delivery.name, added_at=now, size=content.size)
         label, version = label.model_copy(update=delivery.metadata.changes()), 0
         # The label goes first: a document without its name would be worse than a name without one.
-        if not write_label(store, label, 0):
+        is_first = write_label(store, label, 0)
+        if not is_first:
             names = store.names(layout.folder_of(document_id))
             label, version = newest_label(store, document_id, names) or (label, 0)
         store_records(store, document_id, records)
@@ -133,25 +140,43 @@ class Intake:
         store.create(key, content.unchanged_chunks())
 
         with self.dependencies.transaction(summary.basis if summary else None) as connection:
-            if not catalog.insert_document(
-                connection, label, version, self.validator.rules.policy.version, now
-            ):
-                return Receipt(file, delivery.name, Result.KNOWN, document_id)
-            store_facts(connection, document_id, facts)
-            catalog.update_document(connection, document_id, 1, columns)
-            repository.log(
-                connection,
-                NewEvent(
-                    EventKind.INTAKE,
-                    Result.ADDED,
-                    document_id,
-                    {"size": content.size},
-                    delivery.name,
-                ),
-                catalog.judgement_event(document_id, columns),
-            )
-            log_records(repository, connection, document_id, records)
-        return Receipt(file, delivery.name, Result.ADDED, document_id, columns["reason"])
+            policy = self.validator.rules.policy.version
+            if catalog.insert_document(connection, label, version, policy, now):
+                store_facts(connection, document_id, facts)
+                catalog.update_document(connection, document_id, 1, columns)
+                versions.record_prefixes(connection, document_id, prefixes)
+                detail = {"size": content.size}
+                repository.log(
+                    connection,
+                    NewEvent(EventKind.INTAKE, Result.ADDED, document_id, detail, label.name),
+                    catalog.judgement_event(document_id, columns),
+                )
+                log_records(repository, connection, document_id, records)
+                receipt = Receipt(file, delivery.name, Result.ADDED, document_id, columns["reason"])
+            else:  # another worker had the same bytes
+                receipt = Receipt(file, delivery.name, Result.KNOWN, document_id)
+        if receipt.result is Result.KNOWN:
+            self._add_records(document_id, records)
+        elif is_first:
+            return receipt
+        return self._merge(delivery, document_id, receipt)
+
+    def _merge(self, delivery: Delivery, document_id: str, receipt: Receipt) -> Receipt:
+        """The document has a label already, which may lack what this delivery says."""
+        with self.repository.database.read() as connection:
+            row = catalog.document_row(connection, document_id)
+        assert row is not None
+        given, name = delivery.metadata, delivery.name if delivery.is_named else None
+        if not delivery.relabels:
+            given = Metadata(retain_until=given.retain_until, hold=given.hold)
+        conflicts = []
+        if given.changes() or name not in (None, row.name, *(row.other_names or "").split("\n")):
+            conflicts = merge_into_label(self.repository, document_id, name, given)
+        return replace(
+            receipt,
+            known_as=row.name if receipt.result is Result.KNOWN else None,
+            conflicts=conflicts,
+        )
 
     def _evaluate(self, document: SignedFile, records: list[ImportedRecord]) -> Evaluation:
         facts = [each.facts for each in records]

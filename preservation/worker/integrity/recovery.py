@@ -243,4 +243,5 @@ def _label_as_known(repository: Repository, document_id: str) -> Label:
         tags=tuple(row.tags.strip(",").split(",")) if row.tags else (),
         retain_until=row.retain_until,
         hold=row.hold,
+        other_names=tuple(row.other_names.split("\n")) if row.other_names else (),
     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from typing import Any
 
-from preservation.archive.database import catalog, trees, waiting_leaves
+from preservation.archive.database import catalog, trees, versions, waiting_leaves
 from preservation.archive.database.catalog import Part
 from preservation.archive.database.code_version import CODE_VERSION
 from preservation.archive.database.connection import Connection, Row
@@ -24,6 +24,7 @@ from preservation.evidence.findings import Indication
 from preservation.evidence.model import Evidence, ValidationItem
 from preservation.evidence.record_plan import NEEDS_RECORD
 from preservation.evidence.terms import ProblemKind, State, Verdict
+from preservation.formats.prefixes import prefix_hashes, proper_end
 from preservation.worker.renewal import retries
 from preservation.worker.renewal.adoption import PartialDocument
 from preservation.worker.validation import Evaluation, Validator
@@ -115,13 +116,18 @@ class Attempt:
         columns = (summary.columns if summary else self._unconfirmed()) | self._progress()
         if self.adopted and not self.made:
             self.adopted[-1]["deadline_after"] = columns.get("deadline")
-        facts = self._new_facts()
+        facts, original = self._new_facts(), self._unlisted_original()
+        prefixes = prefix_hashes(original) if original else None
+        if original and evaluation:
+            columns["proper_end"] = proper_end(original, evaluation.judgement.evidence)
         with dependencies.transaction(summary.basis if summary else None) as connection:
             if facts is not None:
                 store_facts(connection, self.id, facts)
             catalog.insert_revisions(connection, self.adopted, first_hand=False)
             catalog.insert_revisions(connection, self.made, first_hand=True)
             catalog.update_document(connection, self.id, len(self.parts), columns)
+            if prefixes is not None:
+                versions.record_prefixes(connection, self.id, prefixes)
             self._record_leaves(connection)
             self.repository.log(
                 connection, *self._events(columns, summary.trees if summary else [])
@@ -191,6 +197,12 @@ class Attempt:
         warnings = tuple(each for each in evidence.warnings if each != NEEDS_RECORD)
         evidence = replace(evidence, records=(), warnings=warnings)
         return encode_facts(evidence, last.sha256) if evidence.size == last.size else None
+
+    def _unlisted_original(self) -> Content | None:
+        """The file as received, if a rebuild, an upgrade or a password has kept its prefixes out."""
+        if self.row.proper_end is not None or self.content is None or not self.is_whole:
+            return None
+        return self.content.prefix(min(self.parts[0].size, self.content.size))
 
     def _events(self, columns: dict[str, Any], heads: list[int]) -> list[NewEvent]:
         events = []

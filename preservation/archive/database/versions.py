@@ -1,0 +1,126 @@
+"""Which documents extend which: a later version starts with all the bytes of an earlier one.
+
+The links follow from the bytes alone, so neither the order of arrival nor a rebuild changes them.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+
+from sqlalchemy import ColumnElement, Connection, bindparam, delete, func, select, update
+from sqlalchemy.orm import aliased
+
+from preservation.archive.database.connection import upsert
+from preservation.archive.database.tables import Document, OtherName, Prefix, Revision
+from preservation.evidence.terms import Verdict
+from preservation.text import spellings
+
+_BEST_FIRST = [Verdict.PASSED, Verdict.INDETERMINATE, Verdict.FAILED]
+_PAGE = 5000
+
+_EXTENDS = (Prefix.sha256 == Revision.sha256) & (Prefix.document_id != Revision.document_id)
+_PREVIOUS = (
+    select(Revision.document_id)
+    .join(Prefix, _EXTENDS)
+    .where(Prefix.document_id == Document.id)
+    .order_by(Prefix.size.desc(), Revision.document_id)
+    .limit(1)
+    .scalar_subquery()
+)
+_RELINK = update(Document).values(previous_version=_PREVIOUS)
+_LINK_ONE = _RELINK.where(Document.id == bindparam("document"))
+_LINK_LATER = _RELINK.where(
+    Document.id.in_(select(Prefix.document_id).where(Prefix.sha256 == bindparam("revision")))
+)
+
+
+@dataclass(frozen=True)
+class Rival:
+    """Another version of a document, which has a better claim to a name that both have."""
+
+    id: str
+    objection: str | None  # if it is the earlier one: why the later does not take its place
+
+
+def record_prefixes(connection: Connection, document_id: str, hashes: Mapping[int, str]) -> None:
+    if rows := [{"document_id": document_id, "size": n, "sha256": h} for n, h in hashes.items()]:
+        connection.execute(upsert(connection, Prefix), rows)
+    connection.execute(_LINK_ONE, {"document": document_id})
+
+
+def link_later_versions(connection: Connection, revisions: Collection[str]) -> None:
+    """`revisions` are the hashes of new rows, which documents that came first may extend."""
+    for sha256 in revisions:
+        connection.execute(_LINK_LATER, {"revision": sha256})
+
+
+def unlink(connection: Connection, document_id: str) -> None:
+    """For a deletion, once the document's revisions are gone."""
+    connection.execute(delete(Prefix).where(Prefix.document_id == document_id))
+    connection.execute(_RELINK.where(Document.previous_version == document_id))
+
+
+def has_versions() -> ColumnElement[bool]:
+    later = Document.__table__.alias("later").c
+    has_later = select(later.id).where(later.previous_version == Document.id).exists()
+    return Document.previous_version.is_not(None) | has_later
+
+
+def those_with_versions(connection: Connection, ids: Sequence[str]) -> set[str]:
+    query = select(Document.id).where(has_versions())
+    pages = (ids[start : start + _PAGE] for start in range(0, len(ids), _PAGE))
+    return {each for ids in pages for each in connection.scalars(query.where(Document.id.in_(ids)))}
+
+
+def rival_for(connection: Connection, document_id: str, name: str) -> Rival | None:
+    """The later version has the name, unless it is in a worse state than the earlier."""
+    for earlier, _, objection in _pairs(connection, document_id, name, is_later=True):
+        if objection:
+            return Rival(earlier, objection)
+    for _, later, objection in _pairs(connection, document_id, name, is_later=False):
+        if not objection:
+            return Rival(later, None)
+    return None
+
+
+def objection_to(connection: Connection, document_id: str) -> str | None:
+    """Why it would not take the place of an earlier version, whatever their names."""
+    pairs = _pairs(connection, document_id, None, is_later=True)
+    return next((objection for _, _, objection in pairs if objection), None)
+
+
+def _pairs(
+    connection: Connection, document_id: str, name: str | None, *, is_later: bool
+) -> list[tuple[str, str, str | None]]:
+    """Earlier id, later id and objection, for all its earlier versions or all its later ones."""
+    earlier, later = aliased(Document), aliased(Document)
+    own, other = (later, earlier) if is_later else (earlier, later)
+    facts = earlier.id, later.id, earlier.verdict, later.verdict, later.flawed_at, later.proper_end
+    query = (
+        select(*facts, func.max(Prefix.size))
+        .select_from(Prefix)
+        .join(Revision, _EXTENDS)
+        .join(earlier, earlier.id == Revision.document_id)
+        .join(later, later.id == Prefix.document_id)
+        .where(own.id == document_id)
+        .group_by(*facts)
+        .order_by(func.max(Prefix.size).desc(), other.id)
+    )
+    if name is not None:
+        forms = spellings(name)
+        also = select(OtherName.name).where(OtherName.document_id == other.id)
+        query = query.where(other.name.in_(forms) | also.where(OtherName.name.in_(forms)).exists())
+    return [(row[0], row[1], _objection(*row[2:])) for row in connection.execute(query)]
+
+
+def _objection(
+    earlier: str, later: str, flawed_at: int | None, proper_end: int | None, shared: int
+) -> str | None:
+    if flawed_at is None or proper_end is None:
+        return "it has not been judged"
+    if proper_end <= shared:
+        return "it ends in bytes that belong to no revision"
+    if flawed_at > shared:
+        return "it adds something unsigned, damaged or forbidden"
+    if _BEST_FIRST.index(Verdict(later)) > _BEST_FIRST.index(Verdict(earlier)):
+        return f"its verdict is {later}, and the earlier version's is {earlier}"
+    return None

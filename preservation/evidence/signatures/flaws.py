@@ -1,0 +1,25 @@
+"""Where a file was last tampered with. Trust, policy and time do not come into it."""
+
+from preservation.evidence.model import Evidence, Kind
+from preservation.evidence.signatures.changes import UPKEEP, check_changes
+
+
+def last_flaw(evidence: Evidence) -> int:
+    """The end of the last revision that has a broken signature or a doubtful change, or 0.
+
+    A change is doubtful if a signature does not allow it, or if it gives a warning and no one has
+    signed after it. In a file without a signature, no one vouches for any change.
+    """
+    signatures = [each for each in evidence.signatures if each.kind is not Kind.DOCUMENT_TIMESTAMP]
+    if evidence.fault or not signatures:
+        return evidence.size
+    broken = [each.end for each in evidence.signatures if each.signed.intact is False]
+    signed_up_to = max(each.end for each in signatures)
+    for change in sorted(evidence.changes, key=lambda each: each.end, reverse=True):
+        if change.kind in UPKEEP:
+            continue
+        for signature in (each for each in signatures if each.end < change.end):
+            check = check_changes(signature, [change])
+            if check.faults or (check.warnings and change.end > signed_up_to):
+                return max([change.end, *broken])
+    return max(broken, default=0)

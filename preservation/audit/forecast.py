@@ -11,7 +11,14 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Literal
 
-from preservation.archive.database import dependencies, queries, schedule, trees, waiting_leaves
+from preservation.archive.database import (
+    dependencies,
+    filters,
+    queries,
+    schedule,
+    trees,
+    waiting_leaves,
+)
 from preservation.archive.database.connection import Connection
 from preservation.archive.database.policy_impact import algorithm_ends, policy_impacts
 from preservation.archive.settings import Settings, TsaSettings
@@ -92,6 +99,16 @@ class _Calendar:
             is_cut_short = moment + self.margin + timedelta(days=1) < end < moment + life
             moment = due_date(moment, end if is_cut_short else moment + life, self.margin)
             end = FOREVER if is_cut_short else end
+
+
+def affected_documents(
+    connection: Connection, now: datetime, options: ForecastOptions
+) -> Iterator[queries.DocumentInfo]:
+    """Those that the "what if" touches."""
+    current = policy_in_force(connection)
+    impacts = policy_impacts(connection, current, options.policy or current, now)
+    bases = set(dependencies.bases_with(connection, options.distrust)).union(*impacts.values())
+    return filters.resting_on(connection, bases, now)
 
 
 def forecast(

@@ -8,6 +8,7 @@ import typer
 
 from preservation.cli import output
 from preservation.cli.common import AsCsv, AsJson, open_archive, open_repository, parse_time
+from preservation.cli.documents import print_documents
 from preservation.errors import PreservationError, UsageError
 from preservation.text import as_clause, counted, instant
 
@@ -96,6 +97,9 @@ def forecast(
         list[Path] | None,
         typer.Option(metavar="CERT", help="What if this TSA, CA or root fell? May repeat."),
     ] = None,
+    as_list: Annotated[
+        bool, typer.Option("--list", help="List the documents that --distrust or --policy affects.")
+    ] = False,
     as_json: AsJson = False,
     as_csv: AsCsv = False,
 ) -> None:
@@ -104,12 +108,18 @@ def forecast(
     from preservation.audit import forecast as forecasting
     from preservation.pki.anchors import read_anchors
 
+    if as_list and not (policy or distrust):
+        raise UsageError("--list needs --distrust or --policy, to say what would happen.")
     supposed = as_policy(policy_source(policy)) if policy else None
     options = forecasting.ForecastOptions(years, by, price, supposed, read_anchors(distrust or ()))
     with open_repository() as repository, repository.database.read() as connection:
-        answer = forecasting.forecast(
-            connection, repository.settings, repository.clock.now(), options
-        )
+        now = repository.clock.now()
+        if as_list:
+            print_documents(
+                forecasting.affected_documents(connection, now, options), as_json, as_csv
+            )
+            return
+        answer = forecasting.forecast(connection, repository.settings, now, options)
     by_records = repository.settings.renew_with == "evidence-records"
     other = "timestamps" if by_records else "records"
     shown = ["period", "renewals", "tokens", "cost", f"tokens_by_{other}", f"cost_by_{other}"]

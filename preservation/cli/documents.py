@@ -2,6 +2,7 @@
 
 import sys
 from collections import Counter
+from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -122,25 +123,26 @@ def list_documents(
     as_csv: AsCsv = False,
 ) -> None:
     """List the documents, with their states and deadlines. All filters given must hold."""
-    from preservation.archive.database.queries import DocumentInfo
-
     # Every option but the output's form is a condition of the same name.
     wanted = {key: value for key, value in context.params.items() if not key.startswith("as_")}
     for key in ("runs_out_before", "runs_out_after", "added_before", "added_after"):
         wanted[key] = parse_time(wanted[key]) if wanted[key] else None
     with open_archive() as archive:
-        documents = archive.documents(**wanted)
-        if as_json or as_csv:
-            output.records(DocumentInfo, documents, [], as_json, as_csv)
-            return
-        first = next(documents, None)
-        if first is None:
-            output.say("No documents.")
-            return
+        print_documents(archive.documents(**wanted), as_json, as_csv)
+
+
+def print_documents(documents: "Iterator[DocumentInfo]", as_json: bool, as_csv: bool) -> None:
+    from preservation.archive.database.queries import DocumentInfo
+
+    if as_json or as_csv:
+        output.records(DocumentInfo, documents, [], as_json, as_csv)
+    elif first := next(documents, None):
         output.table(
             ["ID", "NAME", "STATE", "VERDICT", "UNTIL", "REVS", "REASON"],
             map(_row, chain([first], documents)),
         )
+    else:
+        output.say("No documents.")
 
 
 def _row(document: "DocumentInfo") -> tuple[object, ...]:
@@ -171,6 +173,7 @@ def show(document: Doc, as_json: AsJson = False) -> None:
         evidence_record=report.evidence_record if report else None,
         history=detail.revisions,
         next_step=detail.next_step,
+        version_note=detail.version_note,
     )
 
 
@@ -225,8 +228,7 @@ def _print_detail(detail: "DocumentDetail") -> None:
         {
             "Id": document.id,
             "Other names": ", ".join(document.other_names),
-            "Previous version": document.previous_version,
-            "Next versions": ", ".join(document.next_versions),
+            "Versions": detail.version_note,
             "State": document.state,
             "Verdict": document.verdict,
             "Reason": document.reason,

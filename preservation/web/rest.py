@@ -2,7 +2,7 @@
 
 import tempfile
 from collections.abc import AsyncIterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import date
 from pathlib import Path
 from typing import Annotated, Any
@@ -67,6 +67,15 @@ class Deposit:
 
 
 @dataclass(frozen=True)
+class DocumentDeposit(Deposit):
+    known_as: str | None
+    conflicts: list[str]
+    previous_version: str | None
+    next_versions: list[str]
+    version_note: str | None
+
+
+@dataclass(frozen=True)
 class RecordDeposit(Deposit):
     revision: int  # the one that it proves
 
@@ -96,7 +105,7 @@ async def deposit(
     tag: Annotated[list[str] | None, Query()] = None,
     retain_until: date | None = None,
     allow_unsigned: bool = False,
-) -> Deposit:
+) -> DocumentDeposit:
     """The body is the document, or a form with it as `file`. 200 if it was there already."""
     metadata = Metadata(reference, tuple(tag) if tag else None, retain_until).cleaned()
     with tempfile.NamedTemporaryFile() as spool:
@@ -107,14 +116,17 @@ async def deposit(
             spool.write(chunk)
         spool.flush()
         path = Path(spool.name)
-        called = clean(name or sent_as or "") or f"deposit{file_type_of(Content.of(path)).suffix}"
-        delivery = Delivery(path, called, allow_unsigned, metadata, relabels=False)
+        given = clean(name or sent_as or "")
+        called = given or f"deposit{file_type_of(Content.of(path)).suffix}"
+        delivery = Delivery(
+            path, called, allow_unsigned, metadata, relabels=False, is_named=bool(given)
+        )
         [receipt] = await run_in_threadpool(take_in, repository, [delivery])
     if receipt.id is None:
         raise HTTPException(422, receipt.reason)
     response.status_code = 201 if receipt.result is Result.ADDED else 200
     response.headers["Location"] = f"{router.prefix}/documents/{receipt.id}"
-    return Deposit(receipt.id, receipt.result)
+    return DocumentDeposit(*(getattr(receipt, each.name) for each in fields(DocumentDeposit)))
 
 
 @router.get("/documents/{document}")

@@ -31,6 +31,11 @@ def test_every_stamp_in_a_document_finds_it(office):
     assert len(names(office, "list", "--tsa", "first")) == 3
     assert names(office, "list", "--tsa", "nobody") == []
 
+    what_if = "forecast", "--distrust", office.write("tsa.der", other.tsa.der)
+    assert names(office, *what_if, "--list") == ["earlier.pdf", "inside.pdf"]
+    assert office.json(*what_if)[0]["affected"] == 2
+    assert "needs --distrust" in office.cli("forecast", "--list", expect=2).stderr
+
 
 def test_the_stamps_of_evidence_records_find_it(office):
     first, second = office.sandbox.provider("early"), office.sandbox.provider("late")

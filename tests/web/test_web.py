@@ -88,10 +88,11 @@ def test_a_document_from_deposit_to_deletion(office):
         documents = f"{url}/api/v1/documents"
         created = call("POST", f"{documents}?name=a%0D%0Ab.pdf&tag=deeds", admin, body=pdf)
         assert created.status == 201
-        assert (
-            call("POST", documents, admin, fields={"file": ("b.pdf", pdf)}).json()["result"]
-            == "known"
-        )
+        again = call("POST", documents, admin, fields={"file": ("b.pdf", pdf)}).json()
+        assert (again["result"], again["known_as"]) == ("known", "a\\r\\nb.pdf")
+        assert call("POST", documents, admin, body=pdf).status == 200  # with no name to keep
+        [listed] = call("GET", documents, admin).json()["documents"]
+        assert listed["other_names"] == ["b.pdf"]
         refused = call("POST", documents, admin, body=blank_pdf("x"))
         assert refused.status == 422 and "no signature" in refused.json()["detail"]
         office.run()

@@ -2,12 +2,12 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from datetime import datetime
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
-from sqlalchemy import ColumnElement, Connection, func, or_, select
+from sqlalchemy import ColumnElement, Connection, bindparam, func, or_, select
 
 from preservation.archive.database.queries import (
     DocumentInfo,
@@ -85,6 +85,15 @@ def matching(connection: Connection, wanted: Filter, now: datetime) -> Iterator[
         conditions += [Document.id.in_(few)] if len(few) <= _FEW else []
     query = documents_at(now).where(*conditions).order_by(Document.name, Document.id)
     return list_documents(connection, query.limit(wanted.limit).offset(wanted.offset or None))
+
+
+def resting_on(
+    connection: Connection, bases: Collection[str], now: datetime
+) -> Iterator[DocumentInfo]:
+    """By name. There may be more bases than a statement can have parameters."""
+    listed: Any = bindparam("bases", list(bases), expanding=True, literal_execute=True)
+    query = documents_at(now).where(Document.basis.in_(listed))
+    return list_documents(connection, query.order_by(Document.name, Document.id))
 
 
 def _by_index(wanted: Filter, now: datetime) -> list[ColumnElement[bool]]:

@@ -5,6 +5,7 @@ The links follow from the bytes alone, so neither the order of arrival nor a reb
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 from sqlalchemy import ColumnElement, Connection, bindparam, delete, func, select, update
 from sqlalchemy.orm import aliased
@@ -31,6 +32,15 @@ _LINK_ONE = _RELINK.where(Document.id == bindparam("document"))
 _LINK_LATER = _RELINK.where(
     Document.id.in_(select(Prefix.document_id).where(Prefix.sha256 == bindparam("revision")))
 )
+
+
+class Linked(Protocol):
+    @property
+    def id(self) -> str: ...
+    @property
+    def previous_version(self) -> str | None: ...
+    @property
+    def next_versions(self) -> list[str]: ...
 
 
 @dataclass(frozen=True)
@@ -82,10 +92,17 @@ def rival_for(connection: Connection, document_id: str, name: str) -> Rival | No
     return None
 
 
-def objection_to(connection: Connection, document_id: str) -> str | None:
-    """Why it would not take the place of an earlier version, whatever their names."""
-    pairs = _pairs(connection, document_id, None, is_later=True)
-    return next((objection for _, _, objection in pairs if objection), None)
+def in_words(connection: Connection, document: Linked) -> str | None:
+    sentences = []
+    if previous := document.previous_version:
+        sentences.append(f"It is the next version of {previous[:12]}.")
+        pairs = _pairs(connection, document.id, None, is_later=True)
+        if objection := next((objection for _, _, objection in pairs if objection), None):
+            sentences.append(f"It does not take the earlier one's place for now: {objection}.")
+    if later := document.next_versions:
+        more = f" and {len(later) - 1:,} more" if later[1:] else ""
+        sentences.append(f"It is an earlier version of {later[0][:12]}{more}.")
+    return " ".join(sentences) or None
 
 
 def _pairs(

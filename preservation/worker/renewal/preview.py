@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
 
-from preservation.archive.database import queries, schedule
+from preservation.archive.database import queries, schedule, versions
 from preservation.archive.database.queries import DocumentInfo, RevisionInfo
 from preservation.archive.repository import Repository
 from preservation.archive.trees.document_records import DocumentRecords
@@ -43,6 +43,7 @@ class DocumentDetail:
     revisions: list[RevisionInfo]
     next_step: str
     evidence_record: RecordReport | None = None  # its latest, also if `report` does without it
+    version_note: str | None = None
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,7 @@ class Preview:
         with self.repository.database.read() as connection:
             info = queries.document(connection, document_id, self.now)
             revisions = queries.revisions(connection, document_id)
+            note = versions.in_words(connection, info)
         try:
             document, records = self._open(document_id)
             judgement = self._evaluate(document, records, info).judgement
@@ -77,10 +79,12 @@ class Preview:
         except PreservationError as error:
             state = State.BLOCKED if isinstance(error, BlockedError) else info.state
             info = replace(info, state=state, reason=str(error))
-            return DocumentDetail(info, None, None, revisions, _next_step(info, self.now))
+            return DocumentDetail(
+                info, None, None, revisions, _next_step(info, self.now), None, note
+            )
         covered = coverage(every_proof, info.added_at)
         next_step, record = _next_step(info, self.now), report(every_proof).evidence_record
-        return DocumentDetail(info, report(judgement), covered, revisions, next_step, record)
+        return DocumentDetail(info, report(judgement), covered, revisions, next_step, record, note)
 
     def _open(self, document_id: str) -> tuple[SignedFile, DocumentRecords]:
         records = DocumentRecords.at_revision(

@@ -32,7 +32,12 @@ def check_fixity(
 
 def export_all(repository: Repository, proofs: Callable[[], Proofs]) -> None:
     folder = repository.settings.export_to
-    if folder and (problems := export_to_folder(repository, proofs, folder).problems):
+    if not folder:
+        return
+    report = export_to_folder(repository, proofs, folder)
+    if report.written and (held := report.held_back):
+        log.warning("later versions did not get their names", count=len(held), such_as=held[0])
+    if problems := report.problems:
         raise PreservationError(f"{len(problems):,} could not be written, such as {problems[0]}")
 
 

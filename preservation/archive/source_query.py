@@ -56,9 +56,12 @@ class SourceQuery:
         # A colon would start a parameter, and a comment on the last line hide the bracket.
         written = (source.query or "").rstrip("; \t\r\n").replace(":", r"\:") + "\n"
         self._from = text(written).columns().subquery("source")
+        self.columns = _known_columns(self.column_names())
+
+    def column_names(self) -> list[str]:
+        nothing: Any = select(literal_column("*")).select_from(self._from).where(false())
         with self._transaction() as connection:
-            nothing: Any = select(literal_column("*")).select_from(self._from).where(false())
-            self.columns = _known_columns(list(connection.execute(nothing).keys()))
+            return list(connection.execute(nothing).keys())
 
     def count(self) -> int:
         with self._transaction() as connection:
@@ -70,12 +73,12 @@ class SourceQuery:
         query = select(*map(self._column, Heading._fields), func.count()).group_by(*given)
         return self._stream(query, _SMALL_ROWS_AT_ONCE)
 
-    def contents(self, among: Sequence[Heading] = ()) -> Iterator[tuple[Heading, Any]]:
-        """Of all rows, or of at least those that have one of these headings."""
+    def contents(self, among: Sequence[Heading]) -> Iterator[tuple[Heading, Any]]:
+        """Of at least the rows that have one of these headings."""
         query = select(*map(self._column, _COLUMNS))
         for name in ("name", "reference", "version"):
             values = [getattr(each, name) for each in among]
-            if values and None not in values:
+            if None not in values:
                 query = query.where(self._column(name).in_(values))
         return self._stream(query, 1)
 

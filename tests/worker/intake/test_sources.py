@@ -102,7 +102,7 @@ def test_rows_are_read_when_their_version_changes_and_bad_ones_are_told(office, 
     assert names(office) == ["deed.pdf", "ever.pdf", "late.pdf", "twin.pdf", "twin.pdf"]
     theirs.execute("UPDATE files SET edition = 2 WHERE title = 'deed.pdf'")
     assert office.run().ok and names(office).count("deed.pdf") == 2
-    assert not (office.folder / "spool").exists()
+    assert not (office.folder / ".source-spool").exists()
 
 
 def test_the_content_of_an_unchanged_row_is_not_even_asked_for(office, theirs):
@@ -114,8 +114,26 @@ def test_the_content_of_an_unchanged_row_is_not_even_asked_for(office, theirs):
     assert office.run().ok and names(office) == ["deed.pdf"]
     theirs.execute(f"{function} AS 'BEGIN RAISE division_by_zero; END'")
     assert office.run().ok
-    theirs.execute("UPDATE files SET edition = 2")
-    assert "DivisionByZero" in " ".join(office.run().problems)
+
+
+def test_a_row_whose_content_fails_on_the_server_keeps_no_other_back(office, theirs):
+    theirs.execute("CREATE TABLE large (name text, object oid)")
+    theirs.execute(
+        "CREATE FUNCTION body_of(o oid) RETURNS bytea STABLE LANGUAGE plpgsql "
+        "AS 'BEGIN RETURN lo_get(o); END'"
+    )
+    for name in ("a.pdf", "b.pdf", "../c.pdf"):
+        insert = "INSERT INTO large VALUES (%s, lo_from_bytea(0, %s))"
+        theirs.execute(insert, [name, pdf(office, name)])
+    theirs.execute("SELECT lo_unlink(object) FROM large WHERE name = 'b.pdf'")
+    query = "SELECT name, body_of(object) AS content FROM large"
+    office.configure(source=[{"url": theirs.url, "query": query}], export_to=office.files / "out")
+    [problem] = office.run().problems
+    assert "1 item of the source #1" in problem and "b.pdf. UndefinedObject" in problem
+    assert names(office) == ["../c.pdf", "a.pdf"]
+    assert (
+        len(list(office.files.rglob("*.pdf"))) == len(list(office.files.glob("out/**/*.pdf"))) == 2
+    )
 
 
 def test_a_query_cannot_write(office, theirs):

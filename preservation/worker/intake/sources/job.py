@@ -31,7 +31,7 @@ from preservation.worker.intake.sources.reader import (
 )
 from preservation.worker.intake.step import Intake, Receipt, Result
 
-SPOOL = "spool"
+SPOOL = ".source-spool"  # each pass removes it, so it must not be a name that a user would choose
 
 _RESTARTS = 3  # in one pass, each without the item at which the reader was lost
 

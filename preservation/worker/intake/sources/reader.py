@@ -116,7 +116,7 @@ class _Reader:
     allow_unsigned: bool
     spool: Path
     skip: set[str]
-    _items: int = 0  # in the spool
+    _spooled: set[str] = field(default_factory=set)  # their keys
     _bytes: int = 0
     _last_tick: float = 0
     _place: tuple[object, ...] = field(init=False)
@@ -132,8 +132,10 @@ class _Reader:
     def is_new(self, item: Item) -> bool:
         self.tick()
         key = self._key(item)
+        if key in self.skip or key in self._spooled:
+            return False
         state = inbox_files.state_of(self.connection, key)
-        return key not in self.skip and state not in (TAKEN, self._state_if_refused(item))
+        return state not in (TAKEN, self._state_if_refused(item))
 
     def copy_all(self, items: Iterable[Item | Unreadable]) -> None:
         for item in items:
@@ -142,11 +144,11 @@ class _Reader:
             elif self.is_new(item):
                 self.pipe.send(Fetching(self._key(item), item.name))
                 self.pipe.send(self._copy(item))
-                self._items += 1
-            if self._items >= _BATCH_ITEMS or self._bytes >= _BATCH_BYTES:
+                self._spooled.add(self._key(item))
+            if len(self._spooled) >= _BATCH_ITEMS or self._bytes >= _BATCH_BYTES:
                 self.pipe.send(SpoolIsFull())
                 self.pipe.recv()
-                self._items = self._bytes = 0
+                self._spooled, self._bytes = set(), 0
 
     def _copy(self, item: Item) -> Arrival | Skipped:
         folder = Path(mkdtemp(dir=self.spool))

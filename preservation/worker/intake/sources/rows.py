@@ -11,7 +11,7 @@ from datetime import date, datetime
 from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import NamedTuple, TypeVar
 
 from preservation import record_files
 from preservation.archive.records.dates import parse_date
@@ -27,6 +27,11 @@ from preservation.worker.intake.sources.items import Item, Progress, StillChangi
 _Row = TypeVar("_Row")
 
 _CONTENTS_AT_ONCE = 250  # with three values for each, that is within every database's limit
+
+
+class _Wanted(NamedTuple):
+    heading: Heading
+    is_versioned: bool
 
 
 class Rows:
@@ -45,17 +50,12 @@ class Rows:
         return found
 
     def items(self, progress: Progress) -> Iterator[Item | Unreadable]:
-        if "path" in self._query.columns:
-            headings = _read_ahead(self._query.headings(), progress)
-            return (self._with_file(heading) for heading, _ in headings)
-        if "version" in self._query.columns:
-            return self._changed(progress)
-        return (_with_content(*row, is_versioned=False) for row in self._query.contents())
-
-    def _changed(self, progress: Progress) -> Iterator[Item | Unreadable]:
         headings = _read_ahead(self._query.headings(), progress)
+        if "path" in self._query.columns:
+            yield from (self._with_file(heading) for heading, _ in headings)
+            return
         while some := list(islice(headings, _CONTENTS_AT_ONCE)):
-            wanted = {}
+            wanted = []
             for heading, rows in some:
                 item = _item(heading)
                 # A version says nothing of one row if another has the same heading.
@@ -63,22 +63,31 @@ class Rows:
                 if item.fault:
                     yield item
                 elif not is_versioned or progress.is_new(item):
-                    wanted[_values(heading)] = heading, is_versioned
+                    wanted.append(_Wanted(heading, is_versioned))
             if wanted:
                 yield from self._fetched(wanted, progress)
 
-    def _fetched(
-        self, wanted: dict[tuple[Any, ...], tuple[Heading, bool]], progress: Progress
-    ) -> Iterator[Item | Unreadable]:
-        missing = dict(wanted)
-        for heading, content in self._query.contents([each for each, _ in wanted.values()]):
-            progress.tick()
-            if found := wanted.get(_values(heading)):
-                missing.pop(_values(heading), None)
-                yield _with_content(heading, content, is_versioned=found[1])
-        for heading, _ in missing.values():
+    def _fetched(self, wanted: list[_Wanted], progress: Progress) -> Iterator[Item | Unreadable]:
+        by_values = {_values(each.heading): each for each in wanted}
+        missing = dict(by_values)
+        try:
+            for heading, content in self._query.contents([each.heading for each in wanted]):
+                progress.tick()
+                if found := by_values.get(_values(heading)):
+                    missing.pop(_values(heading), None)
+                    yield _with_content(heading, content, is_versioned=found.is_versioned)
+        except Exception as error:
+            self._query.column_names()  # raises if the fault is the server's, not one row's
+            if len(wanted) == 1:
+                yield Unreadable(_item(wanted[0].heading).name, error)
+            else:  # an error ends the whole result, and does not say which row caused it
+                for half in (wanted[: len(wanted) // 2], wanted[len(wanted) // 2 :]):
+                    progress.tick()
+                    yield from self._fetched(half, progress)
+            return
+        for each in missing.values():
             cause = PreservationError("Its row changed while it was being read.")
-            yield Unreadable(_item(heading).name, cause)
+            yield Unreadable(_item(each.heading).name, cause)
 
     def _with_file(self, heading: Heading) -> Item | Unreadable:
         item = _item(heading)

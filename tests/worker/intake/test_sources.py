@@ -102,6 +102,11 @@ def test_rows_are_read_when_their_version_changes_and_bad_ones_are_told(office, 
     assert names(office) == ["deed.pdf", "ever.pdf", "late.pdf", "twin.pdf", "twin.pdf"]
     theirs.execute("UPDATE files SET edition = 2 WHERE title = 'deed.pdf'")
     assert office.run().ok and names(office).count("deed.pdf") == 2
+    theirs.execute("UPDATE files SET keep = '2030-01-01' WHERE title = 'ever.pdf'")
+    theirs.execute("UPDATE files SET keep = '2030-01-01' WHERE title = 'late.pdf'")
+    assert office.run().ok
+    dates = {each.name: each.retain_until for each in office.documents()}
+    assert (dates["ever.pdf"], dates["late.pdf"]) == (date.max, date(2030, 1, 1))
     assert not (office.folder / ".source-spool").exists()
 
 

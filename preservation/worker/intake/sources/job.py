@@ -143,6 +143,8 @@ class _Poll:
         if arrivals and not self.stop.is_set():
             with journal.writing(self.repository):
                 for receipt in filter(None, self.run_all(arrivals)):
+                    for conflict in receipt.conflicts:
+                        log.warning("conflict", name=receipt.name, cause=conflict)
                     if receipt.result is Result.REFUSED:
                         where = f"{receipt.name} of the source {self.source.name}"
                         yield f"Refused {where}: {receipt.reason}"

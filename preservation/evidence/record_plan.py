@@ -52,12 +52,13 @@ def plan_by_record(
         state, reason = State.DUE if due_at <= now else State.PROTECTED, announced(deadline)
     by_records = earliest(limit for each in newest for limit in limits_of(each, now, policy))
     is_settled = is_complete and not awaited and not rescue and deadline == by_records
+    are_renewable = all(each.record.tree and each.stamps[-1].time for each in judgement.records)
     purpose = Purpose.DATA_ALONE if embeds else None
     return Plan(
         *(state, reason, purpose, deadline, due_at, awaited),
         rescue=rescue,
         by_record=True,
-        only_renewal_left=is_settled and all(each.stamps[-1].time for each in judgement.records),
+        only_renewal_left=is_settled and are_renewable,
     )
 
 

@@ -13,12 +13,12 @@ import structlog
 from preservation.archive.conditions import RECORD_PROBLEM
 from preservation.archive.database import schedule, trees, waiting_leaves
 from preservation.archive.database.catalog import AT_ONCE
-from preservation.archive.database.connection import Row
+from preservation.archive.database.connection import DatabaseError, Row
 from preservation.archive.database.properties import has_changed, set_property
 from preservation.archive.repository import Repository
 from preservation.archive.trees.tree_reader import TreeReader
 from preservation.clock import DAILY
-from preservation.errors import PreservationError
+from preservation.errors import PreservationError, explained
 from preservation.evidence.plan import MARGIN, is_near
 from preservation.worker.integrity.tree_fixity import check_trees
 from preservation.worker.timestamping import NoTokenError, Priority, TokenRequirements
@@ -30,6 +30,7 @@ from preservation.x509.algorithms import Algorithm
 
 # An original joins, gains its data, and joins again. Only a near deadline allows the later rounds.
 _MOST_ROUNDS = 3
+_MOST_TOLD = 3  # problems
 
 log = structlog.get_logger()
 
@@ -39,49 +40,57 @@ class TreeJob:
     repository: Repository
     validator: Validator
     stamper: TreeStamper
-    _refusals: list[str] = field(default_factory=list)  # in this pass
+    _problems: list[str] = field(default_factory=list)
+    _waits: list[str] = field(default_factory=list)  # normal, but told of if documents hang on them
     _has_tried_to_join: bool = False  # and failed
 
     def __post_init__(self) -> None:
         self._review = ChainReview(self.repository, self.validator)
         self._hash_name = self.stamper.timestamper.hash_name
 
-    def before_documents(self) -> Iterator[str]:
-        """Yields problems, as does `after_documents`."""
-        yield from check_trees(self.repository, only_due=True)
-        yield from self._review.run()
+    def before_documents(self) -> None:
+        self._problems += check_trees(self.repository, only_due=True)
+        self._problems += self._review.run()
         self._follow_change_of_hash()
         for hash_name in dict.fromkeys(row.hash for row in self._chains()):
             with self._buying():
-                yield from self._renew_if_due(hash_name)
+                self._renew_if_due(hash_name)
         settings = self.repository.settings
         if any(tsa.budget is not None or tsa.rate_limit for tsa in settings.tsa):
             with self._buying():
-                yield from self._join_if_due()
+                self._join_if_due()
 
-    def after_documents(self, renew_due: Callable[[], None]) -> Iterator[str]:
-        """`renew_due` looks at the documents that have waited for a tree."""
+    def after_documents(self, renew_due: Callable[[], None]) -> None:
+        """`renew_due` looks at the documents that have waited for a tree.
+
+        It raises what has gone wrong in either turn.
+        """
         for _ in range(_MOST_ROUNDS):
             with self._buying():
-                yield from self._join_if_due()
-            yield from self._add_other_provider()
+                self._join_if_due()
+            self._add_other_provider()
             if not self._has_woken_documents():
                 break
             renew_due()
+        with self.repository.database.write() as connection:
+            set_property(connection, RECORD_PROBLEM, " ".join([*self._waits, *self._problems][:1]))
+        if self._problems:
+            raise PreservationError(" ".join(list(dict.fromkeys(self._problems))[:_MOST_TOLD]))
 
     @contextmanager
     def _buying(self) -> Iterator[None]:
-        """The documents that hang on a token are told of in `status`, even if waiting is normal."""
         try:
             yield
-        except PreservationError as error:
-            self._refusals.append(str(error))
-            if not isinstance(error, NoTokenError) or error.setback.is_failure:
-                raise
-            log.warning("an evidence record is waiting", cause=str(error))
-        finally:
-            with self.repository.database.write() as connection:
-                set_property(connection, RECORD_PROBLEM, " ".join(self._refusals[:1]))
+        except NoTokenError as error:
+            if error.setback.is_failure:
+                self._problems.append(str(error))
+            else:
+                self._waits.append(str(error))
+                log.warning("an evidence record is waiting", cause=str(error))
+        except DatabaseError:
+            raise
+        except Exception as error:  # the documents that hang on it must be told of
+            self._problems.append(explained(error))
 
     def _chains(self) -> list[Row[Any]]:
         """Those that can be read. One in which nothing counts may yet mend, and costs nothing."""
@@ -96,7 +105,7 @@ class TreeJob:
                 schedule.mark_due(connection, schedule.ALL, AT_ONCE)
             schedule.mark_due(connection, waiting_leaves.hashed_otherwise(hash_name), AT_ONCE)
 
-    def _renew_if_due(self, hash_name: str) -> Iterator[str]:
+    def _renew_if_due(self, hash_name: str) -> None:
         now, policy = self.validator.clock.now(), self.validator.rules.policy
         rows = [row for row in self._chains() if row.hash == hash_name]
         due = [row for row in rows if row.due_at and row.due_at <= now]
@@ -110,9 +119,9 @@ class TreeJob:
         required = TokenRequirements(outlast, None, is_urgent, priority=Priority.RECORD_RENEWAL)
         # A token that lacks its status is covered only when it must be: it could not gain it later.
         ready = [row for row in rows if row.state != trees.ChainState.OPEN or row in due]
-        yield from self._renew(ready, required)
+        self._renew(ready, required)
 
-    def _add_other_provider(self) -> Iterator[str]:
+    def _add_other_provider(self) -> None:
         """For chains that rest on the documents' own provider, because no other could be had."""
         hash_name, now = self._hash_name(), self.validator.clock.now()
         worthwhile = TokenRequirements(
@@ -122,20 +131,20 @@ class TreeJob:
         required = self.stamper.from_another_provider(worthwhile) if rows else None
         if required and (same := [row for row in rows if row.provider == required.avoid]):
             with suppress(NoTokenError):  # its own alert tells of a TSA that keeps failing
-                yield from self._renew(same, required)
+                self._renew(same, required)
 
-    def _renew(self, rows: Sequence[Row[Any]], required: TokenRequirements) -> Iterator[str]:
+    def _renew(self, rows: Sequence[Row[Any]], required: TokenRequirements) -> None:
         builder = TreeBuilder(TreeReader(self.repository), self.validator, rows[0].hash)
         numbers = [row.number for row in rows]
         with self.repository.database.write() as connection:  # first, in case of a crash
             trees.set_columns(connection, numbers, judged_at=None)
         tree = builder.renewal(numbers)
-        yield from builder.problems
+        self._problems += builder.problems
         if tree.leaves:
             self.stamper.stamp(tree, required)
-            yield from self._review.run()
+            self._problems += self._review.run()
 
-    def _join_if_due(self) -> Iterator[str]:
+    def _join_if_due(self) -> None:
         hash_name, now = self._hash_name(), self.validator.clock.now()
         builder = TreeBuilder(TreeReader(self.repository), self.validator, hash_name)
         with self.repository.database.read() as connection:
@@ -148,12 +157,12 @@ class TreeJob:
             entries = list(waiting_leaves.ready(connection, hash_name))
         self._has_tried_to_join = True
         tree = builder.over_revisions(entries)
-        yield from builder.problems
+        self._problems += builder.problems
         if tree.leaves:
             priority = Priority.RECORD_RENEWAL if is_urgent else Priority.RECORD
             self.stamper.stamp(tree, TokenRequirements(may_be_open=is_urgent, priority=priority))
             self._has_tried_to_join = False
-            yield from self._review.run()
+            self._problems += self._review.run()
 
     def _has_woken_documents(self) -> bool:
         with self.repository.database.read() as connection:

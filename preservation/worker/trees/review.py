@@ -1,7 +1,7 @@
 """Judges the chains again, and passes on to the documents whatever has changed for them."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -10,15 +10,18 @@ from preservation.archive.database import carried_documents, dependencies, sched
 from preservation.archive.database.carried_documents import Extension
 from preservation.archive.database.catalog import AT_ONCE
 from preservation.archive.database.code_version import CODE_VERSION
-from preservation.archive.database.connection import Connection, Row
+from preservation.archive.database.connection import Connection, DatabaseError, Row
 from preservation.archive.database.dependencies import DependencySet, dependencies_of, tree_key
 from preservation.archive.database.properties import has_changed
 from preservation.archive.database.trees import ChainState
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.repository import Repository
+from preservation.archive.store import layout
+from preservation.archive.store.base import StoreError
 from preservation.archive.trees.tree_file import DamagedTreeError
 from preservation.archive.trees.tree_reader import TreeReader
 from preservation.clock import DAILY
+from preservation.errors import explained
 from preservation.evidence.findings import earliest
 from preservation.evidence.plan import announced, provider_of
 from preservation.evidence.record_plan import limits_of, renewal_date
@@ -42,19 +45,23 @@ class ChainReview:
     repository: Repository
     validator: Validator
 
-    def run(self) -> Iterator[str]:
-        """Each chain once a day, and at once if what it is judged by has changed. Yields problems."""
+    def run(self) -> list[str]:
+        """Each chain once a day, and at once if what it is judged by has changed. Returns problems."""
         now = self.validator.clock.now()
+        problems: list[str] = []
         try:
-            results = self._judge_stale(now, has_checked_files=False)
+            results = self._judge_stale(now, problems, has_checked_files=False)
         except DamagedTreeError:
-            yield from check_trees(self.repository, only_due=False)
-            results = self._judge_stale(now, has_checked_files=True)
+            problems += check_trees(self.repository, only_due=False)
+            results = self._judge_stale(now, problems, has_checked_files=True)
         if results:
             with self.repository.database.write() as connection:
                 self._record(connection, results, now)
+        return problems
 
-    def _judge_stale(self, now: datetime, *, has_checked_files: bool) -> list[_Result]:
+    def _judge_stale(
+        self, now: datetime, problems: list[str], *, has_checked_files: bool
+    ) -> list[_Result]:
         with self.repository.database.write() as connection:
             if has_changed(connection, "what the trees were judged by", *self._conditions()):
                 trees.judge_all_again(connection)
@@ -68,6 +75,12 @@ class ChainReview:
                     raise
                 results.append(
                     _Result(row, {"state": ChainState.BROKEN, "head": None, "due_at": None})
+                )
+            except (DatabaseError, StoreError):
+                raise
+            except Exception as error:  # one bad chain never stops the others
+                problems.append(
+                    f"{layout.tree_key(row.number)} cannot be judged. {explained(error)}"
                 )
         return results
 

@@ -57,6 +57,7 @@ def test_nothing_stays_protected_on_a_lost_tree(office, with_database):
         assert "000002.tree" in office.cli("rebuild", expect=1).stdout
     assert "000002.tree" in " ".join(office.run().problems)
     assert {each.verdict for each in office.documents()} == {"indeterminate"}
+    assert "000002.tree" in office.cli("status", "--check", expect=2).stdout
     tree.write_bytes(sound)
     next_day(office)
     assert_proved(office)

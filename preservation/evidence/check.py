@@ -139,6 +139,7 @@ class Check:
     limits: list[Limit] = field(default_factory=list)  # of whatever holds only because it is now
     data_limits: list[Limit] = field(default_factory=list)  # the same for its revocation data
     revocations: list[Limit] = field(default_factory=list)  # announced for a date to come
+    voided: list[Limit] = field(default_factory=list)  # revocations after its proof of existence
     used: list[ValidationItem] = field(default_factory=list)
     algorithms: set[Algorithm] = field(default_factory=set)
     data_algorithms: set[Algorithm] = field(default_factory=set)
@@ -172,6 +173,7 @@ class Check:
         self.limits += other.limits
         self.data_limits += other.data_limits
         self.revocations += other.revocations
+        self.voided += other.voided
         self.used += other.used
         self.anchors += other.anchors
         self.exempt += other.exempt

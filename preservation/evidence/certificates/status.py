@@ -202,6 +202,8 @@ class RevocationStatus:
                 check.revocations.append(limit)
                 if not self._is_retirement(said):
                     check.limits.append(limit)
+            elif not self._is_retirement(said):
+                check.voided.append(Limit(at, f"{what} was revoked"))
 
     def _note_staleness(self, answer: Answer, check: Check) -> None:
         said, for_signer = answer.statement, self.use.role == "signer"

@@ -63,7 +63,7 @@ def _span(stamp: Stamp, judgement: Judgement) -> Span | None:
     if any(fault.since is None and not fault.curable for fault in faults):
         return None
     ends = [Limit(fault.since, fault.sentence) for fault in faults if fault.since]
-    end = earliest([stamp.horizon(FOREVER, judgement.policy), *ends])
+    end = earliest([stamp.horizon(FOREVER, judgement.policy), *ends, *stamp.check.voided])
     if end is None or end.at <= time:
         return None
     return Span(signer.name, time, end.at, end.cause, not faults, stamp in judgement.record_stamps)

@@ -76,6 +76,8 @@ class Proofs:
     ) -> list[WholeRecord]:
         """The fewest of the others with which it passes as far as with all."""
         least = len(self._judge(evidence, [*chosen, *others]).faults)
+        if len(self._judge(evidence, chosen).faults) <= least:
+            return []
         for each in reversed(others):
             without = [other for other in others if other is not each]
             if len(self._judge(evidence, [*chosen, *without]).faults) <= least:

@@ -62,7 +62,8 @@ def test_every_document_outlives_the_compromise_of_its_tsa(office, provider):
         report = report_on_proof(office, document.id)
         assert (report.verdict, report.protected_until) == ("passed", document.protected_until)
         assert report.evidence_record.stamps[0].tsa == read_certificate(its_tsa.der).name
-        assert office.detail(document.id).coverage.covered
+        coverage = office.detail(document.id).coverage
+        assert coverage.covered and all(s.in_record or s.end < office.now for s in coverage.spans)
     for _ in range(12):
         office.wait(YEAR - DAY)
         assert office.run().ok and ways(office) == CARRIED

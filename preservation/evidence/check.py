@@ -92,6 +92,7 @@ class Use(NamedTuple):
     unchecked: bool = False  # revocation data may be absent: the newest stamp, judged offline
     asking_for: frozenset[Certificate] = frozenset()  # whose status depends on this; stops cycles
     anchor: Certificate | None = None  # of the path that is being checked
+    is_closed: bool = False  # a record's token that is covered, and so can take no newer data
     held_is_fresh: bool = False  # no revocation data newer than the file's own is sought
 
 

@@ -4,7 +4,6 @@ from datetime import datetime
 
 from preservation.evidence.check import Check, DataNeed
 from preservation.evidence.findings import Limit, earliest
-from preservation.evidence.model import Kind
 from preservation.evidence.plan import (
     WAIT_FOR_NEWER_DATA,
     FetchFailures,
@@ -31,17 +30,26 @@ NEEDS_RECORD = (
 
 
 def plan_by_record(
-    judgement: Judgement, failures: FetchFailures, strategy: Strategy, *, is_original: bool
+    judgement: Judgement,
+    failures: FetchFailures,
+    strategy: Strategy,
+    *,
+    is_original: bool,
+    appends: bool,
 ) -> Plan:
-    """`is_original` says that nothing has been added to the file as it was received."""
+    """`is_original` says that nothing has been added to the file as it was received.
+
+    `appends` says that a revision keeps the bytes before it, and so their records.
+    """
     now, policy = judgement.now, judgement.policy
     awaited = tuple(awaited_data(judgement, failures))
     deadline, rescue = deadline_of(judgement, awaited), rescue_of(judgement, failures)
     newest = [each for each in judgement.record_stamps if each in judgement.outermost_stamps]
     dues = (renewal_date(each, now, policy, strategy) for each in newest)
     due_at = min(dues, default=None)
-    embeds = _is_time_to_embed(judgement, awaited, deadline, is_original)
-    is_complete = _is_recorded(judgement) and not _lacks_data(judgement)
+    lacks_data = _lacks_data(judgement, appends) and (appends or _is_worth_rewriting(judgement))
+    embeds = lacks_data and _is_time_to_embed(judgement, awaited, deadline, is_original)
+    is_complete = _is_recorded(judgement) and not lacks_data
     if unsettled := unsettled_state(judgement, failures, awaited):
         state, reason = unsettled
     elif not is_complete:
@@ -100,10 +108,18 @@ def _document_stamps(judgement: Judgement) -> list[Stamp]:
     return [each.stamp for each in judgement.assessments if each.stamp]
 
 
-def _lacks_data(judgement: Judgement) -> bool:
+def _is_worth_rewriting(judgement: Judgement) -> bool:
+    """Not if that helps no signature, or would leave behind a record that one may yet need."""
+    lost = [_is_lost(each.check, judgement.now) for each in judgement.subjects]
+    return not all(lost) and not (any(lost) and not all(each.time for each in judgement.records))
+
+
+def _lacks_data(judgement: Judgement, with_that_of_records: bool) -> bool:
     """Whoever checks the file brings the anchors, so those alone are not worth a revision."""
     paths = (check.path for each in judgement.all_assessments for check in each.checks)
-    return not {path.top for path in paths if path and path.anchored}.issuperset(judgement.to_embed)
+    lacking = set(judgement.to_embed) - {path.top for path in paths if path and path.anchored}
+    own = (item for each in judgement.all_assessments for c in each.checks for item in c.used)
+    return bool(lacking) if with_that_of_records else not lacking.isdisjoint(own)
 
 
 def _is_recorded(judgement: Judgement) -> bool:
@@ -114,11 +130,8 @@ def _is_time_to_embed(
     judgement: Judgement, awaited: tuple[DataNeed, ...], deadline: Limit | None, is_original: bool
 ) -> bool:
     """A file should gain its data once. So each signature needs its proof of existence first."""
-    signatures = [each.signature for each in judgement.subjects]
-    if signatures and all(each.kind is Kind.XADES and each.signed.fault for each in signatures):
-        return False  # XML that does not verify is never augmented
     has_proofs = is_original and all(each.poe or each.stamp for each in judgement.subjects)
-    if not _lacks_data(judgement) or not (has_proofs or _is_recorded(judgement)):
+    if not (has_proofs or _is_recorded(judgement)):
         return False
     if not any(need.essential for need in awaited):
         return True

@@ -56,7 +56,7 @@ def record_reserve(settings: TsaSettings, all_tsas: Sequence[TsaSettings]) -> in
     """Tokens of its budget that are kept for evidence records: one to join, and one to renew."""
     if settings.budget is None or any(each.budget is None for each in all_tsas):
         return 0
-    return min(2, settings.budget // 2)
+    return 2 if settings.budget >= 4 else 1
 
 
 def tsa_state(connection: Connection, name: str) -> Row[Any] | None:

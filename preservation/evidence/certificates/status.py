@@ -175,12 +175,14 @@ class RevocationStatus:
     def _preference(self, answer: Answer) -> tuple[object, ...]:
         """Fresh before stale, what the file has before what it lacks, OCSP before CRLs."""
         position = self.context.pool.positions.get(answer.source)
+        is_unproved = self.context.proved_at(answer.source) is None
         return (
+            self.use.is_closed and is_unproved,
             not self._is_fresh(answer),
             not self._is_in_force(answer.statement),  # so that the file comes to hold a retirement
             position is None,
             position or 0,
-            self.context.proved_at(answer.source) is None,
+            is_unproved,
             isinstance(answer.source, Crl),
             answer.statement.covers != ALL_REASONS or answer.base is not None,
             -answer.statement.this_update.timestamp(),
@@ -216,7 +218,7 @@ class RevocationStatus:
             check.faults.append(Fault(Indication.TRY_LATER, sentence, self._unexpired))
         elif self.use.poe:
             check.warnings.append(sentence + ".")
-        if self._unexpired:
+        if self._unexpired and not self.use.is_closed:
             need = self._need(DataKind.NEWER_STATUS)
             # A delta is published for as long as its base is current, and so is waited for.
             for_delta = self._awaits_delta(answer) and self.context.now <= said.stale_at

@@ -210,6 +210,9 @@ class Judgement:
         for each in self.subjects:
             if each.stamp is None and matters(each.check):
                 limits += each.check.data_limits
+        for stamp in self.stamps if self.records else ():
+            if stamp.covered and matters(stamp.check):  # no new stamp will renew its data
+                limits += stamp.check.data_limits
         return limits
 
     @cached_property

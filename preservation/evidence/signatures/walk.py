@@ -164,6 +164,7 @@ class _Walk:
     def stamp(self, token: Token, covered: datetime | None, tree: Check | None = None) -> Stamp:
         """`tree` is the check of the hash tree under it, if it has one."""
         use = Use("TSA", covered, token.time, unchecked=self.offline and covered is None)
+        use = use._replace(is_closed=bool(tree and covered))
         check = self._check_signed(token.signed, "the time-stamp", use, covered)
         if tree:
             check.absorb(tree)

@@ -184,7 +184,8 @@ class Intake:
             alone = self.validator.evaluate(document.evidence)
             if not (records and alone.judgement.faults):
                 return alone
-        planner = partial(plan_by_record, is_original=True)
+        appends = format_of(document.content).file_type.appends
+        planner = partial(plan_by_record, is_original=True, appends=appends)
         return self.validator.evaluate(with_records(document, facts, self.validator), (), planner)
 
     def _add_records(self, document_id: str, records: list[ImportedRecord]) -> None:

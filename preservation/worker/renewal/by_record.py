@@ -34,9 +34,10 @@ def evaluate_with_records(
     validator: Validator,
     outside: Sequence[ValidationItem] = (),
 ) -> Evaluation:
-    planner = partial(plan_by_record, is_original=records.revision == 0)
+    appends = file_type_of(document.content).appends
+    planner = partial(plan_by_record, is_original=records.revision == 0, appends=appends)
     evidence = with_records(document, (each.facts for each in records.read()), validator)
-    if records.revision and not file_type_of(document.content).appends:
+    if records.revision and not appends:
         evidence = replace(evidence, is_rewritten=True)
     return validator.evaluate(evidence, outside, planner)
 

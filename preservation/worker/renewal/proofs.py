@@ -1,7 +1,13 @@
-"""Chooses and completes the evidence records that go out with a revision."""
+"""Chooses and completes the evidence records that go out with a revision.
+
+The choice goes by the very bytes that go out, since whoever gets them has none of our cached data.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
+from functools import partial
+from typing import NamedTuple
 
 from preservation.archive.database.queries import NotFoundError
 from preservation.archive.repository import Repository
@@ -9,13 +15,22 @@ from preservation.archive.trees.document_records import DocumentRecords, WholeRe
 from preservation.archive.trees.tree_reader import TreeReader
 from preservation.content import Content
 from preservation.errors import BlockedError
-from preservation.evidence.model import Evidence
+from preservation.evidence.model import Evidence, EvidenceRecord
 from preservation.evidence.signatures.judgement import Judgement
+from preservation.evidence.signatures.walk import judge
 from preservation.formats.evidence_records import syntax
 from preservation.formats.evidence_records.completion import completed_token, with_last_token
+from preservation.formats.evidence_records.reader import read_chains
 from preservation.formats.registry import read_file
 from preservation.worker.renewal.by_record import data_to_keep, judge_record
 from preservation.worker.validation import Validator
+
+
+class Shortfall(NamedTuple):
+    """The less, the better."""
+
+    faults: int  # signatures that do not pass
+    earliness: float  # of the end of its protection
 
 
 @dataclass(frozen=True)
@@ -25,7 +40,13 @@ class Proof:
     record: bytes | None  # None while this revision waits for its tree
     # The records of earlier revisions that its verdict needs too, by the size of each revision.
     earlier: dict[int, bytes]
-    faults: int  # signatures that do not pass with `record` alone
+    shortfall: Shortfall
+
+
+@dataclass(frozen=True, eq=False)
+class _Outgoing:
+    data: bytes
+    facts: EvidenceRecord
 
 
 class Proofs:
@@ -43,44 +64,48 @@ class Proofs:
         found, content = records.read(), records.content
         if records.unreadable:
             raise records.unreadable[0]
-        own = [each for each in found if each.facts.size == content.size]
         evidence = self._evidence(content)
-        judged = {id(each): self._judge(evidence, [each]) for each in own}
-        chosen = sorted(own, key=lambda each: _flaws(judged[id(each)]))[:1]
-        faults = len((judged[id(chosen[0])] if chosen else self._judge(evidence, [])).faults)
-        others = [each for each in reversed(found) if each not in chosen]
-        earlier = self._needed(evidence, chosen, others) if faults and others else []
+        own = [self._completed(each, content) for each in found if each.facts.size == content.size]
+        chosen = [min(own, key=partial(self._rank, evidence))] if len(own) > 1 else own
+        earlier = []
+        if not (chosen and self._is_enough(evidence, chosen[0])):
+            older = (self._completed(each, content) for each in found[len(own) :])
+            others = [*(each for each in own if each not in chosen), *older]
+            earlier = self._needed(evidence, chosen, others)
         return Proof(
             records.revision,
             content,
-            self._encoded(chosen[0]) if chosen else None,
-            {each.facts.size: self._encoded(each) for each in earlier},
-            faults,
+            chosen[0].data if chosen else None,
+            {each.facts.size: each.data for each in earlier},
+            self._shortfall(evidence, [*chosen, *earlier]),
         )
 
     def best(self, document_id: str, revision: int | None = None) -> Proof:
-        """With a record. Unless one is named, the latest revision that needs no other record."""
+        """With a record. Unless one is named, an earlier revision that proves as much with one
+        record is preferred to the current one with several: other validators take only one.
+        """
         proofs = [self.of_revision(document_id, revision)]
-        while revision is None and proofs[-1].revision and not _stands_alone(proofs[-1]):
+        while revision is None and proofs[-1].revision and not _replaces(proofs[-1], proofs[0]):
             proofs.append(self.of_revision(document_id, proofs[-1].revision - 1))
-        recorded = [each for each in proofs if each.record]
-        if not recorded:
+        if _replaces(proofs[-1], proofs[0]):
+            return proofs[-1]
+        if not (recorded := [each for each in proofs if each.record]):
             which = "It has" if revision is None else f"Revision {revision} has"
             raise NotFoundError(
                 f"{which} no evidence record. A pass makes one for each new revision within a day."
             )
-        return min(recorded, key=lambda each: each.faults)
+        return min(recorded, key=lambda each: each.shortfall)
 
     def _needed(
-        self, evidence: Evidence, chosen: list[WholeRecord], others: list[WholeRecord]
-    ) -> list[WholeRecord]:
-        """The fewest of the others with which it passes as far as with all."""
-        least = len(self._judge(evidence, [*chosen, *others]).faults)
-        if len(self._judge(evidence, chosen).faults) <= least:
+        self, evidence: Evidence, chosen: list[_Outgoing], others: list[_Outgoing]
+    ) -> list[_Outgoing]:
+        """As few of the others as prove as much as all."""
+        least = self._shortfall(evidence, [*chosen, *others])
+        if self._shortfall(evidence, chosen) <= least:
             return []
-        for each in reversed(others):
+        for each in list(others):
             without = [other for other in others if other is not each]
-            if len(self._judge(evidence, [*chosen, *without]).faults) <= least:
+            if self._shortfall(evidence, [*chosen, *without]) <= least:
                 others = without
         return others
 
@@ -90,22 +115,42 @@ class Proofs:
         except BlockedError:  # its record proves its bytes all the same
             return Evidence(content.size)
 
-    def _judge(self, evidence: Evidence, records: Sequence[WholeRecord]) -> Judgement:
-        facts = tuple(each.facts for each in records)
-        return self._validator.evaluate(replace(evidence, records=facts)).judgement
+    def _completed(self, record: WholeRecord, content: Content) -> _Outgoing:
+        items, size = data_to_keep(judge_record(self._validator, record.facts)), record.facts.size
+        chains = with_last_token(record.chains, completed_token(record.chains[-1][-1].token, items))
+        facts = read_chains(chains, lambda name: content.digest(name, [(0, size)]), size)
+        return _Outgoing(syntax.encode(chains), facts)
 
-    def _encoded(self, record: WholeRecord) -> bytes:
-        items = data_to_keep(judge_record(self._validator, record.facts))
-        token = completed_token(record.chains[-1][-1].token, items)
-        return syntax.encode(with_last_token(record.chains, token))
+    def _judgements(self, evidence: Evidence, records: Sequence[_Outgoing]) -> list[Judgement]:
+        """As it looks offline, and to someone who knows of the revocations that we know of."""
+        evidence = replace(evidence, records=tuple(each.facts for each in records))
+        rules, now, known = (
+            self._validator.rules,
+            self._validator.clock.now(),
+            self._validator.known_data,
+        )
+        views = [[], known] if known else [[]]
+        return [judge(evidence, rules, now, each, offline=True) for each in views]
+
+    def _shortfall(self, evidence: Evidence, records: Sequence[_Outgoing]) -> Shortfall:
+        return max(
+            Shortfall(len(each.faults), -each.limit.at.timestamp() if each.limit else 0)
+            for each in self._judgements(evidence, records)
+        )
+
+    def _is_enough(self, evidence: Evidence, record: _Outgoing) -> bool:
+        """Every signature passes with it, for as long as its newest token lasts."""
+        return all(
+            not each.faults and each.limit in each.record_stamps[-1].check.limits
+            for each in self._judgements(evidence, [record])
+        )
+
+    def _rank(self, evidence: Evidence, record: _Outgoing) -> tuple[int, bool, datetime]:
+        """Others reject a record in which any token fails. Of two sound ones, the older proves more."""
+        judgement = self._judgements(evidence, [record])[-1]
+        is_broken = not all(stamp.time for stamp in judgement.record_stamps)
+        return len(judgement.faults), is_broken, judgement.records[0].time or judgement.now
 
 
-def _flaws(judgement: Judgement) -> tuple[int, bool, float]:
-    """Others reject a record in which any token fails. Of two sound ones, the older proves more."""
-    [record] = judgement.records
-    is_broken = not all(stamp.time for stamp in record.stamps)
-    return len(judgement.faults), is_broken, (record.time or judgement.now).timestamp()
-
-
-def _stands_alone(proof: Proof) -> bool:
-    return proof.record is not None and not proof.earlier
+def _replaces(proof: Proof, current: Proof) -> bool:
+    return proof.record is not None and not proof.earlier and proof.shortfall <= current.shortfall

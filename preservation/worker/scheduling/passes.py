@@ -41,6 +41,12 @@ def _jobs(services: Services, pool: Pool, report: PassReport) -> dict[str, Job]:
     due = DueDocuments(repository.database, renew_ids, started, stop)
     check_all = partial(pool.run, Services.fixity_check)
     trees = services.tree_job(report.add_tree)
+
+    def renew_again() -> None:
+        examined = report.examined
+        due.renew()
+        report.examined = examined  # they have been counted
+
     return {
         # These three start no worker, so that all workers know what they find.
         "trusted lists": services.trusted_list_job().run,
@@ -52,7 +58,7 @@ def _jobs(services: Services, pool: Pool, report: PassReport) -> dict[str, Job]:
         ),
         "renewal": due.renew,
         "reassessment": due.reassess,
-        "evidence records": lambda: trees.after_documents(due.renew),
+        "evidence records": lambda: trees.after_documents(renew_again),
         "fixity": lambda: upkeep.check_fixity(repository, check_all, started, stop),
         "export": lambda: upkeep.export_all(repository, services.proofs),
         "seal": lambda: upkeep.seal_ledger(services.ledger_sealer()),

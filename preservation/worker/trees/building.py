@@ -10,13 +10,14 @@ from preservation.archive.trees.tree_file import NewTree, TreeLeaf
 from preservation.archive.trees.tree_reader import TreeReader, chain_subject, first_list
 from preservation.errors import UnreadableError
 from preservation.evidence.model import ValidationItem
+from preservation.evidence.plan import FailureKind, is_near
 from preservation.formats.evidence_records import hash_tree, syntax
 from preservation.formats.evidence_records.completion import completed_token, with_last_token
 from preservation.formats.evidence_records.reader import read_unlinked
 from preservation.formats.evidence_records.syntax import Chains
 from preservation.worker.renewal.by_record import data_to_keep, judge_record
 from preservation.worker.trees.chains import judge_chain
-from preservation.worker.validation import Validator
+from preservation.worker.validation import Evaluation, Validator
 
 _Entry = tuple[str, str, str, bytes]  # as `waiting_leaves.ready` gives it
 
@@ -64,6 +65,8 @@ class TreeBuilder:
             if layout.imported_record(follows):
                 data = self._reader.imported(document_id, follows)
                 evaluation = judge_record(self._validator, read_unlinked(data))
+                if _can_wait(evaluation):
+                    return False
                 last = syntax.parse(data).chains[-1][-1].token
                 self._data[last] |= dict.fromkeys(data_to_keep(evaluation))
             else:
@@ -101,6 +104,20 @@ class TreeBuilder:
             yield
         except UnreadableError as error:
             self.problems[str(error)] = None
+
+
+def _can_wait(imported: Evaluation) -> bool:
+    """Once it is covered, it cannot take the validation data that an outage now keeps from it."""
+    judgement, failures = imported.judgement, imported.failures
+    now, policy = judgement.now, judgement.policy
+    ends = (each.horizon(now, policy) for each in judgement.prospect.outermost_stamps)
+    return not any(is_near(each.at, now) for each in ends) and any(
+        need.key in failures
+        and failures[need.key].kind is FailureKind.OUTAGE
+        and not is_near(need.last_chance(now), now)
+        for need in judgement.needs
+        if need.essential
+    )
 
 
 def _reading_order(entry: _Entry) -> tuple[int, int]:

@@ -7,7 +7,8 @@ from preservation.archive.database.trees import ChainState
 from preservation.archive.trees.tree_file import DamagedTreeError
 from preservation.archive.trees.tree_reader import TreeReader
 from preservation.errors import UnreadableError
-from preservation.evidence.plan import PAIR_WITHIN, has_silent_ca
+from preservation.evidence.findings import earliest
+from preservation.evidence.plan import PAIR_WITHIN, due_date, has_silent_ca
 from preservation.evidence.record_plan import renewal_date
 from preservation.evidence.signatures.assessments import Stamp
 from preservation.formats.evidence_records.reader import read_chains
@@ -67,7 +68,16 @@ def _due(evaluation: Evaluation, validator: Validator) -> tuple[datetime | None,
     if strategy.by_record and strategy.two_providers:
         guards += [each for each in earlier[-1:] if _is_partner(each, last)]
     ends = ((each.check.retired or each.horizon(now, policy)).at for each in guards)
-    return min(renewal_date(each, now, policy, strategy) for each in guards), min(ends)
+    due_at = min(renewal_date(each, now, policy, strategy) for each in guards)
+    # Data that came too late for its own token lies under none, until the next renewal.
+    late = earliest(limit for each in earlier if each.time for limit in each.check.data_limits)
+    if (
+        late
+        and last.time
+        and (sooner := due_date(last.time, late.at, strategy.renew_before)) < due_at
+    ):
+        return sooner, None
+    return due_at, min(ends)
 
 
 def _is_partner(before: Stamp, last: Stamp) -> bool:

@@ -55,8 +55,7 @@ class TreeJob:
         for hash_name in dict.fromkeys(row.hash for row in self._chains()):
             with self._buying():
                 self._renew_if_due(hash_name)
-        settings = self.repository.settings
-        if any(tsa.budget is not None or tsa.rate_limit for tsa in settings.tsa):
+        if any(tsa.rate_limit for tsa in self.repository.settings.tsa):  # a budget keeps it a token
             with self._buying():
                 self._join_if_due()
 

@@ -7,6 +7,7 @@ from preservation.worker.renewal.proofs import Proofs
 from preservation.worker.validation import Validator
 from tests.helpers import xml_signing as x
 from tests.helpers.office import DAY, HOUR, YEAR, assert_whole
+from tests.helpers.records import add_second_provider, foreign_record
 from tests.helpers.xml_files import enveloping, recoded
 from tests.helpers.xml_signing import INVOICE, reference, sign_xml
 
@@ -122,3 +123,31 @@ def test_a_signer_that_expires_within_a_day_is_saved(office, provider, renew_wit
     office.wait(YEAR)
     office.run()
     assert_whole(office)
+
+
+def test_a_record_that_comes_later_still_finds_the_file_as_it_was(office, provider):
+    xml = sign_xml(INVOICE, provider.issue("Seller", life=60 * DAY))
+    record = foreign_record(provider, xml)
+    office.wait(70 * DAY)
+    document = office.add(xml, "invoice.xml")
+    passes(office, 2)
+    assert (office.info(document).state, office.info(document).revisions) == ("unproven", 1)
+    office.write("invoice.xml.ers", record)
+    office.cli("add", office.files / "invoice.xml")
+    office.run()
+    assert office.detail(document).report.signatures[0].proved_at < office.now - 70 * DAY
+
+
+def test_it_passes_again_when_its_records_root_is_trusted_again(office, signer):
+    office.configure(renew_with="evidence-records")
+    add_second_provider(office)
+    document = office.add(sign_xml(INVOICE, signer), "invoice.xml")
+    passes(office, 3)
+    office.wait(2 * YEAR + 100 * DAY)
+    [root] = office.sandbox.anchors.glob("second-*")
+    aside = root.rename(office.place / root.name)
+    passes(office, 2)
+    assert office.states() == {"unproven"}
+    aside.rename(root)
+    passes(office, 2)
+    assert (office.info(document).state, office.info(document).revisions) == ("protected", 2)

@@ -107,7 +107,7 @@ def test_it_is_not_written_anew_once_only_its_record_proves_it(office, provider)
     document = office.add(sign_xml(INVOICE, signer), "invoice.xml")
     office.run()
     office.wait(70 * DAY)
-    passes(office, 2)
+    passes(office, 1)
     info = office.info(document)
     assert (info.state, info.revisions, office.tokens) == ("blocked", 1, 0)
     assert "passes only with the evidence record" in info.reason

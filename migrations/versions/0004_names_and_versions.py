@@ -42,6 +42,12 @@ def upgrade() -> None:
         exports.drop_constraint("pk_exports", type_="primary")
         exports.create_primary_key("pk_exports", ["document_id", "folder", "name_number"])
     _fold_words()
+    op.create_index(
+        "ix_documents_name_id_folded_names",
+        "documents",
+        ["name", "id", "folded_names"],
+        postgresql_where=sa.text("false"),
+    )
 
 
 def _fold_words() -> None:

@@ -159,8 +159,10 @@ def _stamped_by(connection: Connection, tsa: str) -> ColumnElement[bool]:
             signer = cms.read_stored_token(token).signed.signer
             keys += [TSA_KEY + signer.name] if signer else []
     bases = select(Dependency.basis).where(Dependency.key.in_(keys))
-    made = select(Revision.document_id).where(Revision.tsa.in_(labels))
     # Its certificate may have had another name when it made a revision.
+    made = select(Revision.document_id).where(Revision.tsa.in_(labels))
+    if not connection.scalar(made.limit(1)):  # far quicker than asking for each document
+        return Document.basis.in_(bases)
     return Document.basis.in_(bases) | made.where(Revision.document_id == Document.id).exists()
 
 

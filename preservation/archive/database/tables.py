@@ -65,6 +65,8 @@ class Document(Base):
         Index(None, "state", "protected_until", "due_at", "verdict"),
         Index(None, "needs_copy", "id"),
         Index(None, "name", "id"),
+        # A search by name then reads no rows. PostgreSQL limits an entry's size, so it has none.
+        Index(None, "name", "id", "folded_names", postgresql_where=text("false")),
         Index("ix_documents_warned", "id", sqlite_where=_WARNED, postgresql_where=_WARNED),
         Index(None, "protected_by"),
     )

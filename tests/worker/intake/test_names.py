@@ -2,10 +2,15 @@
 
 import json
 import unicodedata
+from contextlib import closing
 from datetime import date
 
 import pytest
+from alembic.command import upgrade
+from alembic.config import Config
 
+from preservation.archive.database.connection import Database, database_url, migrations_folder
+from preservation.archive.database.filters import Filter, matching
 from preservation.sandbox.samples import blank_pdf, signed_pdf
 from tests.helpers.office import HOUR
 
@@ -103,3 +108,31 @@ def test_search_ignores_case_and_unicode_form(office):
     assert found("--reference", "izmir/7") == [on_a_mac]
     assert found("--tag", unicodedata.normalize("NFD", "ŠÁRKA")) == [on_a_mac]
     assert found("--name", "UBERGABE") == found("--name", "\uff05") == ["Ubergabe 100%.pdf"]
+
+
+@pytest.mark.both_databases
+def test_an_upgraded_database_searches_in_any_case_and_remembers_its_exports(office):
+    office.lose_database()
+    config = Config()
+    config.set_main_option("script_location", str(migrations_folder()))
+    setting = office.settings.get("database", "archive.db")
+    with closing(Database(database_url(setting, office.folder))) as database:
+        with database.write() as connection:
+            config.attributes["connection"] = connection
+            upgrade(config, "0003")
+            connection.exec_driver_sql(
+                "INSERT INTO documents (id, name, signers, added_at, revisions, size, label_version, "
+                "needs_copy, state, verdict, reason, judged_at, next_attempt_at, checked_at) VALUES "
+                "('ab', 'a.pdf', 'Dvořák', {0}, 1, 1, 0, false, 'pending', 'indeterminate', '', "
+                "{0}, {0}, {0})".format("'2027-01-01 00:00:00'")
+            )
+            connection.exec_driver_sql(
+                "INSERT INTO exports (document_id, folder, path, revisions) VALUES ('ab', '/', 'a', 1)"
+            )
+        database.migrate()
+        with database.read() as connection:
+            found = matching(connection, Filter(signer="DVOŘÁK", name="A.PDF"), office.now)
+            assert [each.id for each in found] == ["ab"]
+        with database.read() as connection:
+            exports = connection.exec_driver_sql("SELECT path, name_number FROM exports")
+            assert exports.all() == [("a", 0)]

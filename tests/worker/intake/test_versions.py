@@ -10,6 +10,7 @@ from preservation.formats.prefixes import prefix_hashes
 from preservation.sandbox.samples import blank_pdf, sign, signed_pdf
 from tests.helpers.crafting import first_page, stream, updated
 from tests.helpers.office import HOUR
+from tests.helpers.records import next_day
 
 
 def id_of(pdf):
@@ -62,6 +63,21 @@ def test_a_countersigned_revision_takes_the_name_and_both_stay_protected(office)
     office.cli("delete", final, "--reason", "sent in error")
     assert links(office) == {draft: (None, [])}
     assert exported(office)[1] == {"deal.pdf": draft}
+
+
+def test_evidence_records_move_with_their_version(office):
+    office.configure(renew_with="evidence-records")
+    pdf = signed_pdf(office.sandbox, "B-T", "deal")
+    draft = office.add(pdf, "deal.pdf")
+    office.run()
+    exported(office)
+    final = office.add(sign(pdf, office.provider.issue("Buyer")), "deal.pdf")
+    for _ in range(2):
+        next_day(office)
+    assert exported(office)[1] == {"deal.pdf": final, aside(draft): draft}
+    for file in (office.place / "out").glob("*.pdf"):
+        report = office.inspect(file, evidence_record=f"{file}.ers")
+        assert (report.verdict, report.evidence_record.verdict) == ("passed", "passed")
 
 
 @pytest.mark.parametrize("arrivals", [[[2], [0], [1]], [[1, 2, 0]]], ids=["apart", "together"])

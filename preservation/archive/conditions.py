@@ -10,11 +10,13 @@ from sqlalchemy import Connection, exists, func, select
 from sqlalchemy.orm import aliased
 
 from preservation.archive.database import source_problems, tsa_accounts
+from preservation.archive.database.causes import ACKNOWLEDGED, NOT_ACKNOWLEDGED
 from preservation.archive.database.properties import get_property
 from preservation.archive.database.queries import BY_DEADLINE, ArchiveStatus
 from preservation.archive.database.schedule import CARRIED_BY_RECORD
 from preservation.archive.database.tables import Document, Event, WaitingLeaf, WatchedCertificate
 from preservation.archive.database.watched_certificates import RevocationKind
+from preservation.archive.ledger import refusals
 from preservation.archive.ledger.history import last_seal
 from preservation.archive.settings import Settings
 from preservation.archive.trust.list_status import refresh_problem
@@ -68,6 +70,7 @@ def conditions(
     found = [
         *_documents(connection, status),
         *_rescues(connection, now),
+        *_refusals(connection, now),
         *_evidence_records(connection, now),
         *_certificates(connection, now),
         *_tsas(connection, settings, now),
@@ -108,7 +111,8 @@ def _documents(connection: Connection, status: ArchiveStatus) -> Iterator[Condit
 def _reassessed(connection: Connection, now: datetime) -> dict[str, int]:
     """How many verdicts an upgrade has changed of late, by outcome."""
     recent = Event.kind == "reassessment", Event.at > now - _NEWS_FOR
-    query = select(Event.outcome, func.count()).where(*recent).group_by(Event.outcome)
+    is_seen = exists().where(Document.id == Event.document_id, ACKNOWLEDGED)
+    query = select(Event.outcome, func.count()).where(*recent, ~is_seen).group_by(Event.outcome)
     return dict(connection.execute(query).all())
 
 
@@ -140,6 +144,7 @@ def _newly_unproven(connection: Connection, now: datetime) -> int:
             Event.outcome == State.UNPROVEN,
             Event.at > now - _NEWS_FOR,
             Document.state == State.UNPROVEN,
+            NOT_ACKNOWLEDGED,
             before != State.UNPROVEN,
         )
     )
@@ -184,6 +189,15 @@ def _rescues(connection: Connection, now: datetime) -> Iterator[Condition]:
         )
         severity = Severity.CRITICAL if left <= _RESCUE_CRITICAL else Severity.WARNING
         yield Condition("proof_at_risk", severity, text, count=count, urgency=_urgency(left))
+
+
+def _refusals(connection: Connection, now: datetime) -> Iterator[Condition]:
+    if count := refusals.count_open(connection, since=now - _NEWS_FOR):
+        [newest] = refusals.list_open(connection, limit=1)
+        text = f"{counted(count, 'file')} refused this week; see `preservation refusals`. "
+        yield Condition(
+            "refused", Severity.WARNING, f"{text}The newest: {newest.note}", count=count
+        )
 
 
 def _evidence_records(connection: Connection, now: datetime) -> Iterator[Condition]:

@@ -117,6 +117,13 @@ def list_documents(
     ] = False,
     on_hold: Annotated[bool, typer.Option("--on-hold")] = False,
     warned: Annotated[bool, typer.Option("--warned", help="With a warning.")] = False,
+    cause: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="That of a to-do item in `status`.")
+    ] = None,
+    chain_top: Annotated[
+        str | None, typer.Option(metavar="HEX", help="A fingerprint from `trust missing`.")
+    ] = None,
+    acknowledged: Annotated[bool, typer.Option("--acknowledged")] = False,
     limit: Annotated[int | None, typer.Option(metavar="N", min=1, max=10**12)] = None,
     offset: Annotated[int, typer.Option(metavar="N", min=0, max=10**12)] = 0,
     as_json: AsJson = False,
@@ -151,6 +158,8 @@ def _row(document: "DocumentInfo") -> tuple[object, ...]:
         verdict += output.WARNED
         reason += f" Warning: {document.warnings[0]}"
         reason += f" (and {len(document.warnings) - 1} more)" if document.warnings[1:] else ""
+    if document.acknowledged:
+        reason += f" Acknowledged: {document.acknowledged}"
     known_as = document.id[:12], document.name
     return *known_as, document.state, verdict, document.protected_until, document.revisions, reason
 
@@ -232,6 +241,7 @@ def _print_detail(detail: "DocumentDetail") -> None:
             "State": document.state,
             "Verdict": document.verdict,
             "Reason": document.reason,
+            "Acknowledged": document.acknowledged,
             "Protected until": document.protected_until,
             "Protected by": document.protected_by,
             "Next threat": document.limited_by,

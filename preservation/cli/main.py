@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from preservation.cli import (
+    acknowledging,
     auditing,
     demo,
     documents,
@@ -50,6 +51,7 @@ for module in (
     maintenance,
     auditing,
     records,
+    acknowledging,
     serving,
 ):
     app.add_typer(module.app)

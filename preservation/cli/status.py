@@ -12,6 +12,7 @@ from preservation.text import counted, day, instant, printable
 
 if TYPE_CHECKING:
     from preservation.archive.database.queries import ArchiveStatus
+    from preservation.archive.todo import TodoItem
 
 app = typer.Typer()
 
@@ -28,13 +29,16 @@ def status(
 ) -> None:
     """Count the documents by state, and say what needs attention."""
     from preservation.archive.conditions import Severity, conditions
-    from preservation.archive.database import queries
+    from preservation.archive.database import causes, queries
+    from preservation.archive.todo import todo_list
     from preservation.archive.trust import policies
 
     try:
         with open_repository() as repository, repository.database.read() as connection:
             found = queries.status(connection, repository.clock.now())
             attention = conditions(connection, repository.settings, found)
+            todo = todo_list(connection, found) if as_json or not check else []
+            acknowledged = causes.count_acknowledged(connection)
             advice = policies.age_warning(policies.policy_in_force(connection), found.now)
     except PreservationError as error:
         if not check:
@@ -46,7 +50,9 @@ def status(
         listed = [
             {"kind": c.kind, "severity": c.severity.name.lower(), "text": c.text} for c in attention
         ]
-        output.emit(found, attention=listed, policy_warning=advice)
+        output.emit(
+            found, attention=listed, policy_warning=advice, todo=todo, acknowledged=acknowledged
+        )
     elif check:
         # Plugins give one line, and figures after a bar.
         summary = (
@@ -57,7 +63,8 @@ def status(
         mark = "SANDBOX: " if output.marks.sandbox else ""
         print(f"{worst.name}: {mark}{printable(summary).replace('|', '/')} | {figures}")
     else:
-        _print_status(found)
+        _print_status(found, acknowledged)
+        _print_todo(todo)
         for each in attention:
             colour = "red" if each.severity > Severity.WARNING else "yellow"
             output.say(f"{each.severity.name.capitalize()}: {each.text}", colour)
@@ -66,13 +73,16 @@ def status(
     raise typer.Exit(worst if check else 0)
 
 
-def _print_status(found: "ArchiveStatus") -> None:
+def _print_status(found: "ArchiveStatus", acknowledged: int) -> None:
     awaiting = found.awaiting_reassessment
     output.facts(
         {
             "Documents": f"{found.documents:,}",
             **{f"  {state}": f"{count:,}" for state, count in found.states.items() if count},
             "With warnings": f"{found.warned:,}; see `list --warned`" if found.warned else None,
+            "Acknowledged": f"{acknowledged:,}; see `list --acknowledged`"
+            if acknowledged
+            else None,
             "To be judged again": f"{awaiting:,}, after an upgrade" if awaiting else None,
             "Nearest deadline": found.next_deadline,
             "Next work": found.next_work and _when(found.next_work, found.now),
@@ -80,6 +90,26 @@ def _print_status(found: "ArchiveStatus") -> None:
             "Algorithm policy": f"version {found.policy_version}: {found.policy_name}",
         }
     )
+
+
+def _print_todo(items: "list[TodoItem]") -> None:
+    from preservation.archive.todo import REFUSED
+
+    if not items:
+        return
+    output.say()
+    output.say("To do, most urgent first", "bold")
+    told: dict[str, int] = {}  # many certificates share one remedy
+    for number, item in enumerate(items, 1):
+        deadline = f"; deadline {day(item.deadline)}" if item.deadline else ""
+        listing = "refusals" if item.cause == REFUSED else f"list --cause {item.cause}"
+        first = told.setdefault(item.remedy, number)
+        output.say(f"{number:>3}. {item.text}{deadline}.")
+        if first == number:
+            output.say(f"     {item.remedy}")
+        as_before = "" if first == number else f"Do as for {first}. "
+        output.say(f"     {as_before}See `preservation {listing}`.")
+    output.say()
 
 
 def _when(moment: datetime, now: datetime) -> str:

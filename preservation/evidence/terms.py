@@ -53,3 +53,26 @@ class ProblemKind(StrEnum):
     @property
     def blocks(self) -> bool:
         return self in (ProblemKind.BLOCKED, ProblemKind.DAMAGE, ProblemKind.UNSTAMPABLE)
+
+
+class Cause(StrEnum):
+    """Why a document's judgement needs a person."""
+
+    UNTRUSTED = auto()
+    MISSING_DATA = auto()
+    UNSORTED = auto()  # last judged by a version that noted no cause
+    ALTERED = auto()
+    INVALID = auto()
+    UNVERIFIABLE = auto()
+    NO_PROOF = auto()
+    DATA_GONE = auto()
+
+    @property
+    def is_final(self) -> bool:
+        """No anchor, and no data that a CA must still publish, would make it pass."""
+        return self not in (Cause.UNTRUSTED, Cause.MISSING_DATA, Cause.UNSORTED)
+
+    @classmethod
+    def of(cls, key: str) -> "Cause":
+        """A key is a cause, and for a final one a digest of its faults: `altered:1f0c22d9`."""
+        return cls(key.partition(":")[0])

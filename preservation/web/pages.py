@@ -45,7 +45,7 @@ def overview(repository: SignedIn) -> HTMLResponse:
 
 @router.get("/documents")
 def documents(
-    repository: SignedIn, search: str = "", state: str = "", offset: Number = 0
+    repository: SignedIn, search: str = "", state: str = "", cause: str = "", offset: Number = 0
 ) -> HTMLResponse:
     wanted = Filter(
         search=search.strip(),
@@ -53,6 +53,8 @@ def documents(
         disposable=state == "disposable",
         on_hold=state == "hold",
         warned=state == "warned",
+        acknowledged=state == "acknowledged",
+        cause=cause or None,
         limit=PAGE + 1,
         offset=offset,
     )
@@ -60,7 +62,8 @@ def documents(
         rows = list(matching(connection, wanted, repository.clock.now()))
 
     def link(start: int) -> str:
-        return "/documents?" + urlencode({"search": search, "state": state, "offset": start})
+        chosen = {"search": search, "state": state} | ({"cause": cause} if cause else {})
+        return "/documents?" + urlencode(chosen | {"offset": start})
 
     return page(
         repository,
@@ -68,6 +71,7 @@ def documents(
         documents=rows[:PAGE],
         search=search,
         state=state,
+        cause=cause,
         offset=offset,
         earlier=link(max(0, offset - PAGE)) if offset else None,
         later=link(offset + PAGE) if len(rows) > PAGE else None,

@@ -12,12 +12,13 @@ from prometheus_client import CONTENT_TYPE_LATEST
 from preservation.archive.database.connection import DatabaseError
 from preservation.archive.database.queries import NotFoundError
 from preservation.archive.locking import BusyError
+from preservation.archive.records.acknowledgement import NotLostError
 from preservation.archive.records.disposal import RetainedError
 from preservation.archive.repository import Repository
 from preservation.archive.store.base import StoreError
 from preservation.errors import BlockedError, PreservationError, UsageError
 from preservation.processes import stop_on_signal
-from preservation.web import pages, rest, views
+from preservation.web import pages, rest, rest_todo, views
 from preservation.web.common import SignInNeededError
 from preservation.web.metrics import metrics
 
@@ -27,6 +28,7 @@ _STATUS: dict[type[Exception], int] = {
     NotFoundError: 404,
     UsageError: 400,
     RetainedError: 409,
+    NotLostError: 409,
     BusyError: 409,
     BlockedError: 409,
     DatabaseError: 503,
@@ -38,6 +40,7 @@ def make_app(repository: Repository) -> FastAPI:
     app = FastAPI(title="preservation", version="1", openapi_url=None)
     app.state.repository = repository
     app.include_router(rest.router)
+    app.include_router(rest_todo.router)
     app.include_router(pages.router)
 
     @app.get("/healthz", include_in_schema=False)

@@ -13,10 +13,10 @@ from markupsafe import Markup, escape
 
 from preservation import text
 from preservation.archive.conditions import conditions
-from preservation.archive.database import queries
-from preservation.archive.database.filters import Filter, matching
-from preservation.archive.ledger import history
+from preservation.archive.database import causes, queries
+from preservation.archive.ledger import history, refusals
 from preservation.archive.repository import Repository
+from preservation.archive.todo import todo_list
 from preservation.archive.trust import policies
 from preservation.evidence.record_plan import NEEDS_RECORD
 from preservation.evidence.terms import Protection, State
@@ -35,8 +35,7 @@ _PROTECTIONS = {
     Protection.DOCUMENT_TIMESTAMP: "its own time-stamps",
     Protection.EVIDENCE_RECORD: "its evidence record",
 }
-_TROUBLED = (State.BLOCKED, State.LAPSED, State.UNPROVEN)
-_SHOWN = 8
+_REFUSALS_SHOWN = 20
 
 
 @cache
@@ -79,7 +78,7 @@ def _environment() -> Environment:
 
 def _with_code(sentence: str) -> Markup:
     """Messages put commands in backticks."""
-    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(sentence)))
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(sentence))))
 
 
 def render(
@@ -94,17 +93,12 @@ def overview(repository: Repository) -> dict[str, Any]:
     now = repository.clock.now()
     with repository.database.read() as connection:
         status = queries.status(connection, now)
-        troubled = [
-            document
-            for state in _TROUBLED
-            if status.states[state]
-            for document in matching(connection, Filter(state=state, limit=_SHOWN), now)
-        ][:_SHOWN]
         return {
             "status": status,
             "conditions": conditions(connection, repository.settings, status),
-            "troubled": troubled,
-            "more_troubled": sum(status.states[each] for each in _TROUBLED) - len(troubled),
+            "todo": todo_list(connection, status),
+            "refusals": refusals.list_open(connection, _REFUSALS_SHOWN),
+            "acknowledged": causes.count_acknowledged(connection),
             "columns": charts.deadline_columns(connection, now),
             "seal": history.last_seal(connection),
             "policy": policies.describe(connection, now),

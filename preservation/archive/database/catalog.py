@@ -7,13 +7,14 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, select, update
 
-from preservation.archive.database import names, versions
+from preservation.archive.database import chain_tops, names, versions
 from preservation.archive.database.code_version import CODE_VERSION
 from preservation.archive.database.connection import upsert
 from preservation.archive.database.dependencies import DependencySet, dependencies_of
 from preservation.archive.database.tables import Document, Revision
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.store.labels import Label
+from preservation.evidence.causes import ChainTop, diagnose
 from preservation.evidence.model import Token
 from preservation.evidence.plan import Plan
 from preservation.evidence.signatures.flaws import last_flaw
@@ -60,6 +61,7 @@ class Summary:
     columns: dict[str, Any]
     basis: DependencySet
     trees: list[int]  # whose renewal will extend its protection, without another judgement
+    tops: tuple[ChainTop, ...]
 
 
 def document_row(connection: Connection, document_id: str) -> Row[Any] | None:
@@ -75,7 +77,9 @@ def id_by_revision_hash(connection: Connection, sha256: str) -> str | None:
     return connection.scalar(select(Revision.document_id).where(Revision.sha256 == sha256).limit(1))
 
 
-def summarise(judgement: Judgement, plan: Plan) -> Summary:
+def summarise(judgement: Judgement, plan: Plan, with_records: Judgement | None = None) -> Summary:
+    """`with_records` is a second judgement, whose evidence records may yet save the document."""
+    diagnosis = diagnose(with_records or judgement, plan)
     fault, protection = judgement.fault, judgement.protection
     basis = dependencies_of(judgement, only_renewal_left=plan.only_renewal_left)
     signatures = [each for each in judgement.all_assessments if each.stamp is None]
@@ -87,7 +91,7 @@ def summarise(judgement: Judgement, plan: Plan) -> Summary:
         "state": State.PROTECTED if plan.state is State.DUE else plan.state,
         "verdict": judgement.verdict,
         "sub_indication": fault.indication if fault else None,
-        "reason": plan.reason,
+        "reason": plan.reason + diagnosis.caveat,
         "level": min(levels, key=_LEVELS.index, default=None),
         "signers": signer_names,
         "folded_signers": searchable(signer_names),
@@ -101,12 +105,14 @@ def summarise(judgement: Judgement, plan: Plan) -> Summary:
         "due_at": plan.due_at,
         "rescue_by": plan.rescue.at if plan.rescue else None,
         "remedy": plan.rescue.cause if plan.rescue else None,
+        "cause": diagnosis.cause,
+        "untrusted": chain_tops.id_of(diagnosis.tops),
         "basis": basis.id,
         "judged_at": judgement.now,
         "warnings": _warnings_column(judgement.warnings),
     }
     trees = {each.tree for each in judgement.evidence.records if each.tree}
-    return Summary(columns, basis, sorted(trees) if plan.only_renewal_left else [])
+    return Summary(columns, basis, sorted(trees) if plan.only_renewal_left else [], diagnosis.tops)
 
 
 def _warnings_column(warnings: list[str]) -> str | None:

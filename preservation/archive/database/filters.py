@@ -9,6 +9,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 from sqlalchemy import ColumnElement, Connection, bindparam, func, or_, select
 
+from preservation.archive.database import causes
 from preservation.archive.database.queries import (
     DocumentInfo,
     documents_at,
@@ -66,6 +67,9 @@ class Filter(BaseModel):
     disposable: bool = False  # past its retention date, and not on hold
     on_hold: bool = False
     warned: bool = False
+    cause: str | None = None  # that of an item of the to-do list
+    chain_top: str | None = None  # the fingerprint of an untrusted certificate, or its start
+    acknowledged: bool = False
     limit: int | None = Field(default=None, ge=0, le=10**12)
     offset: int = Field(default=0, ge=0, le=10**12)
 
@@ -119,6 +123,12 @@ def _judgement(wanted: Filter, now: datetime) -> list[ColumnElement[bool]]:
         conditions.append(Document.level.in_([wanted.level.upper(), wanted.level.lower()]))
     if wanted.warned:
         conditions.append(Document.warnings.is_not(None))
+    if wanted.cause is not None:
+        conditions.append(causes.with_cause(wanted.cause, now))
+    if wanted.chain_top is not None:
+        conditions.append(causes.under_top(wanted.chain_top))
+    if wanted.acknowledged:
+        conditions.append(causes.ACKNOWLEDGED)
     return conditions
 
 

@@ -34,7 +34,7 @@ from preservation.archive.database.tables import (
 )
 from preservation.clock import DAILY
 from preservation.errors import UsageError
-from preservation.evidence.terms import Protection, State, Verdict
+from preservation.evidence.terms import Cause, Protection, State, Verdict
 from preservation.text import day, printable, spellings
 
 LAST_PASS = "last pass"
@@ -73,6 +73,8 @@ class DocumentInfo:
     other_names: list[str]
     previous_version: str | None
     next_versions: list[str]
+    cause: Cause | None  # why its judgement needs a person
+    acknowledged: str | None  # the reason that was given, for as long as that cause lasts
 
 
 @dataclass(frozen=True)
@@ -307,6 +309,9 @@ def _info(row: Row[Any]) -> DocumentInfo:
     values = {field.name: row._mapping[field.name] for field in fields(DocumentInfo)}
     values |= {"state": State(row.state_now), "verdict": Verdict(row.verdict_now)}
     values["protected_by"] = row.protected_by and Protection(row.protected_by)
+    values["cause"] = row.cause and Cause.of(row.cause)
+    if row.cause != row.acknowledged_cause:
+        values["acknowledged"] = None
     values["tags"] = row.tags.strip(",").split(",") if row.tags else []
     values["warnings"] = row.warnings.split("\n") if row.warnings else []
     values["other_names"] = _other_names(row)

@@ -56,6 +56,12 @@ class Base(DeclarativeBase):
 _WARNED = text("warnings IS NOT NULL")
 
 
+def _index_where_set(first: str, *others: str) -> Index:
+    is_set = text(f"{first} IS NOT NULL")
+    name = f"ix_documents_{first}"
+    return Index(name, first, *others, sqlite_where=is_set, postgresql_where=is_set)
+
+
 class Document(Base):
     """One document, with its last judgement. `queries` derives its state at a later time."""
 
@@ -69,6 +75,9 @@ class Document(Base):
         Index(None, "name", "id", "folded_names", postgresql_where=text("false")),
         Index("ix_documents_warned", "id", sqlite_where=_WARNED, postgresql_where=_WARNED),
         Index(None, "protected_by"),
+        _index_where_set("cause", "acknowledged_cause", "rescue_by"),
+        _index_where_set("untrusted", "deadline"),
+        _index_where_set("acknowledged_cause", "cause"),
     )
 
     id: Mapped[str] = mapped_column(primary_key=True)
@@ -81,6 +90,8 @@ class Document(Base):
     tags: Mapped[str | None]  # as ",one,two,"
     retain_until: Mapped[date | None] = mapped_column(index=True)
     hold: Mapped[str | None]
+    acknowledged_cause: Mapped[str | None]
+    acknowledged: Mapped[str | None]  # the reason that was given
     label_version: Mapped[int]
     needs_copy: Mapped[bool]  # the replica lacks something of it
 
@@ -99,6 +110,8 @@ class Document(Base):
     due_at: Mapped[datetime | None]
     rescue_by: Mapped[datetime | None] = mapped_column(index=True)  # a person can save its proof
     remedy: Mapped[str | None]  # and how
+    cause: Mapped[str | None]  # why it needs a person, as `Cause.of` reads it
+    untrusted: Mapped[str | None]  # its set of `UntrustedCertificate`s
     basis: Mapped[str | None] = mapped_column(index=True)
     judged_at: Mapped[datetime] = mapped_column(index=True)
     warnings: Mapped[str | None]  # one sentence a line
@@ -204,6 +217,20 @@ class WatchedCertificate(Base):
     silent_since: Mapped[datetime | None]  # no current answer could be had from then on
     revoked_at: Mapped[datetime | None]
     revocation: Mapped[bytes | None]  # the CRL or OCSP response that says so
+
+
+class UntrustedCertificate(Base):
+    """The top of a chain that reaches no anchor. Documents with the same tops share a set."""
+
+    __tablename__ = "untrusted_certificates"
+
+    set_id: Mapped[str] = mapped_column(primary_key=True)
+    fingerprint: Mapped[str] = mapped_column(primary_key=True, index=True)
+    purpose: Mapped[str] = mapped_column(primary_key=True)
+    is_needed: Mapped[bool]  # trusting it is a step towards saving a proof
+    is_root: Mapped[bool]
+    name: Mapped[str]
+    der: Mapped[bytes]
 
 
 class Event(Base):

@@ -40,6 +40,7 @@ class EventKind(StrEnum):
     REBUILD = auto()
     EDIT = auto()
     HOLD = auto()
+    ACKNOWLEDGEMENT = auto()
     DELETION = auto()
     LOSS = auto()
     ACCESS = auto()

@@ -21,6 +21,7 @@ _KINDS = (
     EventKind.EVIDENCE_RECORD,
     EventKind.EDIT,
     EventKind.HOLD,
+    EventKind.ACKNOWLEDGEMENT,
     EventKind.LOSS,
     EventKind.DELETION,
 )
@@ -112,7 +113,7 @@ def _after(known: LoggedDocument, event: Row[*tuple[Any, ...]]) -> LoggedDocumen
         known.given_up.update(detail["revisions"])
         known.revisions = {n: r for n, r in known.revisions.items() if r not in known.given_up}
         known.label_version = detail["label"]
-    else:  # each edit and each hold is one more label
+    else:  # each edit, hold and acknowledgement is one more label
         known.label_version = detail.get("label", known.label_version + 1)
         if event.kind == EventKind.HOLD:
             known.hold_event = event.id if event.outcome == "placed" else None

@@ -9,7 +9,7 @@ from pathlib import Path
 from sqlalchemy import delete, select
 
 from preservation.archive import journal
-from preservation.archive.database import catalog, integrity, versions
+from preservation.archive.database import catalog, chain_tops, integrity, versions
 from preservation.archive.database.tables import (
     Document,
     Event,
@@ -138,6 +138,7 @@ def _erase_record(repository: Repository, tombstone: Tombstone) -> None:
             connection.execute(delete(table).where(table.document_id == document_id))
         versions.unlink(connection, document_id)
         connection.execute(delete(Document).where(Document.id == document_id))
+        chain_tops.erase_unused(connection)
         event = NewEvent(EventKind.DELETION, "done", document_id, detail, tombstone.reason)
         repository.log(connection, event)
     repository.database.scrub()

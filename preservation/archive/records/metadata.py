@@ -110,7 +110,7 @@ def update_label(
 
 
 def _events(label: Label, version: int, changed: dict[str, Any]) -> Iterator[NewEvent]:
-    if edited := {key: value for key, value in changed.items() if key != "hold"}:
+    if edited := {k: value for k, value in changed.items() if k not in ("hold", "acknowledgement")}:
         until = str(label.retain_until or "") or None
         detail = {"label": version, "changed": sorted(edited), "retain_until": until}
         note = "; ".join(_in_words(key, value) for key, value in edited.items())
@@ -118,6 +118,11 @@ def _events(label: Label, version: int, changed: dict[str, Any]) -> Iterator[New
     if "hold" in changed:
         outcome = "placed" if label.hold else "released"
         yield NewEvent(EventKind.HOLD, outcome, label.id, {"label": version}, label.hold)
+    if "acknowledgement" in changed:
+        given = label.acknowledgement
+        detail = {"label": version, "cause": given.cause if given else None}
+        outcome, why = ("given", given.reason) if given else ("withdrawn", None)
+        yield NewEvent(EventKind.ACKNOWLEDGEMENT, outcome, label.id, detail, why)
 
 
 def _in_words(key: str, value: Any) -> str:

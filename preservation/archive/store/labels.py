@@ -12,6 +12,13 @@ from preservation.archive.store.base import Store, read_bytes
 from preservation.text import cut_to_bytes, folded, searchable
 
 
+class Acknowledgement(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    cause: str  # it holds only while the document has this one
+    reason: str
+
+
 class Label(BaseModel):
     # A key that damage has changed must not read as a hold that was never placed.
     model_config = ConfigDict(frozen=True, extra="forbid")
@@ -25,6 +32,7 @@ class Label(BaseModel):
     retain_until: date | None = None
     hold: str | None = None  # why it must not be deleted
     other_names: tuple[str, ...] = ()  # under which the same bytes arrived; only ever added to
+    acknowledgement: Acknowledgement | None = None
 
     def columns(self, version: int) -> dict[str, Any]:
         others = "\n".join(self.other_names)
@@ -37,13 +45,16 @@ class Label(BaseModel):
             "tags": f",{','.join(self.tags)}," if self.tags else None,
             "retain_until": self.retain_until,
             "hold": self.hold,
+            "acknowledged_cause": self.acknowledgement and self.acknowledgement.cause,
+            "acknowledged": self.acknowledgement and self.acknowledgement.reason,
             "label_version": version,
         }
 
 
 def write_label(store: Store, label: Label, version: int) -> bool:
     # Earlier releases take a key that they do not know for damage.
-    fields = label.model_dump(mode="json", exclude=None if label.other_names else {"other_names"})
+    unused = {key for key in ("other_names", "acknowledgement") if not getattr(label, key)}
+    fields = label.model_dump(mode="json", exclude=unused)
     text = json.dumps(fields, indent=2, ensure_ascii=False) + "\n"
     return store.create(layout.label_key(label.id, version), [text.encode()])
 

@@ -7,11 +7,12 @@ from functools import partial
 from typing import Any
 
 from preservation import record_files
-from preservation.archive.database import catalog, versions
+from preservation.archive.database import catalog, chain_tops, versions
 from preservation.archive.database.connection import DatabaseError
 from preservation.archive.database.dependencies import DependencyWriter
 from preservation.archive.database.evidence_cache import encode_facts, store_facts
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
+from preservation.archive.ledger.refusals import UNATTENDED
 from preservation.archive.records.merging import merge_into_label
 from preservation.archive.records.metadata import Metadata
 from preservation.archive.repository import Repository
@@ -76,8 +77,10 @@ class Intake:
             return self.refuse(delivery, explained(error))
 
     def refuse(self, delivery: Delivery, cause: str) -> Receipt:
+        # Only a pass is online, and there no one waits for the receipt.
+        detail = {UNATTENDED: True} if self.validator.online else {}
         self.repository.record(
-            NewEvent(EventKind.INTAKE, Result.REFUSED, note=f"{delivery.name}: {cause}")
+            NewEvent(EventKind.INTAKE, Result.REFUSED, None, detail, f"{delivery.name}: {cause}")
         )
         return Receipt(printable(str(delivery.path)), delivery.name, Result.REFUSED, reason=cause)
 
@@ -144,6 +147,7 @@ class Intake:
             if catalog.insert_document(connection, label, version, policy, now):
                 store_facts(connection, document_id, facts)
                 catalog.update_document(connection, document_id, 1, columns)
+                chain_tops.save(connection, summary.tops if summary else ())
                 versions.record_prefixes(connection, document_id, prefixes)
                 detail = {"size": content.size}
                 repository.log(

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from typing import Any
 
-from preservation.archive.database import catalog, trees, versions, waiting_leaves
+from preservation.archive.database import catalog, chain_tops, trees, versions, waiting_leaves
 from preservation.archive.database.catalog import Part
 from preservation.archive.database.code_version import CODE_VERSION
 from preservation.archive.database.connection import Connection, Row
@@ -23,6 +23,7 @@ from preservation.content import Content
 from preservation.evidence.findings import Indication
 from preservation.evidence.model import Evidence, ValidationItem
 from preservation.evidence.record_plan import NEEDS_RECORD
+from preservation.evidence.signatures.judgement import Judgement
 from preservation.evidence.terms import ProblemKind, State, Verdict
 from preservation.formats.prefixes import prefix_hashes, proper_end
 from preservation.worker.renewal import retries
@@ -67,6 +68,7 @@ class Attempt:
     stamp_at: datetime | None = None  # when to see to its own stamps, while a record carries it
     is_whole: bool = False  # every part that is known of was found sound
     evaluation: Evaluation | None = None  # the latest
+    with_records: Judgement | None = None  # if the file falls short by itself
     adopted: list[RevisionRow] = field(default_factory=list)
     made: list[RevisionRow] = field(default_factory=list)
     setback: ProblemKind | None = None
@@ -111,15 +113,14 @@ class Attempt:
         return row
 
     def record(self, dependencies: DependencyWriter) -> Outcome:
-        evaluation = self.evaluation
-        summary = catalog.summarise(evaluation.judgement, evaluation.plan) if evaluation else None
+        summary = self._summary()
         columns = (summary.columns if summary else self._unconfirmed()) | self._progress()
         if self.adopted and not self.made:
             self.adopted[-1]["deadline_after"] = columns.get("deadline")
         facts, original = self._new_facts(), self._unlisted_original()
         prefixes = prefix_hashes(original) if original else None
-        if original and evaluation:
-            columns["proper_end"] = proper_end(original, evaluation.judgement.evidence)
+        if original and self.evaluation:
+            columns["proper_end"] = proper_end(original, self.evaluation.judgement.evidence)
         with dependencies.transaction(summary.basis if summary else None) as connection:
             if facts is not None:
                 store_facts(connection, self.id, facts)
@@ -128,6 +129,7 @@ class Attempt:
             catalog.update_document(connection, self.id, len(self.parts), columns)
             if prefixes is not None:
                 versions.record_prefixes(connection, self.id, prefixes)
+            chain_tops.save(connection, summary.tops if summary else ())
             self._record_leaves(connection)
             self.repository.log(
                 connection, *self._events(columns, summary.trees if summary else [])
@@ -135,6 +137,12 @@ class Attempt:
         state = State(columns.get("state", self.row.state))
         renewed = [str(row["reason"]) for row in self.made]
         return Outcome(self.id, self.row.name, state, renewed, self.setback, self.problem)
+
+    def _summary(self) -> catalog.Summary | None:
+        if self.evaluation is None:
+            return None
+        judgement, plan = self.evaluation.judgement, self.evaluation.plan
+        return catalog.summarise(judgement, plan, None if plan.by_record else self.with_records)
 
     def _record_leaves(self, connection: Connection) -> None:
         if self.waiting is None:
@@ -175,7 +183,7 @@ class Attempt:
         if self.unlock_by:
             columns["deadline"] = self.unlock_by
         if self.setback and self.setback.blocks:
-            columns |= {"state": State.BLOCKED, "reason": self.problem}
+            columns |= {"state": State.BLOCKED, "reason": self.problem, "cause": None}
         return columns
 
     def _next_attempt(self) -> datetime:

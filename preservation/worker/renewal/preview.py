@@ -124,6 +124,13 @@ def _next_step(info: DocumentInfo, now: datetime) -> str:
                 f"{when} stamps it again, which stops further loss but cannot close the gap. "
                 "Look for a copy that was stamped in time."
             )
+        case State.UNPROVEN if info.acknowledged:
+            return "Nothing. It stays unproven, and is kept stamped."
+        case State.UNPROVEN if info.cause and info.cause.is_final:
+            return (
+                "No trust anchor would make it pass. Look for a better copy, or acknowledge it. "
+                "The document is kept stamped either way."
+            )
         case State.UNPROVEN:
             return "Act on the reason if you can. The document is kept stamped either way."
         case State.PENDING:

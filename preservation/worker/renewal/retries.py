@@ -41,6 +41,8 @@ def by_plan(plan: Plan, now: datetime, *, just_stamped: bool) -> datetime:
     if plan.purpose:
         retries.append(now + DAILY if just_stamped else now)
     retries = [in_time(each, plan, now) for each in retries]
+    if plan.rescue and plan.rescue.at > now:  # from then on its cause is another
+        retries.append(plan.rescue.at)
     due_at = plan.due_at
     if plan.by_record:  # the trees are renewed without it, and wake it if they must
         due_at = plan.deadline.at if plan.deadline and plan.deadline.at > now else None

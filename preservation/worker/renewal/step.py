@@ -195,10 +195,13 @@ class Renewal:
     def _second_opinion(
         self, attempt: Attempt, document: SignedFile, alone: Evaluation
     ) -> Judgement | None:
+        attempt.with_records = None
         if (alone.judgement.faults or alone.judgement.lapse) and attempt.records.stored:
-            records, outside = attempt.records, alone.outside
-            return evaluate_with_records(document, records, self.validator, outside).judgement
-        return None
+            carried = evaluate_with_records(
+                document, attempt.records, self.validator, alone.outside
+            )
+            attempt.with_records = carried.judgement
+        return attempt.with_records
 
     def _stamp(
         self, attempt: Attempt, document: SignedFile, before: Evaluation, forced: bool

@@ -1,0 +1,32 @@
+"""For the tests of the to-do list."""
+
+import hashlib
+
+from preservation.sandbox.samples import signed_pdf
+
+
+def fingerprint(identity):
+    return hashlib.sha256(identity.der).hexdigest()
+
+
+def stranger_to(sandbox):
+    """A provider whose root the office does not trust."""
+    stranger = sandbox.provider("stranger")
+    for root in sandbox.anchors.glob("stranger-*"):
+        root.unlink()
+    return stranger
+
+
+def altered_pdf(sandbox, title):
+    pdf = signed_pdf(sandbox, "B-T", title)
+    assert b"/Helvetica" in pdf
+    return pdf.replace(b"/Helvetica", b"/Helvetico", 1)
+
+
+def todo(office):
+    """By cause, in the order shown."""
+    return {each["cause"]: each for each in office.json("status")[0]["todo"]}
+
+
+def listed(office, *filters):
+    return {each["id"] for each in office.json("list", *filters)}

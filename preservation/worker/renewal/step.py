@@ -12,7 +12,7 @@ The store is written before the database, so a crash at any point leaves at most
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime
 
 from preservation.archive.database import catalog, waiting_leaves
@@ -23,28 +23,19 @@ from preservation.archive.database.waiting_leaves import Waiting
 from preservation.archive.repository import Repository
 from preservation.archive.store.parts import DamageError, assemble, bad_parts, refuse_gap
 from preservation.archive.trees.tree_reader import TreeReader
-from preservation.clock import DAILY
 from preservation.content import Content
 from preservation.errors import BlockedError, explained
-from preservation.evidence.plan import MARGIN, FailureKind, Purpose, make_plan
-from preservation.evidence.record_plan import records_prove_more, stamps_can_help
-from preservation.evidence.signatures.judgement import Judgement
+from preservation.evidence.plan import make_plan
 from preservation.evidence.signatures.walk import judge
 from preservation.evidence.terms import ProblemKind
-from preservation.formats.interface import SignedFile
 from preservation.formats.registry import format_of, read_file
-from preservation.worker.renewal import retries
 from preservation.worker.renewal.attempt import Attempt, Outcome
-from preservation.worker.renewal.by_record import (
-    evaluate_with_records,
-    is_kept_by_record,
-    leaves_to_join,
-    soonest,
-)
+from preservation.worker.renewal.by_record import leaves_to_join, soonest
 from preservation.worker.renewal.loading import read_all_parts, stored_content
+from preservation.worker.renewal.protecting import Protector
 from preservation.worker.renewal.revisions import RevisionMaker, UnstampableError
-from preservation.worker.timestamping import BudgetSpentError, NoTokenError, Timestamper
-from preservation.worker.validation import Evaluation, Validator
+from preservation.worker.timestamping import NoTokenError, Timestamper
+from preservation.worker.validation import Validator
 
 
 @dataclass(frozen=True)
@@ -63,7 +54,7 @@ class Renewal:
     pass_started: datetime
 
     def __post_init__(self) -> None:
-        self.revisions = RevisionMaker(
+        self._revisions = RevisionMaker(
             self.repository, self.passwords, self.validator, self.timestamper
         )
         self._tree_reader = TreeReader(self.repository)
@@ -122,98 +113,7 @@ class Renewal:
         document = read_all_parts(attempt, hashes)
         attempt.content = document.content
         refuse_gap(self.repository.store, attempt.id, len(attempt.parts))
-        if not is_kept_by_record(document, self.validator):
-            self._keep_by_stamps(attempt, document, forced)
-        elif forced and document.takes_timestamps:
-            alone = self._evaluate_alone(attempt, document)
-            self._keep_by_record(attempt, self._stamp(attempt, document, alone, forced))
-        else:
-            self._keep_by_record(attempt, document, forced=forced)
-        assert attempt.evaluation is not None
-        for need in attempt.evaluation.plan.awaited:
-            failure = attempt.evaluation.failures.get(need.key)
-            if need.essential and failure and failure.kind is FailureKind.OUTAGE:
-                attempt.fail(ProblemKind.FAILED, f"Waiting for {need}. {failure.detail}")
-
-    def _keep_by_stamps(self, attempt: Attempt, document: SignedFile, forced: bool) -> None:
-        """Its records are looked at only if the file falls short by itself."""
-        alone = self._evaluate_alone(attempt, document)
-        carried = self._second_opinion(attempt, document, alone)
-        if carried and not forced and not stamps_can_help(alone.judgement, carried):
-            self._keep_by_record(attempt, document)
-            return
-        try:
-            if self.validator.online and (alone.plan.purpose or forced):
-                document = self._stamp(attempt, document, alone, forced)
-                was_second, alone = alone.plan.purpose is Purpose.SECOND_TSA, attempt.latest
-                if alone.plan.purpose is Purpose.SECOND_TSA and not was_second:
-                    document = self._stamp(attempt, document, alone, forced=False)
-                alone = attempt.latest
-                carried = self._second_opinion(attempt, document, alone)
-        except NoTokenError as error:
-            if forced or not self._do_without_stamp(attempt, document, error):
-                raise
-            return
-        if carried and records_prove_more(alone.judgement, carried):
-            now, just_stamped = self.validator.clock.now(), bool(attempt.made)
-            attempt.stamp_at = retries.by_plan(alone.plan, now, just_stamped=just_stamped)
-            self._keep_by_record(attempt, document)
-
-    def _do_without_stamp(self, attempt: Attempt, document: SignedFile, why: NoTokenError) -> bool:
-        """Lets the records carry it if its stamp will not come in time. False if that is a failure."""
-        alone, now = attempt.latest, self.validator.clock.now()
-        plan, own = alone.plan, alone.judgement.protection
-        is_late = plan.deadline is not None and plan.deadline.at <= now + MARGIN
-        is_spent = isinstance(why, BudgetSpentError)
-        if plan.avoid or not (is_late or is_spent):
-            return False
-        # A limit leaves room for the record's token. In an outage, only a record that it has can help.
-        is_limit = is_spent or why.setback is ProblemKind.RATE_LIMIT
-        if not is_limit:
-            carried = evaluate_with_records(document, attempt.records, self.validator).judgement
-            until = carried.protection if carried.recorded_up_to else None
-            if until is None or (own and until.at <= own.at):
-                return False
-        attempt.stamp_at = why.retry_at or now + DAILY
-        self._keep_by_record(attempt, document)
-        return is_limit
-
-    def _keep_by_record(self, attempt: Attempt, document: SignedFile, forced: bool = False) -> None:
-        evaluation = evaluate_with_records(document, attempt.records, self.validator)
-        attempt.evaluation = evaluation
-        if evaluation.plan.purpose and self.validator.online:
-            self._refuse_if_unstampable(attempt, forced)
-            self.revisions.append_data(attempt, document, evaluation)
-        if attempt.stamp_at:
-            plan = replace(attempt.latest.plan, only_renewal_left=False)
-            attempt.evaluation = replace(attempt.latest, plan=plan)
-
-    def _evaluate_alone(self, attempt: Attempt, document: SignedFile) -> Evaluation:
-        attempt.evaluation = self.validator.evaluate(document.evidence)
-        return attempt.evaluation
-
-    def _second_opinion(
-        self, attempt: Attempt, document: SignedFile, alone: Evaluation
-    ) -> Judgement | None:
-        attempt.with_records = None
-        if (alone.judgement.faults or alone.judgement.lapse) and attempt.records.stored:
-            carried = evaluate_with_records(
-                document, attempt.records, self.validator, alone.outside
-            )
-            attempt.with_records = carried.judgement
-        return attempt.with_records
-
-    def _stamp(
-        self, attempt: Attempt, document: SignedFile, before: Evaluation, forced: bool
-    ) -> SignedFile:
-        self._refuse_if_unstampable(attempt, forced)
-        return self.revisions.append_stamp(attempt, document, before, forced)
-
-    @staticmethod
-    def _refuse_if_unstampable(attempt: Attempt, forced: bool) -> None:
-        """While its facts hold, neither bytes nor program have changed: a token would be burned."""
-        if attempt.row.setback == ProblemKind.UNSTAMPABLE and attempt.facts and not forced:
-            raise UnstampableError(attempt.row.problem)
+        Protector(self.validator, self._revisions, attempt, forced).protect(document)
 
     def _ask_for_records(self, attempt: Attempt) -> None:
         """Also for a document that cannot be opened or stamped: a tree needs only its hash."""

@@ -290,13 +290,15 @@ def status(connection: Connection, now: datetime) -> ArchiveStatus:
 
 
 def _next_work(connection: Connection, now: datetime) -> datetime | None:
-    times = [
-        connection.scalar(select(func.min(c))) for c in (Document.next_attempt_at, Tree.due_at)
-    ]
+    """A tree that a pass has failed to stamp is tried in each, and has its own alert."""
+    times = [connection.scalar(select(func.min(Tree.due_at)))]
     if connection.scalar(select(WaitingLeaf.subject).limit(1)):
         last = connection.scalar(select(func.max(Tree.stamped_at)).where(~Tree.is_renewal))
         times.append(last + DAILY if last else now)
-    return min(filter(None, times), default=None)
+    last_pass = get_time(connection, LAST_PASS)
+    untried = [each for each in times if each and not (last_pass and each <= last_pass)]
+    for_documents = connection.scalar(select(func.min(Document.next_attempt_at)))
+    return min(filter(None, [for_documents, *untried]), default=None)
 
 
 def _awaits_reassessment(connection: Connection) -> ColumnElement[bool]:

@@ -8,11 +8,15 @@ import pytest
 
 from preservation import Archive
 from preservation.sandbox.samples import blank_pdf, sign
+from tests.helpers.list_office import published
 from tests.helpers.office import DAY, HOUR, cli_in_process, json_lines
+from tests.helpers.publisher import TSA, service
 from tests.helpers.records import foreign_record
 from tests.helpers.todo import fingerprint, listed, stranger_to, todo
 
 KEYS = {"name", "fingerprint", "not_before", "not_after", "documents", "deadline"}
+
+lists = pytest.fixture(published)
 
 
 def missing(office):
@@ -121,6 +125,16 @@ def test_a_tsa_that_alone_proves_a_signature_is_asked_for(office, sandbox, provi
     trust(office, stranger.root, "timestamps")
     office.run()
     assert office.info(document).verdict == "passed" and todo(office) == {}
+
+
+def test_it_says_whether_a_trusted_list_has_the_certificate(office, lists, provider):
+    listed_as_tsa, unlisted = (provider.issue(name, "root") for name in ("Listed", "Unlisted"))
+    lists.publish("XB", service(TSA, listed_as_tsa))
+    for number, root in enumerate([listed_as_tsa, unlisted]):
+        office.add(sign(blank_pdf("x"), provider.issue("Ann", issuer=root)), f"{number}.pdf")
+    office.run()
+    on_list = {key: each["on_trusted_list"] for key, each in missing(office).items()}
+    assert on_list == {fingerprint(listed_as_tsa): True, fingerprint(unlisted): False}
 
 
 def test_a_real_archive_takes_no_sandbox_ca_and_no_swapped_bytes(office, sandbox, provider):

@@ -104,7 +104,7 @@ def test_no_document_stays_protected_when_its_records_tsa_is_compromised(office,
     provider.revoke(renewing_tsa)
     next_day(office)
     assert {each.verdict for each in office.documents()} == {"indeterminate"}
-    assert "could be proved until recently" in office.cli("status", "--check", expect=2).stdout
+    assert "2 documents lapsed" in office.cli("status", "--check", expect=2).stdout
 
 
 @pytest.mark.parametrize("fallen", ["sandbox", "second"])

@@ -4,6 +4,8 @@ import hashlib
 import json
 
 from preservation.archive.trust import policies
+from preservation.content import Content
+from preservation.formats.registry import read_file
 from preservation.operations import open_services
 from preservation.pki.tsa.client import time_stamp_query
 from preservation.text import day
@@ -55,6 +57,13 @@ def foreign_record(provider, data, name="sha256"):
     chains = encoding.sequence(encoding.sequence(encoding.sequence(tree, token)))
     algorithms = encoding.sequence(encoding.hash_identifier(name))
     return encoding.sequence(encoding.integer(1), algorithms, chains)
+
+
+def verdict_without_record(office, document_id):
+    """For someone who looks its TSAs up, which `inspect` does not."""
+    evidence = read_file(Content.of(office.export(document_id)), []).evidence
+    with office.repository() as repository, open_services(repository, online=True) as services:
+        return services.validator.evaluate(evidence).judgement.verdict
 
 
 def end_hash(office, name, at):

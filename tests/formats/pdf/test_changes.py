@@ -224,7 +224,10 @@ def test_a_sound_pdfa_1_file_stays_sound(office, need):
     [
         (lambda update: update + b"\n", "every byte"),
         (lambda update: update.replace(b"/F 132", b"/F 133"), "does not verify"),
-        (lambda update: update.replace(b"/V ", b"/U "), "exactly one"),
+        (
+            lambda update: update.replace(b"/V ", b"/U "),
+            "neither a time-stamp nor sound validation data",
+        ),
     ],
 )
 def test_an_unsound_update_is_not_read_back(office, provider, spoil, cause):

@@ -140,7 +140,7 @@ def no_database(office, provider, document):
     [
         (damage, "1 document damaged", 1),
         (revocation, "has been revoked; 1 document rested on it", 1),
-        (small_budget, "0 of 1 tokens left", 0),
+        (small_budget, "1 of 1 tokens left in its budget, and keeps 1", 0),
         (no_new_certificate, "no TSA can extend", 0),
         (no_database, "A pass could not run", 2),
     ],

@@ -9,6 +9,7 @@ from tests.helpers.office import HOUR, YEAR
 
 def test_every_level_is_still_proved_after_a_hundred_years(office, need, tmp_path):
     need("openssl", "qpdf", "pdfsig")
+    office.configure(fixity_period="1000y")
     samples = write_samples(office.sandbox)
     first_root = office.provider.root
     with office.open() as archive:

@@ -12,6 +12,7 @@ from tests.helpers.records import (
     proof_of,
     report_on_proof,
     tree_files,
+    verdict_without_record,
 )
 
 
@@ -58,7 +59,7 @@ def test_every_document_outlives_the_compromise_of_its_tsa(office, provider):
     assert ways(office) == CARRIED and office.sql(STAMPS) == stamps
     for document in office.documents():
         assert "needs its evidence record" in document.warnings[0]
-        assert office.inspect(office.export(document.id)).verdict == "indeterminate"
+        assert verdict_without_record(office, document.id) == "indeterminate"
         report = report_on_proof(office, document.id)
         assert (report.verdict, report.protected_until) == ("passed", document.protected_until)
         assert report.evidence_record.stamps[0].tsa == read_certificate(its_tsa.der).name

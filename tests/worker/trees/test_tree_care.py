@@ -112,7 +112,7 @@ def test_a_kill_at_each_step_loses_no_stored_token(office, work):
         if work == "renewal":
             office.wait_until_due()
         else:
-            office.configure(digest=["sha512", "sha384"][step % 2])
+            office.configure(digest=["sha512", "sha384"][before % 2])
             office.wait(2 * DAY)
         assert killed_at(office, step, "run", "--once")
         steps_after_storing += len(tree_files(office)) > before

@@ -5,6 +5,7 @@ import pytest
 from preservation.sandbox.samples import add_validation_data, blank_pdf, sign, signed_pdf
 from preservation.x509.certificate import read_certificate
 from tests.helpers.office import DAY, HOUR, YEAR
+from tests.helpers.records import verdict_without_record
 
 
 @pytest.fixture
@@ -29,7 +30,7 @@ def assert_only_its_record_holds(office):
     """The second provider stamped that."""
     [document] = office.documents()
     assert (document.state, document.protected_by) == ("protected", "evidence-record")
-    assert office.inspect(office.export(document.id)).verdict == "indeterminate"
+    assert verdict_without_record(office, document.id) == "indeterminate"
 
 
 def next_day(office):

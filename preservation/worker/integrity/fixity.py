@@ -63,7 +63,7 @@ def check_due(
             return
         total = integrity.count_documents(connection)
     # Twice the even share, since only those past half the period are taken.
-    quota = math.ceil(total * 2 * (abs(now - last) if last else DAILY) / period)
+    quota = math.ceil(total * 2 * ((abs(now - last) if last else DAILY) / period))
     overdue = now - period + min(2 * DAILY, period / 2)
     while not stop.is_set():
         before, limit = (now - period / 2, min(quota, _PAGE)) if quota > 0 else (overdue, _PAGE)

@@ -1,10 +1,14 @@
 """Evidence records for a huge number of documents."""
 
+import json
 import sqlite3
+import timeit
 from contextlib import closing
+from functools import partial
 
 from benchmarks.rig import YEAR, rig
 from benchmarks.size import MILLION, best, multiply
+from preservation import Archive
 
 DAY = YEAR / 365
 
@@ -43,12 +47,18 @@ def million_records(folder):
         )
 
         file = place.folder / "exported.pdf"
-        export = ["export", "1.pdf", "--output", file, "--evidence-record", f"{file}.ers"]
-        seconds, start_up = best(place, export), best(place, ["inspect", place.files / "1.pdf"])
-        assert "passed" in place.run("inspect", file, "--evidence-record", f"{file}.ers").output
+        record = file.with_suffix(".pdf.ers")
+        command = best(place, ["export", "1.pdf", "--output", file, "--evidence-record", record])
+        with Archive(place.archive) as archive:
+            export = partial(archive.export, "1.pdf", file, evidence_record=record)
+            call = min(timeit.repeat(export, number=1, repeat=3))
+        [report] = place.run(
+            "inspect", file, "--evidence-record", record, "--json"
+        ).output.splitlines()
+        assert json.loads(report)["evidence_record"]["verdict"] == "passed"
         yield (
             "  one document's record",
-            f"{seconds:.2f} s; `inspect` of that file takes {start_up:.2f} s",
+            f"{call:.2f} s; as a command, with start-up, {command:.1f} s",
         )
 
 

@@ -8,14 +8,11 @@ from pathlib import Path
 from threading import Event
 from typing import TYPE_CHECKING, Any, Self
 
-from pydantic import ValidationError
-
 from preservation.archive.database import queries
-from preservation.archive.database.filters import Filter, matching
+from preservation.archive.database.filters import checked_filter, matching
 from preservation.archive.database.queries import ArchiveStatus, DocumentInfo
 from preservation.archive.locking import exclusively
 from preservation.archive.repository import ArchiveConfig, Repository
-from preservation.errors import UsageError
 from preservation.files import AnyPath
 from preservation.lazy import LazyModule
 
@@ -112,13 +109,7 @@ class Archive:
 
     def documents(self, **conditions: Any) -> Iterator[DocumentInfo]:
         """By name. The conditions are those of `preservation list`, with underscores."""
-        try:
-            wanted = Filter(**conditions)
-        except ValidationError as error:
-            problem = error.errors()[0]
-            raise UsageError(
-                f"The condition `{problem['loc'][0]}` is wrong: {problem['msg']}."
-            ) from None
+        wanted = checked_filter(conditions)
         with self._repository.database.read() as connection:
             yield from matching(connection, wanted, self._repository.clock.now())
 

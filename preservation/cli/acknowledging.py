@@ -19,7 +19,7 @@ app = typer.Typer()
 def acknowledge(
     documents: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[DOC]...", help="An id, the start of an id, or a name."),
+        typer.Argument(metavar="DOC", help="An id, the start of an id, or a name."),
     ] = None,
     reason: Annotated[str, typer.Option(metavar="TEXT", help="It goes into the ledger.")] = "",
     cause: Annotated[

@@ -17,12 +17,11 @@ from preservation.cli.common import (
     exit_unless,
     open_archive,
     open_repository,
-    parse_time,
     warm_up_workers,
 )
+from preservation.cli.filters import Conditions, with_filters
 from preservation.cli.inspecting import print_report
 from preservation.errors import UsageError
-from preservation.evidence.terms import State, Verdict
 from preservation.text import counted
 
 if TYPE_CHECKING:
@@ -82,60 +81,23 @@ def add(
     exit_unless(not counts["refused"])
 
 
-Words = Annotated[str | None, typer.Option(metavar="TEXT", help="Any part of it.")]
-Date = Annotated[str | None, typer.Option(metavar="DATE")]
-
-
 @app.command("list")
+@with_filters
 def list_documents(
-    context: typer.Context,
-    state: Annotated[State | None, typer.Option(case_sensitive=False)] = None,
-    verdict: Annotated[Verdict | None, typer.Option(case_sensitive=False)] = None,
-    level: Annotated[str | None, typer.Option(metavar="TEXT", help="Such as B-T or B-LTA.")] = None,
-    search: Annotated[
-        str | None, typer.Option(metavar="TEXT", help="In its names, reference or signers.")
+    conditions: Conditions,
+    limit: Annotated[
+        int | None, typer.Option(metavar="N", min=1, max=10**12, help="At most so many.")
     ] = None,
-    signer: Words = None,
-    tsa: Annotated[
-        str | None, typer.Option(metavar="TEXT", help="Of any time-stamp in it or in its records.")
-    ] = None,
-    algorithm: Annotated[
-        str | None, typer.Option(metavar="TEXT", help='Used anywhere in it: sha256, "rsa 2048".')
-    ] = None,
-    name: Words = None,
-    reference: Words = None,
-    exact_reference: Annotated[
-        str | None, typer.Option(metavar="TEXT", help="A whole reference.")
-    ] = None,
-    tag: Annotated[str | None, typer.Option(metavar="TEXT", help="A whole tag.")] = None,
-    runs_out_before: Date = None,
-    runs_out_after: Date = None,
-    added_before: Date = None,
-    added_after: Date = None,
-    disposable: Annotated[
-        bool, typer.Option("--disposable", help="Past retention, and not on hold.")
-    ] = False,
-    on_hold: Annotated[bool, typer.Option("--on-hold")] = False,
-    warned: Annotated[bool, typer.Option("--warned", help="With a warning.")] = False,
-    cause: Annotated[
-        str | None, typer.Option(metavar="TEXT", help="That of a to-do item in `status`.")
-    ] = None,
-    chain_top: Annotated[
-        str | None, typer.Option(metavar="HEX", help="A fingerprint from `trust missing`.")
-    ] = None,
-    acknowledged: Annotated[bool, typer.Option("--acknowledged")] = False,
-    limit: Annotated[int | None, typer.Option(metavar="N", min=1, max=10**12)] = None,
-    offset: Annotated[int, typer.Option(metavar="N", min=0, max=10**12)] = 0,
+    offset: Annotated[
+        int, typer.Option(metavar="N", min=0, max=10**12, help="Leave out the first N.")
+    ] = 0,
     as_json: AsJson = False,
     as_csv: AsCsv = False,
 ) -> None:
     """List the documents, with their states and deadlines. All filters given must hold."""
-    # Every option but the output's form is a condition of the same name.
-    wanted = {key: value for key, value in context.params.items() if not key.startswith("as_")}
-    for key in ("runs_out_before", "runs_out_after", "added_before", "added_after"):
-        wanted[key] = parse_time(wanted[key]) if wanted[key] else None
     with open_archive() as archive:
-        print_documents(archive.documents(**wanted), as_json, as_csv)
+        documents = archive.documents(**conditions, limit=limit, offset=offset)
+        print_documents(documents, as_json, as_csv)
 
 
 def print_documents(documents: "Iterator[DocumentInfo]", as_json: bool, as_csv: bool) -> None:
@@ -242,7 +204,9 @@ def _print_detail(detail: "DocumentDetail") -> None:
             "Verdict": document.verdict,
             "Reason": document.reason,
             "Acknowledged": document.acknowledged,
-            "Protected until": document.protected_until,
+            "Protected until" if document.state.is_sound else "Stamped until": (
+                document.protected_until
+            ),
             "Protected by": document.protected_by,
             "Next threat": document.limited_by,
             "What to do": detail.next_step,

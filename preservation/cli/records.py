@@ -1,20 +1,26 @@
 """Commands for records management."""
 
-from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from preservation.cli import output
-from preservation.cli.common import LOCK_TIMEOUT, Doc, open_repository
+from preservation.cli.common import LOCK_TIMEOUT, exit_unless, open_repository
+from preservation.cli.filters import Conditions, Docs, selection, with_filters
 from preservation.errors import UsageError
+from preservation.text import counted
+
+if TYPE_CHECKING:
+    from preservation.archive.records.actions import Outcome
 
 app = typer.Typer()
 
 
 @app.command()
+@with_filters
 def edit(
-    document: Doc,
+    conditions: Conditions,
+    documents: Docs = None,
     name: Annotated[str | None, typer.Option(metavar="TEXT", help="A new name.")] = None,
     reference: Annotated[
         str | None, typer.Option(metavar="TEXT", help='Your own file number; "" removes it.')
@@ -25,69 +31,73 @@ def edit(
     untag: Annotated[
         list[str] | None, typer.Option(metavar="TAG", help="Remove a tag. May repeat.")
     ] = None,
-    retain_until: Annotated[str | None, typer.Option(metavar="DATE", help='"" removes it.')] = None,
+    retain_until: Annotated[
+        str | None, typer.Option(metavar="DATE", help='The last day to keep it; "" removes it.')
+    ] = None,
 ) -> None:
-    """Set a document's name, reference, tags or retention date."""
-    from preservation.archive.records.dates import parse_date
-    from preservation.archive.records.metadata import clean, clean_tags
+    """Set the name, reference, tags or retention date of documents."""
+    from preservation.archive.records import actions
 
-    changes: dict[str, Any] = {"name": clean(name)} if name and clean(name) else {}
-    if reference is not None:
-        changes["reference"] = clean(reference) or None
-    if retain_until is not None:
-        try:
-            changes["retain_until"] = parse_date(retain_until) if retain_until else None
-        except ValueError as error:
-            raise UsageError(f"{str(error).partition(', or give')[0]}.") from None
-    if not (changes or tag or untag):
-        raise UsageError("Say what to change; see `preservation edit --help`.")
-    _relabel(document, changes, clean_tags(tag or ()), clean_tags(untag or ()))
-    output.say("Done.")
+    wanted = actions.Edit(name, reference, retain_until, tag or (), untag or ())
+    with open_repository() as repository:
+        chosen = list(selection(documents, conditions).documents(repository))
+        _tell("Edited {}.", actions.edit(repository, chosen, wanted))
 
 
 @app.command()
+@with_filters
 def hold(
-    document: Doc,
-    reason: Annotated[
-        str, typer.Option(metavar="TEXT", help="Why it must be kept.")
-    ] = "no reason given",
+    conditions: Conditions,
+    documents: Docs = None,
+    reason: Annotated[str, typer.Option(metavar="TEXT", help="Why they must be kept.")] = "",
     release: Annotated[bool, typer.Option("--release", help="Lift the hold.")] = False,
 ) -> None:
-    """Block a document's deletion, whatever its retention date."""
-    from preservation.archive.records.metadata import clean
+    """Block the deletion of documents, whatever their retention dates."""
+    from preservation.archive.records import actions
 
-    _relabel(document, {"hold": None if release else clean(reason) or "no reason given"})
-    output.say("The hold is lifted." if release else "It is on hold.")
+    with open_repository() as repository:
+        chosen = list(selection(documents, conditions).documents(repository))
+        if release:
+            _tell("Lifted the hold on {}.", actions.release(repository, chosen))
+        else:
+            is_one = len(documents or ()) == 1
+            _tell("Put {} on hold.", actions.hold(repository, chosen, reason, replace=is_one))
 
 
 @app.command()
+@with_filters
 def delete(
-    document: Doc,
+    conditions: Conditions,
     reason: Annotated[
         str, typer.Option(metavar="TEXT", help="It stays in the ledger, so name no person in it.")
     ],
-    early: Annotated[bool, typer.Option("--early", help="Even before its retention date.")] = False,
+    documents: Docs = None,
+    early: Annotated[bool, typer.Option("--early", help="Even before the retention date.")] = False,
+    yes: Annotated[bool, typer.Option("--yes", help="Needed with filters.")] = False,
 ) -> None:
-    """Remove a document from every store, and its personal data from the records. For good."""
-    from preservation.archive.locking import exclusively
-    from preservation.archive.records.disposal import delete_document
-
-    with open_repository() as repository, exclusively(repository, LOCK_TIMEOUT):
-        document_id = repository.find(document, among_versions=False)
-        delete_document(repository, document_id, reason, early=early)
-    output.say(f"Deleted {document_id}. Backups and packages still hold their copies.")
-
-
-def _relabel(
-    document: str, changes: dict[str, Any], add: Sequence[str] = (), remove: Sequence[str] = ()
-) -> None:
-    from preservation.archive import journal
-    from preservation.archive.records.metadata import current_label, relabel
+    """Remove documents from every store, and their personal data from the records. For good."""
+    from preservation.archive.records import actions
 
     with open_repository() as repository:
-        document_id = repository.find(document)
-        if add or remove:
-            tags = set(current_label(repository, document_id)[0].tags)
-            changes = changes | {"tags": tuple(sorted(tags.union(add).difference(remove)))}
-        with journal.writing(repository):
-            relabel(repository, document_id, changes)
+        chosen = list(selection(documents, conditions).documents(repository, among_versions=False))
+        if conditions and chosen and not yes:
+            raise UsageError(
+                f"That would delete {counted(len(chosen), 'document')} for good. Look at them with "
+                "`preservation list` and the same filters, then add --yes."
+            )
+        outcomes = actions.dispose(repository, chosen, reason, early=early, patience=LOCK_TIMEOUT)
+    for each in outcomes:
+        if not each.refusal:
+            output.say(f"Deleted {each.id}.")
+    _tell("{} deleted. Backups and packages still hold their copies.", outcomes)
+
+
+def _tell(sentence: str, outcomes: "list[Outcome]") -> None:
+    refused = [each for each in outcomes if each.refusal]
+    for each in refused:
+        output.warn(f"Error: {each.name} ({each.id[:12]}): {each.refusal}")
+    if not outcomes:
+        output.say("No document fits these filters.")
+    elif done := len(outcomes) - len(refused):
+        output.say(sentence.format(counted(done, "document")))
+    exit_unless(not refused)

@@ -16,6 +16,7 @@ from preservation.cli.common import (
     open_repository,
     warm_up_workers,
 )
+from preservation.cli.filters import Conditions, Docs, selection, with_filters
 from preservation.processes import stop_on_signal
 from preservation.text import counted
 
@@ -75,18 +76,16 @@ def worker() -> None:
 
 
 @app.command()
-def renew(
-    documents: Annotated[
-        list[str], typer.Argument(metavar="DOC", help="Ids, starts of ids, or names.")
-    ],
-    as_json: AsJson = False,
-) -> None:
+@with_filters
+def renew(conditions: Conditions, documents: Docs = None, as_json: AsJson = False) -> None:
     """Stamp documents now, due or not. Each costs a token."""
     from preservation.cli import logs
 
     logs.configure()
+    with open_repository() as repository:
+        ids = [each.id for each in selection(documents, conditions).documents(repository)]
     with open_archive() as archive:
-        report = archive.renew(*documents)
+        report = archive.renew(*ids)
     _print_report(report, as_json)
     exit_unless(not report.waiting)
 

@@ -27,6 +27,10 @@ class State(StrEnum):
     DUE = auto()
     PROTECTED = auto()
 
+    @property
+    def is_sound(self) -> bool:
+        return self in (State.DUE, State.PROTECTED)
+
 
 class Protection(StrEnum):
     """What a document's `protected_until` rests on."""

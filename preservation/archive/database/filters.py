@@ -2,11 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from datetime import datetime
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 from sqlalchemy import ColumnElement, Connection, bindparam, func, or_, select
 
 from preservation.archive.database import causes
@@ -72,6 +72,16 @@ class Filter(BaseModel):
     acknowledged: bool = False
     limit: int | None = Field(default=None, ge=0, le=10**12)
     offset: int = Field(default=0, ge=0, le=10**12)
+
+
+def checked_filter(conditions: Mapping[str, Any]) -> Filter:
+    try:
+        return Filter(**conditions)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        raise UsageError(
+            f"The condition `{problem['loc'][0]}` is wrong: {problem['msg']}."
+        ) from None
 
 
 def matching(connection: Connection, wanted: Filter, now: datetime) -> Iterator[DocumentInfo]:

@@ -1,0 +1,115 @@
+"""Edits, holds and disposals of many documents. One that is refused does not stop the others."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from preservation.archive import journal
+from preservation.archive.database.queries import DocumentInfo, NotFoundError
+from preservation.archive.locking import exclusively
+from preservation.archive.records.dates import parse_date
+from preservation.archive.records.disposal import RetainedError, delete_document
+from preservation.archive.records.merging import merge
+from preservation.archive.records.metadata import Metadata, clean, clean_tags, update_label
+from preservation.archive.repository import Repository
+from preservation.archive.store.labels import Label
+from preservation.errors import BlockedError, UsageError
+
+NO_REASON = "no reason given"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    id: str
+    name: str
+    refusal: str | None  # None if it was done
+
+
+@dataclass(frozen=True)
+class Edit:
+    """None leaves a field as it is. An empty reference or date removes it."""
+
+    name: str | None = None
+    reference: str | None = None
+    retain_until: str | None = None
+    add_tags: Sequence[str] = ()
+    remove_tags: Sequence[str] = ()
+
+    def changes_to(self, label: Label) -> dict[str, Any]:
+        tags = set(label.tags).union(clean_tags(self.add_tags))
+        tags -= set(clean_tags(self.remove_tags))
+        return self.new_values() | {"tags": tuple(sorted(tags))}
+
+    def new_values(self) -> dict[str, Any]:
+        values: dict[str, Any] = {}
+        if self.name and clean(self.name):
+            values["name"] = clean(self.name)
+        if self.reference is not None:
+            values["reference"] = clean(self.reference) or None
+        if self.retain_until is not None:
+            try:
+                date = parse_date(self.retain_until) if self.retain_until else None
+            except ValueError as error:
+                raise UsageError(f"{str(error).partition(', or give')[0]}.") from None
+            values["retain_until"] = date
+        return values
+
+
+def edit(repository: Repository, documents: Sequence[DocumentInfo], wanted: Edit) -> list[Outcome]:
+    values = wanted.new_values()
+    if not (values or wanted.add_tags or wanted.remove_tags):
+        raise UsageError("Say what to change: a name, a reference, tags or a retention date.")
+    if "name" in values and len(documents) > 1:
+        raise UsageError("A name is for one document; select only that one.")
+    return _relabel(repository, documents, wanted.changes_to)
+
+
+def hold(
+    repository: Repository, documents: Sequence[DocumentInfo], reason: str, *, replace: bool = False
+) -> list[Outcome]:
+    """Without `replace`, a document that is on hold already keeps both reasons."""
+    reason = clean(reason) or NO_REASON
+
+    def changes_to(label: Label) -> dict[str, Any]:
+        return {"hold": reason} if replace else merge(label, None, Metadata(hold=reason)).changes
+
+    return _relabel(repository, documents, changes_to)
+
+
+def release(repository: Repository, documents: Sequence[DocumentInfo]) -> list[Outcome]:
+    return _relabel(repository, documents, lambda _: {"hold": None})
+
+
+def dispose(
+    repository: Repository,
+    documents: Sequence[DocumentInfo],
+    reason: str,
+    *,
+    early: bool,
+    patience: float,
+) -> list[Outcome]:
+    with exclusively(repository, patience):
+        return _for_each(
+            documents, lambda each: delete_document(repository, each, reason, early=early)
+        )
+
+
+def _relabel(
+    repository: Repository,
+    documents: Sequence[DocumentInfo],
+    changes_to: Callable[[Label], dict[str, Any]],
+) -> list[Outcome]:
+    with journal.writing(repository):
+        return _for_each(documents, lambda each: update_label(repository, each, changes_to))
+
+
+def _for_each(documents: Sequence[DocumentInfo], act: Callable[[str], object]) -> list[Outcome]:
+    outcomes = []
+    for document in documents:
+        try:
+            act(document.id)
+        except (BlockedError, NotFoundError, RetainedError) as error:
+            outcomes.append(Outcome(document.id, document.name, str(error)))
+        else:
+            outcomes.append(Outcome(document.id, document.name, None))
+    return outcomes

@@ -12,6 +12,7 @@ BENCHMARKS = [
     speed.large_crl,
     speed.ageing,
     size.large_file,
+    size.large_file_on_s3,
     size.million,
     records.million_records,
     size.start_up,

@@ -21,6 +21,11 @@ from preservation.sandbox.world import Sandbox
 PROGRAM = str(Path(sys.executable).with_name("preservation"))
 YEAR = timedelta(days=365)
 FILLER = 82_000  # with its signature, a file of 100 KB
+SCALE = float(os.environ.get("BENCHMARK_SCALE", "1"))  # 0.1 is for trying a benchmark out
+
+
+def scaled(count):
+    return max(1, round(count * SCALE))
 
 
 @dataclass
@@ -57,7 +62,7 @@ def _proportional_size(pid):
 
 
 class Rig:
-    def __init__(self, folder, sandbox):
+    def __init__(self, folder, sandbox, **places):
         self.folder = folder
         self.sandbox = sandbox
         self.provider = sandbox.provider()
@@ -65,7 +70,7 @@ class Rig:
         self.files = folder / "files"
         self.files.mkdir()
         options = {"trust": [sandbox.anchors], "allow_hosts": ["127.0.0.1"], "sandbox": True}
-        Archive.create(self.archive, tsa=[self.provider.tsa_url], **options).close()
+        Archive.create(self.archive, tsa=[self.provider.tsa_url], **options, **places).close()
 
     def run(self, *arguments, **options):
         set_sandbox_clock(self.archive, self.sandbox.clock)
@@ -126,10 +131,11 @@ def _link_or_copy(source, target):
 
 
 @contextmanager
-def rig(folder, start=timedelta(0)):
+def rig(folder, start=timedelta(0), **places):
+    """`places` are the `store` and the `database`, if not the usual ones."""
     folder.mkdir()
     with Sandbox(folder / "sandbox", Clock(start)) as sandbox:
-        made = Rig(folder, sandbox)
+        made = Rig(folder, sandbox, **places)
         made.skip_upkeep()
         yield made
     shutil.rmtree(folder)

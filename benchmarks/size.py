@@ -7,9 +7,10 @@ import statistics
 import timeit
 from contextlib import closing
 
-from benchmarks.rig import PROGRAM, YEAR, rig, timed
+from benchmarks.rig import PROGRAM, YEAR, rig, scaled, timed
 from preservation.archive.trust.policies import shipped
 from preservation.sandbox.samples import signed_pdf
+from tests.helpers.backends import counting_s3, s3_environment
 
 MILLION = 1_000_000
 FILTERS = (
@@ -48,6 +49,28 @@ def large_file(folder):
                 f"  {title}",
                 f"{seconds:.1f} s, {shares} of those speeds; {watched.megabytes:.0f} MB",
             )
+
+
+def large_file_on_s3(folder):
+    """moto's speed says nothing of a real service's, so only memory and bytes are measured."""
+    with counting_s3("benchmark") as (endpoint, downloaded):
+        os.environ.update(s3_environment(endpoint), AWS_TIMEOUT="10m")
+        with rig(folder, store="s3://benchmark") as place:
+            file, filler = place.files / "large.pdf", os.urandom(1 << 20) * scaled(1024)
+            size = file.write_bytes(signed_pdf(place.sandbox, "B-T", "large", filler=filler))
+            steps = [
+                (f"Adding a PDF of {size >> 20:,} MB to S3", ("add", file), "Added 1 document", 0),
+                ("  its first stamp", ("run", "--once"), ": 1 time-stamp", YEAR / 365),
+                ("  renewing it", ("run", "--once"), ": 1 time-stamp", 5.5 * YEAR),
+            ]
+            for title, arguments, expected, later in steps:
+                if later:
+                    place.sandbox.advance(later)
+                downloaded.clear()
+                watched = place.run(*arguments, watch_memory=True)
+                assert expected in watched.output, watched.output
+                times = downloaded.total() / size
+                yield title, f"{watched.megabytes:.0f} MB; downloads {times:.2f} times its size"
 
 
 def _hashing_time(file, name):

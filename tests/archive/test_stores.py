@@ -1,6 +1,9 @@
 """What every store must do, on a folder and on S3."""
 
+import hashlib
 import random
+import tempfile
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -8,10 +11,11 @@ import pytest
 from preservation import UsageError
 from preservation.archive.store.base import StoreError, read_bytes
 from preservation.archive.store.opening import open_store
+from preservation.clock import Clock
 from preservation.content import Content
 from preservation.sandbox.samples import signed_pdf
-from tests.helpers.backends import use_s3
-from tests.helpers.office import Office, assert_whole, cli, spoil
+from tests.helpers.backends import counting_s3, use_s3
+from tests.helpers.office import DAY, Office, assert_whole, cli, spoil
 from tests.helpers.servers import serving
 
 
@@ -38,9 +42,10 @@ def test_of_racing_writers_one_wins(tmp_path):
     assert won.count(True) == 1 and read_bytes(store, "a/b/c") == bytes([won.index(True)]) * 9999
 
 
-def test_a_write_that_breaks_off_leaves_nothing(store):
+@pytest.mark.parametrize("megabytes", [1, 30])
+def test_a_write_that_breaks_off_leaves_nothing(store, megabytes):
     def chunks():
-        yield b"half"
+        yield from [bytes(1 << 20)] * megabytes
         raise ValueError
 
     with pytest.raises(ValueError):
@@ -66,6 +71,73 @@ def test_a_large_part_is_read_in_pieces(store):
     content = Content([store.get("large")])
     assert content.read(4_194_000, 8_400_000) == data[4_194_000:8_400_000]
     assert b"\n".join(content.lines()) == data.removesuffix(b"\n")
+
+
+def test_a_large_key_is_created_once(store):
+    first, second = ([random.Random(seed).randbytes(1 << 20)] * 18 for seed in (1, 2))
+    assert [store.create("a/b", first), store.create("a/b", second)] == [True, False]
+    assert read_bytes(store, "a/b") == b"".join(first)
+    assert store.keys("incoming") == []
+
+
+def test_a_large_part_from_s3_is_not_held_in_memory(bucket, tmp_path):
+    store = open_store(bucket, tmp_path)
+    store.create("large", [bytes(1 << 20)] * 25)
+    piece = store.get("large")
+    tracemalloc.start()
+    assert Content([piece]).sha256() == hashlib.sha256(bytes(25 << 20)).hexdigest()
+    ours = tracemalloc.Filter(True, "*/preservation/*")  # moto runs in this process too
+    held = sum(each.size for each in tracemalloc.take_snapshot().filter_traces([ours]).traces)
+    tracemalloc.stop()
+    assert 0 < held < 5 << 20
+
+
+def test_a_large_part_is_read_from_s3_without_a_temporary_folder(bucket, tmp_path, monkeypatch):
+    store, data = open_store(bucket, tmp_path), random.Random(1).randbytes(9_000_000)
+    store.create("large", [data])
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "missing"))
+    piece = store.get("large")
+    assert piece.read(0, piece.size) == piece.read(0, piece.size) == data
+
+
+def test_a_renewal_downloads_a_document_once(tmp_path, sandbox, monkeypatch):
+    with counting_s3("counted") as (endpoint, downloaded):
+        use_s3(monkeypatch, endpoint)
+        office = Office(tmp_path, sandbox, store="s3://counted")
+        office.configure(fixity_period="1000y")
+        pdf = signed_pdf(sandbox, "B-T", "x", filler=random.randbytes(22_000_000))
+        document = office.add(pdf, "large.pdf")
+        office.wait(DAY)
+        for parts in (1, 2):
+            downloaded.clear()
+            assert office.run().renewed == 1
+            sizes = [size for path, size in downloaded.items() if f"{document}/" in path]
+            revisions = office.detail(document).revisions
+            assert 0 <= sum(sizes) - revisions[parts - 1].size < 2000  # the answers "no such key"
+            office.wait_until_due()
+
+
+def test_no_large_file_goes_to_a_service_that_ignores_the_condition_on_it(tmp_path, monkeypatch):
+    def forget_the_condition(request):
+        if request["REQUEST_METHOD"] == "POST":
+            request.pop("HTTP_IF_NONE_MATCH", None)
+
+    with counting_s3("careless", forget_the_condition) as (endpoint, _):
+        use_s3(monkeypatch, endpoint)
+        store = open_store("s3://careless", tmp_path)
+        assert store.create("part", [b"first"])
+        with pytest.raises(StoreError, match="upload in parts"):
+            store.create("part", [bytes(17 << 20)])
+        assert read_bytes(store, "part") == b"first" and store.keys("incoming") == []
+
+
+def test_an_upload_that_a_crash_left_is_swept_once_it_is_old(bucket, tmp_path):
+    store = open_store(bucket, tmp_path)
+    store.create("incoming/uploads/left", [b"."])
+    store.sweep(Clock().now() - DAY)
+    assert store.keys("incoming") == ["incoming/uploads/left"]
+    store.sweep(Clock().now() + DAY)
+    assert store.keys("incoming") == []
 
 
 def test_an_archive_on_s3_is_renewed_verified_and_rebuilt(tmp_path, sandbox, bucket):

@@ -6,10 +6,15 @@ import shutil
 import socket
 import subprocess
 import tempfile
+from collections import Counter
 from contextlib import contextmanager
 from pathlib import Path
+from threading import Thread
 
 import psycopg
+import urllib3
+from moto.server import DomainDispatcherApplication, create_backend_app
+from werkzeug.serving import WSGIRequestHandler, make_server
 
 
 def postgres_programs():
@@ -71,14 +76,43 @@ def running_postgres():
             server.control("stop")
 
 
-def use_s3(monkeypatch, endpoint):
+class _Quiet(WSGIRequestHandler):
+    def log(self, *_):
+        pass
+
+
+@contextmanager
+def counting_s3(bucket, rewrite=lambda request: None):
+    """Its endpoint, and how many bytes of each path it has sent. `rewrite` sees each request first."""
+    moto, downloaded = DomainDispatcherApplication(create_backend_app), Counter()
+
+    def application(request, start_response):
+        rewrite(request)
+        for chunk in moto(request, start_response):
+            downloaded[request["PATH_INFO"]] += len(chunk) * (request["REQUEST_METHOD"] == "GET")
+            yield chunk
+
+    server = make_server("127.0.0.1", 0, application, threaded=True, request_handler=_Quiet)
+    Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
+    endpoint = f"http://127.0.0.1:{server.server_port}"
+    try:
+        assert urllib3.request("PUT", f"{endpoint}/{bucket}", timeout=60).status == 200
+        yield endpoint, downloaded
+    finally:
+        server.shutdown()
+
+
+def s3_environment(endpoint):
     """With credentials of its own, so that no client goes looking for others."""
-    environment = {
+    return {
         "AWS_ENDPOINT": endpoint,
         "AWS_ALLOW_HTTP": "true",
         "AWS_REGION": "us-east-1",
         "AWS_ACCESS_KEY_ID": "dummy",
         "AWS_SECRET_ACCESS_KEY": "dummy",
     }
-    for name, value in environment.items():
+
+
+def use_s3(monkeypatch, endpoint):
+    for name, value in s3_environment(endpoint).items():
         monkeypatch.setenv(name, value)

@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Iterable
 from contextlib import suppress
+from datetime import datetime
 from typing import Protocol
 
 from preservation.archive.store import layout
@@ -30,6 +31,9 @@ class Store(Protocol):
 
     def remove(self, key: str) -> None:
         """A file, or a folder with all that it holds."""
+
+    def sweep(self, before: datetime) -> None:
+        """Clear away what crashes left half-written before that time."""
 
 
 def prepare_store(store: Store) -> None:

@@ -72,7 +72,6 @@ class FolderStore:
             sync_folder(path.parent)
 
     def sweep(self, before: datetime) -> None:
-        """Clear away what crashes left half-written."""
         for name in self.names(INCOMING):
             with suppress(OSError):
                 if (self.root / INCOMING / name).stat().st_mtime < before.timestamp():

@@ -5,14 +5,17 @@ The endpoint, region and credentials come from the usual AWS_* environment varia
 
 import os
 import re
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from datetime import timedelta
-from functools import lru_cache
+import secrets
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from datetime import datetime, timedelta
+from functools import partial
+from itertools import chain
 from typing import Any
 
-from preservation.archive.store.base import StoreError
-from preservation.content import CHUNK, IN_MEMORY, BytesPiece, Piece
+from preservation.archive.store.base import INCOMING, StoreError
+from preservation.archive.store.spooling import SpooledPiece
+from preservation.content import IN_MEMORY, BytesPiece, Piece
 from preservation.errors import UsageError
 
 try:
@@ -24,7 +27,11 @@ except ImportError:
         "An s3:// store needs the `s3` extra: pip install '.[s3]' in the source."
     ) from None
 
-_BLOCK = 4 * CHUNK
+_IN_ONE_REQUEST = 8 << 20
+_PART = 5 << 20  # the least that S3 allows
+_UPLOADS = f"{INCOMING}/uploads"
+# An empty file has no first byte, and some services answer with the whole of a small one.
+_NO_RANGE = re.compile(r"InvalidRange|416 Range|non-partial")
 _URL = re.compile(r"s3://(?P<bucket>[\w.-]+)(?P<prefix>(/(?!\.\.?(/|$))[^/@?#\x00-\x1f]+)*)/*")
 
 
@@ -35,10 +42,12 @@ class S3Store:
             raise UsageError("Write the store as s3://bucket/prefix, and set AWS_* for the rest.")
         check_environment()
         self._url = url.rstrip("/")
+        self._copies_conditionally = False  # until a trial has shown it
         with self._explained():
             self._bucket = Bucket(
                 parts["bucket"],
                 prefix=parts["prefix"].strip("/") or None,
+                copy_if_not_exists="multipart",
                 retry_config={"max_retries": 3, "retry_timeout": timedelta(seconds=30)},
             )
 
@@ -46,32 +55,27 @@ class S3Store:
         return self._url
 
     def create(self, key: str, chunks: Iterable[bytes]) -> bool:
-        body = bytearray()
-        for chunk in chunks:
-            body += chunk
-        with self._explained():
-            try:
-                # In one request: obstore cannot make an upload in parts conditional.
-                obstore.put(self._bucket, key, body, mode="create", use_multipart=False)
-            except (AlreadyExistsError, PreconditionError):
-                # obstore says the same of a 409, after which nothing may be stored at all.
-                if self.get(key) is None:
-                    raise
-                return False
-        return True
+        rest, start, size = iter(chunks), [], 0
+        for chunk in rest:
+            start.append(chunk)
+            if (size := size + len(chunk)) > _IN_ONE_REQUEST:
+                return self._create_in_parts(key, chain(start, rest))
+        body = b"".join(start)
+        put = partial(obstore.put, self._bucket, key, body, mode="create", use_multipart=False)
+        return self._if_absent(key, put)
 
     def get(self, key: str) -> Piece | None:
         with self._explained():
             try:
-                found = obstore.get(self._bucket, key)
+                found = self._first_block(key)
             except FileNotFoundError as error:
                 if _cause(error) == "NoSuchBucket":
                     raise
                 return None
-            size = found.meta["size"]
-            if size > IN_MEMORY:
-                return _RemotePiece(self, key, size)
-            return BytesPiece(bytes(found.bytes()))
+            size, data = found.meta["size"], bytes(found.bytes())
+        if len(data) == size:
+            return BytesPiece(data)
+        return SpooledPiece(size, data, partial(self._read_range, key))
 
     def names(self, folder: str) -> list[str]:
         with self._explained():
@@ -90,7 +94,67 @@ class S3Store:
         with self._explained():
             obstore.delete(self._bucket, keys)
 
-    def read_range(self, key: str, start: int, end: int) -> bytes:
+    def sweep(self, before: datetime) -> None:
+        with suppress(StoreError), self._explained():  # write-once storage may refuse
+            uploads = (each for page in obstore.list(self._bucket, _UPLOADS) for each in page)
+            if old := [each["path"] for each in uploads if each["last_modified"] < before]:
+                obstore.delete(self._bucket, old)
+
+    def _create_in_parts(self, key: str, chunks: Iterable[bytes]) -> bool:
+        """obstore cannot make such an upload conditional, but it can the copy that follows."""
+        self._require_conditional_copy()
+        with self._upload(chunks) as upload:
+            return self._copy_if_absent(upload, key)
+
+    def _require_conditional_copy(self) -> None:
+        """A service may heed the condition on a single request, and not on one in parts."""
+        if self._copies_conditionally:
+            return
+        with self._upload([b"first"]) as first, self._upload([b"second"]) as second:
+            if self._copy_if_absent(second, first):
+                raise StoreError(
+                    f"The store {self} overwrites where an upload in parts is told to create only "
+                    f"if absent, so it cannot take a file of over {_IN_ONE_REQUEST >> 20} MiB. "
+                    "Choose another."
+                )
+        self._copies_conditionally = True
+
+    @contextmanager
+    def _upload(self, chunks: Iterable[bytes]) -> Iterator[str]:
+        """The key under which the bytes lie, until the block ends."""
+        key = f"{_UPLOADS}/{secrets.token_hex(12)}"
+        try:
+            with self._explained():
+                obstore.put(self._bucket, key, iter(chunks), chunk_size=_PART, max_concurrency=2)
+            yield key
+        finally:
+            with suppress(StoreError), self._explained():  # write-once storage may refuse
+                obstore.delete(self._bucket, key)
+
+    def _copy_if_absent(self, source: str, key: str) -> bool:
+        copy = partial(obstore.copy, self._bucket, source, key, overwrite=False)
+        return self._if_absent(key, copy)
+
+    def _if_absent(self, key: str, write: Callable[[], object]) -> bool:
+        with self._explained():
+            try:
+                write()
+            except (AlreadyExistsError, PreconditionError):
+                # obstore says the same of a 409, after which nothing may be stored at all.
+                if self.get(key) is None:
+                    raise
+                return False
+        return True
+
+    def _first_block(self, key: str) -> "obstore.GetResult":
+        try:
+            return obstore.get(self._bucket, key, options={"range": (0, IN_MEMORY)})
+        except BaseError as error:
+            if not _NO_RANGE.search(str(error)):
+                raise
+        return obstore.get(self._bucket, key)
+
+    def _read_range(self, key: str, start: int, end: int) -> bytes:
         with self._explained():
             return bytes(obstore.get_range(self._bucket, key, start=start, end=end))
 
@@ -120,20 +184,3 @@ def check_environment() -> None:
             r"https?://[!-~]+", value
         ):
             raise UsageError(f"Write {name} as an address that starts with https:// or http://.")
-
-
-class _RemotePiece:
-    """Read in blocks, since a PDF parser asks for a few bytes at a time."""
-
-    def __init__(self, store: S3Store, key: str, size: int) -> None:
-        self.size = size
-        self._block = lru_cache(maxsize=4)(
-            lambda index: store.read_range(key, index * _BLOCK, min(size, (index + 1) * _BLOCK))
-        )
-
-    def read(self, start: int, length: int) -> bytes:
-        end = min(start + length, self.size)
-        blocks = range(start // _BLOCK, (end - 1) // _BLOCK + 1) if start < end else ()
-        return b"".join(
-            self._block(i)[max(0, start - i * _BLOCK) : end - i * _BLOCK] for i in blocks
-        )

@@ -12,7 +12,6 @@ from preservation.archive.database.properties import ValidationCache
 from preservation.archive.records import disposal
 from preservation.archive.records.export_folder import export_to_folder
 from preservation.archive.repository import Repository
-from preservation.archive.store.folder import FolderStore
 from preservation.clock import Clock
 from preservation.errors import PreservationError
 from preservation.worker.integrity import file_fixity, fixity
@@ -57,7 +56,7 @@ def tidy(repository: Repository) -> None:
     if attested:
         ValidationCache(repository.database).prune(min(attested, repository.clock.now()))
     for store in (repository.store, repository.replica):
-        if isinstance(store, FolderStore):
+        if store is not None:
             store.sweep(Clock().now() - timedelta(days=1))
     if not journal.is_in_step(repository) and (refused := disposal.finish_deletions(repository)):
         raise PreservationError(next(iter(refused.values())))

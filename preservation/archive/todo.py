@@ -167,5 +167,7 @@ def _certificate_item(top: Top, anchors: AnchorSet) -> TodoItem:
 def _refused(connection: Connection) -> Iterator[TodoItem]:
     if count := refusals.count_open(connection):
         text = f"{counted(count, 'file')} refused, and not in the archive"
-        remedy = "Deliver sound copies, then run `preservation acknowledge --refusals`."
+        remedy = (
+            "Put sound copies in their place. Failing that, `preservation acknowledge --refusals`."
+        )
         yield TodoItem(REFUSED, text, remedy, count, can_acknowledge=True)

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 from sqlalchemy import ColumnElement, Connection, bindparam, func, or_, select
 
-from preservation.archive.database import causes
+from preservation.archive.database import causes, versions
 from preservation.archive.database.queries import (
     DocumentInfo,
     documents_at,
@@ -160,9 +160,10 @@ def _words(connection: Connection, wanted: Filter) -> list[ColumnElement[bool]]:
         newest = has(Document.tsa, printable(wanted.tsa))
         conditions.append(newest | _stamped_by(connection, printable(wanted.tsa)))
     if wanted.search:
-        places = [has(column, folded(printable(wanted.search))) for column, _ in columns]
-        if len(wanted.search) >= _SHORTEST_ID:
-            places.append(id_starts_with(Document.id, wanted.search))
+        search = wanted.search.strip() or wanted.search  # pasted text brings spaces with it
+        places = [has(column, folded(printable(search))) for column, _ in columns]
+        if len(search) >= _SHORTEST_ID:
+            places.append(id_starts_with(Document.id, search))
         conditions.append(or_(*places))
     return conditions
 
@@ -196,6 +197,7 @@ def _dates(wanted: Filter, now: datetime) -> list[ColumnElement[bool]]:
         conditions += [column >= after] if after else []
     if wanted.disposable:
         conditions += [Document.retain_until < now.date(), Document.hold.is_(None)]
+        conditions.append(~versions.is_kept_by_a_version(now.date()))
     if wanted.on_hold:
         conditions.append(Document.hold.is_not(None))
     return conditions

@@ -5,9 +5,10 @@ The links follow from the bytes alone, so neither the order of arrival nor a reb
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from datetime import date
+from typing import Any, Protocol
 
-from sqlalchemy import ColumnElement, Connection, bindparam, delete, func, select, update
+from sqlalchemy import ColumnElement, Connection, Select, bindparam, delete, func, select, update
 from sqlalchemy.orm import aliased
 
 from preservation.archive.database.connection import upsert
@@ -75,6 +76,30 @@ def has_versions() -> ColumnElement[bool]:
     return Document.previous_version.is_not(None) | has_later
 
 
+def ids_of(document: Any, *, earlier: bool) -> Select[str]:
+    """All the earlier versions of a document, or all the later ones. `document` is an id."""
+    own, other = Revision.document_id, Prefix.document_id
+    if earlier:
+        own, other = other, own
+    return (
+        select(other).select_from(Prefix).join(Revision, _EXTENDS).where(own == document).distinct()
+    )
+
+
+def is_kept_by_a_version(today: date) -> ColumnElement[bool]:
+    """As `records/retention.py` decides it."""
+    earlier, later = aliased(Document), aliased(Document)
+    pairs = select(Prefix.size).join(Revision, _EXTENDS)
+    by_earlier = pairs.join(earlier, earlier.id == Revision.document_id).where(
+        Prefix.document_id == Document.id,
+        earlier.hold.is_not(None) | (earlier.retain_until >= today),
+    )
+    by_later = pairs.join(later, later.id == Prefix.document_id).where(
+        Revision.document_id == Document.id, later.hold.is_not(None)
+    )
+    return by_earlier.exists() | by_later.exists()
+
+
 def those_with_versions(connection: Connection, ids: Sequence[str]) -> set[str]:
     query = select(Document.id).where(has_versions())
     pages = (ids[start : start + _PAGE] for start in range(0, len(ids), _PAGE))
@@ -102,7 +127,23 @@ def in_words(connection: Connection, document: Linked) -> str | None:
     if later := document.next_versions:
         more = f" and {len(later) - 1:,} more" if later[1:] else ""
         sentences.append(f"It is an earlier version of {later[0][:12]}{more}.")
+    if sentences:
+        sentences += _what_keeps_it(connection, document.id)
     return " ".join(sentences) or None
+
+
+def _what_keeps_it(connection: Connection, document_id: str) -> list[str]:
+    is_earlier = Document.id.in_(ids_of(document_id, earlier=True))
+    is_later = Document.id.in_(ids_of(document_id, earlier=False))
+    held = select(Document.id).where(is_earlier | is_later, Document.hold.is_not(None))
+    dated = select(Document.id, Document.retain_until)
+    dated = dated.where(is_earlier, Document.retain_until.is_not(None))
+    sentences = []
+    if holder := connection.scalar(held.order_by(Document.id).limit(1)):
+        sentences.append(f"The hold on {holder[:12]} covers it too.")
+    if row := connection.execute(dated.order_by(Document.retain_until.desc()).limit(1)).first():
+        sentences.append(f"The retention date of {row.id[:12]}, {row.retain_until}, covers it too.")
+    return sentences
 
 
 def _pairs(

@@ -24,6 +24,8 @@ from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.records.export import is_revision
 from preservation.archive.records.metadata import clean, current_label
 from preservation.archive.records.outgoing_records import OwnRecords, remove
+from preservation.archive.records.retention import RetainedError as RetainedError
+from preservation.archive.records.retention import pass_on_date, require_disposable
 from preservation.archive.records.tombstones import (
     Tombstone,
     UnfinishedDeletion,
@@ -33,14 +35,10 @@ from preservation.archive.records.tombstones import (
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import StoreError
-from preservation.errors import PreservationError, UsageError
+from preservation.errors import UsageError
 from preservation.evidence.terms import ProblemKind, State
 
 _UNFINISHED = "Its deletion was begun and not finished; run `preservation delete` again."
-
-
-class RetainedError(PreservationError):
-    """The document must be kept."""
 
 
 def delete_document(repository: Repository, document_id: str, reason: str, *, early: bool) -> None:
@@ -52,17 +50,11 @@ def delete_document(repository: Repository, document_id: str, reason: str, *, ea
     if deletion and deletion.is_recorded:
         return
     label, _ = current_label(repository, document_id)
-    if label.hold:
-        raise RetainedError(
-            f"It is on hold ({label.hold}); release that first with `hold --release`."
-        )
-    if label.retain_until and label.retain_until >= repository.clock.now().date() and not early:
-        raise RetainedError(
-            f"It is to be kept until {label.retain_until}; to delete it anyway, use --early."
-        )
+    require_disposable(repository, label, early=early)
     tombstone = Tombstone(document_id, label.added_at, repository.clock.now(), clean(reason))
     _block(repository, document_id)
     with journal.writing(repository):
+        pass_on_date(repository, label)
         _erase(repository, UnfinishedDeletion(tombstone, repository.stores, is_recorded=True))
 
 

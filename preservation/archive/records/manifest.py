@@ -25,6 +25,10 @@ _COLUMNS = {
     **dict.fromkeys(("retainuntil", "retention", "retentiondate", "keepuntil"), "retain_until"),
     "holdreason": "hold",
 }
+_KEEPING = {  # a column, its heading, and words that suggest it
+    "hold": ("hold reason", {"hold", "holds"}),
+    "retain_until": ("retain until", {"retain", "retained", "retention", "disposal", "destroy"}),
+}
 _DELIMITERS = ",;\t|"
 _TITLE_ROWS = 20
 
@@ -103,6 +107,7 @@ def _manifest(
     for heading in unused:
         if close := get_close_matches(_key(heading), _COLUMNS, 1, cutoff=0.8):
             raise ValueError(f'the column "{heading}" is unknown; is it "{_COLUMNS[close[0]]}"?')
+        _refuse_ignoring(heading, columns)
     if twice := [each for each in columns if each and columns.count(each) > 1]:
         raise ValueError(f"it has two columns for {twice[0]}")
     records = list(_records(headings, columns, rows))
@@ -118,6 +123,17 @@ def _manifest(
     return Manifest(list(entries.values()), unused)
 
 
+def _refuse_ignoring(heading: str, columns: list[str | None]) -> None:
+    """Passing over a column of holds or retention dates would let a record be deleted early."""
+    words = set(re.split(r"[\W_]+", heading.lower()))
+    for column, (name, signs) in _KEEPING.items():
+        if column not in columns and words & signs:
+            raise ValueError(
+                f'the column "{heading}" is unknown; call it "{name}" if that is what it holds, '
+                "or else remove it"
+            )
+
+
 def _records(
     headings: list[str], columns: list[str | None], rows: list[tuple[int, list[str]]]
 ) -> Iterator[tuple[int, dict[str, str]]]:
@@ -131,9 +147,13 @@ def _records(
             yield line, {column: cell for column, cell in zip(columns, row, strict=False) if column}
 
 
+def unescaped(cell: str) -> str:
+    """An apostrophe is how a cell is kept from being a formula, in our own CSV too."""
+    return re.sub(r"(^|;)'(?=\s*[=+@-])", r"\1", cell)
+
+
 def _entry(folder: Path, record: dict[str, str], order: DateOrder | None) -> ManifestEntry:
-    # A leading apostrophe is how a cell is kept from being a formula, in our own CSV too.
-    record = {key: re.sub(r"^'(?=[=+@-])", "", value) for key, value in record.items()}
+    record = {key: unescaped(value) for key, value in record.items()}
     if any("\n" in value for value in record.values()):
         raise ValueError("a cell runs over several lines up to here; is a quote not closed?")
     written = record.get("path")

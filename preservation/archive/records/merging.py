@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
-from preservation.archive.records.metadata import Metadata, update_label
+from preservation.archive.records.metadata import BETWEEN_HOLDS, Metadata, update_label
 from preservation.archive.repository import Repository
 from preservation.archive.store.labels import Label
 from preservation.text import spellings
@@ -72,8 +72,13 @@ def _merge_retention(merged: Merge, old: Label, given: Metadata) -> None:
         )
     if given.hold and not old.hold:
         merged.changes["hold"] = given.hold
-    elif given.hold and f"; {given.hold}; " not in f"; {old.hold}; ":
-        merged.changes["hold"] = f"{old.hold}; {given.hold}"
+    elif given.hold and old.hold and not _has_reasons(old.hold, given.hold):
+        joined = f"{old.hold}{BETWEEN_HOLDS}{given.hold}"
+        merged.changes["hold"] = given.hold if _has_reasons(given.hold, old.hold) else joined
         merged.conflicts.append(
             f'It was given the holds "{old.hold}" and "{given.hold}"; both are kept.'
         )
+
+
+def _has_reasons(hold: str, other: str) -> bool:
+    return set(other.split(BETWEEN_HOLDS)) <= set(hold.split(BETWEEN_HOLDS))

@@ -19,6 +19,8 @@ from preservation.text import printable
 
 _LONGEST = 1000
 
+BETWEEN_HOLDS = "; "
+
 
 @dataclass(frozen=True)
 class Metadata:
@@ -38,7 +40,7 @@ class Metadata:
             "reference": None if self.reference is None else clean(self.reference),
             "tags": None if self.tags is None else clean_tags(self.tags),
             "retain_until": self.retain_until,
-            "hold": self.hold and clean(self.hold),
+            "hold": self.hold and _clean_hold(self.hold),
         }
         return {key: value for key, value in given.items() if value is not None}
 
@@ -47,6 +49,11 @@ def clean(text: str) -> str:
     if len(text) > _LONGEST:
         raise UsageError(f'"{text[:30]}..." is longer than {_LONGEST} characters; shorten it.')
     return printable(unicodedata.normalize("NFC", text).strip())
+
+
+def _clean_hold(hold: str) -> str:
+    """A manifest may bring back many reasons that were joined here. The limit is for each."""
+    return BETWEEN_HOLDS.join(map(clean, hold.split(BETWEEN_HOLDS))).strip()
 
 
 def clean_tags(tags: Iterable[str]) -> tuple[str, ...]:

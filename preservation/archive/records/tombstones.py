@@ -5,6 +5,7 @@ or the ledger tells of it.
 """
 
 import json
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -124,6 +125,21 @@ def refuse_deleted(repository: Repository, document_id: str) -> None:
         raise NotFoundError(
             f"The document {document_id[:12]} has been deleted; the next pass removes what is left."
         )
+
+
+def was_deleted(repository: Repository, sha256: str, prefixes: Collection[str]) -> bool:
+    """Whether a file is a deleted document, as received or at a later revision.
+
+    `prefixes` are the hashes of its starts. A file that someone else has appended to is new.
+    """
+    deletions = select(Event.document_id).where(Event.kind.concat("") == EventKind.DELETION.value)
+    with repository.database.read() as connection:
+        logged = logged_document(connection, sha256)
+        if deleted := set(connection.scalars(deletions.where(Event.document_id.in_(prefixes)))):
+            revisions = select(Event.detail["sha256"].as_string())
+            if sha256 in connection.scalars(revisions.where(Event.document_id.in_(deleted))).all():
+                return True
+    return bool(logged.deletions or tombstones_of(repository, sha256, logged))
 
 
 def _folders(repository: Repository, document_id: str) -> dict[Store, datetime | None]:

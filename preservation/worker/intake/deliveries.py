@@ -16,6 +16,15 @@ _CLUTTER = {"thumbs.db", "desktop.ini"}
 
 
 @dataclass(frozen=True)
+class Origin:
+    """Where a pass found a file. Both are hashes, since they outlive a deleted document."""
+
+    place: str | None  # where a sound copy would replace it; None if that cannot be told
+    state: str  # of the place and all that is known of the file; the same after a rebuild
+    is_file: bool = True  # a row's name may be that of many other rows
+
+
+@dataclass(frozen=True)
 class Delivery:
     path: Path
     name: str
@@ -25,6 +34,7 @@ class Delivery:
     sha256: str | None = None  # if someone has said what it should be
     records: tuple[tuple[Path, str], ...] = ()  # those that its bag lists, each with its SHA-256
     is_named: bool = True  # otherwise `name` is made up, and a known document does not gain it
+    origin: Origin | None = None  # None if a person or a program waits for the receipt
 
     def require_listed_records(self) -> None:
         """In a bag, its evidence records must be exactly those of the manifest."""

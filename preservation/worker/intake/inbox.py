@@ -1,7 +1,7 @@
 """Finds the new files in the inbox folders. They are only ever read."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 from os import fsencode
 from pathlib import Path
@@ -15,7 +15,7 @@ from preservation.archive.database.connection import Database
 from preservation.archive.repository import Repository
 from preservation.clock import Clock
 from preservation.errors import PreservationError
-from preservation.worker.intake.deliveries import Delivery, deliveries
+from preservation.worker.intake.deliveries import Delivery, Origin, deliveries
 from preservation.worker.intake.step import Intake, Receipt, Result
 from preservation.x509.certificate import fingerprint
 
@@ -26,14 +26,14 @@ log = structlog.get_logger()
 
 
 def take_in(
-    repository: Repository, run_all: Callable[[list[Delivery]], Iterable[Receipt]]
+    repository: Repository, run_all: Callable[[list[Delivery]], Iterable[Receipt | None]]
 ) -> Iterator[str]:
     """`run_all` runs `InboxIntake` in the pool. Yields why each refused file was refused."""
     folders = repository.settings.inboxes
     absent = [folder for folder in folders if not folder.is_dir()]
     if new := [each for folder in folders for each in arrivals(repository, folder)]:
         with journal.writing(repository):
-            for receipt in run_all(new):
+            for receipt in filter(None, run_all(new)):
                 if receipt.result is Result.REFUSED:
                     yield f"Refused {receipt.file}: {receipt.reason}"
                 elif receipt.result is Result.ADDED:
@@ -65,18 +65,18 @@ class InboxIntake:
     database: Database
     intake: Intake
 
-    def run(self, delivery: Delivery) -> Receipt:
+    def run(self, delivery: Delivery, fault: str | None = None) -> Receipt | None:
+        """None if there is nothing to tell. A refused file is tried again when it changes."""
+        place = _path_hash(delivery.path)
         state = _state(delivery.path)  # before it is read, so that a later change is noticed
-        return self._note(delivery, state, self.intake.run(delivery))
-
-    def record_crash(self, delivery: Delivery, cause: str) -> Receipt:
-        return self._note(delivery, _state(delivery.path), self.intake.refuse(delivery, cause))
-
-    def _note(self, delivery: Delivery, state: str, receipt: Receipt) -> Receipt:
-        """A refused file too: it is told once, and tried again when it changes."""
+        delivery = replace(delivery, origin=Origin(place, fingerprint(f"{place} {state}".encode())))
+        receipt = self.intake.run_unattended(delivery, fault)
         with self.database.write() as connection:
-            inbox_files.set_state(connection, _path_hash(delivery.path), state)
-        return receipt
+            inbox_files.set_state(connection, place, state)
+        return receipt if receipt and self.intake.is_news(delivery, receipt) else None
+
+    def record_crash(self, delivery: Delivery, cause: str) -> Receipt | None:
+        return self.run(delivery, cause)
 
 
 def is_unfinished(name: str) -> bool:

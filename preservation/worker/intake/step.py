@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from enum import StrEnum, auto
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
+
+import structlog
 
 from preservation import record_files
 from preservation.archive.database import catalog, chain_tops, versions
@@ -12,9 +14,9 @@ from preservation.archive.database.connection import DatabaseError
 from preservation.archive.database.dependencies import DependencyWriter
 from preservation.archive.database.evidence_cache import encode_facts, store_facts
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
-from preservation.archive.ledger.refusals import UNATTENDED
 from preservation.archive.records.merging import merge_into_label
 from preservation.archive.records.metadata import Metadata
+from preservation.archive.records.tombstones import was_deleted
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import StoreError
@@ -35,8 +37,15 @@ from preservation.worker.intake.imported_records import (
     records_beside,
     store_records,
 )
+from preservation.worker.intake.refusal_log import RefusalLog
 from preservation.worker.renewal.by_record import is_kept_by_record, with_records
 from preservation.worker.validation import Evaluation, Validator
+
+log = structlog.get_logger()
+
+
+class _DeletedError(Exception):
+    """An inbox or a source still has a document that was deleted here, and always may."""
 
 
 class Result(StrEnum):
@@ -68,23 +77,38 @@ class Intake:
 
     def run(self, delivery: Delivery) -> Receipt:
         try:
-            return self._take_in(delivery)
+            receipt = self._take_in(delivery)
         except (DatabaseError, StoreError):  # no fault of this file, and the same for the next
+            raise
+        except _DeletedError:
             raise
         except OSError as error:
             return self.refuse(delivery, f"It cannot be read ({error.strerror}); check the path.")
         except Exception as error:  # one bad document never stops the others
             return self.refuse(delivery, explained(error))
+        self._refusals.arrived(delivery)
+        return receipt
+
+    def run_unattended(self, delivery: Delivery, fault: str | None = None) -> Receipt | None:
+        """For a delivery with an `origin`. None if it is a deleted document."""
+        try:
+            return self.refuse(delivery, fault) if fault else self.run(delivery)
+        except _DeletedError as error:
+            log.info("deleted earlier, and not taken in again", document=str(error)[:12])
+            return None
+
+    def is_news(self, delivery: Delivery, receipt: Receipt) -> bool:
+        return receipt.result is not Result.REFUSED or not self._refusals.is_acknowledged(delivery)
 
     def refuse(self, delivery: Delivery, cause: str) -> Receipt:
-        # Only a pass is online, and there no one waits for the receipt.
-        detail = {UNATTENDED: True} if self.validator.online else {}
-        self.repository.record(
-            NewEvent(EventKind.INTAKE, Result.REFUSED, None, detail, f"{delivery.name}: {cause}")
-        )
+        self._refusals.refused(delivery, cause)
         return Receipt(printable(str(delivery.path)), delivery.name, Result.REFUSED, reason=cause)
 
     record_crash = refuse
+
+    @cached_property
+    def _refusals(self) -> RefusalLog:
+        return RefusalLog(self.repository)
 
     def _take_in(self, delivery: Delivery) -> Receipt:
         repository, file = self.repository, printable(str(delivery.path))
@@ -113,6 +137,9 @@ class Intake:
         if known:
             self._add_records(known, records)
             return self._merge(delivery, known, Receipt(file, delivery.name, Result.KNOWN, known))
+        prefixes = prefix_hashes(content)
+        if delivery.origin and was_deleted(repository, document_id, list(prefixes.values())):
+            raise _DeletedError(document_id)
 
         summary, facts = None, b""
         columns: dict[str, Any]
@@ -129,7 +156,6 @@ class Intake:
             columns = summary.columns | {"proper_end": proper_end(content, evidence)}
             facts = encode_facts(evidence, document_id)
 
-        prefixes = prefix_hashes(content)
         now, store = repository.clock.now(), repository.store
         label = Label(id=document_id, name=delivery.name, added_at=now, size=content.size)
         label, version = label.model_copy(update=delivery.metadata.changes()), 0

@@ -36,7 +36,7 @@ def test_the_inbox_waits_for_a_file_and_never_touches_it(office):
         ("2027/scan.pdf", "protected")
     ]
     assert (file.read_bytes(), file.stat().st_mtime_ns) == (pdf, before.st_mtime_ns)
-    assert len(office.events("intake")) == 2
+    assert [each.outcome for each in office.events("intake")] == ["refused", "added", "replaced"]
 
 
 def test_a_missing_inbox_is_told_and_stops_nothing_else(office):

@@ -4,17 +4,15 @@ import shutil
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from threading import Event
 
 import structlog
 
 from preservation.archive import journal
-from preservation.archive.database import catalog, inbox_files, source_problems
+from preservation.archive.database import inbox_files, source_problems
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
-from preservation.archive.ledger.logged_documents import logged_document
-from preservation.archive.records.tombstones import tombstones_of
 from preservation.archive.repository import Repository
 from preservation.archive.settings import SourceSettings
 from preservation.text import counted
@@ -160,27 +158,13 @@ class SourceIntake:
     intake: Intake
 
     def run(self, arrival: Arrival) -> Receipt | None:
-        """None for a document that was deleted here: the source still has it, and always may."""
-        if arrival.fault:
-            return self.record_crash(arrival, arrival.fault)
-        if self._was_deleted(arrival.sha256):
-            log.info("deleted earlier, and not taken in again", document=arrival.sha256[:12])
-            return self._note(arrival, None)
-        return self._note(arrival, self.intake.run(arrival.delivery))
-
-    def record_crash(self, arrival: Arrival, cause: str) -> Receipt | None:
-        return self._note(arrival, self.intake.refuse(arrival.delivery, cause))
-
-    def _was_deleted(self, document_id: str) -> bool:
-        with self.repository.database.read() as connection:
-            if catalog.document_row(connection, document_id):
-                return False
-            logged = logged_document(connection, document_id)
-        return bool(logged.deletions or tombstones_of(self.repository, document_id, logged))
-
-    def _note(self, arrival: Arrival, receipt: Receipt | None) -> Receipt | None:
+        """None if there is nothing to tell."""
+        receipt = self.intake.run_unattended(arrival.delivery, arrival.fault)
         is_refused = receipt is not None and receipt.result is Result.REFUSED
         with self.repository.database.write() as connection:
             state = arrival.state_if_refused if is_refused else TAKEN
             inbox_files.set_state(connection, arrival.key, state)
-        return receipt
+        return receipt if receipt and self.intake.is_news(arrival.delivery, receipt) else None
+
+    def record_crash(self, arrival: Arrival, cause: str) -> Receipt | None:
+        return self.run(replace(arrival, fault=cause))

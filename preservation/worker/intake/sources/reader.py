@@ -18,7 +18,7 @@ from preservation.archive.settings import SourceSettings
 from preservation.content import MAX_SIZE
 from preservation.errors import PreservationError
 from preservation.text import printable
-from preservation.worker.intake.deliveries import Delivery
+from preservation.worker.intake.deliveries import Delivery, Origin
 from preservation.worker.intake.sources import filesystems
 from preservation.worker.intake.sources.folders import Folder
 from preservation.worker.intake.sources.items import Item, Source, StillChangingError, Unreadable
@@ -37,7 +37,6 @@ class Arrival:
     key: str  # in `inbox_files`; a hash, since that table outlives a deleted document
     state_if_refused: str
     delivery: Delivery
-    sha256: str = ""
     fault: str | None = None
 
 
@@ -163,8 +162,19 @@ class _Reader:
             shutil.rmtree(folder)
             is_changing = isinstance(error, StillChangingError)
             return Skipped(item.name, None if is_changing else _cause(error, self.source))
-        delivery = Delivery(path, item.name, self.allow_unsigned, item.metadata)
-        return Arrival(self._key(item), self._state_if_refused(item), delivery, sha256, fault)
+        origin = self._origin(item, sha256)
+        delivery = Delivery(path, item.name, self.allow_unsigned, item.metadata, origin=origin)
+        return Arrival(self._key(item), self._state_if_refused(item), delivery, fault)
+
+    def _origin(self, item: Item, sha256: str) -> Origin:
+        """A row is known by its reference alone, since its name need not be unique."""
+        is_file = not self.source.query
+        known_by = item.name if is_file else item.metadata.reference
+        place = ascii((self.source.address.place, self.source.name, known_by))
+        state = f"{self._key(item)} {self._state_if_refused(item)} {sha256}"
+        return Origin(
+            fingerprint(place.encode()) if known_by else None, fingerprint(state.encode()), is_file
+        )
 
     def _write(self, path: Path, chunks: Iterable[bytes]) -> str:
         digest = hashlib.sha256()

@@ -1,5 +1,6 @@
 """A prefix in an S3-compatible bucket, through obstore."""
 
+import os
 from typing import Any
 
 from obstore.fsspec import FsspecStore
@@ -16,7 +17,9 @@ def open_folder(source: SourceSettings) -> tuple[Any, str]:
     if address.username:
         config |= {"access_key_id": address.username, "secret_access_key": address.password or ""}
     client: Any = {"timeout": library_timeout(source)}
-    if config.get("endpoint", "").startswith("http://"):
+    # Once it is given options, obstore no longer reads this variable.
+    allows_http = os.environ.get("AWS_ALLOW_HTTP", "").lower() in ("1", "true", "on", "yes", "y")
+    if allows_http or config.get("endpoint", "").startswith("http://"):
         client["allow_http"] = True
     bucket = _Bucket("s3", config=config, client_options=client, retry_config={"max_retries": 2})
     return bucket, address.host + address.path.rstrip("/")

@@ -8,7 +8,8 @@ from pathlib import Path
 from preservation import record_files
 from preservation.archive.named_files import read_passwords
 from preservation.archive.repository import Repository
-from preservation.archive.trust.in_force import trust_in_force
+from preservation.archive.trust.in_force import listing_in_force
+from preservation.archive.trust.own_anchors import Anchors, anchors_in_force
 from preservation.archive.trust.policies import (
     as_policy,
     default_policy,
@@ -20,7 +21,7 @@ from preservation.content import Content
 from preservation.errors import UnreadableError
 from preservation.evidence.certificates.paths import Trust
 from preservation.evidence.check import Rules
-from preservation.evidence.model import Evidence, EvidenceRecord
+from preservation.evidence.model import Evidence
 from preservation.evidence.record_plan import records_prove_more
 from preservation.evidence.signatures.judgement import Judgement
 from preservation.evidence.signatures.report import Report, report
@@ -42,6 +43,8 @@ class Inspector:
     rules: Rules
     at: datetime
     passwords: Sequence[str] = ()
+    now: datetime | None = None  # by the clock, where `at` may be another time
+    own_anchors: Anchors | None = None  # an archive's, if it judges with those
 
     @classmethod
     def of(
@@ -55,20 +58,19 @@ class Inspector:
         """What is given takes the place of the archive's own."""
         anchors = Trust(read_anchors(map(Path, trust)))
         rules, clock, passwords = Rules(anchors, default_policy()), Clock(), None
+        own = anchors_in_force(repository) if repository and not trust else None
         if repository:
             settings, clock = repository.settings, repository.clock
             with repository.database.read() as connection:
                 in_force = policy_in_force(connection)
-            anchors = anchors if trust else trust_in_force(repository)
+            anchors = own.as_trust(listing_in_force(repository)) if own else anchors
             rules = Rules(anchors, in_force, settings.strict_revocation)
             passwords = settings.passwords_file
         if policy:
             rules = Rules(anchors, as_policy(policy_source(Path(policy))), rules.strict)
-        return cls(
-            rules,
-            in_utc(at) if at else clock.now(),
-            read_passwords(Path(passwords_file) if passwords_file else passwords),
-        )
+        known = read_passwords(Path(passwords_file) if passwords_file else passwords)
+        now = clock.now()
+        return cls(rules, in_utc(at) if at else now, known, now, own)
 
     @property
     def trusts_no_one(self) -> bool:
@@ -79,6 +81,9 @@ class Inspector:
         return any(map(is_sandbox, self.rules.trust))
 
     def inspect(self, file: AnyPath, evidence_record: AnyPath | None = None) -> Report:
+        return self.judge(self.read(file, evidence_record)[1], self.at)[1]
+
+    def read(self, file: AnyPath, evidence_record: AnyPath | None) -> tuple[Content, Evidence]:
         try:
             content = Content.of(Path(file))
         except OSError as error:
@@ -86,23 +91,25 @@ class Inspector:
                 f"It cannot be read ({error.strerror}); check the path."
             ) from None
         if evidence_record is None:
-            return report(self._judge(self._read(content)))
+            return content, self._read(content)
         files = record_files.with_earlier(Path(evidence_record))
         records = tuple(read_record_file(each, content)[1] for each in files)
         if format_of(content).recognises(content):
-            return self._with_records(self._read(content), records)
-        evidence = Evidence(content.size, warnings=(_ONLY_EXISTENCE,), records=records)
-        return report(self._judge(evidence))
+            return content, replace(self._read(content), records=records)
+        return content, Evidence(content.size, warnings=(_ONLY_EXISTENCE,), records=records)
+
+    def judge(self, evidence: Evidence, at: datetime) -> tuple[Judgement, Report]:
+        judgement = judge(evidence, self.rules, at, offline=True)
+        if not evidence.records or _ONLY_EXISTENCE in evidence.warnings:
+            return judgement, report(judgement)
+        alone = judge(replace(evidence, records=()), self.rules, at, offline=True)
+        return judgement, self._with_records(alone, judgement)
 
     def _read(self, content: Content) -> Evidence:
         format_of(content).require(content)
         return read_file(content, self.passwords).evidence
 
-    def _judge(self, evidence: Evidence) -> Judgement:
-        return judge(evidence, self.rules, self.at, offline=True)
-
-    def _with_records(self, evidence: Evidence, records: tuple[EvidenceRecord, ...]) -> Report:
-        alone, carried = self._judge(evidence), self._judge(replace(evidence, records=records))
+    def _with_records(self, alone: Judgement, carried: Judgement) -> Report:
         found, own = report(carried), alone.protection
         for each in carried.records:
             if not each.time and (fault := each.stamps[-1].check.fault):

@@ -3,7 +3,9 @@
 import codecs
 import re
 import unicodedata
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
+
+from preservation.errors import UsageError
 
 # Control characters, line and direction overrides, and the surrogates of undecodable file names.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -54,6 +56,22 @@ def decode(data: bytes) -> str:
 def in_utc(moment: datetime) -> datetime:
     """A time that was written without a zone is taken to be in UTC."""
     return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+
+
+def parse_time(written: str) -> datetime:
+    try:
+        return in_utc(datetime.fromisoformat(written.strip()))
+    except (ValueError, OverflowError):
+        raise UsageError(
+            f'"{written}" is not a date; write 2040-12-31 or 2040-12-31T12:00Z.'
+        ) from None
+
+
+def end_of(written: str) -> datetime:
+    """A bare date stands for the whole of that day."""
+    is_bare = len(written.strip()) <= len("2040-12-31")
+    rest_of_day = timedelta(days=1) - timedelta.resolution
+    return parse_time(written) + (rest_of_day if is_bare else timedelta(0))
 
 
 def day(moment: datetime) -> str:

@@ -1,19 +1,19 @@
 """Commands that answer an auditor."""
 
-from datetime import datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from preservation.cli import output
-from preservation.cli.common import AsCsv, AsJson, open_archive, open_repository, parse_time
+from preservation.cli.common import AsCsv, AsJson, open_repository
 from preservation.cli.documents import print_documents
 from preservation.errors import PreservationError, UsageError
-from preservation.text import as_clause, counted, instant
+from preservation.text import as_clause, counted, end_of, instant, parse_time
 
 if TYPE_CHECKING:
     from preservation.archive.ledger.history import EventInfo
+    from preservation.archive.repository import Repository
 
 app = typer.Typer()
 
@@ -34,7 +34,9 @@ def audit(
     ] = None,
     coverage: Annotated[
         bool,
-        typer.Option("--coverage", help="Was it covered without a gap from intake until today?"),
+        typer.Option(
+            "--coverage", help="Was it covered without a gap since intake, or since --from?"
+        ),
     ] = False,
     at: Annotated[
         str | None, typer.Option(metavar="DATE", help="What was its state at that day's end?")
@@ -48,6 +50,8 @@ def audit(
 
     if (coverage or at) and not document:
         raise UsageError("--coverage and --at are about one document; name it.")
+    if coverage and until:
+        raise UsageError("--coverage reaches until today; leave out --to.")
     if kind and kind not in list(EventKind):
         raise UsageError(f"The kinds of event are {', '.join(EventKind)}.")
     with open_repository() as repository, repository.database.read() as connection:
@@ -57,13 +61,13 @@ def audit(
                 raise UsageError(
                     "--at is for the past; `show` and `forecast` tell what is to come."
                 )
-            past = history.state_on(connection, document_id, _end_of(at))
+            past = history.state_on(connection, document_id, end_of(at))
             shown = ["at", "state", "verdict", "protected_until"]
             output.records(history.PastState, [past], shown, as_json, as_csv)
         elif document_id and coverage:
-            _coverage(document_id, as_json, as_csv)
+            _coverage(repository, document_id, since, as_json, as_csv)
         else:
-            start, end = parse_time(since) if since else None, _end_of(until) if until else None
+            start, end = parse_time(since) if since else None, end_of(until) if until else None
             if start and end and start > end:
                 raise UsageError("--from is after --to; swap them.")
             events = history.events(connection, document_id, start, end, kind)
@@ -136,47 +140,25 @@ def forecast(
         tell(f"{affected} would be affected; {answer.in_doubt:,} might lose their proof.")
 
 
-@app.command()
-def report(
-    output_path: Annotated[
-        Path, typer.Option("--output", "-o", metavar="FILE", help="The HTML file to write.")
-    ],
-    document: Annotated[
-        str | None, typer.Argument(metavar="DOC", help="Otherwise the whole archive.")
-    ] = None,
-    force: Annotated[
-        bool, typer.Option("--force", help="Replace a file that is no report.")
-    ] = False,
+def _coverage(
+    repository: "Repository", document_id: str, since: str | None, as_json: bool, as_csv: bool
 ) -> None:
-    """Write one self-contained, printable HTML report."""
-    from preservation.web.reports import write_report
-
-    with open_repository() as repository:
-        write_report(repository, document, output_path, overwrite=force)
-    output.say(f"Wrote {output_path}.")
-
-
-def _coverage(document_id: str, as_json: bool, as_csv: bool) -> None:
     from preservation.evidence.signatures.coverage import Span
+    from preservation.reporting import document_report, moment_asked
 
-    with open_archive() as archive:
-        detail = archive.document(document_id)
-    if detail.coverage is None:
-        raise PreservationError(f"That cannot be told: {as_clause(detail.document.reason)}.")
+    now = repository.clock.now()
+    if since and parse_time(since) > now:
+        raise UsageError("--from is for the past; `show` and `forecast` tell what is to come.")
+    found = document_report(repository, document_id, moment_asked(since, now))
+    if found.coverage is None:
+        raise PreservationError(f"That cannot be told: {as_clause(found.reason)}.")
     if as_json:
-        output.emit({"id": document_id}, detail.coverage)
+        output.emit({"id": document_id}, found.coverage)
         return
-    (output.warn if as_csv else output.say)(detail.coverage.answer)
-    spans = detail.coverage.spans
+    (output.warn if as_csv else output.say)(found.coverage.answer)
+    spans = found.coverage.spans
     if as_csv:
         output.records(Span, spans, [], False, as_csv)
         return
     rows = [(s.tsa, "record" if s.in_record else "file", s.start, s.end, s.cause) for s in spans]
     output.table(["TSA", "IN", "START", "END", "CAUSE"], rows)
-
-
-def _end_of(written: str) -> datetime:
-    """A bare date stands for the whole of that day."""
-    is_bare = len(written.strip()) <= len("2040-12-31")
-    rest_of_day = timedelta(days=1) - timedelta.resolution
-    return parse_time(written) + (rest_of_day if is_bare else timedelta(0))

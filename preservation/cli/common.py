@@ -4,7 +4,6 @@ import os
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,8 +11,6 @@ import typer
 
 from preservation import processes
 from preservation.cli import output
-from preservation.errors import UsageError
-from preservation.text import in_utc
 
 if TYPE_CHECKING:
     from preservation.api import Archive
@@ -61,15 +58,6 @@ def open_repository() -> "Iterator[Repository]":
 
 def warm_up_workers() -> None:
     processes.warm_up("preservation.cli.main")  # each worker imports the program's own script
-
-
-def parse_time(written: str) -> datetime:
-    try:
-        return in_utc(datetime.fromisoformat(written.strip()))
-    except (ValueError, OverflowError):
-        raise UsageError(
-            f'"{written}" is not a date; write 2040-12-31 or 2040-12-31T12:00Z.'
-        ) from None
 
 
 def exit_unless(ok: bool) -> None:

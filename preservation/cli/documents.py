@@ -129,11 +129,14 @@ def _row(document: "DocumentInfo") -> tuple[object, ...]:
 @app.command()
 def show(document: Doc, as_json: AsJson = False) -> None:
     """Show a document's signatures and revisions, what threatens it next, and what to do."""
-    with open_archive() as archive:
-        detail = archive.document(document)
     if not as_json:
-        _print_detail(detail)
+        with open_archive() as archive:
+            _print_detail(archive.document(document))
         return
+    from preservation.reporting import described
+
+    with open_repository() as repository:
+        detail, validation = described(repository, repository.find(document))
     report = detail.report
     output.emit(
         detail.document,
@@ -145,6 +148,7 @@ def show(document: Doc, as_json: AsJson = False) -> None:
         history=detail.revisions,
         next_step=detail.next_step,
         version_note=detail.version_note,
+        validation=validation,
     )
 
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from preservation.cli.common import parse_time
 from preservation.errors import UsageError
 from preservation.evidence.terms import State, Verdict
+from preservation.text import parse_time
 
 if TYPE_CHECKING:
     from preservation.archive.records.selections import Selection

@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from preservation.cli import output
-from preservation.cli.common import AsJson, archive_option, exit_unless, open_repository, parse_time
+from preservation.cli.common import AsJson, archive_option, exit_unless, open_repository
+from preservation.cli.reports import Force, ReportFormat, refuse_other_file, write_report
 from preservation.errors import PreservationError, UsageError
-from preservation.text import instant
+from preservation.text import instant, parse_time
 
 if TYPE_CHECKING:
     from preservation.evidence.signatures.report import RecordReport, Report, SignatureReport
@@ -36,27 +37,47 @@ def inspect(
     evidence_record: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Judge the file with this RFC 4998 record.")
     ] = None,
+    report_path: Annotated[
+        Path | None,
+        typer.Option("--report", metavar="FILE", help="Also write a validation report here."),
+    ] = None,
+    form: ReportFormat = "html",
+    force: Force = False,
     as_json: AsJson = False,
 ) -> None:
     """Judge files offline. A verdict that does not pass is a result, not an error."""
+    from preservation.archive.records.export import refuse_inside_archive
     from preservation.archive.settings import FILE_NAME
     from preservation.inspection import Inspector
 
     if evidence_record and len(files) > 1:
         raise UsageError("--evidence-record is for a single file.")
+    if report_path:
+        _check_report_path(report_path, [*files, *filter(None, [evidence_record])], force)
+        if len(files) > 1:
+            raise UsageError("--report is for a single file.")
+    elif form != "html":
+        raise UsageError("--format is that of the report; name its file with --report.")
     with ExitStack() as stack:
         has_archive = (archive_option.folder / FILE_NAME).exists()
         repository = stack.enter_context(open_repository()) if has_archive else None
+        if repository and report_path:
+            refuse_inside_archive(repository, report_path)
         moment = parse_time(at) if at else None
         inspector = Inspector.of(repository, trust or (), moment, policy, passwords_file)
     output.mark(sandbox=inspector.trusts_sandbox)
     if inspector.trusts_no_one:
         output.warn("There are no trust anchors, so nothing can pass; name some with --trust.")
 
-    ok = True
+    ok, validation = True, None
     for file in files:
         try:
-            report = inspector.inspect(file, evidence_record)
+            if report_path:
+                from preservation.reporting import inspected
+
+                report, validation = inspected(inspector, file, evidence_record)
+            else:
+                report = inspector.inspect(file, evidence_record)
         except PreservationError as error:
             ok = False
             output.warn(f"{file}: {error}")
@@ -68,7 +89,16 @@ def inspect(
             output.emit({"file": str(file)}, report, at=inspector.at)
         else:
             _print_file(file, report)
+    if report_path and validation:
+        write_report(validation, form, report_path)
+        (output.warn if as_json else output.say)(f"Wrote {report_path}.")
     exit_unless(ok)
+
+
+def _check_report_path(path: Path, judged: list[Path], force: bool) -> None:
+    if path.exists() and any(each.exists() and path.samefile(each) for each in judged):
+        raise UsageError(f"{path} is to be judged; give --report the name of a file to write.")
+    refuse_other_file(path, force)
 
 
 def print_report(report: "Report") -> None:

@@ -18,7 +18,7 @@ from preservation.archive.repository import Repository
 from preservation.archive.store.base import StoreError
 from preservation.errors import BlockedError, PreservationError, UsageError
 from preservation.processes import stop_on_signal
-from preservation.web import pages, rest, rest_todo, views
+from preservation.web import pages, rest, rest_reports, rest_todo, views
 from preservation.web.common import SignInNeededError
 from preservation.web.metrics import metrics
 
@@ -41,6 +41,7 @@ def make_app(repository: Repository) -> FastAPI:
     app.state.repository = repository
     app.include_router(rest.router)
     app.include_router(rest_todo.router)
+    app.include_router(rest_reports.router)
     app.include_router(pages.router)
 
     @app.get("/healthz", include_in_schema=False)

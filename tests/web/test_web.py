@@ -55,7 +55,7 @@ def test_only_healthz_is_open_and_roles_are_held(office):
             for path in api
             for method in api[path]
         ]
-        assert len(routes) == 18
+        assert len(routes) == 19
         pages = [
             "/",
             "/documents",

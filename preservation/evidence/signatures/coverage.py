@@ -1,6 +1,6 @@
 """The spans in which each time-stamp could be verified by itself, and any gaps between them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 from preservation.evidence.findings import Limit, earliest
@@ -29,7 +29,7 @@ class Gap:
 
 @dataclass(frozen=True)
 class Coverage:
-    covered: bool  # from intake until now, with no gap, and with every signature passing
+    covered: bool  # from `since` until now, with no gap, and with every signature passing
     answer: str
     since: datetime
     until: datetime
@@ -53,6 +53,28 @@ def coverage(judgement: Judgement, intake: datetime) -> Coverage:
     return Coverage(
         covered, _answer(judgement, intake, first, gaps), intake, now, first, spans, gaps
     )
+
+
+def coverage_from(judgement: Judgement, start: datetime) -> Coverage:
+    """From a time that someone asks about. Every signature must be proved to have existed then."""
+    whole, proved = coverage(judgement, start), proved_from(judgement)
+    gaps = [Gap(max(gap.start, start), gap.end) for gap in whole.gaps if gap.end > start]
+    if whole.first_stamp is None:
+        return whole
+    if gaps or judgement.fault:
+        answer = _answer(judgement, start, whole.first_stamp, gaps)
+    elif proved is None or proved > start:
+        gaps = [Gap(start, proved or judgement.now)]
+        answer = f"No: nothing proves that all of it existed before {day(gaps[0].end)}."
+    else:
+        answer = f"Yes: its time-stamps overlap without a gap from {day(start)} until today."
+    return replace(whole, covered=not gaps and not judgement.fault, answer=answer, gaps=gaps)
+
+
+def proved_from(judgement: Judgement) -> datetime | None:
+    """By when all that the verdict is about is proved to have existed. None if some of it is not."""
+    times = [each.stamp.time if each.stamp else each.poe for each in judgement.subjects]
+    return max(filter(None, times)) if times and all(times) else None
 
 
 def _span(stamp: Stamp, judgement: Judgement) -> Span | None:

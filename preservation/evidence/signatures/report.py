@@ -108,7 +108,7 @@ def report(judgement: Judgement) -> Report:
         ],
         notes=[*evidence.remarks, *_viewer_notes(judgement), *_scope_notes(judgement)],
         warnings=judgement.warnings,
-        evidence_record=_record(judgement.records[0]) if judgement.records else None,
+        evidence_record=record_report(judgement.records[0]) if judgement.records else None,
     )
 
 
@@ -118,7 +118,7 @@ def _all_passes(judgement: Judgement) -> str:
     return _why_it_passes(judgement.subjects[0].stamp, None)
 
 
-def _record(assessment: RecordAssessment) -> RecordReport:
+def record_report(assessment: RecordAssessment) -> RecordReport:
     record = assessment.record
     chains = [number for number, chain in enumerate(record.chains, 1) for _ in chain]
     stamps = list(map(_record_stamp, chains, assessment.stamps))

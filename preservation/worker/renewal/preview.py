@@ -13,6 +13,7 @@ from preservation.archive.trees.tree_reader import TreeReader
 from preservation.errors import BlockedError, PreservationError
 from preservation.evidence.record_plan import records_prove_more
 from preservation.evidence.signatures.coverage import Coverage, coverage
+from preservation.evidence.signatures.judgement import Judgement
 from preservation.evidence.signatures.report import RecordReport, Report, report
 from preservation.evidence.terms import Protection, State
 from preservation.formats.interface import SignedFile
@@ -47,6 +48,15 @@ class DocumentDetail:
 
 
 @dataclass(frozen=True)
+class Examination:
+    """A document's details with the judgements behind them, unless it cannot be read."""
+
+    detail: DocumentDetail
+    evaluation: Evaluation | None = None  # that gives its verdict
+    every_proof: Judgement | None = None  # with its evidence records, needed or not
+
+
+@dataclass(frozen=True)
 class Preview:
     repository: Repository
     passwords: Sequence[str]
@@ -68,23 +78,27 @@ class Preview:
                 yield PlannedWork(info.id, info.name, info.state, deadline, stamp, fetch)
 
     def describe(self, document_id: str) -> DocumentDetail:
+        return self.examine(document_id).detail
+
+    def examine(self, document_id: str) -> Examination:
         with self.repository.database.read() as connection:
             info = queries.document(connection, document_id, self.now)
             revisions = queries.revisions(connection, document_id)
             note = versions.in_words(connection, info)
         try:
             document, records = self._open(document_id)
-            judgement = self._evaluate(document, records, info).judgement
+            evaluation = self._evaluate(document, records, info)
             every_proof = evaluate_with_records(document, records, self.validator).judgement
         except PreservationError as error:
             state = State.BLOCKED if isinstance(error, BlockedError) else info.state
             info = replace(info, state=state, reason=str(error))
-            return DocumentDetail(
-                info, None, None, revisions, _next_step(info, self.now), None, note
-            )
+            next_step = _next_step(info, self.now)
+            return Examination(DocumentDetail(info, None, None, revisions, next_step, None, note))
         covered = coverage(every_proof, info.added_at)
         next_step, record = _next_step(info, self.now), report(every_proof).evidence_record
-        return DocumentDetail(info, report(judgement), covered, revisions, next_step, record, note)
+        result = report(evaluation.judgement)
+        detail = DocumentDetail(info, result, covered, revisions, next_step, record, note)
+        return Examination(detail, evaluation, every_proof)
 
     def _open(self, document_id: str) -> tuple[SignedFile, DocumentRecords]:
         records = DocumentRecords.at_revision(

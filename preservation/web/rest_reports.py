@@ -1,0 +1,35 @@
+"""/api/v1/: a document's validation report."""
+
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Query, Response
+
+from preservation.audit.reports.etsi import as_etsi
+from preservation.audit.reports.page import as_html
+from preservation.reporting import document_report, moment_asked
+from preservation.web import downloads
+from preservation.web.rest import Reader
+
+router = APIRouter(prefix=downloads.API)
+
+
+@router.get(
+    "/documents/{document}/report",
+    response_class=Response,
+    responses={200: {"content": {"text/html": {}, "application/xml": {}}}},
+)
+def fetch_report(
+    repository: Reader,
+    document: str,
+    form: Annotated[Literal["html", "etsi"], Query(alias="format")] = "html",
+    at: Annotated[str | None, Query(description="A day, or a time in ISO 8601.")] = None,
+) -> Response:
+    """What its verdict rests on: as one HTML file, or in the XML of ETSI TS 119 102-2."""
+    document_id = repository.find(document)
+    report = document_report(repository, document_id, moment_asked(at, repository.clock.now()))
+    if form == "etsi":
+        body, media_type, suffix = as_etsi(report), "application/xml", "xml"
+    else:
+        body, media_type, suffix = as_html(report), "text/html", "html"
+    disposition = f'attachment; filename="report-{document_id[:12]}.{suffix}"'
+    return Response(body, media_type=media_type, headers={"Content-Disposition": disposition})

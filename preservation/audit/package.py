@@ -12,6 +12,7 @@ from preservation.archive.database.dependencies import anchors_of
 from preservation.archive.database.queries import DocumentInfo
 from preservation.archive.ledger import history
 from preservation.archive.ledger.hash_chain import NewEvent
+from preservation.archive.records import package_names
 from preservation.archive.records.export import refuse_inside_archive
 from preservation.archive.records.export_folder import names_for
 from preservation.archive.records.outgoing_records import ProofSource, with_its_records
@@ -64,6 +65,7 @@ def _fill(
     rows, events, record_anchors = [], [], RecordAnchors(repository)
     report = PackageReport()
     reached: set[str] = set()
+    others: list[tuple[str, str, str]] = []
     for document in documents:
         outgoing = with_its_records(proofs, document.id, None)
         content = outgoing.content
@@ -86,6 +88,7 @@ def _fill(
             reached |= anchors_of(connection, document.id)
         bag.write(f"metadata/premis/{document.id}.xml", [described])
         rows.append((path, document.reference, document.tags, document.retain_until, document.hold))
+        others += package_names.rows_of(path, document)
         events.append(outgoing.event(document.id, where))
         report.documents += 1
         if document.protected_by == Protection.EVIDENCE_RECORD:
@@ -94,6 +97,8 @@ def _fill(
 
     headings = ["path", "reference", "tags", "retain until", "hold reason"]
     bag.write("metadata/documents.csv", [csv_bytes(headings, rows)])
+    if others:
+        bag.write(package_names.FILE, [csv_bytes(package_names.HEADINGS, others)])
     for name, data in trust_files(repository, reached):
         bag.write(f"metadata/{name}", [data])
     for key in repository.store.keys(layout.POLICIES):

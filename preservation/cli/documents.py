@@ -203,6 +203,7 @@ def _print_detail(detail: "DocumentDetail") -> None:
         {
             "Id": document.id,
             "Other names": ", ".join(document.other_names),
+            "Other references": ", ".join(document.other_references),
             "Versions": detail.version_note,
             "State": document.state,
             "Verdict": document.verdict,

@@ -15,6 +15,7 @@ from preservation.cli import (
     demo,
     documents,
     exporting,
+    forgetting,
     inspecting,
     maintenance,
     output,
@@ -53,6 +54,7 @@ for module in (
     auditing,
     reports,
     records,
+    forgetting,
     acknowledging,
     serving,
 ):

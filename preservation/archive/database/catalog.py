@@ -155,15 +155,15 @@ def insert_document(
     revision = revision_row(label.id, original, label.added_at, "received", policy_version)
     connection.execute(upsert(connection, Revision), revision)
     versions.link_later_versions(connection, [label.id])
-    if label.other_names:
-        names.index_other_names(connection, label)
+    if label.other_names or label.other_references:
+        names.index_others(connection, label)
     return True
 
 
 def apply_label(connection: Connection, label: Label, version: int) -> None:
     older = update(Document).where(Document.id == label.id, Document.label_version < version)
     if connection.execute(older.values(needs_copy=True, **label.columns(version))).rowcount:
-        names.index_other_names(connection, label)
+        names.index_others(connection, label)
 
 
 def update_document(

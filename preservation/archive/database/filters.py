@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 from sqlalchemy import ColumnElement, Connection, bindparam, func, or_, select
 
-from preservation.archive.database import causes, versions
+from preservation.archive.database import causes, names, versions
 from preservation.archive.database.queries import (
     DocumentInfo,
     documents_at,
@@ -89,7 +89,7 @@ def matching(connection: Connection, wanted: Filter, now: datetime) -> Iterator[
     conditions = [*_words(connection, wanted), *_dates(wanted, now), *_judgement(wanted, now)]
     if wanted.exact_reference is not None:
         as_stored = printable(unicodedata.normalize("NFC", wanted.exact_reference).strip())
-        conditions.append(Document.reference == as_stored)
+        conditions.append(names.with_reference(as_stored))
     if wanted.algorithm:
         conditions.append(_uses(connection, wanted.algorithm))
     if conditions and wanted.limit:
@@ -209,9 +209,9 @@ def _uses(connection: Connection, algorithm: str) -> ColumnElement[bool]:
     def squeezed(words: str) -> str:
         return re.sub(r"[^a-z0-9]", "", words.lower())
 
-    names = [*HASHES.values(), *CURVES.values(), *(scheme for scheme, _ in SIGNATURES.values())]
+    known = [*HASHES.values(), *CURVES.values(), *(scheme for scheme, _ in SIGNATURES.values())]
     first_word = re.sub(r"^(rsa|rsapss|dsa|ecdsa)(?:\d|with).*", r"\1", squeezed(algorithm))
-    if not any(squeezed(name).startswith(first_word) for name in names):
+    if not any(squeezed(name).startswith(first_word) for name in known):
         raise UsageError(f'"{algorithm}" is no algorithm; see `preservation policy show`.')
 
     def fits(use: Algorithm) -> bool:

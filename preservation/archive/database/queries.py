@@ -75,6 +75,7 @@ class DocumentInfo:
     next_versions: list[str]
     cause: Cause | None  # why its judgement needs a person
     acknowledged: str | None  # the reason that was given, for as long as that cause lasts
+    other_references: list[str]
 
 
 @dataclass(frozen=True)
@@ -317,6 +318,8 @@ def _info(row: Row[Any]) -> DocumentInfo:
     values["tags"] = row.tags.strip(",").split(",") if row.tags else []
     values["warnings"] = row.warnings.split("\n") if row.warnings else []
     values["other_names"] = _other_names(row)
+    references = (row.other_references or "").split("\n")
+    values["other_references"] = [each for each in references if each not in ("", row.reference)]
     values["next_versions"] = sorted(row.next_versions.split(",")) if row.next_versions else []
     values["next_attempt_at"] = max(row.next_attempt_at, row.judged_at)
     if row.state_now == State.LAPSED and row.state != State.LAPSED:

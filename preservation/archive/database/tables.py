@@ -124,6 +124,7 @@ class Document(Base):
     checked_at: Mapped[datetime] = mapped_column(index=True)  # when its bytes were last read
 
     other_names: Mapped[str | None]  # one a line
+    other_references: Mapped[str | None]  # one a line
     # For searching. Each is None if the column that it stands for will do.
     folded_names: Mapped[str | None]
     folded_reference: Mapped[str | None]
@@ -140,8 +141,17 @@ class OtherName(Base):
     __tablename__ = "other_names"
 
     document_id: Mapped[str] = mapped_column(primary_key=True)
-    number: Mapped[int] = mapped_column(primary_key=True)  # from 1
+    number: Mapped[int] = mapped_column(primary_key=True)  # from 1; it stays when another name goes
     name: Mapped[str] = mapped_column(index=True)
+
+
+class OtherReference(Base):
+    """A further reference under which a document's bytes have arrived."""
+
+    __tablename__ = "other_references"
+
+    document_id: Mapped[str] = mapped_column(primary_key=True)
+    reference: Mapped[str] = mapped_column(primary_key=True, index=True)
 
 
 class Prefix(Base):

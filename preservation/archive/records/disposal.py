@@ -4,6 +4,7 @@ The tombstone is written before anything is removed. Whoever finds one finishes 
 neither a crash nor a restored backup brings the document back.
 """
 
+import os
 from pathlib import Path
 
 from sqlalchemy import delete, select
@@ -17,13 +18,14 @@ from preservation.archive.database.tables import (
     Export,
     Facts,
     OtherName,
+    OtherReference,
     Revision,
     WaitingLeaf,
 )
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
-from preservation.archive.records.export import is_revision
+from preservation.archive.records.export_folder import possible_copies, remove_copy
+from preservation.archive.records.former_names import history_of
 from preservation.archive.records.metadata import clean, current_label
-from preservation.archive.records.outgoing_records import OwnRecords, remove
 from preservation.archive.records.retention import RetainedError as RetainedError
 from preservation.archive.records.retention import pass_on_date, require_disposable
 from preservation.archive.records.tombstones import (
@@ -90,28 +92,28 @@ def _erase(repository: Repository, deletion: UnfinishedDeletion) -> None:
     if copy := repository.available_replica:
         journal.begin_round(repository, copy)
         copy.create(tombstone.key, [tombstone.encode()])
+    names = history_of(repository, document_id).names
     if deletion.is_recorded:
-        _erase_exports(repository, document_id)
+        _erase_exports(repository, document_id, names)
     for store in reversed(deletion.stores):
         store.remove(f"{layout.DAMAGED}/{document_id}")
         store.remove(layout.folder_of(document_id))
     if deletion.is_recorded:
-        _erase_record(repository, tombstone)
+        _erase_record(repository, tombstone, names)
 
 
-def _erase_exports(repository: Repository, document_id: str) -> None:
+def _erase_exports(repository: Repository, document_id: str, names: set[str]) -> None:
     query = select(Export.folder, Export.path).where(Export.document_id == document_id)
     with repository.database.read() as connection:
         paths = [Path(folder, path) for folder, path in connection.execute(query)]
-    records = OwnRecords(repository, document_id)
-    for path in paths:
-        for record in records.beside(path):
-            remove(record)
-        if is_revision(repository, document_id, path):
-            path.unlink()
+    if folder := repository.settings.export_to:  # after a rebuild, the database knows of no copy
+        guesses = (folder.resolve() / each for each in possible_copies(document_id, names))
+        paths += [each for each in guesses if os.path.realpath(each) == str(each)]  # no links
+    for path in dict.fromkeys(paths):
+        remove_copy(repository, document_id, path)
 
 
-def _erase_record(repository: Repository, tombstone: Tombstone) -> None:
+def _erase_record(repository: Repository, tombstone: Tombstone, names: set[str]) -> None:
     document_id, detail = tombstone.id, {"added_at": tombstone.added_at}
     with repository.database.write() as connection:
         if row := catalog.document_row(connection, document_id):
@@ -120,13 +122,13 @@ def _erase_record(repository: Repository, tombstone: Tombstone) -> None:
             )
             # An earlier refusal of a file of that name belongs to no document, but names this one.
             of_none = select(Event.id).where(Event.document_id.is_(None))
-            for name in filter(None, (row.name, *(row.other_names or "").split("\n"))):
+            for name in filter(None, {*names, row.name, *(row.other_names or "").split("\n")}):
                 refusal = EventNote.note.startswith(f"{name}: ", autoescape=True)
                 connection.execute(
                     delete(EventNote).where(refusal, EventNote.event_id.in_(of_none))
                 )
             connection.execute(delete(EventNote).where(EventNote.event_id.in_(own)))
-        for table in (Export, Facts, OtherName, Revision, WaitingLeaf):
+        for table in (Export, Facts, OtherName, OtherReference, Revision, WaitingLeaf):
             connection.execute(delete(table).where(table.document_id == document_id))
         versions.unlink(connection, document_id)
         connection.execute(delete(Document).where(Document.id == document_id))

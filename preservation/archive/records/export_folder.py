@@ -6,20 +6,21 @@ name, one has the name and the others give way to it.
 
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from sqlalchemy import Row, Select, literal, select
+from sqlalchemy import Row, Select, delete, literal, select
 
 from preservation import record_files
-from preservation.archive.database import versions
+from preservation.archive.database import catalog, versions
 from preservation.archive.database.connection import DatabaseError, upsert
 from preservation.archive.database.queries import in_pages
 from preservation.archive.database.tables import Document, Export, OtherName
 from preservation.archive.records.export import is_revision, refuse_inside_archive
+from preservation.archive.records.former_names import history_of
 from preservation.archive.records.outgoing_records import (
     Outgoing,
     OwnRecords,
@@ -61,6 +62,7 @@ def export_to_folder(
     refuse_inside_archive(repository, folder)
     folder, report = folder.resolve(), FolderExportReport()
     proofs = cache(proofs)
+    report.problems += _remove_forgotten_names(repository, folder)
     for copy in _copies(repository, folder):
         row = copy.row
         if copy.rival and copy.rival.objection:
@@ -84,6 +86,68 @@ def export_to_folder(
         except PreservationError as error:
             report.problems.append(f"{row.name}: {error}")
     return report
+
+
+def possible_copies(document_id: str, names: Iterable[str]) -> list[str]:
+    """The paths that it may have under these names, for when the database has forgotten."""
+    paths = []
+    for name in sorted(names):
+        own = safe_path(name)
+        paths += [own, _with_id(own, document_id)]
+    return list(map(str, paths))
+
+
+def remove_copy(repository: Repository, document_id: str, path: Path) -> None:
+    """With its evidence records. Any other file stays."""
+    for record in OwnRecords(repository, document_id).beside(path):
+        remove(record)
+    if is_revision(repository, document_id, path):
+        remove(path)
+
+
+def _remove_forgotten_names(repository: Repository, folder: Path) -> Iterator[str]:
+    """Their copies would go stale. Yields why one could not be removed."""
+    here = Export.folder == str(folder)
+    is_named = select(OtherName.number).where(
+        OtherName.document_id == Export.document_id, OtherName.number == Export.name_number
+    )
+    query = select(Export.document_id, Export.name_number, Export.path)
+    with repository.database.read() as connection:
+        rows = connection.execute(
+            query.where(here, Export.name_number > 0, ~is_named.exists())
+        ).all()
+    for document_id, number, path in rows:
+        its = here, Export.document_id == document_id
+        with repository.database.read() as connection:
+            is_shared = len(connection.execute(query.where(*its, Export.path == path)).all()) > 1
+        try:
+            if not is_shared:
+                remove_copy(repository, document_id, folder / path)
+        except DatabaseError:
+            raise
+        except PreservationError as error:
+            yield f"{path}: {error}"
+            continue
+        with repository.database.write() as connection:
+            connection.execute(delete(Export).where(*its, Export.name_number == number))
+
+
+def _former_copies(repository: Repository, folder: Path, row: Row[Any]) -> list[PurePosixPath]:
+    """A renamed document keeps its place, which a rebuild takes out of the database."""
+    if row.path or row.name_number or not row.label_version:
+        return []
+    with repository.database.read() as connection:
+        document = catalog.document_row(connection, row.id)
+    others = document.other_names.split("\n") if document and document.other_names else []
+    former = history_of(repository, row.id).names - {row.name}
+    in_use = possible_copies(row.id, [row.name, *others])
+    return [
+        PurePosixPath(each)
+        for each in possible_copies(row.id, former)
+        if each not in in_use
+        and _size(folder / each)
+        and _is_free(repository, folder, PurePosixPath(each), row.id)
+    ]
 
 
 def names_for(name: str, document_id: str, content: Content) -> list[PurePosixPath]:
@@ -146,7 +210,7 @@ def _with_export(names: Select[Any, Any], number: Any, folder: str) -> Select[An
     columns = Document.revisions, Document.size, Document.protected_by, Document.basis
     exported = Export.revisions.label("exported"), Export.basis.label("exported_basis")
     query = names.add_columns(*columns, number.label("name_number"), *exported)
-    query = query.add_columns(Export.path, Export.records, Export.gave_way)
+    query = query.add_columns(Export.path, Export.records, Export.gave_way, Document.label_version)
     is_its = (Export.document_id == Document.id) & (Export.name_number == number)
     return query.add_columns(versions.has_versions().label("has_versions")).outerjoin(
         Export, is_its & (Export.folder == folder)
@@ -178,7 +242,13 @@ def _is_unchanged(folder: Path, row: Row[Any]) -> bool:
 
 def _write(repository: Repository, folder: Path, copy: _Copy, outgoing: Outgoing) -> None:
     row, own = copy.row, OwnRecords(repository, copy.row.id)
-    path = _choose_path(repository, folder, copy, outgoing.content, own)
+    former = _former_copies(repository, folder, row)
+    # Under its present name it may be there already, as an other name or from an earlier export.
+    is_there = is_revision(repository, row.id, folder / safe_path(row.name)) if former else False
+    if former and not is_there:
+        path = former[0]
+    else:
+        path = _choose_path(repository, folder, copy, outgoing.content, own)
     target, names = folder / path, outgoing.record_files(f"{path}{record_files.SUFFIX}")
     records = {folder / name: data for name, data in names.items()}
     if taken := [each for each in records if _size(each) and each not in own]:
@@ -190,7 +260,7 @@ def _write(repository: Repository, folder: Path, copy: _Copy, outgoing: Outgoing
     write_with_records(target, None if outgoing.is_at(target) else outgoing.content, records, stale)
     # Only now that it is safe in its new place. The name may hold a copy that the database forgot.
     left = {row.path, str(safe_path(row.name))} if copy.rival else {row.path}
-    for each in left - {None, str(path)}:
+    for each in left.union(map(str, former)) - {None, str(path)}:
         if (folder / each).exists() and _is_free(repository, folder, PurePosixPath(each), row.id):
             for file in (*own.beside(folder / each), folder / each):
                 remove(file)

@@ -18,8 +18,12 @@ from preservation.errors import BlockedError, UsageError
 from preservation.text import printable
 
 _LONGEST = 1000
+_OTHERS = {"other_names": "other name", "other_references": "other reference"}
 
 BETWEEN_HOLDS = "; "
+REMOVES = (
+    "removes"  # in an edit's detail: the label before it had a name or reference that it lacks
+)
 
 
 @dataclass(frozen=True)
@@ -30,6 +34,8 @@ class Metadata:
     tags: tuple[str, ...] | None = None
     retain_until: date | None = None
     hold: str | None = None
+    other_names: tuple[str, ...] | None = None
+    other_references: tuple[str, ...] | None = None
 
     def cleaned(self) -> "Metadata":
         """Raises UsageError now for what would be refused later."""
@@ -41,6 +47,8 @@ class Metadata:
             "tags": None if self.tags is None else clean_tags(self.tags),
             "retain_until": self.retain_until,
             "hold": self.hold and _clean_hold(self.hold),
+            "other_names": self.other_names and tuple(map(printable, self.other_names)),
+            "other_references": self.other_references and tuple(map(clean, self.other_references)),
         }
         return {key: value for key, value in given.items() if value is not None}
 
@@ -112,15 +120,20 @@ def update_label(
             break
     with repository.database.write() as connection:
         catalog.apply_label(connection, new, version + 1)
-        repository.log(connection, *_events(new, version + 1, changed))
+        repository.log(connection, *_events(old, new, version + 1, changed))
     return new, version + 1
 
 
-def _events(label: Label, version: int, changed: dict[str, Any]) -> Iterator[NewEvent]:
+def _events(old: Label, label: Label, version: int, changed: dict[str, Any]) -> Iterator[NewEvent]:
     if edited := {k: value for k, value in changed.items() if k not in ("hold", "acknowledgement")}:
         until = str(label.retain_until or "") or None
-        detail = {"label": version, "changed": sorted(edited), "retain_until": until}
-        note = "; ".join(_in_words(key, value) for key, value in edited.items())
+        detail: dict[str, Any] = {
+            "label": version,
+            "changed": sorted(edited),
+            "retain_until": until,
+        }
+        detail[REMOVES] = not (old.names <= label.names and old.references <= label.references)
+        note = "; ".join(_in_words(key, getattr(old, key), new) for key, new in edited.items())
         yield NewEvent(EventKind.EDIT, "done", label.id, detail, note)
     if "hold" in changed:
         outcome = "placed" if label.hold else "released"
@@ -132,7 +145,8 @@ def _events(label: Label, version: int, changed: dict[str, Any]) -> Iterator[New
         yield NewEvent(EventKind.ACKNOWLEDGEMENT, outcome, label.id, detail, why)
 
 
-def _in_words(key: str, value: Any) -> str:
-    if key == "other_names":
-        return f"other name: {value[-1]}"
+def _in_words(key: str, old: Any, value: Any) -> str:
+    if what := _OTHERS.get(key):
+        added = [f"{what}: {each}" for each in value if each not in old]
+        return "; ".join(added + [f"{what} removed: {each}" for each in old if each not in value])
     return f"{key}: {', '.join(value) if key == 'tags' else value or 'none'}"

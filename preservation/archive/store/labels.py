@@ -31,17 +31,32 @@ class Label(BaseModel):
     tags: tuple[str, ...] = ()
     retain_until: date | None = None
     hold: str | None = None  # why it must not be deleted
-    other_names: tuple[str, ...] = ()  # under which the same bytes arrived; only ever added to
+    other_names: tuple[str, ...] = ()  # under which the same bytes arrived
+    other_references: tuple[str, ...] = ()
     acknowledgement: Acknowledgement | None = None
+
+    @property
+    def names(self) -> set[str]:
+        return {self.name, *self.other_names}
+
+    @property
+    def references(self) -> set[str]:
+        return {each for each in (self.reference, *self.other_references) if each}
 
     def columns(self, version: int) -> dict[str, Any]:
         others = "\n".join(self.other_names)
+        references = "\n".join(self.other_references)
         return {
             "name": indexable(self.name),
             "other_names": others or None,
             "folded_names": folded(f"{self.name}\n{others}") if others else searchable(self.name),
             "reference": self.reference and indexable(self.reference),
-            "folded_reference": searchable(self.reference),
+            "other_references": references or None,
+            "folded_reference": (
+                folded(f"{self.reference or ''}\n{references}")
+                if references
+                else searchable(self.reference)
+            ),
             "tags": f",{','.join(self.tags)}," if self.tags else None,
             "retain_until": self.retain_until,
             "hold": self.hold,
@@ -53,7 +68,8 @@ class Label(BaseModel):
 
 def write_label(store: Store, label: Label, version: int) -> bool:
     # Earlier releases take a key that they do not know for damage.
-    unused = {key for key in ("other_names", "acknowledgement") if not getattr(label, key)}
+    newer = "other_names", "other_references", "acknowledgement"
+    unused = {key for key in newer if not getattr(label, key)}
     fields = label.model_dump(mode="json", exclude=unused)
     text = json.dumps(fields, indent=2, ensure_ascii=False) + "\n"
     return store.create(layout.label_key(label.id, version), [text.encode()])

@@ -10,6 +10,7 @@ from pathlib import Path
 from preservation import record_files, text
 from preservation.archive.records.manifest import read_manifest
 from preservation.archive.records.metadata import Metadata
+from preservation.archive.records.package_names import with_others
 from preservation.errors import UnreadableError, UsageError
 
 _CLUTTER = {"thumbs.db", "desktop.ini"}
@@ -96,7 +97,7 @@ def is_clutter(name: str) -> bool:
 def _from_bag(bag: Path, allow_unsigned: bool) -> Iterator[Delivery]:
     listing = bag / "metadata/documents.csv"
     listed = read_manifest(listing).entries if listing.is_file() else []
-    metadata = {each.name: each.metadata for each in listed}
+    metadata = with_others(bag, {each.name: each.metadata for each in listed})
     lines = (bag / "manifest-sha256.txt").read_text("utf-8-sig", "surrogateescape").split("\n")
     hashes = {}
     for line in filter(str.strip, lines):

@@ -198,10 +198,13 @@ class Intake:
         assert row is not None
         given, name = delivery.metadata, delivery.name if delivery.is_named else None
         if not delivery.relabels:
-            given = Metadata(retain_until=given.retain_until, hold=given.hold)
+            others = (given.reference,) if given.reference else None
+            given = Metadata(None, None, given.retain_until, given.hold, other_references=others)
         conflicts = []
         if given.changes() or name not in (None, row.name, *(row.other_names or "").split("\n")):
-            conflicts = merge_into_label(self.repository, document_id, name, given)
+            conflicts = merge_into_label(
+                self.repository, document_id, name, given, is_unattended=delivery.origin is not None
+            )
         return replace(
             receipt,
             known_as=row.name if receipt.result is Result.KNOWN else None,

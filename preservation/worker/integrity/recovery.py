@@ -244,4 +244,5 @@ def _label_as_known(repository: Repository, document_id: str) -> Label:
         retain_until=row.retain_until,
         hold=row.hold,
         other_names=tuple(row.other_names.split("\n")) if row.other_names else (),
+        other_references=tuple(row.other_references.split("\n")) if row.other_references else (),
     )

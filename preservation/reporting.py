@@ -1,4 +1,4 @@
-"""Validation reports and packages, for the command line and the server. It is not public."""
+"""Validation reports, for the command line and the server. It is not public."""
 
 from datetime import datetime
 from pathlib import Path

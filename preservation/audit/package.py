@@ -4,29 +4,35 @@ import hashlib
 import secrets
 import shutil
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.resources import files
 from pathlib import Path, PurePosixPath
 
 from preservation.archive.database.dependencies import anchors_of
-from preservation.archive.database.queries import DocumentInfo
 from preservation.archive.ledger import history
 from preservation.archive.ledger.hash_chain import NewEvent
+from preservation.archive.named_files import read_passwords
 from preservation.archive.records import package_names
 from preservation.archive.records.export import refuse_inside_archive
 from preservation.archive.records.export_folder import names_for
-from preservation.archive.records.outgoing_records import ProofSource, with_its_records
+from preservation.archive.records.outgoing_records import with_its_records
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import read_bytes
+from preservation.audit.ledger_excerpt import ExcerptReport, LedgerExcerpt
 from preservation.audit.premis import premis
+from preservation.audit.reports.building import Reporter
+from preservation.audit.reports.page import as_html
 from preservation.audit.trust import RecordAnchors, trust_files
 from preservation.errors import PreservationError, UsageError
 from preservation.evidence.terms import Protection
 from preservation.files import write_durably
 from preservation.record_files import SUFFIX
 from preservation.spreadsheet import csv_bytes
-from preservation.text import day
+from preservation.text import day, printable
+from preservation.worker.renewal.preview import Preview
+from preservation.worker.renewal.proofs import Proofs
+from preservation.worker.validation import Validator
 
 
 @dataclass
@@ -34,81 +40,115 @@ class PackageReport:
     documents: int = 0
     needing_records: int = 0
     lacking_records: int = 0  # of those, the ones whose current revision has none yet
+    ledger: ExcerptReport | None = None
 
 
 def write_package(
-    repository: Repository, proofs: ProofSource, documents: Iterable[DocumentInfo], output: Path
+    repository: Repository,
+    ids: Iterable[str],
+    output: Path,
+    *,
+    selection: str,
+    ledger: bool = False,
 ) -> PackageReport:
-    """Whole or not at all."""
+    """Whole or not at all. `ledger` adds the sealed files that hold the documents' events.
+
+    `selection` says how they were chosen (ETSI TS 119 511, 7.16). It goes into the event of each,
+    where deleting another would not erase it, so it must not list their names.
+    """
     refuse_inside_archive(repository, output)
     if output.exists() and (not output.is_dir() or any(output.iterdir())):
         raise UsageError(f"{output} exists; name a new folder for the package.")
     bag = _Bag(output.absolute().with_name(f".{secrets.token_hex(8)}.part"))
     try:
-        events, report = _fill(bag, repository, proofs, documents, str(output))
+        packer = _Packer(repository, bag, ledger)
+        note = f"{output}, a package of {selection}"
+        events = [packer.add(each, note) for each in dict.fromkeys(ids)]
+        package = packer.finish(selection)
         bag.root.replace(output)
     except OSError as error:
         raise PreservationError(f"{output} cannot be written ({error.strerror}).") from error
     finally:
         shutil.rmtree(bag.root, ignore_errors=True)
-    repository.record(*events)
-    return report
+    shared = {"package": package, "documents": len(events), "with_ledger": ledger}
+    repository.record(*(replace(each, detail={**each.detail, **shared}) for each in events))
+    return packer.report
 
 
-def _fill(
-    bag: "_Bag",
-    repository: Repository,
-    proofs: ProofSource,
-    documents: Iterable[DocumentInfo],
-    where: str,
-) -> tuple[list[NewEvent], PackageReport]:
-    rows, events, record_anchors = [], [], RecordAnchors(repository)
-    report = PackageReport()
-    reached: set[str] = set()
-    others: list[tuple[str, str, str]] = []
-    for document in documents:
-        outgoing = with_its_records(proofs, document.id, None)
-        content = outgoing.content
+class _Packer:
+    def __init__(self, repository: Repository, bag: "_Bag", ledger: bool) -> None:
+        validator = Validator(repository, None)
+        passwords = read_passwords(repository.settings.passwords_file)
+        self._repository, self._bag = repository, bag
+        self._proofs = Proofs(repository, passwords, validator)
+        self._preview = Preview(repository, passwords, validator, repository.clock.now())
+        self._reporter = Reporter.of(self._preview)
+        self._excerpt = LedgerExcerpt(repository, validator) if ledger else None
+        self._record_anchors = RecordAnchors(repository)
+        self._reached: set[str] = set()  # anchors, by fingerprint
+        self._rows: list[tuple[object, ...]] = []
+        self._other_names: list[tuple[str, str, str]] = []
+        self.report = PackageReport()
+
+    def add(self, document_id: str, note: str) -> NewEvent:
+        bag, found = self._bag, self._preview.examine(document_id)
+        outgoing = with_its_records(self._proofs, document_id, None)
+        while outgoing.revision != found.detail.revisions[-1].number:  # a pass has renewed it
+            found = self._preview.examine(document_id)
+            outgoing = with_its_records(self._proofs, document_id, None)
+        document, content = found.detail.document, outgoing.content
         # Validators disagree on how a manifest spells a percent sign.
-        names = (
-            PurePosixPath("data") / each
-            for each in names_for(document.name.replace("%", "_"), document.id, content)
-        )
-        for path in map(str, names):
+        names = names_for(document.name.replace("%", "_"), document_id, content)
+        for path in (str(PurePosixPath("data") / each) for each in names):
             records = outgoing.record_files(path + SUFFIX)
             if all(bag.is_free(PurePosixPath(each)) for each in (path, *records)):
                 break
         bag.write(path, content.chunks())
         for name, record in records.items():
             bag.write(name, [record])
-            reached |= record_anchors.of(record)
-        with repository.database.read() as connection:
-            past = history.events(connection, document.id)
-            described = premis(document, path, content, past, records)
-            reached |= anchors_of(connection, document.id)
-        bag.write(f"metadata/premis/{document.id}.xml", [described])
-        rows.append((path, document.reference, document.tags, document.retain_until, document.hold))
-        others += package_names.rows_of(path, document)
-        events.append(outgoing.event(document.id, where))
-        report.documents += 1
+            self._reached |= self._record_anchors.of(record)
+        with self._repository.database.read() as connection:
+            past = list(history.events(connection, document_id))
+            self._reached |= anchors_of(connection, document_id)
+            if self._excerpt:
+                self._excerpt.add(connection, document_id, past)
+        described = premis(document, path, content, past, records)
+        bag.write(f"metadata/premis/{document_id}.xml", [described])
+        report = f"metadata/reports/{document_id}.html"
+        bag.write(report, [as_html(self._reporter.on_document(self._preview, found))])
+        kept = document.reference, document.tags, document.retain_until, document.hold
+        self._rows.append((path, *kept, report))
+        self._other_names += package_names.rows_of(path, document)
+        self.report.documents += 1
         if document.protected_by == Protection.EVIDENCE_RECORD:
-            report.needing_records += 1
-            report.lacking_records += outgoing.record is None
+            self.report.needing_records += 1
+            self.report.lacking_records += outgoing.record is None
+        return outgoing.event(document_id, note)
 
-    headings = ["path", "reference", "tags", "retain until", "hold reason"]
-    bag.write("metadata/documents.csv", [csv_bytes(headings, rows)])
-    if others:
-        bag.write(package_names.FILE, [csv_bytes(package_names.HEADINGS, others)])
-    for name, data in trust_files(repository, reached):
-        bag.write(f"metadata/{name}", [data])
-    for key in repository.store.keys(layout.POLICIES):
-        bag.write(f"metadata/{key}", [read_bytes(repository.store, key) or b""])
-    bag.write("CHECKING.txt", [files(__package__).joinpath("checking.txt").read_bytes()])
-    info = f"Bagging-Date: {day(repository.clock.now())}\nPayload-Oxum: {bag.payload_oxum()}\n"
-    if repository.config.is_sandbox:
-        info += "External-Description: SANDBOX: for practice only. Its time-stamps prove nothing.\n"
-    bag.finish(info)
-    return events, report
+    def finish(self, selection: str) -> str:
+        """Returns the SHA-256 of the tag manifest, which stands for every file of the package."""
+        repository, bag = self._repository, self._bag
+        headings = ["path", "reference", "tags", "retain until", "hold reason", "report"]
+        bag.write("metadata/documents.csv", [csv_bytes(headings, self._rows)])
+        if self._other_names:
+            bag.write(package_names.FILE, [csv_bytes(package_names.HEADINGS, self._other_names)])
+        if self._excerpt:
+            for name, chunks in self._excerpt.files():
+                bag.write(f"metadata/{name}", chunks)
+            self._reached |= self._excerpt.anchors
+            self.report.ledger = self._excerpt.report
+        for name, data in trust_files(repository, self._reached):
+            bag.write(f"metadata/{name}", [data])
+        for key in repository.store.keys(layout.POLICIES):
+            bag.write(f"metadata/{key}", [read_bytes(repository.store, key) or b""])
+        bag.write("CHECKING.txt", [files(__package__).joinpath("checking.txt").read_bytes()])
+        info = f"Bagging-Date: {day(repository.clock.now())}\nPayload-Oxum: {bag.payload_oxum()}\n"
+        info += f"Internal-Sender-Description: A package of {printable(selection)}\n"
+        if repository.config.is_sandbox:
+            info += (
+                "External-Description: SANDBOX: for practice only. Its time-stamps prove nothing.\n"
+            )
+        return bag.finish(info)
 
 
 class _Bag:
@@ -137,7 +177,7 @@ class _Bag:
         sizes = [(self.root / p).stat().st_size for p in self._hashes if p.startswith("data/")]
         return f"{sum(sizes)}.{len(sizes)}"
 
-    def finish(self, info: str) -> None:
+    def finish(self, info: str) -> str:
         def manifest(of_payload: bool) -> bytes:
             paths = sorted(path for path in self._hashes if path.startswith("data/") == of_payload)
             return "".join(f"{self._hashes[path]}  {path}\n" for path in paths).encode()
@@ -147,3 +187,4 @@ class _Bag:
         self.write("bag-info.txt", [info.encode()])
         self.write("manifest-sha256.txt", [manifest(of_payload=True)])
         self.write("tagmanifest-sha256.txt", [manifest(of_payload=False)])
+        return self._hashes["tagmanifest-sha256.txt"]

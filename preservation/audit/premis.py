@@ -83,13 +83,12 @@ def _record(path: str, data: bytes, document_id: str) -> etree._Element:
 
 def _event(event: EventInfo, document_id: str) -> etree._Element:
     note = [P.eventOutcomeDetail(P.eventOutcomeDetailNote(event.note))] if event.note else []
+    detail = event.detail | {"ledger_hash": event.hash, "ledger_kind": event.kind}
     element: etree._Element = P.event(
         _identifier("event", "ledger number", str(event.id)),
         P.eventType(_EVENT_TYPES.get(event.kind, event.kind)),
         P.eventDateTime(instant(event.at)),
-        P.eventDetailInformation(
-            P.eventDetail(json.dumps(event.detail | {"ledger_hash": event.hash}))
-        ),
+        P.eventDetailInformation(P.eventDetail(json.dumps(detail))),
         P.eventOutcomeInformation(P.eventOutcome(event.outcome), *note),
         _identifier("linkingAgent", "actor", event.actor),
         _identifier("linkingObject", "preservation id", document_id),

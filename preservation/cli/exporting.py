@@ -8,6 +8,7 @@ import typer
 
 from preservation.cli import output
 from preservation.cli.common import exit_unless, open_archive, open_repository
+from preservation.cli.filters import Conditions, selection, with_filters
 from preservation.errors import UsageError
 from preservation.text import counted
 
@@ -18,7 +19,9 @@ app = typer.Typer()
 
 
 @app.command()
+@with_filters
 def export(
+    conditions: Conditions,
     destination: Annotated[
         Path, typer.Option("--output", "-o", metavar="PATH", help="The file or folder to write.")
     ],
@@ -36,7 +39,11 @@ def export(
         bool, typer.Option("--all", help="Keep a folder of all current versions.")
     ] = False,
     package: Annotated[
-        bool, typer.Option("--package", help="A BagIt bag of the named documents, or of all.")
+        bool,
+        typer.Option("--package", help="A BagIt bag of the chosen documents, or of all."),
+    ] = False,
+    ledger: Annotated[
+        bool, typer.Option("--ledger", help="Add the ledger's sealed files that hold their events.")
     ] = False,
     force: Annotated[
         bool, typer.Option("--force", help="Replace another file of that name.")
@@ -51,10 +58,12 @@ def export(
             "--evidence-record is for a single document; --all and --package write the records "
             "beside the documents by themselves."
         )
+    if (ledger or conditions) and not package:
+        raise UsageError("--ledger and the filters are for --package.")
     if everything and documents:
         raise UsageError("Name documents or give --all, not both.")
     if package:
-        _package(documents, destination)
+        _package(documents, conditions, destination, ledger)
     elif everything:
         _folder(destination)
     elif len(documents) == 1:
@@ -112,16 +121,32 @@ def _folder(folder: Path) -> None:
     exit_unless(not report.problems)
 
 
-def _package(references: list[str], folder: Path) -> None:
-    from preservation.archive.records.export import documents_named
+def _package(references: list[str], conditions: Conditions, folder: Path, ledger: bool) -> None:
+    from preservation.archive.database.filters import Filter
+    from preservation.archive.records.selections import Selection
     from preservation.audit.package import write_package
-    from preservation.operations import proofs
 
-    with open_repository() as repository, repository.database.read() as connection:
-        documents = documents_named(connection, references, repository.clock.now())
-        report = write_package(repository, proofs(repository), documents, folder)
+    is_narrowed = references or conditions
+    chosen = selection(references, conditions) if is_narrowed else Selection(fitting=Filter())
+    with open_repository() as repository:
+        ids = [each.id for each in chosen.documents(repository)]
+        if conditions and not ids:
+            raise UsageError(f"There are no {chosen}; try the filters with `preservation list`.")
+        described = counted(len(ids), "named document") if references else str(chosen)
+        report = write_package(repository, ids, folder, selection=described, ledger=ledger)
     count = counted(report.documents, "document")
     output.say(f"Wrote a bag of {count} to {folder}; see its CHECKING.txt.")
+    if report.ledger:
+        output.say(
+            f"{report.ledger.reveals} Before you hand it over, read what they show in "
+            "metadata/ledger/CHECKING.txt.",
+            "yellow",
+        )
+        if report.ledger.unsealed:
+            output.warn(
+                f"Not sealed, and so not checkable: {counted(report.ledger.unsealed, 'event')}. "
+                "A pass seals the ledger once a day; write the package again then."
+            )
     if report.needing_records:
         output.say(
             f"For {report.needing_records:,} of them, the file alone does not show the whole "

@@ -1,14 +1,9 @@
 """What every kind of export shares: a revision's checked bytes, and where they may be written."""
 
-from collections.abc import Iterator, Sequence
-from datetime import datetime
 from pathlib import Path
 
-from sqlalchemy import Connection
-
-from preservation.archive.database import catalog, queries
+from preservation.archive.database import catalog
 from preservation.archive.database.queries import NotFoundError
-from preservation.archive.database.tables import Document
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.records.tombstones import refuse_deleted
 from preservation.archive.repository import Repository
@@ -16,16 +11,6 @@ from preservation.archive.store.folder import FolderStore
 from preservation.archive.store.parts import DamageError, assemble
 from preservation.content import Content
 from preservation.errors import UsageError
-
-
-def documents_named(
-    connection: Connection, references: Sequence[str], now: datetime
-) -> Iterator[queries.DocumentInfo]:
-    """In the order of their names. Without references, all."""
-    query = queries.documents_at(now).order_by(Document.name, Document.id)
-    if ids := [queries.find(connection, each) for each in references]:
-        query = query.where(Document.id.in_(ids))
-    return queries.list_documents(connection, query)
 
 
 def content_of(

@@ -9,7 +9,10 @@ from preservation.cli.common import AsJson, open_repository
 from preservation.text import counted, day
 
 app = typer.Typer()
-policy_app = typer.Typer(help="Show or replace the algorithm policy.", no_args_is_help=True)
+policy_app = typer.Typer(
+    help="Show or replace the algorithm policy, or state how the archive preserves.",
+    no_args_is_help=True,
+)
 app.add_typer(policy_app, name="policy")
 
 
@@ -37,6 +40,27 @@ def show(
     )
     if policy.warning:
         output.warn(policy.warning)
+
+
+@policy_app.command()
+def statement(as_json: AsJson = False) -> None:
+    """Print how this archive preserves, as Markdown to publish. It claims no conformance."""
+    from preservation.audit import statement as stating
+
+    with open_repository() as repository:
+        found = stating.statement(repository)
+    if as_json:
+        output.emit(found)
+        return
+    output.say("# How this archive preserves", "bold")
+    output.say()
+    output.say(f"Made on {day(found.made_at)} by {found.program}.")
+    for section in found.sections:
+        output.say()
+        output.say(f"## {section.title}", "bold")
+        output.say()
+        for point in section.points:
+            output.say(f"- {point}")
 
 
 @policy_app.command()

@@ -34,6 +34,7 @@ from preservation.evidence.signatures.assessments import Assessment, RecordAsses
 from preservation.evidence.signatures.bare_tokens import verified_token, with_certificates
 from preservation.evidence.signatures.changes import check_changes
 from preservation.evidence.signatures.judgement import Judgement, is_savable
+from preservation.evidence.signatures.vouched_data import expired_responder_warnings
 from preservation.text import day
 from preservation.x509.certificate import TIME_STAMPING, Certificate
 from preservation.x509.revocation import OcspResponse
@@ -212,6 +213,8 @@ class _Walk:
         is_final = self.evidence.is_rewritten and by_record_alone and not self.rules.strict
         use = Use("signer", poe, not_before=not_before, held_is_fresh=is_final)
         check = self._check_signed(signature.signed, "the signature", use, covered)
+        if signature.signed.vouched and not (covered or check.faults):
+            check.warnings += expired_responder_warnings(signature.signed, check, self.now)
         signer = signature.signed.signer
         if signer and not signer.may("digital_signature", "non_repudiation"):
             check.fail(

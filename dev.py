@@ -9,7 +9,11 @@ python3 dev.py lint                   ruff, mypy and the import rules
 
 import subprocess
 import sys
+import threading
+import time
 import venv
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
@@ -25,17 +29,38 @@ TASKS = {
 }
 
 
+@contextmanager
+def step(what: str) -> "Iterator[None]":
+    """Prints a dot every two seconds, since pip is either silent or prints hundreds of lines."""
+    started, done = time.monotonic(), threading.Event()
+
+    def tick() -> None:
+        while not done.wait(2):
+            print(".", end="", file=sys.stderr, flush=True)
+
+    print(f"  {what} ", end="", file=sys.stderr, flush=True)
+    threading.Thread(target=tick, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
+        print(f" {time.monotonic() - started:.0f} s", file=sys.stderr)
+
+
 def set_up() -> None:
     wanted = f"{ROOT}\n{PINS.read_text()}{(ROOT / 'pyproject.toml').read_text()}"
     installed = ENVIRONMENT / "installed.txt"
     if installed.exists() and installed.read_text() == wanted:
         return
-    print("Installing into .venv ...", file=sys.stderr)
+    print("Setting up .venv. This takes a minute or two, and is done once.", file=sys.stderr)
     if not (BIN / "pip").exists():
-        venv.create(ENVIRONMENT, with_pip=True)
+        with step("Making the environment"):
+            venv.create(ENVIRONMENT, with_pip=True)
     install = [str(BIN / "python"), "-m", "pip", "install", "--quiet", "--no-deps"]
-    subprocess.run([*install, "--requirement", str(PINS)], check=True)
-    subprocess.run([*install, "--editable", str(ROOT)], check=True)
+    with step("Fetching and installing the pinned packages"):
+        subprocess.run([*install, "--requirement", str(PINS)], check=True)
+    with step("Installing preservation"):
+        subprocess.run([*install, "--editable", str(ROOT)], check=True)
     installed.write_text(wanted)
 
 

@@ -33,6 +33,14 @@ COMPROMISE_YEAR = 16
 LARGE_ARCHIVE = 100_000  # documents
 NOTICE = timedelta(days=700)
 
+_OWN_FILES = (
+    "A sandbox cannot vouch for real signers: it does not know their roots, and asks no real CA "
+    "whether they were revoked. So expect your signed files to end as `unproven`, however sound "
+    "they are. One can pass here only if it holds its own revocation data and --trust names the "
+    "roots of its signer and its TSA. To prove the others, make a real archive with `preservation "
+    "init --tsa URL`, and give it their roots with `trust add` or `--eu-trusted-lists`."
+)
+
 
 @app.command()
 def demo(
@@ -51,6 +59,9 @@ def demo(
     logs.configure(logging.CRITICAL)
     folder = archive_option.given or _free_name()
     output.mark(sandbox=True)
+    if paths:
+        output.say(_OWN_FILES, "yellow")
+        output.say()
     # The one allowed name is the sandbox's, so no address in a user's file is ever contacted.
     hosts = ["sandbox.invalid"]
     with Archive.create(folder, sandbox=True, trust=trust or (), allow_hosts=hosts) as archive:

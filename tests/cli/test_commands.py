@@ -45,6 +45,7 @@ def test_the_demo_takes_other_files_and_contacts_none_of_their_hosts(tmp_path, s
     (tmp_path / "mine.pdf").write_bytes(signed_pdf(sandbox, "B-B", "mine"))
     story = cli("demo", "mine.pdf", cwd=tmp_path).stdout
     assert "mine.pdf  unproven" in story
+    assert "cannot vouch for real signers" in story.partition("Took in")[0]
     assert provider.requests.total() == 0
 
 

@@ -8,14 +8,14 @@ import structlog
 
 from preservation.archive import journal
 from preservation.archive.database.integrity import pages_of_ids
-from preservation.archive.locking import exclusively
+from preservation.archive.locking import BusyError, exclusively
 from preservation.archive.records import disposal
 from preservation.archive.repository import ArchiveConfig, Repository, UnfinishedRebuildError
 from preservation.worker.findings import Finding
 from preservation.worker.intake.deliveries import Delivery
 from preservation.worker.intake.step import Receipt
 from preservation.worker.intake.version_notes import with_versions
-from preservation.worker.integrity import rebuild
+from preservation.worker.integrity import after_repair, rebuild
 from preservation.worker.pool import Pool
 from preservation.worker.renewal.preview import DocumentDetail
 from preservation.worker.renewal.proofs import Proofs
@@ -85,6 +85,21 @@ def run(repository: Repository, stop: Event | None) -> PassReport:
 def renew(repository: Repository, ids: Sequence[str]) -> PassReport:
     with open_services(repository, online=True) as services:
         return renew_now(services, ids)
+
+
+def settle_repairs(services: Services, pool: Pool, harm: Sequence[Finding]) -> bool:
+    """After `verify`, which found `harm`. False if a pass is at work, and must do this instead."""
+    repository = services.repository
+    mended = after_repair.mended_documents(repository, {each.id for each in harm})
+    if not harm:
+        after_repair.withdraw_calls_for_repair(repository)
+    try:
+        if mended:
+            with exclusively(repository):
+                renew_all(services, pool, [Task(each) for each in mended], PassReport())
+    except BusyError:
+        return False
+    return True
 
 
 def take_in(

@@ -288,7 +288,7 @@ def _upkeep(
     )
     if not status.setbacks.get(ProblemKind.DAMAGE) and (count := connection.scalar(mended)):
         text = f"Damage was found in a store {counted(count, 'time')} this week; "
-        text += "run `preservation verify`, and check the disks."
+        text += "check the disks. `preservation verify` tells whether any is left."
         yield Condition("damage", Severity.WARNING, text, "found", count)
     seal = last_seal(connection)
     until = seal and seal.protected_until

@@ -55,14 +55,14 @@ def verify(
 ) -> None:
     """Check the store, the replica, the database and the ledger against each other."""
     from preservation.cli import logs
-    from preservation.operations import open_services
+    from preservation.operations import open_services, settle_repairs
     from preservation.worker.integrity import verification
     from preservation.worker.pool import Pool
     from preservation.worker.services import Services
 
     logs.configure()
     found: Counter[str] = Counter()
-    ok = True
+    harm = []
     with (
         open_repository() as repository,
         open_services(repository, online=False) as services,
@@ -72,12 +72,15 @@ def verify(
         validator = services.validator
         for finding in verification.verify(repository, validator, check_all, repair=repair):
             found[finding.kind] += 1
-            ok &= finding.kind.is_harmless
+            harm += [] if finding.kind.is_harmless else [finding]
             if as_json:
                 output.emit(finding)
             else:
                 where = "" if finding.path == finding.kind else f"{finding.path}: "
                 output.say(f"{finding.kind}: {where}{finding.detail}")
+        if not settle_repairs(services, pool, harm):
+            output.warn("A pass is at work, so `status` shows the repairs only after the next one.")
+    ok = not harm
     if not as_json:
         counts = ", ".join(f"{count:,} {kind}" for kind, count in found.items())
         output.say("The store, the database and the ledger agree." if ok else f"Found: {counts}.")

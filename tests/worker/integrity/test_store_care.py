@@ -108,7 +108,25 @@ def test_each_store_repairs_the_other(office, replica):
 def test_verify_repairs_on_request(office, replica):
     [document] = office.protected()
     (office.parts(document) / "0000.pdf").unlink()
+    assert "verify --repair" in office.cli("verify", expect=1).stdout
+    assert "verify --repair" in office.cli("status", "--check", expect=2).stdout
     assert found(office, "--repair", expect=0) == [("repaired", "0000.pdf")]
+    assert "--repair" not in office.cli("status", "--check", expect=1).stdout
+    assert office.info(document).state == "protected"
+
+
+def test_verify_withdraws_a_passs_call_for_a_repair_that_was_made(office):
+    [document] = office.protected()
+    part = office.parts(document) / "0000.pdf"
+    sound = spoil(part)
+    office.wait(91 * DAY)
+    assert not office.run().ok
+    assert "verify --repair" in office.cli("status", "--check", expect=2).stdout
+    office.cli("verify", "--repair", expect=1)
+    assert office.info(document).state == "blocked"
+    part.write_bytes(sound)  # from a backup
+    office.cli("verify")
+    assert "--repair" not in office.cli("status", "--check", expect=1).stdout
 
 
 def test_the_replica_alone_is_enough_to_rebuild(office, replica):

@@ -17,6 +17,10 @@ class BlockedError(PreservationError):
     """A document cannot be stamped until a person acts."""
 
 
+class UnsupportedEncryptionError(BlockedError):
+    """No password or setting would let this version open the document."""
+
+
 def explained(error: Exception) -> str:
     """What to tell a person, whether the error is one of the above or a fault of ours."""
     if isinstance(error, PreservationError):

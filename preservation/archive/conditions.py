@@ -10,7 +10,7 @@ from sqlalchemy import Connection, exists, func, select
 from sqlalchemy.orm import aliased
 
 from preservation.archive.database import source_problems, tsa_accounts
-from preservation.archive.database.causes import ACKNOWLEDGED, NOT_ACKNOWLEDGED
+from preservation.archive.database.causes import ACKNOWLEDGED, NOT_ACKNOWLEDGED, with_open_setback
 from preservation.archive.database.properties import get_property
 from preservation.archive.database.queries import BY_DEADLINE, ArchiveStatus
 from preservation.archive.database.schedule import CARRIED_BY_RECORD
@@ -104,7 +104,10 @@ def _documents(connection: Connection, status: ArchiveStatus) -> Iterator[Condit
         severity = Severity.CRITICAL if no_longer else Severity.WARNING
         yield Condition("verdict_changed", severity, text, count=total)
     for problem in _HEADLINES:
-        if count := status.setbacks.get(problem):
+        count = status.setbacks.get(problem)
+        if count and problem is ProblemKind.BLOCKED:
+            count = connection.scalar(select(func.count()).where(with_open_setback(problem)))
+        if count:
             yield _unfinished(connection, problem, count, status.now)
 
 
@@ -157,7 +160,7 @@ def _unfinished(
     kind, words = _HEADLINES[problem]
     headline = f"{counted(count, 'document')} {words}"
     columns = select(Document.deadline, Document.problem, Document.reason)
-    nearest = columns.where(Document.setback == problem.value).order_by(*BY_DEADLINE)
+    nearest = columns.where(with_open_setback(problem)).order_by(*BY_DEADLINE)
     first = connection.execute(nearest.limit(1)).one()
     return _counting_down(kind, count, headline, first.problem or first.reason, first.deadline, now)
 

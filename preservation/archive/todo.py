@@ -75,6 +75,10 @@ _WORDS: dict[str, tuple[str, str]] = {
         "not time-stamped before a certificate or algorithm ended",
         f"Trusting a root would not help. Look for a copy stamped in time. {_OR_ACKNOWLEDGE}",
     ),
+    Cause.UNOPENABLE: (
+        "encrypted in a way that this version cannot open",
+        f"Get a copy that opens with a password, or without one. {_OR_ACKNOWLEDGE}",
+    ),
     Cause.DATA_GONE: (
         "lacking revocation data for a certificate that has expired",
         f"Allow its CA's host, or ask the CA for an old CRL to put in `supplied`. {_OR_ACKNOWLEDGE}",
@@ -122,9 +126,10 @@ def _unfinished(connection: Connection, status: ArchiveStatus) -> Iterator[TodoI
     if lapsed := status.states[State.LAPSED]:
         yield _item(State.LAPSED, Tally(lapsed))
     for setback in causes.SETBACKS:
-        if count := status.setbacks.get(setback):
-            deadline = causes.nearest_deadline(connection, setback, status.now)
-            yield _item(setback, Tally(count, deadline))
+        if setback in status.setbacks:
+            tally = causes.count_setback(connection, setback, status.now)
+            if tally.documents:
+                yield _item(setback, tally)
 
 
 def _by_cause(connection: Connection, now: datetime) -> Iterator[TodoItem]:

@@ -30,7 +30,7 @@ def acknowledge(
         bool, typer.Option("--withdraw", help="Put these documents back on the list.")
     ] = False,
 ) -> None:
-    """Stop a document that nothing can save from asking for attention. It stays unproven."""
+    """Stop a document that nothing can save from asking for attention. Its state stays."""
     from preservation.archive.records import acknowledgement
 
     if [bool(documents), cause is not None, refusals].count(True) != 1:
@@ -50,7 +50,7 @@ def acknowledge(
         ids = ids or _with_cause(repository, cause or "")
         acknowledgement.acknowledge(repository, ids, reason)
     output.say(
-        f"Acknowledged {counted(len(ids), 'document')}. Each stays unproven, is kept stamped, "
+        f"Acknowledged {counted(len(ids), 'document')}. Each keeps its state, is stamped if it can be, "
         "and asks for attention again if its cause changes."
     )
 

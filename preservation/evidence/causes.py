@@ -9,12 +9,13 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
 
+from preservation.errors import BlockedError, UnsupportedEncryptionError
 from preservation.evidence.check import Check, DataKind
 from preservation.evidence.findings import Fault, Indication, gravest
 from preservation.evidence.plan import Plan
 from preservation.evidence.signatures.assessments import Assessment, Stamp
 from preservation.evidence.signatures.judgement import Judgement
-from preservation.evidence.terms import Cause, State, TrustPurpose
+from preservation.evidence.terms import UNOPENABLE_KEY, Cause, State, TrustPurpose
 from preservation.x509.certificate import Certificate, fingerprint
 
 _UNTRUSTED = Indication.NO_CERTIFICATE_CHAIN_FOUND
@@ -67,6 +68,11 @@ def diagnose(judgement: Judgement, plan: Plan) -> Diagnosis:
     tops = _tops(judgement, needed)
     lacks_only_trust = not plan.rescue and any(each.is_needed for each in tops)
     return Diagnosis(Cause.UNTRUSTED if lacks_only_trust else Cause.MISSING_DATA, tops)
+
+
+def cause_of_block(error: BlockedError) -> str | None:
+    """None if a person may be able to lift it."""
+    return UNOPENABLE_KEY if isinstance(error, UnsupportedEncryptionError) else None
 
 
 def _final_key(worst: Indication, lost: dict[int, Fault]) -> str:

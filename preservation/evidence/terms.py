@@ -70,6 +70,7 @@ class Cause(StrEnum):
     UNVERIFIABLE = auto()
     NO_PROOF = auto()
     DATA_GONE = auto()
+    UNOPENABLE = auto()  # it is blocked, and no password would help
 
     @property
     def is_final(self) -> bool:
@@ -80,3 +81,8 @@ class Cause(StrEnum):
     def of(cls, key: str) -> "Cause":
         """A key is a cause, and for a final one a digest of its faults: `altered:1f0c22d9`."""
         return cls(key.partition(":")[0])
+
+
+UNOPENABLE_KEY = (
+    f"{Cause.UNOPENABLE}:00000000"  # it was never judged, so it has no faults to digest
+)

@@ -11,7 +11,7 @@ from sqlalchemy import ColumnElement, Connection, SQLColumnExpression, case, fun
 from preservation.archive.database.queries import id_starts_with, state_at
 from preservation.archive.database.tables import Document, UntrustedCertificate
 from preservation.errors import UsageError
-from preservation.evidence.terms import Cause, ProblemKind, State, TrustPurpose
+from preservation.evidence.terms import UNOPENABLE_KEY, Cause, ProblemKind, State, TrustPurpose
 from preservation.text import printable
 
 # An acknowledgement holds only for the cause that it was given for.
@@ -91,11 +91,17 @@ def untrusted_tops(
     return sorted(tops.values(), key=_urgency)
 
 
-def nearest_deadline(
-    connection: Connection, setback: ProblemKind, now: datetime
-) -> datetime | None:
-    query = select(_nearest(Document.deadline, now)).where(Document.setback == setback.value)
-    return connection.scalar(query)
+def count_setback(connection: Connection, setback: ProblemKind, now: datetime) -> Tally:
+    query = select(func.count(), _nearest(Document.deadline, now))
+    return Tally(*connection.execute(query.where(with_cause(setback, now))).one())
+
+
+def with_open_setback(setback: ProblemKind) -> ColumnElement[bool]:
+    """Only a block that nothing can lift can be acknowledged."""
+    has_it = Document.setback == setback.value
+    if setback is not ProblemKind.BLOCKED:
+        return has_it
+    return has_it & (NOT_ACKNOWLEDGED | Document.cause.is_distinct_from(UNOPENABLE_KEY))
 
 
 def with_cause(written: str, now: datetime) -> ColumnElement[bool]:
@@ -108,6 +114,8 @@ def with_cause(written: str, now: datetime) -> ColumnElement[bool]:
             # Digests are hex, which sorts alike in every collation.
             keys = Document.cause.between(f"{kind}:00000000", f"{kind}:ffffffff")
             return (keys if Cause(kind).is_final else Document.cause == kind) & NOT_ACKNOWLEDGED
+        if kind == ProblemKind.BLOCKED:
+            return (Document.setback == kind) & Document.cause.is_distinct_from(UNOPENABLE_KEY)
         if kind in SETBACKS:
             return Document.setback == kind
         if kind == State.LAPSED:

@@ -14,7 +14,7 @@ from preservation.archive.records.metadata import clean, relabel
 from preservation.archive.repository import Repository
 from preservation.archive.store.labels import Acknowledgement
 from preservation.errors import PreservationError, UsageError
-from preservation.evidence.terms import Cause, State
+from preservation.evidence.terms import Cause, ProblemKind, State
 
 _WHY_NOT = {
     State.PROTECTED: "It is protected.",
@@ -69,6 +69,8 @@ def _final_cause(repository: Repository, connection: Connection, document_id: st
     if row is None:
         raise queries.NotFoundError(f"The document {document_id[:12]} has been deleted.")
     info = queries.document(connection, document_id, repository.clock.now())
+    if info.cause is Cause.UNOPENABLE and row.setback == ProblemKind.BLOCKED:
+        return str(row.cause)
     if info.state in _WHY_NOT:
         why = _WHY_NOT[info.state]
     elif info.cause in (None, Cause.UNSORTED):

@@ -23,6 +23,7 @@ from preservation.archive.store.base import StoreError
 from preservation.archive.store.labels import Label, newest_label, write_label
 from preservation.content import Content
 from preservation.errors import BlockedError, UnreadableError, explained
+from preservation.evidence.causes import cause_of_block
 from preservation.evidence.model import Evidence
 from preservation.evidence.record_plan import plan_by_record
 from preservation.evidence.terms import ProblemKind, State
@@ -147,6 +148,7 @@ class Intake:
             document = read_file(content, self.passwords)
         except BlockedError as error:
             columns = {"state": State.BLOCKED, "reason": str(error), "setback": ProblemKind.BLOCKED}
+            columns["cause"] = cause_of_block(error)
         else:
             evidence = document.evidence
             if not (evidence.is_signed or records or delivery.allow_unsigned):

@@ -75,6 +75,7 @@ class Attempt:
     problem: str | None = None
     retry_at: datetime | None = None
     unlock_by: datetime | None = None  # the deadline of a document that has never been opened
+    block_cause: str | None = None  # if nothing can lift what blocks it
     _records: DocumentRecords | None = None
 
     @property
@@ -90,6 +91,12 @@ class Attempt:
                 self.repository, self.tree_reader, self.parts, self.content
             )
         return self._records
+
+    @property
+    def _news(self) -> ProblemKind | None:
+        """The setback, unless a person has acknowledged it."""
+        is_seen = self.block_cause is not None and self.block_cause == self.row.acknowledged_cause
+        return None if is_seen else self.setback
 
     def fail(self, setback: ProblemKind, problem: str, retry_at: datetime | None = None) -> None:
         self.setback, self.problem, self.retry_at = setback, problem, retry_at
@@ -136,7 +143,7 @@ class Attempt:
             )
         state = State(columns.get("state", self.row.state))
         renewed = [str(row["reason"]) for row in self.made]
-        return Outcome(self.id, self.row.name, state, renewed, self.setback, self.problem)
+        return Outcome(self.id, self.row.name, state, renewed, self._news, self.problem)
 
     def _summary(self) -> catalog.Summary | None:
         if self.evaluation is None:
@@ -183,7 +190,7 @@ class Attempt:
         if self.unlock_by:
             columns["deadline"] = self.unlock_by
         if self.setback and self.setback.blocks:
-            columns |= {"state": State.BLOCKED, "reason": self.problem, "cause": None}
+            columns |= {"state": State.BLOCKED, "reason": self.problem, "cause": self.block_cause}
         return columns
 
     def _next_attempt(self) -> datetime:
@@ -218,7 +225,7 @@ class Attempt:
             for row in rows:
                 detail = {"revision": row["number"]} | {key: row[key] for key in _IN_LEDGER}
                 events.append(NewEvent(kind, "done", self.id, detail))
-        if self.setback and self.setback.is_failure:
+        if self.setback and self.setback.is_failure and self._news:
             events.append(NewEvent(EventKind.FAILURE, self.setback, self.id, note=self.problem))
         before = self.row._asdict()
         watched = [*catalog.JUDGED, "basis"] if heads else catalog.JUDGED

@@ -25,6 +25,7 @@ from preservation.archive.store.parts import DamageError, assemble, bad_parts, r
 from preservation.archive.trees.tree_reader import TreeReader
 from preservation.content import Content
 from preservation.errors import BlockedError, explained
+from preservation.evidence.causes import cause_of_block
 from preservation.evidence.plan import make_plan
 from preservation.evidence.signatures.walk import judge
 from preservation.evidence.terms import ProblemKind
@@ -77,6 +78,7 @@ class Renewal:
             attempt.fail(ProblemKind.UNSTAMPABLE, str(error))
         except BlockedError as error:
             attempt.fail(ProblemKind.BLOCKED, str(error))
+            attempt.block_cause = cause_of_block(error)
             if attempt.row.basis is None:
                 with suppress(Exception):  # it is blocked either way
                     attempt.unlock_by = self._unlock_by(stored_content(attempt))

@@ -9,7 +9,7 @@ from typing import Any
 from pyhanko.pdf_utils import generic
 from pyhanko.pdf_utils.crypt import AuthStatus, StandardSecurityHandler
 
-from preservation.errors import BlockedError
+from preservation.errors import BlockedError, UnsupportedEncryptionError
 from preservation.formats.pdf.syntax.filters import DecodeError
 from preservation.formats.pdf.syntax.objects import Dictionary, IndirectObject, Reference, Stream
 from preservation.formats.pdf.syntax.writer import is_clear, serialise
@@ -74,7 +74,7 @@ def _handler(settings: Dictionary) -> StandardSecurityHandler:
         )
         if isinstance(handler, StandardSecurityHandler):
             return handler
-    raise BlockedError(
+    raise UnsupportedEncryptionError(
         "It is encrypted for certificate holders or in a way that is not supported; "
         "get a copy that opens with a password."
     )

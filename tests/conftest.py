@@ -12,6 +12,7 @@ from moto.server import ThreadedMotoServer
 from preservation.clock import Clock
 from preservation.sandbox.world import Sandbox
 from tests.helpers.backends import postgres_programs, running_postgres, use_s3
+from tests.helpers.browser import chromium_page
 from tests.helpers.notary import Notary
 from tests.helpers.office import Office
 
@@ -71,6 +72,13 @@ def need(request):
                 give_up(f"{tool} is not installed")
 
     return check
+
+
+@pytest.fixture
+def browser(need):
+    need("chromium")
+    with chromium_page() as page:
+        yield page
 
 
 @pytest.fixture

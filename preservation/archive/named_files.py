@@ -14,6 +14,8 @@ from preservation.evidence.model import ValidationItem, read_item
 from preservation.pki.anchors import read_anchors, read_supplied
 from preservation.x509.certificate import Certificate, read_certificate
 
+OWN_SUPPLIED = "supplied"  # in the archive's folder; it is read whether the settings name it or not
+
 
 @dataclass(frozen=True)
 class FileCopies:
@@ -43,7 +45,8 @@ def anchors_of(config: ArchiveConfig) -> dict[Path, list[Certificate]]:
 def supplied_of(config: ArchiveConfig) -> list[ValidationItem]:
     if config.copies:
         return [read_item(der) for der in config.copies.supplied]
-    return read_supplied(config.settings.supplied)
+    own = [config.folder / OWN_SUPPLIED] if (config.folder / OWN_SUPPLIED).is_dir() else []
+    return read_supplied(dict.fromkeys([*config.settings.supplied, *own]))
 
 
 def passwords_of(config: ArchiveConfig) -> list[str]:

@@ -15,6 +15,7 @@ from pydantic import (
     AfterValidator,
     BaseModel,
     BeforeValidator,
+    ByteSize,
     ConfigDict,
     Field,
     SecretStr,
@@ -26,6 +27,7 @@ from pydantic import (
 
 from preservation import text
 from preservation.archive.source_address import FOLDER_SCHEMES, Address, parse_address
+from preservation.content import MAX_SIZE
 from preservation.errors import UsageError
 
 FILE_NAME = "preservation.toml"
@@ -89,6 +91,14 @@ def _http_url(url: SecretStr) -> SecretStr:
     raise ValueError("write an address that starts with http:// or https://")
 
 
+def _protected_url(url: str) -> str:
+    """Sign-in must not travel in the clear."""
+    parts = urlsplit(_http_url(SecretStr(url)).get_secret_value())
+    if parts.scheme != "https" and parts.hostname not in ("127.0.0.1", "::1", "localhost"):
+        raise ValueError("write an address that starts with https://")
+    return url
+
+
 def _header_value(value: SecretStr) -> SecretStr:
     if not re.fullmatch(r"[ -~]*", value.get_secret_value()):
         raise ValueError("a header holds one line of ASCII")
@@ -107,6 +117,10 @@ def _host_entry(entry: str) -> str:
 
 def _lower_case(value: object) -> object:
     return value.strip().lower() if isinstance(value, str) else value
+
+
+def _as_list(value: object) -> object:
+    return [value] if isinstance(value, str) else value
 
 
 def _hyphenated(value: object) -> object:
@@ -193,7 +207,35 @@ class SourceSettings(_Table):
         return self
 
 
-_TABLES: dict[str, type[_Table]] = {"tsa": TsaSettings, "source": SourceSettings}
+_Names = Annotated[list[str], BeforeValidator(_as_list)]
+
+
+class OidcSettings(_Table):
+    issuer: Annotated[str, AfterValidator(_protected_url)]
+    client_id: str
+    client_secret: SecretStr | None = None
+    public_url: Annotated[str, AfterValidator(_protected_url)] | None = None
+    scopes: _Names = ["profile", "email"]
+    name_claim: str | None = None
+    groups_claim: str = "groups"
+    read_groups: _Names = []
+    deposit_groups: _Names = []
+    admin_groups: _Names = []
+    tls_ca: LocalPath | None = None
+
+    @model_validator(mode="after")
+    def _let_someone_in(self) -> Self:
+        if not (self.read_groups or self.deposit_groups or self.admin_groups):
+            raise ValueError("name a group in `read_groups`, `deposit_groups` or `admin_groups`")
+        return self
+
+
+_LISTED_TABLES = "tsa", "source"
+_TABLES: dict[str, type[_Table]] = {
+    "tsa": TsaSettings,
+    "source": SourceSettings,
+    "oidc": OidcSettings,
+}
 
 
 class Settings(_Table):
@@ -237,6 +279,8 @@ class Settings(_Table):
     cluster: bool = False
     batch_size: Annotated[int, Field(ge=1, le=10_000)] = 256
     document_timeout: Duration = timedelta(minutes=10)
+    upload_limit: Annotated[ByteSize, Field(gt=0, le=MAX_SIZE)] = ByteSize(MAX_SIZE)
+    oidc: OidcSettings | None = None
 
     @field_validator("cluster")
     @classmethod
@@ -320,9 +364,11 @@ def _normalised(table: dict[str, Any]) -> dict[str, Any]:
     for key, value in values.items():
         if _is_list(key) and not isinstance(value, list):
             values[key] = [value]
-    for key in _TABLES.keys() & values.keys():
+    for key in values.keys() & _LISTED_TABLES:
         entries = values[key]
         values[key] = [_normalised(t) if isinstance(t, dict) else {"url": t} for t in entries]
+    if isinstance(values.get("oidc"), dict):
+        values["oidc"] = _normalised(values["oidc"])
     return values
 
 
@@ -341,6 +387,9 @@ def _apply_environment(values: dict[str, Any], environment: Mapping[str, str]) -
             entries = values.setdefault(found[1], [])
             entries += [{} for _ in range(int(found[2]) - len(entries))]
             entries[int(found[2]) - 1][found[3]] = _from_environment(found[3], value)
+        elif key.startswith("oidc_") and isinstance(values.setdefault("oidc", {}), dict):
+            key = key.removeprefix("oidc_")
+            values["oidc"][key] = value.split(",") if key.endswith(("_groups", "scopes")) else value
         elif key in Settings.model_fields:
             values |= _normalised({key: _from_environment(key, value)})
         elif key != "archive" and (close := get_close_matches(key, Settings.model_fields, 1, 0.85)):
@@ -362,6 +411,7 @@ def _describe(problem: Any) -> str:
         return f"`{where}`: {problem['msg'].removeprefix('Value error, ')}"
     key, table = problem["loc"][-1], problem["loc"][0]
     if table in _TABLES and key in Settings.model_fields:
-        return f"`{key}` must stand above the first [[{table}]]"
+        heading = f"the first [[{table}]]" if table in _LISTED_TABLES else f"[{table}]"
+        return f"`{key}` must stand above {heading}"
     close = get_close_matches(key, _TABLES.get(table, Settings).model_fields, 1)
     return f"`{where}` is not a setting" + (f" (is it `{close[0]}`?)" if close else "")

@@ -18,13 +18,14 @@ REFUSED = "refused"
 
 _MOST_CERTIFICATES = 50  # the rest share one item
 _OR_ACKNOWLEDGE = "Failing that, `preservation acknowledge` them."
+_SUPPLY = "See `preservation trust supply`."
 _TRUST = (
-    "If its owner confirms the fingerprint that `preservation trust missing` shows, run "
+    "Trust it if its owner confirms its fingerprint. See `preservation trust missing`, then run "
     "`preservation trust add --fingerprint HEX --for PURPOSE`."
 )
 _SUPPLY_ISSUER = (
-    "Its issuer is missing. Get that certificate and put it in `supplied`, or trust this one by "
-    "its fingerprint; see `preservation trust missing`."
+    "Its issuer is missing. Get that certificate and supply it, or trust this one by its "
+    "fingerprint. See `preservation trust supply` and `preservation trust missing`."
 )
 _TRUSTED_SINCE = "Nothing: it is trusted now, and the next pass judges them again."
 
@@ -53,7 +54,7 @@ _WORDS: dict[str, tuple[str, str]] = {
     ),
     Cause.MISSING_DATA: (
         "lacking a certificate or revocation data",
-        "Put it in `supplied`, or add its CA's host to `allow_hosts`.",
+        f"Get it from its CA and supply it, or add that host to `allow_hosts`. {_SUPPLY}",
     ),
     Cause.UNSORTED: (
         "unproven, and not yet judged by this version",
@@ -81,7 +82,7 @@ _WORDS: dict[str, tuple[str, str]] = {
     ),
     Cause.DATA_GONE: (
         "lacking revocation data for a certificate that has expired",
-        f"Allow its CA's host, or ask the CA for an old CRL to put in `supplied`. {_OR_ACKNOWLEDGE}",
+        f"Allow its CA's host, or ask the CA for an old CRL to supply. {_SUPPLY} {_OR_ACKNOWLEDGE}",
     ),
 }
 

@@ -32,6 +32,9 @@ def audit(
     kind: Annotated[
         str | None, typer.Option(metavar="KIND", help="Such as intake, renewal or failure.")
     ] = None,
+    actor: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="Any part of the name of who did it.")
+    ] = None,
     coverage: Annotated[
         bool,
         typer.Option(
@@ -46,16 +49,14 @@ def audit(
 ) -> None:
     """Show the ledger's events for a document or a period."""
     from preservation.archive.ledger import history
-    from preservation.archive.ledger.hash_chain import EventKind
 
     if (coverage or at) and not document:
         raise UsageError("--coverage and --at are about one document; name it.")
     if coverage and until:
         raise UsageError("--coverage reaches until today; leave out --to.")
-    if kind and kind not in list(EventKind):
-        raise UsageError(f"The kinds of event are {', '.join(EventKind)}.")
     with open_repository() as repository, repository.database.read() as connection:
-        document_id = history.find_even_if_deleted(connection, document) if document else None
+        wanted = history.event_filter(connection, document, since, until, kind, actor)
+        document_id = wanted.document_id
         if document_id and at:
             if parse_time(at) > repository.clock.now():
                 raise UsageError(
@@ -67,10 +68,7 @@ def audit(
         elif document_id and coverage:
             _coverage(repository, document_id, since, as_json, as_csv)
         else:
-            start, end = parse_time(since) if since else None, end_of(until) if until else None
-            if start and end and start > end:
-                raise UsageError("--from is after --to; swap them.")
-            events = history.events(connection, document_id, start, end, kind)
+            events = history.events(connection, **vars(wanted))
             if as_json or as_csv:
                 output.records(history.EventInfo, events, [], as_json, as_csv)
                 return

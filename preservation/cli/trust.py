@@ -86,6 +86,20 @@ def missing(as_json: AsJson = False) -> None:
     output.say("`preservation list --chain-top HEX` lists a certificate's documents.")
 
 
+@trust_app.command()
+def supply(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE", help="As PEM, DER or PKCS#7.")],
+) -> None:
+    """Give the archive a certificate, CRL or OCSP response that it cannot fetch. None is trusted."""
+    from preservation.archive.trust import supplying
+
+    with open_repository() as repository:
+        for file in files:
+            taken = supplying.supply(repository, file.name, file.read_bytes())
+            output.say(f"Took {counted(len(taken), 'item')} from {file}.")
+    output.say("The next pass judges again whatever is not protected.")
+
+
 @trust_app.command("list")
 def list_anchors(
     history: Annotated[bool, typer.Option("--history", help="Every change, oldest first.")] = False,

@@ -54,7 +54,7 @@ def read_supplied(paths: Iterable[Path]) -> list[ValidationItem]:
             raise UsageError(f"{path} does not exist; restore it, or correct the settings.")
         for file in _files(path):
             try:
-                items += _read(file.read_bytes())
+                items += read_validation_data(file.read_bytes())
             except OSError as error:
                 raise UsageError(f"{file} cannot be read ({error.strerror}).") from error
             except UnreadableError as error:
@@ -83,7 +83,7 @@ def _narrowed(data: bytes) -> bytes:
     return data
 
 
-def _read(data: bytes) -> list[ValidationItem]:
+def read_validation_data(data: bytes) -> list[ValidationItem]:
     items: list[ValidationItem] = []
     with der.reading("The file"):
         for value in der.unarmour(_narrowed(data)):

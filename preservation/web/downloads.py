@@ -3,7 +3,7 @@
 import tempfile
 import zipfile
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import PurePosixPath
 from typing import IO
 from urllib.parse import quote
@@ -57,18 +57,34 @@ def record_file(repository: Repository, reference: str, revision: int | None) ->
 
 def proof_file(repository: Repository, reference: str, revision: int | None) -> StreamingResponse:
     document, outgoing, name = _proof(repository, reference, revision)
-    with ExitStack() as stack:
-        spool = stack.enter_context(tempfile.TemporaryFile())
-        with zipfile.ZipFile(spool, "w") as archive:
+    with spool() as file:
+        with zipfile.ZipFile(file, "w") as archive:
             is_large = outgoing.content.size > zipfile.ZIP64_LIMIT
             with archive.open(name, "w", force_zip64=is_large) as member:
                 member.writelines(outgoing.content.chunks())
             for each, data in outgoing.record_files(name + record_files.SUFFIX).items():
                 archive.writestr(each, data)
         repository.record(outgoing.event(document.id, "download"))
-        stack.pop_all()  # the response closes it
-    headers = _headers(f"{name}.zip", outgoing) | {"Content-Length": str(spool.tell())}
-    return StreamingResponse(_read_once(spool), media_type=ZIP_TYPE, headers=headers)
+        response = spooled_file(file, f"{name}.zip", ZIP_TYPE)
+    response.headers["Preservation-Revision"] = str(outgoing.revision)
+    return response
+
+
+@contextmanager
+def spool() -> Iterator[IO[bytes]]:
+    """A file for `spooled_file`, which closes it when it is sent. Only an error closes it here."""
+    with ExitStack() as stack:
+        yield stack.enter_context(tempfile.TemporaryFile())
+        stack.pop_all()
+
+
+def spooled_file(file: IO[bytes], name: str, media_type: str) -> StreamingResponse:
+    headers = as_attachment(name) | {"Content-Length": str(file.tell())}
+    return StreamingResponse(_read_once(file), media_type=media_type, headers=headers)
+
+
+def as_attachment(file_name: str) -> dict[str, str]:
+    return {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(file_name, safe='')}"}
 
 
 def _document(repository: Repository, reference: str) -> DocumentInfo:
@@ -94,10 +110,7 @@ def _file_name(document: DocumentInfo, outgoing: Outgoing, *, is_numbered: bool)
 
 
 def _headers(file_name: str, outgoing: Outgoing) -> dict[str, str]:
-    return {
-        "Content-Disposition": f"attachment; filename*=UTF-8''{quote(file_name, safe='')}",
-        "Preservation-Revision": str(outgoing.revision),
-    }
+    return as_attachment(file_name) | {"Preservation-Revision": str(outgoing.revision)}
 
 
 def _link(document: DocumentInfo, path: str, relation: str) -> str:

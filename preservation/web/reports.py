@@ -5,12 +5,15 @@ from pathlib import Path
 from preservation.archive.database.filters import Filter, matching
 from preservation.archive.repository import Repository
 from preservation.files import write_atomically
-from preservation.web import views
+from preservation.web import rendering
+from preservation.web.pages import overview
 
 
 def write_overview(repository: Repository, output: Path) -> None:
     with repository.database.read() as connection:
-        values = views.overview(repository)
+        values = overview.facts(repository)
         documents = matching(connection, Filter(), repository.clock.now())
-        page = views.render(repository, "overview.html", live=False, documents=documents, **values)
+        page = rendering.render(
+            repository, "overview.html", live=False, documents=documents, **values
+        )
         write_atomically(output, (part.encode() for part in page))

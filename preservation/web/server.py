@@ -10,39 +10,45 @@ from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from preservation.archive.database.connection import DatabaseError
-from preservation.archive.database.queries import NotFoundError
-from preservation.archive.locking import BusyError
-from preservation.archive.records.acknowledgement import NotLostError
-from preservation.archive.records.disposal import RetainedError
 from preservation.archive.repository import Repository
-from preservation.archive.store.base import StoreError
-from preservation.errors import BlockedError, PreservationError, UsageError
+from preservation.archive.settings import OidcSettings
+from preservation.errors import UsageError
 from preservation.processes import stop_on_signal
-from preservation.web import pages, rest, rest_reports, rest_todo, views
-from preservation.web.common import SignInNeededError
+from preservation.web import problems, rendering
+from preservation.web.access.sessions import Sessions
+from preservation.web.access.users import Reader
+from preservation.web.api import archive, reports, todo
+from preservation.web.api import documents as api_documents
+from preservation.web.api import selections as api_selections
 from preservation.web.metrics import metrics
+from preservation.web.pages import (
+    actions,
+    api_reference,
+    documents,
+    ledger,
+    overview,
+    sign_in,
+    trust,
+    uploads,
+)
 
 log = structlog.get_logger()
 
-_STATUS: dict[type[Exception], int] = {
-    NotFoundError: 404,
-    UsageError: 400,
-    RetainedError: 409,
-    NotLostError: 409,
-    BusyError: 409,
-    BlockedError: 409,
-    DatabaseError: 503,
-    StoreError: 503,
-}
+_POLICY = "Content-Security-Policy"
+_API = api_documents, reports, api_selections, todo, archive
+PAGES = sign_in, overview, documents, actions, uploads, trust, ledger, api_reference
 
 
 def make_app(repository: Repository) -> FastAPI:
     app = FastAPI(title="preservation", version="1", openapi_url=None)
     app.state.repository = repository
-    app.include_router(rest.router)
-    app.include_router(rest_todo.router)
-    app.include_router(rest_reports.router)
-    app.include_router(pages.router)
+    app.state.sessions = Sessions()
+    app.state.identity_provider = _identity_provider(repository.settings.oidc)
+    for module in _API:
+        app.include_router(module.router)
+    for module in PAGES:
+        app.include_router(module.router, include_in_schema=False)
+    problems.explain_errors(app)
 
     @app.get("/healthz", include_in_schema=False)
     def health() -> Response:
@@ -54,24 +60,8 @@ def make_app(repository: Repository) -> FastAPI:
         return JSONResponse({"ok": is_up}, 200 if is_up else 503)
 
     @app.get("/metrics", include_in_schema=False)
-    def read_metrics(reader: rest.Reader) -> Response:
+    def read_metrics(reader: Reader) -> Response:
         return Response(metrics(reader), media_type=CONTENT_TYPE_LATEST)
-
-    @app.exception_handler(SignInNeededError)
-    def ask_for_sign_in(request: Request, _: Exception) -> Response:
-        query = f"?{request.url.query}" if request.url.query else ""
-        return pages.sign_in_page(request, destination=request.url.path + query)
-
-    @app.exception_handler(PreservationError)
-    def explain(request: Request, error: Exception) -> Response:
-        status = next((code for kind, code in _STATUS.items() if isinstance(error, kind)), 500)
-        message = str(error)
-        if isinstance(error, DatabaseError):  # it may have come before the token was checked
-            log.error("request failed", cause=message)
-            message = "The database does not answer; see the server's log."
-        if request.url.path.startswith(("/api/", "/metrics")):
-            return JSONResponse({"detail": message}, status)
-        return pages.page(repository, "problem.html", status, problem=message)
 
     @app.middleware("http")
     async def guard(
@@ -81,10 +71,9 @@ def make_app(repository: Repository) -> FastAPI:
             response = await call_next(request)
         except Exception:
             log.exception("request failed", path=request.url.path)
-            response = JSONResponse({"detail": "The server met a fault; see its log."}, 500)
-        response.headers["Content-Security-Policy"] = (
-            f"{views.content_security_policy()}; frame-ancestors 'none'"
-        )
+            response = problems.answer(request, 500, "The server met a fault; see its log.")
+        policy = response.headers.get(_POLICY) or rendering.content_security_policy()
+        response.headers[_POLICY] = f"{policy}; frame-ancestors 'none'"
         response.headers["X-Content-Type-Options"] = "nosniff"
         response.headers["Referrer-Policy"] = "no-referrer"
         response.headers["Cache-Control"] = "no-store"
@@ -95,7 +84,20 @@ def make_app(repository: Repository) -> FastAPI:
     return app
 
 
+def _identity_provider(settings: OidcSettings | None) -> object:
+    if settings is None:
+        return None
+    try:
+        from preservation.web.access.oidc import IdentityProvider  # noqa: PLC0415 - an extra
+    except ImportError:
+        raise UsageError(
+            'Sign-in through OpenID Connect needs an extra: `pip install ".[oidc]"`.'
+        ) from None
+    return IdentityProvider(settings)
+
+
 def run_server(repository: Repository, host: str, port: int) -> None:
+    app = make_app(repository)
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
         listener = socket.create_server((host, port), family=family)
@@ -106,9 +108,7 @@ def run_server(repository: Repository, host: str, port: int) -> None:
         ) from None
     shown = f"[{host}]" if ":" in host else host
     log.info("serving", url=f"http://{shown}:{listener.getsockname()[1]}/")
-    config = uvicorn.Config(
-        make_app(repository), log_config=None, access_log=False, server_header=False
-    )
+    config = uvicorn.Config(app, log_config=None, access_log=False, server_header=False)
     # uvicorn raises the signal again once it has shut down; that must end us quietly.
     with stop_on_signal():
         uvicorn.Server(config).run([listener])

@@ -24,8 +24,8 @@ from tests.helpers.list_office import published
 from tests.helpers.office import DAY, HOUR, YEAR, cli_in_process, spoil
 from tests.helpers.records import add_second_provider, next_day
 from tests.helpers.todo import altered_pdf, stranger_to
+from tests.helpers.web import call, served, token
 from tests.helpers.xml_signing import INVOICE, pdf_with, sign_xml
-from tests.web.test_web import call, served, token
 
 V = {"v": NAMESPACE}
 

@@ -6,7 +6,7 @@ import pytest
 
 from preservation.sandbox.samples import sign
 from tests.helpers.raw_pdf import SQUARE, contract, edited, written
-from tests.web.test_web import call, served, token
+from tests.helpers.web import call, served, token
 
 WARNING = "After signing, annotations on page 1 were changed."
 

@@ -5,7 +5,7 @@ from lxml import html
 
 from preservation.sandbox.samples import blank_pdf, sign
 from tests.helpers.todo import altered_pdf, fingerprint, stranger_to, todo
-from tests.web.test_web import HOSTILE, call, served, token
+from tests.helpers.web import HOSTILE, call, served, token
 
 
 @pytest.mark.both_databases
@@ -36,11 +36,12 @@ def test_the_list_is_worked_off_through_the_api(office, sandbox, provider):
 
         page = html.fromstring(call("GET", url, reader).data)
         [shown] = page.find_class("todo")
-        assert HOSTILE in shown.text_content() and not page.xpath("//main//img")
         assert "<code>" not in page.text_content()
-        lists = [call("GET", url + link, reader).data for link in shown.xpath(".//a/@href")]
+        lists = [call("GET", url + link, reader).data for link in shown.xpath(".//b/a/@href")]
         names = [(b"sound.pdf" in each, b"altered.pdf" in each) for each in lists]
-        assert names == [(True, False), (False, True)]
+        assert names == [(True, False), (False, False), (False, True)]
+        refused = html.fromstring(lists[1])
+        assert HOSTILE in refused.text_content() and not refused.xpath("//main//img")
 
         changes = [
             f"trust/anchors?fingerprint={root}&for=signers",

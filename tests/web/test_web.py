@@ -1,82 +1,18 @@
 """The API and the dashboard, served by the installed command."""
 
 import io
-import json
 import re
-import shutil
 import zipfile
-from contextlib import contextmanager
 
 import pytest
-import urllib3
-from playwright.sync_api import sync_playwright
 from prometheus_client.parser import text_string_to_metric_families
 
 from preservation.sandbox.samples import blank_pdf, signed_pdf
 from tests.conftest import ROOT
 from tests.helpers.office import DAY, HOUR, YEAR, Office
 from tests.helpers.records import add_second_provider, next_day, proof_of
+from tests.helpers.web import HOSTILE, call, served, token
 from tests.helpers.xml_signing import INVOICE, sign_xml
-
-HOSTILE = '<img src=x onerror="alert(1)">"\';.pdf'
-
-
-@contextmanager
-def served(office):
-    with office.start("serve", "--port", "0") as server:
-        try:
-            yield json.loads(server.stderr.readline())["url"].rstrip("/")
-        finally:
-            server.terminate()
-            assert server.communicate(timeout=60)[1] == ""
-    assert server.returncode == 0
-
-
-def token(office, role):
-    return office.cli("token", "create", f"{role}-1", "--role", role).stdout.strip()
-
-
-def call(method, url, secret=None, **options):
-    headers = {"Authorization": f"Bearer {secret}"} if secret else {}
-    return urllib3.request(method, url, headers=headers, redirect=False, timeout=120, **options)
-
-
-def test_only_healthz_is_open_and_roles_are_held(office):
-    [document] = office.protected()
-    reader, depositor = token(office, "read"), token(office, "deposit")
-    assert not any(
-        reader.encode() in file.read_bytes() for file in office.folder.glob("archive.db*")
-    )
-    with served(office) as url:
-        assert call("GET", f"{url}/healthz").status == 200
-        api = call("GET", f"{url}/api/v1/openapi.json", reader).json()["paths"]
-        routes = [
-            (method.upper(), path.format(document=document, number=0))
-            for path in api
-            for method in api[path]
-        ]
-        assert len(routes) == 19
-        pages = [
-            "/",
-            "/documents",
-            f"/documents/{document}",
-            f"/documents/{document}/revisions/0",
-            f"/documents/{document}/proof",
-            "/ledger",
-        ]
-        for method, path in [
-            *routes,
-            *(("GET", each) for each in [*pages, "/metrics", "/api/v1/openapi.json"]),
-        ]:
-            for secret in (None, "prs_wrong"):
-                response = call(method, url + path, secret)
-                assert response.status == 401 and b"sample0" not in response.data, path
-        assert call("POST", f"{url}/api/v1/documents", reader, body=b"x").status == 403
-        assert (
-            call("DELETE", f"{url}/api/v1/documents/{document}?reason=x", depositor).status == 403
-        )
-        office.cli("token", "revoke", "read-1")
-        assert call("GET", f"{url}/api/v1/documents", reader).status == 401
 
 
 @pytest.mark.both_databases
@@ -129,28 +65,6 @@ def test_a_document_from_deposit_to_deletion(office):
     ]
 
 
-@pytest.fixture
-def browser(need):
-    """A page, with everything that it asked for and every complaint of the browser."""
-    need("chromium")
-    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
-    with sync_playwright() as playwright:
-        chromium = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=quiet)
-        page = chromium.new_page()
-        page.asked, page.complaints = [], []
-        page.on("request", lambda request: page.asked.append(request.url))
-        page.on(
-            "console",
-            lambda message: (
-                message.type != "error"
-                or "401" in message.text
-                or page.complaints.append(message.text)
-            ),
-        )
-        yield page
-        chromium.close()
-
-
 def test_the_dashboard_in_a_browser(office, browser):
     first, *_ = office.protected(51)
     office.cli("edit", first, "--name", HOSTILE)
@@ -169,7 +83,7 @@ def test_the_dashboard_in_a_browser(office, browser):
         browser.get_by_role("button", name="Search").click()
         browser.get_by_role("link", name=HOSTILE).click()
         assert (
-            browser.locator("img").count() == 0
+            browser.locator("img[onerror]").count() == 0
             and browser.locator("svg .span:not(.record)").count() == 3
         )
         assert "Yes: its time-stamps overlap" in browser.inner_text("main")

@@ -104,6 +104,14 @@ def with_open_setback(setback: ProblemKind) -> ColumnElement[bool]:
     return has_it & (NOT_ACKNOWLEDGED | Document.cause.is_distinct_from(UNOPENABLE_KEY))
 
 
+def tops_needed_by(connection: Connection, document_id: str) -> dict[str, str]:
+    """Their names, by fingerprint."""
+    row = UntrustedCertificate
+    its_set = select(Document.untrusted).where(Document.id == document_id).scalar_subquery()
+    query = select(row.fingerprint, row.name).where(row.set_id == its_set, row.is_needed)
+    return {each.fingerprint: each.name for each in connection.execute(query)}
+
+
 def with_cause(written: str, now: datetime) -> ColumnElement[bool]:
     """The documents of the to-do item that has this `cause`."""
     kind, _, certificate = written.strip().lower().partition(":")

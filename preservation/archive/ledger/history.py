@@ -9,7 +9,10 @@ from sqlalchemy import Connection, Select, func, select
 
 from preservation.archive.database import queries
 from preservation.archive.database.tables import Event, EventNote, Seal
+from preservation.archive.ledger.hash_chain import EventKind
+from preservation.errors import UsageError
 from preservation.evidence.terms import State, Verdict
+from preservation.text import end_of, parse_time, printable
 
 _TOLD = (
     "revision",
@@ -51,6 +54,16 @@ class EventInfo:
 
 
 @dataclass(frozen=True)
+class EventFilter:
+    document_id: str | None = None
+    since: datetime | None = None
+    until: datetime | None = None
+    kind: str | None = None
+    outcome: str | None = None
+    actor: str | None = None  # any part of the name
+
+
+@dataclass(frozen=True)
 class SealInfo:
     number: int
     last_event: int
@@ -76,19 +89,55 @@ def events(
     until: datetime | None = None,
     kind: str | None = None,
     outcome: str | None = None,
+    actor: str | None = None,
 ) -> Iterator[EventInfo]:
     """Oldest first."""
-    query = _EVENTS.where(Event.document_id == document_id) if document_id else _EVENTS
-    query = query.where(Event.at >= since) if since else query
-    query = query.where(Event.at <= until) if until else query
-    query = query.where(Event.kind == kind) if kind else query
-    query = query.where(Event.outcome == outcome) if outcome else query
-    return _read(connection, query.order_by(Event.id))
+    wanted = EventFilter(document_id, since, until, kind, outcome, actor)
+    return _read(connection, _fitting(wanted).order_by(Event.id))
 
 
-def latest_events(connection: Connection, limit: int, before_id: int = 0) -> list[EventInfo]:
-    query = _EVENTS.where(Event.id < before_id) if before_id else _EVENTS
+def event_filter(
+    connection: Connection,
+    document: str | None,
+    since: str | None,
+    until: str | None,
+    kind: str | None,
+    actor: str | None,
+) -> EventFilter:
+    """From what a person has typed. Both days are included."""
+    if kind and kind not in list(EventKind):
+        raise UsageError(f"The kinds of event are {', '.join(EventKind)}.")
+    start, end = parse_time(since) if since else None, end_of(until) if until else None
+    if start and end and start > end:
+        raise UsageError("The period ends before it begins; swap the two dates.")
+    document_id = find_even_if_deleted(connection, document) if document else None
+    return EventFilter(document_id, start, end, kind, actor=actor)
+
+
+def latest_events(
+    connection: Connection, wanted: EventFilter, limit: int, before_id: int = 0
+) -> list[EventInfo]:
+    """Newest first."""
+    query = _fitting(wanted).where(Event.id < before_id) if before_id else _fitting(wanted)
     return list(_read(connection, query.order_by(Event.id.desc()).limit(limit)))
+
+
+def _fitting(wanted: EventFilter) -> Select[Any]:
+    conditions = [
+        column == value
+        for column, value in (
+            (Event.document_id, wanted.document_id),
+            (Event.kind, wanted.kind),
+            (Event.outcome, wanted.outcome),
+        )
+        if value
+    ]
+    conditions += [Event.at >= wanted.since] if wanted.since else []
+    conditions += [Event.at <= wanted.until] if wanted.until else []
+    if wanted.actor:
+        conditions.append(Event.actor.icontains(printable(wanted.actor), autoescape=True))
+    query: Select[Any] = _EVENTS.where(*conditions)
+    return query
 
 
 def _read(connection: Connection, query: Select[Any]) -> Iterator[EventInfo]:

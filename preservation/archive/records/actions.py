@@ -8,9 +8,10 @@ from preservation.archive import journal
 from preservation.archive.database.queries import DocumentInfo, NotFoundError
 from preservation.archive.locking import exclusively
 from preservation.archive.records.dates import parse_date
-from preservation.archive.records.disposal import RetainedError, delete_document
+from preservation.archive.records.disposal import delete_document
 from preservation.archive.records.merging import merge
 from preservation.archive.records.metadata import Metadata, clean, clean_tags, update_label
+from preservation.archive.records.retention import RetainedError
 from preservation.archive.repository import Repository
 from preservation.archive.store.labels import Label
 from preservation.errors import BlockedError, UsageError

@@ -26,7 +26,6 @@ from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.records.export_folder import possible_copies, remove_copy
 from preservation.archive.records.former_names import history_of
 from preservation.archive.records.metadata import clean, current_label
-from preservation.archive.records.retention import RetainedError as RetainedError
 from preservation.archive.records.retention import pass_on_date, require_disposable
 from preservation.archive.records.tombstones import (
     Tombstone,

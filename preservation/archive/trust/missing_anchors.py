@@ -68,6 +68,12 @@ def find(repository: Repository) -> list[MissingAnchor]:
     return sorted(found, key=lambda each: not each.needed_by)
 
 
+def of_document(repository: Repository, document_id: str) -> dict[str, str]:
+    """The names of those that it needs, by fingerprint."""
+    with repository.database.read() as connection:
+        return causes.tops_needed_by(connection, document_id)
+
+
 def trust(
     repository: Repository, fingerprints: Sequence[str], purposes: Collection[TrustPurpose]
 ) -> list[Certificate]:

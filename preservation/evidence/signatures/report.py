@@ -5,6 +5,7 @@ from datetime import datetime
 
 from preservation.evidence.model import Kind, Signature, XmlPlace, XmlTrait
 from preservation.evidence.signatures.assessments import Assessment, RecordAssessment, Stamp
+from preservation.evidence.signatures.changes import UPKEEP
 from preservation.evidence.signatures.judgement import Judgement
 from preservation.evidence.signatures.levels import level_of
 from preservation.evidence.terms import Protection, Verdict
@@ -41,6 +42,7 @@ class SignatureReport:
     qualified: bool | None  # at its time; None without trusted lists
     certifies: bool
     changes: list[str]
+    modified: bool  # by more than validation data and time-stamps
     warnings: list[str]
     inner_stamps: list[InnerStampReport]
     attachment: str | None  # the attached PDF that holds it; inside another, as outer/inner
@@ -166,6 +168,7 @@ def _signature(assessment: Assessment, judgement: Judgement) -> SignatureReport:
         qualified=assessment.check.qualified and bool(signed.intact),
         certifies=signature.certifies,
         changes=list(dict.fromkeys(change.description for change in assessment.changes)),
+        modified=any(change.kind not in UPKEEP for change in assessment.changes),
         warnings=[*judgement.warnings_of(assessment), *_offline_warnings(assessment)],
         inner_stamps=[_inner_stamp(each, assessment) for each in assessment.inner_stamps],
         attachment=attachment or None,

@@ -18,8 +18,8 @@ from preservation.errors import UsageError
 from preservation.sandbox.samples import blank_pdf, signed_pdf
 from tests.helpers.records import foreign_record
 from tests.helpers.servers import serving
+from tests.helpers.web import call, served, token
 from tests.helpers.webdav import serving_webdav
-from tests.web.test_web import call, served, token
 
 ODD_NAMES = ["Übergabe 100% #1?.pdf", "a+b/[c] %41*;d:e.pdf"]
 

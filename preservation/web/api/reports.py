@@ -1,22 +1,22 @@
-"""/api/v1/: a document's validation report."""
+"""A document's validation report."""
 
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, Query, Response
+from fastapi import Query, Response
 
 from preservation.audit.reports.etsi import as_etsi
 from preservation.audit.reports.page import as_html
 from preservation.reporting import document_report, moment_asked
-from preservation.web import downloads
-from preservation.web.rest import Reader
+from preservation.web.access.users import Reader
+from preservation.web.api.routing import api_router, errors, gives
 
-router = APIRouter(prefix=downloads.API)
+router = api_router("Documents")
 
 
 @router.get(
     "/documents/{document}/report",
     response_class=Response,
-    responses={200: {"content": {"text/html": {}, "application/xml": {}}}},
+    responses=gives({"text/html": {}, "application/xml": {}}) | errors(404, 409),
 )
 def fetch_report(
     repository: Reader,

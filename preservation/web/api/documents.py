@@ -1,53 +1,42 @@
-"""/api/v1/: the operations of ETSI TS 119 512's signature augmentation, in plain JSON."""
+"""One document: the operations of ETSI TS 119 512's signature augmentation."""
 
 import tempfile
-from collections.abc import AsyncIterator
 from dataclasses import dataclass, fields
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
-from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
+from fastapi import HTTPException, Query, Request, Response
 from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 from pydantic import Field
-from starlette.datastructures import UploadFile
 
-from preservation.archive.database.api_tokens import Role
 from preservation.archive.database.filters import Filter, matching
 from preservation.archive.database.queries import DocumentInfo
 from preservation.archive.ledger import history
 from preservation.archive.ledger.history import EventInfo
-from preservation.archive.locking import exclusively
-from preservation.archive.records.disposal import delete_document
+from preservation.archive.records import actions
 from preservation.archive.records.metadata import Metadata, clean
-from preservation.archive.repository import Repository
-from preservation.archive.trust import policies
-from preservation.archive.trust.policies import PolicyInfo
-from preservation.content import CHUNK, MAX_SIZE, Content
-from preservation.errors import UnreadableError
+from preservation.archive.records.selections import Selection
+from preservation.content import Content
 from preservation.formats.evidence_records import syntax
-from preservation.formats.file_types import FILE_TYPES
 from preservation.formats.registry import file_type_of
 from preservation.operations import describe, take_in
-from preservation.web import downloads
-from preservation.web.common import api_user
+from preservation.web import downloads, file_check, previews
+from preservation.web.access.users import Admin, Depositor, Reader
+from preservation.web.api.routing import BYTES, DOCUMENT_TYPES, api_router, errors, gives, takes
+from preservation.web.bodies import read_file
+from preservation.web.file_check import CheckedFile
+from preservation.web.selections import PATIENCE
 from preservation.worker.intake.deliveries import Delivery
 from preservation.worker.intake.lone_records import add_record
 from preservation.worker.intake.step import Result
 from preservation.worker.renewal.preview import DocumentDetail
 
-router = APIRouter(prefix=downloads.API)
+router = api_router("Documents")
 
-Reader = Annotated[Repository, Depends(api_user(Role.READ))]
-Depositor = Annotated[Repository, Depends(api_user(Role.DEPOSIT))]
-Admin = Annotated[Repository, Depends(api_user(Role.ADMIN))]
-
-_BYTES = {"schema": {"type": "string", "format": "binary"}}
-_RECORD = {downloads.RECORD_TYPE: _BYTES}
-_FILE = {each.media_type: _BYTES for each in FILE_TYPES}
-_A_FILE: dict[int | str, dict[str, Any]] = {200: {"content": _FILE}}
-_LOCK_TIMEOUT = 10  # seconds to wait for a pass to end
+_RECORD = {downloads.RECORD_TYPE: BYTES}
+_A_FILE = gives(DOCUMENT_TYPES) | errors(404, 409)
 
 
 class Search(Filter):
@@ -94,7 +83,8 @@ def search_documents(repository: Reader, search: Annotated[Search, Query()]) -> 
 @router.post(
     "/documents",
     status_code=201,
-    openapi_extra={"requestBody": {"required": True, "content": _FILE}},
+    responses=errors(413),
+    openapi_extra=takes(DOCUMENT_TYPES),
 )
 async def deposit(
     repository: Depositor,
@@ -108,15 +98,9 @@ async def deposit(
 ) -> DocumentDeposit:
     """The body is the document, or a form with it as `file`. 200 if it was there already."""
     metadata = Metadata(reference, tuple(tag) if tag else None, retain_until).cleaned()
-    with tempfile.NamedTemporaryFile() as spool:
-        sent_as, chunks = await _upload(request)
-        async for chunk in chunks:
-            if spool.tell() + len(chunk) > MAX_SIZE:
-                raise HTTPException(413, f"It is larger than {MAX_SIZE >> 30} GiB, the limit.")
-            spool.write(chunk)
-        spool.flush()
-        path = Path(spool.name)
-        given = clean(name or sent_as or "")
+    with tempfile.TemporaryDirectory() as folder:
+        upload = await read_file(request, repository.settings.upload_limit, Path(folder))
+        path, given = upload.path, clean(name or upload.name)
         called = given or f"deposit{file_type_of(Content.of(path)).suffix}"
         delivery = Delivery(
             path, called, allow_unsigned, metadata, relabels=False, is_named=bool(given)
@@ -129,7 +113,7 @@ async def deposit(
     return DocumentDeposit(*(getattr(receipt, each.name) for each in fields(DocumentDeposit)))
 
 
-@router.get("/documents/{document}")
+@router.get("/documents/{document}", responses=errors(404))
 def read_document(repository: Reader, document: str) -> DocumentDetail:
     """Its state, each signature's verdict, its revisions and its coverage."""
     return describe(repository, repository.find(document))
@@ -152,7 +136,7 @@ def fetch_revision(repository: Reader, document: str, number: int) -> StreamingR
 @router.get(
     "/documents/{document}/evidence-record",
     response_class=Response,
-    responses={200: {"content": _RECORD}},
+    responses=gives(_RECORD) | errors(404, 409),
 )
 def fetch_record(repository: Reader, document: str, revision: int | None = None) -> Response:
     """An RFC 4998 record. The header `Preservation-Revision` names the revision that it proves."""
@@ -162,7 +146,7 @@ def fetch_record(repository: Reader, document: str, revision: int | None = None)
 @router.get(
     "/documents/{document}/proof",
     response_class=StreamingResponse,
-    responses={200: {"content": {downloads.ZIP_TYPE: _BYTES}}},
+    responses=gives({downloads.ZIP_TYPE: BYTES}) | errors(404, 409),
 )
 def fetch_proof(
     repository: Reader, document: str, revision: int | None = None
@@ -174,27 +158,33 @@ def fetch_proof(
 @router.post(
     "/documents/{document}/evidence-record",
     status_code=201,
-    openapi_extra={"requestBody": {"required": True, "content": _RECORD}},
+    responses=errors(404, 413),
+    openapi_extra=takes(_RECORD),
 )
 async def deposit_record(
     repository: Depositor, request: Request, response: Response, document: str
 ) -> RecordDeposit:
     """The body is a record of one of its revisions, or a form with it as `file`. 200 if known."""
     document_id = await run_in_threadpool(repository.find, document)
-    data, (_, chunks) = bytearray(), await _upload(request)
-    async for chunk in chunks:
-        data += chunk
-        if len(data) > syntax.MAX_SIZE:
-            raise HTTPException(413, f"It is larger than {syntax.MAX_SIZE >> 20} MB, the limit.")
-    try:
-        result, revision = await run_in_threadpool(add_record, repository, document_id, bytes(data))
-    except UnreadableError as error:
-        raise HTTPException(422, str(error)) from None
+    with tempfile.TemporaryDirectory() as folder:
+        data = (await read_file(request, syntax.MAX_SIZE, Path(folder))).path.read_bytes()
+    result, revision = await run_in_threadpool(add_record, repository, document_id, data)
     response.status_code = 201 if result is Result.ADDED else 200
     return RecordDeposit(document_id, result, revision)
 
 
-@router.get("/documents/{document}/events")
+@router.get(
+    "/documents/{document}/first-page",
+    response_class=Response,
+    responses=gives({"image/png": BYTES}) | errors(404, 409),
+)
+def fetch_first_page(repository: Reader, document: str) -> Response:
+    """A picture of it. 422 if it is no PDF, needs a password or cannot be drawn."""
+    picture = previews.first_page(repository, repository.find(document))
+    return Response(picture, media_type="image/png")
+
+
+@router.get("/documents/{document}/events", responses=errors(404))
 def read_events(repository: Reader, document: str) -> list[EventInfo]:
     """Also those of a deleted document."""
     with repository.database.read() as connection:
@@ -202,38 +192,18 @@ def read_events(repository: Reader, document: str) -> list[EventInfo]:
         return list(history.events(connection, document_id))
 
 
-@router.delete("/documents/{document}", status_code=204)
+@router.delete("/documents/{document}", status_code=204, responses=errors(404, 409))
 def delete(repository: Admin, document: str, reason: str, early: bool = False) -> None:
-    """409 if it is on hold, before its retention date without `early`, or while a pass runs."""
-    with exclusively(repository, _LOCK_TIMEOUT):
-        delete_document(
-            repository, repository.find(document, among_versions=False), reason, early=early
-        )
+    """409 if it is on hold, or before its retention date without `early`."""
+    chosen = list(Selection([document]).documents(repository, among_versions=False))
+    [outcome] = actions.dispose(repository, chosen, reason, early=early, patience=PATIENCE)
+    if outcome.refusal:
+        raise HTTPException(409, outcome.refusal)
 
 
-@router.get("/policy")
-def read_policy(repository: Reader) -> PolicyInfo:
-    """The algorithm policy in force."""
-    with repository.database.read() as connection:
-        return policies.describe(connection, repository.clock.now())
-
-
-@router.get("/openapi.json", include_in_schema=False)
-def read_schema(_: Reader, request: Request) -> dict[str, Any]:
-    schema: dict[str, Any] = request.app.openapi()
-    return schema
-
-
-async def _upload(request: Request) -> tuple[str | None, AsyncIterator[bytes]]:
-    if not request.headers.get("Content-Type", "").startswith("multipart/form-data"):
-        return None, request.stream()
-    file = (await request.form(max_files=1)).get("file")
-    if not isinstance(file, UploadFile):
-        raise HTTPException(422, "Send the file as the form's field `file`, or as the body itself.")
-
-    async def chunks() -> AsyncIterator[bytes]:
-        while chunk := await file.read(CHUNK):
-            yield chunk
-        await file.close()
-
-    return file.filename, chunks()
+@router.post("/check", responses=errors(413), openapi_extra=takes(DOCUMENT_TYPES))
+async def check_file(repository: Reader, request: Request) -> CheckedFile:
+    """Judges a file offline, with the archive's anchors and policy, and does not keep it."""
+    with tempfile.TemporaryDirectory() as folder:
+        upload = await read_file(request, repository.settings.upload_limit, Path(folder))
+        return await run_in_threadpool(file_check.check, repository, upload.path)

@@ -1,30 +1,40 @@
-"""/api/v1/: the to-do list, and the two ways to shorten it: trusting and acknowledging."""
+"""The to-do list, and the ways to shorten it: trusting, supplying and acknowledging."""
 
+import tempfile
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated
 
-from fastapi import APIRouter, Query
+from fastapi import Query, Request
+from fastapi.concurrency import run_in_threadpool
 
 from preservation.archive.database import queries
+from preservation.archive.database.causes import hex_digits
 from preservation.archive.database.queries import DocumentInfo
 from preservation.archive.ledger import refusals
 from preservation.archive.ledger.refusals import Refusal
 from preservation.archive.records import acknowledgement
 from preservation.archive.todo import TodoItem, todo_list
-from preservation.archive.trust import missing_anchors, own_anchors
+from preservation.archive.trust import missing_anchors, own_anchors, supplying
 from preservation.archive.trust.missing_anchors import MissingInfo
 from preservation.archive.trust.own_anchors import AnchorInfo
 from preservation.evidence.terms import TrustPurpose
-from preservation.web import downloads
-from preservation.web.rest import Admin, Reader
+from preservation.web.access.users import Admin, Depositor, Reader
+from preservation.web.api.routing import BYTES, api_router, errors, takes
+from preservation.web.bodies import read_file
 
-router = APIRouter(prefix=downloads.API)
+router = api_router("To-do list and trust")
 
 
 @dataclass(frozen=True)
 class Trusted:
     anchor: AnchorInfo
     warning: str
+
+
+@dataclass(frozen=True)
+class Supplied:
+    sha256: list[str]
 
 
 @dataclass(frozen=True)
@@ -45,7 +55,32 @@ def read_missing_anchors(repository: Reader) -> list[MissingInfo]:
     return [each.info for each in missing_anchors.find(repository)]
 
 
-@router.post("/trust/anchors")
+@router.get("/trust/anchors")
+def read_anchors(repository: Reader) -> list[AnchorInfo]:
+    """The archive's own anchors. Those of the trusted lists are not among them."""
+    return own_anchors.describe(own_anchors.anchors_in_force(repository))
+
+
+@router.delete("/trust/anchors/{fingerprint}", status_code=204, responses=errors(404))
+def remove_anchor(repository: Admin, fingerprint: str) -> None:
+    """Documents that rest on it are judged again."""
+    own_anchors.remove(repository, [hex_digits(fingerprint)], list(TrustPurpose))
+
+
+@router.post(
+    "/trust/supplied",
+    responses=errors(413),
+    openapi_extra=takes({"application/octet-stream": BYTES}),
+)
+async def supply(repository: Depositor, request: Request) -> Supplied:
+    """Takes certificates, CRLs or OCSP responses that cannot be fetched. It trusts none of them."""
+    with tempfile.TemporaryDirectory() as folder:
+        upload = await read_file(request, supplying.MAX_SIZE, Path(folder))
+        name, data = upload.name or "The upload", upload.path.read_bytes()
+    return Supplied(await run_in_threadpool(supplying.supply, repository, name, data))
+
+
+@router.post("/trust/anchors", responses=errors(404))
 def trust_certificate(
     repository: Admin,
     fingerprint: str,
@@ -58,7 +93,7 @@ def trust_certificate(
     return Trusted(anchor, missing_anchors.warning(certificate))
 
 
-@router.post("/documents/{document}/acknowledgement")
+@router.post("/documents/{document}/acknowledgement", responses=errors(404, 409))
 def acknowledge(repository: Admin, document: str, reason: str) -> DocumentInfo:
     """409 if it is sound, or can still be saved."""
     document_id = repository.find(document)
@@ -67,7 +102,7 @@ def acknowledge(repository: Admin, document: str, reason: str) -> DocumentInfo:
         return queries.document(connection, document_id, repository.clock.now())
 
 
-@router.delete("/documents/{document}/acknowledgement", status_code=204)
+@router.delete("/documents/{document}/acknowledgement", status_code=204, responses=errors(404))
 def withdraw_acknowledgement(repository: Admin, document: str) -> None:
     """Puts it back on the to-do list."""
     acknowledgement.withdraw(repository, [repository.find(document)])

@@ -1,0 +1,1 @@
+"""/api/v1/: what the commands and the pages do, in plain JSON."""

@@ -1,0 +1,43 @@
+"""Pictures of a document as it was received. Our own revisions draw nothing."""
+
+from functools import partial
+
+from preservation.archive.records.export import content_of
+from preservation.archive.repository import Repository
+from preservation.archive.store import layout
+from preservation.content import Content
+from preservation.errors import UnreadableError
+from preservation.formats import pictures
+from preservation.formats.file_types import PDF
+from preservation.formats.pictures import Comparison
+from preservation.formats.registry import file_type_of
+from preservation.web.isolation import in_worker
+
+
+def has_pages(repository: Repository, document_id: str) -> bool:
+    return layout.file_type_in(repository.store.names(layout.folder_of(document_id))) is PDF
+
+
+def first_page(repository: Repository, document_id: str) -> bytes:
+    return in_worker(repository, partial(_first_page, document_id))
+
+
+def changes_after(repository: Repository, document_id: str, end: int) -> Comparison:
+    """Compares it with its first `end` bytes, which a signature covers."""
+    return in_worker(repository, partial(_changes_after, document_id, end))
+
+
+def _first_page(document_id: str, repository: Repository) -> bytes:
+    return pictures.first_page(_original(repository, document_id))
+
+
+def _changes_after(document_id: str, end: int, repository: Repository) -> Comparison:
+    original = _original(repository, document_id)
+    return pictures.compare(original.prefix(end), original)
+
+
+def _original(repository: Repository, document_id: str) -> Content:
+    content, _ = content_of(repository, document_id, 0)
+    if file_type_of(content) is not PDF:
+        raise UnreadableError("It is no PDF, and has no pages.")
+    return content

@@ -1,0 +1,124 @@
+"""Turns templates into pages, with the one stylesheet and the one script that a page may have."""
+
+import base64
+import hashlib
+import re
+import textwrap
+from collections.abc import Iterator
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+from fastapi.responses import HTMLResponse
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup, escape
+
+from preservation import text
+from preservation.archive.repository import Repository
+from preservation.audit.reports import page as report_pages
+from preservation.audit.reports.facts import ValidationReport
+from preservation.evidence.terms import Protection, State
+
+MEANINGS = {
+    State.BLOCKED: "Cannot be stamped until a person acts",
+    State.LAPSED: "Its time-stamp ran out or was revoked",
+    State.UNPROVEN: "Kept stamped, but a signature does not pass",
+    State.PENDING: "Evidence is still being gathered",
+    State.DUE: "Sound, and about to be renewed",
+    State.PROTECTED: "Sound until its next renewal",
+}
+_HAS_BUTTON = re.compile("`preservation (trust|acknowledge)")
+_PROTECTIONS = {
+    Protection.DOCUMENT_TIMESTAMP: "its own time-stamps",
+    Protection.EVIDENCE_RECORD: "its evidence record",
+}
+
+
+def page(
+    repository: Repository, template: str, status_code: int = 200, **values: Any
+) -> HTMLResponse:
+    return HTMLResponse("".join(render(repository, template, **values)), status_code)
+
+
+def report_page(report: ValidationReport) -> HTMLResponse:
+    """It has a style of its own, and so a policy of its own."""
+    headers = {"Content-Security-Policy": report_pages.content_security_policy()}
+    return HTMLResponse(report_pages.as_html(report), headers=headers)
+
+
+def render(
+    repository: Repository, template: str, *, live: bool = True, **values: Any
+) -> Iterator[str]:
+    """`live` pages have links, forms and the script; reports have none."""
+    shared = {
+        "live": live,
+        "sandbox": repository.config.is_sandbox,
+        "now": repository.clock.now(),
+        "user": None,
+        "notices": [],
+    }
+    return _environment().get_template(template).generate(shared | values)
+
+
+@cache
+def content_security_policy() -> str:
+    """No style or script but ours, and nothing from elsewhere."""
+    return "; ".join(
+        [
+            "default-src 'none'",
+            "base-uri 'none'",
+            f"style-src {_hash_source('style.css')}",
+            f"script-src {_hash_source('script.js')}",
+            "img-src 'self' data:",
+            "connect-src 'self'",
+            "form-action 'self'",
+        ]
+    )
+
+
+def _asset(name: str) -> str:
+    return files(__package__).joinpath("templates", name).read_text("utf-8")
+
+
+def _hash_source(name: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(_asset(name).encode()).digest()).decode()}'"
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader(__package__),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "day": lambda moment: text.day(moment) if moment else "-",
+        "minute": lambda moment: moment.strftime("%Y-%m-%d %H:%M UTC") if moment else "-",
+        "number": "{:,}".format,
+        "counted": text.counted,
+        "with_code": _with_code,
+        "without_commands": _without_commands,
+        "in_fours": lambda digits: " ".join(textwrap.wrap(digits.upper(), 4)),
+        "png_url": lambda png: f"data:image/png;base64,{base64.b64encode(png).decode()}",
+    }
+    environment.globals |= {
+        "stylesheet": Markup(_asset("style.css")),
+        "script": Markup(_asset("script.js")),
+        "security_policy": content_security_policy(),
+        "meanings": MEANINGS,
+        "protections": _PROTECTIONS,
+    }
+    return environment
+
+
+def _without_commands(remedy: str) -> str:
+    """Leaves out the sentences that name a command for which the page has a button."""
+    sentences = re.split(r"(?<=\.) ", remedy)
+    return " ".join(each for each in sentences if not _HAS_BUTTON.search(each))
+
+
+def _with_code(sentence: str) -> Markup:
+    """Messages put commands and settings in backticks."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(sentence))))

@@ -1,0 +1,72 @@
+"""What pages and API do with a selection, beyond the changes in `archive/records/actions.py`."""
+
+import io
+import tempfile
+import zipfile
+from collections.abc import Sequence
+from dataclasses import fields
+from itertools import islice
+from pathlib import Path
+
+from fastapi.responses import StreamingResponse
+
+from preservation import operations
+from preservation.archive.database.queries import DocumentInfo
+from preservation.archive.locking import exclusively
+from preservation.archive.records.selections import Selection
+from preservation.archive.repository import Repository
+from preservation.audit.package import write_package
+from preservation.errors import UsageError
+from preservation.spreadsheet import write_csv
+from preservation.text import day
+from preservation.web import downloads
+from preservation.worker.scheduling.pass_report import PassReport
+
+MOST = 5000  # documents in one request
+PATIENCE = 20  # seconds to wait for other work to make way
+
+
+def documents_of(
+    repository: Repository, selection: Selection, *, among_versions: bool = True
+) -> list[DocumentInfo]:
+    found = selection.documents(repository, among_versions=among_versions)
+    documents = list(islice(found, MOST + 1))
+    if len(documents) > MOST:
+        raise UsageError(
+            f"That is more than {MOST:,} documents. Narrow the selection, or use the command line."
+        )
+    return documents
+
+
+def renew(repository: Repository, documents: Sequence[DocumentInfo]) -> PassReport:
+    with exclusively(repository, PATIENCE):
+        return operations.renew(repository, [each.id for each in documents])
+
+
+def csv_file(repository: Repository, selection: Selection) -> StreamingResponse:
+    """The columns of `list --csv`."""
+    names, is_sandbox = [each.name for each in fields(DocumentInfo)], repository.config.is_sandbox
+    rows = (
+        [*(getattr(each, name) for name in names), is_sandbox]
+        for each in selection.documents(repository)
+    )
+    with downloads.spool() as file:
+        # Without a byte-order mark, Excel reads it in the local code page.
+        text = io.TextIOWrapper(file, "utf-8-sig", newline="")
+        write_csv(text, [*names, "sandbox"], rows)
+        text.detach()
+        name = f"documents-{day(repository.clock.now())}.csv"
+        return downloads.spooled_file(file, name, "text/csv")
+
+
+def package_file(
+    repository: Repository, selection: Selection, documents: Sequence[DocumentInfo], *, ledger: bool
+) -> StreamingResponse:
+    """The bag in a ZIP file."""
+    name = f"package-{day(repository.clock.now())}"
+    with tempfile.TemporaryDirectory() as folder, downloads.spool() as file:
+        write_package(repository, operations.proofs(repository), documents, Path(folder, name))
+        with zipfile.ZipFile(file, "w") as archive:
+            for path in sorted(Path(folder).rglob("*")):
+                archive.write(path, path.relative_to(folder))
+        return downloads.spooled_file(file, f"{name}.zip", downloads.ZIP_TYPE)

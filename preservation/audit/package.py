@@ -29,7 +29,7 @@ from preservation.evidence.terms import Protection
 from preservation.files import write_durably
 from preservation.record_files import SUFFIX
 from preservation.spreadsheet import csv_bytes
-from preservation.text import day, printable
+from preservation.text import counted, day, printable
 from preservation.worker.renewal.preview import Preview
 from preservation.worker.renewal.proofs import Proofs
 from preservation.worker.validation import Validator
@@ -42,6 +42,22 @@ class PackageReport:
     lacking_records: int = 0  # of those, the ones whose current revision has none yet
     ledger: ExcerptReport | None = None
 
+    @property
+    def warnings(self) -> list[str]:
+        """What it lacks, and a later one would have."""
+        found = []
+        if self.ledger and self.ledger.unsealed:
+            found.append(
+                f"Not sealed, and so not checkable: {counted(self.ledger.unsealed, 'event')}. "
+                "A pass seals the ledger once a day; write the package again then."
+            )
+        if self.lacking_records:
+            found.append(
+                f"For {self.lacking_records:,} that need an evidence record, the current revision "
+                "has none yet. A pass makes one within a day; write the package again then."
+            )
+        return found
+
 
 def write_package(
     repository: Repository,
@@ -50,6 +66,7 @@ def write_package(
     *,
     selection: str,
     ledger: bool = False,
+    where: str | None = None,  # for the events, if `output` is only a stop on its way
 ) -> PackageReport:
     """Whole or not at all. `ledger` adds the sealed files that hold the documents' events.
 
@@ -62,7 +79,7 @@ def write_package(
     bag = _Bag(output.absolute().with_name(f".{secrets.token_hex(8)}.part"))
     try:
         packer = _Packer(repository, bag, ledger)
-        note = f"{output}, a package of {selection}"
+        note = f"{where or output}, a package of {selection}"
         events = [packer.add(each, note) for each in dict.fromkeys(ids)]
         package = packer.finish(selection)
         bag.root.replace(output)

@@ -132,8 +132,7 @@ def _package(references: list[str], conditions: Conditions, folder: Path, ledger
         ids = [each.id for each in chosen.documents(repository)]
         if conditions and not ids:
             raise UsageError(f"There are no {chosen}; try the filters with `preservation list`.")
-        described = counted(len(ids), "named document") if references else str(chosen)
-        report = write_package(repository, ids, folder, selection=described, ledger=ledger)
+        report = write_package(repository, ids, folder, selection=str(chosen), ledger=ledger)
     count = counted(report.documents, "document")
     output.say(f"Wrote a bag of {count} to {folder}; see its CHECKING.txt.")
     if report.ledger:
@@ -142,18 +141,10 @@ def _package(references: list[str], conditions: Conditions, folder: Path, ledger
             "metadata/ledger/CHECKING.txt.",
             "yellow",
         )
-        if report.ledger.unsealed:
-            output.warn(
-                f"Not sealed, and so not checkable: {counted(report.ledger.unsealed, 'event')}. "
-                "A pass seals the ledger once a day; write the package again then."
-            )
     if report.needing_records:
         output.say(
             f"For {report.needing_records:,} of them, the file alone does not show the whole "
             "proof: keep each with its evidence record (.ers)."
         )
-    if report.lacking_records:
-        output.warn(
-            f"For {report.lacking_records:,} of those, the current revision has no record yet. "
-            "A pass makes one within a day; write the package again then."
-        )
+    for warning in report.warnings:
+        output.warn(warning)

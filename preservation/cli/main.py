@@ -15,7 +15,6 @@ from preservation.cli import (
     demo,
     documents,
     exporting,
-    forgetting,
     inspecting,
     maintenance,
     output,
@@ -54,7 +53,6 @@ for module in (
     auditing,
     reports,
     records,
-    forgetting,
     acknowledging,
     serving,
 ):

@@ -34,11 +34,26 @@ def edit(
     retain_until: Annotated[
         str | None, typer.Option(metavar="DATE", help='The last day to keep it; "" removes it.')
     ] = None,
+    remove_name: Annotated[
+        list[str] | None, typer.Option(metavar="TEXT", help="One of its other names. May repeat.")
+    ] = None,
+    remove_reference: Annotated[
+        list[str] | None,
+        typer.Option(metavar="TEXT", help="One of its other references. May repeat."),
+    ] = None,
 ) -> None:
     """Set the name, reference, tags or retention date of documents."""
     from preservation.archive.records import actions
 
-    wanted = actions.Edit(name, reference, retain_until, tag or (), untag or ())
+    wanted = actions.Edit(
+        name,
+        reference,
+        retain_until,
+        tag or (),
+        untag or (),
+        remove_name or (),
+        remove_reference or (),
+    )
     with open_repository() as repository:
         chosen = list(selection(documents, conditions).documents(repository))
         _tell("Edited {}.", actions.edit(repository, chosen, wanted))

@@ -18,7 +18,7 @@ from preservation.errors import UnreadableError
 _LONGER_SIDE = 1000  # pixels
 _MOST_COMPARED = 200
 _MOST_SHOWN = 5
-_FRAME_COLOUR, _FRAME_MARGIN = "#d0021b", 6
+_FRAME_COLOUR, _FRAME_MARGIN = "#d0021b", 12
 
 
 @dataclass(frozen=True)

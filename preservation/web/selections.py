@@ -15,7 +15,7 @@ from preservation.archive.database.queries import DocumentInfo
 from preservation.archive.locking import exclusively
 from preservation.archive.records.selections import Selection
 from preservation.archive.repository import Repository
-from preservation.audit.package import write_package
+from preservation.audit.package import PackageReport, write_package
 from preservation.errors import UsageError
 from preservation.spreadsheet import write_csv
 from preservation.text import day
@@ -60,13 +60,16 @@ def csv_file(repository: Repository, selection: Selection) -> StreamingResponse:
 
 
 def package_file(
-    repository: Repository, selection: Selection, documents: Sequence[DocumentInfo], *, ledger: bool
-) -> StreamingResponse:
+    repository: Repository, selection: Selection, documents: Sequence[DocumentInfo], ledger: bool
+) -> tuple[StreamingResponse, PackageReport]:
     """The bag in a ZIP file."""
     name = f"package-{day(repository.clock.now())}"
     with tempfile.TemporaryDirectory() as folder, downloads.spool() as file:
-        write_package(repository, operations.proofs(repository), documents, Path(folder, name))
+        ids, bag = [each.id for each in documents], Path(folder, name)
+        report = write_package(
+            repository, ids, bag, selection=str(selection), ledger=ledger, where="download"
+        )
         with zipfile.ZipFile(file, "w") as archive:
             for path in sorted(Path(folder).rglob("*")):
                 archive.write(path, path.relative_to(folder))
-        return downloads.spooled_file(file, f"{name}.zip", downloads.ZIP_TYPE)
+        return downloads.spooled_file(file, f"{name}.zip", downloads.ZIP_TYPE), report

@@ -7,6 +7,7 @@ from typing import Any
 from preservation.archive import journal
 from preservation.archive.database.queries import DocumentInfo, NotFoundError
 from preservation.archive.locking import exclusively
+from preservation.archive.records import former_names
 from preservation.archive.records.dates import parse_date
 from preservation.archive.records.disposal import delete_document
 from preservation.archive.records.merging import merge
@@ -35,11 +36,14 @@ class Edit:
     retain_until: str | None = None
     add_tags: Sequence[str] = ()
     remove_tags: Sequence[str] = ()
+    remove_names: Sequence[str] = ()  # of its other names
+    remove_references: Sequence[str] = ()
 
     def changes_to(self, label: Label) -> dict[str, Any]:
         tags = set(label.tags).union(clean_tags(self.add_tags))
         tags -= set(clean_tags(self.remove_tags))
-        return self.new_values() | {"tags": tuple(sorted(tags))}
+        removed = former_names.removal(label, self.remove_names, self.remove_references)
+        return self.new_values() | removed | {"tags": tuple(sorted(tags))}
 
     def new_values(self) -> dict[str, Any]:
         values: dict[str, Any] = {}
@@ -58,10 +62,11 @@ class Edit:
 
 def edit(repository: Repository, documents: Sequence[DocumentInfo], wanted: Edit) -> list[Outcome]:
     values = wanted.new_values()
-    if not (values or wanted.add_tags or wanted.remove_tags):
+    removes_others = wanted.remove_names or wanted.remove_references
+    if not (values or wanted.add_tags or wanted.remove_tags or removes_others):
         raise UsageError("Say what to change: a name, a reference, tags or a retention date.")
-    if "name" in values and len(documents) > 1:
-        raise UsageError("A name is for one document; select only that one.")
+    if ("name" in values or removes_others) and len(documents) > 1:
+        raise UsageError("That change is for one document; select only that one.")
     return _relabel(repository, documents, wanted.changes_to)
 
 

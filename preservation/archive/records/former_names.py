@@ -6,10 +6,9 @@ from typing import Any
 
 from sqlalchemy import select
 
-from preservation.archive import journal
 from preservation.archive.database.tables import Event
 from preservation.archive.ledger.hash_chain import EventKind
-from preservation.archive.records.metadata import REMOVES, clean, update_label
+from preservation.archive.records.metadata import REMOVES, clean
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.labels import Label, read_label
@@ -25,21 +24,14 @@ class History:
     references: set[str] = field(default_factory=set)
 
 
-def forget(
-    repository: Repository, document_id: str, names: Sequence[str], references: Sequence[str]
-) -> None:
-    """If one of them is not the document's, none is removed."""
-
-    def changes_to(old: Label) -> dict[str, Any]:
-        return {
-            "other_names": _without(old.other_names, list(map(printable, names)), "name"),
-            "other_references": _without(
-                old.other_references, list(map(clean, references)), "reference"
-            ),
-        }
-
-    with journal.writing(repository):
-        update_label(repository, document_id, changes_to)
+def removal(old: Label, names: Sequence[str], references: Sequence[str]) -> dict[str, Any]:
+    """The changes to its label. It raises if one of them is not the document's."""
+    return {
+        "other_names": _without(old.other_names, list(map(printable, names)), "name"),
+        "other_references": _without(
+            old.other_references, list(map(clean, references)), "reference"
+        ),
+    }
 
 
 def _without(others: tuple[str, ...], unwanted: list[str], what: str) -> tuple[str, ...]:

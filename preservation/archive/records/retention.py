@@ -26,14 +26,14 @@ def require_disposable(repository: Repository, label: Label, *, early: bool) -> 
         if each.hold:
             raise RetainedError(
                 f"{_called(each, label)} is on hold ({each.hold}); "
-                "release that first with `hold --release`."
+                "release that first (`hold --release`)."
             )
     today = repository.clock.now().date()
     for each in () if early else (label, *earlier):
         if each.retain_until and each.retain_until >= today:
             raise RetainedError(
                 f"{_called(each, label)} is to be kept until {each.retain_until}; "
-                "to delete it anyway, use --early."
+                "to delete it before then, ask for that (`--early`)."
             )
 
 

@@ -8,6 +8,7 @@ from preservation.archive.database.filters import Filter, matching
 from preservation.archive.database.queries import DocumentInfo
 from preservation.archive.repository import Repository
 from preservation.errors import UsageError
+from preservation.text import counted
 
 
 @dataclass(frozen=True)
@@ -38,8 +39,9 @@ class Selection:
             yield from (queries.document(connection, each, now) for each in dict.fromkeys(ids))
 
     def __str__(self) -> str:
+        """It goes into events that outlast a deletion, so it lists no names."""
         if self.fitting is None:
-            return ", ".join(self.named)
+            return counted(len(set(self.named)), "named document")
         given = self.fitting.model_dump(mode="json", exclude_defaults=True)
         conditions = [key if value is True else f"{key}={value}" for key, value in given.items()]
         return f"documents with {', '.join(conditions)}" if conditions else "all documents"

@@ -44,6 +44,8 @@ class Editing(Chosen):
     retain_until: str | None = None
     add_tags: list[str] = []
     remove_tags: list[str] = []
+    remove_names: list[str] = []
+    remove_references: list[str] = []
 
 
 class Holding(Chosen):
@@ -63,7 +65,7 @@ class Packaging(Chosen):
 @router.post("/selection/edit", responses=_ERRORS)
 def edit(repository: Admin, body: Editing) -> list[Outcome]:
     """A field that is left out stays as it is. An empty reference or date removes it."""
-    wanted = Edit(body.name, body.reference, body.retain_until, body.add_tags, body.remove_tags)
+    wanted = Edit(**body.model_dump(exclude={"documents", "where"}))
     return actions.edit(repository, body.found_in(repository), wanted)
 
 
@@ -112,6 +114,9 @@ def list_as_csv(repository: Reader, body: Chosen) -> StreamingResponse:
     responses=gives({downloads.ZIP_TYPE: BYTES}) | _ERRORS,
 )
 def fetch_package(repository: Reader, body: Packaging) -> StreamingResponse:
-    """What `export --package` writes, in a ZIP file."""
+    """What `export --package` writes, in a ZIP file. `Preservation-Warning` says what it lacks."""
     documents = body.found_in(repository)
-    return selections.package_file(repository, body.selection, documents, ledger=body.ledger)
+    file, report = selections.package_file(repository, body.selection, documents, body.ledger)
+    if report.warnings:
+        file.headers["Preservation-Warning"] = " ".join(report.warnings)
+    return file

@@ -65,7 +65,13 @@ def _edit(context: PageContext, chosen: Chosen) -> Response:
     old, new = (set(clean_tags([context.text(name)])) for name in ("old_tags", "tags"))
     removed = old.difference(new).union(clean_tags([context.text("remove_tags")]))
     wanted = Edit(
-        changed("name"), changed("reference"), changed("retain_until"), [*new - old], [*removed]
+        name=changed("name"),
+        reference=changed("reference"),
+        retain_until=changed("retain_until"),
+        add_tags=list(new - old),
+        remove_tags=list(removed),
+        remove_names=list(map(str, context.form.getlist("remove_name"))),
+        remove_references=list(map(str, context.form.getlist("remove_reference"))),
     )
     outcomes = actions.edit(context.repository, chosen.documents, wanted)
     return context.redirect(chosen.way_back, *_notices("Edited {}.", outcomes))
@@ -116,9 +122,11 @@ def _withdraw(context: PageContext, chosen: Chosen) -> Response:
 
 
 def _package(context: PageContext, chosen: Chosen) -> Response:
-    return selections.package_file(
-        context.repository, chosen.selection, chosen.documents, ledger=bool(context.text("ledger"))
+    file, report = selections.package_file(
+        context.repository, chosen.selection, chosen.documents, bool(context.text("ledger"))
     )
+    context.tell(*(Notice("warning", f"Of the last package: {each}") for each in report.warnings))
+    return file
 
 
 # Each has a form of the same name in templates/actions/.

@@ -46,9 +46,12 @@ class PageContext:
 
     def redirect(self, path: str, *notices: Notice) -> RedirectResponse:
         """So that reloading the next page does not repeat a change."""
+        self.tell(*notices)
+        return RedirectResponse(path, 303)
+
+    def tell(self, *notices: Notice) -> None:
         if self.session:
             self.session.notices += notices
-        return RedirectResponse(path, 303)
 
 
 def _reading(request: Request, bearer: Bearer) -> PageContext:

@@ -231,7 +231,7 @@ class Intake:
 
 
 def _why_unsigned(evidence: Evidence) -> str:
-    advice = "to have it time-stamped alone, use --allow-unsigned."
+    advice = "to have it time-stamped alone, allow unsigned files (`--allow-unsigned`)."
     if evidence.warnings:
         return f"{evidence.warnings[0]} The PDF itself has no signature; {advice}"
     return f"It has no signature; {advice}"

@@ -28,7 +28,7 @@ def test_each_reference_of_a_source_finds_it_and_a_rebuild_undoes_no_edit(office
     assert listed(office, "--search", " ü ") == {document.id}
 
     unwanted, kept = document.other_references
-    office.cli("forget", "deed.pdf", "--reference", unwanted)
+    office.cli("edit", "deed.pdf", "--remove-reference", unwanted)
     office.cli("edit", "deed.pdf", "--name", "case.pdf", "--reference", "ours")
     office.lose_database()
     office.cli("rebuild")
@@ -46,9 +46,10 @@ def test_no_copy_goes_stale_or_outlives_its_document_when_names_change(office):
     office.cli("add", *(office.write(f"{name}.pdf", pdf) for name in "bc"))
     office.configure(export_to=out)
     office.run()
-    said = office.cli("forget", document, "--name", "b.pdf", "--name", "a.pdf", expect=2).stderr
+    both = "--remove-name", "b.pdf", "--remove-name", "a.pdf"
+    said = office.cli("edit", document, *both, expect=2).stderr
     assert "edit --name" in said and len(office.info(document).other_names) == 2
-    office.cli("forget", document, "--name", "b.pdf")
+    office.cli("edit", document, "--remove-name", "b.pdf")
     office.cli("add", office.write("d.pdf", pdf))
     office.cli("edit", document, "--name", "renamed.pdf")
     office.cli("export", "--all", "--output", out)

@@ -72,7 +72,7 @@ def test_every_setting_is_in_the_written_file_and_its_examples_are_valid(tmp_pat
     written = (tmp_path / "preservation.toml").read_text()
     for name in [*Settings.model_fields, *TsaSettings.model_fields, *SourceSettings.model_fields]:
         assert re.search(rf"\b{name}\b", written), name
-    examples = load(tmp_path, re.sub(r"^# (?=\w+ = |\[\[)", "", written, flags=re.MULTILINE))
+    examples = load(tmp_path, re.sub(r"^# (?=\w+ = |\[)", "", written, flags=re.MULTILINE))
     assert examples.tsa[-1].budget and len(examples.source) == 2
 
 

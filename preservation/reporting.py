@@ -1,12 +1,13 @@
 """Validation reports, for the command line and the server. It is not public."""
 
-from datetime import datetime
+from datetime import MAXYEAR, datetime
 from pathlib import Path
 
 from preservation.archive.repository import Repository
 from preservation.audit.reports.answer import Finding
 from preservation.audit.reports.building import Reporter
 from preservation.audit.reports.facts import FileFacts, ValidationReport
+from preservation.errors import UsageError
 from preservation.evidence.signatures.report import Report
 from preservation.files import AnyPath
 from preservation.inspection import Inspector
@@ -19,6 +20,8 @@ def moment_asked(written: str | None, now: datetime) -> datetime | None:
     """A day means its end. None stands for now, which is also as far as today has come."""
     if not written or parse_time(written) <= now <= end_of(written):
         return None
+    if parse_time(written).year >= MAXYEAR:  # judging adds a little to it
+        raise UsageError(f'"{written}" is too far ahead; give a year before {MAXYEAR}.')
     return end_of(written)
 
 

@@ -251,7 +251,7 @@ def test_the_api_and_the_command_give_etsi_reports(office, provider, corpus):
         route = f"{url}/api/v1/documents/{document}/report"
         fetched = call("GET", f"{route}?format=etsi", reader)
         assert b"Not provable" in call("GET", f"{route}?at=2020-01-01", reader).data
-        for wrong in ("at=soon", "at=2099-01-01&format=etsi"):
+        for wrong in ("at=soon", "at=9999-12-31", "at=2099-01-01&format=etsi"):
             assert call("GET", f"{route}?{wrong}", reader).status == 400
     for xml in (fetched.data, (office.place / "r.xml").read_bytes()):
         root = schemas.valid(corpus, schemas.ETSI, xml)

@@ -104,7 +104,9 @@ def _since(asked: Finding, today: Finding, tense: Tense, cover: Coverage) -> str
             return f"Today it does not pass: {as_clause(today.report.reason)}."
         if cover.gaps and not is_past:
             return f"It has not been protected throughout: {_gap(cover)}."
-        return "Today it does not pass, so no period of proof can be claimed for it."
+        if tense is Tense.PRESENT:
+            return "So no period of proof can be claimed for it."
+        return "Today it does not pass either, so no period of proof can be claimed for it."
     if proved is None:
         return "Without a time-stamp, no period of proof can be claimed for it."
     if is_past and not asked.passes:

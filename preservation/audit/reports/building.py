@@ -10,10 +10,17 @@ from preservation.archive.ledger import history
 from preservation.archive.trust import own_anchors
 from preservation.audit.reports import answer
 from preservation.audit.reports.answer import Finding
-from preservation.audit.reports.facts import FileFacts, Method, Tense, ValidationReport
+from preservation.audit.reports.facts import (
+    FileFacts,
+    Method,
+    RevisionFacts,
+    Tense,
+    ValidationReport,
+)
 from preservation.audit.reports.grounds import GroundsReader
 from preservation.audit.reports.past import judge_as_of
 from preservation.evidence.check import Rules
+from preservation.evidence.record_plan import NEEDS_RECORD
 from preservation.evidence.signatures.coverage import coverage, coverage_from
 from preservation.evidence.signatures.judgement import Judgement
 from preservation.evidence.signatures.report import record_report, report
@@ -22,6 +29,10 @@ from preservation.evidence.terms import Protection, State, TrustPurpose, Verdict
 from preservation.text import day
 from preservation.worker.renewal.preview import Examination, Preview
 
+_RESTS_ON_RECORD = (
+    "Its protection rests on an evidence record, so the file alone may not show the whole proof. "
+    "Keep that record with the file."
+)
 _PURPOSES = {
     TrustPurpose.SIGNERS: "signers",
     TrustPurpose.TIMESTAMPS: "time-stamps",
@@ -48,6 +59,10 @@ class Reporter:
         file = FileFacts(
             *(info.name, last.sha256, last.size, info.id, last.number),
             *(info.reference, info.added_at, info.state),
+            revisions=[
+                RevisionFacts(each.number, each.created_at, each.reason, each.size, each.sha256)
+                for each in found.detail.revisions
+            ],
         )
         if found.evaluation is None or found.every_proof is None or found.detail.report is None:
             return self.on_unreadable(file, info.reason, preview.now)
@@ -82,13 +97,14 @@ class Reporter:
         cover = coverage(every_proof, file.added_at or now)
         if tense is Tense.PAST:
             cover = coverage_from(every_proof, at)
-        warnings = list(dict.fromkeys([*warnings, *result.warnings, *today.report.warnings]))
+        every_warning = dict.fromkeys([*warnings, *result.warnings, *today.report.warnings])
+        warnings = [each for each in every_warning if each != NEEDS_RECORD]  # a note says that
         reader = GroundsReader(judgement, self.rules.trust, self._why_trusted())
         spare = [] if judgement.records else every_proof.records[:1]
         protected_by = today.report.protected_by
         notes = list(result.notes)
-        if protected_by is Protection.EVIDENCE_RECORD:
-            notes.append("The proof rests on an evidence record. Keep that record with the file.")
+        if protected_by is Protection.EVIDENCE_RECORD or NEEDS_RECORD in every_warning:
+            notes.append(_RESTS_ON_RECORD)
         return ValidationReport(
             file=file,
             method=self._method(),

@@ -122,6 +122,15 @@ class Answer:
 
 
 @dataclass(frozen=True)
+class RevisionFacts:
+    number: int
+    created_at: datetime
+    reason: str
+    size: int
+    sha256: str
+
+
+@dataclass(frozen=True)
 class FileFacts:
     name: str
     sha256: str
@@ -133,6 +142,7 @@ class FileFacts:
     added_at: datetime | None = None
     state: str | None = None
     state_then: str | None = None  # on the past day that was asked about, as the ledger has it
+    revisions: list[RevisionFacts] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

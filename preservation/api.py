@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 from preservation.archive.database import queries
 from preservation.archive.database.filters import checked_filter, matching
 from preservation.archive.database.queries import ArchiveStatus, DocumentInfo
-from preservation.archive.locking import exclusively
+from preservation.archive.locking import PATIENCE, exclusively
 from preservation.archive.repository import ArchiveConfig, Repository
 from preservation.files import AnyPath
 from preservation.lazy import LazyModule
@@ -99,7 +99,7 @@ class Archive:
     def renew(self, *documents: str) -> "PassReport":
         """Stamp these now, due or not."""
         ids = list(dict.fromkeys(map(self._repository.find, documents)))
-        with exclusively(self._repository):
+        with exclusively(self._repository, PATIENCE, ids):
             return operations.renew(self._repository, ids)
 
     def preview(self) -> "Iterator[PlannedWork]":

@@ -76,6 +76,18 @@ def one_pass(config: ArchiveConfig, stop: Event) -> PassReport:
         return run(repository, stop)
 
 
+def finish_rebuild(config: ArchiveConfig) -> None:
+    """For the daemon, as in `one_pass`. One that is still under way is left to its own process."""
+    try:
+        Repository.open(config).close()
+    except UnfinishedRebuildError:
+        with closing(Repository(config)) as repository, exclusively(repository):
+            try:
+                Repository.open(config).close()
+            except UnfinishedRebuildError:
+                rebuild_database(repository)
+
+
 def run(repository: Repository, stop: Event | None) -> PassReport:
     """The caller holds the archive's lock, as for `renew`."""
     with open_services(repository, online=True, stop=stop) as services:

@@ -24,6 +24,7 @@ from preservation.evidence.terms import ProblemKind, State, Verdict
 from preservation.text import counted, day, instant
 
 JOB_PROBLEMS = "problems of the last pass"
+LEDGER_PROBLEM = "what the last check of the ledger found"
 PASS_FAILURE = "why the last pass could not run"
 RECORD_PROBLEM = "why the last pass left evidence records unstamped"
 SETTINGS_PROBLEM = "why the last pass did not use the settings as they stand"
@@ -70,6 +71,7 @@ def conditions(
     found = [
         *_documents(connection, status),
         *_rescues(connection, now),
+        *_backlog(status),
         *_refusals(connection, now),
         *_evidence_records(connection, now),
         *_certificates(connection, now),
@@ -194,6 +196,20 @@ def _rescues(connection: Connection, now: datetime) -> Iterator[Condition]:
         yield Condition("proof_at_risk", severity, text, count=count, urgency=_urgency(left))
 
 
+def _backlog(status: ArchiveStatus) -> Iterator[Condition]:
+    backlog = status.backlog
+    if not (backlog and backlog.deadline and backlog.in_time is False):
+        return
+    headline = f"{counted(backlog.remaining, 'document')} waiting for renewal"
+    end = f"until {day(backlog.finishes_at)}" if backlog.finishes_at else "for ever"
+    cause = (
+        f"At the present rate that takes {end}, which is too late. Raise the TSA's `rate_limit`, "
+        'add a TSA or workers, or set `renew_with = "evidence-records"`.'
+    )
+    count, deadline = backlog.remaining, backlog.deadline
+    yield _counting_down("backlog", count, headline, cause, deadline, status.now)
+
+
 def _refusals(connection: Connection, now: datetime) -> Iterator[Condition]:
     if count := refusals.count_open(connection, since=now - _NEWS_FOR):
         [newest] = refusals.list_open(connection, limit=1)
@@ -277,6 +293,9 @@ def _upkeep(
         yield pass_failed(failure)
     if problem := get_property(connection, SETTINGS_PROBLEM):
         yield bad_settings(problem)
+    if problem := get_property(connection, LEDGER_PROBLEM):
+        text = f"The ledger has failed its check; run `preservation verify`. {problem}"
+        yield Condition("ledger", Severity.CRITICAL, text)
     if problems := get_property(connection, JOB_PROBLEMS):
         yield Condition("upkeep", Severity.WARNING, problems)
     for source in settings.source:

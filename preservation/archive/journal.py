@@ -7,12 +7,14 @@ The replica has numbers of its own, one for each round of copying, and the datab
 When any of them disagree, all are compared in full.
 """
 
+import fcntl
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from sqlalchemy import Connection
 
 from preservation.archive.database.properties import get_property, set_property
+from preservation.archive.locking import lock_file, try_file
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import Store
@@ -20,12 +22,27 @@ from preservation.archive.store.base import Store
 _CLOSED = "journal"  # all numbers up to the first are closed, and so are the others listed
 _ROUND = "last round of the replica"
 _ASKED = "a comparison was asked for"
+_WRITING = "writing"  # a lock
 
 _ROUNDS = f"{layout.JOURNAL}/rounds"
 
 
 @contextmanager
 def writing(repository: Repository) -> Iterator[None]:
+    with lock_file(repository, _WRITING) as file:
+        fcntl.flock(file, fcntl.LOCK_SH)
+        with _numbered(repository):
+            yield
+
+
+def has_writer(repository: Repository) -> bool:
+    """On this machine. Its number is open, but that is no sign of a crash."""
+    with lock_file(repository, _WRITING) as file:
+        return not try_file(file)
+
+
+@contextmanager
+def _numbered(repository: Repository) -> Iterator[None]:
     with repository.database.read() as connection:
         closed = max(_closed(connection))
     newest = _newest(repository.store, layout.JOURNAL)

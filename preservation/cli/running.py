@@ -104,27 +104,19 @@ def _one_pass(config: "ArchiveConfig", stop: Event) -> "PassReport":
 
 
 def _serve(stop: Event) -> None:
-    import structlog
-
     from preservation.archive.repository import UnfinishedRebuildError
-    from preservation.operations import open_services
-    from preservation.worker.scheduling.daemon import serve, trigger_for
+    from preservation.operations import finish_rebuild, open_services
+    from preservation.worker.scheduling.daemon import Daemon
     from preservation.worker.scheduling.settings_reloader import SettingsReloader
+    from preservation.worker.scheduling.triggers import trigger_for
 
     settings = SettingsReloader(archive_option.folder)
-
-    def one_pass() -> None:
-        report = _one_pass(settings.config(), stop)  # changed settings apply without a restart
-        counts = {key: getattr(report, key) for key in ("examined", "renewed", "waiting", "failed")}
-        structlog.get_logger().info("pass finished", **counts)
-
     # Wrong settings are told at once, not in the first pass's log.
     with _alert_on_failure(), suppress(UnfinishedRebuildError):
-        schedule = settings.config().settings.schedule
-        trigger_for(schedule)
+        trigger_for(settings.config().settings.schedule)
         with open_repository() as repository, open_services(repository, online=False):
             pass
-    serve(one_pass, schedule, stop)
+    Daemon(settings, open_services, finish_rebuild, stop).serve()
 
 
 @contextmanager

@@ -30,10 +30,18 @@ def metrics(repository: Repository) -> bytes:
     setbacks = gauge("setbacks", "Documents whose last attempt did not finish, by cause.", "cause")
     for setback in ProblemKind:
         setbacks.labels(setback).set(status.setbacks.get(setback, 0))
+    backlog = status.backlog
+    for name, description, value in (
+        ("documents", "Documents that the backlog still holds.", backlog and backlog.remaining),
+        ("done_documents", "Those of it that are done.", backlog and backlog.done),
+        ("documents_per_hour", "The present rate.", backlog and backlog.per_hour),
+    ):
+        gauge(f"backlog_{name}", description).set(value or 0)
     for name, description, moment in (
         ("last_pass", "When the last pass finished", status.last_pass),
         ("last_seal", "When the ledger was last sealed", seal and seal.sealed_at),
         ("next_deadline", "The nearest deadline", status.next_deadline),
+        ("backlog_end", "When the backlog ends at its rate", backlog and backlog.finishes_at),
     ):
         gauge(f"{name}_timestamp_seconds", f"{description}; 0 if none.").set(
             moment.timestamp() if moment else 0

@@ -3,10 +3,12 @@
 What was sent is kept in a file, so that an alert can go out when the database is what failed.
 """
 
+import hashlib
 import json
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime, timedelta
+from threading import Lock
 from typing import TYPE_CHECKING, Any
 
 import structlog
@@ -27,6 +29,8 @@ else:
 FILE_NAME = "alerts.json"
 REMIND_AFTER = timedelta(days=7)
 
+_file_mutex = Lock()  # the daemon's jobs run in threads
+
 log = structlog.get_logger()
 
 
@@ -36,39 +40,65 @@ def raise_alerts(
     """False if they could not be delivered. `complete`: any condition not in `found` is over."""
     if not config.settings.alerts:
         return True
-    now, before = config.clock.now(), _sent(config)
-    current = {f"{each.kind} {each.subject}": each for each in found}
-    news = {key: each for key, each in current.items() if _should_send(each, before.get(key), now)}
-    after = {key: sent for key, sent in before.items() if key in current or not complete}
-    delivered = not news or send(config, list(news.values()))
-    if delivered:
-        for key, each in news.items():
-            after[key] = {"at": now.isoformat(), "count": each.count, "grade": _grade(each)}
-    _note_sent(config, before, after)
+    with _file_mutex:
+        now, before = config.clock.now(), _sent(config)
+        current = {f"{each.kind} {each.subject}": each for each in found}
+        urls = {_mark_of(url): url for url in _urls(config)}
+        after = {key: sent for key, sent in before.items() if key in current or not complete}
+        for key, each in current.items():
+            if _should_send(each, before.get(key), now):
+                after[key] = {"at": now.isoformat(), "count": each.count, "grade": _grade(each)}
+                after[key]["reached"] = []
+        delivered = True
+        for mark, url in urls.items():
+            # Earlier versions noted only what had reached every address.
+            owed = [key for key in current if mark not in after[key].get("reached", urls)]
+            if owed and not _send_to(config, url, [current[key] for key in owed]):
+                delivered = False
+                continue
+            for key in owed:
+                after[key] = after[key] | {"reached": [*after[key]["reached"], mark]}
+        _note_sent(config, before, after)
     return delivered
 
 
 def clear(config: ArchiveConfig, kind: str) -> None:
     """Forget the alerts of this kind, so that the next one is sent at once."""
-    before = _sent(config)
-    after = {key: sent for key, sent in before.items() if key.partition(" ")[0] != kind}
-    _note_sent(config, before, after)
+    if not any(key.partition(" ")[0] == kind for key in _sent(config)):
+        return  # without waiting for an alert that is on its way
+    with _file_mutex:
+        before = _sent(config)
+        after = {key: sent for key, sent in before.items() if key.partition(" ")[0] != kind}
+        _note_sent(config, before, after)
 
 
 def send(config: ArchiveConfig, news: Sequence[Condition]) -> bool:
+    results = [_send_to(config, url, news) for url in _urls(config)]
+    return bool(results) and all(results)
+
+
+def _urls(config: ArchiveConfig) -> list[str]:
+    return [url.get_secret_value() for url in config.settings.alerts]
+
+
+def _mark_of(url: str) -> str:
+    """Long enough to tell a few addresses apart, and too short to give a password away."""
+    return hashlib.sha256(url.encode()).hexdigest()[:6]
+
+
+def _send_to(config: ArchiveConfig, url: str, news: Sequence[Condition]) -> bool:
     worst = max(each.severity for each in news)
     kind = {Severity.OK: "info", Severity.WARNING: "warning"}.get(worst, "failure")
     title = f"preservation{' SANDBOX' if config.is_sandbox else ''} {worst.name}: {config.folder}"
     body = "\n".join(f"- {each.text}" for each in news)
     notifier = apprise.Apprise()
-    usable = [notifier.add(url.get_secret_value()) for url in config.settings.alerts]
     # Declared as text, so that Apprise escapes it for services that take markup.
-    sent = notifier.notify(
+    sent = notifier.add(url) and notifier.notify(
         body, title, apprise.NotifyType(kind), body_format=apprise.NotifyFormat.TEXT
     )
-    if not (sent and all(usable)):
+    if not sent:
         log.error("alert not delivered", cause="see `preservation doctor --send-alert`", alert=body)
-    return bool(sent) and all(usable)
+    return bool(sent)
 
 
 def require_valid_urls(settings: Settings) -> None:

@@ -26,8 +26,8 @@ from preservation.pki.http.client import ServiceError
 from preservation.text import counted, day, instant
 from preservation.worker import alerts
 from preservation.worker.intake.sources.process import try_source
-from preservation.worker.scheduling.daemon import trigger_for
 from preservation.worker.scheduling.review import require_sound_clock
+from preservation.worker.scheduling.triggers import trigger_for
 from preservation.worker.timestamping import Timestamper, TokenRequirements
 from preservation.worker.trees.stamping import TreeStamper
 

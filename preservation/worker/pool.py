@@ -71,7 +71,7 @@ class Pool:
 
     def __init__(self, services: Services) -> None:
         self._services = services
-        self._size = services.settings.workers or _cores()
+        self.size = services.settings.workers or _cores()
         self._idle: list[_Worker] = []
 
     def run(self, job: JobFactory[_Item, _Result], items: Iterable[_Item]) -> Iterator[_Result]:
@@ -80,9 +80,7 @@ class Pool:
         busy: dict[Any, _Worker] = {}
         try:
             while busy or ((waiting or retries) and not services.stop.is_set()):
-                while (
-                    len(busy) < self._size and (waiting or retries) and not services.stop.is_set()
-                ):
+                while len(busy) < self.size and (waiting or retries) and not services.stop.is_set():
                     worker = self._idle.pop() if self._idle else _Worker.start(services)
                     worker.submit(job, [retries.popleft()] if retries else self._batch(waiting))
                     busy[worker.pipe] = worker
@@ -117,7 +115,7 @@ class Pool:
     def _batch(self, waiting: deque[_Item]) -> list[_Item]:
         """Smaller towards the end, so that all processes finish together."""
         concurrency = self._services.settings.concurrency
-        share = -(-len(waiting) // self._size)
+        share = -(-len(waiting) // self.size)
         size = min(
             len(waiting), max(min(share, _ITEMS_PER_THREAD * concurrency), min(concurrency, 8))
         )

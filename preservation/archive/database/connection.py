@@ -1,7 +1,7 @@
 """Connections and transactions, the same on SQLite and PostgreSQL."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
 from functools import cache
 from importlib import import_module
@@ -77,13 +77,13 @@ class Database:
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
-        with self._explained(), self.engine.connect() as connection:
+        with self.explained(), self.engine.connect() as connection:
             yield connection
 
     @contextmanager
     def write(self) -> Iterator[Connection]:
         """Writers take turns, so each sees the ledger's true end and no update is lost."""
-        with self._turn, self._explained(), self.engine.begin() as connection:
+        with self._turn, self.explained(), self.engine.begin() as connection:
             if self.is_sqlite:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             else:
@@ -92,6 +92,9 @@ class Database:
                     f"set_config('idle_in_transaction_session_timeout', '{_FROZEN_AFTER}', true)"
                 )
             yield connection
+
+    def before_each_query(self, call: Callable[[], None]) -> None:
+        event.listen(self.engine, "before_cursor_execute", lambda *_: call())
 
     def schema(self) -> str | None:
         """None if there is no database yet."""
@@ -130,7 +133,7 @@ class Database:
         self.engine.dispose()
 
     @contextmanager
-    def _explained(self) -> Iterator[None]:
+    def explained(self) -> Iterator[None]:
         try:
             yield
         except DBAPIError as error:

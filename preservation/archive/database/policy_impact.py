@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 
 from sqlalchemy import ColumnElement, Connection, case, literal, select, update
 
-from preservation.archive.database.schedule import suspend_verdicts
+from preservation.archive.database.schedule import ALL, Selection, suspend_verdicts
 from preservation.archive.database.tables import Dependency, DependencyKind, Document, UtcDateTime
 from preservation.evidence.findings import Limit, earliest
 from preservation.evidence.policy import FOREVER, Policy
@@ -64,13 +64,18 @@ def algorithm_ends(connection: Connection, policy: Policy) -> dict[str, datetime
 
 
 def apply_policy(
-    connection: Connection, before: Policy, after: Policy, now: datetime, renew_before: timedelta
+    connection: Connection,
+    before: Policy,
+    after: Policy,
+    now: datetime,
+    renew_before: timedelta,
+    among: Selection = ALL,
 ) -> int:
     """Dates that move closer do so at once. The next pass then judges each document in full."""
     affected = 0
     for impact, bases in policy_impacts(connection, before, after, now).items():
         for start in range(0, len(bases), _BASES_A_QUERY):
-            which = Document.basis.in_(bases[start : start + _BASES_A_QUERY])
+            which = among & Document.basis.in_(bases[start : start + _BASES_A_QUERY])
             if impact.in_doubt:
                 suspend_verdicts(connection, which, now, "The algorithm policy has changed")
             values = _shortened(impact.limit, renew_before) if impact.limit else {}

@@ -22,7 +22,8 @@ from sqlalchemy import (
     select,
 )
 
-from preservation.archive.database import names, versions
+from preservation.archive.database import backlog, names, versions
+from preservation.archive.database.backlog import Backlog
 from preservation.archive.database.connection import Database
 from preservation.archive.database.properties import get_property, get_time
 from preservation.archive.database.tables import (
@@ -110,6 +111,7 @@ class ArchiveStatus:
     setbacks: dict[str, int]  # documents whose last attempt did not finish, by cause
     policy_version: int
     policy_name: str
+    backlog: Backlog | None  # while renewal has more to do than it has got through
 
 
 def state_at(now: datetime) -> ColumnElement[str]:
@@ -287,6 +289,7 @@ def status(connection: Connection, now: datetime) -> ArchiveStatus:
         setbacks={k: n for k, n in connection.execute(setbacks.group_by(Document.setback)) if k},
         policy_version=version,
         policy_name=name,
+        backlog=backlog.current(connection, now),
     )
 
 

@@ -10,7 +10,7 @@ from enum import StrEnum, auto
 from itertools import chain, pairwise
 from typing import Any
 
-from sqlalchemy import Connection, insert, select
+from sqlalchemy import Connection, Row, Select, insert, select
 
 from preservation.archive.database.properties import get_property, set_property
 from preservation.archive.database.tables import Event, EventNote
@@ -19,6 +19,7 @@ from preservation.text import printable
 START = "0" * 64
 HEAD = "end of the ledger"  # kept apart from the events, so that a cut-off tail shows
 
+_PAGE = 2000  # events
 _HEAD = select(Event.id, Event.hash).order_by(Event.id.desc()).limit(1)
 _ADD_EVENT = insert(Event)
 _ADD_NOTE = insert(EventNote)
@@ -103,11 +104,20 @@ def note_head(connection: Connection, number: int, hash_: str) -> None:
 def stored_events(
     connection: Connection, after: int = 0, up_to: int | None = None
 ) -> Iterator[dict[str, Any]]:
-    query = select(Event.__table__).where(Event.id > after).order_by(Event.id)
+    query = select(Event.__table__)
     if up_to is not None:
         query = query.where(Event.id <= up_to)
-    rows = connection.execute(query.execution_options(yield_per=2000))
-    return (dict(row._mapping) for row in rows)
+    return (dict(row._mapping) for row in _in_pages(connection, query, after))
+
+
+def _in_pages(
+    connection: Connection, query: Select[*tuple[Any, ...]], after: int
+) -> Iterator[Row[Any]]:
+    """On SQLite, one long read would keep a deletion from clearing the log."""
+    page = query.order_by(Event.id).limit(_PAGE)
+    while rows := connection.execute(page.where(Event.id > after)).all():
+        yield from rows
+        after = rows[-1].id
 
 
 def gaps(connection: Connection) -> list[tuple[int, int]]:
@@ -132,7 +142,7 @@ def problems(connection: Connection, accepted: Container[tuple[int, int]]) -> It
     notes = select(Event.id, Event.note_digest, EventNote.salt, EventNote.note).join(
         EventNote, EventNote.event_id == Event.id
     )
-    for row in connection.execute(notes.execution_options(yield_per=2000)):
+    for row in _in_pages(connection, notes, 0):
         if note_digest(row.salt, row.note) != row.note_digest:
             yield f"The note of event {row.id} has been changed."
 

@@ -94,7 +94,7 @@ def dispose(
     early: bool,
     patience: float,
 ) -> list[Outcome]:
-    with exclusively(repository, patience):
+    with exclusively(repository, patience, [each.id for each in documents]):
         return _for_each(
             documents, lambda each: delete_document(repository, each, reason, early=early)
         )

@@ -23,6 +23,7 @@ from preservation.archive.database.tables import (
     WaitingLeaf,
 )
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
+from preservation.archive.locking import labels_locked
 from preservation.archive.records.export_folder import possible_copies, remove_copy
 from preservation.archive.records.former_names import history_of
 from preservation.archive.records.metadata import clean, current_label
@@ -44,6 +45,11 @@ _UNFINISHED = "Its deletion was begun and not finished; run `preservation delete
 
 def delete_document(repository: Repository, document_id: str, reason: str, *, early: bool) -> None:
     """The caller keeps passes out, so that none stores a part in the emptied folder."""
+    with labels_locked(repository, shared=False):
+        _delete(repository, document_id, reason, early=early)
+
+
+def _delete(repository: Repository, document_id: str, reason: str, *, early: bool) -> None:
     if not clean(reason):
         raise UsageError("A deletion needs a reason; it is kept in the ledger.")
     repository.require_replica()

@@ -36,6 +36,7 @@ from preservation.evidence.terms import Protection
 from preservation.formats.registry import file_type_of
 from preservation.text import cut_to_bytes
 
+_GIVE_WAY_EVERY = 100  # files that are unchanged
 _LONGEST_PART = 200  # bytes; file systems allow 255, and an id may have to be added
 
 
@@ -57,11 +58,15 @@ class _Copy:
 
 
 def export_to_folder(
-    repository: Repository, proofs: Callable[[], ProofSource], folder: Path
+    repository: Repository,
+    proofs: Callable[[], ProofSource],
+    folder: Path,
+    give_way: Callable[[], bool] = bool,
 ) -> FolderExportReport:
+    """`give_way` is called before each file, and is true if it has let other work go first."""
     refuse_inside_archive(repository, folder)
     folder, report = folder.resolve(), FolderExportReport()
-    proofs = cache(proofs)
+    fresh_proofs, proofs, has_given_way = proofs, cache(proofs), False
     report.problems += _remove_forgotten_names(repository, folder)
     for copy in _copies(repository, folder):
         row = copy.row
@@ -70,9 +75,14 @@ def export_to_folder(
                 f"{row.name} stays {copy.rival.id[:12]}, and its later version {row.id[:12]} "
                 f"goes beside it: {copy.rival.objection}."
             )
-        if _is_unchanged(folder, row) and not _must_move(folder, copy):
+        is_unchanged = _is_unchanged(folder, row) and not _must_move(folder, copy)
+        if (not is_unchanged or report.unchanged % _GIVE_WAY_EVERY == 0) and give_way():
+            proofs, has_given_way = cache(fresh_proofs), True
+        if is_unchanged:
             report.unchanged += 1
             continue
+        if has_given_way and not _is_current(repository, row):
+            continue  # deleted, or left to the next export
         try:
             if _basis_of_records(row) is None:
                 outgoing = Outgoing.alone(repository, row.id, None)
@@ -148,6 +158,12 @@ def _former_copies(repository: Repository, folder: Path, row: Row[Any]) -> list[
         and _size(folder / each)
         and _is_free(repository, folder, PurePosixPath(each), row.id)
     ]
+
+
+def _is_current(repository: Repository, row: Row[Any]) -> bool:
+    with repository.database.read() as connection:
+        query = select(Document.revisions, Document.basis).where(Document.id == row.id)
+        return connection.execute(query).first() == (row.revisions, row.basis)
 
 
 def names_for(name: str, document_id: str, content: Content) -> list[PurePosixPath]:

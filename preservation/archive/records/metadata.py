@@ -10,6 +10,7 @@ from typing import Any
 from preservation.archive.database import catalog
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.ledger.logged_documents import logged_document
+from preservation.archive.locking import labels_locked
 from preservation.archive.records.tombstones import refuse_deleted
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
@@ -103,7 +104,8 @@ def label_remedy(document_id: str) -> str:
 
 def relabel(repository: Repository, document_id: str, changes: dict[str, Any]) -> None:
     """The caller holds `journal.writing`."""
-    update_label(repository, document_id, lambda _: changes)
+    with labels_locked(repository, shared=True):
+        update_label(repository, document_id, lambda _: changes)
 
 
 def update_label(

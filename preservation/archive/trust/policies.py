@@ -1,5 +1,6 @@
 """The algorithm policies that an archive has adopted. Every version is kept, in the store too."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cache, lru_cache
@@ -8,6 +9,7 @@ from pathlib import Path
 
 from sqlalchemy import Connection, select
 
+from preservation.archive.database import rule_changes, schedule
 from preservation.archive.database.connection import upsert
 from preservation.archive.database.policy_impact import apply_policy
 from preservation.archive.database.tables import PolicyVersion
@@ -143,6 +145,19 @@ def load(repository: Repository, source: bytes) -> LoadedPolicy:
         raise UsageError("Someone else has just loaded a policy; look at it, and try again.")
     affected = adopt_stored(repository)
     return LoadedPolicy(as_policy(source, current.version + 1), True, affected, skipped)
+
+
+def apply_if_newer(
+    repository: Repository, connection: Connection, used: Policy, ids: Collection[str]
+) -> None:
+    """In the transaction that records judgements, for a policy that was loaded while they were made."""
+    if rule_changes.policy_version(connection) != used.version:
+        terms = (
+            policy_in_force(connection),
+            repository.clock.now(),
+            repository.settings.renew_before,
+        )
+        apply_policy(connection, used, *terms, among=schedule.with_ids(ids))
 
 
 def adopt_stored(repository: Repository) -> int:

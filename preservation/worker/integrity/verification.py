@@ -43,7 +43,7 @@ def verify(
     repository.require_replica()
     yield from file_fixity.ledger_file_findings(repository, repair=repair)
     # The ledger first: checking the documents adds to it, and must not cover a cut-off tail.
-    problems = islice(_ledger_problems(repository, validator), _MOST_LEDGER_FINDINGS)
+    problems = islice(ledger_problems(repository, validator), _MOST_LEDGER_FINDINGS)
     yield from [Finding(FindingKind.LEDGER, "ledger", each) for each in problems]
     with suppress(UnreadableError), repository.database.write() as connection:  # reported above
         repository.adopt_sealed_events(connection)
@@ -116,7 +116,7 @@ def _unrecorded(repository: Repository, inventory: DocumentInventory) -> Iterato
         yield Finding(FindingKind.LEFTOVER, folder, detail, inventory.id)
 
 
-def _ledger_problems(repository: Repository, validator: Validator) -> Iterator[str]:
+def ledger_problems(repository: Repository, validator: Validator) -> Iterator[str]:
     try:
         with repository.database.read() as connection:
             losses = segments.accepted_losses(connection)

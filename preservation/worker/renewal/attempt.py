@@ -19,6 +19,7 @@ from preservation.archive.repository import Repository
 from preservation.archive.trees.document_records import DocumentRecords
 from preservation.archive.trees.tree_file import DamagedTreeError
 from preservation.archive.trees.tree_reader import TreeReader
+from preservation.archive.trust.policies import apply_if_newer
 from preservation.content import Content
 from preservation.evidence.findings import Indication
 from preservation.evidence.model import Evidence, ValidationItem
@@ -134,6 +135,7 @@ class Attempt:
             catalog.insert_revisions(connection, self.adopted, first_hand=False)
             catalog.insert_revisions(connection, self.made, first_hand=True)
             catalog.update_document(connection, self.id, len(self.parts), columns)
+            apply_if_newer(self.repository, connection, self.validator.rules.policy, [self.id])
             if prefixes is not None:
                 versions.record_prefixes(connection, self.id, prefixes)
             chain_tops.save(connection, summary.tops if summary else ())

@@ -85,8 +85,8 @@ def work(folder: Path, stop: Event) -> None:
             with closing(Repository.open(settings.config())) as repository:
                 queue = JobQueue(repository.database)
             log.info("waiting for batches")
-            with closing(_Runner(settings, stop)) as runner:
-                queue.serve(runner.pool_for, runner.run, stop)
+            with closing(_Runner(settings)) as runner:
+                queue.serve(runner, stop)
         except PreservationError as error:
             log.error("cannot work", cause=str(error))
         except Exception:
@@ -97,22 +97,26 @@ def work(folder: Path, stop: Event) -> None:
 class _Runner:
     """Keeps its processes, and what they have fetched, until a batch of another pass comes."""
 
-    def __init__(self, settings: SettingsReloader, stop: Event) -> None:
+    def __init__(self, settings: SettingsReloader) -> None:
         self._settings = settings
-        self._stop = stop
+        self._stop = Event()  # of the processes that it keeps
         self._resources = ExitStack()
         self._current: tuple[CurrentPass, Pool] | None = None
 
     def run(self, batch: Batch) -> None:
         report = PassReport()
-        for outcome in self.pool_for(batch).run(Services.renewal, map(Task, batch["ids"])):
+        for outcome in self.accept(batch).run(Services.renewal, map(Task, batch["ids"])):
             if outcome:
                 report.add(outcome)
 
-    def pool_for(self, batch: Batch) -> Pool:
+    def interrupt(self) -> None:
+        self._stop.set()
+
+    def accept(self, batch: Batch) -> Pool:
         this_pass = CurrentPass(datetime.fromisoformat(batch["started"]), True, batch["detours"])
-        if self._current is None or self._current[0] != this_pass:
+        if self._current is None or self._current[0] != this_pass or self._stop.is_set():
             self.close()
+            self._stop.clear()
             keep = self._resources.enter_context
             repository = keep(closing(Repository.open(self._settings.config())))
             services = keep(closing(Services(repository, this_pass, self._stop)))

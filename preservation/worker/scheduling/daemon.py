@@ -1,104 +1,189 @@
-"""The daemon: APScheduler runs a pass at once and then on the schedule, until a signal comes."""
+"""The daemon: APScheduler runs each job in a thread of its own, until a signal comes.
 
-import os
-import re
-import socket
-from collections.abc import Callable
-from contextlib import suppress
-from datetime import UTC
-from functools import partial
-from threading import Event
+A pass starts the jobs in order, on `schedule`. It waits for each, but not for long: one that has
+much to do goes on by itself, taking turns with the others. Some jobs also run between passes.
+"""
+
+import logging
+import time
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
+from datetime import UTC, datetime
+from threading import Event, Lock
 from typing import Any
 
 import structlog
+from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
-from apscheduler.triggers.combining import OrTrigger
-from apscheduler.triggers.cron import CronTrigger
-from apscheduler.triggers.interval import IntervalTrigger
 
-from preservation.archive.settings import parse_duration
+from preservation.archive.conditions import pass_failed
+from preservation.archive.locking import POLL, BusyError
+from preservation.archive.repository import ArchiveConfig, Repository
 from preservation.clock import Clock
-from preservation.errors import PreservationError, UsageError
+from preservation.errors import PreservationError
+from preservation.worker.alerts import raise_alerts
+from preservation.worker.scheduling import passes, systemd
+from preservation.worker.scheduling.daemon_jobs import DaemonJobs
+from preservation.worker.scheduling.job_run import OpenServices, Surroundings
+from preservation.worker.scheduling.pass_report import PassReport
+from preservation.worker.scheduling.running_job import RunningJob
+from preservation.worker.scheduling.settings_reloader import SettingsReloader
+from preservation.worker.scheduling.triggers import trigger_for
+from preservation.worker.scheduling.turns import TurnQueue
+
+_WAIT_FOR_JOB = 15  # seconds, after which a pass goes on to the next
+_ALERTS_EVERY = 300
 
 log = structlog.get_logger()
 
-_WEEKDAYS = ("sun", "mon", "tue", "wed", "thu", "fri", "sat")
-_AS_NUMBERS = {"*": "0-6"} | {name: str(number) for number, name in enumerate(_WEEKDAYS)}
 
+class Daemon:
+    def __init__(
+        self,
+        settings: SettingsReloader,
+        open_services: OpenServices,
+        finish_rebuild: Callable[[ArchiveConfig], None],
+        stop: Event,
+    ) -> None:
+        self._settings, self._finish_rebuild, self._stop = settings, finish_rebuild, stop
+        self._settings_mutex, self._pass_mutex = Lock(), Lock()
+        self._config = settings.config()
+        self._report = PassReport()
+        around = Surroundings(open_services, TurnQueue(), stop)
+        self._jobs = [
+            RunningJob(job, self._read_config, around, self._report)
+            for job in DaemonJobs(self._report).in_order()
+        ]
+        self._left_running: set[RunningJob] = set()
+        self._has_refreshed = Event()
+        self._threads = ThreadPoolExecutor(3 * len(self._jobs))
+        self._scheduler = BackgroundScheduler(
+            timezone=UTC,
+            executors={"default": self._threads},
+            job_defaults={"coalesce": True, "max_instances": 1, "misfire_grace_time": None},
+        )
 
-def trigger_for(schedule: str) -> Any:
-    try:
-        if len(fields := schedule.split()) == 5:
-            return _cron_trigger(*fields)
-        return IntervalTrigger(seconds=parse_duration(schedule).total_seconds(), timezone=UTC)
-    except ValueError as error:
-        raise UsageError(
-            f'`schedule` is wrong ({error}); write "1h", or five crontab fields such as "0 3 * * *".'
-        ) from None
+    def serve(self) -> None:
+        scheduler, schedule = self._scheduler, self._config.settings.schedule
+        trigger, now = trigger_for(schedule), Clock().now()
+        scheduler.add_job(self._pass, trigger, [self._jobs], id="pass", next_run_time=now)
+        scheduler.add_job(self._alert, "interval", seconds=_ALERTS_EVERY, id="alerts")
+        for each in self._jobs:
+            if every := each.job.every:
+                options = {"seconds": every.total_seconds(), "id": each.job.name}
+                scheduler.add_job(self._between_passes, "interval", [each], **options)
+        logging.getLogger("apscheduler.scheduler").setLevel(logging.ERROR)  # a long run is normal
+        scheduler.start()
+        log.info("started", schedule=schedule)
+        systemd.notify("READY=1")
+        self._supervise()
+        systemd.notify("STOPPING=1")
+        scheduler.shutdown(wait=False)  # it would wait with a lock that `_soon` needs
+        self._threads.shutdown(wait=True)
+        log.info("stopped")
 
+    def _supervise(self) -> None:
+        latest, told = Clock().now(), ""
+        while not self._stop.wait(systemd.watchdog_interval()):
+            if (now := Clock().now()) < latest:  # the clock was set back, perhaps by years
+                self._start_schedules_again(now)
+            latest = now
+            self._scheduler.wakeup()
+            stall = self._stall()
+            if stall and not told:
+                log.error("stalled", cause=stall)
+                self._soon(raise_alerts, self._config, [pass_failed(stall)], complete=False)
+            if stall or told:
+                systemd.notify(f"STATUS={stall}")
+            if not stall:
+                systemd.notify("WATCHDOG=1")
+            told = stall
 
-def _cron_trigger(minute: str, hour: str, day: str, month: str, weekday: str) -> Any:
-    """APScheduler needs both day fields to match. Cron needs one, unless either starts with `*`."""
-    on = partial(CronTrigger, minute=minute, hour=hour, month=month, timezone=UTC)
-    if day.startswith("*") or weekday.startswith("*"):
-        trigger = on(day=day, day_of_week=_weekdays(weekday))
-    else:
-        trigger = OrTrigger([on(day=day), on(day_of_week=_weekdays(weekday))])
-    if trigger.get_next_fire_time(None, Clock().now()) is None:
-        raise ValueError("that day never comes")
-    return trigger
+    def _start_schedules_again(self, now: datetime) -> None:
+        for job in self._scheduler.get_jobs():
+            with suppress(KeyError):  # one that ran only once has gone
+                job.modify(next_run_time=now)
 
+    def _stall(self) -> str:
+        names = [each.job.name for each in self._jobs if each.has_stalled()]
+        return f"The {names[0]} job makes no progress; restart the daemon." if names else ""
 
-def _weekdays(field: str) -> str:
-    """APScheduler's week starts on Monday and cron's on Sunday, so each day is listed by name."""
-    days = []
-    for part in field.lower().split(","):
-        numbered = re.sub(r"\*|[a-z]+", lambda word: _AS_NUMBERS.get(word[0], word[0]), part)
-        if found := re.fullmatch(r"(0*[0-7])(?:-(0*[0-7])?)?(?:/([1-9]))?", numbered):
-            first, step = int(found[1]), int(found[3] or 1)
-            last = int(found[2] or (7 if found[3] else first))
-            last += 7 if last < first else 0  # as in sat-sun
-            days += [_WEEKDAYS[day % 7] for day in range(first, last + 1, step)]
-        else:
-            days.append(part)  # for APScheduler to say what is wrong with it
-    return ",".join(days)
+    def _read_config(self) -> ArchiveConfig:
+        """Changed settings apply without a restart."""
+        with self._settings_mutex:
+            self._config = self._settings.config()
+            return self._config
 
+    def _soon(self, function: Callable[..., object], *arguments: Any, **keywords: Any) -> None:
+        self._scheduler.add_job(function, args=arguments, kwargs=keywords)
 
-def serve(one_pass: Callable[[], object], schedule: str, stop: Event) -> None:
-    def job() -> None:
+    def _between_passes(self, job: RunningJob) -> None:
+        # Before the first trusted lists have come, a token might be refused as untrusted.
+        if self._has_refreshed.is_set() or not self._config.settings.eu_trusted_lists:
+            job.work_if_any(self._config)
+
+    def _pass(self, jobs: Sequence[RunningJob]) -> None:
+        with self._pass_mutex:
+            self._go_through(jobs)
+
+    def _work(self, job: RunningJob) -> None:
+        """If the pass has gone on without it, the jobs after it have yet to see what it has done."""
+        job.work()
+        if job is self._jobs[0]:
+            self._has_refreshed.set()
+        if job in self._left_running:
+            self._left_running.discard(job)
+            later = self._jobs[self._jobs.index(job) + 1 :] if job.job.makes_work else []
+            self._soon(self._pass, later)
+
+    def _go_through(self, jobs: Sequence[RunningJob]) -> None:
+        if self._stop.is_set():
+            return
+        config = self._read_config()
         try:
-            one_pass()
-        except PreservationError as error:  # the next pass may find it mended
-            log.error("pass failed", cause=str(error))
-        except Exception:
-            log.exception("pass failed")
+            self._finish_rebuild(config)
+            for job in jobs:
+                self._start_and_wait(job)
+                if self._stop.is_set():
+                    return
+            self._require_all_working()
+            problems = [each.problem for each in self._jobs if each.problem]
+            with closing(Repository.open(self._read_config())) as repository:
+                passes.record_and_alert(repository, self._report, problems)
+        except BusyError:
+            log.warning("pass left out", cause="A rebuild is under way.")
+            return
+        except Exception as error:  # the next pass may find it mended
+            is_ours = not isinstance(error, PreservationError)
+            log.error("pass failed", cause=str(error), exc_info=is_ours)
+            passes.report_failed_pass(config, error)
+            return
+        running = [each.job.name for each in self._jobs if not each.is_idle.is_set()]
+        log.info("pass finished", **self._report.take_counts(), still_running=running)
 
-    scheduler = BackgroundScheduler(
-        timezone=UTC,
-        job_defaults={"coalesce": True, "max_instances": 1, "misfire_grace_time": None},
-    )
-    scheduler.add_job(job, trigger_for(schedule), id="pass", next_run_time=Clock().now())
-    scheduler.start()
-    log.info("started", schedule=schedule)
-    _tell_systemd("READY=1")
-    interval = int(os.environ.get("WATCHDOG_USEC") or 60e6) / 3e6
-    latest = Clock().now()
-    while not stop.wait(interval):
-        if (now := Clock().now()) < latest:  # the clock was set back, perhaps by years
-            scheduler.modify_job("pass", next_run_time=now)
-        latest = now
-        scheduler.wakeup()
-        _tell_systemd("WATCHDOG=1")
-    _tell_systemd("STOPPING=1")
-    scheduler.shutdown(wait=True)
-    log.info("stopped")
+    def _require_all_working(self) -> None:
+        if stall := self._stall():
+            raise PreservationError(stall)
+        for each in self._jobs:
+            if each.obstacle:
+                raise each.obstacle
 
+    def _start_and_wait(self, job: RunningJob) -> None:
+        if not job.claim():
+            return
+        self._soon(self._work, job)
+        give_up = time.monotonic() + _WAIT_FOR_JOB
+        while not job.is_idle.wait(POLL):
+            if self._stop.is_set() or time.monotonic() > give_up:
+                self._left_running.add(job)
+                return
+        if job.obstacle:
+            raise job.obstacle
 
-def _tell_systemd(message: str) -> None:
-    """sd_notify(3)."""
-    address = os.environ.get("NOTIFY_SOCKET")
-    if address:
-        with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
-            sender.settimeout(1)  # a full queue would hold the thread that waits for SIGTERM
-            sender.connect("\0" + address[1:] if address[0] == "@" else address)
-            sender.send(message.encode())
+    def _alert(self) -> None:
+        """What the jobs find between passes, and what time alone brings about."""
+        with (
+            suppress(PreservationError),  # a pass tells of an archive that cannot be opened
+            closing(Repository.open(self._read_config())) as repository,
+        ):
+            passes.send_alerts(repository)

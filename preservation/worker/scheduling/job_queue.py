@@ -6,10 +6,10 @@ twice finds its documents done, and of two racing revisions only one is stored.
 """
 
 import asyncio
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from threading import Event
-from typing import Any
+from typing import Any, Protocol
 
 import structlog
 
@@ -40,6 +40,16 @@ Batch = dict[str, Any]  # as JSON
 log = structlog.get_logger()
 
 
+class Runner(Protocol):
+    def accept(self, batch: Batch) -> object:
+        """It sees a waiting batch before any is taken. If it raises, all are left to others."""
+
+    def run(self, batch: Batch) -> None: ...
+
+    def interrupt(self) -> None:
+        """`run` is to begin no more documents."""
+
+
 class JobQueue:
     def __init__(self, database: Database) -> None:
         if database.is_sqlite:
@@ -52,19 +62,17 @@ class JobQueue:
                 connection.connection.cursor().execute(schema)
 
     def run_all(self, batches: Sequence[Batch], stop: Event) -> bool:
-        """Queue the batches and wait for them. False if one failed."""
+        """Queue the batches and wait for them. False if one failed.
+
+        After `stop`, it waits only until the workers have finished the documents in hand.
+        """
         with _explained():
             return asyncio.run(self._run_all(batches, stop))
 
-    def serve(
-        self, accept: Callable[[Batch], object], run: Callable[[Batch], None], stop: Event
-    ) -> None:
-        """Run batches until `stop`, or until something is raised.
-
-        `accept` sees a waiting batch before any is taken. If it raises, all are left to others.
-        """
+    def serve(self, runner: Runner, stop: Event) -> None:
+        """Run batches until `stop`, or until something is raised."""
         with _explained():
-            asyncio.run(self._serve(accept, run, stop))
+            asyncio.run(self._serve(runner, stop))
 
     def _app(self) -> procrastinate.App:
         connector = procrastinate.PsycopgConnector(
@@ -80,16 +88,14 @@ class JobQueue:
                 await _withdraw_waiting(jobs)
                 await _until_done(jobs, stop)
                 await jobs.delete_old_jobs(0, include_failed=True, include_aborted=True)
-                for batch in batches:
+                for batch in () if stop.is_set() else batches:
                     await app.configure_task(TASK).defer_async(**batch)
                 await _until_done(jobs, stop)
             finally:
                 await _withdraw_waiting(jobs)
             return not list(await jobs.list_jobs_async(status="failed"))
 
-    async def _serve(
-        self, accept: Callable[[Batch], object], run: Callable[[Batch], None], stop: Event
-    ) -> None:
+    async def _serve(self, runner: Runner, stop: Event) -> None:
         app = self._app()
         failure: Exception | None = None
 
@@ -97,7 +103,7 @@ class JobQueue:
         async def run_batch(**batch: Any) -> None:
             nonlocal failure
             try:
-                await asyncio.to_thread(run, batch)
+                await _run_to_its_end(runner, batch, stop)
             except Exception as error:
                 failure = error
                 raise
@@ -108,13 +114,27 @@ class JobQueue:
         async with app.open_async():
             while not stop.is_set():
                 if waiting := list(await app.job_manager.list_jobs_async(status="todo")):
-                    await asyncio.to_thread(accept, waiting[0].task_kwargs)
+                    await asyncio.to_thread(runner.accept, waiting[0].task_kwargs)
                     worker = asyncio.create_task(_until_idle(app))
                     with suppress(asyncio.CancelledError):
                         await worker
                     if failure:
                         raise failure
                 await asyncio.sleep(_IDLE_POLL)
+
+
+async def _run_to_its_end(runner: Runner, batch: Batch, stop: Event) -> None:
+    """Procrastinate cancels an aborted job, which must not count as over while its thread works."""
+    running = asyncio.create_task(asyncio.to_thread(runner.run, batch))
+    is_aborted = False
+    while not running.done():
+        try:
+            await asyncio.wait([running], timeout=_POLL)
+        except asyncio.CancelledError:
+            is_aborted = True
+        if is_aborted or stop.is_set():
+            runner.interrupt()
+    running.result()
 
 
 async def _until_idle(app: procrastinate.App) -> None:
@@ -125,12 +145,17 @@ async def _until_idle(app: procrastinate.App) -> None:
         delete_jobs="successful",
         install_signal_handlers=False,
         update_heartbeat_interval=_HEARTBEAT,
+        abort_job_polling_interval=_IDLE_POLL / 2,
     )
 
 
 async def _until_done(jobs: JobManager, stop: Event) -> None:
     unclaimed_for = 0.0
-    while not stop.is_set():
+    while True:
+        if stop.is_set():
+            await _withdraw_waiting(jobs)
+            for job in await jobs.list_jobs_async(status="doing"):
+                await jobs.cancel_job_by_id_async(job.id or 0, abort=True)
         for job in await jobs.get_stalled_jobs(seconds_since_heartbeat=_STALLED_AFTER):
             log.warning("a worker has gone; what it left undone is queued again")
             await jobs.finish_job(job, Status.ABORTED, delete_job=True)

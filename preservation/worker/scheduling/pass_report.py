@@ -42,6 +42,14 @@ class PassReport:
             self._note(outcome.problem or "")
             log.warning("waiting", **about, cause=outcome.problem)
 
+    def take_counts(self) -> dict[str, int]:
+        """For a daemon's log: what has been done since it last asked."""
+        counts = {key: getattr(self, key) for key in ("examined", "renewed", "waiting", "failed")}
+        for key, count in counts.items():
+            setattr(self, key, getattr(self, key) - count)
+        self.problems.clear()
+        return counts
+
     def add_tree(self) -> None:
         self.trees += 1
 

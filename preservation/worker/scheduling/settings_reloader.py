@@ -17,7 +17,7 @@ from preservation.archive.trust.in_force import trust_in_force
 from preservation.errors import PreservationError, UsageError, explained
 from preservation.text import printable
 from preservation.worker import alerts
-from preservation.worker.scheduling.daemon import trigger_for
+from preservation.worker.scheduling.triggers import trigger_for
 
 log = structlog.get_logger()
 

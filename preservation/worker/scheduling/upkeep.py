@@ -29,11 +29,13 @@ def check_fixity(
     file_fixity.require_policies_and_anchors(repository)
 
 
-def export_all(repository: Repository, proofs: Callable[[], Proofs]) -> None:
+def export_all(
+    repository: Repository, proofs: Callable[[], Proofs], give_way: Callable[[], bool] = bool
+) -> None:
     folder = repository.settings.export_to
     if not folder:
         return
-    report = export_to_folder(repository, proofs, folder)
+    report = export_to_folder(repository, proofs, folder, give_way)
     if report.written and (held := report.held_back):
         log.warning("later versions did not get their names", count=len(held), such_as=held[0])
     if problems := report.problems:

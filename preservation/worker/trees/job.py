@@ -59,6 +59,11 @@ class TreeJob:
             with self._buying():
                 self._join_if_due()
 
+    def go_on_from(self, earlier: "TreeJob") -> None:
+        """For a daemon, in which another of these has had the turn before the documents'."""
+        self._problems += earlier._problems
+        self._waits += earlier._waits
+
     def after_documents(self, renew_due: Callable[[], None]) -> None:
         """`renew_due` looks at the documents that have waited for a tree.
 

@@ -43,6 +43,12 @@ class TrustedListJob:
 
     def run(self) -> list[str]:
         """Returns what failed. Call it before the pass starts its workers: they open the new set."""
+        problems = self.refresh()
+        self.review()
+        return problems
+
+    def refresh(self) -> list[str]:
+        """Stores a new set if one is due. It changes no document."""
         repository = self.repository
         with repository.database.read() as connection:
             done = get_property(connection, _DONE)
@@ -51,18 +57,26 @@ class TrustedListJob:
         if not repository.settings.eu_trusted_lists:
             if done or had_problem:
                 self._record("", [])
-            review_lists(repository, ListSet(), self.started)
             return []
-        in_force, problems = list_sets.set_in_force(repository.store), []
+        in_force = list_sets.set_in_force(repository.store)
         key = _refresh_key(repository.settings, repository.clock.now())
         if done != key or in_force.number < max(newest_recorded, 1):
-            problems = self._refresh(key, newest_recorded)
-            in_force = list_sets.set_in_force(repository.store)
+            return self._refresh(key, newest_recorded)
+        return []
+
+    def review(self) -> None:
+        """Makes the documents due that the set in force affects."""
+        repository = self.repository
+        if not repository.settings.eu_trusted_lists:
+            review_lists(repository, ListSet(), self.started)
+            return
+        with repository.database.read() as connection:
+            newest_recorded = max(list_status.recorded_sets(connection), default=0)
+        in_force = list_sets.set_in_force(repository.store)
         if in_force.number < newest_recorded:
             put_off_review(repository)
         else:
             review_lists(repository, in_force, self.started)
-        return problems
 
     def _refresh(self, key: str, newest_recorded: int) -> list[str]:
         repository, problems = self.repository, []

@@ -3,7 +3,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from preservation import UsageError
-from preservation.worker.scheduling.daemon import trigger_for
+from preservation.worker.scheduling.triggers import trigger_for
 
 pytestmark = pytest.mark.quick
 

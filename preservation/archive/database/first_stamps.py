@@ -1,0 +1,36 @@
+"""The documents that have just come in, which the daemon does not leave to the next pass."""
+
+from datetime import datetime, timedelta
+
+from sqlalchemy import Connection, exists, select
+
+from preservation.archive.database.catalog import AT_ONCE
+from preservation.archive.database.queries import BY_DEADLINE
+from preservation.archive.database.schedule import Selection
+from preservation.archive.database.tables import Document
+from preservation.evidence.terms import ProblemKind
+
+_RETRIED_FOR = timedelta(days=1)
+_NEWEST = 16  # so that one upload does not wait for a large import
+
+_AS_RECEIVED = Document.revisions == 1
+_UNTRIED = _AS_RECEIVED & (Document.next_attempt_at == AT_ONCE)
+
+
+def any_due(connection: Connection, now: datetime) -> bool:
+    kinds = _UNTRIED, _to_retry(now)
+    return any(connection.scalar(select(exists().where(each))) for each in kinds)
+
+
+def due_ids(connection: Connection, now: datetime, limit: int) -> list[str]:
+    """The newest few, and then the nearest deadlines."""
+    due = select(Document.id).where(_UNTRIED | _to_retry(now))
+    newest = connection.scalars(due.order_by(Document.added_at.desc()).limit(_NEWEST)).all()
+    nearest = connection.scalars(due.order_by(*BY_DEADLINE).limit(limit)).all()
+    return list(dict.fromkeys([*newest, *nearest]))
+
+
+def _to_retry(now: datetime) -> Selection:
+    passing = Document.setback.in_([ProblemKind.FAILED.value, ProblemKind.RATE_LIMIT.value])
+    is_new = _AS_RECEIVED & (Document.added_at > now - _RETRIED_FOR)
+    return passing & is_new & (Document.next_attempt_at <= now)

@@ -39,8 +39,9 @@ def documents_of(
 
 
 def renew(repository: Repository, documents: Sequence[DocumentInfo]) -> PassReport:
-    with exclusively(repository, PATIENCE):
-        return operations.renew(repository, [each.id for each in documents])
+    ids = [each.id for each in documents]
+    with exclusively(repository, PATIENCE, ids):
+        return operations.renew(repository, ids)
 
 
 def csv_file(repository: Repository, selection: Selection) -> StreamingResponse:

@@ -6,7 +6,7 @@ from typing import Any
 
 from preservation.archive import journal
 from preservation.archive.database.queries import DocumentInfo, NotFoundError
-from preservation.archive.locking import exclusively
+from preservation.archive.locking import exclusively, labels_locked
 from preservation.archive.records import former_names
 from preservation.archive.records.dates import parse_date
 from preservation.archive.records.disposal import delete_document
@@ -105,7 +105,7 @@ def _relabel(
     documents: Sequence[DocumentInfo],
     changes_to: Callable[[Label], dict[str, Any]],
 ) -> list[Outcome]:
-    with journal.writing(repository):
+    with labels_locked(repository, shared=True), journal.writing(repository):
         return _for_each(documents, lambda each: update_label(repository, each, changes_to))
 
 

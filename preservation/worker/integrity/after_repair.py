@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from preservation.archive.conditions import JOB_PROBLEMS
+from preservation.archive.conditions import JOB_PROBLEMS, LEDGER_PROBLEM
 from preservation.archive.database.filters import Filter, matching
 from preservation.archive.database.properties import get_property, get_time, set_property
 from preservation.archive.database.queries import LAST_PASS
@@ -23,6 +23,8 @@ def mended_documents(repository: Repository, still_damaged: Collection[str | Non
 def withdraw_calls_for_repair(repository: Repository) -> None:
     """Of the last pass's problems, which its events give one by one. The others stay."""
     with repository.database.write() as connection:
+        of_ledger = get_property(connection, LEDGER_PROBLEM)
+        set_property(connection, LEDGER_PROBLEM, "")  # `verify` has just checked it
         problems, last = get_property(connection, JOB_PROBLEMS), get_time(connection, LAST_PASS)
         if not (problems and last):
             return
@@ -30,6 +32,6 @@ def withdraw_calls_for_repair(repository: Repository) -> None:
             connection, since=last - DAILY, kind=EventKind.FAILURE, outcome="job"
         )
         for note in [each.note for each in events if each.note]:
-            if "verify --repair" in note:
+            if "verify --repair" in note or (of_ledger and "ledger check job" in note):
                 problems = problems.replace(note, "")
         set_property(connection, JOB_PROBLEMS, problems.strip())

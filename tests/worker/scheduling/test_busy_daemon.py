@@ -210,5 +210,6 @@ def test_a_changed_ledger_is_found_within_a_week_and_told_once_beside_a_broken_a
 
     office.configure(alerts=[])
     office.sql("UPDATE events SET actor = rtrim(actor, '!') WHERE id = 2")
-    assert office.run().ok
+    office.cli("verify")
     office.cli("status", "--check")
+    assert office.run().ok

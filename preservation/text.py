@@ -82,6 +82,13 @@ def instant(moment: datetime) -> str:
     return moment.astimezone(UTC).isoformat(timespec="seconds").replace("+00:00", "Z")
 
 
+def when(moment: datetime, now: datetime) -> str:
+    """Only a time within a day needs its hour."""
+    if moment <= now:
+        return "now"
+    return instant(moment) if moment - now <= timedelta(days=1) else day(moment)
+
+
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
 

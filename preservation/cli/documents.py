@@ -123,7 +123,8 @@ def _row(document: "DocumentInfo") -> tuple[object, ...]:
     if document.acknowledged:
         reason += f" Acknowledged: {document.acknowledged}"
     known_as = document.id[:12], document.name
-    return *known_as, document.state, verdict, document.protected_until, document.revisions, reason
+    until = document.protected_until if document.state.is_sound else None
+    return *known_as, document.state, verdict, until, document.revisions, reason
 
 
 @app.command()
@@ -212,7 +213,7 @@ def _print_detail(detail: "DocumentDetail") -> None:
             "Protected until" if document.state.is_sound else "Stamped until": (
                 document.protected_until
             ),
-            "Protected by": document.protected_by,
+            "Protected by": document.protected_by if document.state.is_sound else None,
             "Next threat": document.limited_by,
             "What to do": detail.next_step,
             "Reference": document.reference,

@@ -22,7 +22,9 @@ _INTACT = {True: "intact", False: "not intact", None: "not checkable"}
 
 @app.command()
 def inspect(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE", readable=False)],
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILE", help="PDF or XML files.", readable=False)
+    ],
     trust: Annotated[
         list[Path] | None,
         typer.Option(metavar="PATH", help="Trust anchors, in place of the archive's. May repeat."),

@@ -16,12 +16,14 @@ app.add_typer(token_app, name="token")
 
 @app.command()
 def serve(
-    port: Annotated[int, typer.Option(metavar="N", min=0, max=65535)] = 8000,
+    port: Annotated[
+        int, typer.Option(metavar="N", min=0, max=65535, help="0 takes any free port.")
+    ] = 8000,
     host: Annotated[
         str, typer.Option(metavar="HOST", help="Beyond loopback, put a TLS proxy in front.")
     ] = "127.0.0.1",
 ) -> None:
-    """The dashboard, /api/v1/, /healthz and /metrics. Renewing is the job of `run`."""
+    """Serve the pages, /api/v1/, /healthz and /metrics. Renewing is the job of `run`."""
     from preservation.cli import logs
     from preservation.web.server import run_server
 
@@ -33,7 +35,9 @@ def serve(
 @token_app.command()
 def create(
     name: Annotated[str, typer.Argument(metavar="NAME", help="What the ledger calls its holder.")],
-    role: Annotated[Literal["read", "deposit", "admin"], typer.Option()] = "read",
+    role: Annotated[
+        Literal["read", "deposit", "admin"], typer.Option(help="What its holder may do.")
+    ] = "read",
 ) -> None:
     """Print a new token. It cannot be shown again."""
     from preservation.archive.database.api_tokens import Role, create_token
@@ -54,7 +58,7 @@ def list_tokens(as_json: AsJson = False) -> None:
 
 
 @token_app.command()
-def revoke(name: str) -> None:
+def revoke(name: Annotated[str, typer.Argument(metavar="NAME", help="From `token list`.")]) -> None:
     """Make a token useless at once."""
     from preservation.archive.database.api_tokens import revoke_token
 

@@ -1,6 +1,5 @@
 """`status`: how the archive stands, for a person or for monitoring."""
 
-from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -8,10 +7,9 @@ import typer
 from preservation.cli import output
 from preservation.cli.common import AsJson, open_repository
 from preservation.errors import PreservationError
-from preservation.text import counted, day, instant, printable
+from preservation.text import counted, day, instant, printable, when
 
 if TYPE_CHECKING:
-    from preservation.archive.database.backlog import Backlog
     from preservation.archive.database.queries import ArchiveStatus
     from preservation.archive.todo import TodoItem
 
@@ -85,26 +83,13 @@ def _print_status(found: "ArchiveStatus", acknowledged: int) -> None:
             if acknowledged
             else None,
             "To be judged again": f"{awaiting:,}, after an upgrade" if awaiting else None,
-            "Backlog": found.backlog and _progress(found.backlog, found.now),
+            "Backlog": found.backlog and found.backlog.in_words(found.now),
             "Nearest deadline": found.next_deadline,
-            "Next work": found.next_work and _when(found.next_work, found.now),
+            "Next work": found.next_work and when(found.next_work, found.now),
             "Last pass": instant(found.last_pass) if found.last_pass else "never",
             "Algorithm policy": f"version {found.policy_version}: {found.policy_name}",
         }
     )
-
-
-def _progress(backlog: "Backlog", now: datetime) -> str:
-    text = f"{backlog.done:,} done, {backlog.remaining:,} to go"
-    if backlog.per_hour is None:
-        return text
-    rate = f"{backlog.per_hour:,.0f}" if backlog.per_hour >= 10 else f"{backlog.per_hour:.2g}"
-    text += f"; at {rate} an hour, "
-    text += f"it ends {_when(backlog.finishes_at, now)}" if backlog.finishes_at else "it never ends"
-    if backlog.deadline:
-        order = "before" if backlog.in_time else "after"
-        text += f", {order} its nearest deadline ({day(backlog.deadline)})"
-    return text
 
 
 def _print_todo(items: "list[TodoItem]") -> None:
@@ -125,9 +110,3 @@ def _print_todo(items: "list[TodoItem]") -> None:
         as_before = "" if first == number else f"Do as for {first}. "
         output.say(f"     {as_before}See `preservation {listing}`.")
     output.say()
-
-
-def _when(moment: datetime, now: datetime) -> str:
-    if moment <= now:
-        return "now"
-    return instant(moment) if moment - now <= timedelta(days=1) else day(moment)

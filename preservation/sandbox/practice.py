@@ -31,6 +31,7 @@ def create_practice_archive(folder: Path, options: InitOptions) -> Path:
     refuse_existing(folder)
     with Sandbox(folder / FOLDER, saved=True) as sandbox:
         written = samples.write_samples(sandbox)
+        samples.write_problem_samples(sandbox)
         trust = [sandbox.anchors, *options.trust]
         tsas = [sandbox.provider().tsa_url, sandbox.provider(SECOND).tsa_url]
         create_archive(folder, replace(options, tsa=tsas, trust=trust))

@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 import pikepdf
 from asn1crypto import crl, ocsp, x509
+from pyhanko.pdf_utils import generic
 from pyhanko.pdf_utils.incremental_writer import IncrementalPdfFileWriter
 from pyhanko.sign import fields
 from pyhanko.sign.signers.cms_embedder import PdfCMSEmbedder, SigIOSetup, SigMDPSetup, SigObjSetup
@@ -146,3 +147,23 @@ def write_samples(sandbox: Sandbox) -> Path:
     lease = sign(blank_pdf("lease"), provider.issue("Landlord"), provider)
     (folder / "lease.pdf").write_bytes(sign(lease, provider.issue("Tenant")))
     return folder
+
+
+def write_problem_samples(sandbox: Sandbox) -> None:
+    """One file for each of the commonest reasons why a person is needed."""
+    folder, provider = sandbox.folder / "problems", sandbox.provider()
+    folder.mkdir(exist_ok=True)
+    (folder / "letter.pdf").write_bytes(blank_pdf("letter"))
+
+    stranger = provider.issue("Neighbouring Town Root", "root")
+    signer = provider.issue("Town Clerk", issuer=stranger)
+    (folder / "agreement.pdf").write_bytes(sign(blank_pdf("agreement"), signer, provider))
+
+    order = sign(blank_pdf("Pay 100"), provider.issue("Treasurer"), provider)
+    writer = IncrementalPdfFileWriter(io.BytesIO(order), strict=False)
+    page, _ = writer.find_page_for_modification(0)
+    content = generic.StreamObject(stream_data=b"BT /F 18 Tf 72 720 Td (Pay 900) Tj ET")
+    page.get_object()["/Contents"] = writer.add_object(content)
+    writer.mark_update(page)
+    with (folder / "order.pdf").open("wb") as file:
+        writer.write(file)

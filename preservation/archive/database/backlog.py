@@ -9,6 +9,7 @@ from sqlalchemy import ColumnElement, Connection, exists, func, select
 from preservation.archive.database.properties import get_property, set_property
 from preservation.archive.database.tables import Document
 from preservation.evidence.terms import ProblemKind
+from preservation.text import day, when
 
 _PROGRESS = "progress of the backlog"
 
@@ -27,6 +28,18 @@ class Backlog:
     finishes_at: datetime | None  # at that rate; None also if the rate is 0
     deadline: datetime | None  # the nearest among those that remain
     in_time: bool | None  # None without a rate
+
+    def in_words(self, now: datetime) -> str:
+        text = f"{self.done:,} done, {self.remaining:,} to go"
+        if self.per_hour is None:
+            return text
+        rate = f"{self.per_hour:,.0f}" if self.per_hour >= 10 else f"{self.per_hour:.2g}"
+        text += f"; at {rate} an hour, "
+        text += f"it ends {when(self.finishes_at, now)}" if self.finishes_at else "it never ends"
+        if self.deadline:
+            order = "before" if self.in_time else "after"
+            text += f", {order} its nearest deadline ({day(self.deadline)})"
+        return text
 
 
 def current(connection: Connection, now: datetime) -> Backlog | None:

@@ -115,6 +115,8 @@ def _for_each(documents: Sequence[DocumentInfo], act: Callable[[str], object]) -
         try:
             act(document.id)
         except (BlockedError, NotFoundError, RetainedError) as error:
+            if isinstance(error, NotFoundError) and len(documents) == 1:
+                raise  # as for a name that fits none
             outcomes.append(Outcome(document.id, document.name, str(error)))
         else:
             outcomes.append(Outcome(document.id, document.name, None))

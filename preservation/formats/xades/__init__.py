@@ -3,7 +3,7 @@
 Nothing here opens a file or a connection. No DTD is read, no XSLT is run, and a reference is
 followed only within its own XML document.
 
-docs/xades.md says why neither signxml nor xmlsec can do this job.
+docs/standards.md says why neither signxml nor xmlsec can do this job.
 """
 
 from preservation.formats.xades.comparison import is_augmentation

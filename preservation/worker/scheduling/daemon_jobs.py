@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import timedelta
 from functools import partial
 
-from preservation.archive.database import first_stamps, schedule
+from preservation.archive.database import first_stamps, rule_changes, schedule
 from preservation.archive.database.catalog import AT_ONCE
 from preservation.archive.repository import Repository
 from preservation.worker.intake import inbox
@@ -40,6 +40,7 @@ class DaemonJobs:
     def __init__(self, report: PassReport) -> None:
         self._report = report
         self._trees: TreeJob | None = None  # from before the documents' turn
+        self._rules: tuple[object, ...] | None = None  # those of the last renewal
 
     def in_order(self) -> list[DaemonJob]:
         return [
@@ -51,7 +52,7 @@ class DaemonJobs:
             DaemonJob(
                 "first stamps", self._first_stamps, 3 * _SECOND, _has_unstamped, is_urgent=True
             ),
-            DaemonJob("renewal", self._renew, makes_work=True),
+            DaemonJob("renewal", self._renew, 3 * _SECOND, self._has_new_rules, makes_work=True),
             DaemonJob("evidence records", self._join_records, makes_work=True),
             DaemonJob("fixity", _fixity),
             DaemonJob("ledger check", _check_ledger),
@@ -68,12 +69,18 @@ class DaemonJobs:
         self._renew_some(run, ids)
 
     def _renew(self, run: JobRun) -> None:
-        started = run.turn().services.this_pass.started
+        turn = run.turn()
+        started, self._rules = turn.services.this_pass.started, turn.rules
         with run.stoppable(), BacklogMeter(run.repository, run.stop) as meter:
             renew_ids = partial(self._renew_ids, run, meter)
             due = DueDocuments(run.repository.database, renew_ids, started, run.stop)
             due.renew()
             due.reassess()
+
+    def _has_new_rules(self, repository: Repository) -> bool:
+        """Whoever has just trusted a root, or loaded a policy, is waiting to see what came of it."""
+        with repository.database.read() as connection:
+            return self._rules not in (None, rule_changes.newest(connection))
 
     def _renew_some(self, run: JobRun, ids: Sequence[str]) -> None:
         with run.stoppable(), BacklogMeter(run.repository, run.stop, only_new=True) as meter:

@@ -15,12 +15,16 @@ from preservation.archive import locking
 from preservation.archive.database.properties import get_property
 from preservation.archive.locking import BusyError, exclusively
 from preservation.archive.repository import ArchiveConfig, Repository
+from preservation.sandbox.samples import blank_pdf, sign
 from preservation.web.metrics import metrics
+from preservation.web.pages import overview
+from preservation.web.rendering import render
 from preservation.worker.renewal.step import Task
 from tests.archive.test_ledger import unguard_events
 from tests.helpers.office import DAY, HOUR, YEAR, Office, assert_whole, json_lines, until
 from tests.helpers.records import end_hash
 from tests.helpers.servers import forward, serving
+from tests.helpers.todo import fingerprint, stranger_to
 from tests.worker.scheduling.test_cluster import running, worker_of
 from tests.worker.scheduling.test_long_passes import one_pass
 
@@ -102,6 +106,17 @@ def test_commands_work_while_the_daemon_waits_for_its_tsa(office):
     assert_whole(office, revisions=3)
 
 
+def test_a_root_that_is_trusted_counts_before_the_next_pass(office, sandbox):
+    stranger = stranger_to(sandbox)
+    office.add(sign(blank_pdf("x"), stranger.issue("Ann"), stranger))
+    office.configure(schedule="30d")
+    with running(office.start("run")) as daemon:
+        next(line for line in daemon.stderr if "pass finished" in line)
+        assert office.states() == {"unproven"}
+        office.cli("trust", "add", "--fingerprint", fingerprint(stranger.root), "--for", "signers")
+        until(lambda: office.sql("SELECT state FROM documents") == [("protected",)])
+
+
 def test_a_judgement_under_way_does_not_undo_a_new_policy(office):
     [document] = office.add_samples()
     end = office.now + YEAR
@@ -181,6 +196,8 @@ def test_a_backlog_that_will_miss_its_deadline_is_an_alert(office, provider):
     assert ("backlog", "warning") in [(c["kind"], c["severity"]) for c in status["attention"]]
     assert "after its nearest deadline" in office.cli("status").stdout
     with office.repository() as repository:
+        page = "".join(render(repository, "overview.html", **overview.facts(repository)))
+        assert f"{backlog['remaining']} to go" in page and "after its nearest deadline" in page
         line = f"preservation_backlog_documents {backlog['remaining']}.0"
         assert line in metrics(repository).decode()
 

@@ -16,6 +16,8 @@ MAX_SIZE = 8 << 30  # of a document
 CHUNK = 1 << 20
 IN_MEMORY = 4 << 20
 
+_LAST_REVISIONS = 128 << 10  # bytes that a few signatures take
+
 
 class Piece(Protocol):
     @property
@@ -101,6 +103,11 @@ class Content:
             )
 
     def read(self, start: int, end: int) -> bytes:
+        index = bisect_right(self._starts, start) - 1
+        if index >= 0 and start < end <= start + CHUNK:  # most reads are short, and in one piece
+            offset, piece = self._starts[index], self.pieces[index]
+            if end <= offset + piece.size:
+                return piece.read(start - offset, end - start)
         return b"".join(self.chunks(start, end))
 
     def digest(self, name: str, ranges: Sequence[tuple[int, int]]) -> bytes:
@@ -123,8 +130,9 @@ class Content:
         states = self._hashed.setdefault(name, {0: hashing.hasher(name)})
         position = max(known for known in states if known <= end)
         state = states[position].copy()
-        # Signatures lie near the end, so a stop shortly before it spares them a second reading.
-        for stop in sorted({max(position, end - IN_MEMORY), end}):
+        # Signatures lie near the end, so stops shortly before it spare them a second reading.
+        stops = (end - IN_MEMORY, end - _LAST_REVISIONS, end)
+        for stop in sorted({max(position, each) for each in stops}):
             for chunk in self.chunks(position, stop):
                 state.update(chunk)
             states[stop], position = state.copy(), stop

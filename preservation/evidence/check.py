@@ -78,7 +78,9 @@ class ValidationContext:
 
     def serving(self, purpose: TrustPurpose) -> "ValidationContext":
         """All that is checked under it, down to the signers of CRLs, sees only those anchors."""
-        rules = Rules(self.rules.trust.serving(purpose), self.rules.policy, self.rules.strict)
+        if (trust := self.rules.trust.serving(purpose)) is self.rules.trust:
+            return self
+        rules = Rules(trust, self.rules.policy, self.rules.strict)
         return ValidationContext(self.pool, rules, self.now, self.proved_at)
 
 

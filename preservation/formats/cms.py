@@ -128,6 +128,13 @@ def read_stored_token(data: bytes, known: Sequence[Certificate] = ()) -> Token:
     return read_token(data, lambda _name: imprint_of(data)[1], known)
 
 
+def token_info(token: bytes) -> bytes:
+    """Its TSTInfo. Call it within `der.reading`."""
+    [signed_data] = der.tagged(der.children(token), 0)
+    [content] = der.tagged(der.children(der.children(signed_data)[2]), 0)
+    return _octets(content)
+
+
 @lru_cache(maxsize=256)
 def imprint_of(token: bytes) -> tuple[bytes, bytes]:
     """Its AlgorithmIdentifier, and the hash. Call it within `der.reading`."""

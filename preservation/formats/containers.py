@@ -1,6 +1,7 @@
 """Tells containers by their first bytes. One that holds a PDF is not a PDF with junk in front."""
 
 import re
+from functools import lru_cache
 from typing import NamedTuple
 
 
@@ -42,5 +43,6 @@ _SIGNS = [
 ]
 
 
+@lru_cache(maxsize=64)  # each step of a renewal asks for the document's format
 def container_of(head: bytes) -> Container | None:
     return next((kind for sign, kind in _SIGNS if re.match(sign, head, re.DOTALL)), None)

@@ -114,6 +114,7 @@ def verify(key_info: bytes, how: Mechanism, signature: bytes, message: bytes) ->
     return Algorithm(scheme=how.scheme)
 
 
+@lru_cache(maxsize=128)  # a new token is verified when it comes, and again when it is read back
 def verify_digest(
     key_info: bytes, how: Mechanism, signature: bytes, hashed: bytes
 ) -> Algorithm | None:

@@ -21,6 +21,7 @@ from preservation.text import in_utc
 # in it make sound data look damaged, so all use of it holds this.
 ONE_AT_A_TIME = RLock()
 
+_FEW = 10_000  # members
 _PEM = re.compile(rb"-----BEGIN [A-Z0-9 #]+-----([A-Za-z0-9+/=\s]+)-----END")
 
 
@@ -60,7 +61,8 @@ def children(value: bytes) -> list[bytes]:
         following = _bounds(value, position)[2]
         members.append(value[position:following])
         position = following
-        _require_plausible(len(members), position)
+        if len(members) > _FEW:
+            _require_plausible(len(members), position)
     if position > end:
         raise MalformedError("a member runs past the end of its container")
     return members
@@ -73,30 +75,32 @@ def split(data: bytes) -> list[bytes]:
 
 def _bounds(data: bytes, at: int) -> tuple[int, int, int]:
     """Where the contents of the value at `at` start and end, and where the value ends."""
-    if at + 2 > len(data):
+    size, start = len(data), at + 2
+    if start > size:
         raise MalformedError("it is cut short")
-    start, length = at + 2, data[at + 1]
-    if length == 0x80 and data[at] & 0x1F != 0x1F:  # BER's open length
+    if data[at] & 0x1F == 0x1F:  # a long tag: rare
+        *_, header, inside, trailer = parser.parse(data[at:])
+        start = at + len(header)
+        return start, start + len(inside), start + len(inside) + len(trailer)
+    length = data[at + 1]
+    if length == 0x80:  # BER's open length
         end, count = start, 0
         while data[end : end + 2] != b"\0\0":
             end, count = _bounds(data, end)[2], count + 1
             _require_plausible(count, end - start)
         return start, end, end + 2
-    if data[at] & 0x1F == 0x1F:  # a long tag: rare
-        *_, header, inside, trailer = parser.parse(data[at:])
-        start = at + len(header)
-        return start, start + len(inside), start + len(inside) + len(trailer)
     if length > 0x80:
         start += length - 0x80
         length = int.from_bytes(data[at + 2 : start])
-    if start + length > len(data):
+    end = start + length
+    if end > size:
         raise MalformedError("it is cut short")
-    return start, start + length, start + length
+    return start, end, end
 
 
 def _require_plausible(members: int, size: int) -> None:
     """Only a CRL has very many, and its entries are not tiny. Others would just fill the memory."""
-    if members > 10_000 + size // 16:
+    if members > _FEW + size // 16:
         raise MalformedError("it has too many members")
 
 

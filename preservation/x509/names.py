@@ -14,6 +14,8 @@ from preservation.text import printable
 from preservation.x509 import der
 
 _BETWEEN_PARTS = "\x1e"
+_COMMON_NAME = b"\x06\x03\x55\x04\x03"
+_ASCII_TEXT = re.compile(rb"[\x0c\x13][\x01-\x7f]([ -~]+)")  # a short UTF8String or PrintableString
 _DEFAULT_PORTS = {"http": 80, "https": 443, "ldap": 389, "ldaps": 636, "ftp": 21}
 _RESERVED = re.compile(r"([:/?#\[\]@!$&'()*+,;=])")
 
@@ -32,11 +34,25 @@ def name_below(parent: str, part: x509.RelativeDistinguishedName) -> str:
 def _comparable_part(part: bytes) -> str:
     """Archives have stored hashes of this form, so it must not change where asn1crypto gives one."""
     pairs = [der.children(pair) for pair in der.children(part)]
+    if len(pairs) == 1 and (plain := _plain_common_name(*pairs[0])):
+        return plain
     if len({kind for kind, _ in pairs}) == len(pairs):  # of two with one type, it keeps only one
         with suppress(ValueError, TypeError, AttributeError):
             return str(x509.RelativeDistinguishedName.load(part).hashable)
     # It also refuses right-to-left text beside digits or Latin letters, and newer characters.
     return repr(sorted((der.oid(kind), _prepared(value)) for kind, value in pairs))
+
+
+def _plain_common_name(kind: bytes = b"", value: bytes = b"", *surplus: bytes) -> str | None:
+    """What asn1crypto gives for one in ASCII, much sooner. Each signer has another."""
+    if kind != _COMMON_NAME or surplus or not (text := _ascii_text(value)) or text.isspace():
+        return None
+    return f"common_name:  {'  '.join(text.lower().split())} "
+
+
+def _ascii_text(value: bytes) -> str | None:
+    found = _ASCII_TEXT.fullmatch(value)
+    return found[1].decode() if found and value[1] == len(found[1]) else None
 
 
 def _prepared(value: bytes) -> str:
@@ -48,6 +64,8 @@ def _prepared(value: bytes) -> str:
 
 
 def _text(value: bytes) -> str | None:
+    if plain := _ascii_text(value):
+        return plain
     with suppress(ValueError, TypeError):
         if isinstance(text := core.load(value).native, str):
             return text

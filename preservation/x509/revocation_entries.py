@@ -58,7 +58,7 @@ def listed_in(data: bytes, issuer: str, about: Certificate, *, indirect: bool) -
     """The gravest entry for the certificate in the CRL with these bytes and this issuer."""
     serial = der.contents(integer(about.serial))
     # A list can have millions of entries, so it is taken apart only if the number is in it.
-    if not any(serial + tag in data for tag in _TIME_TAGS):
+    if serial not in data or not any(serial + tag in data for tag in _TIME_TAGS):
         return None
     found = []
     issuers = frozenset([issuer])

@@ -175,11 +175,12 @@ def _check_link(
     assert algorithm is not None, "a path joins only certificates that verify"
     user = f"the certificate {certificate}"
     check.require_algorithm(algorithm, user, context.proved_at(certificate), context)
-    status = RevocationStatus(certificate, issuer, use, context)
-    if certificate.ocsp_no_check and use.role == "responder":
-        check.absorb(status.check_only_for_revocation())
-    else:
-        check.absorb(check_status(status))
+    if not (certificate.ocsp_no_check and use.role == "responder"):
+        check.absorb(check_status(RevocationStatus(certificate, issuer, use, context)))
+    elif context.pool.sources(certificate):
+        check.absorb(
+            RevocationStatus(certificate, issuer, use, context).check_only_for_revocation()
+        )
 
 
 def check_status(status: RevocationStatus) -> Check:

@@ -83,7 +83,8 @@ class RevocationStatus:
         """By the best answers that together rule out every reason; and the checks of any rejected."""
         cleared, rejected = Check(), []
         open_reasons = ALL_REASONS
-        for answer in sorted(candidates, key=self._preference):
+        best_first = sorted(candidates, key=self._preference) if candidates[1:] else candidates
+        for answer in best_first:
             said = answer.statement
             if open_reasons.isdisjoint(said.covers):
                 continue
@@ -190,8 +191,10 @@ class RevocationStatus:
 
     def _note_later_revocation(self, check: Check) -> None:
         """One that is announced, or a TSA's retirement: either calls for a new stamp."""
-        statements = (each.statement for each in self.answers if not each.statement.on_hold)
-        for at, said in ((each.revoked_at, each) for each in statements if each.revoked_at):
+        for answer in self.answers:
+            said = answer.statement
+            if (at := said.revoked_at) is None or said.on_hold:
+                continue
             what = f"{self.use.role} certificate {self.certificate}"
             if at <= self.moment:
                 check.retired = Limit(at, f"{what} was retired")

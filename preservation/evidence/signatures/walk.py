@@ -279,6 +279,8 @@ class _Walk:
         def proved_at(item: ValidationItem) -> datetime | None:
             position = self.pool.positions.get(item)
             in_file = None if position is None else self._proved_at(position)
+            if not (signed.vouched or self.archived):
+                return in_file
             vouched = poe if item in signed.vouched else None
             return _earliest(in_file, vouched, self.archived.get(item))
 
@@ -287,8 +289,10 @@ class _Walk:
     def _proved_at(self, position: int) -> datetime | None:
         """The proofs stand newest first, each with the earliest time from there on."""
         count = bisect_right(self.proofs, -position, key=lambda proof: -proof[0])
-        by_records = (time for end, time in self.recorded if end >= position)
-        return _earliest(self.proofs[count - 1][1] if count else None, *by_records)
+        by_stamps = self.proofs[count - 1][1] if count else None
+        if not self.recorded:
+            return by_stamps
+        return _earliest(by_stamps, *(time for end, time in self.recorded if end >= position))
 
 
 def _earliest(*moments: datetime | None) -> datetime | None:

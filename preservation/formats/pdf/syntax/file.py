@@ -19,6 +19,7 @@ TOKEN_COST = 64  # bytes of memory, roughly
 HEADER = re.compile(rb"%b*+(\d{1,10})%b++(\d{1,10})%b*+obj" % (SPACE, SPACE, SPACE))
 
 _FIRST_WINDOW = 2048
+_SECOND_WINDOW = 64 << 10  # enough for most signatures
 _LONGEST_MATCH = 4096
 _AFTER_STREAM = re.compile(rb"[ \t]*(?:\r\n|\n|\r)")
 _STREAM_END = re.compile(rb"%b*+endstream" % WHITE)
@@ -55,7 +56,7 @@ class PdfFile:
             parsed = read(parser)
             if not parser.ran_out or start + size >= self.end or size >= MAX_OBJECT:
                 return parsed, parser
-            size = min(8 * size, MAX_OBJECT)
+            size = min(max(8 * size, _SECOND_WINDOW), MAX_OBJECT)
 
     def object_at(
         self, offset: int, resolve: Callable[[Any], Any] = lambda value: value

@@ -4,7 +4,9 @@ It reads on through damage, as viewers do, and says what it had to guess. Each v
 own way, so damage in the bytes after a signature never passes.
 """
 
+import binascii
 import re
+from contextlib import suppress
 from decimal import Decimal
 from functools import lru_cache
 from typing import Any
@@ -35,6 +37,9 @@ _TOKEN = re.compile(
     % {b"space": SPACE, b"regular": REGULAR, b"white": WHITE},
     re.VERBOSE | re.DOTALL,
 )
+# Names, whole numbers and references, up to a delimiter that none of them could go on across.
+_PLAIN_RUN = re.compile(rb"[ \r\n]*+/[\w \r\n./-]*(?=[<>\[\](/])|[\d R]++(?=\])")
+_LONGEST_RUN = 400  # bytes
 _PLAIN_REFERENCE = re.compile(rb"\d+ \d+")
 _IN_LITERAL = re.compile(rb"\\.|[()]", re.DOTALL)
 _ESCAPE = re.compile(rb"\\([0-7]{1,3}|\r\n|.)|\r\n?", re.DOTALL)
@@ -56,10 +61,13 @@ class Parser:
         self.damage: str | None = None  # the first that was met
         self.tokens = 0
         self.ran_out = False  # more data might have given another result
+        self._odd_until = 0  # the end of a run that must be read token by token
 
     def value(self) -> Any:
         containers: list[tuple[bytes, list[Any]]] = []
         while True:
+            if containers and self.position >= self._odd_until:
+                self._take_plain_run(containers[-1][1])
             token = self._next()
             kind = token.lastgroup or ""
             text = token[kind]
@@ -88,6 +96,18 @@ class Parser:
         token = self._next()
         self.position = token.start(token.lastgroup or "")
 
+    def _take_plain_run(self, items: list[Any]) -> None:
+        """Most of a file's tokens come in runs that other objects and files have too."""
+        run = _PLAIN_RUN.match(self.data, self.position, self.position + _LONGEST_RUN)
+        if run is None:
+            return
+        if values := _plain_values(run[0]):
+            items += values
+            self.tokens += len(values)
+            self.position = run.end()
+        else:
+            self._odd_until = run.end()
+
     def _next(self) -> re.Match[bytes]:
         token = _TOKEN.match(self.data, self.position)
         assert token is not None, "anything is some token"
@@ -99,10 +119,10 @@ class Parser:
     def _simple(self, kind: str, text: bytes, token: re.Match[bytes]) -> Any:
         match kind:
             case "name":
-                name, is_odd = _name(text)
-                if is_odd:
-                    self._note("a name is misspelt")
-                return name
+                if name := _sound_name(text):
+                    return name
+                self._note("a name is misspelt")
+                return name_of(text)
             case "reference":
                 if b"+" in text:
                     self._note("a reference has a sign")
@@ -134,6 +154,9 @@ class Parser:
         return entries
 
     def _hex(self, text: bytes) -> bytes:
+        if text.endswith(b">"):
+            with suppress(binascii.Error):  # a signature is long, and nearly always plain
+                return binascii.a2b_hex(text[1:-1])
         digits = text.translate(None, _NOT_HEX)
         if len(digits) + 2 != len(text.translate(None, b"\0\t\n\f\r ")):
             self._note("a string is not hexadecimal")
@@ -156,6 +179,17 @@ class Parser:
         self.damage = self.damage or damage
 
 
+@lru_cache(maxsize=4096)
+def _plain_values(run: bytes) -> tuple[Any, ...]:
+    """Empty if anything in it is odd. They are all immutable, and so can be shared."""
+    parser, values = Parser(run.rstrip()), []
+    while parser.position < len(parser.data):
+        values.append(parser.value())
+        if parser.damage:
+            return ()
+    return tuple(values)
+
+
 def name_of(spelling: bytes) -> str:
     return _NAME_ESCAPE.sub(lambda found: bytes.fromhex(found[1].decode()), spelling).decode(
         "latin-1"
@@ -163,8 +197,8 @@ def name_of(spelling: bytes) -> str:
 
 
 @lru_cache(maxsize=4096)
-def _name(spelling: bytes) -> tuple[str, bool]:
-    return name_of(spelling), _ODD_IN_NAME.search(spelling) is not None
+def _sound_name(spelling: bytes) -> str | None:
+    return None if _ODD_IN_NAME.search(spelling) else name_of(spelling)
 
 
 @lru_cache(maxsize=16384)  # each revision lists all earlier fields again

@@ -7,63 +7,31 @@ one by one, so that only the item that caused it fails.
 import faulthandler
 import multiprocessing
 import os
-import time
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent import futures
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from multiprocessing.connection import Connection, wait
 from threading import Thread
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 from preservation.archive.repository import ArchiveConfig, Repository
 from preservation.errors import PreservationError
 from preservation.processes import CONTEXT, stop_on_signal
+from preservation.worker.batches import Batch, Job
 from preservation.worker.services import CurrentPass, Services
 
-_Item = TypeVar("_Item", contravariant=True)
-_Result = TypeVar("_Result", covariant=True)
-
-
-class Job(Protocol[_Item, _Result]):
-    def run(self, item: _Item, /) -> _Result: ...
-
-    def record_crash(self, item: _Item, cause: str, /) -> _Result: ...
-
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 JobFactory = Callable[[Services], Job[_Item, _Result]]  # each process makes its own job
 
 _ITEMS_PER_THREAD = 4  # in one batch
-_CPU_SAMPLE_SECONDS = 0.004
 _CRASHED = (
     "It crashed its worker process, or took longer than `document_timeout`; "
     "check the file with another PDF tool."
 )
-
-
-def _run_batch(
-    services: Services, job: Job[_Item, _Result], items: Sequence[_Item]
-) -> Iterator[tuple[int, _Result]]:
-    """Each result with its item's index, as it is ready. After a stop, no more items are begun."""
-    most = services.settings.concurrency
-    waiting = deque(enumerate(items))
-    running: dict[Future[_Result], int] = {}
-    with ThreadPoolExecutor(most) as threads:
-        is_idle = False
-        while running or (waiting and not services.stop.is_set()):
-            # Threads that compete for one core slow each other, so more join only while it is idle.
-            room = min(most, max(len(running) + is_idle, 1)) - len(running)
-            for _ in range(0 if services.stop.is_set() else min(room, len(waiting))):
-                index, item = waiting.popleft()
-                running[threads.submit(job.run, item)] = index
-            wall, cpu = time.monotonic(), time.process_time()
-            done, _ = futures.wait(running, _CPU_SAMPLE_SECONDS, futures.FIRST_COMPLETED)
-            is_idle = not done and time.process_time() - cpu < (time.monotonic() - wall) / 3
-            for future in done:
-                yield running.pop(future), future.result()
 
 
 class Pool:
@@ -158,9 +126,9 @@ class _Worker:
         if message is None:
             self.is_idle = True
         else:
-            index, result = message
-            del self.unfinished[index]
-            yield result
+            for index, result in message:
+                del self.unfinished[index]
+                yield result
 
     def interrupt(self) -> None:
         """It finishes the items that it has begun."""
@@ -199,14 +167,16 @@ def _work(pipe: Connection, services: Services) -> None:
         """faulthandler's timer ends the process even while C code holds the GIL."""
         faulthandler.dump_traceback_later(seconds, exit=True, file=devnull)
 
+    def report(results: list[tuple[int, Any]]) -> None:
+        pipe.send(results)
+        restart_timeout()
+
     pipe.send(None)
     try:
         while True:
             factory, items = pipe.recv()
             restart_timeout()
-            for message in _run_batch(services, jobs(factory), items):
-                pipe.send(message)
-                restart_timeout()
+            Batch(jobs(factory), items, services.stop, report).run(services.settings.concurrency)
             faulthandler.cancel_dump_traceback_later()
             pipe.send(None)
     finally:

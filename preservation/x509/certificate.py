@@ -76,6 +76,12 @@ def unique(item: _Item) -> _Item:
     return first
 
 
+def in_use(wanted: str) -> Encoded | None:
+    """The item with this fingerprint, if this process has it in memory."""
+    with der.ONE_AT_A_TIME:
+        return _IN_USE.get(wanted)
+
+
 def fingerprint(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()
 

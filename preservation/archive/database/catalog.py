@@ -1,5 +1,6 @@
 """Writes what is known about a document into the database."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -37,6 +38,12 @@ _REVISIONS = (
     .where(Revision.document_id == bindparam("id"))
     .order_by(Revision.number)
 )
+_DOCUMENTS = select(Document.__table__).where(Document.id.in_(bindparam("ids", expanding=True)))
+_REVISIONS_OF_ALL = (
+    select(Revision.document_id, *_REVISIONS.selected_columns)
+    .where(Revision.document_id.in_(bindparam("ids", expanding=True)))
+    .order_by(Revision.document_id, Revision.number)
+)
 # A slower worker must not put back what it knew of an older revision.
 _UPDATE = update(Document).where(
     Document.id == bindparam("document"), Document.revisions <= bindparam("known_revisions")
@@ -70,6 +77,17 @@ def document_row(connection: Connection, document_id: str) -> Row[Any] | None:
 
 def parts_of(connection: Connection, document_id: str) -> list[Part]:
     return [Part(*row) for row in connection.execute(_REVISIONS, {"id": document_id})]
+
+
+def document_rows(connection: Connection, ids: Sequence[str]) -> Sequence[Row[Any]]:
+    return connection.execute(_DOCUMENTS, {"ids": ids}).all()
+
+
+def parts_of_all(connection: Connection, ids: Sequence[str]) -> dict[str, list[Part]]:
+    parts: dict[str, list[Part]] = {each: [] for each in ids}
+    for document_id, *columns in connection.execute(_REVISIONS_OF_ALL, {"ids": ids}):
+        parts[document_id].append(Part(*columns))
+    return parts
 
 
 def id_by_revision_hash(connection: Connection, sha256: str) -> str | None:
@@ -166,10 +184,16 @@ def apply_label(connection: Connection, label: Label, version: int) -> None:
         names.index_others(connection, label)
 
 
-def update_document(
-    connection: Connection, document_id: str, revisions: int, columns: dict[str, Any]
+def update_documents(
+    connection: Connection, changes: Sequence[tuple[str, int, dict[str, Any]]]
 ) -> None:
-    connection.execute(_UPDATE, {"document": document_id, "known_revisions": revisions, **columns})
+    """Each is an id, how many revisions its writer knows of, and the new columns."""
+    alike = defaultdict(list)  # one statement serves those that set the same columns
+    for document_id, revisions, columns in changes:
+        row = {"document": document_id, "known_revisions": revisions, **columns}
+        alike[frozenset(columns)].append(row)
+    for rows in alike.values():
+        connection.execute(_UPDATE, rows)
 
 
 def revision_row(

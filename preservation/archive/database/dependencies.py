@@ -128,14 +128,14 @@ class DependencyWriter:
         self._saved: set[str] = set()
 
     @contextmanager
-    def transaction(self, basis: DependencySet | None) -> Iterator[Connection]:
-        """For a judgement that rests on this set."""
+    def transaction(self, *bases: DependencySet | None) -> Iterator[Connection]:
+        """For judgements that rest on these sets."""
+        new = {each.id: each for each in bases if each and each.id not in self._saved}
         with self._database.write() as connection:
-            if basis and basis.id not in self._saved:
+            for basis in new.values():
                 save(connection, basis)
             yield connection
-        if basis:
-            self._saved.add(basis.id)
+        self._saved.update(new)
 
 
 def save(connection: Connection, basis: DependencySet) -> None:

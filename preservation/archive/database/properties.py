@@ -1,7 +1,11 @@
 """Small facts about the archive as a whole, and the cache of validation data."""
 
 import hashlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from datetime import datetime
+from typing import NamedTuple
 
 from sqlalchemy import Connection, bindparam, delete, select, update
 
@@ -10,6 +14,20 @@ from preservation.archive.database.tables import CacheEntry, Property
 
 _PROPERTY = select(Property.value).where(Property.key == bindparam("key"))
 _CACHED = select(CacheEntry.data).where(CacheEntry.key == bindparam("key"))
+_PROLONG = (
+    update(CacheEntry)
+    .where(CacheEntry.key == bindparam("entry"), CacheEntry.keep_until < bindparam("until"))
+    .values(keep_until=bindparam("until"))
+)
+
+
+class CachedData(NamedTuple):
+    key: str
+    data: bytes
+    keep_until: datetime
+
+
+_HELD_BACK: ContextVar[list[CachedData] | None] = ContextVar("held back", default=None)
 
 
 def get_property(connection: Connection, key: str) -> str | None:
@@ -48,21 +66,37 @@ class ValidationCache:
             return connection.scalar(_CACHED, {"key": key})
 
     def put(self, key: str, data: bytes, keep_until: datetime) -> None:
-        """Newer data under a key is kept for at least as long as the older would have been."""
         with self._database.write() as connection:
-            row = {"key": key, "data": data, "keep_until": keep_until}
-            connection.execute(upsert(connection, CacheEntry, "data"), row)
-            _prolong(connection, key, keep_until)
+            put_in_cache(connection, [CachedData(key, data, keep_until)])
+
+    def put_soon(self, key: str, data: bytes, keep_until: datetime) -> None:
+        """For data that no other worker waits for. See `holding_back`."""
+        if (held_back := _HELD_BACK.get()) is None:
+            self.put(key, data, keep_until)
+        else:
+            held_back.append(CachedData(key, data, keep_until))
 
     def prolong(self, key: str, keep_until: datetime) -> None:
         with self._database.write() as connection:
-            _prolong(connection, key, keep_until)
+            connection.execute(_PROLONG, {"entry": key, "until": keep_until})
 
     def prune(self, before: datetime) -> None:
         with self._database.write() as connection:
             connection.execute(delete(CacheEntry).where(CacheEntry.keep_until < before))
 
 
-def _prolong(connection: Connection, key: str, keep_until: datetime) -> None:
-    shorter = CacheEntry.key == key, CacheEntry.keep_until < keep_until
-    connection.execute(update(CacheEntry).where(*shorter).values(keep_until=keep_until))
+@contextmanager
+def holding_back(entries: list[CachedData]) -> Iterator[None]:
+    """What this thread gives to `put_soon` goes into `entries`, for the caller's own transaction."""
+    before = _HELD_BACK.set(entries)
+    try:
+        yield
+    finally:
+        _HELD_BACK.reset(before)
+
+
+def put_in_cache(connection: Connection, entries: Sequence[CachedData]) -> None:
+    """Newer data under a key is kept for at least as long as the older would have been."""
+    if entries:
+        connection.execute(upsert(connection, CacheEntry, "data"), [e._asdict() for e in entries])
+        connection.execute(_PROLONG, [{"entry": e.key, "until": e.keep_until} for e in entries])

@@ -40,6 +40,14 @@ class LeafInfo(NamedTuple):
         return f"{self.tree}.{self.position}"
 
 
+class KnownLeaves(NamedTuple):
+    leaves: list[LeafInfo]  # oldest first
+    may_be_cut_off: bool  # some tree is damaged, which one of them may follow
+
+    def among(self, subjects: Collection[str]) -> "KnownLeaves":
+        return self._replace(leaves=[each for each in self.leaves if each.subject in subjects])
+
+
 _LEAVES = (
     select(Leaf.tree, Leaf.position, Leaf.subject, Leaf.follows, Tree.hash, Tree.state)
     .join(Tree, Tree.number == Leaf.tree)
@@ -52,6 +60,11 @@ _HAS_DAMAGE = select(exists().where(Tree.is_damaged == true()))
 def leaves_for(connection: Connection, subjects: Collection[str]) -> list[LeafInfo]:
     """Oldest first."""
     return [LeafInfo(*row) for row in connection.execute(_LEAVES, {"subjects": list(subjects)})]
+
+
+def known_leaves(connection: Connection, subjects: Collection[str]) -> KnownLeaves:
+    leaves = leaves_for(connection, subjects)
+    return KnownLeaves(leaves, bool(leaves) and has_damage(connection))
 
 
 def all_trees(connection: Connection) -> Sequence[Row[Any]]:

@@ -52,10 +52,17 @@ class Rival:
     objection: str | None  # if it is the earlier one: why the later does not take its place
 
 
-def record_prefixes(connection: Connection, document_id: str, hashes: Mapping[int, str]) -> None:
-    if rows := [{"document_id": document_id, "size": n, "sha256": h} for n, h in hashes.items()]:
+def record_prefixes(connection: Connection, prefixes: Mapping[str, Mapping[int, str]]) -> None:
+    """By document, the hash for each size."""
+    rows = [
+        {"document_id": document_id, "size": size, "sha256": sha256}
+        for document_id, hashes in prefixes.items()
+        for size, sha256 in hashes.items()
+    ]
+    if rows:
         connection.execute(upsert(connection, Prefix), rows)
-    connection.execute(_LINK_ONE, {"document": document_id})
+    if prefixes:
+        connection.execute(_LINK_ONE, [{"document": each} for each in prefixes])
 
 
 def link_later_versions(connection: Connection, revisions: Collection[str]) -> None:

@@ -1,6 +1,6 @@
 """The revisions that wait for the next hash tree."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
@@ -21,19 +21,24 @@ class Waiting(NamedTuple):
     is_awaited: bool
 
 
-_OF_DOCUMENT = WaitingLeaf.document_id == bindparam("id")
-_SELECT = select(*(WaitingLeaf.__table__.c[name] for name in Waiting._fields)).where(_OF_DOCUMENT)
-_DELETE, _INSERT = delete(WaitingLeaf).where(_OF_DOCUMENT), insert(WaitingLeaf)
+_OF_DOCUMENTS = WaitingLeaf.document_id.in_(bindparam("ids", expanding=True))
+_COLUMNS = [WaitingLeaf.__table__.c[name] for name in Waiting._fields]
+_SELECT = select(WaitingLeaf.document_id, *_COLUMNS).where(_OF_DOCUMENTS)
+_DELETE, _INSERT = delete(WaitingLeaf).where(_OF_DOCUMENTS), insert(WaitingLeaf)
 
 
-def of_document(connection: Connection, document_id: str) -> list[Waiting]:
-    return [Waiting(*row) for row in connection.execute(_SELECT, {"id": document_id})]
+def of_documents(connection: Connection, ids: Sequence[str]) -> dict[str, list[Waiting]]:
+    found: dict[str, list[Waiting]] = {each: [] for each in ids}
+    for document_id, *columns in connection.execute(_SELECT, {"ids": ids}):
+        found[document_id].append(Waiting(*columns))
+    return found
 
 
-def replace(connection: Connection, document_id: str, waiting: Sequence[Waiting]) -> None:
-    connection.execute(_DELETE, {"id": document_id})
+def replace(connection: Connection, waiting: Mapping[str, Sequence[Waiting]]) -> None:
+    """All that waits of these documents."""
     if waiting:
-        rows = [each._asdict() | {"document_id": document_id} for each in waiting]
+        connection.execute(_DELETE, {"ids": list(waiting)})
+    if rows := [each._asdict() | {"document_id": key} for key in waiting for each in waiting[key]]:
         connection.execute(_INSERT, rows)
 
 

@@ -4,6 +4,7 @@ Sealed events come back into a database that was lost, so this outlasts the data
 """
 
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
@@ -32,6 +33,7 @@ _EVENTS = (
     .order_by(Event.document_id, Event.id)
 )
 _EVENTS_OF_ONE = _EVENTS.where(Event.document_id == bindparam("id"))
+_EVENTS_OF_SOME = _EVENTS.where(Event.document_id.in_(bindparam("ids", expanding=True)))
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,17 @@ def logged_documents(connection: Connection, prefix: str) -> dict[str, LoggedDoc
     for event in connection.execute(_EVENTS.where(id_starts_with(Event.document_id, prefix))):
         known[event.document_id] = _after(known[event.document_id], event)
     return dict(known)
+
+
+def logged_revisions(connection: Connection, ids: Sequence[str]) -> dict[str, dict[int, str]]:
+    """By document. Empty if an event is damaged, so that each asks alone and only one fails."""
+    known = {each: LoggedDocument() for each in ids}
+    try:
+        for event in connection.execute(_EVENTS_OF_SOME, {"ids": ids}).all():
+            known[event.document_id] = _after(known[event.document_id], event)
+    except (ValueError, LookupError, TypeError, AttributeError):
+        return {}
+    return {document_id: each.revisions for document_id, each in known.items()}
 
 
 def logged_stamp(connection: Connection, document_id: str, sha256: str) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from typing import Self
 
 from preservation.archive.database import catalog, trees
 from preservation.archive.database.catalog import Part
-from preservation.archive.database.trees import ChainState, LeafInfo
+from preservation.archive.database.trees import ChainState, KnownLeaves, LeafInfo
 from preservation.archive.ledger.logged_documents import logged_document
 from preservation.archive.records.export import content_of
 from preservation.archive.repository import Repository
@@ -39,9 +39,15 @@ class WholeRecord:
 
 class DocumentRecords:
     def __init__(
-        self, repository: Repository, reader: TreeReader, parts: Sequence[Part], content: Content
+        self,
+        repository: Repository,
+        reader: TreeReader,
+        parts: Sequence[Part],
+        content: Content,
+        leaves: KnownLeaves | None = None,
     ) -> None:
-        """`content` is the document at the last of these parts."""
+        """`content` is the document at the last of these parts. `leaves` spares a query."""
+        self._leaves = leaves
         self._repository, self._reader = repository, reader
         self._parts, self.content, self._id = parts, content, parts[0].sha256
         self.revision = len(parts) - 1
@@ -65,9 +71,10 @@ class DocumentRecords:
     def stored(self) -> list[StoredRecord]:
         """Those that no other goes on from."""
         sizes = {part.sha256: part.size for part in self._parts}
-        with self._repository.database.read() as connection:
-            leaves = trees.leaves_for(connection, sizes)
-            has_damage = bool(leaves) and trees.has_damage(connection)
+        if self._leaves is None:
+            with self._repository.database.read() as connection:
+                self._leaves = trees.known_leaves(connection, sizes)
+        leaves, has_damage = self._leaves
         found: dict[str, StoredRecord] = {}
         for name in self._imported_names(leaves):
             if named := layout.imported_record(name):

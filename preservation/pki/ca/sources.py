@@ -68,6 +68,8 @@ class Cache(Protocol):
 
     def put(self, key: str, data: bytes, keep_until: datetime) -> None: ...
 
+    def put_soon(self, key: str, data: bytes, keep_until: datetime) -> None: ...
+
     def prolong(self, key: str, keep_until: datetime) -> None: ...
 
 
@@ -97,6 +99,7 @@ class Sources:
         self._slots: dict[str, _CacheSlot] = {}
         self._down: dict[str, tuple[datetime, ServiceError]] = {}
         self._shared: dict[Certificate, Sequence[ValidationItem]] = {}
+        self._has_new_crl = False  # since they were last counted
         self._lock = Lock()
 
     def shared_about(self, certificates: Iterable[Certificate]) -> list[ValidationItem]:
@@ -138,7 +141,8 @@ class Sources:
                 return read_crl(der.unarmour(data)[0])
 
         found = self._status(_key("crl", url), url, need, known, read_crl, download)
-        self._forget_surplus_crls()
+        if self._has_new_crl:
+            self._forget_surplus_crls()
         return found
 
     def spare_crl(self, need: DataNeed, known: Sequence[Certificate]) -> Sequence[ValidationItem]:
@@ -180,7 +184,12 @@ class Sources:
             return Found(kept, ServiceError(f"the {source} from {shown(url)} {problem}"))
         self._forget_when_stale(download_key, new.stale_at)
         if old is None or new.this_update > old.this_update:
-            self._keep(key, source, source.der, self._keep_until(need.certificate, new))
+            # A signer's good standing can wait for the transaction that records its document.
+            can_wait = not (
+                isinstance(source, Crl) or _is_shared(need.certificate) or new.revoked_at
+            )
+            until = self._keep_until(need.certificate, new)
+            self._keep(key, source, source.der, until, can_wait=can_wait)
             return Found([*items, *kept], said=new)
         return Found([*items, *kept], said=old)
 
@@ -241,11 +250,14 @@ class Sources:
 
         return cast("_Kept | None", self._once(key, key, load))
 
-    def _keep(self, key: str, value: object, data: bytes, until: datetime) -> None:
+    def _keep(
+        self, key: str, value: object, data: bytes, until: datetime, *, can_wait: bool = False
+    ) -> None:
+        put = self._cache.put_soon if can_wait else self._cache.put
         slot = self._slot(key)
         with slot.lock:
             if slot.value != value:
-                self._cache.put(key, data, until)
+                put(key, data, until)
                 slot.value = value
 
     def _once(self, key: str, origin: str, work: Callable[[], object]) -> object:
@@ -257,6 +269,7 @@ class Sources:
                 slot.since = now
                 try:
                     slot.value, slot.until = work(), now + _REMEMBER_ANSWER
+                    self._has_new_crl |= isinstance(slot.value, Crl)
                 except UnreadableError as error:
                     failure = ServiceError(f"{shown(origin)}: {error}")
                     slot.value, slot.until = failure, now + _REMEMBER_FAILURE
@@ -277,6 +290,7 @@ class Sources:
     def _forget_surplus_crls(self) -> None:
         """The cache in the database still has them."""
         with self._lock:
+            self._has_new_crl = False
             held = {
                 key: crl for key, slot in self._slots.items() if isinstance(crl := slot.value, Crl)
             }

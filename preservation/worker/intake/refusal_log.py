@@ -32,16 +32,15 @@ class RefusalLog:
             event = NewEvent(EventKind.INTAKE, refusals.REFUSED, None, detail, note)
             self.repository.log(connection, event)
 
-    def arrived(self, delivery: Delivery) -> None:
-        """A pass must find it in the same place. From a person, the same name will do."""
-        place = delivery.origin.place if delivery.origin else _by_name(delivery.name)
-        if place is None or not delivery.is_named:
-            return
+    def arrived(self, *deliveries: Delivery) -> None:
+        """A pass must find each in the same place. From a person, the same name will do."""
+        named = (each for each in deliveries if each.is_named)
+        places = [each.origin.place if each.origin else _by_name(each.name) for each in named]
         with self.repository.database.read() as connection:
-            if not inbox_files.state_of(connection, _key(place)):
-                return
-        with self.repository.database.write() as connection:
-            self._settle(connection, place)
+            refused = [p for p in filter(None, places) if inbox_files.state_of(connection, _key(p))]
+        for place in refused:
+            with self.repository.database.write() as connection:
+                self._settle(connection, place)
 
     def is_acknowledged(self, delivery: Delivery) -> bool:
         """After a rebuild, a pass meets all the files again that it had refused."""

@@ -1,18 +1,20 @@
 """Takes one file in. It contacts no one, and never changes the user's file."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from enum import StrEnum, auto
 from functools import cached_property, partial
-from typing import Any
+from itertools import compress
+from typing import Any, TypeVar
 
 import structlog
 
 from preservation import record_files
-from preservation.archive.database import catalog, chain_tops, versions
+from preservation.archive.database import catalog, new_documents
 from preservation.archive.database.connection import DatabaseError
 from preservation.archive.database.dependencies import DependencyWriter
-from preservation.archive.database.evidence_cache import encode_facts, store_facts
+from preservation.archive.database.evidence_cache import encode_facts
+from preservation.archive.database.new_documents import NewDocument
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.records.merging import merge_into_label
 from preservation.archive.records.metadata import Metadata
@@ -44,6 +46,8 @@ from preservation.worker.validation import Evaluation, Validator
 
 log = structlog.get_logger()
 
+_Done = TypeVar("_Done")
+
 
 class _DeletedError(Exception):
     """An inbox or a source still has a document that was deleted here, and always may."""
@@ -69,6 +73,24 @@ class Receipt:
     version_note: str | None = None  # those two in words
 
 
+@dataclass(frozen=True, eq=False)
+class _Stored:
+    """A new document that is durable in the store, and waits for its batch's transaction."""
+
+    delivery: Delivery
+    document: NewDocument
+    records: list[ImportedRecord]
+    has_own_label: bool  # and not one that an earlier delivery left
+
+    @property
+    def events(self) -> list[NewEvent]:
+        label, detail = self.document.label, {"size": self.document.label.size}
+        return [
+            NewEvent(EventKind.INTAKE, Result.ADDED, label.id, detail, label.name),
+            catalog.judgement_event(label.id, self.document.columns),
+        ]
+
+
 @dataclass(frozen=True)
 class Intake:
     repository: Repository
@@ -77,18 +99,26 @@ class Intake:
     dependencies: DependencyWriter
 
     def run(self, delivery: Delivery) -> Receipt:
-        try:
-            receipt = self._take_in(delivery)
-        except (DatabaseError, StoreError):  # no fault of this file, and the same for the next
-            raise
-        except _DeletedError:
-            raise
-        except OSError as error:
-            return self.refuse(delivery, f"It cannot be read ({error.strerror}); check the path.")
-        except Exception as error:  # one bad document never stops the others
-            return self.refuse(delivery, explained(error))
-        self._refusals.arrived(delivery)
-        return receipt
+        return self.commit([self.work(delivery)])[0]
+
+    def begin(self, deliveries: Sequence[Delivery]) -> Sequence[Delivery]:
+        return deliveries
+
+    def work(self, delivery: Delivery) -> Receipt | _Stored:
+        done = self._or_refusal(delivery, partial(self._take_in, delivery))
+        if isinstance(done, Receipt) and done.result is Result.KNOWN:
+            self._refusals.arrived(delivery)
+        return done
+
+    def commit(self, done: Sequence[Receipt | _Stored]) -> list[Receipt]:
+        stored = [each for each in done if isinstance(each, _Stored)]
+        receipts = {
+            each: self._or_refusal(each.delivery, partial(self._receipt, each, was_added))
+            for each, was_added in zip(stored, self._insert(stored) if stored else (), strict=True)
+        }
+        arrived = (each for each in stored if receipts[each].result is not Result.REFUSED)
+        self._refusals.arrived(*(each.delivery for each in arrived))
+        return [receipts[each] if isinstance(each, _Stored) else each for each in done]
 
     def run_unattended(self, delivery: Delivery, fault: str | None = None) -> Receipt | None:
         """For a delivery with an `origin`. None if it is a deleted document."""
@@ -111,7 +141,19 @@ class Intake:
     def _refusals(self) -> RefusalLog:
         return RefusalLog(self.repository)
 
-    def _take_in(self, delivery: Delivery) -> Receipt:
+    def _or_refusal(self, delivery: Delivery, step: Callable[[], _Done]) -> _Done | Receipt:
+        try:
+            return step()
+        except (DatabaseError, StoreError):  # no fault of this file, and the same for the next
+            raise
+        except _DeletedError:
+            raise
+        except OSError as error:
+            return self.refuse(delivery, f"It cannot be read ({error.strerror}); check the path.")
+        except Exception as error:  # one bad document never stops the others
+            return self.refuse(delivery, explained(error))
+
+    def _take_in(self, delivery: Delivery) -> Receipt | _Stored:
         repository, file = self.repository, printable(str(delivery.path))
         if delivery.path.is_dir():
             raise UnreadableError(
@@ -170,27 +212,31 @@ class Intake:
         key = layout.part_key(document_id, 0, format_of(content).file_type)
         store.create(key, content.unchanged_chunks())
 
-        with self.dependencies.transaction(summary.basis if summary else None) as connection:
-            policy = self.validator.rules.policy.version
-            if catalog.insert_document(connection, label, version, policy, now):
-                store_facts(connection, document_id, facts)
-                catalog.update_document(connection, document_id, 1, columns)
-                chain_tops.save(connection, summary.tops if summary else ())
-                versions.record_prefixes(connection, document_id, prefixes)
-                detail = {"size": content.size}
-                repository.log(
-                    connection,
-                    NewEvent(EventKind.INTAKE, Result.ADDED, document_id, detail, label.name),
-                    catalog.judgement_event(document_id, columns),
-                )
-                log_records(repository, connection, document_id, records)
-                receipt = Receipt(file, delivery.name, Result.ADDED, document_id, columns["reason"])
-            else:  # another worker had the same bytes
-                receipt = Receipt(file, delivery.name, Result.KNOWN, document_id)
-        if receipt.result is Result.KNOWN:
-            self._add_records(document_id, records)
-        elif is_first:
-            return receipt
+        new = NewDocument(label, version, columns, summary, facts, prefixes)
+        return _Stored(delivery, new, records, is_first)
+
+    def _insert(self, stored: Sequence[_Stored]) -> list[bool]:
+        """Whether each was added. If not, another delivery had the same bytes."""
+        repository, new = self.repository, [each.document for each in stored]
+        bases = [each.summary.basis for each in new if each.summary]
+        with self.dependencies.transaction(*bases) as connection:
+            policy, now = self.validator.rules.policy.version, repository.clock.now()
+            were_added = new_documents.insert_all(connection, new, policy, now)
+            added = list(compress(stored, were_added))
+            repository.log(connection, *(event for each in added for event in each.events))
+            for each in added:
+                log_records(repository, connection, each.document.label.id, each.records)
+        return were_added
+
+    def _receipt(self, stored: _Stored, was_added: bool) -> Receipt:
+        delivery, document = stored.delivery, stored.document
+        file, document_id = printable(str(delivery.path)), document.label.id
+        if was_added:
+            reason = document.columns["reason"]
+            receipt = Receipt(file, delivery.name, Result.ADDED, document_id, reason)
+            return receipt if stored.has_own_label else self._merge(delivery, document_id, receipt)
+        self._add_records(document_id, stored.records)
+        receipt = Receipt(file, delivery.name, Result.KNOWN, document_id)
         return self._merge(delivery, document_id, receipt)
 
     def _merge(self, delivery: Delivery, document_id: str, receipt: Receipt) -> Receipt:

@@ -62,14 +62,17 @@ def later_revisions(
     passwords: Sequence[str],
     *,
     repair: bool = True,
+    logged: dict[int, str] | None = None,
 ) -> Iterator[LaterRevision]:
     """Each sound one from this number on. Raises if the document is known to have had more.
 
     One that the ledger does not record must read back, so what stops the reader is raised too.
+    `logged` are the revisions in the ledger, if the caller has just read them.
     """
     store, copy = repository.store, repository.available_replica
-    with repository.database.read() as connection:
-        logged = logged_document(connection, document_id).revisions
+    if logged is None:
+        with repository.database.read() as connection:
+            logged = logged_document(connection, document_id).revisions
     copied = layout.part_count(copy.names(layout.folder_of(document_id))) if copy else 0
     file_type = file_type_of(partial.content)
     while True:

@@ -1,17 +1,18 @@
-"""What happens to one document in one attempt to renew it, and the one transaction that records it."""
+"""What happens to one document in one attempt to renew it, and what is recorded of that."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from typing import Any
 
-from preservation.archive.database import catalog, chain_tops, trees, versions, waiting_leaves
+from preservation.archive.database import catalog
+from preservation.archive.database.attempts import AttemptRecord
 from preservation.archive.database.catalog import Part
 from preservation.archive.database.code_version import CODE_VERSION
-from preservation.archive.database.connection import Connection, Row
-from preservation.archive.database.dependencies import DependencyWriter
-from preservation.archive.database.evidence_cache import encode_facts, store_facts
-from preservation.archive.database.trees import ChainState
+from preservation.archive.database.connection import Row
+from preservation.archive.database.evidence_cache import encode_facts
+from preservation.archive.database.properties import CachedData
+from preservation.archive.database.trees import ChainState, KnownLeaves
 from preservation.archive.database.waiting_leaves import Waiting
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.ledger.logged_documents import logged_stamp
@@ -19,7 +20,6 @@ from preservation.archive.repository import Repository
 from preservation.archive.trees.document_records import DocumentRecords
 from preservation.archive.trees.tree_file import DamagedTreeError
 from preservation.archive.trees.tree_reader import TreeReader
-from preservation.archive.trust.policies import apply_if_newer
 from preservation.content import Content
 from preservation.evidence.findings import Indication
 from preservation.evidence.model import Evidence, ValidationItem
@@ -52,6 +52,12 @@ class Outcome:
     problem: str | None = None
 
 
+@dataclass(frozen=True)
+class Conclusion:
+    record: AttemptRecord
+    outcome: Outcome  # true once the record is committed
+
+
 @dataclass
 class Attempt:
     repository: Repository
@@ -64,7 +70,10 @@ class Attempt:
     parts: list[Part]
     facts: bytes | None  # None once they have proved to be out of date
     waited: list[Waiting]  # for a hash tree, when the attempt began
-    waiting: list[Waiting] | None = None  # and now, if that is known
+    leaves: KnownLeaves | None  # None once it has adopted a revision, which may have its own
+    logged: dict[int, str] | None  # the revisions in the ledger; None if it must be asked
+    waiting: list[Waiting] | None = None  # for a hash tree now, if that is known
+    fetched: list[CachedData] = field(default_factory=list)  # for the cache of validation data
     content: Content | None = None  # at the last of `parts`
     stamp_at: datetime | None = None  # when to see to its own stamps, while a record carries it
     is_whole: bool = False  # every part that is known of was found sound
@@ -89,7 +98,7 @@ class Attempt:
         assert self.content is not None
         if self._records is None:
             self._records = DocumentRecords(
-                self.repository, self.tree_reader, self.parts, self.content
+                self.repository, self.tree_reader, self.parts, self.content, self.leaves
             )
         return self._records
 
@@ -120,49 +129,43 @@ class Attempt:
                 row |= logged_stamp(connection, self.id, part.sha256)
         return row
 
-    def record(self, dependencies: DependencyWriter) -> Outcome:
+    def conclude(self) -> Conclusion:
+        """It holds nothing of the document's bytes, so that many can wait for one transaction."""
         summary = self._summary()
         columns = (summary.columns if summary else self._unconfirmed()) | self._progress()
         if self.adopted and not self.made:
             self.adopted[-1]["deadline_after"] = columns.get("deadline")
-        facts, original = self._new_facts(), self._unlisted_original()
-        prefixes = prefix_hashes(original) if original else None
+        original = self._unlisted_original()
         if original and self.evaluation:
             columns["proper_end"] = proper_end(original, self.evaluation.judgement.evidence)
-        with dependencies.transaction(summary.basis if summary else None) as connection:
-            if facts is not None:
-                store_facts(connection, self.id, facts)
-            catalog.insert_revisions(connection, self.adopted, first_hand=False)
-            catalog.insert_revisions(connection, self.made, first_hand=True)
-            catalog.update_document(connection, self.id, len(self.parts), columns)
-            apply_if_newer(self.repository, connection, self.validator.rules.policy, [self.id])
-            if prefixes is not None:
-                versions.record_prefixes(connection, self.id, prefixes)
-            chain_tops.save(connection, summary.tops if summary else ())
-            self._record_leaves(connection)
-            self.repository.log(
-                connection, *self._events(columns, summary.trees if summary else [])
-            )
+        stored, unreadable = [], []
+        if self.waiting is not None:
+            stored, unreadable = self.records.stored, self.records.unreadable
+        leaves = [each.leaf for each in stored if each.leaf]
+        record = AttemptRecord(
+            self.id,
+            columns,
+            summary,
+            facts=self._new_facts(),
+            prefixes=prefix_hashes(original) if original else None,
+            waiting=None if set(self.waiting or ()) == set(self.waited) else self.waiting,
+            adopted=self.adopted,
+            made=self.made,
+            needed_chains=[leaf.tree for leaf in leaves if leaf.state == ChainState.ENDED],
+            met_damaged_tree=any(isinstance(each, DamagedTreeError) for each in unreadable),
+            fetched=self.fetched,
+            events=self._events(columns, summary.trees if summary else []),
+        )
         state = State(columns.get("state", self.row.state))
         renewed = [str(row["reason"]) for row in self.made]
-        return Outcome(self.id, self.row.name, state, renewed, self._news, self.problem)
+        outcome = Outcome(self.id, self.row.name, state, renewed, self._news, self.problem)
+        return Conclusion(record, outcome)
 
     def _summary(self) -> catalog.Summary | None:
         if self.evaluation is None:
             return None
         judgement, plan = self.evaluation.judgement, self.evaluation.plan
         return catalog.summarise(judgement, plan, None if plan.by_record else self.with_records)
-
-    def _record_leaves(self, connection: Connection) -> None:
-        if self.waiting is None:
-            return
-        if set(self.waiting) != set(self.waited):
-            waiting_leaves.replace(connection, self.id, self.waiting)
-        leaves = filter(None, (each.leaf for each in self.records.stored))
-        if ended := [leaf.tree for leaf in leaves if leaf.state == ChainState.ENDED]:
-            trees.revive(connection, ended)
-        if any(isinstance(each, DamagedTreeError) for each in self.records.unreadable):
-            trees.check_all_again(connection)
 
     def _unconfirmed(self) -> dict[str, Any]:
         """What an earlier version passed, and this one could not judge, passes no longer."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from preservation.archive.database.evidence_cache import decode_facts, were_too_large
+from preservation.archive.database.evidence_cache import are_current, decode_facts
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.records.tombstones import refuse_deleted
 from preservation.archive.store import layout
@@ -34,7 +34,7 @@ def _read(attempt: Attempt, content: Content) -> SignedFile:
     passwords = attempt.passwords
     if evidence := decode_facts(attempt.facts, attempt.parts[-1].sha256):
         return format_of(content).reopen(content, evidence, passwords)
-    if not were_too_large(attempt.facts, attempt.parts[-1].sha256):
+    if not are_current(attempt.facts, attempt.parts[-1].sha256):
         attempt.facts = None
     return read_file(content, passwords)
 
@@ -61,10 +61,12 @@ def _assemble_if_whole(attempt: Attempt, hashes: Sequence[str]) -> Content:
 
 def adopt_later_parts(attempt: Attempt, partial: PartialDocument) -> PartialDocument:
     repository, passwords = attempt.repository, attempt.passwords
+    logged, attempt.logged = attempt.logged, None  # a second search follows another worker's write
     try:
         for later in later_revisions(
-            repository, attempt.id, partial, len(attempt.parts), passwords
+            repository, attempt.id, partial, len(attempt.parts), passwords, logged=logged
         ):
+            attempt.leaves = None
             if later.restored:
                 key = layout.part_key(attempt.id, len(attempt.parts), file_type_of(partial.content))
                 path = f"{repository.store}/{key}"

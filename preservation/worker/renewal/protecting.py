@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from preservation.clock import DAILY
 from preservation.evidence.plan import MARGIN, FailureKind, Purpose
 from preservation.evidence.record_plan import records_prove_more, stamps_can_help
-from preservation.evidence.signatures.judgement import Judgement
 from preservation.evidence.terms import ProblemKind
 from preservation.formats.interface import SignedFile
 from preservation.worker.renewal import retries
@@ -42,8 +41,8 @@ class Protector:
         """Its records are looked at only if the file falls short by itself."""
         attempt, alone = self.attempt, self._evaluate_alone(document)
         carried = self._second_opinion(document, alone)
-        if carried and not self.forced and not stamps_can_help(alone.judgement, carried):
-            self._by_record(document)
+        if carried and not self.forced and not stamps_can_help(alone.judgement, carried.judgement):
+            self._by_record(document, carried)
             return
         if self.validator.online and (alone.plan.purpose or self.forced):
             try:
@@ -57,10 +56,10 @@ class Protector:
                 document = self._stamp(document, attempt.latest, forced=False)
             alone = attempt.latest
             carried = self._second_opinion(document, alone)
-        if carried and records_prove_more(alone.judgement, carried):
+        if carried and records_prove_more(alone.judgement, carried.judgement):
             now, just_stamped = self.validator.clock.now(), bool(attempt.made)
             attempt.stamp_at = retries.by_plan(alone.plan, now, just_stamped=just_stamped)
-            self._by_record(document)
+            self._by_record(document, carried)
 
     def _do_without_stamp(self, document: SignedFile, why: NoTokenError) -> bool:
         """Lets the records carry it if its stamp will not come in time. False if that is a failure."""
@@ -72,18 +71,19 @@ class Protector:
             return False
         # A limit leaves room for the record's token. In an outage, only a record that it has can help.
         is_limit = is_spent or why.setback is ProblemKind.RATE_LIMIT
+        carried = self._evaluate_with_records(document)
         if not is_limit:
-            carried = self._evaluate_with_records(document).judgement
-            until = carried.protection if carried.recorded_up_to else None
+            until = carried.judgement.protection if carried.judgement.recorded_up_to else None
             if until is None or (own and until.at <= own.at):
                 return False
         self.attempt.stamp_at = why.retry_at or now + DAILY
-        self._by_record(document)
+        self._by_record(document, carried)
         return is_limit
 
-    def _by_record(self, document: SignedFile) -> None:
+    def _by_record(self, document: SignedFile, carried: Evaluation | None = None) -> None:
+        """`carried` is its evaluation with its records, if that has just been made."""
         attempt = self.attempt
-        attempt.evaluation = self._evaluate_with_records(document)
+        attempt.evaluation = carried or self._evaluate_with_records(document)
         if attempt.latest.plan.purpose and self.validator.online:
             self._refuse_if_unstampable()
             self.revisions.append_data(attempt, document, attempt.latest)
@@ -99,12 +99,13 @@ class Protector:
         outside = self.attempt.evaluation.outside if self.attempt.evaluation else []
         return evaluate_with_records(document, self.attempt.records, self.validator, outside)
 
-    def _second_opinion(self, document: SignedFile, alone: Evaluation) -> Judgement | None:
-        attempt = self.attempt
+    def _second_opinion(self, document: SignedFile, alone: Evaluation) -> Evaluation | None:
+        attempt, carried = self.attempt, None
         attempt.with_records = None
         if (alone.judgement.faults or alone.judgement.lapse) and attempt.records.stored:
-            attempt.with_records = self._evaluate_with_records(document).judgement
-        return attempt.with_records
+            carried = self._evaluate_with_records(document)
+            attempt.with_records = carried.judgement
+        return carried
 
     def _stamp(self, document: SignedFile, before: Evaluation, *, forced: bool) -> SignedFile:
         self._refuse_if_unstampable()

@@ -7,7 +7,8 @@
    If it must do without the token, append its validation data and let its evidence records carry it.
 4. Record what was found and done, and which revisions wait for the next hash tree.
 
-The store is written before the database, so a crash at any point leaves at most a part to adopt.
+A part is durable in the store as soon as it is made, so a crash at any point leaves at most parts
+to adopt. That lets the documents of a batch share one reading of the database, and one transaction.
 """
 
 from collections.abc import Sequence
@@ -15,14 +16,16 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 
-from preservation.archive.database import catalog, waiting_leaves
+from preservation.archive.database import attempts
+from preservation.archive.database.attempts import KnownDocument
 from preservation.archive.database.connection import DatabaseError
 from preservation.archive.database.dependencies import DependencyWriter
-from preservation.archive.database.evidence_cache import stored_facts
+from preservation.archive.database.properties import holding_back
 from preservation.archive.database.waiting_leaves import Waiting
 from preservation.archive.repository import Repository
 from preservation.archive.store.parts import DamageError, assemble, bad_parts, refuse_gap
 from preservation.archive.trees.tree_reader import TreeReader
+from preservation.archive.trust.policies import apply_if_newer
 from preservation.content import Content
 from preservation.errors import BlockedError, explained
 from preservation.evidence.causes import cause_of_block
@@ -30,7 +33,7 @@ from preservation.evidence.plan import make_plan
 from preservation.evidence.signatures.walk import judge
 from preservation.evidence.terms import ProblemKind
 from preservation.formats.registry import format_of, read_file
-from preservation.worker.renewal.attempt import Attempt, Outcome
+from preservation.worker.renewal.attempt import Attempt, Conclusion, Outcome
 from preservation.worker.renewal.by_record import leaves_to_join, soonest
 from preservation.worker.renewal.loading import read_all_parts, stored_content
 from preservation.worker.renewal.protecting import Protector
@@ -62,11 +65,65 @@ class Renewal:
 
     def run(self, task: Task) -> Outcome | None:
         """None if the document has gone. Only a failure of the database is raised."""
-        attempt = self._begin(task.document_id)
-        if attempt is None:
+        return self.commit([self.work(self.begin([task])[0])])[0]
+
+    def record_crash(self, task: Task, cause: str) -> Outcome | None:
+        [(_, known)] = self.begin([task])
+        if known is None:
             return None
+        attempt = self._attempt_at(known)
+        attempt.fail(ProblemKind.FAILED, cause)
+        return self._record([attempt.conclude()])[0]
+
+    def begin(self, tasks: Sequence[Task]) -> list[tuple[Task, KnownDocument | None]]:
+        with self.repository.database.read() as connection:
+            known = attempts.known_documents(connection, [task.document_id for task in tasks])
+        return [(task, known.get(task.document_id)) for task in tasks]
+
+    def work(self, begun: tuple[Task, KnownDocument | None]) -> Conclusion | Outcome | None:
+        task, known = begun
+        if known is None:
+            return None
+        attempt = self._attempt_at(known)
+        with holding_back(attempt.fetched):
+            self._protect_or_fail(attempt, task.forced)
+        # If another document crashed the process first, a forced one would be stamped again.
+        return self._record([attempt.conclude()])[0] if task.forced else attempt.conclude()
+
+    def commit(self, done: Sequence[Conclusion | Outcome | None]) -> list[Outcome | None]:
+        if unrecorded := [each for each in done if isinstance(each, Conclusion)]:
+            self._record(unrecorded)
+        return [each.outcome if isinstance(each, Conclusion) else each for each in done]
+
+    def _record(self, conclusions: Sequence[Conclusion]) -> list[Outcome]:
+        records = [each.record for each in conclusions]
+        bases = [each.summary.basis for each in records if each.summary]
+        with self.dependencies.transaction(*bases) as connection:
+            attempts.save(connection, records)
+            ids = [each.document_id for each in records]
+            apply_if_newer(self.repository, connection, self.validator.rules.policy, ids)
+            self.repository.log(connection, *(event for each in records for event in each.events))
+        return [each.outcome for each in conclusions]
+
+    def _attempt_at(self, known: KnownDocument) -> Attempt:
+        return Attempt(
+            self.repository,
+            self.validator,
+            self._tree_reader,
+            self.passwords,
+            self.pass_started,
+            id=known.row.id,
+            row=known.row,
+            parts=list(known.parts),
+            facts=known.facts,
+            waited=known.waiting,
+            leaves=known.leaves,
+            logged=known.logged,
+        )
+
+    def _protect_or_fail(self, attempt: Attempt, forced: bool) -> None:
         try:
-            self._work(attempt, task.forced)
+            self._protect(attempt, forced)
         except DatabaseError:
             raise
         except NoTokenError as error:
@@ -91,26 +148,8 @@ class Renewal:
             raise
         except Exception as error:
             attempt.fail(attempt.setback or ProblemKind.FAILED, attempt.problem or explained(error))
-        return attempt.record(self.dependencies)
 
-    def record_crash(self, task: Task, cause: str) -> Outcome | None:
-        attempt = self._begin(task.document_id)
-        if attempt is None:
-            return None
-        attempt.fail(ProblemKind.FAILED, cause)
-        return attempt.record(self.dependencies)
-
-    def _begin(self, document_id: str) -> Attempt | None:
-        with self.repository.database.read() as connection:
-            if (row := catalog.document_row(connection, document_id)) is None:
-                return None
-            parts = catalog.parts_of(connection, document_id)
-            facts = stored_facts(connection, document_id)
-            waited = waiting_leaves.of_document(connection, document_id)
-        terms = self.repository, self.validator, self._tree_reader, self.passwords
-        return Attempt(*terms, self.pass_started, document_id, row, parts, facts, waited)
-
-    def _work(self, attempt: Attempt, forced: bool) -> None:
+    def _protect(self, attempt: Attempt, forced: bool) -> None:
         hashes = [self.timestamper.hash_name()] if self.validator.online else []
         document = read_all_parts(attempt, hashes)
         attempt.content = document.content

@@ -1,0 +1,87 @@
+"""What attempts at documents read when they begin and write when they end, for many at a time.
+
+Writers take turns, so all that can be worked out is in an `AttemptRecord` before their turn comes.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy import Connection, Row
+
+from preservation.archive.database import catalog, chain_tops, trees, versions, waiting_leaves
+from preservation.archive.database.catalog import Part, Summary
+from preservation.archive.database.evidence_cache import facts_of, store_facts
+from preservation.archive.database.properties import CachedData, put_in_cache
+from preservation.archive.database.trees import KnownLeaves
+from preservation.archive.database.waiting_leaves import Waiting
+from preservation.archive.ledger.hash_chain import NewEvent
+from preservation.archive.ledger.logged_documents import logged_revisions
+
+
+@dataclass(frozen=True)
+class KnownDocument:
+    row: Row[Any]
+    parts: list[Part]
+    facts: bytes | None
+    waiting: list[Waiting]  # for a hash tree
+    leaves: KnownLeaves
+    logged: dict[int, str] | None  # the SHA-256 of each revision in the ledger, if that was read
+
+
+@dataclass(frozen=True)
+class AttemptRecord:
+    document_id: str
+    columns: dict[str, Any]
+    summary: Summary | None
+    facts: bytes | None  # None if those that are stored still hold, as with the next two
+    prefixes: dict[int, str] | None
+    waiting: list[Waiting] | None
+    adopted: list[dict[str, Any]]
+    made: list[dict[str, Any]]
+    needed_chains: list[int]  # trees whose chains had been ended
+    met_damaged_tree: bool
+    fetched: list[CachedData]
+    events: list[NewEvent]
+
+
+def known_documents(connection: Connection, ids: Sequence[str]) -> dict[str, KnownDocument]:
+    """Of those that are still there."""
+    rows, parts = catalog.document_rows(connection, ids), catalog.parts_of_all(connection, ids)
+    facts, waiting = facts_of(connection, ids), waiting_leaves.of_documents(connection, ids)
+    hashes = [part.sha256 for each in parts.values() for part in each]
+    leaves, logged = trees.known_leaves(connection, hashes), logged_revisions(connection, ids)
+    return {
+        row.id: KnownDocument(
+            row,
+            parts[row.id],
+            facts.get(row.id),
+            waiting[row.id],
+            leaves.among({part.sha256 for part in parts[row.id]}),
+            logged.get(row.id),
+        )
+        for row in rows
+    }
+
+
+def save(connection: Connection, records: Sequence[AttemptRecord]) -> None:
+    """All but their dependencies and events. It takes one statement for each table."""
+    store_facts(connection, {r.document_id: r.facts for r in records if r.facts is not None})
+    adopted = [row for each in records for row in each.adopted]
+    made = [row for each in records for row in each.made]
+    catalog.insert_revisions(connection, adopted, first_hand=False)
+    catalog.insert_revisions(connection, made, first_hand=True)
+    catalog.update_documents(
+        connection, [(r.document_id, r.columns["revisions"], r.columns) for r in records]
+    )
+    waiting = {r.document_id: r.waiting for r in records if r.waiting is not None}
+    waiting_leaves.replace(connection, waiting)
+    put_in_cache(connection, [data for each in records for data in each.fetched])
+    for tops in {each.summary.tops for each in records if each.summary}:
+        chain_tops.save(connection, tops)
+    prefixes = {r.document_id: r.prefixes for r in records if r.prefixes is not None}
+    versions.record_prefixes(connection, prefixes)
+    if needed := [tree for each in records for tree in each.needed_chains]:
+        trees.revive(connection, needed)
+    if any(each.met_damaged_tree for each in records):
+        trees.check_all_again(connection)

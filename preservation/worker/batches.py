@@ -1,0 +1,145 @@
+"""How one process works through a batch: threads overlap the I/O, and items share transactions."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Collection, Iterator, Sequence
+from concurrent import futures
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from threading import Event, Lock
+from typing import Any, Generic, Protocol, TypeVar, runtime_checkable
+
+COMMIT_AFTER = 0.5  # seconds that a finished item may wait for others to share its transaction
+
+# How much of a core the process uses decides how many threads it has. Each look interrupts them.
+_IDLE = 1 / 3
+_SAMPLE_IF_IDLE, _SAMPLE_IF_BUSY = 0.004, 0.03  # seconds
+
+_Item = TypeVar("_Item", contravariant=True)
+_Result = TypeVar("_Result", covariant=True)
+_Outcome = TypeVar("_Outcome")
+
+
+class Job(Protocol[_Item, _Result]):
+    def run(self, item: _Item, /) -> _Result: ...
+
+    def record_crash(self, item: _Item, cause: str, /) -> _Result: ...
+
+
+@runtime_checkable
+class BatchJob(Protocol):
+    """A job whose `run` comes in three steps. Each is given what the one before returned."""
+
+    def begin(self, items: Sequence[Any], /) -> Sequence[Any]:
+        """Reads what the database has on all of them."""
+
+    def work(self, begun: Any, /) -> Any:
+        """On one, in a thread. What it stores must be safe to find after a crash."""
+
+    def commit(self, done: Sequence[Any], /) -> Sequence[Any]:
+        """Records these in one transaction, and gives their results."""
+
+
+class Batch(Generic[_Item, _Outcome]):
+    """After a stop or an error no more items are begun, and those that were are still recorded."""
+
+    def __init__(
+        self,
+        job: Job[_Item, _Outcome],
+        items: Sequence[_Item],
+        stop: Event,
+        report: Callable[[list[tuple[int, _Outcome]]], None],
+    ) -> None:
+        """`report` gets the results, each with its item's index, as soon as they are recorded."""
+        self._job = job if isinstance(job, BatchJob) else _InOneStep(job)
+        self._patience = COMMIT_AFTER if isinstance(job, BatchJob) else 0
+        self._stop, self._report = stop, report
+        self._waiting = deque(enumerate(self._job.begin(items)))
+        self._done: dict[int, Any] = {}  # by index, until they are committed
+        self._done_since = 0.0
+        self._errors: list[BaseException] = []
+        self._threads_wanted = 1
+        self._lock = Lock()
+
+    def run(self, most_threads: int) -> None:
+        running: dict[int, Future[None]] = {}  # by rank
+        busy_share = 0.0
+        with ThreadPoolExecutor(most_threads) as threads:
+            while running or self._has_more:
+                for rank in range(self._threads_wanted if self._has_more else 0):
+                    if rank not in running:
+                        running[rank] = threads.submit(self._work, rank)
+                seconds = _SAMPLE_IF_IDLE if busy_share < _IDLE else _SAMPLE_IF_BUSY
+                busy_share = _busy_share_while_waiting(running.values(), seconds)
+                self._threads_wanted = min(most_threads, self._threads_for(busy_share))
+                running = {rank: each for rank, each in running.items() if not each.done()}
+                # Only if all threads are held up, as another beside it would slow the transaction.
+                self._commit_after(2 * self._patience)
+        self._commit_after(0)
+        if self._errors:
+            raise self._errors[0]
+
+    @property
+    def _has_more(self) -> bool:
+        return bool(self._waiting) and not (self._stop.is_set() or self._errors)
+
+    def _threads_for(self, busy_share: float) -> int:
+        """Threads that compete for one core slow each other, so more join only while it is idle."""
+        if busy_share < _IDLE:
+            return self._threads_wanted + 1
+        return max(self._threads_wanted - 1, 1)
+
+    def _work(self, rank: int) -> None:
+        try:
+            while rank < self._threads_wanted and (item := self._take()):
+                index, done = item[0], self._job.work(item[1])
+                with self._lock:
+                    self._done_since = self._done_since if self._done else time.monotonic()
+                    self._done[index] = done
+                self._commit_after(self._patience)
+        except BaseException as error:
+            self._errors.append(error)
+
+    def _take(self) -> tuple[int, Any] | None:
+        with self._lock:
+            return self._waiting.popleft() if self._has_more else None
+
+    def _commit_after(self, patience: float) -> None:
+        with self._lock:
+            if self._done and time.monotonic() - self._done_since >= patience:
+                done, self._done = self._done, {}
+                try:
+                    results = list(zip(done, self._job.commit(list(done.values())), strict=True))
+                except Exception:
+                    results = list(self._commit_singly(done))
+                self._report(results)
+
+    def _commit_singly(self, done: dict[int, Any]) -> Iterator[tuple[int, _Outcome]]:
+        """One that cannot be recorded must not keep the others out."""
+        for index, each in done.items():
+            try:
+                yield index, self._job.commit([each])[0]
+            except Exception as error:
+                self._errors.append(error)
+                if len(self._errors) > 1:  # the database is away, and each try may take minutes
+                    return
+
+
+def _busy_share_while_waiting(threads: Collection[Future[None]], seconds: float) -> float:
+    wall, cpu = time.monotonic(), time.process_time()
+    futures.wait(threads, seconds)
+    return (time.process_time() - cpu) / max(time.monotonic() - wall, 1e-6)
+
+
+@dataclass(frozen=True)
+class _InOneStep:
+    job: Job[Any, Any]
+
+    def begin(self, items: Sequence[Any]) -> Sequence[Any]:
+        return items
+
+    def work(self, item: Any) -> Any:
+        return self.job.run(item)
+
+    def commit(self, results: Sequence[Any]) -> Sequence[Any]:
+        return results

@@ -1,14 +1,19 @@
 """python3 dev.py bench [NAME ...]. It prints the rows of docs/performance.md."""
 
+import compileall
 import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks import reading, records, size, speed
+import preservation
+from benchmarks import cluster, offices, reading, records, size, speed
 
 BENCHMARKS = [
     speed.renewal,
     speed.intake,
+    offices.office_renewal,
+    offices.office_intake,
+    cluster.cluster,
     speed.large_crl,
     speed.ageing,
     size.large_file,
@@ -24,6 +29,8 @@ if __name__ == "__main__":
     by_name = {each.__name__: each for each in BENCHMARKS}
     if not set(sys.argv[1:]) <= set(by_name):
         sys.exit(f"The benchmarks are: {', '.join(by_name)}.")
+    # As installing does, and has done for pyHanko. A checkout may have no bytecode.
+    compileall.compile_dir(Path(preservation.__file__).parent, quiet=1)
     with tempfile.TemporaryDirectory() as folder:
         for name in sys.argv[1:] or by_name:
             for work, result in by_name[name](Path(folder, name)):

@@ -52,9 +52,9 @@ def to_lta(files, tsa, anchors):
     for file in files:
         with file.open("r+b") as pdf:
             validation = context(anchors)
-            [signature] = PdfFileReader(pdf).embedded_signatures
-            assert validate_pdf_signature(signature, validation).bottom_line
-            add_validation_info(signature, validation, in_place=True)
+            for signature in PdfFileReader(pdf).embedded_signatures:
+                assert validate_pdf_signature(signature, validation).bottom_line
+                add_validation_info(signature, validation, in_place=True)
             PdfTimeStamper(HTTPTimeStamper(tsa)).timestamp_pdf(
                 IncrementalPdfFileWriter(pdf), "sha512", validation, in_place=True
             )

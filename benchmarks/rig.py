@@ -65,6 +65,7 @@ class Rig:
     def __init__(self, folder, sandbox, **places):
         self.folder = folder
         self.sandbox = sandbox
+        self.database = places.get("database")
         self.provider = sandbox.provider()
         self.archive = folder / "archive"
         self.files = folder / "files"
@@ -72,10 +73,13 @@ class Rig:
         options = {"trust": [sandbox.anchors], "allow_hosts": ["127.0.0.1"], "sandbox": True}
         Archive.create(self.archive, tsa=[self.provider.tsa_url], **options, **places).close()
 
-    def run(self, *arguments, **options):
+    def command(self, *arguments):
         set_sandbox_clock(self.archive, self.sandbox.clock)
         os.sync()  # so that it does not pay for what the set-up wrote
-        return timed(PROGRAM, "--archive", self.archive, *arguments, **options)
+        return [PROGRAM, "--archive", self.archive, *arguments]
+
+    def run(self, *arguments, **options):
+        return timed(*self.command(*arguments), **options)
 
     def renew(self, expected):
         """Documents a second, start-up included."""
@@ -111,8 +115,11 @@ class Rig:
 
     def skip_upkeep(self):
         """Time that the sandbox skips would have had its fixity checks, a slice a day."""
+        self.configure('fixity_period = "1000y"')
+
+    def configure(self, *lines):
         settings = self.archive / "preservation.toml"
-        settings.write_text('fixity_period = "1000y"\n' + settings.read_text())
+        settings.write_text("\n".join([*lines, settings.read_text()]))
 
     def go_to_the_present(self):
         self.sandbox.advance(-self.sandbox.clock.offset)
@@ -131,10 +138,13 @@ def _link_or_copy(source, target):
 
 
 @contextmanager
-def rig(folder, start=timedelta(0), **places):
-    """`places` are the `store` and the `database`, if not the usual ones."""
+def rig(folder, start=timedelta(0), suite=None, **places):
+    """`suite` is the provider's. `places` are the `store` and the `database`, if not the usual."""
     folder.mkdir()
     with Sandbox(folder / "sandbox", Clock(start)) as sandbox:
+        if suite:
+            sandbox.provider().suite = suite
+            sandbox.provider().roll_over()
         made = Rig(folder, sandbox, **places)
         made.skip_upkeep()
         yield made

@@ -3,18 +3,23 @@
 import sys
 from datetime import timedelta
 
-from benchmarks.rig import YEAR, rig, timed
+from benchmarks.rig import YEAR, rig, scaled, timed
 from preservation.text import counted
 
-COUNT = 1000
-PEER_COUNT = 100
+COUNT = scaled(1000)
+PEER_COUNT = scaled(100)
 
 
-def peer(place, job, source):
+def peer(place, job, source, count=PEER_COUNT):
     """Its rate leaves out its start-up, which ours includes."""
-    files = place.copy(source, job, PEER_COUNT)
+    files = place.copy(source, job, count)
     arguments = job, files, place.provider.tsa_url, place.sandbox.anchors
     return float(timed(sys.executable, "-m", "benchmarks.peers", *arguments).output)
+
+
+def intake_rate(place, count):
+    adding = place.run("add", place.files).seconds
+    return count / (adding + count / place.renew(count))
 
 
 def renewal(folder):
@@ -27,7 +32,7 @@ def renewal(folder):
 
         ours = place.median(lambda: place.renew(COUNT))
         stock, tuned = (peer(place, job, folder / "current") for job in ("stock", "tuned"))
-        yield "Renewing 1,000 due documents", f"{ours:.0f} a second"
+        yield f"Renewing {COUNT:,} due documents", f"{ours:.0f} a second"
         yield (
             "  pyHanko's stock loop",
             f"{stock:.1f} a second; we are {ours / stock:.1f} times that",
@@ -46,15 +51,14 @@ def intake(folder):
     with rig(folder, start=-timedelta(hours=1)) as place:
         place.write_signed(COUNT)
         place.go_to_the_present()
-        adding = place.run("add", place.files).seconds
-        ours = COUNT / (adding + COUNT / place.renew(COUNT))
+        ours = place.median(lambda: intake_rate(place, COUNT))
         theirs = peer(place, "to_lta", place.files)
-        yield "1,000 B-T files to B-LTA, `add` and `run`", f"{ours:.0f} a second"
+        yield f"{COUNT:,} B-T files to B-LTA, `add` and `run`", f"{ours:.0f} a second"
         yield "  pyHanko", f"{theirs:.1f} a second; we are {ours / theirs:.1f} times that"
 
 
 def large_crl(folder):
-    count = 200
+    count = scaled(200)
     with rig(folder, start=-timedelta(hours=2)) as place:
         place.write_signed(count, ocsp_url=None)
         place.go_to_the_present()
@@ -70,7 +74,7 @@ def large_crl(folder):
 
 
 def ageing(folder):
-    count = 300
+    count = scaled(300)
     with rig(folder) as place:
         place.write_signed(count)
         place.run("add", place.files)

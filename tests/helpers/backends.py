@@ -40,7 +40,8 @@ def make_database(url, encoding="UTF8"):
 
 
 class Postgres:
-    def __init__(self, folder):
+    def __init__(self, folder, fsync):
+        self._fsync = fsync
         self._data = folder / "data"
         self._user = "postgres" if os.geteuid() == 0 else None  # it refuses to run as root
         if self._user:
@@ -50,7 +51,8 @@ class Postgres:
         self._run("initdb", "--username=tests", "--auth=trust", "--encoding=UTF8", "--no-sync")
 
     def control(self, verb):
-        options = f"-p {self._port} -h 127.0.0.1 -k '' -c fsync=off -c timezone=Pacific/Auckland"
+        settings = f"-c fsync={self._fsync} -c timezone=Pacific/Auckland"
+        options = f"-p {self._port} -h 127.0.0.1 -k '' {settings}"
         self._run(
             "pg_ctl", verb, "--wait", "--mode=immediate", f"--log={self._data}/log", "-o", options
         )
@@ -66,9 +68,9 @@ class Postgres:
 
 
 @contextmanager
-def running_postgres():
+def running_postgres(fsync=False):
     with tempfile.TemporaryDirectory() as folder:
-        server = Postgres(Path(folder))
+        server = Postgres(Path(folder), fsync)
         server.control("start")
         try:
             yield server

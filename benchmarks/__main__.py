@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 import preservation
-from benchmarks import cluster, offices, reading, records, size, speed
+from benchmarks import cluster, offices, reading, records, serving, size, soak, speed
 
 BENCHMARKS = [
     speed.renewal,
@@ -23,6 +23,10 @@ BENCHMARKS = [
     size.start_up,
     reading.many_revisions,
     reading.inflation,
+    serving.serving,
+    soak.kills,
+    soak.full_disk,
+    soak.restarts,
 ]
 
 if __name__ == "__main__":

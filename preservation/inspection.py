@@ -6,7 +6,7 @@ from datetime import datetime
 from pathlib import Path
 
 from preservation import record_files
-from preservation.archive.named_files import read_passwords
+from preservation.archive.named_files import passwords_of, read_passwords
 from preservation.archive.repository import Repository
 from preservation.archive.trust.in_force import listing_in_force
 from preservation.archive.trust.own_anchors import Anchors, anchors_in_force
@@ -57,7 +57,7 @@ class Inspector:
     ) -> "Inspector":
         """What is given takes the place of the archive's own."""
         anchors = Trust(read_anchors(map(Path, trust)))
-        rules, clock, passwords = Rules(anchors, default_policy()), Clock(), None
+        rules, clock = Rules(anchors, default_policy()), Clock()
         own = anchors_in_force(repository) if repository and not trust else None
         if repository:
             settings, clock = repository.settings, repository.clock
@@ -65,10 +65,11 @@ class Inspector:
                 in_force = policy_in_force(connection)
             anchors = own.as_trust(listing_in_force(repository)) if own else anchors
             rules = Rules(anchors, in_force, settings.strict_revocation)
-            passwords = settings.passwords_file
         if policy:
             rules = Rules(anchors, as_policy(policy_source(Path(policy))), rules.strict)
-        known = read_passwords(Path(passwords_file) if passwords_file else passwords)
+        known = read_passwords(Path(passwords_file)) if passwords_file else []
+        if repository and not passwords_file:
+            known = passwords_of(repository.config)
         now = clock.now()
         return cls(rules, in_utc(at) if at else now, known, now, own)
 

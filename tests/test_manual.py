@@ -80,6 +80,7 @@ def anchors(page):
 def test_every_link_leads_somewhere_and_every_page_is_linked_from_the_readme():
     pages, reached = [ROOT / "README.md", *DOCS.rglob("*.md")], set()
     for page in pages:
+        assert "<<<<<<<" not in page.read_text(), page.name
         for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
             target = (page.parent / path).resolve() if path else page
             assert target.exists(), (page.name, path)

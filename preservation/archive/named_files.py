@@ -14,7 +14,9 @@ from preservation.evidence.model import ValidationItem, read_item
 from preservation.pki.anchors import read_anchors, read_supplied
 from preservation.x509.certificate import Certificate, read_certificate
 
-OWN_SUPPLIED = "supplied"  # in the archive's folder; it is read whether the settings name it or not
+# These lie in the archive's folder, and are read besides those that the settings name.
+OWN_SUPPLIED = "supplied"
+OWN_PASSWORDS = "unlock-passwords.txt"
 
 
 @dataclass(frozen=True)
@@ -50,17 +52,22 @@ def supplied_of(config: ArchiveConfig) -> list[ValidationItem]:
 
 
 def passwords_of(config: ArchiveConfig) -> list[str]:
-    return (
-        config.copies.passwords if config.copies else read_passwords(config.settings.passwords_file)
-    )
+    if config.copies:
+        return config.copies.passwords
+    return [each for path in _password_files(config) for each in read_passwords(path)]
+
+
+def _password_files(config: ArchiveConfig) -> list[Path]:
+    named, own = config.settings.passwords_file, config.folder / OWN_PASSWORDS
+    return [path for path in (named, own if own.exists() else None) if path]
 
 
 def passwords_changed(config: ArchiveConfig) -> int | None:
     """When their file last changed. The passwords must leave no trace, not even a hash."""
     if config.copies:
         return config.copies.passwords_changed
-    path = config.settings.passwords_file
-    return path.stat().st_mtime_ns if path and path.exists() else None
+    changes = (path.stat().st_mtime_ns for path in _password_files(config) if path.exists())
+    return max(changes, default=None)
 
 
 def read_passwords(path: Path | None) -> list[str]:

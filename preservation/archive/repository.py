@@ -168,6 +168,15 @@ class Repository:
         other.config = replace(self.config, actor=actor)
         return other
 
+    def with_present_clock(self) -> Self:
+        """For a process that lasts: `sandbox advance` moves a practice archive's clock."""
+        if not self.config.is_sandbox:
+            return self
+        other = copy(self)
+        other.clock = ArchiveConfig.at(self.config.folder, self.settings).clock
+        other.config = replace(self.config, clock=other.clock)
+        return other
+
     def store_at(self, location: str) -> Store:
         return open_store(location, self.config.folder)
 

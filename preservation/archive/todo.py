@@ -41,7 +41,7 @@ _WORDS: dict[str, tuple[str, str]] = {
     ),
     ProblemKind.BLOCKED: (
         "blocked",
-        "Act on each one's reason; most need their password in `passwords_file`.",
+        "Act on each one's reason; most need their password. See `preservation unlock`.",
     ),
     ProblemKind.UNSTAMPABLE: ("that cannot be stamped", "Report it as a fault of this program."),
     ProblemKind.FAILED: (

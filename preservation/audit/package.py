@@ -11,7 +11,7 @@ from pathlib import Path, PurePosixPath
 from preservation.archive.database.dependencies import anchors_of
 from preservation.archive.ledger import history
 from preservation.archive.ledger.hash_chain import NewEvent
-from preservation.archive.named_files import read_passwords
+from preservation.archive.named_files import passwords_of
 from preservation.archive.records import package_names
 from preservation.archive.records.export import refuse_inside_archive
 from preservation.archive.records.export_folder import names_for
@@ -95,7 +95,7 @@ def write_package(
 class _Packer:
     def __init__(self, repository: Repository, bag: "_Bag", ledger: bool) -> None:
         validator = Validator(repository, None)
-        passwords = read_passwords(repository.settings.passwords_file)
+        passwords = passwords_of(repository.config)
         self._repository, self._bag = repository, bag
         self._proofs = Proofs(repository, passwords, validator)
         self._preview = Preview(repository, passwords, validator, repository.clock.now())

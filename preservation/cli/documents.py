@@ -66,6 +66,8 @@ def add(
     listed = _manifest_entries(manifest, encoding, date_order) if manifest else []
     with open_repository() as repository:
         files = list(deliveries(paths or (), allow_unsigned, repository.config.folder))
+        if manifest:  # it may lie in a folder that is added
+            files = [each for each in files if each.path.resolve() != manifest.resolve()]
         files += [Delivery(each.path, each.name, allow_unsigned, each.metadata) for each in listed]
         receipts = _take_in(repository, files)
     counts = Counter(str(receipt.result) for receipt in receipts)

@@ -1,11 +1,14 @@
 """Commands for records management."""
 
+import sys
+from collections import Counter
+from getpass import getpass
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from preservation.cli import output
-from preservation.cli.common import LOCK_TIMEOUT, exit_unless, open_repository
+from preservation.cli.common import LOCK_TIMEOUT, Doc, exit_unless, open_repository
 from preservation.cli.filters import Conditions, Docs, selection, with_filters
 from preservation.errors import UsageError
 from preservation.text import counted
@@ -56,7 +59,10 @@ def edit(
     )
     with open_repository() as repository:
         chosen = list(selection(documents, conditions).documents(repository))
-        _tell("Edited {}.", actions.edit(repository, chosen, wanted))
+        outcomes = actions.edit(repository, chosen, wanted)
+    if shortened := sum(map(wanted.shortens, chosen)):
+        output.warn(f"The retention of {counted(shortened, 'document')} is now shorter.")
+    _tell("Edited {}.", outcomes)
 
 
 @app.command()
@@ -73,6 +79,8 @@ def hold(
     with open_repository() as repository:
         chosen = list(selection(documents, conditions).documents(repository))
         if release:
+            for lifted, count in Counter(each.hold for each in chosen if each.hold).items():
+                output.say(f'Lifting "{lifted}" from {counted(count, "document")}.')
             _tell("Lifted the hold on {}.", actions.release(repository, chosen))
         else:
             is_one = len(documents or ()) == 1
@@ -105,6 +113,18 @@ def delete(
         if not each.refusal:
             output.say(f"Deleted {each.id}.")
     _tell("{} deleted. Backups and packages still hold their copies.", outcomes)
+
+
+@app.command()
+def unlock(document: Doc) -> None:
+    """Give an encrypted document's password, at the prompt or on standard input. It is kept."""
+    from preservation.archive.records import unlocking
+
+    with open_repository() as repository:
+        document_id = repository.find(document)
+        password = getpass() if sys.stdin.isatty() else sys.stdin.readline().rstrip("\r\n")
+        unlocking.unlock(repository, document_id, password)
+    output.say("That opens it. The next pass stamps it, and any other that has this password.")
 
 
 def _tell(sentence: str, outcomes: "list[Outcome]") -> None:

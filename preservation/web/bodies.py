@@ -71,7 +71,7 @@ def save_files(form: FormData, folder: Path) -> list[Upload]:
     """Those of the field `file`. An evidence record is put beside its document, and not listed."""
     sent = [each for each in form.getlist("file") if isinstance(each, UploadFile)]
     sent = [each for each in sent if each.filename or each.size]  # an empty input sends one too
-    names = [each.filename or "" for each in sent]
+    names = [(each.filename or "").replace("%22", '"') for each in sent]  # as browsers send a quote
     uploads = []
     for number, (name, file) in enumerate(zip(names, sent, strict=True)):
         path = folder / _place_of_record(name, names) if _is_paired(name, names) else None

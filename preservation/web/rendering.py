@@ -27,7 +27,7 @@ MEANINGS = {
     State.DUE: "Sound, and about to be renewed",
     State.PROTECTED: "Sound until its next renewal",
 }
-_HAS_BUTTON = re.compile("`preservation (trust|acknowledge)")
+_HAS_BUTTON = re.compile("`preservation (trust|acknowledge|unlock)")
 _PROTECTIONS = {
     Protection.DOCUMENT_TIMESTAMP: "its own time-stamps",
     Protection.EVIDENCE_RECORD: "its evidence record",

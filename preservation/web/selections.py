@@ -4,7 +4,7 @@ import io
 import tempfile
 import zipfile
 from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from itertools import islice
 from pathlib import Path
 
@@ -45,11 +45,11 @@ def renew(repository: Repository, documents: Sequence[DocumentInfo]) -> PassRepo
 
 
 def csv_file(repository: Repository, selection: Selection) -> StreamingResponse:
-    """The columns of `list --csv`."""
+    """The columns of `list --csv`, but as in the pages, only a sound document is called protected."""
     names, is_sandbox = [each.name for each in fields(DocumentInfo)], repository.config.is_sandbox
     rows = (
         [*(getattr(each, name) for name in names), is_sandbox]
-        for each in selection.documents(repository)
+        for each in map(_as_shown, selection.documents(repository))
     )
     with downloads.spool() as file:
         # Without a byte-order mark, Excel reads it in the local code page.
@@ -58,6 +58,11 @@ def csv_file(repository: Repository, selection: Selection) -> StreamingResponse:
         text.detach()
         name = f"documents-{day(repository.clock.now())}.csv"
         return downloads.spooled_file(file, name, "text/csv")
+
+
+def _as_shown(document: DocumentInfo) -> DocumentInfo:
+    is_sound = document.state.is_sound
+    return document if is_sound else replace(document, protected_until=None, protected_by=None)
 
 
 def package_file(

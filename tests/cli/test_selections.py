@@ -32,7 +32,7 @@ def test_each_command_acts_on_exactly_what_list_shows(office, three):
         ([], None, None, 2),
     ]
 
-    office.cli("hold", "--release", "--name", "sample1")
+    assert '"case 2" from 1' in office.cli("hold", "--release", "--name", "sample1").stdout
     office.wait(YEAR)
     unconfirmed = office.cli("delete", "--tag", "land", "--reason", "over", expect=2)
     assert "2 documents" in unconfirmed.stderr and len(office.documents()) == 3

@@ -72,7 +72,7 @@ def test_from_a_messy_folder_to_a_package(office, sandbox, provider, officer):
         "altered.pdf": altered_pdf(sandbox, "z"),
         "rewritten.pdf": rewritten(signed_pdf(sandbox, "B-T", "Pay 100")),
         "unsigned.pdf": blank_pdf("u"),
-        HOSTILE.replace('"', ""): b"no PDF",
+        HOSTILE: b"no PDF",
         "Thumbs.db": b"x",
     }.items():
         office.write(f"messy/{name}", data)
@@ -80,7 +80,7 @@ def test_from_a_messy_folder_to_a_package(office, sandbox, provider, officer):
     summary = upload(officer, office.files / "messy")
     assert summary == "Added 5; 1 already in the archive; 2 refused; 1 skipped."
     assert "no signature" in officer.locator("tr", has_text="unsigned.pdf").inner_text()
-    assert officer.locator("main img").count() == 0
+    assert HOSTILE in officer.inner_text("tbody") and officer.locator("main img").count() == 0
     assert_usable(officer, "upload")
     assert len(list(office.parts(office.detail("deed.pdf").document.id).glob("*.ers"))) == 1
     office.settle()
@@ -158,13 +158,14 @@ def test_a_selection_is_edited_held_renewed_and_disposed_of(office, officer):
     press(officer, "Save")
     open_document(officer, "sample1.pdf")
     follow(officer, "Edit")
-    office.cli("edit", second, "--retain-until", "2050-12-31")  # by another, meanwhile
+    office.cli("edit", second, "--tag", "late")  # by another, meanwhile
+    officer.get_by_label("Retain until").fill("2050-12-31")
     officer.get_by_label("Reference").fill("=1+1")
     officer.get_by_label("Tags").fill("deeds")
     press(officer, "Save")
     assert [(each.tags, str(each.retain_until)) for each in office.documents()] == [
         (["deeds", "land"], "2040-12-31"),
-        (["deeds"], "2050-12-31"),
+        (["deeds", "late"], "2050-12-31"),
         ([], "None"),
     ]
 

@@ -143,6 +143,8 @@ class Database:
                     f"The database cannot be opened ({cause}); its file and folder must be writable, "
                     "even to look."
                 ) from error
+            if self.is_sqlite and "I/O error" in cause:  # that is all SQLite says of a full disk
+                cause += "; is the disk full?"
             raise DatabaseError(
                 f"The database failed ({cause}). No document is lost: mend that and run again, "
                 "or run `preservation rebuild` if it is beyond repair."

@@ -8,6 +8,7 @@ from sqlalchemy import Connection, delete, exists, func, select, update
 from preservation.archive.database.connection import Database, DatabaseError
 from preservation.archive.database.queries import in_pages
 from preservation.archive.database.tables import Document, PolicyVersion, Revision
+from preservation.evidence.terms import ProblemKind, State
 
 
 def count_documents(connection: Connection) -> int:
@@ -23,6 +24,12 @@ def set_columns(connection: Connection, document_id: str, **values: object) -> b
     """False if there is no such document."""
     change = update(Document).where(Document.id == document_id)
     return bool(connection.execute(change.values(**values)).rowcount)
+
+
+def as_damaged(problem: str, now: datetime) -> dict[str, object]:
+    """The columns of a document with a missing or damaged part. The next pass tries to repair it."""
+    blocked = {"state": State.BLOCKED, "reason": problem, "problem": problem}
+    return {**blocked, "setback": ProblemKind.DAMAGE, "next_attempt_at": now}
 
 
 def mark_all_uncopied(connection: Connection) -> None:

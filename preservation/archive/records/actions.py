@@ -11,8 +11,14 @@ from preservation.archive.records import former_names
 from preservation.archive.records.dates import parse_date
 from preservation.archive.records.disposal import delete_document
 from preservation.archive.records.merging import merge
-from preservation.archive.records.metadata import Metadata, clean, clean_tags, update_label
-from preservation.archive.records.retention import RetainedError
+from preservation.archive.records.metadata import (
+    Metadata,
+    clean,
+    clean_tags,
+    current_label,
+    update_label,
+)
+from preservation.archive.records.retention import RetainedError, require_disposable
 from preservation.archive.repository import Repository
 from preservation.archive.store.labels import Label
 from preservation.errors import BlockedError, UsageError
@@ -44,6 +50,12 @@ class Edit:
         tags -= set(clean_tags(self.remove_tags))
         removed = former_names.removal(label, self.remove_names, self.remove_references)
         return self.new_values() | removed | {"tags": tuple(sorted(tags))}
+
+    def shortens(self, document: DocumentInfo) -> bool:
+        """Whether it brings that document's retention date forward, or removes it."""
+        old = document.retain_until
+        new = self.new_values().get("retain_until", old)
+        return old is not None and (new is None or new < old)
 
     def new_values(self) -> dict[str, Any]:
         values: dict[str, Any] = {}
@@ -98,6 +110,15 @@ def dispose(
         return _for_each(
             documents, lambda each: delete_document(repository, each, reason, early=early)
         )
+
+
+def why_kept(repository: Repository, document_id: str, *, early: bool) -> str | None:
+    """What `dispose` would say now. None if it would delete the document."""
+    try:
+        require_disposable(repository, current_label(repository, document_id)[0], early=early)
+    except (BlockedError, RetainedError) as error:
+        return str(error)
+    return None
 
 
 def _relabel(

@@ -1,8 +1,10 @@
 """What every kind of export shares: a revision's checked bytes, and where they may be written."""
 
+from contextlib import suppress
 from pathlib import Path
 
-from preservation.archive.database import catalog
+from preservation.archive.database import catalog, integrity
+from preservation.archive.database.connection import DatabaseError
 from preservation.archive.database.queries import NotFoundError
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.records.tombstones import refuse_deleted
@@ -11,12 +13,16 @@ from preservation.archive.store.folder import FolderStore
 from preservation.archive.store.parts import DamageError, assemble
 from preservation.content import Content
 from preservation.errors import UsageError
+from preservation.evidence.terms import ProblemKind
 
 
 def content_of(
-    repository: Repository, document_id: str, revision: int | None
+    repository: Repository, document_id: str, revision: int | None, *, dry_run: bool = False
 ) -> tuple[Content, int]:
-    """A revision's checked bytes, and its number. None is the current one."""
+    """A revision's checked bytes, and its number. None is the current one.
+
+    Damage that it meets is recorded, so that the document stops counting as protected.
+    """
     with repository.database.read() as connection:
         parts = catalog.parts_of(connection, document_id)
     number = len(parts) - 1 if revision is None else revision
@@ -26,9 +32,21 @@ def content_of(
         )
     try:
         return assemble(repository.store, document_id, parts[: number + 1]), number
-    except DamageError:
+    except DamageError as error:
         refuse_deleted(repository, document_id)
+        if not dry_run:
+            _record_damage(repository, document_id, str(error))
         raise
+
+
+def _record_damage(repository: Repository, document_id: str, problem: str) -> None:
+    with suppress(DatabaseError), repository.database.write() as connection:  # it may be read-only
+        row = catalog.document_row(connection, document_id)
+        if row and row.setback != ProblemKind.DAMAGE:
+            columns = integrity.as_damaged(problem, repository.clock.now())
+            integrity.set_columns(connection, document_id, **columns)
+            event = NewEvent(EventKind.FIXITY, "damaged", document_id, note=problem)
+            repository.log(connection, event)
 
 
 def export_event(

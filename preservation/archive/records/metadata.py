@@ -139,7 +139,9 @@ def _events(old: Label, label: Label, version: int, changed: dict[str, Any]) -> 
         yield NewEvent(EventKind.EDIT, "done", label.id, detail, note)
     if "hold" in changed:
         outcome = "placed" if label.hold else "released"
-        yield NewEvent(EventKind.HOLD, outcome, label.id, {"label": version}, label.hold)
+        yield NewEvent(
+            EventKind.HOLD, outcome, label.id, {"label": version}, label.hold or old.hold
+        )
     if "acknowledgement" in changed:
         given = label.acknowledgement
         detail = {"label": version, "cause": given.cause if given else None}

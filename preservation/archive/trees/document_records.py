@@ -60,9 +60,11 @@ class DocumentRecords:
         reader: TreeReader,
         document_id: str,
         revision: int | None = None,
+        *,
+        dry_run: bool = False,
     ) -> Self:
         """None is the current one."""
-        content, number = content_of(repository, document_id, revision)
+        content, number = content_of(repository, document_id, revision, dry_run=dry_run)
         with repository.database.read() as connection:
             parts = catalog.parts_of(connection, document_id)
         return cls(repository, reader, parts[: number + 1], content)

@@ -30,7 +30,7 @@ class User:
 
 def repository_of(request: Request) -> Repository:
     repository: Repository = request.app.state.repository
-    return repository
+    return repository.with_present_clock()
 
 
 def holder_of(request: Request, secret: str | None) -> User | None:

@@ -2,10 +2,11 @@
 
 import tempfile
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-from fastapi import Query, Request
+from fastapi import Body, Query, Request
 from fastapi.concurrency import run_in_threadpool
 
 from preservation.archive.database import queries
@@ -13,7 +14,7 @@ from preservation.archive.database.causes import hex_digits
 from preservation.archive.database.queries import DocumentInfo
 from preservation.archive.ledger import refusals
 from preservation.archive.ledger.refusals import Refusal
-from preservation.archive.records import acknowledgement
+from preservation.archive.records import acknowledgement, unlocking
 from preservation.archive.todo import TodoItem, todo_list
 from preservation.archive.trust import missing_anchors, own_anchors, supplying
 from preservation.archive.trust.missing_anchors import MissingInfo
@@ -22,6 +23,7 @@ from preservation.evidence.terms import TrustPurpose
 from preservation.web.access.users import Admin, Depositor, Reader
 from preservation.web.api.routing import BYTES, api_router, errors, takes
 from preservation.web.bodies import read_file
+from preservation.web.isolation import in_worker
 
 router = api_router("To-do list and trust")
 
@@ -106,6 +108,15 @@ def acknowledge(repository: Admin, document: str, reason: str) -> DocumentInfo:
 def withdraw_acknowledgement(repository: Admin, document: str) -> None:
     """Puts it back on the to-do list."""
     acknowledgement.withdraw(repository, [repository.find(document)])
+
+
+@router.post("/documents/{document}/password", status_code=204, responses=errors(404, 409))
+def unlock(
+    repository: Depositor, document: str, password: Annotated[str, Body(embed=True)]
+) -> None:
+    """Keeps an encrypted document's password, if it opens the document."""
+    document_id = repository.find(document)
+    in_worker(repository, partial(unlocking.unlock, document_id=document_id, password=password))
 
 
 @router.get("/refusals")

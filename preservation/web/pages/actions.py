@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from urllib.parse import urlencode
 
 from fastapi import APIRouter, HTTPException, Request, Response
@@ -42,10 +43,9 @@ class Chosen:
 
     @property
     def digest(self) -> str:
-        """A filter may fit other documents by the time that a person has confirmed."""
-        return hashlib.sha256(
-            "".join(sorted(each.id for each in self.documents)).encode()
-        ).hexdigest()
+        """Of what a person confirms. By then a filter may fit others, or a hold have been placed."""
+        seen = sorted(repr((each.id, each.hold, each.retain_until)) for each in self.documents)
+        return hashlib.sha256("".join(seen).encode()).hexdigest()
 
     @property
     def list_path(self) -> str:
@@ -73,6 +73,12 @@ def _edit(context: PageContext, chosen: Chosen) -> Response:
         remove_names=list(map(str, context.form.getlist("remove_name"))),
         remove_references=list(map(str, context.form.getlist("remove_reference"))),
     )
+    shortened = sum(map(wanted.shortens, chosen.documents))
+    if shortened and not context.text("shorten"):
+        raise UsageError(
+            f"That would shorten the retention of {counted(shortened, 'document')}, so nothing was "
+            'done. If you mean it, go back and tick "Allow a shorter retention".'
+        )
     outcomes = actions.edit(context.repository, chosen.documents, wanted)
     return context.redirect(chosen.way_back, *_notices("Edited {}.", outcomes))
 
@@ -149,7 +155,11 @@ def ask(context: Reading, request: Request, action: str) -> Response:
     _allowed(context, action)
     chosen = Chosen.of(context, request.query_params)
     return context.page(
-        f"actions/{action}.html", chosen=chosen, documents=chosen.documents, query=request.url.query
+        f"actions/{action}.html",
+        why_kept=partial(actions.why_kept, context.repository),
+        chosen=chosen,
+        documents=chosen.documents,
+        query=request.url.query,
     )
 
 
@@ -158,7 +168,7 @@ def act(context: ReaderForm, request: Request, action: str) -> Response:
     perform = _allowed(context, action)
     chosen = Chosen.of(context, request.query_params)
     if chosen.digest != context.text("digest"):
-        changed = "Other documents fit now, so nothing was done. Look at them again."
+        changed = "The selection, a hold or a retention date has changed, so nothing was done."
         return context.redirect(f"/selection?{request.url.query}", Notice("warning", changed))
     return perform(context, chosen)
 

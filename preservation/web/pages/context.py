@@ -95,6 +95,7 @@ def changing(role: Role, *, takes_files: bool = False) -> Callable[..., Any]:
 
 
 ReaderForm = Annotated[PageContext, Depends(changing(Role.READ))]
+DepositorForm = Annotated[PageContext, Depends(changing(Role.DEPOSIT))]
 AdminForm = Annotated[PageContext, Depends(changing(Role.ADMIN))]
 ReaderUpload = Annotated[PageContext, Depends(changing(Role.READ, takes_files=True))]
 DepositorUpload = Annotated[PageContext, Depends(changing(Role.DEPOSIT, takes_files=True))]

@@ -13,7 +13,7 @@ from preservation.archive.todo import todo_list
 from preservation.archive.trust import missing_anchors
 from preservation.errors import UnreadableError
 from preservation.evidence.record_plan import NEEDS_RECORD
-from preservation.evidence.terms import Protection, Verdict
+from preservation.evidence.terms import Protection, State, Verdict
 from preservation.operations import describe
 from preservation.reporting import document_report, moment_asked
 from preservation.web import charts, downloads, previews, rendering
@@ -86,6 +86,7 @@ def show_document(context: Reading, document: str) -> Response:
         document=info,
         # The state is from the last pass, and the report from this moment. Both must agree.
         is_sound=info.state.is_sound and report is not None and report.verdict is Verdict.PASSED,
+        needs_password=info.state is State.BLOCKED and "password" in info.reason,
         needs_record=info.protected_by == Protection.EVIDENCE_RECORD,
         warnings=[each for each in (report or info).warnings if each != NEEDS_RECORD],
         untrusted=missing_anchors.of_document(repository, info.id),

@@ -1,22 +1,45 @@
 """Taking files in, and checking one without keeping it."""
 
 import tempfile
+from dataclasses import replace
+from functools import partial
 from pathlib import Path, PurePosixPath
 
 from fastapi import APIRouter, Response
+from starlette.datastructures import UploadFile
 
 from preservation.archive.database import queries
 from preservation.archive.database.api_tokens import Role
+from preservation.archive.database.queries import DocumentInfo
+from preservation.archive.records import actions, unlocking
 from preservation.archive.records.actions import Edit
 from preservation.archive.records.metadata import Metadata, clean, clean_tags
+from preservation.archive.repository import Repository
 from preservation.errors import UsageError
+from preservation.formats.evidence_records import syntax
 from preservation.operations import take_in
 from preservation.web import file_check, rendering
+from preservation.web.access.sessions import Notice
 from preservation.web.bodies import save_files
-from preservation.web.pages.context import DepositorUpload, PageContext, ReaderUpload, Reading
+from preservation.web.isolation import in_worker
+from preservation.web.pages.context import (
+    DepositorForm,
+    DepositorUpload,
+    PageContext,
+    ReaderUpload,
+    Reading,
+)
 from preservation.worker.intake.deliveries import Delivery, is_clutter
+from preservation.worker.intake.lone_records import add_record
+from preservation.worker.intake.step import Receipt, Result
 
 router = APIRouter()
+
+_ADVICE = {
+    ".csv": "It is no document. If it is a manifest, its dates and holds have not been applied: "
+    "set them with Edit and Hold, or have the operator run `preservation add --manifest`.",
+    ".ers": "It is an evidence record. Upload it with its document, or on that document's page.",
+}
 
 
 @router.get("/upload")
@@ -45,14 +68,31 @@ def upload(context: DepositorUpload) -> Response:
             if each not in skipped
         ]
         receipts = take_in(repository, deliveries)
-    with repository.database.read() as connection:
-        now = repository.clock.now()
-        with_documents = [
-            (each, queries.document(connection, each.id, now) if each.id else None)
-            for each in receipts
-        ]
+    with_documents = [(_in_own_words(each), _document_of(repository, each)) for each in receipts]
+    known = [each for receipt, each in with_documents if each and receipt.result is Result.KNOWN]
+    if known and metadata.tags:
+        actions.edit(repository, known, Edit(add_tags=metadata.tags))
     names = [clean(each.name) for each in skipped]
     return _page(context, "upload.html", receipts=with_documents, skipped=names)
+
+
+@router.post("/documents/{document}/evidence-record")
+def upload_record(context: DepositorUpload, document: str) -> Response:
+    document_id, file = context.repository.find(document), context.form.get("file")
+    if not isinstance(file, UploadFile) or (file.size or 0) > syntax.MAX_SIZE:
+        raise UsageError(f"Choose one file of at most {syntax.MAX_SIZE >> 20} MB.")
+    _, revision = add_record(context.repository, document_id, file.file.read())
+    done = Notice("done", f"The archive has this record now. It proves revision {revision}.")
+    return context.redirect(f"/documents/{document_id}", done)
+
+
+@router.post("/documents/{document}/password")
+def unlock(context: DepositorForm, document: str) -> Response:
+    document_id, password = context.repository.find(document), str(context.form.get("password"))
+    work = partial(unlocking.unlock, document_id=document_id, password=password)
+    in_worker(context.repository, work)
+    done = Notice("done", "That password opens it. The daemon now stamps it.")
+    return context.redirect(f"/documents/{document_id}", done)
 
 
 @router.get("/check")
@@ -78,3 +118,20 @@ def check(context: ReaderUpload) -> Response:
 
 def _page(context: PageContext, template: str, **values: object) -> Response:
     return context.page(template, 200, limit=context.repository.settings.upload_limit, **values)
+
+
+def _document_of(repository: Repository, receipt: Receipt) -> DocumentInfo | None:
+    if receipt.id is None:
+        return None
+    with repository.database.read() as connection:
+        return queries.document(connection, receipt.id, repository.clock.now())
+
+
+def _in_own_words(receipt: Receipt) -> Receipt:
+    """A refusal tells of files in a folder, and here there is none."""
+    if receipt.reason is None:
+        return receipt
+    advice = _ADVICE.get(PurePosixPath(receipt.name).suffix.lower())
+    return replace(
+        receipt, reason=advice or receipt.reason.replace(Path(receipt.file).name, receipt.name)
+    )

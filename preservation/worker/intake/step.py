@@ -16,6 +16,7 @@ from preservation.archive.database.dependencies import DependencyWriter
 from preservation.archive.database.evidence_cache import encode_facts
 from preservation.archive.database.new_documents import NewDocument
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
+from preservation.archive.records.export import content_of
 from preservation.archive.records.merging import merge_into_label
 from preservation.archive.records.metadata import Metadata
 from preservation.archive.records.tombstones import was_deleted
@@ -23,6 +24,7 @@ from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import StoreError
 from preservation.archive.store.labels import Label, newest_label, write_label
+from preservation.archive.store.parts import DamageError
 from preservation.content import Content
 from preservation.errors import BlockedError, UnreadableError, explained
 from preservation.evidence.causes import cause_of_block
@@ -179,7 +181,10 @@ class Intake:
             known = catalog.id_by_revision_hash(connection, document_id)
         if known:
             self._add_records(known, records)
-            return self._merge(delivery, known, Receipt(file, delivery.name, Result.KNOWN, known))
+            receipt = self._merge(
+                delivery, known, Receipt(file, delivery.name, Result.KNOWN, known)
+            )
+            return replace(receipt, conflicts=receipt.conflicts + self._damage_to(known))
         prefixes = prefix_hashes(content)
         if delivery.origin and was_deleted(repository, document_id, list(prefixes.values())):
             raise _DeletedError(document_id)
@@ -238,6 +243,14 @@ class Intake:
         self._add_records(document_id, stored.records)
         receipt = Receipt(file, delivery.name, Result.KNOWN, document_id)
         return self._merge(delivery, document_id, receipt)
+
+    def _damage_to(self, document_id: str) -> list[str]:
+        """Whoever is told that the archive has a file may throw their own away."""
+        try:
+            content_of(self.repository, document_id, None)
+        except DamageError as error:
+            return [f"The archive's own copy is damaged, so keep this file. {error}"]
+        return []
 
     def _merge(self, delivery: Delivery, document_id: str, receipt: Receipt) -> Receipt:
         """The document has a label already, which may lack what this delivery says."""

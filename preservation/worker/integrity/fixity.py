@@ -27,7 +27,7 @@ from preservation.archive.trees.tree_file import DamagedTreeError
 from preservation.archive.trees.tree_reader import TreeReader
 from preservation.clock import DAILY
 from preservation.errors import BlockedError, PreservationError, UnreadableError
-from preservation.evidence.terms import ProblemKind, State
+from preservation.evidence.terms import ProblemKind
 from preservation.formats.registry import read_file
 from preservation.text import as_clause
 from preservation.worker.findings import Finding, FindingKind, log_finding, restored
@@ -237,8 +237,7 @@ class FixityCheck:
         values: dict[str, object] = {"checked_at": now}
         if blocking := [each for each in own if each.blocks]:
             problem = f"In {layout.folder_of(document_id)} of the store, {blocking[0].detail}"
-            values |= {"state": State.BLOCKED, "reason": problem, "problem": problem}
-            values |= {"setback": ProblemKind.DAMAGE, "next_attempt_at": now}
+            values |= integrity.as_damaged(problem, now)
         elif was_damaged or own:
             values["next_attempt_at"] = self.pass_started  # to adopt it, or to do without it
         notable = [each for each in findings if each.kind is not FindingKind.LEFTOVER]

@@ -1,4 +1,4 @@
-"""Looks at documents as a pass would, but with cached data only and without writing anything."""
+"""Looks at documents as a pass would, but with cached data only. It records nothing but damage."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -67,7 +67,7 @@ class Preview:
         with self.repository.database.read() as connection:
             for info in schedule.due_documents(connection, self.now):
                 try:
-                    evaluation = self._evaluate(*self._open(info.id), info)
+                    evaluation = self._evaluate(*self._open(info.id, dry_run=True), info)
                 except PreservationError as error:
                     yield PlannedWork(info.id, info.name, info.state, None, None, [], str(error))
                     continue
@@ -91,8 +91,10 @@ class Preview:
             every_proof = evaluate_with_records(document, records, self.validator).judgement
         except PreservationError as error:
             state = State.BLOCKED if isinstance(error, BlockedError) else info.state
+            with self.repository.database.read() as connection:  # damage has made it due
+                info = queries.document(connection, document_id, self.repository.clock.now())
             info = replace(info, state=state, reason=str(error))
-            next_step = _next_step(info, self.now)
+            next_step = _next_step(info, self.repository.clock.now())
             return Examination(DocumentDetail(info, None, None, revisions, next_step, None, note))
         covered = coverage(every_proof, info.added_at)
         next_step, record = _next_step(info, self.now), report(every_proof).evidence_record
@@ -100,9 +102,11 @@ class Preview:
         detail = DocumentDetail(info, result, covered, revisions, next_step, record, note)
         return Examination(detail, evaluation, every_proof)
 
-    def _open(self, document_id: str) -> tuple[SignedFile, DocumentRecords]:
+    def _open(
+        self, document_id: str, *, dry_run: bool = False
+    ) -> tuple[SignedFile, DocumentRecords]:
         records = DocumentRecords.at_revision(
-            self.repository, TreeReader(self.repository), document_id
+            self.repository, TreeReader(self.repository), document_id, dry_run=dry_run
         )
         return read_file(records.content, self.passwords), records
 

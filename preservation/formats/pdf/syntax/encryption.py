@@ -25,7 +25,7 @@ class Encryption:
                 if self._handler.authenticate(password, first_id).status is not AuthStatus.FAILED:
                     return
         raise BlockedError(
-            "It is encrypted; add its password to the `passwords_file` of the settings."
+            "It is encrypted; unlock it with its password, or add that to the `passwords_file`."
         )
 
     def for_strings(self, owner: Reference) -> Callable[[bytes], bytes]:

@@ -43,6 +43,7 @@ def make_app(repository: Repository) -> FastAPI:
     app = FastAPI(title="preservation", version="1", openapi_url=None)
     app.state.repository = repository
     app.state.sessions = Sessions()
+    app.state.recent_facts = overview.RecentFacts()
     app.state.identity_provider = _identity_provider(repository.settings.oidc)
     for module in _API:
         app.include_router(module.router)

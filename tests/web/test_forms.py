@@ -7,6 +7,7 @@ import pikepdf
 import pytest
 
 from preservation.sandbox.samples import blank_pdf, sign, signed_pdf
+from preservation.web.pages import overview
 from tests.helpers.office import YEAR, spoil
 from tests.helpers.records import foreign_record
 from tests.helpers.todo import altered_pdf, todo
@@ -77,6 +78,17 @@ def test_nothing_unsound_is_called_protected_in_a_table_or_after_time_has_passed
     assert protected_until() == ["", "2033"]
     office.wait(7 * YEAR)
     assert office.states() == {"lapsed"} and protected_until() == ["", ""]
+
+
+def test_a_large_archives_overview_is_shared_until_it_is_forgotten(office, monkeypatch):
+    monkeypatch.setattr(overview, "_LARGE", 2)
+    monkeypatch.setattr(overview, "_KEPT_FOR", 3600)
+    recent, counts = overview.RecentFacts(), []
+    with office.repository() as repository:
+        for step in (office.add_samples, office.add_samples, office.add_samples, recent.forget):
+            step()
+            counts.append(recent.get(repository)["status"].documents)
+    assert counts == [1, 2, 2, 3]
 
 
 def test_a_password_and_a_record_are_given_on_a_documents_page(office, sandbox, provider, client):

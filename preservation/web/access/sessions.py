@@ -28,6 +28,7 @@ class Session:
     ends: float = field(default_factory=lambda: time.time() + _LIFETIME)
     csrf_token: str = field(default_factory=secrets.token_urlsafe, repr=False)
     notices: list[Notice] = field(default_factory=list)
+    has_changed_something: bool = False  # since they last saw the overview
 
 
 class Sessions:

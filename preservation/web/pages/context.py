@@ -87,6 +87,7 @@ def changing(role: Role, *, takes_files: bool = False) -> Callable[..., Any]:
                 raise HTTPException(
                     403, "That form is out of date, so nothing was changed. Open it again."
                 )
+            context.session.has_changed_something = True
             yield sent
         finally:
             await sent.form.close()

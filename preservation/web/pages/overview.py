@@ -1,8 +1,10 @@
 """The overview, with the to-do list."""
 
+import time
+from threading import Lock
 from typing import Any
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Request, Response
 
 from preservation.archive.conditions import conditions
 from preservation.archive.database import causes, queries
@@ -19,6 +21,7 @@ from preservation.web.pages.context import AdminForm, Reading
 router = APIRouter()
 
 _MOST_REFUSALS = 1000
+_LARGE, _KEPT_FOR = 50_000, 15  # documents; seconds
 
 
 def facts(repository: Repository) -> dict[str, Any]:
@@ -26,6 +29,7 @@ def facts(repository: Repository) -> dict[str, Any]:
     with repository.database.read() as connection:
         status = queries.status(connection, now)
         return {
+            "now": now,
             "status": status,
             "conditions": conditions(connection, repository.settings, status),
             "todo": todo_list(connection, status),
@@ -36,9 +40,34 @@ def facts(repository: Repository) -> dict[str, Any]:
         }
 
 
+class RecentFacts:
+    """Counting a large archive takes a good part of a second, so its readers share one count."""
+
+    def __init__(self) -> None:
+        self._facts: dict[str, Any] = {}
+        self._good_until = 0.0
+        self._lock = Lock()
+
+    def get(self, repository: Repository) -> dict[str, Any]:
+        with self._lock:
+            if time.monotonic() >= self._good_until:
+                self._facts = facts(repository)
+                is_large = self._facts["status"].documents >= _LARGE
+                self._good_until = time.monotonic() + _KEPT_FOR if is_large else 0
+            return self._facts
+
+    def forget(self) -> None:
+        with self._lock:
+            self._good_until = 0
+
+
 @router.get("/")
-def overview(context: Reading) -> Response:
-    return context.page("overview.html", **facts(context.repository))
+def overview(context: Reading, request: Request) -> Response:
+    recent: RecentFacts = request.app.state.recent_facts
+    if context.session and context.session.has_changed_something:
+        context.session.has_changed_something = False
+        recent.forget()
+    return context.page("overview.html", **recent.get(context.repository))
 
 
 @router.get("/refusals")

@@ -1,4 +1,7 @@
-"""The geometry of a report's timeline. Positions are percentages of its width."""
+"""The geometry of the timeline in a report and on a document's page.
+
+Positions are percentages of its width.
+"""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -29,6 +32,7 @@ class Timeline:
 
 
 def timeline(coverage: Coverage, asked: datetime) -> Timeline:
+    """`asked` is marked beside today: the day that a report is about, or the intake."""
     now = coverage.until
     moments = [now, asked, *(span.start for span in coverage.spans)]
     moments += [min(span.end, now + _FURTHEST) for span in coverage.spans]

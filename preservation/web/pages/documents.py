@@ -11,12 +11,13 @@ from preservation.archive.database.filters import Filter, checked_filter, matchi
 from preservation.archive.ledger import history
 from preservation.archive.todo import todo_list
 from preservation.archive.trust import missing_anchors
+from preservation.audit.reports.timeline import timeline
 from preservation.errors import UnreadableError
 from preservation.evidence.record_plan import NEEDS_RECORD
 from preservation.evidence.terms import Protection, State, Verdict
 from preservation.operations import describe
 from preservation.reporting import document_report, moment_asked
-from preservation.web import charts, downloads, previews, rendering
+from preservation.web import downloads, previews, rendering
 from preservation.web.api.reports import fetch_report
 from preservation.web.file_check import can_be_compared
 from preservation.web.pages.context import Reading
@@ -94,7 +95,7 @@ def show_document(context: Reading, document: str) -> Response:
             each for each in (report.signatures if report else []) if can_be_compared(each)
         ],
         has_pages=previews.has_pages(repository, info.id),
-        timeline=detail.coverage and charts.timeline(detail.coverage),
+        timeline=detail.coverage and timeline(detail.coverage, detail.coverage.since),
         events=[each for each in events if (each.kind, each.outcome) != ("fixity", "sound")],
         checks=checks,
     )

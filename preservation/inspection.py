@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import MAXYEAR, datetime
 from pathlib import Path
 
 from preservation import record_files
@@ -18,7 +18,7 @@ from preservation.archive.trust.policies import (
 )
 from preservation.clock import Clock
 from preservation.content import Content
-from preservation.errors import UnreadableError
+from preservation.errors import UnreadableError, UsageError
 from preservation.evidence.certificates.paths import Trust
 from preservation.evidence.check import Rules
 from preservation.evidence.model import Evidence
@@ -70,6 +70,8 @@ class Inspector:
         known = read_passwords(Path(passwords_file)) if passwords_file else []
         if repository and not passwords_file:
             known = passwords_of(repository.config)
+        if at and at.year >= MAXYEAR:  # judging adds a little to it
+            raise UsageError(f'"{at.date()}" is too far ahead; give a year before {MAXYEAR}.')
         now = clock.now()
         return cls(rules, in_utc(at) if at else now, known, now, own)
 

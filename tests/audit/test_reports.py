@@ -136,6 +136,7 @@ def test_a_past_day_is_answered_with_the_evidence_of_that_day(office, provider):
         "NO_POE",
         [],
     )
+    assert 'the signature of "Ann" existed then' in early.answer.sentences[0]
     assert "It passes today" in early.answer.sentences[1]
     for start, covered in ((asked, True), (before, False)):
         [coverage] = office.json("audit", document, "--coverage", "--from", day(start))
@@ -144,10 +145,33 @@ def test_a_past_day_is_answered_with_the_evidence_of_that_day(office, provider):
     until = office.info(document).protected_until
     assert page_of(office, document, "--at", day(until - 2 * DAY))[0] == "forecast"
     assert page_of(office, document, "--at", day(until + DAY))[0] == "not_proved"
+    too_late = " ".join(report_on(office, document, until + DAY).answer.sentences)
+    assert "ever since" not in too_late and "look for" not in too_late
     office.wait(until - office.now + 30 * YEAR)
     lapsed = report_on(office, document, asked)
-    assert (lapsed.verdict, lapsed.answer.outcome) == ("passed", "not_proved")
+    assert (lapsed.verdict, lapsed.answer.outcome) == ("indeterminate", "not_proved")
     assert lapsed.answer.sentences[1].startswith("Today it does not pass")
+
+
+@pytest.mark.parametrize("has_other_proof", [False, True])
+def test_a_compromised_tsas_stamp_does_not_speak_for_a_past_day(office, provider, has_other_proof):
+    if has_other_proof:
+        add_second_provider(office)
+    [document] = office.protected()
+    asked = office.now + 5 * DAY
+    office.wait(10 * DAY)
+    provider.revoke(provider.tsa)
+    provider.roll_over()
+    office.wait(10 * DAY)
+    office.run()
+    office.wait(HOUR)
+    office.run()
+    assert report_on(office, document).verdict == "passed"  # its signer is still valid
+    then = report_on(office, document, asked)
+    assert then.sub_indication == (None if has_other_proof else "NO_POE")
+    assert (then.answer.outcome != "not_proved") == has_other_proof
+    assert ("no longer count" not in then.answer.sentences[0]) == has_other_proof
+    assert (b"total-passed" in as_etsi(then)) == has_other_proof
 
 
 def test_a_gap_is_told_though_the_signature_passes_again(office, provider):
@@ -189,6 +213,14 @@ def test_records_xml_and_attachments_are_followed_to_their_stamps(office, provid
     assert b"Keep that record with the file" in as_html(lone)
     assert "archive" in {each.kind for each in embedded.stamps} and embedded.spare_record
     assert attached.signatures[0].result.attachment == "inner.pdf"
+    assert ["pages are not signed" in each.answer.headline for each in reports] == [
+        False,
+        True,
+        True,
+    ]
+    assert b"Level without its record" in as_html(lone)
+    for each in ids:
+        assert report_on(office, each, office.now - DAY).answer.outcome == "proved"
 
 
 def test_an_anchor_from_a_trusted_list_says_so(office, provider):
@@ -212,6 +244,7 @@ def test_inspect_writes_one_with_no_archive(tmp_path, monkeypatch, need):
 
     assert "is to be judged" in refusal("a.pdf", "--report", "a.pdf", "--force")
     assert "is no report" in refusal("a.pdf", "--report", "b.pdf")
+    assert "too far ahead" in refusal("a.pdf", "--at", "9999-12-31")
     assert "single file" in refusal("a.pdf", "b.pdf", "--report", "r.html")
     cli_in_process("inspect", "b.pdf", *given, "--report", "r.html")
     assert "no signature is judged" in (tmp_path / "r.html").read_text()

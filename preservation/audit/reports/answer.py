@@ -1,11 +1,12 @@
 """The three sentences that a report opens with."""
 
+import re
 from dataclasses import dataclass
 
 from preservation.audit.reports.facts import Answer, Outcome, Tense
 from preservation.evidence.signatures.coverage import Coverage, proved_from
 from preservation.evidence.signatures.judgement import Judgement
-from preservation.evidence.signatures.report import Report
+from preservation.evidence.signatures.report import ONLY_ATTACHMENTS_SIGNED, ONLY_XML_SIGNED, Report
 from preservation.evidence.terms import Verdict
 from preservation.text import as_clause, day
 
@@ -13,6 +14,8 @@ _IS = {Tense.PAST: "was", Tense.PRESENT: "is", Tense.FUTURE: "would be"}
 _ARE = {Tense.PAST: "were", Tense.PRESENT: "are", Tense.FUTURE: "would be"}
 _CANNOT = {Tense.PAST: "could not", Tense.PRESENT: "cannot", Tense.FUTURE: "could not"}
 _MOST_NAMES = 4
+# Nothing that is done today changes the evidence of another day.
+_REMEDY = re.compile(r"; (supply its CRL, or [^;]*|look for a copy stamped in time)$")
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,13 @@ class Finding:
 def answer(asked: Finding, today: Finding, tense: Tense, cover: Coverage, doubts: bool) -> Answer:
     """`cover` starts at a past day that was asked about. `doubts` says that there are warnings."""
     outcome, headline = _outcome(asked, today, tense, cover, doubts)
-    sentences = [_validity(asked, tense), _since(asked, today, tense, cover), _outlook(today)]
+    if asked.passes and {ONLY_ATTACHMENTS_SIGNED, ONLY_XML_SIGNED} & set(asked.report.notes):
+        headline += " (its pages are not signed)"
+    sentences = [
+        _validity(asked, today, tense),
+        _since(asked, today, tense, cover),
+        _outlook(today),
+    ]
     return Answer(outcome, headline, sentences)
 
 
@@ -70,7 +79,7 @@ def _signers(judgement: Judgement) -> list[str]:
     return [str(each.signer or "an unknown signer") for each in signed]
 
 
-def _validity(asked: Finding, tense: Tense) -> str:
+def _validity(asked: Finding, today: Finding, tense: Tense) -> str:
     judgement, signers = asked.judgement, _signers(asked.judgement)
     start = {
         Tense.PAST: f"By the evidence that existed on {day(judgement.now)},",
@@ -81,8 +90,12 @@ def _validity(asked: Finding, tense: Tense) -> str:
         return f"{start} the document is not valid: {as_clause(asked.report.reason)}."
     if not asked.passes:
         why = as_clause(asked.report.reason)
+        if tense is not Tense.PRESENT:
+            why = _REMEDY.sub("", why)
         return f"{start} the document {_CANNOT[tense]} be shown to be valid: {why}."
-    proved = proved_from(judgement)
+    proved, still_proved = proved_from(judgement), proved_from(today.judgement)
+    if proved and still_proved and still_proved <= judgement.now:
+        proved = max(proved, still_proved)  # its earliest stamp may have stopped counting since
     if not signers:
         assert proved is not None, "a stamp passes"
         existed = f"the file {_IS[tense]} proved to have existed on {day(proved)}"
@@ -91,7 +104,8 @@ def _validity(asked: Finding, tense: Tense) -> str:
         valid, them = f"the signature of {signers[0]} {_IS[tense]} valid", "it"
     else:
         names = f" ({', '.join(signers)})" if len(signers) <= _MOST_NAMES else ""
-        valid, them = f"all {len(signers)} signatures{names} {_ARE[tense]} valid", "each"
+        count = "both" if len(signers) == 2 else f"all {len(signers)}"
+        valid, them = f"{count} signatures{names} {_ARE[tense]} valid", "each"
     if proved is None:
         return f"{start} {valid}, but no time-stamp proves when {them} was made."
     return f"{start} {valid}, and a time-stamp proves that {them} existed by {day(proved)}."
@@ -113,6 +127,10 @@ def _since(asked: Finding, today: Finding, tense: Tense, cover: Coverage) -> str
         return f"It passes today, with evidence added since, and is proved from {day(proved)} on."
     if not cover.covered:
         return f"It has not been protected throughout: {_gap(cover)}."
+    if is_past and proved > asked.judgement.now:  # the report for that day went by a record
+        proved = proved_from(asked.judgement) or proved
+    if not asked.passes:
+        return f"It passes today, and time-stamps cover it without a gap from {day(proved)} on."
     return (
         f"It has been provable ever since: time-stamps cover it without a gap from {day(proved)} "
         "until today."

@@ -21,7 +21,7 @@ from preservation.audit.reports.grounds import GroundsReader
 from preservation.audit.reports.past import judge_as_of
 from preservation.evidence.check import Rules
 from preservation.evidence.record_plan import NEEDS_RECORD
-from preservation.evidence.signatures.coverage import coverage, coverage_from
+from preservation.evidence.signatures.coverage import coverage, coverage_from, proved_from
 from preservation.evidence.signatures.judgement import Judgement
 from preservation.evidence.signatures.report import record_report, report
 from preservation.evidence.signatures.walk import judge
@@ -69,7 +69,10 @@ class Reporter:
         today = asked = Finding(found.evaluation.judgement, found.detail.report)
         evidence, outside = today.judgement.evidence, found.evaluation.outside
         if at and at < today.judgement.now:
-            then = judge_as_of(evidence, self.rules, at, outside)
+            # A record that today's verdict does without may be all that still proves that day.
+            proved = proved_from(today.judgement)
+            basis = today.judgement if proved and proved <= at else found.every_proof
+            then = judge_as_of(basis, self.rules, at, outside)
             asked = Finding(then, report(then))
             with preview.repository.database.read() as connection:
                 file = replace(file, state_then=history.state_on(connection, info.id, at).state)

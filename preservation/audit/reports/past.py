@@ -1,7 +1,8 @@
 """The evidence as it stood at an earlier time, so that nothing made since can speak for that time.
 
 The chain walk already passes over revocation data that was issued later. Changes to the file have
-no time that can be trusted, so they all stay and count against it.
+no time that can be trusted, so they all stay and count against it. A time-stamp that
+has since stopped counting may have been backdated, so it cannot speak for that time either.
 """
 
 from collections.abc import Iterable, Sequence
@@ -18,9 +19,10 @@ from preservation.text import day
 
 
 def judge_as_of(
-    evidence: Evidence, rules: Rules, at: datetime, outside: Sequence[ValidationItem]
+    today: Judgement, rules: Rules, at: datetime, outside: Sequence[ValidationItem]
 ) -> Judgement:
-    return _with_unproved_marked(judge(_until(evidence, at), rules, at, outside, offline=True))
+    then = judge(_until(today.evidence, at), rules, at, outside, offline=True)
+    return _with_unproved_marked(then, today)
 
 
 def _until(evidence: Evidence, at: datetime) -> Evidence:
@@ -44,21 +46,36 @@ def _until(evidence: Evidence, at: datetime) -> Evidence:
     )
 
 
-def _with_unproved_marked(judgement: Judgement) -> Judgement:
+def _with_unproved_marked(judgement: Judgement, today: Judgement) -> Judgement:
     """A signature that no stamp of that time covers may have been made since."""
-    unproved = Fault(
-        Indication.NO_POE,
-        f"No time-stamp made by {day(judgement.now)} shows that the signature existed then.",
-    )
+    proved_today = {id(each.signature.signed): each.poe for each in today.assessments}
 
     def marked(entry: Assessment) -> Assessment:
-        if entry.poe or entry.stamp:
+        signed = entry.signature.signed
+        proved = proved_today[id(signed)]
+        if entry.stamp or (entry.poe and proved and proved <= judgement.now):
             return entry
-        signed, faults = entry.signature.signed, [*entry.check.faults, unproved]
+        unproved = _unproved(entry, judgement.now)
+        faults = [*entry.check.faults, unproved]
         if signed.signer and signed.signer.not_before > judgement.now:
             faults = [signed.fault or unproved]  # it was not made too early, but later
         return replace(entry, check=replace(entry.check, faults=faults))
 
-    inner = {name: _with_unproved_marked(each) for name, each in judgement.attachments.items()}
+    inner = {
+        name: _with_unproved_marked(each, today.attachments[name])
+        for name, each in judgement.attachments.items()
+    }
     assessments = tuple(map(marked, judgement.assessments))
     return replace(judgement, assessments=assessments, attachments=inner, presumption=None)
+
+
+def _unproved(entry: Assessment, at: datetime) -> Fault:
+    signature = f"the signature of {entry.signature.signed.signer or 'an unknown signer'}"
+    if entry.poe:
+        sentence = (
+            f"The time-stamps that covered {signature} on {day(at)} no longer count, so nothing "
+            "shows today that it existed then."
+        )
+    else:
+        sentence = f"No time-stamp that counted on {day(at)} shows that {signature} existed then."
+    return Fault(Indication.NO_POE, sentence)

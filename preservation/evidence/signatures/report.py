@@ -11,6 +11,11 @@ from preservation.evidence.signatures.levels import level_of
 from preservation.evidence.terms import Protection, Verdict
 from preservation.text import day
 
+ONLY_XML_SIGNED = "Only XML in this file is signed. No signature covers what its pages show."
+ONLY_ATTACHMENTS_SIGNED = (
+    "Only attachments of this file are signed. No signature covers its own pages."
+)
+
 
 @dataclass(frozen=True)
 class InnerStampReport:
@@ -211,9 +216,9 @@ def _scope_notes(judgement: Judgement) -> list[str]:
     kinds = {each.kind for each in signatures}
     has_embedded_xml = any(each.sub_filter in (XmlPlace.FILE, XmlPlace.XFA) for each in signatures)
     if has_embedded_xml and Kind.SIGNATURE not in kinds:
-        notes.append("Only XML in this file is signed. No signature covers what its pages show.")
+        notes.append(ONLY_XML_SIGNED)
     elif judgement.attachments and Kind.SIGNATURE not in kinds:
-        notes.append("Only attachments of this file are signed. No signature covers its own pages.")
+        notes.append(ONLY_ATTACHMENTS_SIGNED)
     return notes
 
 

@@ -10,6 +10,7 @@ from preservation.archive.ledger import excerpts, segments
 from preservation.archive.ledger.history import EventInfo
 from preservation.archive.repository import Repository
 from preservation.archive.store.base import Store, read_bytes
+from preservation.audit.premis import EVENT_TYPES
 from preservation.content import Content
 from preservation.errors import PreservationError
 from preservation.formats.cms import read_stored_token
@@ -40,7 +41,7 @@ class LedgerExcerpt:
     def __init__(self, repository: Repository, validator: Validator) -> None:
         self._repository, self._validator = repository, validator
         with repository.database.read() as connection:
-            self._index = excerpts.SealIndex(connection)
+            self._index = excerpts.SealIndex(connection, repository.stores)
         self._rows: list[tuple[int, str, int | None]] = []
         self._notes: list[excerpts.SaltedNote] = []
         self.anchors: set[str] = set()  # that the seals lead to, once they are written
@@ -77,6 +78,7 @@ class LedgerExcerpt:
         yield "ledger/events.csv", [csv_bytes(["event", "document", "sealed in"], rows)]
         yield "ledger/notes.jsonl", (json.dumps(asdict(n)).encode() + b"\n" for n in self._notes)
         steps = files(__package__).joinpath("checking-ledger.txt").read_text(encoding="utf-8")
+        steps = steps.replace("{event types}", json.dumps(EVENT_TYPES))
         yield "ledger/CHECKING.txt", [steps.replace("{reveals}", report.reveals).encode()]
 
     def _sealed_copy(self, number: int) -> tuple[Store, Content, bytes]:

@@ -17,7 +17,7 @@ NAMESPACE = "http://www.loc.gov/premis/v3"
 _XSI = "http://www.w3.org/2001/XMLSchema-instance"
 
 # Terms of the Library of Congress's event type vocabulary, where it has one that fits.
-_EVENT_TYPES = {
+EVENT_TYPES = {
     "intake": "ingestion",
     "judgement": "digital signature validation",
     "reassessment": "digital signature validation",
@@ -86,7 +86,7 @@ def _event(event: EventInfo, document_id: str) -> etree._Element:
     detail = event.detail | {"ledger_hash": event.hash, "ledger_kind": event.kind}
     element: etree._Element = P.event(
         _identifier("event", "ledger number", str(event.id)),
-        P.eventType(_EVENT_TYPES.get(event.kind, event.kind)),
+        P.eventType(EVENT_TYPES.get(event.kind, event.kind)),
         P.eventDateTime(instant(event.at)),
         P.eventDetailInformation(P.eventDetail(json.dumps(detail))),
         P.eventOutcomeInformation(P.eventOutcome(event.outcome), *note),

@@ -48,8 +48,15 @@ def test_its_events_can_be_checked_against_the_sealed_ledger(office, need):
     sealed = len(office.json("audit", document)) - 2  # the hold and this export
     assert f"{{'same': {sealed}, 'DIFFERENT': 0, 'not sealed': 1}}" in run_step(bag, 2).stdout
     premis = bag / f"metadata/premis/{document}.xml"
-    premis.write_text(premis.read_text().replace(">protected<", ">lapsed<"))
-    assert "is DIFFERENT" in run_step(bag, 2).stdout
+    sound = premis.read_text()
+    assert "not here" not in run_step(bag, 2).stdout
+    for old, new, said in (
+        (">protected<", ">lapsed<", "is DIFFERENT"),
+        (">ingestion<", ">deletion<", "is DIFFERENT"),
+        ("(?<=<eventOutcomeDetailNote>)[^<]*", "", "a note that is not here"),
+    ):
+        premis.write_text(re.sub(old, new, sound))
+        assert said in run_step(bag, 2).stdout
     spoil(seals[0].with_suffix(".jsonl"))
     assert run_step(bag, 1).returncode != 0
 
@@ -57,6 +64,22 @@ def test_its_events_can_be_checked_against_the_sealed_ledger(office, need):
     again = ["export", "--package", "--ledger", "--output", office.place / "other"]
     assert "missing or damaged" in office.cli(*again, expect=1).stderr
     assert not (office.place / "other").exists()
+
+
+def test_a_rebuilt_archive_still_finds_its_seals_and_its_tsas_name(office, need):
+    need("openssl", "python3")
+    [document] = office.protected()
+    office.cli("edit", document, "--tag", "audit")
+    office.wait(2 * DAY)
+    assert office.run().ok
+    sealed = len(office.json("audit", document))
+    office.lose_database()
+    office.cli("rebuild")
+    assert [each["id"] for each in office.json("list", "--tsa", "first")] == [document]
+    bag = office.place / "bag"
+    office.cli("export", "--package", "--ledger", "--output", bag)
+    assert run_step(bag, 1).stdout.count("Verification: OK") == 2
+    assert f"{{'same': {sealed}, 'DIFFERENT': 0," in run_step(bag, 2).stdout
 
 
 def test_premis_fits_its_schema_and_no_event_names_another_document(office, corpus):

@@ -15,7 +15,6 @@ from preservation.archive.database.properties import CachedData
 from preservation.archive.database.trees import ChainState, KnownLeaves
 from preservation.archive.database.waiting_leaves import Waiting
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
-from preservation.archive.ledger.logged_documents import logged_stamp
 from preservation.archive.repository import Repository
 from preservation.archive.trees.document_records import DocumentRecords
 from preservation.archive.trees.tree_file import DamagedTreeError
@@ -124,9 +123,6 @@ class Attempt:
         row = catalog.revision_row(self.id, part, now, reason, policy.version)
         if before.document and after.document:
             row |= _what_was_added(before.document.evidence, after.document.evidence)
-        if row["token_time"] is None:
-            with self.repository.database.read() as connection:
-                row |= logged_stamp(connection, self.id, part.sha256)
         return row
 
     def conclude(self) -> Conclusion:

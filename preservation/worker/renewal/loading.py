@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from preservation.archive.database.evidence_cache import are_current, decode_facts
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
+from preservation.archive.ledger.logged_documents import logged_stamp
 from preservation.archive.records.tombstones import refuse_deleted
 from preservation.archive.store import layout
 from preservation.archive.store.parts import DamageError, assemble, refuse_damage
@@ -72,6 +73,9 @@ def adopt_later_parts(attempt: Attempt, partial: PartialDocument) -> PartialDocu
                 path = f"{repository.store}/{key}"
                 repository.record(restored(path, repository.replica, attempt.id).event)
             row = attempt.add_part(partial, later.partial, later.update, "found in the store")
+            # Only the ledger has the name that the settings gave its TSA.
+            with repository.database.read() as connection:
+                row |= logged_stamp(connection, attempt.id, attempt.parts[-1].sha256)
             attempt.adopted.append(row | {"created_at": row["token_time"] or row["created_at"]})
             partial = later.partial
     except LaterPartError as error:

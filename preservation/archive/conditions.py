@@ -303,13 +303,14 @@ def _upkeep(
             yield Condition("source", Severity.WARNING, problem, source.name)
     if settings.eu_trusted_lists and (problem := refresh_problem(connection)):
         yield Condition("trusted_lists", Severity.WARNING, problem)
-    mended = select(func.count()).where(
+    # By document, since each check that finds the damage is an event, and so is its repair.
+    mended = select(func.count(Event.document_id.distinct())).where(
         Event.kind == "fixity",
         Event.outcome.in_(["damaged", "missing", "repaired"]),
         Event.at > now - _NEWS_FOR,
     )
     if not status.setbacks.get(ProblemKind.DAMAGE) and (count := connection.scalar(mended)):
-        text = f"Damage was found in a store {counted(count, 'time')} this week; "
+        text = f"Damage was found in the files of {counted(count, 'document')} this week; "
         text += "check the disks. `preservation verify` tells whether any is left."
         yield Condition("damage", Severity.WARNING, text, "found", count)
     seal = last_seal(connection)

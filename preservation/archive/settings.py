@@ -43,8 +43,11 @@ def parse_duration(value: object) -> timedelta:
     for unit, seconds in _SECONDS.items():
         if found and (found[2] == unit[0] or unit.startswith(found[2].removesuffix("s") or "?")):
             total = float(found[1] or 1) * seconds
-            if 0 < total <= 1000 * _SECONDS["year"]:
-                return timedelta(seconds=total)
+            if total == 0:
+                raise ValueError("it must be longer than zero")
+            if total > 1000 * _SECONDS["year"]:
+                raise ValueError("it must be at most 1000 years")
+            return timedelta(seconds=total)
     raise ValueError('write a length of time with its unit, such as "30s", "12h" or "365d"')
 
 

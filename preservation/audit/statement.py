@@ -68,7 +68,7 @@ def _formats() -> Iterator[str]:
     yield "The aim is that each signature can still be validated after its certificates have expired."
     yield "PDF files with PAdES or older CMS signatures are taken, with any signed PDF or XML inside."
     yield "XML files with XAdES or XMLDSig signatures are taken."
-    yield "An unsigned PDF is taken only on request. Its existence from intake on is then proved."
+    yield "An unsigned PDF is taken only on request. Its first time-stamp then proves its existence."
     yield "ASiC containers, CMS files and detached signatures are not preserved."
 
 
@@ -164,7 +164,10 @@ def _validation(settings: Settings) -> Iterator[str]:
             "Revocation data issued after the signature's proof of existence is sought. Failing that, "
             "data that was current at that time passes with a warning."
         )
-    yield "A later change to a signed page fails. A change that cannot be classified does not pass."
+    yield (
+        "A later change to a signed page's content fails. A later annotation passes with a warning, "
+        "unless the signature forbids it. A change that cannot be classified does not pass."
+    )
 
 
 def _renewal(settings: Settings) -> Iterator[str]:
@@ -195,8 +198,9 @@ def _export() -> Iterator[str]:
         "reports and PREMIS events. The ledger records each export."
     )
     yield (
-        "A document cannot be deleted while it is on hold or before its retention date. Deletion "
-        "removes its files and names. Its id and events stay in the ledger."
+        "A document cannot be deleted while it is on hold. Before its retention date, it is deleted "
+        "only if the operator overrides that date. Deletion removes its files and names. Its id and "
+        "events stay in the ledger."
     )
 
 

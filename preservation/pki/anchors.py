@@ -29,6 +29,8 @@ def read_anchors(paths: Iterable[Path]) -> list[Certificate]:
     """PEM, DER or PKCS#7. One that is silently missed would change verdicts, so it is an error."""
     anchors = []
     for path in paths:
+        if not path.exists():  # it may come from the command line, and not from the settings
+            raise UsageError(f"{path} does not exist; check the path.")
         found = [item for item in read_supplied([path]) if isinstance(item, Certificate)]
         if not found and not path.is_dir():
             raise UsageError(f"{path} holds no certificate; give one as PEM, DER or PKCS#7.")

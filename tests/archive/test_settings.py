@@ -53,6 +53,8 @@ def test_the_environment_overrides_the_file(tmp_path):
         ("renew_befor = '1y'", "is it `renew_before`?"),
         ("renew_before = '6m'", '"m" is minutes'),
         ("cluster = true", "need PostgreSQL"),
+        ("inbox_settles_in = '0s'", "longer than zero"),
+        ("renew_before = '2000y'", "at most 1000 years"),
         ("renew_before = 365", "with its unit"),
         ("renew_before = '6 months'", "with its unit"),
         (CLEAN + "schedule = '1h'", "must stand above the first [[tsa]]"),

@@ -15,3 +15,10 @@ def test_it_states_this_archives_own_choices(office, provider):
     assert "PAdES B-LTA" not in words and "renewed 200 days before" in words
     assert after["policy_version"] == 2 and "TSA 1 is 127.0.0.1." in words
     assert not any(each in words for each in ("key-1", "anna-2", "secret-3", str(office.place)))
+
+
+def test_it_admits_that_a_retention_date_can_be_overridden(office):
+    [document] = office.add_samples()
+    office.cli("edit", document, "--retain-until", "2099-01-01")
+    office.cli("delete", document, "--reason", "asked", "--early")
+    assert "overrides that date" in office.cli("policy", "statement").stdout

@@ -4,14 +4,14 @@ import logging
 import sys
 from typing import Any
 
-import structlog
-from structlog import dev, processors
-
 from preservation.cli import output
 from preservation.text import printable
 
 
 def configure(level: int = logging.INFO) -> None:
+    import structlog
+    from structlog import dev, processors
+
     def annotate(_logger: Any, _method: str, event: Any) -> Any:
         if output.marks.sandbox:
             event["sandbox"] = True

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from preservation.cli import output
+from preservation.cli import logs, output
 from preservation.cli.common import (
     LOCK_TIMEOUT,
     AsJson,
@@ -30,7 +30,6 @@ def doctor(
     as_json: AsJson = False,
 ) -> None:
     """Test the settings, store, database, clock and each TSA. It costs one token from each TSA."""
-    from preservation.cli import logs
     from preservation.operations import open_services
     from preservation.worker.doctor import Doctor
 
@@ -54,7 +53,6 @@ def verify(
     as_json: AsJson = False,
 ) -> None:
     """Check the store, the replica, the database and the ledger against each other."""
-    from preservation.cli import logs
     from preservation.operations import open_services, settle_repairs
     from preservation.worker.integrity import verification
     from preservation.worker.pool import Pool
@@ -99,7 +97,6 @@ def rebuild() -> None:
     from preservation.archive.ledger.history import repairs_since_rebuild
     from preservation.archive.locking import exclusively
     from preservation.archive.repository import ArchiveConfig, Repository
-    from preservation.cli import logs
     from preservation.operations import rebuild_database
     from preservation.worker.integrity.rebuild import fresh_database
 
@@ -148,7 +145,6 @@ def recover(
     """Go on after a loss that `verify --repair` cannot mend. It contacts no one."""
     from preservation.archive.locking import exclusively
     from preservation.archive.records.metadata import clean
-    from preservation.cli import logs
     from preservation.operations import open_services
     from preservation.worker.integrity import recovery
     from preservation.worker.integrity.catch_up import catch_up_if_behind

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from preservation.cli import output
+from preservation.cli import logs, output
 from preservation.cli.common import (
     AsJson,
     archive_option,
@@ -45,7 +45,6 @@ def run(
     warm_up_workers()
     from preservation.archive.locking import BusyError
     from preservation.archive.repository import ArchiveConfig
-    from preservation.cli import logs
 
     logs.configure()
     with stop_on_signal() as stop:
@@ -65,7 +64,6 @@ def run(
 def worker() -> None:
     """Renew the batches that a `run` with `cluster = true` queues, until SIGTERM."""
     from preservation.archive.repository import ArchiveConfig
-    from preservation.cli import logs
     from preservation.worker.scheduling.cluster import work
 
     with _alert_on_failure():
@@ -79,8 +77,6 @@ def worker() -> None:
 @with_filters
 def renew(conditions: Conditions, documents: Docs = None, as_json: AsJson = False) -> None:
     """Stamp documents now, due or not. Each costs a token."""
-    from preservation.cli import logs
-
     logs.configure()
     with open_repository() as repository:
         ids = [each.id for each in selection(documents, conditions).documents(repository)]

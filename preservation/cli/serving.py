@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from preservation.cli import output
+from preservation.cli import logs, output
 from preservation.cli.common import AsJson, open_repository
 
 app = typer.Typer()
@@ -24,7 +24,6 @@ def serve(
     ] = "127.0.0.1",
 ) -> None:
     """Serve the pages, /api/v1/, /healthz and /metrics. Renewing is the job of `run`."""
-    from preservation.cli import logs
     from preservation.web.server import run_server
 
     with open_repository() as repository:

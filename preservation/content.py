@@ -121,6 +121,10 @@ class Content:
                 state.update(chunk)
         return hashing.finish(state)
 
+    def imprint(self, name: str) -> bytes:
+        """The hash of all of it, as a time-stamp over it has."""
+        return self.digest(name, [(0, self.size)])
+
     def sha256(self, end: int | None = None) -> str:
         return self.digest("sha256", [(0, self.size if end is None else end)]).hex()
 

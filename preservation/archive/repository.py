@@ -20,7 +20,7 @@ from preservation.archive.database.tables import Event, PolicyVersion
 from preservation.archive.ledger import hash_chain, segments
 from preservation.archive.settings import Settings, load_settings
 from preservation.archive.store import layout
-from preservation.archive.store.base import Store, StoreError, prepare_store
+from preservation.archive.store.base import Store, StoreError, prepare_store, read_bytes
 from preservation.archive.store.opening import open_store
 from preservation.clock import Clock
 from preservation.errors import UsageError
@@ -179,6 +179,11 @@ class Repository:
 
     def store_at(self, location: str) -> Store:
         return open_store(location, self.config.folder)
+
+    def explain_folder(self, folder: str) -> None:
+        """An older store's README says nothing of this folder, and is never rewritten."""
+        if folder.encode() not in (read_bytes(self.store, layout.README) or b""):
+            self.store.create(f"{folder}/{layout.README}", [layout.README_TEXT.encode()])
 
     def find(self, reference: str, *, among_versions: bool = True) -> str:
         """The id of the document that a person means."""

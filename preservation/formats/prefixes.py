@@ -17,7 +17,7 @@ def prefix_hashes(content: Content) -> dict[int, str]:
     """By size, the SHA-256 of each start of the file that could be a whole file itself."""
     marker = file_type_of(content).end_marker
     sizes: set[int] = set()
-    for end in deque(_ends_of(marker, content), _MOST_REVISIONS) if marker else ():
+    for end in deque(ends_of(marker, content), _MOST_REVISIONS) if marker else ():
         last = _end_of_padding(content, end)
         # A line break may be the earlier file's last, or the first of what was appended.
         near = (end, end + 1, end + 2, last - 2, last - 1, last)
@@ -40,7 +40,7 @@ def _end_of_padding(content: Content, start: int) -> int:
     return start + len(after) - len(after.lstrip(_WHITE_SPACE))
 
 
-def _ends_of(marker: bytes, content: Content) -> Iterator[int]:
+def ends_of(marker: bytes, content: Content) -> Iterator[int]:
     start, tail, pattern = 0, b"", re.compile(re.escape(marker))
     for chunk in content.chunks():
         data = tail + chunk  # a marker may lie across two chunks

@@ -31,16 +31,6 @@ else:
 _NAME = re.compile(r"(\d{6})\.(jsonl|tst)")
 
 
-@dataclass(frozen=True)
-class SegmentFile:
-    """What a seal's token is over."""
-
-    content: Content
-
-    def imprint(self, name: str) -> bytes:
-        return self.content.digest(name, [(0, self.content.size)])
-
-
 def events_key(number: int) -> str:
     return f"{layout.LEDGER}/{number:06}.jsonl"
 
@@ -90,7 +80,7 @@ def sealed_copies(stores: Sequence[Store], number: int) -> list[tuple[Store, Sto
         piece, data = events.get(events_key(number)), read_bytes(token, token_key(number))
         if piece is None or data is None:
             return False
-        return not cms.read_token(data, SegmentFile(Content([piece])).imprint).signed.fault
+        return not cms.read_token(data, Content([piece]).imprint).signed.fault
 
     return [pair for pair in product(stores, stores) if fit(*pair)]
 

@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING
 
 from preservation.archive.store import layout
 from preservation.archive.store.base import Store, StoreError, read_bytes
+from preservation.content import sha256_of
 from preservation.evidence.trusted_lists.listing import Listing, write_index
 from preservation.lazy import LazyModule
 from preservation.x509.certificate import fingerprint
@@ -90,8 +91,8 @@ def files_of(chosen: ListSet) -> dict[str, str]:
 
 def digest_of(store: Store, key: str) -> str | None:
     """None if it is missing."""
-    data = read_bytes(store, key)
-    return None if data is None else fingerprint(data)
+    piece = store.get(key)
+    return None if piece is None else sha256_of(piece)
 
 
 def read_checked(store: Store, key: str, digest: str) -> bytes:

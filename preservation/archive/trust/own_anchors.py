@@ -18,7 +18,6 @@ from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.named_files import anchors_of
 from preservation.archive.repository import ArchiveConfig, Repository
 from preservation.archive.store import layout, replica
-from preservation.archive.store.base import read_bytes
 from preservation.archive.trust import anchor_sets
 from preservation.archive.trust.anchor_sets import (
     AnchorSet,
@@ -215,9 +214,7 @@ def _change(
         now, actor = repository.clock.now(), repository.config.actor
         chosen = AnchorSet(version=newest.version + 1, since=now, by=actor, anchors=uses)
         with journal.writing(repository):
-            if layout.TRUST.encode() not in (read_bytes(store, layout.README) or b""):
-                # An older store's README says nothing of this folder, and is never rewritten.
-                store.create(f"{layout.TRUST}/{layout.README}", [layout.README_TEXT.encode()])
+            repository.explain_folder(layout.TRUST)
             store.create(anchor_sets.set_key(chosen.version), [chosen.encode()])
 
 

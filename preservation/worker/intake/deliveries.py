@@ -1,6 +1,5 @@
 """Turns what a user names (files, folders, bags) into the files to take in."""
 
-import hashlib
 import os
 from collections import defaultdict
 from collections.abc import Container, Iterable, Iterator
@@ -11,6 +10,7 @@ from preservation import record_files, text
 from preservation.archive.records.manifest import read_manifest
 from preservation.archive.records.metadata import Metadata
 from preservation.archive.records.package_names import with_others
+from preservation.content import Content
 from preservation.errors import UnreadableError, UsageError
 
 _CLUTTER = {"thumbs.db", "desktop.ini"}
@@ -45,7 +45,7 @@ class Delivery:
         for path in [*listed, *(each.path for each in record_files.records_of(self.path))]:
             if not path.is_file():
                 fault = "is missing from its bag"
-            elif listed.get(path) != _sha256(path):
+            elif listed.get(path) != Content.of(path).sha256():
                 fault = "is not one that its bag's manifest lists"
             else:
                 continue
@@ -114,10 +114,8 @@ def _from_bag(bag: Path, allow_unsigned: bool) -> Iterator[Delivery]:
         records[owner].append((bag / name, hashes[name]))
     for name, sha256 in hashes.items():
         if name not in owners:
-            shown, label = (
-                text.printable(name.removeprefix("data/")),
-                metadata.get(name, Metadata()),
-            )
+            shown = text.printable(name.removeprefix("data/"))
+            label = metadata.get(name, Metadata())
             yield Delivery(
                 bag / name, shown, allow_unsigned, label, sha256=sha256, records=(*records[name],)
             )
@@ -126,8 +124,3 @@ def _from_bag(bag: Path, allow_unsigned: bool) -> Iterator[Delivery]:
 def _document_of(record: str, names: Container[str]) -> str | None:
     """None if it is no evidence record, or its document is not among the names."""
     return next((each for each, _ in record_files.readings(record) if each in names), None)
-
-
-def _sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()

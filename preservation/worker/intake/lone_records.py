@@ -1,13 +1,10 @@
 """Takes in an evidence record that comes without its document, which the archive has."""
 
-from functools import partial
-
 from preservation.archive import journal
 from preservation.archive.database import catalog
 from preservation.archive.ledger.logged_documents import logged_document
 from preservation.archive.records.export import content_of
 from preservation.archive.repository import Repository
-from preservation.content import Content
 from preservation.errors import UnreadableError
 from preservation.formats.evidence_records.reader import read_record
 from preservation.worker.intake.imported_records import ImportedRecord, log_records, store_records
@@ -31,7 +28,7 @@ def _match(repository: Repository, document_id: str, data: bytes) -> tuple[int, 
     for revision in reversed(range(count)):
         content, _ = content_of(repository, document_id, revision)
         try:
-            facts = read_record(data, partial(_digest, content), content.size)
+            facts = read_record(data, content.imprint, content.size)
         except UnreadableError as error:
             raise UnreadableError(f"{str(error).rstrip('.')}; get a sound copy.") from None
         if not facts.fault:
@@ -40,7 +37,3 @@ def _match(repository: Repository, document_id: str, data: bytes) -> tuple[int, 
         "The evidence record is not intact for any revision of this document. "
         "It is damaged, or was made for another file."
     )
-
-
-def _digest(content: Content, hash_name: str) -> bytes:
-    return content.digest(hash_name, [(0, content.size)])

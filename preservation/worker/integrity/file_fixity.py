@@ -11,11 +11,10 @@ from preservation.archive.ledger.logged_documents import logged_document
 from preservation.archive.records import tombstones
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout, replica
-from preservation.archive.store.base import Store
 from preservation.archive.trees.tree_reader import imported_remedy
 from preservation.archive.trust import anchor_sets, list_sets, list_status
+from preservation.archive.trust.list_sets import digest_of
 from preservation.archive.trust.own_anchors import anchors_in_force
-from preservation.content import sha256_of
 from preservation.errors import PreservationError
 from preservation.worker.findings import Finding, FindingKind, restored
 from preservation.x509.certificate import fingerprint
@@ -35,7 +34,7 @@ def check_file(
     owner: str | None = None,
 ) -> Iterator[Finding]:
     """`digest` is None if no copy is sound. `content` is what it holds, if the database knows."""
-    digests = {store: _digest(store, key) for store in repository.stores}
+    digests = {store: digest_of(store, key) for store in repository.stores}
     sound = next((store for store, found in digests.items() if found and found == digest), None)
     owner = owner or key.partition("/")[0]
     for store, found in digests.items():
@@ -65,7 +64,7 @@ def policy_findings(repository: Repository, *, repair: bool) -> Iterator[Finding
         key, source = layout.policy_key(version), sources.get(version)
         remedy = f"{_FROM_A_BACKUP}, or load a policy in its place with `preservation policy load`"
         yield from check_file(repository, key, digest, repair=repair, content=source, remedy=remedy)
-        if repair and source is None and _digest(repository.store, key) != digest:
+        if repair and source is None and digest_of(repository.store, key) != digest:
             for store in repository.stores:  # it must not be adopted
                 replica.set_aside(store, key, layout.POLICIES)
 
@@ -111,13 +110,13 @@ def ledger_file_findings(repository: Repository, *, repair: bool) -> Iterator[Fi
     for number in range(1, last + 1):
         keys = segments.events_key(number), segments.token_key(number)
         for position, key in enumerate(keys):
-            digests = {_digest(store, key) for store in repository.stores} - {None}
+            digests = {digest_of(store, key) for store in repository.stores} - {None}
             is_awaited = key == keys[1] and number == last > (seal.number if seal else 0)
             if not digests and (is_awaited or key in accepted):
                 continue
             if len(digests) > 1:
                 pairs = segments.sealed_copies(repository.stores, number)
-                digests = {_digest(pair[position], key) for pair in pairs}
+                digests = {digest_of(pair[position], key) for pair in pairs}
                 if len(digests) != 1:
                     yield _in_doubt(repository, key)
                     continue
@@ -147,7 +146,7 @@ def tombstone_findings(repository: Repository, *, repair: bool) -> Iterator[Find
             key = tombstone.key
             sound = [each for each in repository.stores if tombstones.read_tombstone(each, key)]
             if len(sound) < len(repository.stores):
-                digest = _digest(sound[0], key) if sound else None
+                digest = digest_of(sound[0], key) if sound else None
                 content = tombstone.encode()
                 yield from check_file(repository, key, digest, repair=repair, content=content)
 
@@ -160,11 +159,6 @@ def _in_doubt(repository: Repository, key: str) -> Finding:
     return Finding(FindingKind.DAMAGED, f"{repository.replica}/{key}", detail)
 
 
-def _digest(store: Store, key: str) -> str | None:
-    piece = store.get(key)
-    return None if piece is None else sha256_of(piece)
-
-
 def list_findings(repository: Repository, *, repair: bool, since: int = 0) -> Iterator[Finding]:
     """Checks each set from that number on against the ledger, and each list against its set."""
     with repository.database.read() as connection:
@@ -173,7 +167,7 @@ def list_findings(repository: Repository, *, repair: bool, since: int = 0) -> It
     for number in sorted(each for each in recorded if each >= since):
         key = list_sets.set_key(number)
         yield from check_file(repository, key, recorded[number], repair=repair)
-        if list_sets.digest_of(repository.store, key) == recorded[number]:
+        if digest_of(repository.store, key) == recorded[number]:
             files = list_sets.files_of(list_sets.read_set(repository.store, number))
             for key in sorted(files.keys() - checked):
                 yield from check_file(repository, key, files[key], repair=repair)

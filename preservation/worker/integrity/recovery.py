@@ -1,7 +1,6 @@
 """`recover`: what a person can do when neither store has a part, a label or a piece of the ledger."""
 
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from itertools import product
 from pathlib import Path
@@ -21,6 +20,7 @@ from preservation.archive.trees.tree_reader import TreeReader
 from preservation.content import Content, sha256_of
 from preservation.errors import BlockedError, UnreadableError, UsageError
 from preservation.formats.file_types import FileType
+from preservation.formats.prefixes import ends_of
 from preservation.formats.registry import file_type_of, read_file
 from preservation.worker.findings import FindingKind, restored
 from preservation.worker.integrity.catch_up import forget_given_up
@@ -28,7 +28,7 @@ from preservation.worker.integrity.file_fixity import ledger_file_findings
 from preservation.worker.integrity.tree_fixity import tree_findings
 from preservation.worker.renewal.readback import UnsoundRevisionError, read_back
 
-_EOF = b"%%EOF\n"
+_EOF = b"%%EOF\n"  # as our own revisions end
 
 
 def restore_from_file(
@@ -154,7 +154,7 @@ def _revision_ends(
     signed: set[int] = set()
     with suppress(UnreadableError, BlockedError):  # the hashes tell a known revision all the same
         signed = {each.end for each in read_file(content, passwords).evidence.signatures}
-    guesses |= {*signed, *_eof_offsets(content), content.size}
+    guesses |= {*signed, *ends_of(_EOF, content), content.size}
     by_hash = {content.sha256(end): end for end in sorted(guesses) if end <= content.size}
     folder = layout.folder_of(document_id)
     count = max(max(known) + 1, *(layout.part_count(s.names(folder)) for s in repository.stores))
@@ -171,15 +171,6 @@ def _revision_ends(
             break
         ends.append(end)
     return ends
-
-
-def _eof_offsets(content: Content) -> Iterator[int]:
-    """Wherever one of our revisions may end."""
-    start = 0
-    for chunk in content.chunks():
-        around = content.read(start, min(start + len(chunk) + len(_EOF) - 1, content.size))
-        yield from (start + found.end() for found in re.finditer(_EOF, around))
-        start += len(chunk)
 
 
 def _sound_revisions(

@@ -16,7 +16,7 @@ from typing import Any
 from preservation import hashing
 from preservation.archive.database.connection import Row
 from preservation.archive.ledger import hash_chain, segments
-from preservation.archive.ledger.segments import AcceptedLosses, SegmentFile
+from preservation.archive.ledger.segments import AcceptedLosses
 from preservation.archive.repository import Repository
 from preservation.archive.store.base import Store, read_bytes
 from preservation.content import Content
@@ -113,7 +113,7 @@ class LedgerSealer:
     def _stamp(self, number: int) -> None:
         store, now = self.repository.store, self.repository.clock.now()
         if store.get(segments.token_key(number)) is None:
-            segment = SegmentFile(_content(store, segments.events_key(number)))
+            segment = _content(store, segments.events_key(number))
             purchase = self.timestamper.buy(lambda room: segment, self._requirements(number))
             store.create(segments.token_key(number), [purchase.reply.der])
         checked = self._check(number)
@@ -160,7 +160,7 @@ def seal_evidence(store: Store, losses: AcceptedLosses) -> tuple[Evidence, list[
         for item in _validation_data(header):
             positions.setdefault(item, end)
         if data := read_bytes(store, segments.token_key(number)):
-            token = read_token(data, SegmentFile(_content(store, key)).imprint)
+            token = read_token(data, _content(store, key).imprint)
             name = segments.token_key(number)
             signatures.append(
                 Signature(Kind.DOCUMENT_TIMESTAMP, name, "", end, token.signed, token)

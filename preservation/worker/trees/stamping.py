@@ -10,7 +10,7 @@ from preservation.archive import journal
 from preservation.archive.database import trees
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
-from preservation.archive.store.base import read_bytes, try_writing
+from preservation.archive.store.base import try_writing
 from preservation.archive.trees.adoption import adopt_trees
 from preservation.archive.trees.tree_file import NewTree
 from preservation.errors import PreservationError
@@ -39,7 +39,7 @@ class TreeStamper:
         assert purchase.stamp.time is not None
         store = self.repository.store
         with journal.writing(self.repository):
-            self._explain_folder()
+            self.repository.explain_folder(layout.TREES)
             number = self._next_number()
             if not store.create(
                 layout.tree_key(number), tree.encode(purchase.reply.der, purchase.stamp.time)
@@ -64,9 +64,3 @@ class TreeStamper:
         adopt_trees(self.repository)
         with self.repository.database.read() as connection:
             return max((row.number for row in trees.all_trees(connection)), default=0) + 1
-
-    def _explain_folder(self) -> None:
-        """An older store's README says nothing of trees, and is never rewritten."""
-        store = self.repository.store
-        if layout.TREES.encode() not in (read_bytes(store, layout.README) or b""):
-            store.create(f"{layout.TREES}/{layout.README}", [layout.README_TEXT.encode()])

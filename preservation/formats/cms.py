@@ -147,12 +147,13 @@ def items_in_attributes(attributes: Iterable[bytes]) -> Iterator[ValidationItem]
     return _items_in(_attributes(set_of(*attributes)))
 
 
-def read_pkcs1(data: bytes, digester: Digester, chain: Sequence[Certificate]) -> Signed:
+def read_pkcs1(data: bytes, digester: Digester, certificates: Iterable[bytes]) -> Signed:
     """`adbe.x509.rsa_sha1`: a bare RSA signature, with the certificates beside it."""
+    chain = tuple(_each(read_certificate, certificates))
     try:
         with der.reading("The signature"):
             signer, value = chain[0], der.contents(data)
-            signed = Signed(False, FORGED, signer, carried=tuple(chain))
+            signed = Signed(False, FORGED, signer, carried=chain)
             name = crypto.rsa_hash(signer.key_info, value)
             if name is None:
                 return signed

@@ -61,11 +61,9 @@ def may_have_lost_entries(difference: Difference) -> bool:
 
 def stored_items(revision: PdfRevision) -> dict[ValidationItem, Reference]:
     """What the store's own arrays hold, for a VRI to refer to."""
-    found = {}
+    found, dss = {}, revision.dictionary(revision.catalog.get("/DSS"))
     for key, read in _READERS.items():
-        for reference in _listed(
-            revision, revision.dictionary(revision.catalog.get("/DSS")).get(key + "s")
-        ):
+        for reference in _listed(revision, dss.get(key + "s")):
             with suppress(UnreadableError), der.reading("It"):
                 found[read(revision.data(revision.resolve(reference)))] = reference
     return found

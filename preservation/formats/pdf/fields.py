@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any
@@ -10,7 +9,6 @@ from typing import Any
 from pikepdf.models.metadata import decode_pdf_date
 
 from preservation.content import Content
-from preservation.errors import UnreadableError
 from preservation.evidence.findings import Fault, Indication
 from preservation.evidence.model import FieldLock, Kind, Signature, Signed, Token
 from preservation.evidence.signatures.levels import CADES
@@ -21,7 +19,7 @@ from preservation.formats.pdf.syntax.objects import Dictionary, Reference
 from preservation.formats.pdf.syntax.resolver import Resolver
 from preservation.formats.pdf.trees import Field
 from preservation.text import in_utc
-from preservation.x509.certificate import Certificate, read_certificate
+from preservation.x509.certificate import Certificate
 
 MAX_CONTENTS = 64 << 20
 
@@ -146,7 +144,7 @@ def read_entry(entry: SignatureEntry, content: Content, known: Sequence[Certific
         token = replace(token, signed=with_fault(token.signed))
         return replace(signature, signed=token.signed, token=token)
     if signature.sub_filter == "adbe.x509.rsa_sha1":
-        signed = cms.read_pkcs1(data, digester, _chain(entry.certificates))
+        signed = cms.read_pkcs1(data, digester, entry.certificates)
         return replace(signature, signed=with_fault(signed))
     # Most unknown SubFilters are CMS under a national name, so they are tried as that.
     read = cms.read_signature(data, digester, known, cades=signature.sub_filter == CADES)
@@ -195,14 +193,6 @@ def _unhex(gap: bytes) -> bytes | None:
 def _range_fault(problem: str) -> Fault:
     sentence = f"The byte range {problem}, so it does not protect the file; get a sound copy."
     return Fault(Indication.FORMAT_FAILURE, sentence)
-
-
-def _chain(certificates: Iterable[bytes]) -> list[Certificate]:
-    chain = []
-    for each in certificates:
-        with suppress(UnreadableError):
-            chain.append(read_certificate(each))
-    return chain
 
 
 def _claimed_time(written: str) -> datetime | None:

@@ -182,9 +182,8 @@ class History:
     def _follow_embedded_files(self, before: PdfRevision | None) -> None:
         files, end = embedded_files(self.revision), self.revision.end
         if self._file_versions is None:
-            self._file_versions = (
-                [each.version for each in embedded_files(before)] if before else []
-            )
+            earlier = embedded_files(before) if before else []
+            self._file_versions = [each.version for each in earlier]
         versions = [each.version for each in files]
         if versions != self._file_versions:
             evidence = follow_xml(replace(self._evidence, positions=self._positions), files, end)

@@ -171,11 +171,8 @@ def _add_field(increment: Increment, catalog: _Edit, base: PdfRevision, stamp: R
 def _first_sound_page(base: PdfRevision) -> Reference | None:
     """Viewers may each read a damaged page in their own way, which writing it anew would end."""
     for number in base.page_tree.index_of:
-        if (
-            (found := base.lookup(number))
-            and found.damage is None
-            and isinstance(found.value, dict)
-        ):
+        found = base.lookup(number)
+        if found and found.damage is None and isinstance(found.value, dict):
             return found.reference
     return None
 

@@ -286,15 +286,10 @@ def _repair_flaws(revision: PdfRevision) -> list[str]:
     for number, row in table.found_rows.items():
         listed = table.row_of(number)
         place = table.row_of(listed.container).place if listed.container else listed.place
-        if (
-            row.place > place
-            and number not in revision.later
-            and revision.mentions.referrers(number)
-        ):
-            found, current = (
-                table.file.object_at(row.place + table.file.shift),
-                table.lookup(number),
-            )
+        is_newer = row.place > place and number not in revision.later
+        if is_newer and revision.mentions.referrers(number):
+            found = table.file.object_at(row.place + table.file.shift)
+            current = table.lookup(number)
             if not (found and current and _is_copy(revision, found, current)):
                 return [f"bytes that make viewers repair it, and so find another object {number}"]
     return []

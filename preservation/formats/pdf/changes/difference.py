@@ -113,11 +113,9 @@ class Difference:
         if isinstance(was, dict) and isinstance(now, dict):
             return None if _changed_nulls(was, now) else _pairs(was, now, key=key)
         if isinstance(was, list) and isinstance(now, list):
-            return (
-                None
-                if len(was) != len(now)
-                else [(a, b, key) for a, b in zip(was, now, strict=True)]
-            )
+            if len(was) != len(now):
+                return None
+            return [(a, b, key) for a, b in zip(was, now, strict=True)]
         if isinstance(was, Stream) and isinstance(now, Stream):
             return self._compare_streams(was, now)
         if not _same_scalar(was, now, key):

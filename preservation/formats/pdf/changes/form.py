@@ -35,6 +35,7 @@ class FormRules:
     def __init__(self, difference: Difference, old: list[Field], new: list[Field]) -> None:
         """The fields are those where something was touched, before and after."""
         self._difference = difference
+        self._before, self._after = difference.before, difference.after
         self._old, self._new = _by_name(old), _by_name(new)
         self.placed: list[Any] = []  # the widgets of fields that are new or just signed
         self.filled: set[str] = set()
@@ -48,15 +49,15 @@ class FormRules:
                 yield self._removed(old)
 
     def _removed(self, old: Field) -> Change:
-        if is_signed(_value(self._difference.before, old)):
+        if is_signed(_value(self._before, old)):
             return self._change(ChangeKind.PAGES, 'the signature "{}" was removed', old)
         return self._change(ChangeKind.FIELD_LOOK, 'the field "{}" was removed', old)
 
     def _added(self, new: Field) -> Iterator[Change]:
         """No lock applies to a field that was not there, unless it has a namesake that was."""
-        after, change = self._difference.after, self._difference.change
+        after, change = self._after, self._difference.change
         # Viewers take namesakes for one field, so a new one can take over an old one's value.
-        namesakes = [each for each in self._difference.before.field_tree if each.name == new.name]
+        namesakes = [each for each in self._before.field_tree if each.name == new.name]
         self.placed += new.widgets
         if not all(is_signature_field(after, each) for each in (new, *namesakes)):
             what = f'the field "{new.name}" was added'
@@ -78,14 +79,13 @@ class FormRules:
             yield change(ChangeKind.ANNOTATION, what)
 
     def _is_only_a_signature_field(self, field: Field) -> bool:
-        after = self._difference.after
+        after = self._after
         parents = [None, *field.lineage[:-1], *[field.node] * (len(field.widgets) - 1)]
         for node, parent in zip((*field.lineage, *field.widgets[1:]), parents, strict=True):
             entries = after.dictionary(node)
-            if not entries.keys() <= _IN_SIGNATURE_FIELDS or entries.get("/Parent") not in (
-                None,
-                parent,
-            ):
+            if not entries.keys() <= _IN_SIGNATURE_FIELDS:
+                return False
+            if entries.get("/Parent") not in (None, parent):
                 return False
             if after.get(entries, "/Subtype") not in (None, "/Widget"):
                 return False
@@ -94,11 +94,7 @@ class FormRules:
         return True
 
     def _altered(self, old: Field, new: Field) -> Iterator[Change]:
-        difference, before, after = (
-            self._difference,
-            self._difference.before,
-            self._difference.after,
-        )
+        difference, before, after = self._difference, self._before, self._after
         keys = self._differing_keys(old, new)
         if "/Ff" in keys and (flags := self._added_flags(old, new)) in (0, _READ_ONLY):
             keys.remove("/Ff")
@@ -127,11 +123,7 @@ class FormRules:
             yield self._change(ChangeKind.FIELD_LOOK, _look_change(keys), new)
 
     def _signed(self, field: Field, value: Dictionary, *, is_redrawn: bool) -> Iterator[Change]:
-        before, after, change = (
-            self._difference.before,
-            self._difference.after,
-            self._difference.change,
-        )
+        before, after, change = self._before, self._after, self._difference.change
         if not self._signs_this_revision(value):
             yield self._misplaced(field)
         elif not is_timestamp(after, value):
@@ -165,7 +157,7 @@ class FormRules:
         return keys if self._only_gained_fields(was, now) else keys | {"/Kids"}
 
     def _only_gained_fields(self, old: Dictionary, new: Dictionary) -> bool:
-        before, after = self._difference.before, self._difference.after
+        before, after = self._before, self._after
         was, now = before.array(old.get("/Kids")), after.array(new.get("/Kids"))
         if not was:
             return ("/Kids" in old, was) == ("/Kids" in new, now)
@@ -174,7 +166,7 @@ class FormRules:
 
     def _added_flags(self, old: Field, new: Field) -> int | None:
         """None if its flags changed in any other way."""
-        before, after = self._difference.before, self._difference.after
+        before, after = self._before, self._after
         was = before.resolve(old.inherited(before, "/Ff")) or 0
         now = after.resolve(new.inherited(after, "/Ff"))
         in_widgets = (
@@ -187,8 +179,8 @@ class FormRules:
 
     def _signs_this_revision(self, value: Dictionary) -> bool:
         """Or a copy of an earlier signature could bring an appearance that no one has signed."""
-        ranges = byte_ranges(self._difference.after, value)
-        return bool(ranges) and ranges[-1][1] >= self._difference.after.end
+        ranges = byte_ranges(self._after, value)
+        return bool(ranges) and ranges[-1][1] >= self._after.end
 
     def _misplaced(self, field: Field) -> Change:
         what = 'the field "{}" was given a signature that does not cover it'

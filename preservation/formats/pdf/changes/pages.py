@@ -114,10 +114,8 @@ class PageRules:
         was, now = _streams(before, old), _streams(after, new)
         if len(was) == len(now):
             return all(map(self._difference.same, was, now))
-        parts, joined = (
-            [before.resolve(each) for each in was],
-            after.resolve(now[0]) if len(now) == 1 else None,
-        )
+        parts = [before.resolve(each) for each in was]
+        joined = after.resolve(now[0]) if len(now) == 1 else None
         if not isinstance(joined, Stream) or not all(isinstance(each, Stream) for each in parts):
             return False
         try:

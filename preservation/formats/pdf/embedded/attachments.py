@@ -70,7 +70,7 @@ def _pdf_in(file: EmbeddedFile, warnings: list[str]) -> bytes | None:
     container = container_of(head := file.head())
     if container is None and b"%PDF-" in head:
         file.budget.spend(_PDF_COST)
-        return file.data()
+        return file.data
     if container and container.is_signed and not _ONLY_CERTIFICATES.search(file.name):
         warnings.append(
             f'The attachment "{file.name}" is {container.name}, whose signature is neither judged '
@@ -85,7 +85,7 @@ def _pdf_in(file: EmbeddedFile, warnings: list[str]) -> bytes | None:
 
 
 def _has_signed_members(file: EmbeddedFile) -> bool:
-    data = file.data()
+    data = file.data
     file.budget.require(_MEMBER_COST * data.count(b"PK\x01\x02"))
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:

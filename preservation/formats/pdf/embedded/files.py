@@ -35,13 +35,9 @@ class EmbeddedFile:
         stored = ((each.start, repr(self.revision.filters(each))) for each in self.streams)
         return self.place, self.name, *stored
 
-    def data(self) -> bytes:
-        """Raises UnreadableError if it cannot be had, as does `head`."""
-        return self._data
-
     def head(self) -> bytes:
         """Most attachments hold no signature, and need not be inflated to see that."""
-        return self.revision.head(self.streams[0], HEAD) or self._data[:HEAD]
+        return self.revision.head(self.streams[0], HEAD) or self.data[:HEAD]
 
     def xml(self) -> bytes:
         """Empty if it is something else. Raises UnreadableError if it is XML that cannot be had."""
@@ -52,9 +48,9 @@ class EmbeddedFile:
             if self.claims_to_be_xml:
                 raise
             return b""
-        if sum(each.length for each in self.streams) > MAX_XML or len(self._data) > MAX_XML:
+        if sum(each.length for each in self.streams) > MAX_XML or len(self.data) > MAX_XML:
             raise UnreadableError(f"It is larger than {MAX_XML >> 20} MiB, the limit.")
-        return self._data if may_be_xml(self._data) else b""
+        return self.data if may_be_xml(self.data) else b""
 
     @property
     def claims_to_be_xml(self) -> bool:
@@ -62,7 +58,8 @@ class EmbeddedFile:
         return self.place is XmlPlace.XFA or "xml" in f"{self.name} {kind}".lower()
 
     @cached_property
-    def _data(self) -> bytes:
+    def data(self) -> bytes:
+        """Raises UnreadableError if it cannot be had, as does `head`."""
         parts = [self.revision.data(each, self.budget) for each in self.streams]
         return parts[0] if len(parts) == 1 else b"".join(parts)
 

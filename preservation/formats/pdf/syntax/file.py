@@ -127,13 +127,12 @@ def header_offset(content: Content) -> int:
     return position
 
 
-def last_eof(content: Content, end: int | None = None) -> int:
+def last_eof(content: Content) -> int:
     """Where the last end-of-file marker ends. Only padding may follow it."""
-    limit = end = content.size if end is None else end
-    size = _FIRST_WINDOW
+    end, size = content.size, _FIRST_WINDOW
     while end > 0:
         start = max(0, end - size)
-        chunk = content.read(start, min(end + len(b"%%EOF"), limit))
+        chunk = content.read(start, min(end + len(b"%%EOF"), content.size))
         before, marker, after = chunk.rpartition(b"%%EOF")
         if _UNFINISHED.search(after.translate(None, b"\0")):
             break

@@ -9,6 +9,7 @@ from typing import TypeGuard
 from preservation.formats.pdf.syntax.file import DamagedFileError, PdfFile
 from preservation.formats.pdf.syntax.filters import DecodeError, decode, filters_of
 from preservation.formats.pdf.syntax.objects import (
+    ENCODING_KEYS,
     FREE,
     Dictionary,
     IndirectObject,
@@ -19,20 +20,7 @@ from preservation.formats.pdf.syntax.objects import (
 from preservation.formats.pdf.syntax.parser import SPACE, WHITE, Parser
 
 # These describe a section, and not the document.
-SECTION_KEYS = frozenset(
-    {
-        "/Prev",
-        "/XRefStm",
-        "/Size",
-        "/Type",
-        "/W",
-        "/Index",
-        "/Length",
-        "/Filter",
-        "/DecodeParms",
-        "/DL",
-    }
-)
+SECTION_KEYS = ENCODING_KEYS | {"/Prev", "/XRefStm", "/Size", "/Type", "/W", "/Index"}
 
 TABLE = re.compile(rb"%b*+xref" % WHITE)
 

@@ -9,7 +9,7 @@ from typing import Any
 from sqlalchemy import Connection, exists, func, select
 from sqlalchemy.orm import aliased
 
-from preservation.archive.database import source_problems, tsa_accounts
+from preservation.archive.database import tsa_accounts
 from preservation.archive.database.causes import ACKNOWLEDGED, NOT_ACKNOWLEDGED, with_open_setback
 from preservation.archive.database.properties import get_property
 from preservation.archive.database.queries import BY_DEADLINE, ArchiveStatus
@@ -28,6 +28,7 @@ LEDGER_PROBLEM = "what the last check of the ledger found"
 PASS_FAILURE = "why the last pass could not run"
 RECORD_PROBLEM = "why the last pass left evidence records unstamped"
 SETTINGS_PROBLEM = "why the last pass did not use the settings as they stand"
+SOURCE_PROBLEM = "problem of the source {}"
 
 _URGENT = timedelta(days=30)
 _RESCUE_WARNING = timedelta(days=90)
@@ -299,7 +300,7 @@ def _upkeep(
     if problems := get_property(connection, JOB_PROBLEMS):
         yield Condition("upkeep", Severity.WARNING, problems)
     for source in settings.source:
-        if problem := source_problems.problem_of(connection, source.name):
+        if problem := get_property(connection, SOURCE_PROBLEM.format(source.name)):
             yield Condition("source", Severity.WARNING, problem, source.name)
     if settings.eu_trusted_lists and (problem := refresh_problem(connection)):
         yield Condition("trusted_lists", Severity.WARNING, problem)

@@ -46,9 +46,8 @@ class FailureKind(StrEnum):
     NOT_ASKED = auto()  # offline
     NOT_YET = auto()  # the CA answered, with older data than is needed
     OUTAGE = auto()
-    OUTAGE_AFTER_EXPIRY = (
-        auto()
-    )  # an outage, but the certificate has expired, and its CA may be long gone
+    # An outage, but the certificate has expired, and its CA may be long gone.
+    OUTAGE_AFTER_EXPIRY = auto()
     FOR_GOOD = auto()  # until a person changes something
 
 
@@ -185,11 +184,8 @@ def awaited_data(judgement: Judgement, failures: FetchFailures) -> list[DataNeed
     worthwhile = {need for check in covered_stamps for need in check.needs}
     worthwhile.update(judgement.saving_needs)
     worthwhile.update(need for need in judgement.needs if need.kind is DataKind.ISSUER)
-    stamped = (
-        judgement.protecting.stamp.time
-        if judgement.protecting and judgement.protecting.stamp
-        else None
-    )
+    protecting = judgement.protecting
+    stamped = protecting.stamp.time if protecting and protecting.stamp else None
     awaited = []
     for need in judgement.needs:
         kind = failures[need.key].kind if need.key in failures else None

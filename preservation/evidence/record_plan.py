@@ -84,7 +84,8 @@ def renewal_date(stamp: Stamp, now: datetime, policy: Policy, strategy: Strategy
 
 def stamps_can_help(alone: Judgement, with_records: Judgement) -> bool:
     """False once the file by itself has lost, for good, a proof that its records still give."""
-    if any(not each.time and is_savable(each.check) for each in _document_stamps(alone)[-1:]):
+    stamps = [each.stamp for each in alone.assessments if each.stamp]
+    if any(not each.time and is_savable(each.check) for each in stamps[-1:]):
         return True  # its root may yet be trusted, or its status be had
     pairs = zip(alone.prospect.subjects, with_records.prospect.subjects, strict=False)
     now = alone.now
@@ -102,10 +103,6 @@ def _is_lost(check: Check, now: datetime) -> bool:
     """Data that is still missing when its certificate has expired will hardly come."""
     too_late = (need.essential and need.certificate.not_after < now for need in check.needs)
     return not is_savable(check) or (bool(check.faults) and any(too_late))
-
-
-def _document_stamps(judgement: Judgement) -> list[Stamp]:
-    return [each.stamp for each in judgement.assessments if each.stamp]
 
 
 def _is_worth_rewriting(judgement: Judgement) -> bool:

@@ -83,6 +83,5 @@ class Cause(StrEnum):
         return cls(key.partition(":")[0])
 
 
-UNOPENABLE_KEY = (
-    f"{Cause.UNOPENABLE}:00000000"  # it was never judged, so it has no faults to digest
-)
+# It was never judged, so it has no faults to digest.
+UNOPENABLE_KEY = f"{Cause.UNOPENABLE}:00000000"

@@ -76,11 +76,8 @@ def make_crl(
     suite = signer.suite
     crl = builder.sign(signer.key, suite.hash_type, rsa_padding=suite.rsa_padding)
     data = crl.public_bytes(_DER)
-    return (
-        _odd_crl(data, signer, behaviour)
-        if behaviour.quirks or behaviour.entry_extensions
-        else data
-    )
+    is_odd = behaviour.quirks or behaviour.entry_extensions
+    return _odd_crl(data, signer, behaviour) if is_odd else data
 
 
 def crl_number(published: datetime) -> int:

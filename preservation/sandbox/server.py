@@ -113,11 +113,9 @@ class _Handler(BaseHTTPRequestHandler):
         self, body: bytes, kind: str, status: int = 200, headers: Mapping[str, str] | None = None
     ) -> None:
         self.send_response(status)
-        for key, value in {
-            "Content-Type": kind,
-            "Content-Length": len(body),
-            **(headers or {}),
-        }.items():
-            self.send_header(key, str(value))
+        self.send_header("Content-Type", kind)
+        self.send_header("Content-Length", str(len(body)))
+        for key, value in (headers or {}).items():
+            self.send_header(key, value)
         self.end_headers()
         self.wfile.write(body)

@@ -11,7 +11,7 @@ from preservation import hashing
 from preservation.archive.conditions import Condition, Severity
 from preservation.archive.database.tsa_accounts import TsaAccount
 from preservation.archive.repository import Repository
-from preservation.archive.settings import FILE_NAME, SourceSettings, TsaSettings
+from preservation.archive.settings import FILE_NAME, TsaSettings
 from preservation.archive.store import layout
 from preservation.archive.store.base import Store, try_writing
 from preservation.archive.store.folder import FolderStore
@@ -66,8 +66,9 @@ class Doctor:
             "clock": self._clock,
             "alerts": self._alerts,
             **{f"TSA {tsa.label}": partial(self._tsa, tsa) for tsa in settings.tsa},
-            **{f"source {each.name}": partial(self._source, each) for each in settings.source},
         }
+        for source in settings.source:
+            checks[f"source {source.name}"] = partial(try_source, repository.config, source)
         if settings.two_providers:
             checks["two providers"] = self._two_providers
         checks["evidence records"] = self._evidence_records
@@ -142,9 +143,6 @@ class Doctor:
                 "A test alert could not be delivered; check the addresses and the network."
             )
         return "A test alert was delivered."
-
-    def _source(self, settings: SourceSettings) -> str:
-        return try_source(self.repository.config, settings)
 
     def _tsa(self, settings: TsaSettings) -> str:
         account, now = TsaAccount(self.repository.database, settings), self.repository.clock.now()

@@ -46,10 +46,8 @@ def set_property(connection: Connection, key: str, value: str | datetime) -> Non
 
 def has_changed(connection: Connection, key: str, *values: object) -> bool:
     """Since the last call with this key. The first call is no change."""
-    current, before = (
-        hashlib.sha256(repr(values).encode()).hexdigest(),
-        get_property(connection, key),
-    )
+    current = hashlib.sha256(repr(values).encode()).hexdigest()
+    before = get_property(connection, key)
     if before != current:
         set_property(connection, key, current)
     return before not in (None, current)

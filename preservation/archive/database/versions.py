@@ -6,7 +6,7 @@ The links follow from the bytes alone, so neither the order of arrival nor a reb
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 from sqlalchemy import ColumnElement, Connection, Select, bindparam, delete, func, select, update
 from sqlalchemy.orm import aliased
@@ -15,6 +15,9 @@ from preservation.archive.database.connection import upsert
 from preservation.archive.database.tables import Document, OtherName, Prefix, Revision
 from preservation.evidence.terms import Verdict
 from preservation.text import spellings
+
+if TYPE_CHECKING:
+    from preservation.archive.database.queries import DocumentInfo
 
 _BEST_FIRST = [Verdict.PASSED, Verdict.INDETERMINATE, Verdict.FAILED]
 _PAGE = 5000
@@ -33,15 +36,6 @@ _LINK_ONE = _RELINK.where(Document.id == bindparam("document"))
 _LINK_LATER = _RELINK.where(
     Document.id.in_(select(Prefix.document_id).where(Prefix.sha256 == bindparam("revision")))
 )
-
-
-class Linked(Protocol):
-    @property
-    def id(self) -> str: ...
-    @property
-    def previous_version(self) -> str | None: ...
-    @property
-    def next_versions(self) -> list[str]: ...
 
 
 @dataclass(frozen=True)
@@ -124,7 +118,7 @@ def rival_for(connection: Connection, document_id: str, name: str) -> Rival | No
     return None
 
 
-def in_words(connection: Connection, document: Linked) -> str | None:
+def in_words(connection: Connection, document: "DocumentInfo") -> str | None:
     sentences = []
     if previous := document.previous_version:
         sentences.append(f"It is the next version of {previous[:12]}.")

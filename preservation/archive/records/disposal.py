@@ -46,23 +46,19 @@ _UNFINISHED = "Its deletion was begun and not finished; run `preservation delete
 def delete_document(repository: Repository, document_id: str, reason: str, *, early: bool) -> None:
     """The caller keeps passes out, so that none stores a part in the emptied folder."""
     with labels_locked(repository, shared=False):
-        _delete(repository, document_id, reason, early=early)
-
-
-def _delete(repository: Repository, document_id: str, reason: str, *, early: bool) -> None:
-    if not clean(reason):
-        raise UsageError("A deletion needs a reason; it is kept in the ledger.")
-    repository.require_replica()
-    deletion = finish_deletion(repository, document_id)
-    if deletion and deletion.is_recorded:
-        return
-    label, _ = current_label(repository, document_id)
-    require_disposable(repository, label, early=early)
-    tombstone = Tombstone(document_id, label.added_at, repository.clock.now(), clean(reason))
-    _block(repository, document_id)
-    with journal.writing(repository):
-        pass_on_date(repository, label)
-        _erase(repository, UnfinishedDeletion(tombstone, repository.stores, is_recorded=True))
+        if not clean(reason):
+            raise UsageError("A deletion needs a reason; it is kept in the ledger.")
+        repository.require_replica()
+        deletion = finish_deletion(repository, document_id)
+        if deletion and deletion.is_recorded:
+            return
+        label, _ = current_label(repository, document_id)
+        require_disposable(repository, label, early=early)
+        tombstone = Tombstone(document_id, label.added_at, repository.clock.now(), clean(reason))
+        _block(repository, document_id)
+        with journal.writing(repository):
+            pass_on_date(repository, label)
+            _erase(repository, UnfinishedDeletion(tombstone, repository.stores, is_recorded=True))
 
 
 def finish_deletions(repository: Repository) -> dict[str, str]:

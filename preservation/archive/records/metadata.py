@@ -22,9 +22,8 @@ _LONGEST = 1000
 _OTHERS = {"other_names": "other name", "other_references": "other reference"}
 
 BETWEEN_HOLDS = "; "
-REMOVES = (
-    "removes"  # in an edit's detail: the label before it had a name or reference that it lacks
-)
+# In an edit's detail: the label before it had a name or reference that it lacks.
+REMOVES = "removes"
 
 
 @dataclass(frozen=True)

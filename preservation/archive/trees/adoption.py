@@ -17,18 +17,15 @@ from preservation.content import Content
 STAMPED = "stamped"  # the outcome of a tree's event
 
 
-def numbers_in_stores(repository: Repository) -> set[int]:
-    names = (name for store in repository.stores for name in store.names(layout.TREES))
-    return set(filter(None, map(layout.tree_number, names)))
-
-
 def adopt_trees(repository: Repository, tsa: str | None = None) -> None:
     """One that is known but has no sound copy is entered as damaged, so that `verify` tells of it."""
     with repository.database.read() as connection:
         known = {row.number for row in trees.all_trees(connection)}
         events = history.events(connection, kind=EventKind.EVIDENCE_RECORD, outcome=STAMPED)
         logged = {each.detail["tree"]: each.detail for each in events}
-    for number in sorted({*logged, *numbers_in_stores(repository)} - known):
+    names = (name for store in repository.stores for name in store.names(layout.TREES))
+    stored = filter(None, map(layout.tree_number, names))
+    for number in sorted({*logged, *stored} - known):
         file = sound_copy(repository, number, logged.get(number, {}).get("sha256"))
         facts = logged.get(number) or (_facts(file, tsa) if file else {})
         now = repository.clock.now()

@@ -98,11 +98,9 @@ class TreeFile:
                 self._covered[key] = start, start + 4 * -(-length // 3)
                 start = self._covered[key][1] + 1
             label, value = map(int, header["widths"])
-            self._leaves_at, self._leaf_width, self._node_width = (
-                start,
-                label + value + 2,
-                value + 1,
-            )
+            self._leaves_at = start
+            self._leaf_width = label + value + 2
+            self._node_width = value + 1
 
     def is_sound(self) -> bool:
         end = max(self._content.size - _CHECKSUM_LINE, 0)

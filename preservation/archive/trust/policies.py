@@ -152,12 +152,9 @@ def apply_if_newer(
 ) -> None:
     """In the transaction that records judgements, for a policy that was loaded while they were made."""
     if rule_changes.policy_version(connection) != used.version:
-        terms = (
-            policy_in_force(connection),
-            repository.clock.now(),
-            repository.settings.renew_before,
-        )
-        apply_policy(connection, used, *terms, among=schedule.with_ids(ids))
+        policy, now = policy_in_force(connection), repository.clock.now()
+        renew_before = repository.settings.renew_before
+        apply_policy(connection, used, policy, now, renew_before, schedule.with_ids(ids))
 
 
 def adopt_stored(repository: Repository) -> int:

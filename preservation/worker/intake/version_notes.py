@@ -13,16 +13,13 @@ def with_versions(repository: Repository, receipts: Sequence[Receipt]) -> list[R
     with repository.database.read() as connection:
         linked = versions.those_with_versions(connection, [each.id for each in receipts if each.id])
         for receipt in receipts:
-            if receipt.id not in linked:
-                found.append(receipt)
-                continue
-            document = queries.document(connection, receipt.id, now)
-            found.append(
-                replace(
+            if receipt.id in linked:
+                document = queries.document(connection, receipt.id, now)
+                receipt = replace(
                     receipt,
                     previous_version=document.previous_version,
                     next_versions=document.next_versions,
                     version_note=versions.in_words(connection, document),
                 )
-            )
+            found.append(receipt)
     return found

@@ -42,13 +42,9 @@ class Refresh:
         self._before = before
         self._next_number = next_number
         self._known = before.retired | before.lists
-        folder, url = (
-            repository.settings.trusted_lists_folder,
-            repository.settings.trusted_lists_url,
-        )
-        self._source: ListSource = (
-            FolderSource(folder) if folder else WebSource(web, url.get_secret_value())
-        )
+        folder = repository.settings.trusted_lists_folder
+        url = repository.settings.trusted_lists_url.get_secret_value()
+        self._source: ListSource = FolderSource(folder) if folder else WebSource(web, url)
 
     @property
     def problems(self) -> list[str]:

@@ -5,7 +5,6 @@ Some list changes on most days, but seldom for a service that the archive rests 
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
 
@@ -24,12 +23,6 @@ _LAST_USED = "trusted lists of the last pass"
 _UNKNOWN = -1  # no set has this number, so the next review takes in every document
 
 
-@dataclass(frozen=True)
-class _Difference:
-    exists: bool
-    worsened: set[str]  # the services that may have lost their approval at some time
-
-
 def review_lists(repository: Repository, in_force: ListSet, now: datetime) -> None:
     """Compares with the set last reviewed, so that a crash or an old database hides no change."""
     with repository.database.read() as connection:
@@ -38,13 +31,13 @@ def review_lists(repository: Repository, in_force: ListSet, now: datetime) -> No
         return
     try:
         before = list_sets.read_set(repository.store, last_used)
-        difference = _compare(repository.store, before, in_force)
+        changed, worsened = _compare(repository.store, before, in_force)
+        which = schedule.depending_on(worsened)
     except StoreError:  # the old set is lost, so anything may have changed
-        difference = None
+        changed, which = set(), schedule.ALL
     with repository.database.write() as connection:
-        which = schedule.depending_on(difference.worsened) if difference else schedule.ALL
         affected = schedule.suspend_verdicts(connection, which, now, "A trusted list has changed")
-        if difference and difference.exists:
+        if changed:
             schedule.mark_due(connection, schedule.NOT_PROTECTED, now)
         set_property(connection, _LAST_USED, str(in_force.number))
         repository.log(connection, _event(repository.store, in_force, affected))
@@ -67,7 +60,9 @@ def _event(store: Store, in_force: ListSet, affected: int) -> NewEvent:
     return NewEvent(EventKind.TRUST, NEW_SET, None, detail, f"In force: {issues or 'none'}")
 
 
-def _compare(store: Store, before: ListSet, after: ListSet) -> _Difference:
+def _compare(store: Store, before: ListSet, after: ListSet) -> tuple[set[str], set[str]]:
+    """The services that differ, and those of them that may have lost their approval at some time."""
+
     def services(one: ListSet, other: ListSet) -> list[Service]:
         same = {each.index for each in other.lists.values()}
         differing = [each for each in one.lists.values() if each.index not in same]
@@ -79,7 +74,7 @@ def _compare(store: Store, before: ListSet, after: ListSet) -> _Difference:
     helpful = {
         key for key in changed - was.keys() if all(each.always_accepted for each in now[key])
     }
-    return _Difference(bool(changed), changed - helpful)
+    return changed, changed - helpful
 
 
 class _History(NamedTuple):

@@ -11,7 +11,9 @@ from threading import Event
 import structlog
 
 from preservation.archive import journal
-from preservation.archive.database import inbox_files, source_problems
+from preservation.archive.conditions import SOURCE_PROBLEM
+from preservation.archive.database import inbox_files
+from preservation.archive.database.properties import get_property, set_property
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.repository import Repository
 from preservation.archive.settings import SourceSettings
@@ -50,12 +52,12 @@ def take_in(repository: Repository, run_all: RunAll, stop: Event) -> Iterator[st
             shutil.rmtree(spool, ignore_errors=True)
         if stop.is_set():
             return
-        problem = poll.problem()
+        key, problem = SOURCE_PROBLEM.format(source.name), poll.problem()
         with repository.database.write() as connection:
-            if poll.failure and not source_problems.problem_of(connection, source.name):
+            if poll.failure and not get_property(connection, key):
                 note = f"The source {source.name} {poll.failure}"
                 repository.log(connection, NewEvent(EventKind.FAILURE, "source", note=note))
-            source_problems.set_problem(connection, source.name, problem)
+            set_property(connection, key, problem)
         if problem:
             yield problem
 

@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent import futures
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from threading import Event, Lock
 from typing import Any, Generic, Protocol, TypeVar, runtime_checkable
@@ -108,11 +109,13 @@ class Batch(Generic[_Item, _Outcome]):
         with self._lock:
             if self._done and time.monotonic() - self._done_since >= patience:
                 done, self._done = self._done, {}
-                try:
-                    results = list(zip(done, self._job.commit(list(done.values())), strict=True))
-                except Exception:
-                    results = list(self._commit_singly(done))
-                self._report(results)
+                self._report(self._commit(done))
+
+    def _commit(self, done: dict[int, Any]) -> list[tuple[int, _Outcome]]:
+        if len(done) > 1:
+            with suppress(Exception):  # it comes again below, with the item that causes it
+                return list(zip(done, self._job.commit(list(done.values())), strict=True))
+        return list(self._commit_singly(done))
 
     def _commit_singly(self, done: dict[int, Any]) -> Iterator[tuple[int, _Outcome]]:
         """One that cannot be recorded must not keep the others out."""

@@ -153,6 +153,20 @@ def test_a_past_day_is_answered_with_the_evidence_of_that_day(office, provider):
     assert lapsed.answer.sentences[1].startswith("Today it does not pass")
 
 
+def test_a_day_between_signing_and_intake_is_confirmed_by_later_revocation_data(office, provider):
+    sound, revoked = provider.issue("Ann"), provider.issue("Bob")
+    provider.revoke(revoked)
+    office.wait(HOUR)
+    files = [signed_pdf(office.sandbox, "B-T", "deed", each) for each in (sound, revoked)]
+    asked = office.now + 10 * DAY
+    office.wait(100 * DAY)
+    ids = [office.add(each) for each in files]
+    office.run()
+    confirmed, refuted = (report_on(office, each, asked).answer for each in ids)
+    assert (confirmed.outcome, refuted.outcome) == ("reserved", "not_proved")
+    assert confirmed.headline == f"Valid on {day(asked)}, as later revocation data shows"
+
+
 @pytest.mark.parametrize("has_other_proof", [False, True])
 def test_a_compromised_tsas_stamp_does_not_speak_for_a_past_day(office, provider, has_other_proof):
     if has_other_proof:

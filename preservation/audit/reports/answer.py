@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 from preservation.audit.reports.facts import Answer, Outcome, Tense
+from preservation.evidence.findings import Indication
 from preservation.evidence.signatures.coverage import Coverage, proved_from
 from preservation.evidence.signatures.judgement import Judgement
 from preservation.evidence.signatures.report import ONLY_ATTACHMENTS_SIGNED, ONLY_XML_SIGNED, Report
@@ -59,6 +60,8 @@ def _outcome(
     word = "Valid" if _signers(asked.judgement) else "Existence proved"
     if asked.report.verdict is Verdict.FAILED:
         return Outcome.NOT_PROVED, "Not valid"
+    if tense is Tense.PAST and _is_confirmed_since(asked, today, cover):
+        return Outcome.RESERVED, f"Valid{when}, as later revocation data shows"
     if not asked.passes:
         return Outcome.NOT_PROVED, f"Not provable{when}"
     if not today.passes:
@@ -72,6 +75,14 @@ def _outcome(
     if doubts:
         return Outcome.RESERVED, f"{word}{when} and provable, with warnings"
     return Outcome.PROVED, f"{word}{when}, and provable ever since"
+
+
+def _is_confirmed_since(asked: Finding, today: Finding, cover: Coverage) -> bool:
+    """A time-stamp had proved it by that day, and all that it lacked then was a CA's word."""
+    proved = proved_from(today.judgement)
+    was_proved = proved is not None and proved <= asked.judgement.now
+    lacks = {each.indication for each in asked.judgement.faults}
+    return today.passes and cover.covered and was_proved and lacks == {Indication.TRY_LATER}
 
 
 def _signers(judgement: Judgement) -> list[str]:
@@ -123,6 +134,11 @@ def _since(asked: Finding, today: Finding, tense: Tense, cover: Coverage) -> str
         return "Today it does not pass either, so no period of proof can be claimed for it."
     if proved is None:
         return "Without a time-stamp, no period of proof can be claimed for it."
+    if is_past and _is_confirmed_since(asked, today, cover):
+        return (
+            f"Revocation data issued since shows that it was valid from {day(proved)} on, and "
+            "time-stamps cover it without a gap until today."
+        )
     if is_past and not asked.passes:
         return f"It passes today, with evidence added since, and is proved from {day(proved)} on."
     if not cover.covered:

@@ -13,7 +13,7 @@ from typing import Any, Generic, Protocol, TypeVar, runtime_checkable
 COMMIT_AFTER = 0.5  # seconds that a finished item may wait for others to share its transaction
 
 # How much of a core the process uses decides how many threads it has. Each look interrupts them.
-_IDLE = 1 / 3
+_IDLE, _SATURATED = 1 / 3, 0.9
 _SAMPLE_IF_IDLE, _SAMPLE_IF_BUSY = 0.004, 0.03  # seconds
 
 _Item = TypeVar("_Item", contravariant=True)
@@ -85,10 +85,10 @@ class Batch(Generic[_Item, _Outcome]):
         return bool(self._waiting) and not (self._stop.is_set() or self._errors)
 
     def _threads_for(self, busy_share: float) -> int:
-        """Threads that compete for one core slow each other, so more join only while it is idle."""
+        """Threads that compete for one core slow each other, so one leaves when it is saturated."""
         if busy_share < _IDLE:
             return self._threads_wanted + 1
-        return max(self._threads_wanted - 1, 1)
+        return max(self._threads_wanted - (busy_share > _SATURATED), 1)
 
     def _work(self, rank: int) -> None:
         try:

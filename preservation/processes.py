@@ -9,10 +9,11 @@ import atexit
 import gc
 import multiprocessing
 import multiprocessing.forkserver
+import os
 import signal
 from collections.abc import Iterator
 from contextlib import contextmanager
-from threading import Event
+from threading import Event, Thread
 
 CONTEXT = multiprocessing.get_context("forkserver")
 
@@ -29,6 +30,18 @@ def calm_collector() -> None:
     """Python would go through all that was imported again and again, and once more on exit."""
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+
+
+def die_with_parent() -> None:
+    """Otherwise a killed pass would leave processes that go on beside the next one."""
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+
+    def wait_and_exit() -> None:
+        parent.join()
+        os._exit(1)
+
+    Thread(target=wait_and_exit, daemon=True).start()
 
 
 @contextmanager

@@ -5,7 +5,6 @@ one by one, so that only the item that caused it fails.
 """
 
 import faulthandler
-import multiprocessing
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -13,12 +12,11 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from multiprocessing.connection import Connection, wait
-from threading import Thread
 from typing import Any, TypeVar
 
 from preservation.archive.repository import ArchiveConfig, Repository
 from preservation.errors import PreservationError
-from preservation.processes import CONTEXT, stop_on_signal
+from preservation.processes import CONTEXT, die_with_parent, stop_on_signal
 from preservation.worker.batches import Batch, Job
 from preservation.worker.services import CurrentPass, Services
 
@@ -150,7 +148,7 @@ def _serve(
 ) -> None:
     os.environ.clear()  # it is the fork server's, which may be out of date
     os.environ.update(environment)
-    Thread(target=_die_with_parent, daemon=True).start()
+    die_with_parent()
     with stop_on_signal() as stop, suppress(EOFError, ConnectionError):
         try:
             _work(pipe, Services(Repository(config), this_pass, stop))
@@ -182,14 +180,6 @@ def _work(pipe: Connection, services: Services) -> None:
     finally:
         faulthandler.cancel_dump_traceback_later()
         services.repository.close()
-
-
-def _die_with_parent() -> None:
-    """Otherwise a killed pass would leave workers that go on beside the next one."""
-    parent = multiprocessing.parent_process()
-    assert parent is not None
-    parent.join()
-    os._exit(1)
 
 
 def _cores() -> int:

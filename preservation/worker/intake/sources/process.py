@@ -1,19 +1,18 @@
 """Each source is read by a process of its own, since only that can be ended when a driver hangs."""
 
-import multiprocessing
 import os
 import signal
 import time
 from collections.abc import Callable
 from contextlib import closing, suppress
 from multiprocessing.connection import Connection as Pipe
-from threading import Event, Thread
+from threading import Event
 from typing import Any
 
 from preservation.archive.repository import ArchiveConfig
 from preservation.archive.settings import SourceSettings
 from preservation.errors import PreservationError
-from preservation.processes import CONTEXT
+from preservation.processes import CONTEXT, die_with_parent
 from preservation.worker.intake.sources import reader
 from preservation.worker.intake.sources.reader import Failed, Finished, Message
 
@@ -83,12 +82,5 @@ def _serve(pipe: Pipe, environment: dict[str, str], work: Callable[..., None], *
     os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # a library's own log may show a secret
     for number in (signal.SIGINT, signal.SIGTERM):  # the pass ends it, and knows that it did
         signal.signal(number, signal.SIG_IGN)
-    Thread(target=_die_with_parent, daemon=True).start()
+    die_with_parent()
     work(pipe, *rest)
-
-
-def _die_with_parent() -> None:
-    parent = multiprocessing.parent_process()
-    assert parent is not None
-    parent.join()
-    os._exit(1)

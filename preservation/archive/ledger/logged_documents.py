@@ -54,6 +54,7 @@ class LoggedDocument:
     label_version: int = 0
     intake_event: int | None = None
     hold_event: int | None = None  # while it is on hold
+    hold_version: int = 0  # of the label that last placed or lifted one
     deletions: list[Deletion] = field(default_factory=list)
 
     @property
@@ -127,8 +128,11 @@ def _after(known: LoggedDocument, event: Row[*tuple[Any, ...]]) -> LoggedDocumen
         known.revisions = {n: r for n, r in known.revisions.items() if r not in known.given_up}
         known.label_version = detail["label"]
     else:  # each edit, hold and acknowledgement is one more label
-        known.label_version = detail.get("label", known.label_version + 1)
-        if event.kind == EventKind.HOLD:
+        version = detail.get("label", known.label_version + 1)
+        # Two writers at once may log their labels in the other order.
+        known.label_version = max(version, known.label_version)
+        if event.kind == EventKind.HOLD and version >= known.hold_version:
+            known.hold_version = version
             known.hold_event = event.id if event.outcome == "placed" else None
     return known
 

@@ -1,7 +1,12 @@
-"""Edits, holds and disposals of many documents. One that is refused does not stop the others."""
+"""Edits, holds and disposals of many documents. One that is refused does not stop the others.
+
+The documents are given as the caller saw them. Whatever ends or shortens their keeping compares that
+with the very label that it replaces, so it never undoes a hold or a date that was set since.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from preservation.archive import journal
@@ -18,7 +23,13 @@ from preservation.archive.records.metadata import (
     current_label,
     update_label,
 )
-from preservation.archive.records.retention import RetainedError, require_disposable
+from preservation.archive.records.retention import (
+    RetainedError,
+    is_shorter,
+    require_disposable,
+    require_seen_date,
+    require_seen_hold,
+)
 from preservation.archive.repository import Repository
 from preservation.archive.store.labels import Label
 from preservation.errors import BlockedError, UsageError
@@ -45,17 +56,18 @@ class Edit:
     remove_names: Sequence[str] = ()  # of its other names
     remove_references: Sequence[str] = ()
 
-    def changes_to(self, label: Label) -> dict[str, Any]:
+    def changes_to(self, seen: DocumentInfo, label: Label) -> dict[str, Any]:
+        if self.shortens(label):
+            require_seen_date(label, seen.retain_until)
         tags = set(label.tags).union(clean_tags(self.add_tags))
         tags -= set(clean_tags(self.remove_tags))
         removed = former_names.removal(label, self.remove_names, self.remove_references)
         return self.new_values() | removed | {"tags": tuple(sorted(tags))}
 
-    def shortens(self, document: DocumentInfo) -> bool:
+    def shortens(self, document: DocumentInfo | Label) -> bool:
         """Whether it brings that document's retention date forward, or removes it."""
         old = document.retain_until
-        new = self.new_values().get("retain_until", old)
-        return old is not None and (new is None or new < old)
+        return is_shorter(self.new_values().get("retain_until", old), old)
 
     def new_values(self) -> dict[str, Any]:
         values: dict[str, Any] = {}
@@ -88,14 +100,18 @@ def hold(
     """Without `replace`, a document that is on hold already keeps both reasons."""
     reason = clean(reason) or NO_REASON
 
-    def changes_to(label: Label) -> dict[str, Any]:
+    def changes_to(_: DocumentInfo, label: Label) -> dict[str, Any]:
         return {"hold": reason} if replace else merge(label, None, Metadata(hold=reason)).changes
 
     return _relabel(repository, documents, changes_to)
 
 
 def release(repository: Repository, documents: Sequence[DocumentInfo]) -> list[Outcome]:
-    return _relabel(repository, documents, lambda _: {"hold": None})
+    def changes_to(seen: DocumentInfo, label: Label) -> dict[str, Any]:
+        require_seen_hold(label, seen.hold)
+        return {"hold": None}
+
+    return _relabel(repository, documents, changes_to)
 
 
 def dispose(
@@ -106,10 +122,17 @@ def dispose(
     early: bool,
     patience: float,
 ) -> list[Outcome]:
-    with exclusively(repository, patience, [each.id for each in documents]):
-        return _for_each(
-            documents, lambda each: delete_document(repository, each, reason, early=early)
+    seen = {each.id: each.retain_until for each in documents}
+
+    def delete(document: DocumentInfo) -> None:
+        passed_on = delete_document(
+            repository, document.id, reason, early=early, seen=seen[document.id]
         )
+        for later, until in passed_on.items():  # that change is the caller's own
+            seen[later] = max(until, seen.get(later) or until)
+
+    with exclusively(repository, patience, list(seen)):
+        return _for_each(documents, delete)
 
 
 def why_kept(repository: Repository, document_id: str, *, early: bool) -> str | None:
@@ -124,17 +147,21 @@ def why_kept(repository: Repository, document_id: str, *, early: bool) -> str | 
 def _relabel(
     repository: Repository,
     documents: Sequence[DocumentInfo],
-    changes_to: Callable[[Label], dict[str, Any]],
+    changes_to: Callable[[DocumentInfo, Label], dict[str, Any]],
 ) -> list[Outcome]:
     with labels_locked(repository, shared=True), journal.writing(repository):
-        return _for_each(documents, lambda each: update_label(repository, each, changes_to))
+        return _for_each(
+            documents, lambda each: update_label(repository, each.id, partial(changes_to, each))
+        )
 
 
-def _for_each(documents: Sequence[DocumentInfo], act: Callable[[str], object]) -> list[Outcome]:
+def _for_each(
+    documents: Sequence[DocumentInfo], act: Callable[[DocumentInfo], object]
+) -> list[Outcome]:
     outcomes = []
     for document in documents:
         try:
-            act(document.id)
+            act(document)
         except (BlockedError, NotFoundError, RetainedError) as error:
             if isinstance(error, NotFoundError) and len(documents) == 1:
                 raise  # as for a name that fits none

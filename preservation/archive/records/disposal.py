@@ -5,6 +5,7 @@ neither a crash nor a restored backup brings the document back.
 """
 
 import os
+from datetime import date
 from pathlib import Path
 
 from sqlalchemy import delete, select
@@ -27,7 +28,11 @@ from preservation.archive.locking import labels_locked
 from preservation.archive.records.export_folder import possible_copies, remove_copy
 from preservation.archive.records.former_names import history_of
 from preservation.archive.records.metadata import clean, current_label
-from preservation.archive.records.retention import pass_on_date, require_disposable
+from preservation.archive.records.retention import (
+    pass_on_date,
+    require_disposable,
+    require_seen_date,
+)
 from preservation.archive.records.tombstones import (
     Tombstone,
     UnfinishedDeletion,
@@ -43,22 +48,30 @@ from preservation.evidence.terms import ProblemKind, State
 _UNFINISHED = "Its deletion was begun and not finished; run `preservation delete` again."
 
 
-def delete_document(repository: Repository, document_id: str, reason: str, *, early: bool) -> None:
-    """The caller keeps passes out, so that none stores a part in the emptied folder."""
+def delete_document(
+    repository: Repository, document_id: str, reason: str, *, early: bool, seen: date | None
+) -> dict[str, date]:
+    """The caller keeps passes out, so that none stores a part in the emptied folder.
+
+    `early` passes over no retention date later than `seen`. Returns what `pass_on_date` does.
+    """
     with labels_locked(repository, shared=False):
         if not clean(reason):
             raise UsageError("A deletion needs a reason; it is kept in the ledger.")
         repository.require_replica()
         deletion = finish_deletion(repository, document_id)
         if deletion and deletion.is_recorded:
-            return
+            return {}
         label, _ = current_label(repository, document_id)
         require_disposable(repository, label, early=early)
+        if early:
+            require_seen_date(label, seen)
         tombstone = Tombstone(document_id, label.added_at, repository.clock.now(), clean(reason))
         _block(repository, document_id)
         with journal.writing(repository):
-            pass_on_date(repository, label)
+            passed_on = pass_on_date(repository, label)
             _erase(repository, UnfinishedDeletion(tombstone, repository.stores, is_recorded=True))
+        return passed_on
 
 
 def finish_deletions(repository: Repository) -> dict[str, str]:

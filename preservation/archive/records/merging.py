@@ -1,10 +1,12 @@
 """What a label becomes when the same bytes arrive again. Nothing that keeps a document is lost."""
 
 from collections.abc import Iterable
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
+from preservation.archive.locking import labels_locked
 from preservation.archive.records.former_names import history_of
 from preservation.archive.records.metadata import BETWEEN_HOLDS, Metadata, update_label
 from preservation.archive.repository import Repository
@@ -41,7 +43,9 @@ def merge_into_label(
         found = merge(old, name, given, corrects=not is_unattended)
         return found.changes
 
-    label, version = update_label(repository, document_id, changes)
+    keeps_it = given.hold or given.retain_until  # then a deletion must see it, or come first
+    with labels_locked(repository, shared=True) if keeps_it else nullcontext():
+        label, version = update_label(repository, document_id, changes)
     if found.conflicts:
         note = f"{arrived_as or label.name}: {' '.join(found.conflicts)}"
         repository.record(

@@ -6,6 +6,7 @@ copied, so lifting a hold frees them all, and a draft's old date makes no new ve
 
 from collections.abc import Iterator
 from contextlib import suppress
+from datetime import date
 
 from preservation.archive.database import versions
 from preservation.archive.database.queries import NotFoundError
@@ -13,6 +14,9 @@ from preservation.archive.records.metadata import current_label, update_label
 from preservation.archive.repository import Repository
 from preservation.archive.store.labels import Label
 from preservation.errors import BlockedError, PreservationError
+
+# After a crash or a restore, the database may be behind the store.
+_LOOK_AGAIN = "look at it again, or run a pass if that does not show"
 
 
 class RetainedError(PreservationError):
@@ -37,17 +41,36 @@ def require_disposable(repository: Repository, label: Label, *, early: bool) -> 
             )
 
 
-def pass_on_date(repository: Repository, label: Label) -> None:
-    """Deleting a draft early must not free its later versions. The caller holds `journal.writing`."""
+def require_seen_hold(label: Label, seen: str | None) -> None:
+    if label.hold not in (None, seen):
+        raise RetainedError(f'Its hold has changed to "{label.hold}"; {_LOOK_AGAIN}.')
+
+
+def require_seen_date(label: Label, seen: date | None) -> None:
+    if is_shorter(seen, label.retain_until):
+        raise RetainedError(
+            f"Its retention date has changed to {label.retain_until}; {_LOOK_AGAIN}."
+        )
+
+
+def is_shorter(until: date | None, than: date | None) -> bool:
+    return than is not None and (until is None or until < than)
+
+
+def pass_on_date(repository: Repository, label: Label) -> dict[str, date]:
+    """Deleting a draft early must not free its later versions. The caller holds `journal.writing`.
+
+    Returns the date by the id of each of those.
+    """
     until = label.retain_until
     if until is None or until < repository.clock.now().date():
-        return
-    for later in _versions(repository, label.id, earlier=False):
+        return {}
+    later = [each.id for each in _versions(repository, label.id, earlier=False)]
+    for each in later:
         update_label(
-            repository,
-            later.id,
-            lambda old: {"retain_until": max(until, old.retain_until or until)},
+            repository, each, lambda old: {"retain_until": max(until, old.retain_until or until)}
         )
+    return dict.fromkeys(later, until)
 
 
 def _versions(repository: Repository, document_id: str, *, earlier: bool) -> Iterator[Label]:

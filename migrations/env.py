@@ -8,7 +8,7 @@ from sqlalchemy import Connection
 
 from preservation.archive.database.connection import Database, database_url
 from preservation.archive.database.tables import Base
-from preservation.archive.settings import FILE_NAME, load_settings
+from preservation.archive.settings_file import FILE_NAME, load_settings
 
 
 def migrate(connection: Connection) -> None:

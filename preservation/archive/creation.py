@@ -9,7 +9,7 @@ from pathlib import Path
 from string import Template
 
 from preservation.archive.repository import SANDBOX_CLOCK, ArchiveConfig, Repository
-from preservation.archive.settings import FILE_NAME, parse_settings
+from preservation.archive.settings_file import FILE_NAME, parse_settings
 from preservation.archive.store.base import prepare_store
 from preservation.archive.store.folder import FolderStore
 from preservation.archive.trust import own_anchors, policies

@@ -18,7 +18,8 @@ from preservation.archive.database.connection import SCHEMA, Database, DatabaseE
 from preservation.archive.database.properties import get_property
 from preservation.archive.database.tables import Event, PolicyVersion
 from preservation.archive.ledger import hash_chain, segments
-from preservation.archive.settings import Settings, load_settings
+from preservation.archive.settings import Settings
+from preservation.archive.settings_file import load_settings
 from preservation.archive.store import layout
 from preservation.archive.store.base import Store, StoreError, prepare_store, read_bytes
 from preservation.archive.store.opening import open_store

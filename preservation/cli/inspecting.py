@@ -49,7 +49,7 @@ def inspect(
 ) -> None:
     """Judge files offline. A verdict that does not pass is a result, not an error."""
     from preservation.archive.records.export import refuse_inside_archive
-    from preservation.archive.settings import FILE_NAME
+    from preservation.archive.settings_file import FILE_NAME
     from preservation.inspection import Inspector
 
     if evidence_record and len(files) > 1:

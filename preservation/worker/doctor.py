@@ -11,7 +11,8 @@ from preservation import hashing
 from preservation.archive.conditions import Condition, Severity
 from preservation.archive.database.tsa_accounts import TsaAccount
 from preservation.archive.repository import Repository
-from preservation.archive.settings import FILE_NAME, TsaSettings
+from preservation.archive.settings import TsaSettings
+from preservation.archive.settings_file import FILE_NAME
 from preservation.archive.store import layout
 from preservation.archive.store.base import Store, try_writing
 from preservation.archive.store.folder import FolderStore

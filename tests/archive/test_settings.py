@@ -4,7 +4,8 @@ from datetime import timedelta
 import pytest
 
 from preservation import Archive, UsageError
-from preservation.archive.settings import Settings, SourceSettings, TsaSettings, load_settings
+from preservation.archive.settings import Settings, SourceSettings, TsaSettings
+from preservation.archive.settings_file import load_settings
 
 pytestmark = pytest.mark.quick
 

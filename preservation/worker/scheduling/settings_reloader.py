@@ -11,7 +11,8 @@ from preservation.archive.conditions import bad_settings, pass_failed
 from preservation.archive.database.connection import DatabaseError
 from preservation.archive.named_files import with_copies
 from preservation.archive.repository import ArchiveConfig, Repository, UnfinishedRebuildError
-from preservation.archive.settings import FILE_NAME, Settings, alert_settings
+from preservation.archive.settings import Settings
+from preservation.archive.settings_file import FILE_NAME, alert_settings
 from preservation.archive.store.base import StoreError
 from preservation.archive.trust.in_force import trust_in_force
 from preservation.errors import PreservationError, UsageError, explained

@@ -13,7 +13,7 @@ import boto3
 import psycopg
 import pytest
 
-from preservation.archive.settings import parse_settings
+from preservation.archive.settings_file import parse_settings
 from preservation.errors import UsageError
 from preservation.sandbox.samples import blank_pdf, signed_pdf
 from tests.helpers.records import foreign_record

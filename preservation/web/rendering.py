@@ -1,16 +1,14 @@
 """Turns templates into pages, with the one stylesheet and the one script that a page may have."""
 
 import base64
-import hashlib
 import re
 import textwrap
 from collections.abc import Iterator
 from functools import cache
-from importlib.resources import files
 from typing import Any
 
 from fastapi.responses import HTMLResponse
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment
 from markupsafe import Markup, escape
 
 from preservation import text
@@ -18,6 +16,14 @@ from preservation.archive.repository import Repository
 from preservation.audit.reports import page as report_pages
 from preservation.audit.reports.facts import ValidationReport
 from preservation.evidence.terms import Protection, State
+from preservation.templating import asset, environment_of, hash_source
+
+_STYLE, _SCRIPT = asset(__package__, "style.css"), asset(__package__, "script.js")
+# No style or script but ours, and nothing from elsewhere.
+SECURITY_POLICY = (
+    f"default-src 'none'; base-uri 'none'; style-src {hash_source(_STYLE)}; "
+    f"script-src {hash_source(_SCRIPT)}; img-src 'self' data:; connect-src 'self'; form-action 'self'"
+)
 
 MEANINGS = {
     State.BLOCKED: "Cannot be stamped until a person acts",
@@ -42,7 +48,7 @@ def page(
 
 def report_page(report: ValidationReport) -> HTMLResponse:
     """It has a style of its own, and so a policy of its own."""
-    headers = {"Content-Security-Policy": report_pages.content_security_policy()}
+    headers = {"Content-Security-Policy": report_pages.SECURITY_POLICY}
     return HTMLResponse(report_pages.as_html(report), headers=headers)
 
 
@@ -61,55 +67,18 @@ def render(
 
 
 @cache
-def content_security_policy() -> str:
-    """No style or script but ours, and nothing from elsewhere."""
-    return "; ".join(
-        [
-            "default-src 'none'",
-            "base-uri 'none'",
-            f"style-src {_hash_source('style.css')}",
-            f"script-src {_hash_source('script.js')}",
-            "img-src 'self' data:",
-            "connect-src 'self'",
-            "form-action 'self'",
-        ]
-    )
-
-
-def _asset(name: str) -> str:
-    return files(__package__).joinpath("templates", name).read_text("utf-8")
-
-
-def _hash_source(name: str) -> str:
-    return f"'sha256-{base64.b64encode(hashlib.sha256(_asset(name).encode()).digest()).decode()}'"
-
-
-@cache
 def _environment() -> Environment:
-    environment = Environment(
-        loader=PackageLoader(__package__),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
+    environment = environment_of(__package__, _STYLE, SECURITY_POLICY)
     environment.filters |= {
         "day": lambda moment: text.day(moment) if moment else "-",
         "minute": lambda moment: moment.strftime("%Y-%m-%d %H:%M UTC") if moment else "-",
-        "number": "{:,}".format,
         "counted": text.counted,
         "with_code": _with_code,
         "without_commands": _without_commands,
         "in_fours": lambda digits: " ".join(textwrap.wrap(digits.upper(), 4)),
         "png_url": lambda png: f"data:image/png;base64,{base64.b64encode(png).decode()}",
     }
-    environment.globals |= {
-        "stylesheet": Markup(_asset("style.css")),
-        "script": Markup(_asset("script.js")),
-        "security_policy": content_security_policy(),
-        "meanings": MEANINGS,
-        "protections": _PROTECTIONS,
-    }
+    environment.globals |= {"script": _SCRIPT, "meanings": MEANINGS, "protections": _PROTECTIONS}
     return environment
 
 

@@ -73,7 +73,7 @@ def make_app(repository: Repository) -> FastAPI:
         except Exception:
             log.exception("request failed", path=request.url.path)
             response = problems.answer(request, 500, "The server met a fault; see its log.")
-        policy = response.headers.get(_POLICY) or rendering.content_security_policy()
+        policy = response.headers.get(_POLICY) or rendering.SECURITY_POLICY
         response.headers[_POLICY] = f"{policy}; frame-ancestors 'none'"
         response.headers["X-Content-Type-Options"] = "nosniff"
         response.headers["Referrer-Policy"] = "no-referrer"

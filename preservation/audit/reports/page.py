@@ -1,17 +1,20 @@
 """A validation report as one HTML file that needs nothing else, and prints well."""
 
-import base64
-import hashlib
 from datetime import UTC, datetime
 from functools import cache
-from importlib.resources import files
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-from markupsafe import Markup
+from jinja2 import Environment
 
 from preservation.audit.reports.facts import ValidationReport
 from preservation.audit.reports.timeline import timeline
+from preservation.templating import asset, environment_of, hash_source
 from preservation.text import day, printable
+
+_STYLE = asset(__package__, "report.css")
+# A server that shows the page must send this: under another policy it loses its style.
+SECURITY_POLICY = (
+    f"default-src 'none'; base-uri 'none'; style-src {hash_source(_STYLE)}; img-src data:"
+)
 
 
 def as_html(report: ValidationReport) -> bytes:
@@ -21,32 +24,10 @@ def as_html(report: ValidationReport) -> bytes:
 
 
 @cache
-def content_security_policy() -> str:
-    """A server that shows the page must send this: under another policy it loses its style."""
-    digest = base64.b64encode(hashlib.sha256(_stylesheet().encode()).digest()).decode()
-    return f"default-src 'none'; base-uri 'none'; style-src 'sha256-{digest}'; img-src data:"
-
-
-@cache
-def _stylesheet() -> str:
-    return files(__package__).joinpath("templates/report.css").read_text(encoding="utf-8")
-
-
-@cache
 def _environment() -> Environment:
-    environment = Environment(
-        loader=PackageLoader(__package__),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        finalize=_as_text,
-    )
-    environment.filters |= {"day": day, "second": _second, "number": "{:,}".format}
-    environment.globals |= {
-        "stylesheet": Markup(_stylesheet()),
-        "security_policy": content_security_policy(),
-    }
+    environment = environment_of(__package__, _STYLE, SECURITY_POLICY)
+    environment.finalize = _as_text
+    environment.filters |= {"day": day, "second": _second}
     return environment
 
 

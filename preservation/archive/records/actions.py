@@ -13,7 +13,7 @@ from preservation.archive import journal
 from preservation.archive.database.queries import DocumentInfo, NotFoundError
 from preservation.archive.locking import exclusively, labels_locked
 from preservation.archive.records import former_names
-from preservation.archive.records.dates import parse_date
+from preservation.archive.records.dates import retention_date
 from preservation.archive.records.disposal import delete_document
 from preservation.archive.records.merging import merge
 from preservation.archive.records.metadata import (
@@ -76,11 +76,7 @@ class Edit:
         if self.reference is not None:
             values["reference"] = clean(self.reference) or None
         if self.retain_until is not None:
-            try:
-                date = parse_date(self.retain_until) if self.retain_until else None
-            except ValueError as error:
-                raise UsageError(f"{str(error).partition(', or give')[0]}.") from None
-            values["retain_until"] = date
+            values["retain_until"] = retention_date(self.retain_until)
         return values
 
 

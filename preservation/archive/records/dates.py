@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from datetime import date
 from enum import StrEnum, auto
 
+from preservation.errors import UsageError
+
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july"),
     *("august", "september", "october", "november", "december"),
@@ -42,6 +44,14 @@ def parse_date(written: str, order: DateOrder | None = None) -> date:
         return date(*numbers)
     except (ValueError, TypeError):
         raise ValueError(f'"{written}" is not a full date; write it as 2035-12-31') from None
+
+
+def retention_date(written: str) -> date | None:
+    """One that stands alone, with no column or flag to give its order. None if it is empty."""
+    try:
+        return parse_date(written) if written else None
+    except ValueError as error:
+        raise UsageError(f"{str(error).partition(', or give')[0]}.") from None
 
 
 def _bare(written: str) -> str:

@@ -7,10 +7,11 @@ from typing import Annotated, Any
 
 from fastapi import Depends, HTTPException, Request
 from fastapi.responses import HTMLResponse, RedirectResponse
-from starlette.datastructures import FormData
+from starlette.datastructures import FormData, UploadFile
 
 from preservation.archive.database.api_tokens import Role
 from preservation.archive.repository import Repository
+from preservation.errors import UsageError
 from preservation.web import rendering
 from preservation.web.access.sessions import Notice, Session, refuse_other_sites, sessions_of
 from preservation.web.access.users import Bearer, User, holder_of, repository_of
@@ -31,6 +32,12 @@ class PageContext:
     def text(self, name: str) -> str:
         value = self.form.get(name)
         return value.strip() if isinstance(value, str) else ""
+
+    def file(self, most: int) -> UploadFile:
+        file = self.form.get("file")
+        if not isinstance(file, UploadFile) or (file.size or 0) > most:
+            raise UsageError(f"Choose one file of at most {most >> 20} MB.")
+        return file
 
     def require(self, role: Role) -> None:
         if not self.user.may(role):

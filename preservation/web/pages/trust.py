@@ -3,7 +3,6 @@
 from collections import Counter
 
 from fastapi import APIRouter, Response
-from starlette.datastructures import UploadFile
 
 from preservation.archive.database.causes import hex_digits
 from preservation.archive.trust import missing_anchors, own_anchors, supplying
@@ -61,9 +60,7 @@ def remove_anchor(context: AdminForm) -> Response:
 
 @router.post("/trust/supplied")
 def supply(context: DepositorUpload) -> Response:
-    file = context.form.get("file")
-    if not isinstance(file, UploadFile) or (file.size or 0) > supplying.MAX_SIZE:
-        raise UsageError(f"Choose one file of at most {supplying.MAX_SIZE >> 20} MB.")
+    file = context.file(supplying.MAX_SIZE)
     taken = supplying.supply(context.repository, file.filename or "The file", file.file.read())
     done = f"Took {counted(len(taken), 'item')}. {_JUDGED_SOON}"
     return context.redirect("/trust", Notice("done", done))

@@ -6,13 +6,13 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 
 from fastapi import APIRouter, Response
-from starlette.datastructures import UploadFile
 
 from preservation.archive.database import queries
 from preservation.archive.database.api_tokens import Role
 from preservation.archive.database.queries import DocumentInfo
 from preservation.archive.records import actions, unlocking
 from preservation.archive.records.actions import Edit
+from preservation.archive.records.dates import retention_date
 from preservation.archive.records.metadata import Metadata, clean, clean_tags
 from preservation.archive.repository import Repository
 from preservation.errors import UsageError
@@ -52,8 +52,8 @@ def upload_form(context: Reading) -> Response:
 def upload(context: DepositorUpload) -> Response:
     """The script sends one file at a time, and takes its receipt out of this page."""
     repository = context.repository
-    retention = Edit(retain_until=context.text("retain_until")).new_values()
-    metadata = Metadata(tags=clean_tags([context.text("tags")]) or None, **retention)
+    until = retention_date(context.text("retain_until"))
+    metadata = Metadata(tags=clean_tags([context.text("tags")]) or None, retain_until=until)
     allow_unsigned = bool(context.text("allow_unsigned"))
     with tempfile.TemporaryDirectory() as folder:
         uploads = save_files(context.form, Path(folder))
@@ -78,9 +78,7 @@ def upload(context: DepositorUpload) -> Response:
 
 @router.post("/documents/{document}/evidence-record")
 def upload_record(context: DepositorUpload, document: str) -> Response:
-    document_id, file = context.repository.find(document), context.form.get("file")
-    if not isinstance(file, UploadFile) or (file.size or 0) > syntax.MAX_SIZE:
-        raise UsageError(f"Choose one file of at most {syntax.MAX_SIZE >> 20} MB.")
+    document_id, file = context.repository.find(document), context.file(syntax.MAX_SIZE)
     _, revision = add_record(context.repository, document_id, file.file.read())
     done = Notice("done", f"The archive has this record now. It proves revision {revision}.")
     return context.redirect(f"/documents/{document_id}", done)

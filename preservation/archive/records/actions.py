@@ -7,12 +7,12 @@ with the very label that it replaces, so it never undoes a hold or a date that w
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 from preservation.archive import journal
 from preservation.archive.database.queries import DocumentInfo, NotFoundError
 from preservation.archive.locking import exclusively, labels_locked
-from preservation.archive.records import former_names
+from preservation.archive.records import former_names, retention
 from preservation.archive.records.dates import retention_date
 from preservation.archive.records.disposal import delete_document
 from preservation.archive.records.merging import merge
@@ -23,13 +23,7 @@ from preservation.archive.records.metadata import (
     current_label,
     update_label,
 )
-from preservation.archive.records.retention import (
-    RetainedError,
-    is_shorter,
-    require_disposable,
-    require_seen_date,
-    require_seen_hold,
-)
+from preservation.archive.records.retention import RetainedError, TooEarlyError
 from preservation.archive.repository import Repository
 from preservation.archive.store.labels import Label
 from preservation.errors import BlockedError, UsageError
@@ -58,7 +52,7 @@ class Edit:
 
     def changes_to(self, seen: DocumentInfo, label: Label) -> dict[str, Any]:
         if self.shortens(label):
-            require_seen_date(label, seen.retain_until)
+            retention.require_seen_date(label, seen.retain_until)
         tags = set(label.tags).union(clean_tags(self.add_tags))
         tags -= set(clean_tags(self.remove_tags))
         removed = former_names.removal(label, self.remove_names, self.remove_references)
@@ -67,7 +61,7 @@ class Edit:
     def shortens(self, document: DocumentInfo | Label) -> bool:
         """Whether it brings that document's retention date forward, or removes it."""
         old = document.retain_until
-        return is_shorter(self.new_values().get("retain_until", old), old)
+        return retention.is_shorter(self.new_values().get("retain_until", old), old)
 
     def new_values(self) -> dict[str, Any]:
         values: dict[str, Any] = {}
@@ -104,7 +98,7 @@ def hold(
 
 def release(repository: Repository, documents: Sequence[DocumentInfo]) -> list[Outcome]:
     def changes_to(seen: DocumentInfo, label: Label) -> dict[str, Any]:
-        require_seen_hold(label, seen.hold)
+        retention.require_seen_hold(label, seen.hold)
         return {"hold": None}
 
     return _relabel(repository, documents, changes_to)
@@ -131,13 +125,18 @@ def dispose(
         return _for_each(documents, delete)
 
 
-def why_kept(repository: Repository, document_id: str, *, early: bool) -> str | None:
-    """What `dispose` would say now. None if it would delete the document."""
+def disposal_of(
+    repository: Repository, document: DocumentInfo
+) -> Literal["due", "undated", "retained", "kept"]:
+    """What `dispose` would find now. It deletes the first two, and with `early` the third."""
     try:
-        require_disposable(repository, current_label(repository, document_id)[0], early=early)
-    except (BlockedError, RetainedError) as error:
-        return str(error)
-    return None
+        label, _ = current_label(repository, document.id)
+        retention.require_disposable(repository, label, early=False)
+    except TooEarlyError:
+        return "retained"
+    except (BlockedError, RetainedError):
+        return "kept"
+    return "due" if document.retain_until else "undated"
 
 
 def _relabel(

@@ -23,6 +23,10 @@ class RetainedError(PreservationError):
     """The document must be kept."""
 
 
+class TooEarlyError(RetainedError):
+    """Only a retention date keeps it."""
+
+
 def require_disposable(repository: Repository, label: Label, *, early: bool) -> None:
     earlier = list(_versions(repository, label.id, earlier=True))
     later = list(_versions(repository, label.id, earlier=False))
@@ -35,7 +39,7 @@ def require_disposable(repository: Repository, label: Label, *, early: bool) -> 
     today = repository.clock.now().date()
     for each in () if early else (label, *earlier):
         if each.retain_until and each.retain_until >= today:
-            raise RetainedError(
+            raise TooEarlyError(
                 f"{_called(each, label)} is to be kept until {each.retain_until}; "
                 "to delete it before then, ask for that (`--early`)."
             )

@@ -1,9 +1,9 @@
 """Acting on a selection: a page that shows it and asks, and the POST that does it."""
 
 import hashlib
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from urllib.parse import urlencode
 
 from fastapi import APIRouter, HTTPException, Request, Response
@@ -154,9 +154,10 @@ def ask(context: Reading, request: Request, action: str) -> Response:
         return selections.csv_file(context.repository, _selection(request.query_params))
     _allowed(context, action)
     chosen = Chosen.of(context, request.query_params)
+    to_dispose = chosen.documents if action == "dispose" else []
     return context.page(
         f"actions/{action}.html",
-        why_kept=partial(actions.why_kept, context.repository),
+        count=Counter(actions.disposal_of(context.repository, each) for each in to_dispose),
         chosen=chosen,
         documents=chosen.documents,
         query=request.url.query,

@@ -115,7 +115,7 @@ class Archive:
 
     def document(self, document: str) -> "DocumentDetail":
         """By its id, the start of its id, or its name."""
-        return operations.describe(self._repository, self._repository.find(document))
+        return operations.examine(self._repository, self._repository.find(document)).detail
 
     def status(self) -> ArchiveStatus:
         with self._repository.database.read() as connection:

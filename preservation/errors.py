@@ -17,6 +17,10 @@ class BlockedError(PreservationError):
     """A document cannot be stamped until a person acts."""
 
 
+class PasswordNeededError(BlockedError):
+    """None of the archive's passwords opens the document."""
+
+
 class UnsupportedEncryptionError(BlockedError):
     """No password or setting would let this version open the document."""
 

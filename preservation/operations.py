@@ -17,7 +17,7 @@ from preservation.worker.intake.step import Receipt
 from preservation.worker.intake.version_notes import with_versions
 from preservation.worker.integrity import after_repair, rebuild
 from preservation.worker.pool import Pool
-from preservation.worker.renewal.preview import DocumentDetail
+from preservation.worker.renewal.preview import Examination
 from preservation.worker.renewal.proofs import Proofs
 from preservation.worker.renewal.step import Task
 from preservation.worker.scheduling.pass_report import PassReport
@@ -44,9 +44,9 @@ def open_services(
         yield stack.enter_context(closing(Services(repository, this_pass, stop or Event())))
 
 
-def describe(repository: Repository, document_id: str) -> DocumentDetail:
+def examine(repository: Repository, document_id: str) -> Examination:
     with open_services(repository, online=False) as services:
-        return services.preview().describe(document_id)
+        return services.preview().examine(document_id)
 
 
 def proofs(repository: Repository) -> Proofs:

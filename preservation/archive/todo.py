@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
+from typing import Self
 
 from sqlalchemy import Connection
 
@@ -19,18 +20,32 @@ REFUSED = "refused"
 _MOST_CERTIFICATES = 50  # the rest share one item
 _OR_ACKNOWLEDGE = "Failing that, `preservation acknowledge` them."
 _SUPPLY = "See `preservation trust supply`."
-_TRUST = (
-    "Trust it if its owner confirms its fingerprint. See `preservation trust missing`, then run "
-    "`preservation trust add --fingerprint HEX --for PURPOSE`."
-)
-_SUPPLY_ISSUER = (
-    "Its issuer is missing. Get that certificate and supply it, or trust this one by its "
-    "fingerprint. See `preservation trust supply` and `preservation trust missing`."
-)
-_TRUSTED_SINCE = "Nothing: it is trusted now, and the next pass judges them again."
 
-# What follows "3 documents", and the remedy.
-_WORDS: dict[str, tuple[str, str]] = {
+
+class Remedy(str):
+    """A page has buttons in place of the `commands`, and shows only the `advice`."""
+
+    advice: str
+
+    def __new__(cls, advice: str, *commands: str) -> Self:
+        remedy = super().__new__(cls, " ".join([advice, *commands]))
+        remedy.advice = advice
+        return remedy
+
+
+_TRUST = Remedy(
+    "Trust it if its owner confirms its fingerprint.",
+    "See `preservation trust missing`, then run "
+    "`preservation trust add --fingerprint HEX --for PURPOSE`.",
+)
+_SUPPLY_ISSUER = Remedy(
+    "Its issuer is missing. Get that certificate and supply it, or trust this one by its fingerprint.",
+    "See `preservation trust supply` and `preservation trust missing`.",
+)
+_TRUSTED_SINCE = Remedy("Nothing: it is trusted now, and the next pass judges them again.")
+
+# What follows "3 documents", then the remedy's advice and commands.
+_WORDS: dict[str, tuple[str, ...]] = {
     ProblemKind.DAMAGE: (
         "damaged in the store",
         "Run `preservation verify --repair`, or restore a backup.",
@@ -41,7 +56,8 @@ _WORDS: dict[str, tuple[str, str]] = {
     ),
     ProblemKind.BLOCKED: (
         "blocked",
-        "Act on each one's reason; most need their password. See `preservation unlock`.",
+        "Act on each one's reason; most need their password.",
+        "See `preservation unlock`.",
     ),
     ProblemKind.UNSTAMPABLE: ("that cannot be stamped", "Report it as a fault of this program."),
     ProblemKind.FAILED: (
@@ -54,7 +70,8 @@ _WORDS: dict[str, tuple[str, str]] = {
     ),
     Cause.MISSING_DATA: (
         "lacking a certificate or revocation data",
-        f"Get it from its CA and supply it, or add that host to `allow_hosts`. {_SUPPLY}",
+        "Get it from its CA and supply it, or add that host to `allow_hosts`.",
+        _SUPPLY,
     ),
     Cause.UNSORTED: (
         "unproven, and not yet judged by this version",
@@ -62,27 +79,34 @@ _WORDS: dict[str, tuple[str, str]] = {
     ),
     Cause.ALTERED: (
         "altered after signing, or with a broken signature",
-        f"Get a sound copy from the sender. {_OR_ACKNOWLEDGE}",
+        "Get a sound copy from the sender.",
+        _OR_ACKNOWLEDGE,
     ),
     Cause.INVALID: (
         "signed with a certificate or algorithm that was not valid for it",
-        f"Ask for a new signature. {_OR_ACKNOWLEDGE}",
+        "Ask for a new signature.",
+        _OR_ACKNOWLEDGE,
     ),
     Cause.UNVERIFIABLE: (
         "that this version cannot verify in full",
-        f"Check them with another validator, or get another copy. {_OR_ACKNOWLEDGE}",
+        "Check them with another validator, or get another copy.",
+        _OR_ACKNOWLEDGE,
     ),
     Cause.NO_PROOF: (
         "not time-stamped before a certificate or algorithm ended",
-        f"Trusting a root would not help. Look for a copy stamped in time. {_OR_ACKNOWLEDGE}",
+        "Trusting a root would not help. Look for a copy stamped in time.",
+        _OR_ACKNOWLEDGE,
     ),
     Cause.UNOPENABLE: (
         "encrypted in a way that this version cannot open",
-        f"Get a copy that opens with a password, or without one. {_OR_ACKNOWLEDGE}",
+        "Get a copy that opens with a password, or without one.",
+        _OR_ACKNOWLEDGE,
     ),
     Cause.DATA_GONE: (
         "lacking revocation data for a certificate that has expired",
-        f"Allow its CA's host, or ask the CA for an old CRL to supply. {_SUPPLY} {_OR_ACKNOWLEDGE}",
+        "Allow its CA's host, or ask the CA for an old CRL to supply.",
+        _SUPPLY,
+        _OR_ACKNOWLEDGE,
     ),
 }
 
@@ -91,7 +115,7 @@ _WORDS: dict[str, tuple[str, str]] = {
 class TodoItem:
     cause: str  # `list --cause` takes it, except for refused files, which are no documents
     text: str
-    remedy: str
+    remedy: str  # a `Remedy`, which is plain text in JSON
     count: int
     deadline: datetime | None = None
     can_acknowledge: bool = False
@@ -118,8 +142,8 @@ def _urgency(item: TodoItem) -> tuple[object, ...]:
 
 
 def _item(cause: str, tally: Tally, *, can_acknowledge: bool = False) -> TodoItem:
-    words, remedy = _WORDS[cause]
-    text = f"{counted(tally.documents, 'document')} {words}"
+    words, *parts = _WORDS[cause]
+    text, remedy = f"{counted(tally.documents, 'document')} {words}", Remedy(*parts)
     return TodoItem(str(cause), text, remedy, tally.documents, tally.deadline, can_acknowledge)
 
 
@@ -173,7 +197,8 @@ def _certificate_item(top: Top, anchors: AnchorSet) -> TodoItem:
 def _refused(connection: Connection) -> Iterator[TodoItem]:
     if count := refusals.count_open(connection):
         text = f"{counted(count, 'file')} refused, and not in the archive"
-        remedy = (
-            "Put sound copies in their place. Failing that, `preservation acknowledge --refusals`."
+        remedy = Remedy(
+            "Put sound copies in their place.",
+            "Failing that, `preservation acknowledge --refusals`.",
         )
         yield TodoItem(REFUSED, text, remedy, count, can_acknowledge=True)

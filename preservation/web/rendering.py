@@ -33,7 +33,6 @@ MEANINGS = {
     State.DUE: "Sound, and about to be renewed",
     State.PROTECTED: "Sound until its next renewal",
 }
-_HAS_BUTTON = re.compile("`preservation (trust|acknowledge|unlock)")
 _PROTECTIONS = {
     Protection.DOCUMENT_TIMESTAMP: "its own time-stamps",
     Protection.EVIDENCE_RECORD: "its evidence record",
@@ -74,18 +73,11 @@ def _environment() -> Environment:
         "minute": lambda moment: moment.strftime("%Y-%m-%d %H:%M UTC") if moment else "-",
         "counted": text.counted,
         "with_code": _with_code,
-        "without_commands": _without_commands,
         "in_fours": lambda digits: " ".join(textwrap.wrap(digits.upper(), 4)),
         "png_url": lambda png: f"data:image/png;base64,{base64.b64encode(png).decode()}",
     }
     environment.globals |= {"script": _SCRIPT, "meanings": MEANINGS, "protections": _PROTECTIONS}
     return environment
-
-
-def _without_commands(remedy: str) -> str:
-    """Leaves out the sentences that name a command for which the page has a button."""
-    sentences = re.split(r"(?<=\.) ", remedy)
-    return " ".join(each for each in sentences if not _HAS_BUTTON.search(each))
 
 
 def _with_code(sentence: str) -> Markup:

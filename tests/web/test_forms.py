@@ -100,6 +100,7 @@ def test_a_password_and_a_record_are_given_on_a_documents_page(office, sandbox, 
     assert "does not open" in post(client, f"/documents/{document}/password", password="wrong")
     assert "needs no" in post(client, f"/documents/{other}/password", password="wrong")
     assert "opens it" in post(client, f"/documents/{document}/password", password="sésame")
+    assert "Unlock it" not in words_of(client.get(f"/documents/{document}"))
     office.cli("unlock", document, input="sésame\n")
 
     record = {"file": ("plain.pdf.ers", foreign_record(provider, plain))}

@@ -21,7 +21,7 @@ from preservation.archive.records.selections import Selection
 from preservation.content import Content
 from preservation.formats.evidence_records import syntax
 from preservation.formats.registry import file_type_of
-from preservation.operations import describe, take_in
+from preservation.operations import examine, take_in
 from preservation.web import downloads, file_check, previews
 from preservation.web.access.users import Admin, Depositor, Reader
 from preservation.web.api.routing import BYTES, DOCUMENT_TYPES, api_router, errors, gives, takes
@@ -116,7 +116,7 @@ async def deposit(
 @router.get("/documents/{document}", responses=errors(404))
 def read_document(repository: Reader, document: str) -> DocumentDetail:
     """Its state, each signature's verdict, its revisions and its coverage."""
-    return describe(repository, repository.find(document))
+    return examine(repository, repository.find(document)).detail
 
 
 @router.get("/documents/{document}/content", response_class=StreamingResponse, responses=_A_FILE)

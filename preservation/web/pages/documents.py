@@ -14,8 +14,8 @@ from preservation.archive.trust import missing_anchors
 from preservation.audit.reports.timeline import timeline
 from preservation.errors import UnreadableError
 from preservation.evidence.record_plan import NEEDS_RECORD
-from preservation.evidence.terms import Protection, State, Verdict
-from preservation.operations import describe
+from preservation.evidence.terms import Protection, Verdict
+from preservation.operations import examine
 from preservation.reporting import document_report, moment_asked
 from preservation.web import downloads, previews, rendering
 from preservation.web.api.reports import fetch_report
@@ -75,8 +75,8 @@ def list_documents(context: Reading, request: Request, offset: Number = 0) -> Re
 @router.get("/documents/{document}")
 def show_document(context: Reading, document: str) -> Response:
     repository = context.repository
-    detail = describe(repository, repository.find(document))
-    info, report = detail.document, detail.report
+    found = examine(repository, repository.find(document))
+    detail, info, report = found.detail, found.detail.document, found.detail.report
     with repository.database.read() as connection:
         events = list(history.events(connection, info.id))
     # A check that found nothing is told once, not once a quarter for a century.
@@ -87,7 +87,7 @@ def show_document(context: Reading, document: str) -> Response:
         document=info,
         # The state is from the last pass, and the report from this moment. Both must agree.
         is_sound=info.state.is_sound and report is not None and report.verdict is Verdict.PASSED,
-        needs_password=info.state is State.BLOCKED and "password" in info.reason,
+        needs_password=found.needs_password,
         needs_record=info.protected_by == Protection.EVIDENCE_RECORD,
         warnings=[each for each in (report or info).warnings if each != NEEDS_RECORD],
         untrusted=missing_anchors.of_document(repository, info.id),
@@ -114,7 +114,7 @@ def first_page(context: Reading, document: str) -> Response:
 
 @router.get("/documents/{document}/changes")
 def changes(context: Reading, document: str, end: int) -> Response:
-    detail = describe(context.repository, context.repository.find(document))
+    detail = examine(context.repository, context.repository.find(document)).detail
     signatures = filter(can_be_compared, detail.report.signatures if detail.report else [])
     signature = next((each for each in signatures if each.end == end), None)
     if signature is None:

@@ -10,7 +10,7 @@ from preservation.archive.database.queries import DocumentInfo, RevisionInfo
 from preservation.archive.repository import Repository
 from preservation.archive.trees.document_records import DocumentRecords
 from preservation.archive.trees.tree_reader import TreeReader
-from preservation.errors import BlockedError, PreservationError
+from preservation.errors import BlockedError, PasswordNeededError, PreservationError
 from preservation.evidence.record_plan import records_prove_more
 from preservation.evidence.signatures.coverage import Coverage, coverage
 from preservation.evidence.signatures.judgement import Judgement
@@ -54,6 +54,7 @@ class Examination:
     detail: DocumentDetail
     evaluation: Evaluation | None = None  # that gives its verdict
     every_proof: Judgement | None = None  # with its evidence records, needed or not
+    needs_password: bool = False
 
 
 @dataclass(frozen=True)
@@ -77,9 +78,6 @@ class Preview:
                 stamp = None if plan.by_record else plan.purpose
                 yield PlannedWork(info.id, info.name, info.state, deadline, stamp, fetch)
 
-    def describe(self, document_id: str) -> DocumentDetail:
-        return self.examine(document_id).detail
-
     def examine(self, document_id: str) -> Examination:
         with self.repository.database.read() as connection:
             info = queries.document(connection, document_id, self.now)
@@ -95,7 +93,8 @@ class Preview:
                 info = queries.document(connection, document_id, self.repository.clock.now())
             info = replace(info, state=state, reason=str(error))
             next_step = _next_step(info, self.repository.clock.now())
-            return Examination(DocumentDetail(info, None, None, revisions, next_step, None, note))
+            detail = DocumentDetail(info, None, None, revisions, next_step, None, note)
+            return Examination(detail, needs_password=isinstance(error, PasswordNeededError))
         covered = coverage(every_proof, info.added_at)
         next_step, record = _next_step(info, self.now), report(every_proof).evidence_record
         result = report(evaluation.judgement)

@@ -9,7 +9,7 @@ from typing import Any
 from pyhanko.pdf_utils import generic
 from pyhanko.pdf_utils.crypt import AuthStatus, StandardSecurityHandler
 
-from preservation.errors import BlockedError, UnsupportedEncryptionError
+from preservation.errors import PasswordNeededError, UnsupportedEncryptionError
 from preservation.formats.pdf.syntax.filters import DecodeError
 from preservation.formats.pdf.syntax.objects import Dictionary, IndirectObject, Reference, Stream
 from preservation.formats.pdf.syntax.writer import is_clear, serialise
@@ -24,7 +24,7 @@ class Encryption:
             with suppress(Exception):  # a password that this kind of encryption cannot spell
                 if self._handler.authenticate(password, first_id).status is not AuthStatus.FAILED:
                     return
-        raise BlockedError(
+        raise PasswordNeededError(
             "It is encrypted; unlock it with its password, or add that to the `passwords_file`."
         )
 

@@ -98,7 +98,7 @@ def _proof(
 ) -> tuple[DocumentInfo, Outgoing, str]:
     """With the file name of the revision that the record proves."""
     document = _document(repository, reference)
-    outgoing = Outgoing.of(operations.proofs(repository).best(document.id, revision))
+    outgoing = operations.proofs(repository).best(document.id, revision)
     is_numbered = revision is not None or outgoing.revision != document.revisions - 1
     return document, outgoing, _file_name(document, outgoing, is_numbered=is_numbered)
 

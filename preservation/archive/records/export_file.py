@@ -48,7 +48,7 @@ def export_document(
 
     damage = None
     if evidence_record:
-        outgoing = Outgoing.of(proofs().best(document_id, revision))
+        outgoing = proofs().best(document_id, revision)
     else:
         outgoing = Outgoing.alone(repository, document_id, revision)
         try:

@@ -24,36 +24,14 @@ from preservation.x509 import der
 from preservation.x509.certificate import fingerprint
 
 
-class Proof(Protocol):
-    @property
-    def revision(self) -> int: ...
-    @property
-    def content(self) -> Content: ...
-    @property
-    def record(self) -> bytes | None: ...
-    @property
-    def earlier(self) -> Mapping[int, bytes]: ...
-
-
-class ProofSource(Protocol):
-    """Choosing a record takes a judgement, which is the worker's."""
-
-    def of_revision(self, document_id: str, revision: int | None = None) -> Proof: ...
-    def best(self, document_id: str, revision: int | None = None) -> Proof: ...
-
-
 @dataclass(frozen=True)
 class Outgoing:
     """A revision, its own record, and earlier revisions' records by the size of each revision."""
 
     revision: int
     content: Content
-    record: bytes | None = None
+    record: bytes | None = None  # None while this revision waits for its tree
     earlier: Mapping[int, bytes] = field(default_factory=dict)
-
-    @classmethod
-    def of(cls, proof: Proof) -> "Outgoing":
-        return cls(proof.revision, proof.content, proof.record, proof.earlier)
 
     @classmethod
     def alone(cls, repository: Repository, document_id: str, revision: int | None) -> "Outgoing":
@@ -82,9 +60,16 @@ class Outgoing:
         return export_event(document_id, self.revision, self.content, where, **hashes)
 
 
+class ProofSource(Protocol):
+    """Choosing a record takes a judgement, which is the worker's."""
+
+    def of_revision(self, document_id: str, revision: int | None = None) -> Outgoing: ...
+    def best(self, document_id: str, revision: int | None = None) -> Outgoing: ...
+
+
 def with_its_records(proofs: ProofSource, document_id: str, revision: int | None) -> Outgoing:
     """Exactly this revision. While it waits for its tree, an earlier one's record goes with it."""
-    found = Outgoing.of(proofs.of_revision(document_id, revision))
+    found = proofs.of_revision(document_id, revision)
     if found.record or found.earlier or revision is not None:
         return found
     try:

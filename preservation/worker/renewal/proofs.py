@@ -10,6 +10,7 @@ from functools import partial
 from typing import NamedTuple
 
 from preservation.archive.database.queries import NotFoundError
+from preservation.archive.records.outgoing_records import Outgoing
 from preservation.archive.repository import Repository
 from preservation.archive.trees.document_records import DocumentRecords, WholeRecord
 from preservation.archive.trees.tree_reader import TreeReader
@@ -33,13 +34,10 @@ class Shortfall(NamedTuple):
     earliness: float  # of the end of its protection
 
 
-@dataclass(frozen=True)
-class Proof:
-    revision: int
-    content: Content
-    record: bytes | None  # None while this revision waits for its tree
-    # The records of earlier revisions that its verdict needs too, by the size of each revision.
-    earlier: dict[int, bytes]
+@dataclass(frozen=True, kw_only=True)
+class Proof(Outgoing):
+    """Its `earlier` records are those that its verdict needs too."""
+
     shortfall: Shortfall
 
 
@@ -77,7 +75,7 @@ class Proofs:
             content,
             chosen[0].data if chosen else None,
             {each.facts.size: each.data for each in earlier},
-            self._shortfall(evidence, [*chosen, *earlier]),
+            shortfall=self._shortfall(evidence, [*chosen, *earlier]),
         )
 
     def best(self, document_id: str, revision: int | None = None) -> Proof:

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import re
 import subprocess
 import textwrap
@@ -18,6 +19,35 @@ def run_step(bag, number):
     commands = re.search(rf"^{number}\. .*?\n\n(.*?)\n\n", text, re.DOTALL | re.MULTILINE)[1]
     shell = ["sh", "-ec", textwrap.dedent(commands)]
     return subprocess.run(shell, cwd=bag, capture_output=True, text=True)
+
+
+def test_its_time_stamps_can_be_checked_as_step_4_says(office, need):
+    need("openssl", "xxd")
+    office.protected()
+    office.wait_until_due()
+    assert office.run().renewed == 1
+    bag = office.place / "bag"
+    office.cli("export", "--package", "sample0.pdf", "--output", bag)
+    step = re.search(r"(?ms)^4\. .*?^5\. ", (bag / "CHECKING.txt").read_text())[0]
+    listing, checking = re.findall(r"(?m)(?:^ {7}.*\n)+", step.replace("NAME", "sample0"))
+
+    def shell(*commands):
+        options = {"cwd": bag, "env": os.environ | {"TMPDIR": str(office.place)}, "text": True}
+        return subprocess.run(["sh", "-c", "\n".join(commands)], capture_output=True, **options)
+
+    stamps = shell(listing).stdout.splitlines()
+    assert len(stamps) == 2  # and not the signature
+    packed = re.search(r"Bagging-Date: (.*)", (bag / "bag-info.txt").read_text())[1]
+    times = [stamps[1].partition("# made ")[2], f"{packed} 23:59:59 UTC"]
+
+    def passes(stamp, time):
+        checked = shell(listing, stamp, f"T=$(date -d '{time}' +%s)", checking)
+        return "Verification: OK" in checked.stdout
+
+    assert list(map(passes, stamps, times)) == [True, True]
+    assert not passes(stamps[0], "2200-01-01")
+    spoil(bag / "data/sample0.pdf")
+    assert list(map(passes, stamps, times)) == [False, False]
 
 
 def test_its_events_can_be_checked_against_the_sealed_ledger(office, need):

@@ -9,11 +9,13 @@ import time
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
+from urllib.parse import urlencode
 
 import urllib3
 
 from benchmarks.rig import PROGRAM, rig, scaled
-from benchmarks.size import multiply
+from benchmarks.size import MILLION, multiply
+from benchmarks.words import FOLDERS, KINDS, words_of
 from preservation.archive.creation import set_sandbox_clock
 
 READERS = 20
@@ -43,17 +45,32 @@ def serving(folder):
         f"{READERS} readers on 1,000,000 documents, while the daemon stamps {stamped:,}",
         f"{len(everything):,} pages, {errors} errors; {_spread(everything)}",
     )
-    for kind, some in times.items():
-        yield f"  {kind}", _spread(some)
+    for kind, some in sorted(times.items()):
+        yield f"  {kind}", f"{len(some):,} pages; {_spread(some)}"
 
 
 def _pages(chance, ids):
     """Each kind of page with its weight, and an address."""
+    some = words_of(chance.randrange(1, MILLION))
+    person = some.signers.partition(";")[0]
+    surname = person.split()[-1]
+    none = [chance.randbytes(4).hex(), f"{surname} {surname}", f"{some.reference}7"]
+    few = [some.reference, some.name.rpartition("/")[2], person]
+    many = [chance.choice(FOLDERS), chance.choice(KINDS), surname[:2], ".pdf"]
+
+    def search(terms):
+        return "/documents?" + urlencode({"search": chance.choice(terms)})
+
+    by_tag = urlencode({"tag": chance.choice([*some.tags.strip(",").split(","), "unused"])})
     return {
         "the overview": (15, "/"),
         "a page of the list": (20, f"/documents?offset={50 * chance.randrange(10)}"),
         "the list by state": (15, f"/documents?state={chance.choice(['unproven', 'protected'])}"),
-        "a search": (10, f"/documents?search={chance.randbytes(4).hex()}"),
+        "a search that finds none": (10, search(none)),
+        "a search that finds a few": (5, search(few)),
+        "a search that finds very many": (5, search(many)),
+        "the list by tag": (3, f"/documents?{by_tag}"),
+        "the list by cause": (2, f"/documents?cause={chance.choice(['altered', 'lapsed'])}"),
         "a document": (30, f"/documents/{chance.choice(ids)}"),
         "the ledger": (10, "/ledger"),
     }
@@ -81,6 +98,8 @@ def _read(url, token, ids):
 
 
 def _spread(seconds):
+    if len(seconds) < 2:  # in a run at a small scale
+        return "too few to tell"
     median, slow = statistics.median(seconds), statistics.quantiles(seconds, n=20)[-1]
     return f"half within {1000 * median:.0f} ms, 95% within {1000 * slow:.0f} ms"
 

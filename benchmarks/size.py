@@ -6,8 +6,12 @@ import sqlite3
 import statistics
 import timeit
 from contextlib import closing
+from threading import Event
 
 from benchmarks.rig import PROGRAM, YEAR, rig, scaled, timed
+from benchmarks.words import Words, words_of
+from preservation.archive.database import search_index
+from preservation.archive.database.connection import Database, database_url
 from preservation.archive.trust.policies import shipped
 from preservation.sandbox.samples import signed_pdf
 from tests.helpers.backends import counting_s3, s3_environment
@@ -133,20 +137,20 @@ def _policy_that_ends_sha256(place):
 
 
 def multiply(database):
-    """Copies of the one real document's rows, under random ids. The store gets nothing."""
+    """Copies of the one real document's rows, with other ids and words. The store gets nothing."""
     with closing(sqlite3.connect(database)) as connection, connection:
         connection.execute("PRAGMA cache_size = -1000000")
-        numbers = f"SELECT 2 UNION ALL SELECT n + 1 FROM copies WHERE n < {MILLION}"
-        _insert_copies(
-            connection,
-            "documents",
-            f"(WITH RECURSIVE copies(n) AS ({numbers}) SELECT n FROM copies)",
-            id="lower(hex(randomblob(32)))",
-            name="'files/' || hex(randomblob(8)) || '.pdf'",
-            signers="'Signer ' || n",
+        connection.execute(f"CREATE TEMP TABLE words ({', '.join(Words._fields)})")
+        connection.executemany(
+            f"INSERT INTO words VALUES ({', '.join('?' * len(Words._fields))})",
+            map(words_of, range(1, MILLION)),
         )
+        fresh = {each: f"words.{each}" for each in Words._fields}
+        _insert_copies(connection, "documents", "words", id="lower(hex(randomblob(32)))", **fresh)
         ids = "(SELECT id FROM documents ORDER BY id)"
         _insert_copies(connection, "revisions", ids, document_id="id", sha256="hex(randomblob(32))")
+    with closing(Database(database_url(database.name, database.parent))) as opened:
+        search_index.complete(opened, Event())  # as the passes would have, while the archive grew
 
 
 def _insert_copies(connection, table, one_for_each, **fresh):

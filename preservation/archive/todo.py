@@ -134,6 +134,18 @@ def todo_list(connection: Connection, status: ArchiveStatus) -> list[TodoItem]:
     return sorted(items, key=_urgency)
 
 
+def todo_item(connection: Connection, cause: str, now: datetime) -> TodoItem | None:
+    """The item of `todo_list` with this cause, without counting the whole archive."""
+    if cause == State.LAPSED:
+        tally = Tally(causes.count_lapsed(connection, now))
+    elif cause in causes.SETBACKS:
+        tally = causes.count_setback(connection, ProblemKind(cause), now)
+    else:
+        others = _untrusted if cause.startswith(Cause.UNTRUSTED) else _by_cause
+        return next((each for each in others(connection, now) if each.cause == cause), None)
+    return _item(cause, tally) if tally.documents else None
+
+
 def _urgency(item: TodoItem) -> tuple[object, ...]:
     """Losses under way, then by deadline, and last what nothing can save."""
     is_losing = item.cause in (ProblemKind.DAMAGE, State.LAPSED)

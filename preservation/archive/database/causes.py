@@ -8,7 +8,7 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, SQLColumnExpression, case, func, select
 
-from preservation.archive.database.queries import id_starts_with, state_at
+from preservation.archive.database.queries import id_starts_with, may_have_lapsed, state_at
 from preservation.archive.database.tables import Document, UntrustedCertificate
 from preservation.errors import UsageError
 from preservation.evidence.terms import UNOPENABLE_KEY, Cause, ProblemKind, State, TrustPurpose
@@ -64,6 +64,11 @@ def count_by_cause(connection: Connection, now: datetime) -> dict[Cause, Tally]:
     for key, count, deadline in connection.execute(query):
         tallies[Cause.of(key or "")].add(Tally(count, deadline))
     return dict(tallies)
+
+
+def count_lapsed(connection: Connection, now: datetime) -> int:
+    lapsed = may_have_lapsed(now), state_at(now) == State.LAPSED.value
+    return connection.scalar(select(func.count()).where(*lapsed)) or 0
 
 
 def count_acknowledged(connection: Connection) -> int:

@@ -2,22 +2,24 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
-from sqlalchemy import ColumnElement, Connection, bindparam, func, or_, select
+from sqlalchemy import ColumnElement, Connection, and_, bindparam, case, false, or_, select
 
-from preservation.archive.database import causes, names, versions
+from preservation.archive.database import causes, names, search_index, versions
 from preservation.archive.database.queries import (
     DocumentInfo,
     documents_at,
     id_starts_with,
     list_documents,
+    may_have_lapsed,
     state_at,
     verdict_at,
 )
+from preservation.archive.database.search_index import NAMES, REFERENCE, SIGNERS, Candidates
 from preservation.archive.database.tables import (
     TSA_KEY,
     Dependency,
@@ -35,11 +37,8 @@ from preservation.x509.algorithms import CURVES, HASHES, SIGNATURES, Algorithm
 cms = LazyModule("preservation.formats.cms")
 
 _FEW = 5000
+_FEW_OF_MANY = 500  # going by name reads only candidates, so it pays off sooner
 _SHORTEST_ID = 6  # fewer characters are more likely a word or a number
-
-_NAMES = func.coalesce(Document.folded_names, Document.name)
-_SIGNERS = func.coalesce(Document.folded_signers, Document.signers)
-_REFERENCE = func.coalesce(Document.folded_reference, Document.reference)
 
 Moment = Annotated[datetime, AfterValidator(in_utc)]
 
@@ -92,11 +91,13 @@ def matching(connection: Connection, wanted: Filter, now: datetime) -> Iterator[
         conditions.append(names.with_reference(as_stored))
     if wanted.algorithm:
         conditions.append(_uses(connection, wanted.algorithm))
+    candidates = _candidates(connection, wanted)
     if conditions and wanted.limit:
         # Going by name until a page is full is quick only if many fit. If few do, find them first.
-        search = select(Document.id).where(*_by_index(wanted, now), *conditions)
-        few = connection.scalars(search.limit(_FEW + 1)).all()
-        conditions += [Document.id.in_(few)] if len(few) <= _FEW else []
+        few = _few_that_fit(connection, wanted, now, conditions, candidates)
+        conditions += [] if few is None else [Document.id.in_(few)]
+    if candidates:
+        conditions.insert(0, candidates.condition())
     query = documents_at(now).where(*conditions).order_by(Document.name, Document.id)
     return list_documents(connection, query.limit(wanted.limit).offset(wanted.offset or None))
 
@@ -110,12 +111,49 @@ def resting_on(
     return list_documents(connection, query.order_by(Document.name, Document.id))
 
 
+def _candidates(connection: Connection, wanted: Filter) -> Candidates | None:
+    texts = _texts(wanted)
+    tags = [each for each in texts.pop("tag", "").split(",") if each]
+    return search_index.candidates(connection, texts.values(), tags, or_else=_has_id(wanted))
+
+
+def _few_that_fit(
+    connection: Connection,
+    wanted: Filter,
+    now: datetime,
+    conditions: list[ColumnElement[bool]],
+    candidates: Candidates | None,
+) -> Sequence[str] | None:
+    """The ids of all that fit, or None if they are many."""
+    search = select(Document.id)
+    if candidates:
+        # Another condition may have an index that leaves fewer rows to read.
+        has_only_texts = len(conditions) == len(_texts(wanted))
+        if candidates.count <= _FEW or (has_only_texts and not candidates.are_most):
+            return _few_among(connection, candidates, conditions)
+        search = search.where(candidates.condition())
+    search = search.where(*_by_index(wanted, now), *conditions)
+    found = connection.scalars(search.limit(_FEW + 1)).all()
+    return found if len(found) <= _FEW else None
+
+
+def _few_among(
+    connection: Connection, candidates: Candidates, conditions: list[ColumnElement[bool]]
+) -> Sequence[str] | None:
+    fits = case((and_(*conditions), True), else_=False)  # so that SQLite takes no other index
+    found: list[str] = []
+    for part in candidates.in_parts():
+        found += connection.scalars(select(Document.id).where(part, fits)).all()
+        if candidates.count > _FEW and len(found) > _FEW_OF_MANY:
+            return None
+    return found
+
+
 def _by_index(wanted: Filter, now: datetime) -> list[ColumnElement[bool]]:
     """These follow from the filter. They let the database search the index on `state`."""
     any_state = Document.state.in_([each.value for each in State])
-    if wanted.state is State.LAPSED:
-        ran_out = any_state & (Document.protected_until <= now)
-        return [ran_out | (Document.state == State.LAPSED.value)]
+    if wanted.state is State.LAPSED or (wanted.state is None and wanted.cause == State.LAPSED):
+        return [may_have_lapsed(now)]
     if wanted.state is State.DUE:
         return [Document.state == State.PROTECTED.value, Document.due_at <= now]
     if wanted.state:
@@ -142,6 +180,31 @@ def _judgement(wanted: Filter, now: datetime) -> list[ColumnElement[bool]]:
     return conditions
 
 
+def _texts(wanted: Filter) -> dict[str, str]:
+    """By condition, the text that a document must hold, in the form in which it is stored."""
+    given = {
+        "name": wanted.name,
+        "signer": wanted.signer,
+        "reference": wanted.reference,
+        "search": _search(wanted),
+    }
+    texts = {key: folded(printable(words)) for key, words in given.items() if words}
+    if wanted.tag:
+        tag = unicodedata.normalize("NFC", printable(wanted.tag)).strip().lower()
+        texts["tag"] = f",{tag},"
+    return texts
+
+
+def _search(wanted: Filter) -> str:
+    search = wanted.search or ""
+    return search.strip() or search  # pasted text brings spaces with it
+
+
+def _has_id(wanted: Filter) -> ColumnElement[bool]:
+    search = _search(wanted)
+    return id_starts_with(Document.id, search) if len(search) >= _SHORTEST_ID else false()
+
+
 def _words(connection: Connection, wanted: Filter) -> list[ColumnElement[bool]]:
     def has(column: Any, words: str) -> ColumnElement[bool]:
         pattern = re.sub(r"[%_/]", r"/\g<0>", words)
@@ -150,21 +213,16 @@ def _words(connection: Connection, wanted: Filter) -> list[ColumnElement[bool]]:
         found: ColumnElement[bool] = like(f"%{pattern}%", escape="/")
         return found
 
-    columns = [(_NAMES, wanted.name), (_SIGNERS, wanted.signer), (_REFERENCE, wanted.reference)]
-    conditions = [has(column, folded(printable(words))) for column, words in columns if words]
-    if wanted.tag:
-        tag = unicodedata.normalize("NFC", printable(wanted.tag)).strip().lower()
-        conditions.append(has(Document.tags, f",{tag},"))
+    texts = _texts(wanted)
+    columns = {"name": NAMES, "signer": SIGNERS, "reference": REFERENCE, "tag": Document.tags}
+    conditions = [has(column, texts[key]) for key, column in columns.items() if key in texts]
     if wanted.tsa:
         # The column is for documents that were last judged before TSAs were among the dependencies.
         newest = has(Document.tsa, printable(wanted.tsa))
         conditions.append(newest | _stamped_by(connection, printable(wanted.tsa)))
     if wanted.search:
-        search = wanted.search.strip() or wanted.search  # pasted text brings spaces with it
-        places = [has(column, folded(printable(search))) for column, _ in columns]
-        if len(search) >= _SHORTEST_ID:
-            places.append(id_starts_with(Document.id, search))
-        conditions.append(or_(*places))
+        places = [has(column, texts["search"]) for column in (NAMES, SIGNERS, REFERENCE)]
+        conditions.append(or_(*places, _has_id(wanted)))
     return conditions
 
 

@@ -123,6 +123,12 @@ def state_at(now: datetime) -> ColumnElement[str]:
     )
 
 
+def may_have_lapsed(now: datetime) -> ColumnElement[bool]:
+    """True of all that have. It lets the database search the index on `state`."""
+    any_state = Document.state.in_([each.value for each in State])
+    return (any_state & (Document.protected_until <= now)) | (Document.state == State.LAPSED.value)
+
+
 def verdict_at(now: datetime) -> ColumnElement[str]:
     ran_out = func.coalesce(Document.protected_until, Document.deadline) <= now
     passed = Document.verdict == Verdict.PASSED.value

@@ -154,6 +154,26 @@ class OtherReference(Base):
     reference: Mapped[str] = mapped_column(primary_key=True, index=True)
 
 
+class SearchBlock(Base):
+    """A run of documents that `search_index` has bitmaps for. PostgreSQL has none."""
+
+    __tablename__ = "search_blocks"
+
+    number: Mapped[int] = mapped_column(primary_key=True, autoincrement=False)
+    next_row: Mapped[int]  # the rowid of the first document after it
+    next_id: Mapped[str]  # and that document's id
+
+
+class SearchBitmap(Base):
+    """The documents of a block that have an n-gram in this bucket."""
+
+    __tablename__ = "search_bitmaps"
+
+    block: Mapped[int] = mapped_column(primary_key=True)
+    bucket: Mapped[int] = mapped_column(primary_key=True)
+    bits: Mapped[bytes]
+
+
 class Prefix(Base):
     """A start of a file as it was received, which may be all of an earlier version."""
 

@@ -9,7 +9,7 @@ from fastapi import APIRouter, Query, Request, Response
 from preservation.archive.database import queries
 from preservation.archive.database.filters import Filter, checked_filter, matching
 from preservation.archive.ledger import history
-from preservation.archive.todo import todo_list
+from preservation.archive.todo import todo_item
 from preservation.archive.trust import missing_anchors
 from preservation.audit.reports.timeline import timeline
 from preservation.errors import UnreadableError
@@ -56,7 +56,7 @@ def list_documents(context: Reading, request: Request, offset: Number = 0) -> Re
     wanted, now = as_filter(given, limit=PAGE + 1, offset=offset), repository.clock.now()
     with repository.database.read() as connection:
         rows = list(matching(connection, wanted, now))
-        todo = todo_list(connection, queries.status(connection, now)) if wanted.cause else []
+        item = todo_item(connection, wanted.cause, now) if wanted.cause else None
 
     def link(start: int) -> str:
         return "/documents?" + urlencode(given | {"offset": start})
@@ -65,7 +65,7 @@ def list_documents(context: Reading, request: Request, offset: Number = 0) -> Re
         "documents.html",
         documents=rows[:PAGE],
         given=given,
-        todo_item=next((each for each in todo if each.cause == wanted.cause), None),
+        todo_item=item,
         offset=offset,
         earlier=link(max(0, offset - PAGE)) if offset else None,
         later=link(offset + PAGE) if len(rows) > PAGE else None,

@@ -8,7 +8,7 @@ import structlog
 
 from preservation.archive import journal
 from preservation.archive.conditions import JOB_PROBLEMS, PASS_FAILURE, conditions, pass_failed
-from preservation.archive.database import queries
+from preservation.archive.database import queries, search_index
 from preservation.archive.database.connection import DatabaseError
 from preservation.archive.database.properties import set_property
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
@@ -76,6 +76,7 @@ def _jobs(services: Services, pool: Pool, report: PassReport) -> dict[str, Job]:
         "export": lambda: upkeep.export_all(repository, services.proofs),
         "seal": lambda: upkeep.seal_ledger(services.ledger_sealer()),
         "replica": lambda: replicate(repository, partial(pool.run, Services.replication), stop),
+        "search index": lambda: search_index.complete(repository.database, stop),
         "tidying": lambda: upkeep.tidy(repository),
     }
 

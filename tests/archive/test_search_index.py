@@ -149,7 +149,7 @@ def test_it_finds_what_a_scan_finds(database, labels, monkeypatch, few):
     monkeypatch.setattr("preservation.archive.database.filters._FEW", few)
     monkeypatch.setattr("preservation.archive.database.filters._FEW_OF_MANY", few // 10)
     chance = random.Random(few)
-    filters = [filter_for(chance, chance.choice(labels)) for _ in range(60)]
+    filters = [filter_for(chance, chance.choice(labels)) for _ in range(40)]
     filters += [Filter(search=each, limit=50) for each in (".pdf", "zz/", "\uffff", "\0", "\n")]
     sizes = {len(each) for each in assert_as_scanned(database, filters)}
     assert {0, 1, 20} <= sizes

@@ -2,6 +2,9 @@
 
 import hashlib
 
+from preservation.archive.database.queries import status
+from preservation.archive.todo import REFUSED, todo_item, todo_list
+from preservation.evidence.terms import Cause, ProblemKind, State
 from preservation.sandbox.samples import signed_pdf
 
 
@@ -24,7 +27,12 @@ def altered_pdf(sandbox, title):
 
 
 def todo(office):
-    """By cause, in the order shown."""
+    """By cause, in the order shown. The page of one cause works out its item alone."""
+    with office.repository() as repository, repository.database.read() as connection:
+        now = repository.clock.now()
+        items = {each.cause: each for each in todo_list(connection, status(connection, now))}
+        for cause in {*items, *Cause, *ProblemKind, State.LAPSED} - {REFUSED}:
+            assert todo_item(connection, cause, now) == items.get(cause), cause
     return {each["cause"]: each for each in office.json("status")[0]["todo"]}
 
 

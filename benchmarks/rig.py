@@ -72,6 +72,8 @@ class Rig:
         self.files.mkdir()
         options = {"trust": [sandbox.anchors], "allow_hosts": ["127.0.0.1"], "sandbox": True}
         Archive.create(self.archive, tsa=[self.provider.tsa_url], **options, **places).close()
+        # Time that is skipped would have had its fixity checks, a slice a day.
+        self.configure('fixity_period = "1000y"')
 
     def command(self, *arguments):
         set_sandbox_clock(self.archive, self.sandbox.clock)
@@ -113,10 +115,6 @@ class Rig:
             (self.files / f"{number}.pdf").write_bytes(pdf)
         self.sandbox.advance(timedelta(seconds=2))
 
-    def skip_upkeep(self):
-        """Time that the sandbox skips would have had its fixity checks, a slice a day."""
-        self.configure('fixity_period = "1000y"')
-
     def configure(self, *lines):
         settings = self.archive / "preservation.toml"
         settings.write_text("\n".join([*lines, settings.read_text()]))
@@ -145,7 +143,5 @@ def rig(folder, start=timedelta(0), suite=None, **places):
         if suite:
             sandbox.provider().suite = suite
             sandbox.provider().roll_over()
-        made = Rig(folder, sandbox, **places)
-        made.skip_upkeep()
-        yield made
+        yield Rig(folder, sandbox, **places)
     shutil.rmtree(folder)

@@ -3,6 +3,7 @@
 import sys
 from datetime import timedelta
 
+from benchmarks.bouncy_castle import bouncy_castle_rig
 from benchmarks.rig import YEAR, rig, scaled, timed
 from preservation.text import counted
 
@@ -23,7 +24,7 @@ def intake_rate(place, count):
 
 
 def renewal(folder):
-    with rig(folder, start=-5.5 * YEAR) as place:
+    with bouncy_castle_rig(folder, start=-5.5 * YEAR) as place:
         place.write_signed(COUNT)
         place.run("add", place.files)
         place.renew(COUNT)
@@ -39,7 +40,7 @@ def renewal(folder):
         )
         yield "  the loop, tuned", f"{tuned:.1f} a second; we are {ours / tuned:.1f} times that"
 
-        place.provider.behaviour.tsa_delay = 0.2
+        place.provider.delay_tokens(timedelta(milliseconds=200))
         slow = place.median(lambda: place.renew(COUNT))
         yield (
             "The same with a TSA that takes 200 ms",
@@ -48,7 +49,7 @@ def renewal(folder):
 
 
 def intake(folder):
-    with rig(folder, start=-timedelta(hours=1)) as place:
+    with bouncy_castle_rig(folder, start=-timedelta(hours=1)) as place:
         place.write_signed(COUNT)
         place.go_to_the_present()
         ours = place.median(lambda: intake_rate(place, COUNT))

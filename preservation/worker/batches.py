@@ -1,4 +1,7 @@
-"""How one process works through a batch: threads overlap the I/O, and items share transactions."""
+"""How one process works through a batch.
+
+A few items take turns stage by stage, threads overlap their I/O, and they share transactions.
+"""
 
 import time
 from collections import deque
@@ -10,7 +13,12 @@ from dataclasses import dataclass
 from threading import Event, Lock
 from typing import Any, Generic, Protocol, TypeVar, runtime_checkable
 
+from preservation.worker.stages import StagedWork, Stages
+
 COMMIT_AFTER = 0.5  # seconds that a finished item may wait for others to share its transaction
+TAKING_TURNS = 8  # items
+# Seconds. An item with a longer stage gains nothing by turns, and may hold much memory.
+SLOW_STAGE = 0.05
 
 # How much of a core the process uses decides how many threads it has. Each look interrupts them.
 _IDLE, _SATURATED = 1 / 3, 0.9
@@ -34,8 +42,8 @@ class BatchJob(Protocol):
     def begin(self, items: Sequence[Any], /) -> Sequence[Any]:
         """Reads what the database has on all of them."""
 
-    def work(self, begun: Any, /) -> Any:
-        """On one, in a thread. What it stores must be safe to find after a crash."""
+    def work(self, begun: Any, /) -> Stages[Any]:
+        """On one. What it stores must be safe to find after a crash."""
 
     def commit(self, done: Sequence[Any], /) -> Sequence[Any]:
         """Records these in one transaction, and gives their results."""
@@ -56,23 +64,27 @@ class Batch(Generic[_Item, _Outcome]):
         self._patience = COMMIT_AFTER if isinstance(job, BatchJob) else 0
         self._stop, self._report = stop, report
         self._waiting = deque(enumerate(self._job.begin(items)))
-        self._done: dict[int, Any] = {}  # by index, until they are committed
+        # All these go by an item's index.
+        self._in_hand: dict[int, StagedWork[Any]] = {}
+        self._between_stages: deque[int] = deque()
+        self._slow: set[int] = set()
+        self._done: dict[int, Any] = {}  # until they are committed
         self._done_since = 0.0
         self._errors: list[BaseException] = []
         self._threads_wanted = 1
         self._lock = Lock()
 
-    def run(self, most_threads: int) -> None:
+    def run(self, concurrency: int) -> None:
         running: dict[int, Future[None]] = {}  # by rank
         busy_share = 0.0
-        with ThreadPoolExecutor(most_threads) as threads:
+        with ThreadPoolExecutor(concurrency) as threads:
             while running or self._has_more:
                 for rank in range(self._threads_wanted if self._has_more else 0):
                     if rank not in running:
-                        running[rank] = threads.submit(self._work, rank)
+                        running[rank] = threads.submit(self._work, rank, concurrency)
                 seconds = _SAMPLE_IF_IDLE if busy_share < _IDLE else _SAMPLE_IF_BUSY
                 busy_share = _busy_share_while_waiting(running.values(), seconds)
-                self._threads_wanted = min(most_threads, self._threads_for(busy_share))
+                self._threads_wanted = min(concurrency, self._threads_for(busy_share))
                 running = {rank: each for rank, each in running.items() if not each.done()}
                 # Only if all threads are held up, as another beside it would slow the transaction.
                 self._commit_after(2 * self._patience)
@@ -82,6 +94,10 @@ class Batch(Generic[_Item, _Outcome]):
 
     @property
     def _has_more(self) -> bool:
+        return bool(self._between_stages) or self._may_begin
+
+    @property
+    def _may_begin(self) -> bool:
         return bool(self._waiting) and not (self._stop.is_set() or self._errors)
 
     def _threads_for(self, busy_share: float) -> int:
@@ -90,20 +106,44 @@ class Batch(Generic[_Item, _Outcome]):
             return self._threads_wanted + 1
         return max(self._threads_wanted - (busy_share > _SATURATED), 1)
 
-    def _work(self, rank: int) -> None:
+    def _work(self, rank: int, concurrency: int) -> None:
         try:
-            while rank < self._threads_wanted and (item := self._take()):
-                index, done = item[0], self._job.work(item[1])
-                with self._lock:
-                    self._done_since = self._done_since if self._done else time.monotonic()
-                    self._done[index] = done
-                self._commit_after(self._patience)
+            while rank < self._threads_wanted and (index := self._take(concurrency)) is not None:
+                if self._advance(index):
+                    self._commit_after(self._patience)
         except BaseException as error:
             self._errors.append(error)
 
-    def _take(self) -> tuple[int, Any] | None:
+    def _take(self, concurrency: int) -> int | None:
+        """The item whose stage is next."""
         with self._lock:
-            return self._waiting.popleft() if self._has_more else None
+            ready = self._between_stages
+            if ready and self._slow:  # finish them one by one, the most urgent first
+                ready.remove(index := min(ready))
+                return index
+            room = min(TAKING_TURNS, concurrency) if ready else concurrency
+            if self._may_begin and len(self._in_hand) < room:
+                index, begun = self._waiting.popleft()
+                self._in_hand[index] = StagedWork(self._job.work(begun))
+                return index
+            return ready.popleft() if ready else None
+
+    def _advance(self, index: int) -> bool:
+        """True if that was its last stage."""
+        work, started = self._in_hand[index], time.monotonic()
+        work.advance()
+        now = time.monotonic()
+        with self._lock:
+            if work.is_done:
+                del self._in_hand[index]
+                self._slow.discard(index)
+                self._done_since = self._done_since if self._done else now
+                self._done[index] = work.result
+            else:
+                self._between_stages.append(index)
+                if now - started > SLOW_STAGE:
+                    self._slow.add(index)
+        return work.is_done
 
     def _commit_after(self, patience: float) -> None:
         with self._lock:
@@ -141,7 +181,8 @@ class _InOneStep:
     def begin(self, items: Sequence[Any]) -> Sequence[Any]:
         return items
 
-    def work(self, item: Any) -> Any:
+    def work(self, item: Any) -> Stages[Any]:
+        yield from ()  # it has only one stage
         return self.job.run(item)
 
     def commit(self, results: Sequence[Any]) -> Sequence[Any]:

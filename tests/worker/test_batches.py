@@ -14,6 +14,7 @@ from preservation.worker import batches
 from preservation.worker.batches import Batch
 from preservation.worker.intake.deliveries import Delivery
 from preservation.worker.renewal.step import Task
+from preservation.worker.stages import all_at_once
 from tests.helpers.office import DAY, assert_whole, spoil
 
 
@@ -37,7 +38,7 @@ def counting_commits(office, *, online=True):
 
 def results_of(job, items):
     found = {}
-    Batch(job, items, Event(), found.update).run(1)
+    Batch(job, items, Event(), found.update).run(16)
     return [found[index] for index in range(len(items))]
 
 
@@ -81,7 +82,8 @@ def test_a_kill_before_the_transaction_loses_no_token(office):
     office.wait(DAY)
     with counting_commits(office) as (services, _):
         job = services.renewal()
-        assert all(map(job.work, job.begin([Task(each) for each in ids])))
+        begun = job.begin([Task(each) for each in ids])
+        assert all(all_at_once(job.work(each)) for each in begun)
     assert office.tokens == 5 and {each.revisions for each in office.documents()} == {1}
     assert office.run().ok
     assert office.tokens == 5 and len(office.events("adoption")) == 5

@@ -85,7 +85,7 @@ class ValidationCache:
 
 @contextmanager
 def holding_back(entries: list[CachedData]) -> Iterator[None]:
-    """What this thread gives to `put_soon` goes into `entries`, for the caller's own transaction."""
+    """What this context gives to `put_soon` goes into `entries`, for the caller's own transaction."""
     before = _HELD_BACK.set(entries)
     try:
         yield

@@ -64,6 +64,7 @@ class Trust(CertificateIndex):
         super().__init__(self._purposes)
         self.listing = listing
         self.purpose: TrustPurpose | None = None
+        self._serving: dict[TrustPurpose | None, Trust] = {}
         # They may answer for any CA (RFC 6960, 4.2.2.2), whatever the purpose of the path.
         self.responders = list(filter(self._is_responder, self._purposes))
 
@@ -83,9 +84,11 @@ class Trust(CertificateIndex):
         """The same trust, in which a path ends only at an anchor for this purpose (None: any)."""
         if not self._limited:
             return self
-        narrowed = copy(self)
-        narrowed.purpose = purpose
-        return narrowed
+        if purpose not in self._serving:
+            narrowed = copy(self)
+            narrowed.purpose = purpose
+            self._serving[purpose] = narrowed
+        return self._serving[purpose]
 
     def named(self, subject: str) -> Iterable[Certificate]:
         same_name = super().named(subject)
@@ -99,6 +102,8 @@ class Trust(CertificateIndex):
 
     def anchor_for(self, certificate: Certificate) -> Certificate | None:
         """Of several with its name and key, the one that is a CA, and that lasts longest."""
+        if certificate.subject not in self._by_subject:
+            return None
         return max(
             self.with_key_of(certificate),
             key=lambda each: (
@@ -136,29 +141,31 @@ class Path(NamedTuple):
 
 def find_paths(leaf: Certificate, trust: Trust, others: CertificateIndex) -> list[Path]:
     """The paths that reach an anchor; failing that, the one that gets furthest."""
-
-    def extend(chain: tuple[Certificate, ...]) -> Iterator[Path]:
-        top = chain[-1]
-        if len(chain) > 1 and trust.anchor_for(top):
-            yield Path(chain, anchored=True)
-            return
-        keys = {(each.subject, each.key_info) for each in chain}
-        issuers = [
-            candidate
-            for candidate in dict.fromkeys([*trust.known_as(top.issuer), *others.named(top.issuer)])
-            if (candidate.subject, candidate.key_info) not in keys and issued_by(top, candidate)
-        ]
-        if not issuers or len(chain) == MAX_LENGTH:
-            yield Path(chain, anchored=False)
-            return
-        for issuer in issuers:
-            yield from extend((*chain, trust.anchor_for(issuer) or issuer))
-
-    paths = list(dict.fromkeys(islice(extend((leaf,)), 16 * MAX_PATHS)))
+    paths = list(dict.fromkeys(islice(_extensions((leaf,), trust, others), 16 * MAX_PATHS)))
     anchored = [path for path in paths if path.anchored][:MAX_PATHS]
     # A signer that is itself trusted comes second, so that its issuer can still revoke it.
     anchored = anchored or [Path((itself,), anchored=True) for itself in trust.with_key_of(leaf)]
     return anchored or [max(paths, key=lambda path: (path.is_whole, len(path.certificates)))]
+
+
+def _extensions(
+    chain: tuple[Certificate, ...], trust: Trust, others: CertificateIndex
+) -> Iterator[Path]:
+    top = chain[-1]
+    if len(chain) > 1 and trust.anchor_for(top):
+        yield Path(chain, anchored=True)
+        return
+    keys = {(each.subject, each.key_info) for each in chain}
+    issuers = [
+        candidate
+        for candidate in dict.fromkeys([*trust.known_as(top.issuer), *others.named(top.issuer)])
+        if (candidate.subject, candidate.key_info) not in keys and issued_by(top, candidate)
+    ]
+    if not issuers or len(chain) == MAX_LENGTH:
+        yield Path(chain, anchored=False)
+        return
+    for issuer in issuers:
+        yield from _extensions((*chain, trust.anchor_for(issuer) or issuer), trust, others)
 
 
 @lru_cache(maxsize=4096)

@@ -59,6 +59,7 @@ _REMEMBER_FAILURE = timedelta(minutes=5)
 _REMEMBER_ANSWER = timedelta(days=1)
 _KEEP_STALE = timedelta(days=30)
 _MOST_SLOTS = 2048
+_SMALL_CRL = 64 << 10
 
 _Kept = TypeVar("_Kept")
 
@@ -141,6 +142,8 @@ class Sources:
                 return read_crl(der.unarmour(data)[0])
 
         found = self._status(_key("crl", url), url, need, known, read_crl, download)
+        if found.error is None and _is_shared(need.certificate) and _says_all(found, need):
+            self._shared[need.certificate] = found.items
         if self._has_new_crl:
             self._forget_surplus_crls()
         return found
@@ -358,6 +361,15 @@ def _uncheckable(structure: bytes, signers: Iterable[Certificate]) -> str | None
 def _is_shared(certificate: Certificate) -> bool:
     """Many documents rest on it, for as long as it lasts."""
     return bool(certificate.is_ca) or TIME_STAMPING in (certificate.purposes or ())
+
+
+def _says_all(found: Found, need: DataNeed) -> bool:
+    """These CRLs are small, and a search would end with them: no responder, no other list, no delta."""
+    certificate = need.certificate
+    if certificate.ocsp_urls or certificate.delta_urls or len(certificate.crl_urls) > 1:
+        return False
+    crls = [each for each in found.items if isinstance(each, Crl)]
+    return all(len(each.der) <= _SMALL_CRL and not each.delta_urls for each in crls)
 
 
 def _key(kind: str, url: str) -> str:

@@ -1,11 +1,11 @@
 """Takes one file in. It contacts no one, and never changes the user's file."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from enum import StrEnum, auto
 from functools import cached_property, partial
 from itertools import compress
-from typing import Any, TypeVar
+from typing import Any
 
 import structlog
 
@@ -44,11 +44,10 @@ from preservation.worker.intake.imported_records import (
 )
 from preservation.worker.intake.refusal_log import RefusalLog
 from preservation.worker.renewal.by_record import is_kept_by_record, with_records
+from preservation.worker.stages import Stages, all_at_once
 from preservation.worker.validation import Evaluation, Validator
 
 log = structlog.get_logger()
-
-_Done = TypeVar("_Done")
 
 
 class _DeletedError(Exception):
@@ -101,13 +100,16 @@ class Intake:
     dependencies: DependencyWriter
 
     def run(self, delivery: Delivery) -> Receipt:
-        return self.commit([self.work(delivery)])[0]
+        return self.commit([all_at_once(self.work(delivery))])[0]
 
     def begin(self, deliveries: Sequence[Delivery]) -> Sequence[Delivery]:
         return deliveries
 
-    def work(self, delivery: Delivery) -> Receipt | _Stored:
-        done = self._or_refusal(delivery, partial(self._take_in, delivery))
+    def work(self, delivery: Delivery) -> Stages[Receipt | _Stored]:
+        try:
+            done = yield from self._take_in(delivery)
+        except Exception as error:
+            return self._refusal(delivery, error)
         if isinstance(done, Receipt) and done.result is Result.KNOWN:
             self._refusals.arrived(delivery)
         return done
@@ -115,7 +117,7 @@ class Intake:
     def commit(self, done: Sequence[Receipt | _Stored]) -> list[Receipt]:
         stored = [each for each in done if isinstance(each, _Stored)]
         receipts = {
-            each: self._or_refusal(each.delivery, partial(self._receipt, each, was_added))
+            each: self._receipt_or_refusal(each, was_added)
             for each, was_added in zip(stored, self._insert(stored) if stored else (), strict=True)
         }
         arrived = (each for each in stored if receipts[each].result is not Result.REFUSED)
@@ -143,19 +145,15 @@ class Intake:
     def _refusals(self) -> RefusalLog:
         return RefusalLog(self.repository)
 
-    def _or_refusal(self, delivery: Delivery, step: Callable[[], _Done]) -> _Done | Receipt:
-        try:
-            return step()
-        except (DatabaseError, StoreError):  # no fault of this file, and the same for the next
-            raise
-        except _DeletedError:
-            raise
-        except OSError as error:
+    def _refusal(self, delivery: Delivery, error: Exception) -> Receipt:
+        """One bad document never stops the others. What is no fault of the file is raised again."""
+        if isinstance(error, (DatabaseError, StoreError, _DeletedError)):
+            raise error
+        if isinstance(error, OSError):
             return self.refuse(delivery, f"It cannot be read ({error.strerror}); check the path.")
-        except Exception as error:  # one bad document never stops the others
-            return self.refuse(delivery, explained(error))
+        return self.refuse(delivery, explained(error))
 
-    def _take_in(self, delivery: Delivery) -> Receipt | _Stored:
+    def _take_in(self, delivery: Delivery) -> Stages[Receipt | _Stored]:
         repository, file = self.repository, printable(str(delivery.path))
         if delivery.path.is_dir():
             raise UnreadableError(
@@ -188,6 +186,7 @@ class Intake:
         prefixes = prefix_hashes(content)
         if delivery.origin and was_deleted(repository, document_id, list(prefixes.values())):
             raise _DeletedError(document_id)
+        yield
 
         summary, facts = None, b""
         columns: dict[str, Any]
@@ -200,10 +199,12 @@ class Intake:
             evidence = document.evidence
             if not (evidence.is_signed or records or delivery.allow_unsigned):
                 raise UnreadableError(_why_unsigned(evidence))
+            yield
             evaluation = self._evaluate(document, records)
             summary = catalog.summarise(evaluation.judgement, evaluation.plan)
             columns = summary.columns | {"proper_end": proper_end(content, evidence)}
             facts = encode_facts(evidence, document_id)
+        yield
 
         now, store = repository.clock.now(), repository.store
         label = Label(id=document_id, name=delivery.name, added_at=now, size=content.size)
@@ -232,6 +233,12 @@ class Intake:
             for each in added:
                 log_records(repository, connection, each.document.label.id, each.records)
         return were_added
+
+    def _receipt_or_refusal(self, stored: _Stored, was_added: bool) -> Receipt:
+        try:
+            return self._receipt(stored, was_added)
+        except Exception as error:
+            return self._refusal(stored.delivery, error)
 
     def _receipt(self, stored: _Stored, was_added: bool) -> Receipt:
         delivery, document = stored.delivery, stored.document

@@ -11,6 +11,7 @@ from preservation.worker.renewal import retries
 from preservation.worker.renewal.attempt import Attempt
 from preservation.worker.renewal.by_record import evaluate_with_records, is_kept_by_record
 from preservation.worker.renewal.revisions import RevisionMaker, UnstampableError
+from preservation.worker.stages import Stages
 from preservation.worker.timestamping import BudgetSpentError, NoTokenError
 from preservation.worker.validation import Evaluation, Validator
 
@@ -24,11 +25,12 @@ class Protector:
     attempt: Attempt
     forced: bool  # stamp it, due or not
 
-    def protect(self, document: SignedFile) -> None:
+    def protect(self, document: SignedFile) -> Stages[None]:
         if not is_kept_by_record(document, self.validator):
-            self._by_stamps(document)
+            yield from self._by_stamps(document)
         elif self.forced and document.takes_timestamps:
-            self._by_record(self._stamp(document, self._evaluate_alone(document), forced=True))
+            stamped = yield from self._stamp(document, self._evaluate_alone(document), forced=True)
+            self._by_record(stamped)
         else:
             self._by_record(document)
         evaluation = self.attempt.latest
@@ -37,7 +39,7 @@ class Protector:
             if need.essential and failure and failure.kind is FailureKind.OUTAGE:
                 self.attempt.fail(ProblemKind.FAILED, f"Waiting for {need}. {failure.detail}")
 
-    def _by_stamps(self, document: SignedFile) -> None:
+    def _by_stamps(self, document: SignedFile) -> Stages[None]:
         """Its records are looked at only if the file falls short by itself."""
         attempt, alone = self.attempt, self._evaluate_alone(document)
         carried = self._second_opinion(document, alone)
@@ -46,14 +48,14 @@ class Protector:
             return
         if self.validator.online and (alone.plan.purpose or self.forced):
             try:
-                document = self._stamp(document, alone, forced=self.forced)
+                document = yield from self._stamp(document, alone, forced=self.forced)
             except NoTokenError as error:
                 if self.forced or not self._do_without_stamp(document, error):
                     raise
                 return
             was_second = alone.plan.purpose is Purpose.SECOND_TSA
             if attempt.latest.plan.purpose is Purpose.SECOND_TSA and not was_second:
-                document = self._stamp(document, attempt.latest, forced=False)
+                document = yield from self._stamp(document, attempt.latest, forced=False)
             alone = attempt.latest
             carried = self._second_opinion(document, alone)
         if carried and records_prove_more(alone.judgement, carried.judgement):
@@ -107,9 +109,12 @@ class Protector:
             attempt.with_records = carried.judgement
         return carried
 
-    def _stamp(self, document: SignedFile, before: Evaluation, *, forced: bool) -> SignedFile:
+    def _stamp(
+        self, document: SignedFile, before: Evaluation, *, forced: bool
+    ) -> Stages[SignedFile]:
         self._refuse_if_unstampable()
-        return self.revisions.append_stamp(self.attempt, document, before, forced)
+        yield
+        return (yield from self.revisions.append_stamp(self.attempt, document, before, forced))
 
     def _refuse_if_unstampable(self) -> None:
         """While its facts hold, neither bytes nor program have changed: a token would be burned."""

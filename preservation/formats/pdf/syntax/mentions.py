@@ -2,7 +2,6 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -111,27 +110,18 @@ class Mentions:
 
     def _numbers_in(self, value: Any) -> set[int]:
         numbers = set()
-        for key, members in _containers(value):
-            found = {each.number for each in members if type(each) is Reference}
-            numbers |= found
-            if key in NAME_MAP_KEYS:
-                self._name_maps |= found
+        pending: list[Any] = [value.entries if isinstance(value, Stream) else [value]]
+        while pending:
+            container = pending.pop()
+            members = container.items() if type(container) is dict else enumerate(container)
+            for key, member in members:
+                if type(member) is Reference:
+                    numbers.add(member.number)
+                    if key in NAME_MAP_KEYS:
+                        self._name_maps.add(member.number)
+                elif type(member) in (dict, list):
+                    pending.append(member)
         return numbers
-
-
-def _containers(value: Any, key: str = "") -> Iterator[tuple[str, Iterable[Any]]]:
-    """Each value or array of values inside this one, with the key that it stands under."""
-    if isinstance(value, Stream):
-        value = value.entries
-    if type(value) is dict:
-        for name, each in value.items():
-            yield from _containers(each, name)
-    elif type(value) is list:
-        yield "", value
-        for each in [each for each in value if type(each) in (dict, list)]:
-            yield from _containers(each)
-    elif type(value) is Reference:
-        yield key, [value]
 
 
 def _is_plain(source: bytes) -> bool:

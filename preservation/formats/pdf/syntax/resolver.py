@@ -78,17 +78,16 @@ class Resolver(ABC):
 
     def inlined(self, value: Any) -> Any:
         """With every reference replaced by its object. Only for small trees."""
-        room = iter(range(_MOST_INLINED))
+        return self._inline(value, 0, iter(range(_MOST_INLINED)))
 
-        def inline(value: Any, depth: int) -> Any:
-            value = self.resolve(value) if next(room, None) is not None and depth < 8 else None
-            if isinstance(value, list):
-                return [inline(each, depth + 1) for each in value[:_MOST_INLINED]]
-            if isinstance(value, dict):
-                return without_nulls({key: inline(each, depth + 1) for key, each in value.items()})
-            return value
-
-        return inline(value, 0)
+    def _inline(self, value: Any, depth: int, room: Iterator[int]) -> Any:
+        value = self.resolve(value) if next(room, None) is not None and depth < 8 else None
+        if isinstance(value, list):
+            return [self._inline(each, depth + 1, room) for each in value[:_MOST_INLINED]]
+        if isinstance(value, dict):
+            entries = {key: self._inline(each, depth + 1, room) for key, each in value.items()}
+            return without_nulls(entries)
+        return value
 
     def filters(self, stream: Stream) -> list[tuple[str, Dictionary]]:
         stated = ENCODING_KEYS & stream.entries.keys()

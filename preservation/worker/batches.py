@@ -22,6 +22,7 @@ SLOW_STAGE = 0.05
 
 # How much of a core the process uses decides how many threads it has. Each look interrupts them.
 _IDLE, _SATURATED = 1 / 3, 0.9
+_WAITING = 1 / 8  # a slow stage that uses less has waited for a service
 _SAMPLE_IF_IDLE, _SAMPLE_IF_BUSY = 0.004, 0.03  # seconds
 
 _Item = TypeVar("_Item", contravariant=True)
@@ -72,6 +73,7 @@ class Batch(Generic[_Item, _Outcome]):
         self._done_since = 0.0
         self._errors: list[BaseException] = []
         self._threads_wanted = 1
+        self._has_waited = False  # since the last look
         self._lock = Lock()
 
     def run(self, concurrency: int) -> None:
@@ -102,9 +104,12 @@ class Batch(Generic[_Item, _Outcome]):
 
     def _threads_for(self, busy_share: float) -> int:
         """Threads that compete for one core slow each other, so one leaves when it is saturated."""
-        if busy_share < _IDLE:
-            return self._threads_wanted + 1
-        return max(self._threads_wanted - (busy_share > _SATURATED), 1)
+        has_waited, self._has_waited = self._has_waited, False
+        if busy_share > _SATURATED:
+            return max(self._threads_wanted - 1, 1)
+        if has_waited:
+            return 2 * self._threads_wanted
+        return self._threads_wanted + (busy_share < _IDLE)
 
     def _work(self, rank: int, concurrency: int) -> None:
         try:
@@ -130,18 +135,21 @@ class Batch(Generic[_Item, _Outcome]):
 
     def _advance(self, index: int) -> bool:
         """True if that was its last stage."""
-        work, started = self._in_hand[index], time.monotonic()
+        work = self._in_hand[index]
+        wall, cpu = time.monotonic(), time.thread_time()
         work.advance()
-        now = time.monotonic()
+        wall, cpu = time.monotonic() - wall, time.thread_time() - cpu
+        if wall > SLOW_STAGE and cpu < wall * _WAITING:
+            self._has_waited = True
         with self._lock:
             if work.is_done:
                 del self._in_hand[index]
                 self._slow.discard(index)
-                self._done_since = self._done_since if self._done else now
+                self._done_since = self._done_since if self._done else time.monotonic()
                 self._done[index] = work.result
             else:
                 self._between_stages.append(index)
-                if now - started > SLOW_STAGE:
+                if wall > SLOW_STAGE:
                     self._slow.add(index)
         return work.is_done
 

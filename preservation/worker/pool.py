@@ -25,7 +25,7 @@ _Result = TypeVar("_Result")
 
 JobFactory = Callable[[Services], Job[_Item, _Result]]  # each process makes its own job
 
-_ITEMS_PER_THREAD = 4  # in one batch
+_ITEMS_PER_THREAD = 8  # in one batch
 _CRASHED = (
     "It crashed its worker process, or took longer than `document_timeout`; "
     "check the file with another PDF tool."

@@ -8,7 +8,10 @@ import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding
 
+from preservation.operations import open_services
 from preservation.sandbox.samples import add_validation_data, blank_pdf, sign, signed_pdf
+from preservation.worker.renewal.step import Task
+from preservation.x509.certificate import read_certificate
 from preservation.x509.encoding import sequence, tagged
 from tests.helpers.office import DAY, HOUR, SECOND, YEAR
 from tests.helpers.servers import serving
@@ -225,3 +228,27 @@ def test_an_outage_is_outlasted_for_an_expired_certificate_too(office, provider)
         office.wait(DAY)
         office.run()
     assert office.info(document).state == "protected"
+
+
+@pytest.mark.parametrize("deltas", [False, True])
+def test_what_a_pass_knows_of_a_ca_serves_each_document_as_it_did_the_first(
+    office, provider, deltas
+):
+    """With deltas, the base CRL alone would clear it."""
+    provider.behaviour.deltas = deltas
+    ca = provider.issue("Side CA", "ca", issuer=provider.root, ocsp_url=None)
+    provider.crl(provider.root)
+    office.wait(HOUR)
+    provider.revoke(ca)
+    office.wait(HOUR)
+    signers = [provider.issue(name, issuer=ca) for name in "abc"]
+    ids = [
+        office.add(sign(blank_pdf("x"), each, provider), f"{each.serial}.pdf") for each in signers
+    ]
+    office.wait(HOUR)
+    with office.repository() as repository, open_services(repository, online=True) as services:
+        for each in ids:
+            services.renewal().run(Task(each))
+        shared = services.validator.sources.shared_about([read_certificate(ca.der)])
+    assert bool(shared) is not deltas
+    assert {office.info(each).sub_indication for each in ids} == {"REVOKED_CA_NO_POE"}

@@ -1,4 +1,4 @@
-"""The documents of a batch share one transaction, and nothing else."""
+"""The documents of a batch take turns and share one transaction, and nothing else."""
 
 from contextlib import contextmanager
 from threading import Event
@@ -22,6 +22,7 @@ from tests.helpers.office import DAY, assert_whole, spoil
 def _patient(monkeypatch):
     """So that no count depends on the machine's speed."""
     monkeypatch.setattr(batches, "COMMIT_AFTER", 3600)
+    monkeypatch.setattr(batches, "SLOW_STAGE", 3600)
 
 
 @contextmanager
@@ -101,3 +102,67 @@ def test_intake_shares_one_transaction_and_tells_twins_and_junk_apart(office):
     assert [each.result for each in receipts] == ["added", "refused", "added", "known"]
     assert receipts[3].known_as == "a.pdf"
     assert_whole(office, revisions=1)
+
+
+class ThreeStages:
+    """Notes each stage as it begins, such as "b2"."""
+
+    def __init__(self, at_each=lambda _stage: None):
+        self.seen, self.at_each = [], at_each
+
+    def begin(self, items):
+        return items
+
+    def work(self, item):
+        for number in range(1, 4):
+            self.seen.append(f"{item}{number}")
+            self.at_each(f"{item}{number}")
+            if number < 3:
+                yield
+        return item
+
+    def commit(self, done):
+        return done
+
+
+@pytest.fixture
+def one_thread(monkeypatch):
+    monkeypatch.setattr(Batch, "_threads_for", lambda *_: 1)
+
+
+@pytest.mark.usefixtures("one_thread")
+@pytest.mark.parametrize(
+    ("concurrency", "slow_stage", "order"),
+    [
+        (16, 3600, "a1 b1 c1 a2 b2 c2 a3 b3 c3"),
+        (2, 3600, "a1 b1 a2 b2 a3 c1 b3 c2 c3"),
+        (1, 3600, "a1 a2 a3 b1 b2 b3 c1 c2 c3"),
+        (16, -1, "a1 a2 a3 b1 b2 b3 c1 c2 c3"),
+    ],
+)
+def test_only_as_many_take_turns_as_may_be_in_hand_and_no_slow_one(
+    monkeypatch, concurrency, slow_stage, order
+):
+    monkeypatch.setattr(batches, "SLOW_STAGE", slow_stage)
+    job, found = ThreeStages(), {}
+    Batch(job, "abc", Event(), found.update).run(concurrency)
+    assert job.seen == order.split() and found == dict(enumerate("abc"))
+
+
+@pytest.mark.usefixtures("one_thread")
+def test_after_a_stop_those_that_were_begun_are_finished_and_no_other():
+    stop, found = Event(), {}
+    job = ThreeStages(lambda stage: stage == "b1" and stop.set())
+    Batch(job, "abc", stop, found.update).run(16)
+    assert found == dict(enumerate("ab")) and "c1" not in job.seen
+
+
+def test_an_error_in_one_leaves_no_other_half_done():
+    def fail_once(stage):
+        if stage == "b2":
+            raise DatabaseError("away")
+
+    job, found = ThreeStages(fail_once), {}
+    with pytest.raises(DatabaseError):
+        Batch(job, "abcdefghijkl", Event(), found.update).run(16)
+    assert set(found.values()) == {stage[0] for stage in job.seen} - {"b"}

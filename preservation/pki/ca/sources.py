@@ -369,7 +369,8 @@ def _says_all(found: Found, need: DataNeed) -> bool:
     if certificate.ocsp_urls or certificate.delta_urls or len(certificate.crl_urls) > 1:
         return False
     crls = [each for each in found.items if isinstance(each, Crl)]
-    return all(len(each.der) <= _SMALL_CRL and not each.delta_urls for each in crls)
+    has_deltas = any(each.delta_urls or each.base_number is not None for each in crls)
+    return not has_deltas and all(len(each.der) <= _SMALL_CRL for each in crls)
 
 
 def _key(kind: str, url: str) -> str:

@@ -42,7 +42,7 @@ REFERENCE = func.coalesce(Document.folded_reference, Document.reference)
 BLOCK = 4096  # rows; the triggers have this number too
 _BUCKETS = 1024  # for each length of n-gram, and as many for tags
 
-_MOST_BUCKETS = 12  # for one text; reading more costs more than it saves
+_MOST_BUCKETS = 8  # for one text; reading more costs more than it saves
 _ROWS_AT_ONCE = 1000
 _WHOLE_BLOCK = (1 << BLOCK) - 1
 

@@ -46,6 +46,13 @@ BY_DEADLINE = Document.deadline.is_(None), Document.deadline  # nearest first; n
 _PAGE = 5000
 _MOST_NAMESAKES = 1000
 
+_LATER = Document.__table__.alias("later").c  # made once, since that takes milliseconds
+_NEXT_VERSIONS = (
+    select(func.aggregate_strings(_LATER.id, ","))
+    .where(_LATER.previous_version == Document.id)
+    .label("next_versions")
+)
+
 
 @dataclass(frozen=True)
 class DocumentInfo:
@@ -136,15 +143,11 @@ def verdict_at(now: datetime) -> ColumnElement[str]:
 
 
 def documents_at(now: datetime) -> Select[Any]:
-    later = Document.__table__.alias("later").c
-    next_versions = select(func.aggregate_strings(later.id, ",")).where(
-        later.previous_version == Document.id
-    )
     return select(
         Document.__table__,
         state_at(now).label("state_now"),
         verdict_at(now).label("verdict_now"),
-        next_versions.scalar_subquery().label("next_versions"),
+        _NEXT_VERSIONS,
     )
 
 
@@ -318,7 +321,8 @@ def _awaits_reassessment(connection: Connection) -> ColumnElement[bool]:
 
 
 def _info(row: Row[Any]) -> DocumentInfo:
-    values = {field.name: row._mapping[field.name] for field in fields(DocumentInfo)}
+    columns = row._mapping
+    values = {field.name: columns[field.name] for field in fields(DocumentInfo)}
     values |= {"state": State(row.state_now), "verdict": Verdict(row.verdict_now)}
     values["protected_by"] = row.protected_by and Protection(row.protected_by)
     values["cause"] = row.cause and Cause.of(row.cause)

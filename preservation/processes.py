@@ -12,8 +12,11 @@ import multiprocessing.forkserver
 import os
 import signal
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from threading import Event, Thread
+
+from preservation.errors import UsageError
 
 CONTEXT = multiprocessing.get_context("forkserver")
 
@@ -24,6 +27,17 @@ CONTEXT.set_forkserver_preload(_PRELOAD)
 def warm_up(*also: str) -> None:
     CONTEXT.set_forkserver_preload([*_PRELOAD, *also])
     multiprocessing.forkserver.ensure_running()
+
+
+def require_open_working_folder() -> None:
+    """A new process enters it first. After `sudo -u`, it is often one that only root may enter."""
+    with suppress(OSError):
+        if os.access(Path.cwd(), os.X_OK):
+            return
+    raise UsageError(
+        "Worker processes cannot start, since the current folder is gone or closed to this user. "
+        "Change to another, as with `cd /`."
+    )
 
 
 def calm_collector() -> None:

@@ -16,7 +16,12 @@ from typing import Any, TypeVar
 
 from preservation.archive.repository import ArchiveConfig, Repository
 from preservation.errors import PreservationError
-from preservation.processes import CONTEXT, die_with_parent, stop_on_signal
+from preservation.processes import (
+    CONTEXT,
+    die_with_parent,
+    require_open_working_folder,
+    stop_on_signal,
+)
 from preservation.worker.batches import Batch, Job
 from preservation.worker.services import CurrentPass, Services
 
@@ -98,6 +103,7 @@ class _Worker:
 
     @classmethod
     def start(cls, services: Services) -> "_Worker":
+        require_open_working_folder()
         ours, theirs = CONTEXT.Pipe()
         arguments = (theirs, services.repository.config, services.this_pass, dict(os.environ))
         process = CONTEXT.Process(target=_serve, args=arguments, daemon=True)

@@ -12,7 +12,7 @@ from typing import Any
 from preservation.archive.repository import ArchiveConfig
 from preservation.archive.settings import SourceSettings
 from preservation.errors import PreservationError
-from preservation.processes import CONTEXT, die_with_parent
+from preservation.processes import CONTEXT, die_with_parent, require_open_working_folder
 from preservation.worker.intake.sources import reader
 from preservation.worker.intake.sources.reader import Failed, Finished, Message
 
@@ -31,6 +31,7 @@ class ReaderProcess:
     ) -> None:
         self._timeout = source.timeout.total_seconds()
         self._has_started = False
+        require_open_working_folder()
         self._pipe, theirs = CONTEXT.Pipe()
         arguments = (theirs, dict(os.environ), work, config, source, *rest)
         self._process = CONTEXT.Process(target=_serve, args=arguments, daemon=True)

@@ -47,13 +47,16 @@ services:
   worker:
     <<: *preservation
     command: worker
-    deploy: {replicas: 3}
+    deploy: {mode: replicated, replicas: 3}  # podman-compose needs the mode
 
   dashboard:
     <<: *preservation
     command: serve --host 0.0.0.0 --port 8000
     ports:
       - 127.0.0.1:8000:8000
+    healthcheck:
+      test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:8000/healthz')"]
+      start_period: 1m
 
 volumes:
   database:

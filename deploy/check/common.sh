@@ -1,9 +1,9 @@
 # shellcheck shell=bash
 set -euo pipefail
 
-# check WHAT COMMAND...: the command must succeed within about two minutes.
+# check WHAT COMMAND...: the command must succeed within `patience` seconds.
 check() {
-    local what=$1 give_up=$((SECONDS + 120)) output
+    local what=$1 give_up=$((SECONDS + ${patience:-120})) output
     shift
     until output=$("$@" 2>&1); do
         if ((SECONDS > give_up)); then

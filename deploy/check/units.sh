@@ -44,9 +44,11 @@ systemctl kill --kill-whom main --signal KILL preservation
 check "it is restarted after SIGKILL" is preservation NRestarts 2
 check "it is ready again" is preservation SubState running
 
+# An idle daemon reads its settings every 5 minutes.
+sleep 10  # so that the first pass is over
 install -D -m 644 /srv/pki/2.pdf /srv/inbox/2.pdf
 sed -i '1i inboxes = ["/srv/inbox"]\ninbox_settles_in = "1s"' $archive/preservation.toml
-check "a new inbox is read without a restart" protects 2 preservation
+patience=360 check "a new inbox is read without a restart" protects 2 preservation
 
 token=$(preservation token create check --role admin)
 check "serve answers" api /healthz

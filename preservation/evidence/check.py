@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from enum import StrEnum, auto
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from preservation.evidence.certificates.paths import CertificateIndex, Path, Trust
 from preservation.evidence.findings import Fault, Indication, Limit, gravest
@@ -15,6 +15,9 @@ from preservation.text import day
 from preservation.x509.algorithms import Algorithm
 from preservation.x509.certificate import Certificate
 from preservation.x509.revocation import Crl, OcspResponse, RevocationData
+
+if TYPE_CHECKING:
+    from preservation.evidence.certificates.answers import Answer
 
 SKEW = timedelta(minutes=5)  # how far two sound clocks may differ
 
@@ -51,6 +54,8 @@ class ValidationPool:
                 certificates += item.certificates
                 self._add_response(item, positions.get(item))
         self.certificates = CertificateIndex(certificates)
+        # A file's chains share their CAs and responders, and who has said what does not change.
+        self.answers: dict[tuple[Certificate, Certificate, Trust], list[Answer]] = {}
 
     def sources(self, certificate: Certificate) -> list[RevocationData]:
         """The revocation data that may speak of this certificate."""

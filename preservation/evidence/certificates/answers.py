@@ -45,8 +45,11 @@ class Answer:
 def answers_for(
     certificate: Certificate, issuer: Certificate, pool: ValidationPool, trust: Trust
 ) -> list[Answer]:
-    answers = list(_signed_statements(certificate, issuer, pool, trust))
-    return [*answers, *_deltas_with_bases(answers)] if len(answers) > 1 else answers
+    key = certificate, issuer, trust
+    if key not in pool.answers:
+        answers = list(_signed_statements(certificate, issuer, pool, trust))
+        pool.answers[key] = [*answers, *_deltas_with_bases(answers)] if answers[1:] else answers
+    return pool.answers[key]
 
 
 def _deltas_with_bases(answers: list[Answer]) -> Iterator[Answer]:

@@ -88,6 +88,13 @@ def test_a_large_archives_overview_is_shared_until_it_is_forgotten(office, monke
         for step in (office.add_samples, office.add_samples, office.add_samples, recent.forget):
             step()
             counts.append(recent.get(repository)["status"].documents)
+        monkeypatch.setattr(overview, "_KEPT_FOR", 0)
+        monkeypatch.setattr(overview, "_WHILE_COUNTING", 3600)
+        recent.forget()
+        last = recent.get(repository)
+        with recent._lock:  # as while another reader counts
+            assert recent.get(repository) is last
+        assert recent.get(repository) is not last
     assert counts == [1, 2, 2, 3]
 
 

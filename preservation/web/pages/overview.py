@@ -1,6 +1,7 @@
 """The overview, with the to-do list."""
 
 import time
+from math import inf
 from threading import Lock
 from typing import Any
 
@@ -22,6 +23,7 @@ router = APIRouter()
 
 _MOST_REFUSALS = 1000
 _LARGE, _KEPT_FOR = 50_000, 15  # documents; seconds
+_WHILE_COUNTING = 5  # seconds
 
 
 def facts(repository: Repository) -> dict[str, Any]:
@@ -45,20 +47,23 @@ class RecentFacts:
 
     def __init__(self) -> None:
         self._facts: dict[str, Any] = {}
-        self._good_until = 0.0
+        self._good_until = -inf
         self._lock = Lock()
 
     def get(self, repository: Repository) -> dict[str, Any]:
+        # The last count serves for a moment longer, while another reader makes the next.
+        if self._lock.locked() and time.monotonic() < self._good_until + _WHILE_COUNTING:
+            return self._facts
         with self._lock:
             if time.monotonic() >= self._good_until:
                 self._facts = facts(repository)
                 is_large = self._facts["status"].documents >= _LARGE
-                self._good_until = time.monotonic() + _KEPT_FOR if is_large else 0
+                self._good_until = time.monotonic() + _KEPT_FOR if is_large else -inf
             return self._facts
 
     def forget(self) -> None:
         with self._lock:
-            self._good_until = 0
+            self._good_until = -inf
 
 
 @router.get("/")

@@ -1,6 +1,7 @@
 """Small facts about the archive as a whole, and the cache of validation data."""
 
 import hashlib
+import secrets
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -11,6 +12,8 @@ from sqlalchemy import Connection, bindparam, delete, select, update
 
 from preservation.archive.database.connection import Database, upsert
 from preservation.archive.database.tables import CacheEntry, Property
+
+NEW_IN_CACHE = "new in the cache"  # a random mark, until the watch has looked
 
 _PROPERTY = select(Property.value).where(Property.key == bindparam("key"))
 _CACHED = select(CacheEntry.data).where(CacheEntry.key == bindparam("key"))
@@ -66,6 +69,7 @@ class ValidationCache:
     def put(self, key: str, data: bytes, keep_until: datetime) -> None:
         with self._database.write() as connection:
             put_in_cache(connection, [CachedData(key, data, keep_until)])
+            set_property(connection, NEW_IN_CACHE, secrets.token_hex(8))
 
     def put_soon(self, key: str, data: bytes, keep_until: datetime) -> None:
         """For data that no other worker waits for. See `holding_back`."""

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 from enum import StrEnum
 from typing import Any
 
-from sqlalchemy import Connection, Row, exists, or_, select, update
+from sqlalchemy import ColumnElement, Connection, Row, exists, or_, select, update
 
 from preservation.archive.database.tables import (
     Dependency,
@@ -27,17 +27,22 @@ class RevocationKind(StrEnum):
 
 
 def due_for_check(connection: Connection, now: datetime, every: timedelta) -> Sequence[Row[Any]]:
-    """Only those that have not expired, and on which some document or tree depends."""
     checked = WatchedCertificate.checked_at
-    is_due = or_(checked.is_(None), checked <= now - every, checked > now + every)
-    in_use = exists().where(
+    return in_use(
+        connection, now, or_(checked.is_(None), checked <= now - every, checked > now + every)
+    )
+
+
+def in_use(connection: Connection, now: datetime, *only: ColumnElement[bool]) -> Sequence[Row[Any]]:
+    """Those that have not expired, and on which some document or tree depends."""
+    is_used = exists().where(
         Dependency.kind == DependencyKind.CERTIFICATE,
         Dependency.key == WatchedCertificate.fingerprint,
         exists().where(Document.basis == Dependency.basis)
         | Dependency.basis.in_(select(Tree.basis)),
     )
     current = select(WatchedCertificate.__table__).where(WatchedCertificate.not_after > now)
-    return connection.execute(current.where(is_due, in_use)).all()
+    return connection.execute(current.where(*only, is_used)).all()
 
 
 def all_with_issuers(connection: Connection) -> list[Certificate]:

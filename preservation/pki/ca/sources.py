@@ -46,6 +46,7 @@ from preservation.x509.revocation import (
     Statement,
     read_crl,
     read_ocsp,
+    read_revocation_data,
     signature_of,
     statement,
     surplus_crls,
@@ -129,7 +130,7 @@ class Sources:
             headers = {"Content-Type": "application/ocsp-request"}
             return read_ocsp(self._get(Request(url, MAX_OTHER, _query(need), headers, _TIMEOUT)))
 
-        key = f"ocsp:{need.certificate.fingerprint}"
+        key = _ocsp_key(need.certificate)
         found = self._status(key, url, need, known, read_ocsp, download)
         if found.error is None and _is_shared(need.certificate):
             self._shared[need.certificate] = found.items
@@ -333,6 +334,19 @@ class OfflineError(ServiceError):
     """The data would have to be fetched, and this is no time for that."""
 
 
+def kept_about(cache: Cache, certificate: Certificate) -> list[RevocationData]:
+    """What anyone has last fetched from its addresses, also for another certificate."""
+
+    def kept(keys: Iterable[str]) -> Iterator[RevocationData]:
+        for data in filter(None, map(cache.get, keys)):
+            with suppress(UnreadableError):
+                yield read_revocation_data(data)
+
+    found = list(kept([_ocsp_key(certificate), *(_key("crl", u) for u in certificate.crl_urls)]))
+    deltas = [url for each in found if isinstance(each, Crl) for url in each.delta_urls]
+    return [*found, *kept(_key("crl", url) for url in (*deltas, *certificate.delta_urls))]
+
+
 def _why_useless(source: RevocationData, need: DataNeed) -> str:
     assert need.issuer is not None
     if isinstance(source, Crl) and source.unknown_extension:
@@ -371,6 +385,10 @@ def _says_all(found: Found, need: DataNeed) -> bool:
     crls = [each for each in found.items if isinstance(each, Crl)]
     has_deltas = any(each.delta_urls or each.base_number is not None for each in crls)
     return not has_deltas and all(len(each.der) <= _SMALL_CRL for each in crls)
+
+
+def _ocsp_key(certificate: Certificate) -> str:
+    return f"ocsp:{certificate.fingerprint}"
 
 
 def _key(kind: str, url: str) -> str:

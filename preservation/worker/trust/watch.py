@@ -30,6 +30,7 @@ from preservation.evidence.model import ValidationItem, read_items
 from preservation.evidence.plan import SILENCE
 from preservation.evidence.terms import TrustPurpose
 from preservation.pki.ca.gather import gather
+from preservation.worker.trust.sightings import sightings
 from preservation.worker.validation import Validator
 from preservation.x509.certificate import TIME_STAMPING, Certificate, read_certificate
 from preservation.x509.revocation import Statement
@@ -73,12 +74,19 @@ class CertificateWatch:
     def run(self) -> None:
         with self.repository.database.read() as connection:
             rows = watched_certificates.due_for_check(connection, self.now, DAILY)
-            known = watched_certificates.all_with_issuers(connection) if rows else []
         for row in rows:
             if not self.stop.is_set():
-                self._check(row, known)
+                self._check(row, [])
+        self.follow_sightings()
 
-    def _check(self, row: Row[Any], known: list[Certificate]) -> None:
+    def follow_sightings(self) -> None:
+        for row, data in sightings(self.repository):
+            if not self.stop.is_set():
+                self._check(row, data)
+
+    def _check(self, row: Row[Any], sighted: Sequence[ValidationItem]) -> None:
+        with self.repository.database.read() as connection:
+            known = watched_certificates.all_with_issuers(connection)
         certificate, issuer = read_certificate(row.der), read_certificate(row.issuer_der)
         validator, now = self.validator, self.now
 
@@ -102,7 +110,7 @@ class CertificateWatch:
 
         found = gather(assess, validator.known_data, known, validator.sources, now)
         spare = validator.sources.spare_crl(DataNeed(DataKind.STATUS, certificate, issuer), known)
-        items = [*found.items, *spare]
+        items = [*found.items, *spare, *sighted]
         result, kept = judged(items), read_items(row.revocation)
         before = judged(kept).revocations
         news = [answer for key, answer in result.revocations.items() if key not in before]
@@ -144,6 +152,12 @@ class CertificateWatch:
         self.repository.log(connection, NewEvent(EventKind.REVOCATION, "found", None, detail))
         report = log.warning if kind is RevocationKind.RETIRED else log.error
         report(f"TSA certificate {kind}", certificate=name, documents=count)
+
+
+def has_checks_due(repository: Repository) -> bool:
+    with repository.database.read() as connection:
+        due = watched_certificates.due_for_check(connection, repository.clock.now(), DAILY)
+    return bool(due or sightings(repository))
 
 
 def _mark_due_if_long_silent(

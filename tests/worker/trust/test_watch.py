@@ -3,6 +3,7 @@
 import pytest
 
 from preservation.sandbox.samples import add_validation_data, blank_pdf, sign, signed_pdf
+from preservation.worker.trust.watch import has_checks_due
 from preservation.x509.certificate import read_certificate
 from tests.helpers.office import DAY, HOUR, YEAR
 from tests.helpers.records import verdict_without_record
@@ -222,3 +223,31 @@ def test_a_crl_that_a_signer_needs_too_is_not_dropped_sooner(office, provider):
     office.wait(100 * DAY)
     office.run()
     assert len(office.sql("SELECT key FROM validation_cache WHERE key LIKE 'crl:%'")) == 2
+
+
+@pytest.mark.parametrize("source", ["ocsp", "crl", "delta"])
+def test_a_revocation_that_other_work_has_fetched_does_not_wait_for_the_next_day(
+    office, provider, source
+):
+    provider.behaviour.ocsp_down = source != "ocsp"
+    provider.behaviour.deltas = source == "delta"
+    document = resting_on_the_tsa_alone(office)
+    office.add_samples()
+    provider.revoke(provider.tsa)
+    office.wait(HOUR)
+    office.run()  # the new document's token is refused
+    assert office.info(document).state == "pending" and len(office.events("revocation")) == 1
+    office.run()
+    assert office.info(document).state == "lapsed" and len(office.events("revocation")) == 1
+
+
+def test_the_daemon_looks_into_a_revocation_that_the_doctor_has_seen(office, provider):
+    resting_on_the_tsa_alone(office)
+    with office.repository() as repository:
+        assert not has_checks_due(repository)
+        provider.revoke(provider.tsa)
+        office.wait(HOUR)
+        assert "revoked" in office.cli("doctor", expect=1).stdout
+        assert has_checks_due(repository)
+        office.run()
+        assert office.states() == {"lapsed"} and not has_checks_due(repository)

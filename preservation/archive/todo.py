@@ -62,7 +62,7 @@ _WORDS: dict[str, tuple[str, ...]] = {
     ProblemKind.UNSTAMPABLE: ("that cannot be stamped", "Report it as a fault of this program."),
     ProblemKind.FAILED: (
         "failing to be renewed",
-        "Each one's reason names the TSA or CA at fault; run `preservation doctor`.",
+        "Each one's reason names the TSA, CA or store at fault; run `preservation doctor`.",
     ),
     ProblemKind.NO_TSA_EXTENDS: (
         "whose protection no TSA can extend",

@@ -29,7 +29,7 @@ from preservation.worker import alerts
 from preservation.worker.intake.sources.process import try_source
 from preservation.worker.scheduling.review import require_sound_clock
 from preservation.worker.scheduling.triggers import trigger_for
-from preservation.worker.timestamping import Timestamper, TokenRequirements
+from preservation.worker.timestamping import Priority, Timestamper, TokenRequirements
 from preservation.worker.trees.stamping import TreeStamper
 
 _LITTLE_SPACE = 1 << 30
@@ -146,16 +146,16 @@ class Doctor:
         return "A test alert was delivered."
 
     def _tsa(self, settings: TsaSettings) -> str:
-        account, now = TsaAccount(self.repository.database, settings), self.repository.clock.now()
-        state = account.state()
-        if account.reserve(now):
+        account = TsaAccount(self.repository.database, settings, self.repository.settings.tsa)
+        state, now = account.state(), self.repository.clock.now()
+        if account.reserve(now, Priority.RECORD_RENEWAL):
             raise _WarningError("It was not asked: its budget or rate limit has no room now.")
         name = self.timestamper.hash_name()
         imprint = hashing.digest(name, secrets.token_bytes(16))
         try:
             reply, checked = self.timestamper.checked_token(settings, name, imprint)
         except ServiceError as error:
-            account.failed(str(error), error.retry_after, error.served, now)
+            account.failed(str(error), error.retry_after, error.served, now, hung=False)
             raise PreservationError(f"It failed: {error}.") from error
         if checked.doubt:
             account.left_open(reply.der, checked.doubt, now)

@@ -8,10 +8,11 @@ A token is *open* if its chain is trusted but its revocation status cannot be ha
 near a deadline, and only if no TSA gives one that can be checked in full.
 """
 
+import time
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from datetime import datetime, timedelta
+from datetime import datetime
 from enum import IntEnum
 from functools import lru_cache, partial
 from threading import Event, Lock
@@ -20,7 +21,7 @@ from typing import Any, Generic, NoReturn, TypeVar
 from urllib3 import make_headers
 
 from preservation.archive.database.connection import DatabaseError, Row
-from preservation.archive.database.tsa_accounts import TsaAccount, budget_renews_at, record_reserve
+from preservation.archive.database.tsa_accounts import LONGEST_WAIT, TsaAccount, budget_renews_at
 from preservation.archive.repository import Repository
 from preservation.archive.settings import TsaSettings
 from preservation.errors import PreservationError, explained
@@ -39,7 +40,6 @@ from preservation.x509.algorithms import Algorithm
 FIRST_ROOM = 12 << 10  # tokens are 3 to 8 KB
 SPARE_ROOM = 1 << 10
 WIDE_SPARE_ROOM = 6 << 10
-LONGEST_WAIT = timedelta(seconds=30)  # for a rate limit; longer waits are left to a later pass
 _PROBE_POLL = 0.05  # seconds
 
 
@@ -60,7 +60,7 @@ class BudgetSpentError(NoTokenError):
 
 
 class Priority(IntEnum):
-    """How many a request may use of the tokens that a budget keeps for evidence records."""
+    """How many a request may use of the tokens that are kept for evidence records."""
 
     ORDINARY = 0
     RECORD = 1
@@ -104,12 +104,9 @@ class Timestamper:
         self._settings = repository.settings
         self._web = web
         self._tsas = [
-            _Tsa(self, each, TsaAccount(repository.database, each), stop)
+            _Tsa(self, each, TsaAccount(repository.database, each, self._settings.tsa), stop)
             for each in self._settings.tsa
         ]
-
-    def record_reserve(self, settings: TsaSettings) -> int:
-        return record_reserve(settings, self._settings.tsa)
 
     def buy(
         self, prepare: Callable[[int], _Draft], required: TokenRequirements
@@ -198,7 +195,7 @@ class _Tsa:
         self._settings, self.name = settings, settings.label
         self._account = account
         self._stop = stop
-        self._is_serving = False
+        self._is_serving = self._has_hung = False
         self._served: object = None  # what it was last good for
         self._one_at_a_time, self._rate_limit_queue = Lock(), Lock()
 
@@ -207,6 +204,8 @@ class _Tsa:
     ) -> Purchase[_Draft]:
         if not self._is_serving:
             with self._one_at_a_time:
+                if self._has_hung and self._stop.is_set():  # or each in line would wait as long
+                    self._refuse(ProblemKind.FAILED, "did not answer in time")
                 if not self._is_serving:
                     return self._buy(prepare, required)
         return self._buy(prepare, required)
@@ -284,12 +283,16 @@ class _Tsa:
         hash_name = required.hash_name or self._timestamper.hash_name()
         imprint = draft.imprint(hash_name)
         self._wait_for_turn(required.priority)
+        times_out = time.monotonic() + self._settings.timeout.total_seconds()
         try:
             reply, checked = self._timestamper.checked_token(self._settings, hash_name, imprint)
         except ServiceError as error:
-            self._is_serving = False
-            self._account.failed(str(error), error.retry_after, error.served, self._clock.now())
+            self._is_serving, self._has_hung = False, time.monotonic() >= times_out
+            self._account.failed(
+                str(error), error.retry_after, error.served, self._clock.now(), hung=self._has_hung
+            )
             self._refuse(ProblemKind.FAILED, f"failed: {error}")
+        self._has_hung = False
         signed, size = reply.token.signed, len(reply.der)
         is_alike = (
             last is not None
@@ -303,11 +306,10 @@ class _Tsa:
         return Purchase(draft, reply, checked.stamp, self.name, checked.items, checked.doubt)
 
     def _wait_for_turn(self, priority: Priority) -> None:
-        spare = max(0, self._timestamper.record_reserve(self._settings) - priority)
         with self._rate_limit_queue if self._settings.rate_limit else nullcontext():
-            while refusal := self._account.reserve(self._clock.now(), spare):
+            while refusal := self._account.reserve(self._clock.now(), priority):
                 if refusal.free_at is None:
-                    raise self._budget_spent(spare)
+                    raise self._budget_spent(self._account.spare(priority))
                 wait = refusal.free_at - self._clock.now()
                 if wait > LONGEST_WAIT or self._stop.wait(max(0, wait.total_seconds())):
                     why = f"is at its rate limit until {instant(refusal.free_at)}"

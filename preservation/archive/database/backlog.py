@@ -17,6 +17,7 @@ _RATE_OVER = timedelta(hours=6)  # long enough to take in the pauses between pas
 _SAMPLE_EVERY = timedelta(minutes=10)
 _FIRST_RATE_AFTER = timedelta(minutes=10)  # unless a document is done sooner
 _FARTHEST = timedelta(days=365_000)
+_HELD = Document.setback == ProblemKind.RATE_LIMIT.value
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,9 @@ def current(connection: Connection, now: datetime) -> Backlog | None:
     if elapsed <= timedelta(0) or (not done and elapsed < _FIRST_RATE_AFTER):
         return Backlog(since, done, remaining, None, None, deadline, None)
     per_hour = (done - done_then) / (elapsed / timedelta(hours=1))
+    # The first documents get the tokens that a limit had saved up, and so come much faster.
+    if (most := progress.get("most_per_hour")) and connection.scalar(select(exists().where(_HELD))):
+        per_hour = min(per_hour, most)
     finishes_at = None
     if per_hour:
         finishes_at = now + timedelta(days=min(remaining / per_hour / 24, _FARTHEST.days))
@@ -66,12 +70,19 @@ def current(connection: Connection, now: datetime) -> Backlog | None:
 
 
 def add_done(
-    connection: Connection, count: int, began: datetime, now: datetime, *, only_new: bool
+    connection: Connection,
+    count: int,
+    began: datetime,
+    now: datetime,
+    *,
+    only_new: bool,
+    most_per_hour: float | None,
 ) -> None:
-    """`began` is the backlog's start, unless one is under way."""
+    """`began` is the backlog's start, unless one is under way. `most_per_hour` is the TSAs'."""
     new = {"since": began.isoformat(), "done": 0, "samples": [[began.isoformat(), 0]]}
     progress = json.loads(get_property(connection, _PROGRESS) or json.dumps(new))
     progress["done"] += count
+    progress["most_per_hour"] = most_per_hour
     progress["only_new"] = only_new and progress.get("only_new", True)
     samples = progress["samples"]
     if now - datetime.fromisoformat(samples[-1][0]) >= _SAMPLE_EVERY:
@@ -97,4 +108,4 @@ def forget(connection: Connection) -> None:
 
 
 def _left(due_by: datetime) -> ColumnElement[bool]:
-    return (Document.next_attempt_at <= due_by) | (Document.setback == ProblemKind.RATE_LIMIT.value)
+    return (Document.next_attempt_at <= due_by) | _HELD

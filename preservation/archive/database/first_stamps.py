@@ -22,11 +22,13 @@ def any_due(connection: Connection, now: datetime) -> bool:
     return any(connection.scalar(select(exists().where(each))) for each in kinds)
 
 
-def due_ids(connection: Connection, now: datetime, limit: int) -> list[str]:
-    """The newest few, and then the nearest deadlines."""
+def due_ids(connection: Connection, now: datetime, limit: int, tokens: int | None) -> list[str]:
+    """By deadline, but the newest few first if there are `tokens` for all."""
     due = select(Document.id).where(_UNTRIED | _to_retry(now))
-    newest = connection.scalars(due.order_by(Document.added_at.desc()).limit(_NEWEST)).all()
     nearest = connection.scalars(due.order_by(*BY_DEADLINE).limit(limit)).all()
+    if tokens is not None and tokens < len(nearest):
+        return list(nearest)
+    newest = connection.scalars(due.order_by(Document.added_at.desc()).limit(_NEWEST)).all()
     return list(dict.fromkeys([*newest, *nearest]))
 
 

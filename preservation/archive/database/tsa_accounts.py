@@ -10,7 +10,7 @@ from typing import Any
 from sqlalchemy import Connection, Row, bindparam, exists, or_, select, update
 
 from preservation.archive.database.connection import Database, upsert
-from preservation.archive.database.tables import TsaState
+from preservation.archive.database.tables import Document, TsaState
 from preservation.archive.settings import TsaSettings
 from preservation.text import day
 
@@ -18,6 +18,8 @@ FAILURES_BEFORE_PAUSE = 3
 FIRST_PAUSE = timedelta(minutes=1)
 LONGEST_PAUSE = timedelta(hours=6)
 LONGEST_RETRY_AFTER = timedelta(hours=23)
+LONGEST_WAIT = timedelta(seconds=30)  # for a rate limit; longer waits are left to a later pass
+_PERIODS_FOR_RECORDS = 3  # of a rate limit: this one, and one for each of a signature's two trees
 
 _STATE = select(TsaState.__table__).where(TsaState.name == bindparam("name"))
 
@@ -56,7 +58,63 @@ def record_reserve(settings: TsaSettings, all_tsas: Sequence[TsaSettings]) -> in
     """Tokens of its budget that are kept for evidence records: one to join, and one to renew."""
     if settings.budget is None or any(each.budget is None for each in all_tsas):
         return 0
-    return 2 if settings.budget >= 4 else 1
+    return _kept_of(settings.budget)
+
+
+def _rate_reserve(settings: TsaSettings, all_tsas: Sequence[TsaSettings]) -> int:
+    """The same for its rate limit, while a deadline cannot wait for the limit's next periods."""
+    if settings.rate_limit is None or not all(map(_is_limited, all_tsas)):
+        return 0
+    return _kept_of(settings.rate_limit[0])
+
+
+def _kept_of(tokens: int) -> int:
+    return 2 if tokens >= 4 else 1
+
+
+def _is_limited(settings: TsaSettings) -> bool:
+    return settings.budget is not None or _turns_away(settings)
+
+
+def _turns_away(settings: TsaSettings) -> bool:
+    """Its rate limit may leave a document to a later pass."""
+    return settings.rate_limit is not None and settings.rate_limit[1] > LONGEST_WAIT
+
+
+def tokens_at_hand(database: Database, tsas: Sequence[TsaSettings], now: datetime) -> int | None:
+    """How many documents could get one just now. None if there is no limit."""
+    if not (tsas and all(map(_is_limited, tsas))):
+        return None
+    total = 0
+    with database.read() as connection:
+        for settings in tsas:
+            state, rooms = tsa_state(connection, settings.label), []
+            if (left := budget_left(settings, state, now)) is not None:
+                rooms.append(left - record_reserve(settings, tsas))
+            if settings.rate_limit and _turns_away(settings):
+                most, period = settings.rate_limit
+                kept = _rate_reserve(settings, tsas) if _cannot_wait(connection, period, now) else 0
+                rooms.append(most - kept - len(_recent_requests(state, period, now)))
+            total += max(0, min(rooms))
+    return total
+
+
+def most_per_hour(tsas: Sequence[TsaSettings]) -> float | None:
+    """The tokens that their rate limits allow together. None if one has no such limit."""
+    limits = [each.rate_limit for each in tsas if each.rate_limit]
+    if len(limits) < len(tsas):
+        return None
+    return sum(most * (timedelta(hours=1) / period) for most, period in limits)
+
+
+def _cannot_wait(connection: Connection, period: timedelta, now: datetime) -> bool:
+    soon = Document.deadline.between(now, now + _PERIODS_FOR_RECORDS * period)
+    return bool(connection.scalar(select(exists().where(soon))))
+
+
+def _recent_requests(state: Row[Any] | None, period: timedelta, now: datetime) -> list[datetime]:
+    times = map(datetime.fromisoformat, (state.recent_requests if state else None) or [])
+    return [each for each in times if abs(now - each) < period]
 
 
 def tsa_state(connection: Connection, name: str) -> Row[Any] | None:
@@ -75,9 +133,12 @@ def lift_pauses(connection: Connection, now: datetime) -> None:
 
 
 class TsaAccount:
-    def __init__(self, database: Database, settings: TsaSettings) -> None:
+    def __init__(
+        self, database: Database, settings: TsaSettings, all_tsas: Sequence[TsaSettings]
+    ) -> None:
         self._database = database
         self._settings = settings
+        self._all_tsas = all_tsas
         self._name = settings.label
 
     def state(self) -> Row[Any]:
@@ -102,10 +163,14 @@ class TsaAccount:
         with self._database.write() as connection:
             self._set(connection, probing_until=None, **{} if answered else {"probed_on": None})
 
-    def reserve(self, now: datetime, spare: int = 0) -> Refusal | None:
+    def spare(self, priority: int) -> int:
+        """The tokens of the budget that a request must leave."""
+        return max(0, record_reserve(self._settings, self._all_tsas) - priority)
+
+    def reserve(self, now: datetime, priority: int) -> Refusal | None:
         """Count a request before it is sent, so that a crash cannot make it free.
 
-        `spare` tokens of the budget must be left after it.
+        `priority` is how many it may use of the tokens that are kept for evidence records.
         """
         settings = self._settings
         if settings.budget is None and settings.rate_limit is None:
@@ -114,16 +179,17 @@ class TsaAccount:
             state = self._read(connection)
             changes: dict[str, Any] = {}
             if (left := budget_left(settings, state, now)) is not None:
-                if left <= spare:
+                if left <= self.spare(priority):
                     return Refusal(free_at=None)
                 changes["budget_period"] = budget_period(settings, now)
                 changes["budget_used"] = (settings.budget or 0) - left + 1
             if settings.rate_limit:
                 most, period = settings.rate_limit
-                times = map(datetime.fromisoformat, state.recent_requests or [])
-                recent = [each for each in times if abs(now - each) < period]
+                if _cannot_wait(connection, period, now):
+                    most -= max(0, _rate_reserve(settings, self._all_tsas) - priority)
+                recent = _recent_requests(state, period, now)
                 if len(recent) >= most:
-                    return Refusal(free_at=recent[-most] + period)
+                    return Refusal(free_at=(recent[-most] if most else now) + period)
                 changes["recent_requests"] = [each.isoformat() for each in (*recent, now)]
             self._set(connection, **changes)
         return None
@@ -144,7 +210,10 @@ class TsaAccount:
         with self._database.write() as connection:
             self._set(connection, last_token=token, problem=problem, **answered)
 
-    def failed(self, problem: str, retry_after: str | None, served: bool, now: datetime) -> None:
+    def failed(
+        self, problem: str, retry_after: str | None, served: bool, now: datetime, *, hung: bool
+    ) -> None:
+        """One that `hung` until its time-out is left alone at once, if another can be asked."""
         with self._database.write() as connection:
             state = self._read(connection)
             changes: dict[str, Any] = {"failures": state.failures + 1, "problem": problem}
@@ -153,9 +222,12 @@ class TsaAccount:
             is_paused = state.paused_until is not None and state.paused_until > now
             if wait := _waiting_time(retry_after, now):
                 changes |= {"paused_until": now + wait, "pauses": max(2, state.pauses)}
+            elif hung and len(self._all_tsas) > 1 and not is_paused:
+                pauses = max(1, state.pauses)  # beyond the first, which each new pass lifts
+                changes |= {"paused_until": now + _pause_after(pauses), "pauses": pauses + 1}
             elif state.failures + 1 >= FAILURES_BEFORE_PAUSE and not is_paused:
-                pause = min(FIRST_PAUSE * 2 ** min(state.pauses, 20), LONGEST_PAUSE)
-                changes |= {"paused_until": now + jittered(pause), "pauses": state.pauses + 1}
+                pauses = state.pauses
+                changes |= {"paused_until": now + _pause_after(pauses), "pauses": pauses + 1}
             self._set(connection, **changes)
 
     def _read(self, connection: Connection) -> Row[Any]:
@@ -163,6 +235,10 @@ class TsaAccount:
 
     def _set(self, connection: Connection, **changes: Any) -> None:
         connection.execute(update(TsaState).where(TsaState.name == self._name).values(**changes))
+
+
+def _pause_after(earlier_pauses: int) -> timedelta:
+    return jittered(min(FIRST_PAUSE * 2 ** min(earlier_pauses, 20), LONGEST_PAUSE))
 
 
 def _waiting_time(retry_after: str | None, now: datetime) -> timedelta | None:

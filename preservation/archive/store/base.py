@@ -11,6 +11,7 @@ from preservation.content import Piece
 from preservation.errors import PreservationError, UsageError
 
 INCOMING = "incoming"  # half-written files; nothing in it is part of the archive
+USUAL_REVISION = 64 << 10  # bytes, at most
 
 
 class StoreError(PreservationError):
@@ -41,9 +42,9 @@ def prepare_store(store: Store) -> None:
     store.create(layout.README, [layout.README_TEXT.encode()])
 
 
-def try_writing(store: Store) -> None:
-    """Raises unless something the size of a revision can be stored, and is never overwritten."""
-    key, data = f"{INCOMING}/trial-{secrets.token_hex(8)}", secrets.token_bytes(64 << 10)
+def try_writing(store: Store, size: int = USUAL_REVISION) -> None:
+    """Raises unless so many bytes can be stored, and are never overwritten."""
+    key, data = f"{INCOMING}/trial-{secrets.token_hex(8)}", secrets.token_bytes(size)
     store.create(key, [data])
     try:
         keeps_the_first = not store.create(key, [b"second"]) and read_bytes(store, key) == data

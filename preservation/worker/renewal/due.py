@@ -1,7 +1,7 @@
 """Works through the documents that are due, nearest deadline first."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from threading import Event
@@ -10,6 +10,7 @@ from preservation.archive.database import queries, schedule, tsa_accounts
 from preservation.archive.database.code_version import CODE_VERSION
 from preservation.archive.database.connection import Database
 from preservation.archive.database.properties import set_property
+from preservation.archive.repository import Repository
 from preservation.errors import PreservationError
 
 PAGE = 20_000  # due documents held in memory at a time
@@ -58,3 +59,23 @@ class DueDocuments:
             if not ids:
                 return
             self.renew_ids(ids)
+
+
+def tokens_at_hand(repository: Repository) -> int | None:
+    now = repository.clock.now()
+    return tsa_accounts.tokens_at_hand(repository.database, repository.settings.tsa, now)
+
+
+def as_tokens_allow(repository: Repository, ids: list[str]) -> Iterator[list[str]]:
+    """In parts that each have tokens enough, or workers would race for them in any order."""
+    done, size, before = 0, 0, None
+    while done < len(ids):
+        at_hand = tokens_at_hand(repository)
+        if not at_hand:
+            size = len(ids)
+        elif before is None or at_hand < before:
+            size = at_hand
+        else:  # the last part needed none, as when documents are only judged again
+            size = max(2 * size, at_hand)
+        yield ids[done : done + size]
+        done, before = done + size, at_hand

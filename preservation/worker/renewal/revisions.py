@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from preservation.archive.database.properties import ValidationCache
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
-from preservation.archive.store.base import StoreError, try_writing
+from preservation.archive.store.base import USUAL_REVISION, StoreError, try_writing
 from preservation.errors import BlockedError, UnreadableError
 from preservation.evidence.plan import Plan, Purpose
 from preservation.evidence.record_plan import stamps_can_help
@@ -38,12 +38,13 @@ class RevisionMaker:
     passwords: Sequence[str]
     validator: Validator
     timestamper: Timestamper
-    _store_has_room: bool = False  # as the last write showed
+    _room: int = 0  # bytes that the store has taken at once, since it last failed
 
     def append_stamp(
         self, attempt: Attempt, document: SignedFile, before: Evaluation, forced: bool
     ) -> Stages[SignedFile]:
         plan = before.plan
+        self._require_room(document, before)
         prepare = document.prepare_revision(before.judgement, self._inner_timestamper(plan))
         required = TokenRequirements(
             may_be_open=plan.is_urgent, may_probe=not before.judgement.open_stamp
@@ -100,6 +101,7 @@ class RevisionMaker:
 
     def _data_revision(self, document: SignedFile, before: Evaluation) -> bytes:
         """Time-stamps inside a signature are worth having, but the data must not wait for them."""
+        self._require_room(document, before)
         try:
             # Strict rules want data newer than the signature's proof. No record of a file that is
             # written whole can be older than the data in it.
@@ -117,10 +119,19 @@ class RevisionMaker:
                 f"Its validation data cannot be added to it: {as_clause(str(error))}."
             ) from error
 
+    def _require_room(self, document: SignedFile, before: Evaluation) -> None:
+        """A token that cannot be stored is lost."""
+        size = sum(len(item.der) for item in before.judgement.to_embed)
+        if not file_type_of(document.content).appends:
+            size += document.content.size
+        size += USUAL_REVISION - size % (
+            USUAL_REVISION // 2
+        )  # rounded, so that one try serves many
+        if size > self._room:
+            try_writing(self.repository.store, size)
+            self._room = size
+
     def _inner_timestamper(self, plan: Plan) -> KeepingTimestamper:
-        if not self._store_has_room:  # a token that cannot be stored is lost
-            try_writing(self.repository.store)
-            self._store_has_room = True
         cache = ValidationCache(self.repository.database)
         return KeepingTimestamper(cache, self.validator, self.timestamper, plan.is_urgent)
 
@@ -133,7 +144,7 @@ class RevisionMaker:
             if not self.repository.store.create(key, [update]):
                 return None
         except StoreError:
-            self._store_has_room = False
+            self._room = 0
             raise
         row = attempt.add_part(PartialDocument.of(before), PartialDocument.of(after), update, why)
         attempt.made.append(row)

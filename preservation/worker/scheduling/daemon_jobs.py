@@ -14,13 +14,14 @@ from preservation.worker.intake.sources.reader import Arrival
 from preservation.worker.intake.step import Receipt
 from preservation.worker.integrity import ledger_check
 from preservation.worker.integrity.replication import replicate
-from preservation.worker.renewal.due import PAGE, DueDocuments
+from preservation.worker.renewal.due import PAGE, DueDocuments, tokens_at_hand
 from preservation.worker.scheduling import passes, upkeep
 from preservation.worker.scheduling.backlog_meter import BacklogMeter
 from preservation.worker.scheduling.job_run import JobRun
 from preservation.worker.scheduling.pass_report import PassReport
 from preservation.worker.services import Services
 from preservation.worker.trees.job import TreeJob
+from preservation.worker.trust.watch import has_checks_due
 
 _SECOND = timedelta(seconds=1)
 
@@ -45,7 +46,7 @@ class DaemonJobs:
     def in_order(self) -> list[DaemonJob]:
         return [
             DaemonJob("trusted lists", _trusted_lists, makes_work=True),
-            DaemonJob("watch", _watch, timedelta(hours=1), makes_work=True),
+            DaemonJob("watch", _watch, 20 * _SECOND, has_checks_due, makes_work=True),
             DaemonJob("renewal of evidence records", self._renew_records, makes_work=True),
             DaemonJob("inboxes", _inboxes, 20 * _SECOND, _has_arrivals, makes_work=True),
             DaemonJob("sources", _sources, makes_work=True, reads_sources=True),
@@ -65,8 +66,9 @@ class DaemonJobs:
 
     def _first_stamps(self, run: JobRun) -> None:
         started = run.turn().services.this_pass.started
+        tokens = tokens_at_hand(run.repository)
         with run.repository.database.read() as connection:
-            ids = first_stamps.due_ids(connection, started, PAGE)
+            ids = first_stamps.due_ids(connection, started, PAGE, tokens)
         self._renew_some(run, ids)
 
     def _renew(self, run: JobRun) -> None:

@@ -25,7 +25,7 @@ from preservation.worker.integrity.catch_up import catch_up_if_behind
 from preservation.worker.integrity.replication import replicate
 from preservation.worker.pool import Pool
 from preservation.worker.renewal.attempt import Outcome
-from preservation.worker.renewal.due import DueDocuments
+from preservation.worker.renewal.due import DueDocuments, as_tokens_allow
 from preservation.worker.renewal.step import Task
 from preservation.worker.scheduling import upkeep
 from preservation.worker.scheduling.backlog_meter import BacklogMeter
@@ -75,6 +75,8 @@ def _jobs(services: Services, pool: Pool, report: PassReport) -> dict[str, Job]:
         "ledger check": lambda: ledger_check.check_if_due(repository),
         "export": lambda: upkeep.export_all(repository, services.proofs),
         "seal": lambda: upkeep.seal_ledger(services.ledger_sealer()),
+        # After all that judges, since the workers would not know what it finds.
+        "second watch": services.certificate_watch().follow_sightings,
         "replica": lambda: replicate(repository, partial(pool.run, Services.replication), stop),
         "search index": lambda: search_index.complete(repository.database, stop),
         "tidying": lambda: upkeep.tidy(repository),
@@ -137,12 +139,15 @@ def renew_all(services: Services, pool: Pool, tasks: Sequence[Task], report: Pas
 def renew_due(services: Services, pool: Pool, ids: list[str]) -> Iterator[Outcome]:
     """In the pool, or on other machines."""
     with journal.writing(services.repository):
-        if services.settings.cluster:
-            from preservation.worker.scheduling.cluster import hand_out  # noqa: PLC0415 - an extra
+        for part in as_tokens_allow(services.repository, ids):
+            if services.stop.is_set():
+                return
+            if services.settings.cluster:
+                from preservation.worker.scheduling import cluster  # noqa: PLC0415 - an extra
 
-            yield from hand_out(services, ids)
-        else:
-            yield from filter(None, pool.run(Services.renewal, map(Task, ids)))
+                yield from cluster.hand_out(services, part)
+            else:
+                yield from filter(None, pool.run(Services.renewal, map(Task, part)))
 
 
 def prepare(services: Services, *, beside_writers: bool = False) -> None:

@@ -245,3 +245,25 @@ def test_no_token_is_bought_for_a_store_that_cannot_take_it(office):
         (office.folder / "store/incoming").touch()
         outcomes = [services.renewal().run(Task(each.id)) for each in office.documents()]
     assert all("cannot be written to" in each.problem for each in outcomes) and office.tokens == 0
+
+
+def test_no_token_is_bought_for_a_revision_that_is_larger_than_the_room_left(office, provider):
+    provider.behaviour.crl_filler, provider.behaviour.publishes_every = 20_000, HOUR
+    document = office.add(
+        signed_pdf(office.sandbox, "B-T", "x", provider.issue("Ann", ocsp_url=None))
+    )
+    office.wait(2 * HOUR)
+    with office.repository() as repository, open_services(repository, online=True) as services:
+        create = repository.store.create
+
+        def in_little_room(key, chunks):
+            before = resource.getrlimit(resource.RLIMIT_FSIZE)
+            resource.setrlimit(resource.RLIMIT_FSIZE, (70_000, before[1]))
+            try:
+                return create(key, chunks)
+            finally:
+                resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+        repository.store.create = in_little_room
+        outcome = services.renewal().run(Task(document))
+    assert "cannot be written to" in outcome.problem and office.tokens == 0

@@ -299,3 +299,45 @@ def test_a_closing_cas_last_crl_never_goes_stale(office, provider):
     office.wait(DAY)
     provider.behaviour.data_lasts = datetime(9999, 12, 31, 23, tzinfo=UTC) - office.now
     office.protected()
+
+
+def signed_by_one_who_lasts(office, life):
+    signer = office.provider.issue("Ann", life=life)
+    return office.add(sign(blank_pdf("x"), signer), f"{signer.serial}.pdf")
+
+
+@pytest.mark.sqlite_only
+@pytest.mark.parametrize("limit", [{"rate_limit": "4 per 1h"}, {"budget": 6}])
+def test_scarce_tokens_go_to_the_nearest_deadlines(office, provider, limit):
+    ids = [signed_by_one_who_lasts(office, days * DAY) for days in range(100, 118)]
+    office.configure(tsa=[{"url": provider.tsa_url} | limit], workers=2)
+    provider.behaviour.tsa_delay = 0.1
+    office.run()
+    assert [each for each in ids if any(r.tsa for r in office.detail(each).revisions)] == ids[:4]
+
+
+def test_a_rate_limit_keeps_tokens_for_the_records_of_those_that_cannot_wait(office, provider):
+    ids = [signed_by_one_who_lasts(office, 2 * DAY) for _ in range(8)]
+    office.configure(tsa=[{"url": provider.tsa_url, "rate_limit": "6 per 7d"}])
+    office.run()
+    office.wait(8 * DAY)
+    office.run()
+    assert {office.info(each).verdict for each in ids} == {"passed"}
+
+
+def test_the_forecast_of_a_backlog_goes_by_the_rate_limit_from_the_start(office, provider):
+    for _ in range(8):
+        signed_by_one_who_lasts(office, 40 * DAY)
+    office.configure(tsa=[{"url": provider.tsa_url, "rate_limit": "2 per 21d"}])
+    office.run()
+    assert office.json("status")[0]["backlog"]["in_time"] is False
+
+
+def test_a_tsa_that_hangs_is_waited_for_once_if_there_is_another(office, provider, second):
+    office.add_samples(4)
+    first, other = office.settings["tsa"]
+    office.configure(tsa=[first | {"timeout": "1s"}, other], workers=1)
+    provider.behaviour.tsa_delay = 3
+    assert office.run().ok and set(last_tsas(office)) == {"second"}
+    office.add_samples()
+    assert office.run().ok and provider.requests["tsa"] == 1

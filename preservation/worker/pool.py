@@ -31,6 +31,7 @@ _Result = TypeVar("_Result")
 JobFactory = Callable[[Services], Job[_Item, _Result]]  # each process makes its own job
 
 _ITEMS_PER_THREAD = 8  # in one batch
+_NICENESS = 5  # whoever waits for a page or a command goes first
 _CRASHED = (
     "It crashed its worker process, or took longer than `document_timeout`; "
     "check the file with another PDF tool."
@@ -154,6 +155,7 @@ def _serve(
 ) -> None:
     os.environ.clear()  # it is the fork server's, which may be out of date
     os.environ.update(environment)
+    os.nice(_NICENESS)
     die_with_parent()
     with stop_on_signal() as stop, suppress(EOFError, ConnectionError):
         try:

@@ -95,7 +95,8 @@ def matching(connection: Connection, wanted: Filter, now: datetime) -> Iterator[
     if conditions and wanted.limit:
         # Going by name until a page is full is quick only if many fit. If few do, find them first.
         few = _few_that_fit(connection, wanted, now, conditions, candidates)
-        conditions += [] if few is None else [Document.id.in_(few)]
+        if few is not None:
+            conditions, candidates = [*conditions, Document.id.in_(few)], None
     if candidates:
         conditions.insert(0, candidates.condition())
     query = documents_at(now).where(*conditions).order_by(Document.name, Document.id)

@@ -13,7 +13,6 @@ FTS5 would keep a deleted document's trigrams before SQLite 3.42, and not every 
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
-from itertools import islice
 from threading import Event
 from typing import Any
 from zlib import crc32
@@ -43,7 +42,8 @@ BLOCK = 4096  # rows; the triggers have this number too
 _BUCKETS = 1024  # for each length of n-gram, and as many for tags
 
 _MOST_BUCKETS = 8  # for one text; reading more costs more than it saves
-_ROWS_AT_ONCE = 1000
+_ROWS_AT_ONCE, _LONG_RUN = 1000, 100
+_RUN = re.compile(b"11{,%d}" % (_ROWS_AT_ONCE - 1))  # of candidates
 _WHOLE_BLOCK = (1 << BLOCK) - 1
 
 _ROWID = literal_column("documents.rowid", Integer)
@@ -68,9 +68,21 @@ class Candidates:
         return func.substr(self._flags, _ROWID + 1, 1) == b"1"
 
     def in_parts(self) -> Iterator[ColumnElement[bool]]:
-        rows = (each.start() for each in re.finditer(b"1", self._flags))
-        while part := list(islice(rows, _ROWS_AT_ONCE)):
-            yield _ROWID.in_(bindparam("rows", part, expanding=True, literal_execute=True))
+        scattered: list[int] = []
+        for run in _RUN.finditer(self._flags):
+            if len(run[0]) >= _LONG_RUN:  # as in a block that is not built
+                yield _ROWID.between(run.start(), run.end() - 1)
+            else:
+                scattered += range(*run.span())
+            if len(scattered) >= _ROWS_AT_ONCE:
+                yield _among(scattered)
+                scattered = []
+        if scattered:
+            yield _among(scattered)
+
+
+def _among(rows: list[int]) -> ColumnElement[bool]:
+    return _ROWID.in_(bindparam("rows", rows, expanding=True, literal_execute=True))
 
 
 def candidates(

@@ -13,6 +13,7 @@ from preservation.archive.database import schedule
 from preservation.archive.repository import ArchiveConfig, Repository
 from preservation.operations import open_services
 from preservation.worker.renewal.step import Task
+from preservation.worker.stages import all_at_once
 from tests.helpers.backends import running_postgres
 
 COUNT = scaled(1000)
@@ -77,7 +78,8 @@ def _serial_rates(place):
         job = services.renewal()
         job.run(Task(ids.pop()))  # the first one saves what all depend on
         for index, sharing in enumerate(SHARING):
-            done = list(map(job.work, job.begin(list(map(Task, ids[index :: len(SHARING)])))))
+            begun = job.begin(list(map(Task, ids[index :: len(SHARING)])))
+            done = [all_at_once(job.work(each)) for each in begun]
             groups = [done[start : start + sharing] for start in range(0, len(done), sharing)]
             started = time.perf_counter()
             outcomes = [outcome for group in groups for outcome in job.commit(group)]

@@ -54,8 +54,8 @@ class ValidationPool:
                 certificates += item.certificates
                 self._add_response(item, positions.get(item))
         self.certificates = CertificateIndex(certificates)
-        # A file's chains share their CAs and responders, and who has said what does not change.
-        self.answers: dict[tuple[Certificate, Certificate, Trust], list[Answer]] = {}
+        # A file's chains share their CAs and responders. One pool is used with one trust.
+        self.answers: dict[tuple[Certificate, Certificate, TrustPurpose | None], list[Answer]] = {}
 
     def sources(self, certificate: Certificate) -> list[RevocationData]:
         """The revocation data that may speak of this certificate."""

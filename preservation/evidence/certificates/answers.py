@@ -45,7 +45,7 @@ class Answer:
 def answers_for(
     certificate: Certificate, issuer: Certificate, pool: ValidationPool, trust: Trust
 ) -> list[Answer]:
-    key = certificate, issuer, trust
+    key = certificate, issuer, trust.purpose
     if key not in pool.answers:
         answers = list(_signed_statements(certificate, issuer, pool, trust))
         pool.answers[key] = [*answers, *_deltas_with_bases(answers)] if answers[1:] else answers

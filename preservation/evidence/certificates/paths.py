@@ -64,7 +64,6 @@ class Trust(CertificateIndex):
         super().__init__(self._purposes)
         self.listing = listing
         self.purpose: TrustPurpose | None = None
-        self._serving: dict[TrustPurpose | None, Trust] = {}
         # They may answer for any CA (RFC 6960, 4.2.2.2), whatever the purpose of the path.
         self.responders = list(filter(self._is_responder, self._purposes))
 
@@ -84,11 +83,9 @@ class Trust(CertificateIndex):
         """The same trust, in which a path ends only at an anchor for this purpose (None: any)."""
         if not self._limited:
             return self
-        if purpose not in self._serving:
-            narrowed = copy(self)
-            narrowed.purpose = purpose
-            self._serving[purpose] = narrowed
-        return self._serving[purpose]
+        narrowed = copy(self)
+        narrowed.purpose = purpose
+        return narrowed
 
     def named(self, subject: str) -> Iterable[Certificate]:
         same_name = super().named(subject)
@@ -102,8 +99,6 @@ class Trust(CertificateIndex):
 
     def anchor_for(self, certificate: Certificate) -> Certificate | None:
         """Of several with its name and key, the one that is a CA, and that lasts longest."""
-        if certificate.subject not in self._by_subject:
-            return None
         return max(
             self.with_key_of(certificate),
             key=lambda each: (

@@ -124,9 +124,8 @@ class RevisionMaker:
         size = sum(len(item.der) for item in before.judgement.to_embed)
         if not file_type_of(document.content).appends:
             size += document.content.size
-        size += USUAL_REVISION - size % (
-            USUAL_REVISION // 2
-        )  # rounded, so that one try serves many
+        # Rounded, so that one try serves many documents.
+        size += USUAL_REVISION - size % (USUAL_REVISION // 2)
         if size > self._room:
             try_writing(self.repository.store, size)
             self._room = size

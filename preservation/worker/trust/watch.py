@@ -30,7 +30,7 @@ from preservation.evidence.model import ValidationItem, read_items
 from preservation.evidence.plan import SILENCE
 from preservation.evidence.terms import TrustPurpose
 from preservation.pki.ca.gather import gather
-from preservation.worker.trust.sightings import sightings
+from preservation.worker.trust.sightings import Sighting, sightings
 from preservation.worker.validation import Validator
 from preservation.x509.certificate import TIME_STAMPING, Certificate, read_certificate
 from preservation.x509.revocation import Statement
@@ -74,19 +74,22 @@ class CertificateWatch:
     def run(self) -> None:
         with self.repository.database.read() as connection:
             rows = watched_certificates.due_for_check(connection, self.now, DAILY)
-        for row in rows:
-            if not self.stop.is_set():
-                self._check(row, [])
+        self._check_each([Sighting(row, []) for row in rows])
         self.follow_sightings()
 
     def follow_sightings(self) -> None:
-        for row, data in sightings(self.repository):
-            if not self.stop.is_set():
-                self._check(row, data)
+        self._check_each(sightings(self.repository))
 
-    def _check(self, row: Row[Any], sighted: Sequence[ValidationItem]) -> None:
+    def _check_each(self, wanted: Sequence[Sighting]) -> None:
         with self.repository.database.read() as connection:
-            known = watched_certificates.all_with_issuers(connection)
+            known = watched_certificates.all_with_issuers(connection) if wanted else []
+        for row, data in wanted:
+            if not self.stop.is_set():
+                self._check(row, data, known)
+
+    def _check(
+        self, row: Row[Any], sighted: Sequence[ValidationItem], known: list[Certificate]
+    ) -> None:
         certificate, issuer = read_certificate(row.der), read_certificate(row.issuer_der)
         validator, now = self.validator, self.now
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -32,6 +33,8 @@ def create_practice_archive(folder: Path, options: InitOptions) -> Path:
     with Sandbox(folder / FOLDER, saved=True) as sandbox:
         written = samples.write_samples(sandbox)
         samples.write_problem_samples(sandbox)
+        # Status from the very second of a sample's time-stamp would be too old for it.
+        sandbox.clock.offset += timedelta(seconds=1)
         trust = [sandbox.anchors, *options.trust]
         tsas = [sandbox.provider().tsa_url, sandbox.provider(SECOND).tsa_url]
         create_archive(folder, replace(options, tsa=tsas, trust=trust))

@@ -12,8 +12,10 @@ from contextlib import closing
 
 import pytest
 from cryptography.hazmat.primitives.serialization import Encoding, pkcs7
+from pyhanko.pdf_utils.reader import PdfFileReader
 
 from preservation.archive.locking import exclusively
+from preservation.archive.repository import ArchiveConfig
 from preservation.pki.anchors import read_anchors
 from preservation.sandbox.samples import blank_pdf, signed_pdf
 from preservation.sandbox.tokens import TsaFault
@@ -61,6 +63,15 @@ def test_a_practice_archive_needs_no_account(tmp_path):
     assert cli("list", cwd=tmp_path).stdout.startswith("SANDBOX")
     cli("sandbox", "advance", "10y", cwd=tmp_path)
     assert json.loads(cli("list", "--json", cwd=tmp_path).stdout)["state"] == "lapsed"
+
+
+def test_a_practice_archive_begins_after_the_second_in_which_its_samples_were_stamped(tmp_path):
+    cli_in_process("--archive", tmp_path, "init", "--sandbox")
+    this_second = ArchiveConfig.at(tmp_path).clock.now().replace(microsecond=0)
+    with (tmp_path / "sandbox/problems/order.pdf").open("rb") as made_last:
+        [token] = PdfFileReader(made_last).embedded_signatures[0].signer_info["unsigned_attrs"]
+    stamp = token["values"][0]["content"]["encap_content_info"]["content"].parsed
+    assert stamp["gen_time"].native < this_second
 
 
 def test_a_real_archive_refuses_sandbox_anchors(tmp_path, sandbox, provider, office):

@@ -7,9 +7,8 @@ when its CA has gone.
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import datetime, timedelta
-from threading import Lock
 from typing import Protocol, TypeVar, cast
 
 from preservation import hashing
@@ -19,6 +18,7 @@ from preservation.evidence.certificates.answers import answers_for
 from preservation.evidence.certificates.paths import Trust
 from preservation.evidence.check import SKEW, DataNeed, ValidationPool
 from preservation.evidence.model import ValidationItem
+from preservation.pki.ca.slots import REMEMBER_FAILURE, Slots
 from preservation.pki.http.client import (
     Request,
     ServiceError,
@@ -49,17 +49,13 @@ from preservation.x509.revocation import (
     read_revocation_data,
     signature_of,
     statement,
-    surplus_crls,
 )
 
 MAX_CRL = 256 << 20
 MAX_OTHER = 1 << 20
 
 _TIMEOUT = 15
-_REMEMBER_FAILURE = timedelta(minutes=5)
-_REMEMBER_ANSWER = timedelta(days=1)
 _KEEP_STALE = timedelta(days=30)
-_MOST_SLOTS = 2048
 _SMALL_CRL = 64 << 10
 
 _Kept = TypeVar("_Kept")
@@ -82,14 +78,6 @@ class Found:
     said: Statement | None = None  # the newest among them
 
 
-@dataclass
-class _CacheSlot:
-    lock: Lock = field(default_factory=Lock)
-    value: object = None
-    since: datetime | None = None
-    until: datetime | None = None
-
-
 class Sources:
     """Lives for one pass, and asks again only for what is stale. Without `web` it asks no one."""
 
@@ -98,11 +86,9 @@ class Sources:
         self._web = web
         self._trust = trust
         self._clock = clock
-        self._slots: dict[str, _CacheSlot] = {}
+        self._slots = Slots(clock)
         self._down: dict[str, tuple[datetime, ServiceError]] = {}
         self._shared: dict[Certificate, Sequence[ValidationItem]] = {}
-        self._has_new_crl = False  # since they were last counted
-        self._lock = Lock()
 
     def shared_about(self, certificates: Iterable[Certificate]) -> list[ValidationItem]:
         """What this pass has already found out about these CAs and TSAs, which saves a round."""
@@ -145,8 +131,7 @@ class Sources:
         found = self._status(_key("crl", url), url, need, known, read_crl, download)
         if found.error is None and _is_shared(need.certificate) and _says_all(found, need):
             self._shared[need.certificate] = found.items
-        if self._has_new_crl:
-            self._forget_surplus_crls()
+        self._slots.forget_surplus_crls()  # the cache in the database still has them
         return found
 
     def spare_crl(self, need: DataNeed, known: Sequence[Certificate]) -> Sequence[ValidationItem]:
@@ -179,14 +164,14 @@ class Sources:
             return Found(kept, said=old)
         download_key = f"{key} {url}"
         try:
-            source = cast(RevocationData, self._once(download_key, url, download))
+            source = cast(RevocationData, self._slots.once(download_key, url, download))
         except ServiceError as error:
             return Found(kept, error)
         items, new = self._authenticate(source, need, known)
         if new is None:
             problem = _why_useless(source, need)
             return Found(kept, ServiceError(f"the {source} from {shown(url)} {problem}"))
-        self._forget_when_stale(download_key, new.stale_at)
+        self._slots.forget_when_stale(download_key, new.stale_at)
         if old is None or new.this_update > old.this_update:
             # A signer's good standing can wait for the transaction that records its document.
             can_wait = not (
@@ -231,7 +216,7 @@ class Sources:
                 unbundle(self._get(Request(url, MAX_OTHER, timeout=_TIMEOUT)))
             )
 
-        return cast(list[Certificate], self._once(url, url, download))
+        return cast(list[Certificate], self._slots.once(url, url, download))
 
     def _kept_certificates(self, url: str) -> list[Certificate]:
         def read(data: bytes) -> list[Certificate]:
@@ -252,63 +237,13 @@ class Sources:
             except UnreadableError:
                 return None
 
-        return cast("_Kept | None", self._once(key, key, load))
+        return cast("_Kept | None", self._slots.once(key, key, load))
 
     def _keep(
         self, key: str, value: object, data: bytes, until: datetime, *, can_wait: bool = False
     ) -> None:
         put = self._cache.put_soon if can_wait else self._cache.put
-        slot = self._slot(key)
-        with slot.lock:
-            if slot.value != value:
-                put(key, data, until)
-                slot.value = value
-
-    def _once(self, key: str, origin: str, work: Callable[[], object]) -> object:
-        """Threads that want the same thing wait for the first, and share its failure too."""
-        slot = self._slot(key)
-        with slot.lock:
-            now = self._clock.now()
-            if slot.until is None or now > slot.until:
-                slot.since = now
-                try:
-                    slot.value, slot.until = work(), now + _REMEMBER_ANSWER
-                    self._has_new_crl |= isinstance(slot.value, Crl)
-                except UnreadableError as error:
-                    failure = ServiceError(f"{shown(origin)}: {error}")
-                    slot.value, slot.until = failure, now + _REMEMBER_FAILURE
-                except ServiceError as error:
-                    slot.value, slot.until = copy(error), now + _REMEMBER_FAILURE
-            if isinstance(slot.value, ServiceError):
-                raise copy(slot.value)  # a traceback would keep the caller's CRLs in memory
-            return slot.value
-
-    def _forget_when_stale(self, key: str, stale_at: datetime) -> None:
-        """A pass can outlast an answer. One that was stale when it came is as good as a failure."""
-        slot = self._slot(key)
-        with slot.lock:
-            if slot.since and slot.until:
-                end = stale_at if stale_at >= slot.since else slot.since + _REMEMBER_FAILURE
-                slot.until = min(slot.until, end)
-
-    def _forget_surplus_crls(self) -> None:
-        """The cache in the database still has them."""
-        with self._lock:
-            self._has_new_crl = False
-            held = {
-                key: crl for key, slot in self._slots.items() if isinstance(crl := slot.value, Crl)
-            }
-            surplus = surplus_crls(list(held.values()))
-            for key, crl in held.items():
-                if crl in surplus:
-                    del self._slots[key]
-
-    def _slot(self, key: str) -> _CacheSlot:
-        with self._lock:
-            slot = self._slots[key] = self._slots.pop(key, _CacheSlot())  # most recent last
-            if len(self._slots) > _MOST_SLOTS:
-                del self._slots[next(iter(self._slots))]
-            return slot
+        self._slots.replace(key, value, save=lambda: put(key, data, until))
 
     def _get(self, request: Request) -> bytes:
         """What is down costs one time-out, not one for each of its certificates.
@@ -326,7 +261,7 @@ class Sources:
             return self._web.fetch(request)
         except UnreachableError as error:
             place = origin if error.dead_origin == origin else request.url
-            self._down[place] = self._clock.now() + _REMEMBER_FAILURE, copy(error)
+            self._down[place] = self._clock.now() + REMEMBER_FAILURE, copy(error)
             raise
 
 

@@ -197,6 +197,7 @@ class _Tsa:
         self._stop = stop
         self._is_serving = self._has_hung = False
         self._served: object = None  # what it was last good for
+        self._full_until: datetime | None = None  # once its rate limit has turned a request away
         self._one_at_a_time, self._rate_limit_queue = Lock(), Lock()
 
     def buy(
@@ -307,13 +308,21 @@ class _Tsa:
 
     def _wait_for_turn(self, priority: Priority) -> None:
         with self._rate_limit_queue if self._settings.rate_limit else nullcontext():
+            # Room that opens later belongs to those who were turned away: their deadlines are nearer.
+            if self._full_until and priority is Priority.ORDINARY:
+                self._turn_away(self._full_until)
             while refusal := self._account.reserve(self._clock.now(), priority):
                 if refusal.free_at is None:
                     raise self._budget_spent(self._account.spare(priority))
                 wait = refusal.free_at - self._clock.now()
                 if wait > LONGEST_WAIT or self._stop.wait(max(0, wait.total_seconds())):
-                    why = f"is at its rate limit until {instant(refusal.free_at)}"
-                    self._refuse(ProblemKind.RATE_LIMIT, why, refusal.free_at)
+                    self._full_until = refusal.free_at
+                    self._turn_away(refusal.free_at)
+
+    def _turn_away(self, free_at: datetime) -> NoReturn:
+        why = f"is at its rate limit until {instant(free_at)}"
+        # They are due again as soon as anyone would wait for that room.
+        self._refuse(ProblemKind.RATE_LIMIT, why, free_at - LONGEST_WAIT)
 
     def _budget_spent(self, spare: int) -> BudgetSpentError:
         settings = self._settings

@@ -1,20 +1,23 @@
 """The documents that renewal has yet to get through, and how fast it is getting through them."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from sqlalchemy import ColumnElement, Connection, exists, func, select
 
+from preservation.archive.database import tsa_accounts
 from preservation.archive.database.properties import get_property, set_property
 from preservation.archive.database.tables import Document
+from preservation.archive.settings import TsaSettings
 from preservation.evidence.terms import ProblemKind
 from preservation.text import day, when
 
 _PROGRESS = "progress of the backlog"
 
 _RATE_OVER = timedelta(hours=6)  # long enough to take in the pauses between passes
-_SAMPLE_EVERY = timedelta(minutes=10)
+_SAMPLES = 36  # in that time
 _FIRST_RATE_AFTER = timedelta(minutes=10)  # unless a document is done sooner
 _FARTHEST = timedelta(days=365_000)
 _HELD = Document.setback == ProblemKind.RATE_LIMIT.value
@@ -76,19 +79,21 @@ def add_done(
     now: datetime,
     *,
     only_new: bool,
-    most_per_hour: float | None,
+    tsas: Sequence[TsaSettings],
 ) -> None:
-    """`began` is the backlog's start, unless one is under way. `most_per_hour` is the TSAs'."""
+    """`began` is the backlog's start, unless one is under way."""
     new = {"since": began.isoformat(), "done": 0, "samples": [[began.isoformat(), 0]]}
     progress = json.loads(get_property(connection, _PROGRESS) or json.dumps(new))
     progress["done"] += count
-    progress["most_per_hour"] = most_per_hour
+    progress["most_per_hour"] = tsa_accounts.most_per_hour(tsas)
     progress["only_new"] = only_new and progress.get("only_new", True)
     samples = progress["samples"]
-    if now - datetime.fromisoformat(samples[-1][0]) >= _SAMPLE_EVERY:
+    # A rate limit gives its tokens in bursts, and between two of them nothing gets done.
+    rate_over = max(_RATE_OVER, 2 * tsa_accounts.longest_rate_period(tsas))
+    if now - datetime.fromisoformat(samples[-1][0]) >= rate_over / _SAMPLES:
         # As it stood before this work, so that a rate is always over whole pauses.
         samples.append([now.isoformat(), progress["done"] - count])
-    while samples[1:] and now - datetime.fromisoformat(samples[1][0]) >= _RATE_OVER:
+    while samples[1:] and now - datetime.fromisoformat(samples[1][0]) >= rate_over:
         del samples[0]
     set_property(connection, _PROGRESS, json.dumps(progress))
 

@@ -82,7 +82,7 @@ def _turns_away(settings: TsaSettings) -> bool:
 
 
 def tokens_at_hand(database: Database, tsas: Sequence[TsaSettings], now: datetime) -> int | None:
-    """How many documents could get one just now. None if there is no limit."""
+    """How many documents could get one now, or after a short wait. None if there is no limit."""
     if not (tsas and all(map(_is_limited, tsas))):
         return None
     total = 0
@@ -94,7 +94,8 @@ def tokens_at_hand(database: Database, tsas: Sequence[TsaSettings], now: datetim
             if settings.rate_limit and _turns_away(settings):
                 most, period = settings.rate_limit
                 kept = _rate_reserve(settings, tsas) if _cannot_wait(connection, period, now) else 0
-                rooms.append(most - kept - len(_recent_requests(state, period, now)))
+                used = _recent_requests(state, period - LONGEST_WAIT, now)
+                rooms.append(most - kept - len(used))
             total += max(0, min(rooms))
     return total
 
@@ -105,6 +106,10 @@ def most_per_hour(tsas: Sequence[TsaSettings]) -> float | None:
     if len(limits) < len(tsas):
         return None
     return sum(most * (timedelta(hours=1) / period) for most, period in limits)
+
+
+def longest_rate_period(tsas: Sequence[TsaSettings]) -> timedelta:
+    return max((each.rate_limit[1] for each in tsas if each.rate_limit), default=timedelta(0))
 
 
 def _cannot_wait(connection: Connection, period: timedelta, now: datetime) -> bool:

@@ -14,7 +14,7 @@ _LONGEST_BACKOFF = timedelta(hours=12)
 def after_problem(
     setback: ProblemKind, earlier_failures: int, free_at: datetime | None, now: datetime
 ) -> datetime:
-    """`free_at` is when a rate limit next has room."""
+    """`free_at` is when a token can next be asked for."""
     if setback is ProblemKind.NO_TSA_EXTENDS:  # when the next probe is allowed
         return now.replace(hour=0, minute=0, second=0, microsecond=0) + timedelta(days=1)
     if setback.blocks:

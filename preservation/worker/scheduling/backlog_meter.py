@@ -4,7 +4,7 @@ import time
 from threading import Event
 from typing import Self
 
-from preservation.archive.database import backlog, tsa_accounts
+from preservation.archive.database import backlog
 from preservation.archive.database.catalog import AT_ONCE
 from preservation.archive.repository import Repository
 from preservation.evidence.terms import ProblemKind
@@ -48,14 +48,8 @@ class BacklogMeter:
 
     def save(self) -> None:
         with self._repository.database.write() as connection:
-            now = self._repository.clock.now()
-            most = tsa_accounts.most_per_hour(self._repository.settings.tsa)
+            now, tsas = self._repository.clock.now(), self._repository.settings.tsa
             backlog.add_done(
-                connection,
-                self._done,
-                self._began,
-                now,
-                only_new=self._only_new,
-                most_per_hour=most,
+                connection, self._done, self._began, now, only_new=self._only_new, tsas=tsas
             )
         self._done, self._saved_at = 0, time.monotonic()

@@ -333,6 +333,18 @@ def test_the_forecast_of_a_backlog_goes_by_the_rate_limit_from_the_start(office,
     assert office.json("status")[0]["backlog"]["in_time"] is False
 
 
+@pytest.mark.sqlite_only
+def test_a_backlog_is_not_said_to_stand_still_between_two_periods_of_a_rate_limit(office, provider):
+    for _ in range(5):
+        signed_by_one_who_lasts(office, 200 * DAY)
+    office.configure(tsa=[{"url": provider.tsa_url, "rate_limit": "2 per 21d"}])
+    for _ in range(4):
+        office.run()
+        office.wait(DAY)
+    backlog = office.json("status")[0]["backlog"]
+    assert (backlog["per_hour"], backlog["in_time"]) == (round(2 / 21 / 24, 3), True)
+
+
 def test_a_tsa_that_hangs_is_waited_for_once_if_there_is_another(office, provider, second):
     office.add_samples(4)
     first, other = office.settings["tsa"]

@@ -51,6 +51,28 @@ def test_an_answer_that_runs_out_during_a_pass_is_fetched_again(office, provider
     assert office.tokens == 3
 
 
+def test_room_that_a_rate_limit_opens_during_a_pass_goes_to_those_turned_away(office, provider):
+    office.configure(tsa=[{"url": provider.tsa_url, "rate_limit": "1 per 1h"}])
+    first, second, third = office.add_samples(3)
+    with one_pass(office) as services:
+        assert services.renewal().run(Task(first)).renewed
+        assert not services.renewal().run(Task(second)).renewed
+        office.wait(HOUR)
+        assert not services.renewal().run(Task(third)).renewed
+    with one_pass(office) as services:
+        assert services.renewal().run(Task(second)).renewed
+
+
+def test_a_stop_does_not_wait_for_a_hanging_tsa_once_for_each_document_in_hand(office, provider):
+    office.configure(tsa=[{"url": provider.tsa_url, "timeout": "1s"}])
+    provider.behaviour.tsa_delay = 3
+    documents = office.add_samples(3)
+    with one_pass(office) as services:
+        services.stop.set()
+        problems = [services.renewal().run(Task(each)).problem for each in documents]
+    assert provider.requests["tsa"] == 1 and all("in time" in each for each in problems), problems
+
+
 def test_large_crls_do_not_pile_up(office, provider, monkeypatch):
     monkeypatch.setattr(revocation, "ROOM_FOR_CRLS", 200_000)
     provider.behaviour.crl_filler = 2000

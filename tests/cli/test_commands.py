@@ -9,6 +9,7 @@ import shlex
 import signal
 import socket
 from contextlib import closing
+from datetime import UTC, datetime
 
 import pytest
 from cryptography.hazmat.primitives.serialization import Encoding, pkcs7
@@ -67,11 +68,12 @@ def test_a_practice_archive_needs_no_account(tmp_path):
 
 def test_a_practice_archive_begins_after_the_second_in_which_its_samples_were_stamped(tmp_path):
     cli_in_process("--archive", tmp_path, "init", "--sandbox")
-    this_second = ArchiveConfig.at(tmp_path).clock.now().replace(microsecond=0)
-    with (tmp_path / "sandbox/problems/order.pdf").open("rb") as made_last:
-        [token] = PdfFileReader(made_last).embedded_signatures[0].signer_info["unsigned_attrs"]
+    made_last = tmp_path / "sandbox/problems/order.pdf"
+    written = datetime.fromtimestamp(int(made_last.stat().st_mtime), UTC)
+    with made_last.open("rb") as file:
+        [token] = PdfFileReader(file).embedded_signatures[0].signer_info["unsigned_attrs"]
     stamp = token["values"][0]["content"]["encap_content_info"]["content"].parsed
-    assert stamp["gen_time"].native < this_second
+    assert stamp["gen_time"].native < written + ArchiveConfig.at(tmp_path).clock.offset
 
 
 def test_a_real_archive_refuses_sandbox_anchors(tmp_path, sandbox, provider, office):

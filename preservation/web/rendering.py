@@ -65,6 +65,11 @@ def render(
     return _environment().get_template(template).generate(shared | values)
 
 
+def compile_templates() -> None:
+    for name in _environment().list_templates(["html"]):
+        _environment().get_template(name)
+
+
 @cache
 def _environment() -> Environment:
     environment = environment_of(__package__, _STYLE, SECURITY_POLICY)

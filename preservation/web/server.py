@@ -1,7 +1,9 @@
 """Puts pages, API and monitoring together, and serves them."""
 
+import gc
 import socket
 from collections.abc import Awaitable, Callable
+from contextlib import suppress
 
 import structlog
 import uvicorn
@@ -12,7 +14,7 @@ from prometheus_client import CONTENT_TYPE_LATEST
 from preservation.archive.database.connection import DatabaseError
 from preservation.archive.repository import Repository
 from preservation.archive.settings import OidcSettings
-from preservation.errors import UsageError
+from preservation.errors import PreservationError, UsageError
 from preservation.processes import stop_on_signal
 from preservation.web import problems, rendering
 from preservation.web.access.sessions import Sessions
@@ -107,9 +109,20 @@ def run_server(repository: Repository, host: str, port: int) -> None:
         raise UsageError(
             f"Cannot listen on {host} port {port} ({cause}); choose another with --port."
         ) from None
+    # asyncio leaves this out for such a socket, and each answer would wait 40 ms for an ACK.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    _warm_up(app, repository)
     shown = f"[{host}]" if ":" in host else host
     log.info("serving", url=f"http://{shown}:{listener.getsockname()[1]}/")
     config = uvicorn.Config(app, log_config=None, access_log=False, server_header=False)
     # uvicorn raises the signal again once it has shut down; that must end us quietly.
     with stop_on_signal():
         uvicorn.Server(config).run([listener])
+
+
+def _warm_up(app: FastAPI, repository: Repository) -> None:
+    """Or else the first readers would all wait for this."""
+    rendering.compile_templates()
+    with suppress(PreservationError):  # the overview will say what is wrong
+        app.state.recent_facts.get(repository)
+    gc.freeze()  # a collection would go through all that is imported, and hold up every reader

@@ -9,7 +9,18 @@ from pathlib import Path
 from threading import RLock
 from typing import Any
 
-from sqlalchemy import URL, Executable, create_engine, event, inspect, make_url, text
+from sqlalchemy import (
+    URL,
+    Executable,
+    Select,
+    create_engine,
+    event,
+    func,
+    inspect,
+    make_url,
+    select,
+    text,
+)
 from sqlalchemy import Connection as Connection
 from sqlalchemy import Row as Row
 from sqlalchemy.exc import ArgumentError, DBAPIError
@@ -161,6 +172,15 @@ def migrations_folder() -> Path:
 
 def has_table(connection: Connection, name: str) -> bool:
     return inspect(connection).has_table(name)
+
+
+def words_from(connection: Connection, query: Select[str]) -> list[str]:
+    """Its one column, in no certain order. The values must hold no space.
+
+    They come as one row: at each row, a thread may have to wait its turn for the interpreter.
+    """
+    [column] = query.subquery().columns
+    return (connection.scalar(select(func.aggregate_strings(column, " "))) or "").split()
 
 
 def upsert(connection: Connection, model: type[Base], *replacing: str) -> Executable:

@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationErr
 from sqlalchemy import ColumnElement, Connection, and_, bindparam, case, false, or_, select
 
 from preservation.archive.database import causes, names, search_index, versions
+from preservation.archive.database.connection import words_from
 from preservation.archive.database.queries import (
     DocumentInfo,
     documents_at,
@@ -134,7 +135,7 @@ def _few_that_fit(
             return _few_among(connection, candidates, conditions)
         search = search.where(candidates.condition())
     search = search.where(*_by_index(wanted, now), *conditions)
-    found = connection.scalars(search.limit(_FEW + 1)).all()
+    found = words_from(connection, search.limit(_FEW + 1))
     return found if len(found) <= _FEW else None
 
 
@@ -144,7 +145,7 @@ def _few_among(
     fits = case((and_(*conditions), True), else_=False)  # so that SQLite takes no other index
     found: list[str] = []
     for part in candidates.in_parts():
-        found += connection.scalars(select(Document.id).where(part, fits)).all()
+        found += words_from(connection, select(Document.id).where(part, fits))
         if candidates.count > _FEW and len(found) > _FEW_OF_MANY:
             return None
     return found

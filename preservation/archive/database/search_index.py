@@ -22,7 +22,9 @@ from sqlalchemy import (
     Connection,
     Integer,
     Row,
+    Text,
     bindparam,
+    cast,
     delete,
     func,
     insert,
@@ -30,7 +32,7 @@ from sqlalchemy import (
     select,
 )
 
-from preservation.archive.database.connection import Database
+from preservation.archive.database.connection import Database, words_from
 from preservation.archive.database.tables import Document, SearchBitmap, SearchBlock
 
 NAMES = func.coalesce(Document.folded_names, Document.name)
@@ -96,13 +98,7 @@ def candidates(
         return None
     buckets = {bucket for text in texts for bucket in _buckets_to_search(text)}
     buckets.update(map(_tag_bucket, tags))
-    # One statement, so that a block cannot be dropped halfway through.
-    wanted = (SearchBitmap.block == SearchBlock.number) & SearchBitmap.bucket.in_(buckets)
-    query = select(SearchBlock.number, SearchBitmap.bits).outerjoin(SearchBitmap, wanted)
-    bitmaps = defaultdict(list)
-    for number, bitmap in connection.execute(query.where(_IS_IN_PLACE)).all():
-        bitmaps[number].append(int.from_bytes(bitmap or b"", "little"))
-    if not bitmaps:
+    if not (bitmaps := _bitmaps_by_block(connection, buckets)):
         return None
 
     last_row = connection.execute(_LAST_ROW).scalar_one()
@@ -117,6 +113,18 @@ def candidates(
     for row in connection.scalars(select(_ROWID).select_from(Document).where(or_else)):
         bits |= 1 << row
     return Candidates(bits, last_row)
+
+
+def _bitmaps_by_block(connection: Connection, buckets: Collection[int]) -> dict[int, list[int]]:
+    """In one statement, so that a block cannot be dropped halfway through."""
+    wanted = (SearchBitmap.block == SearchBlock.number) & SearchBitmap.bucket.in_(buckets)
+    entry = cast(SearchBlock.number, Text) + ":" + func.hex(SearchBitmap.bits)
+    query = select(entry).select_from(SearchBlock).outerjoin(SearchBitmap, wanted)
+    bitmaps = defaultdict(list)
+    for each in words_from(connection, query.where(_IS_IN_PLACE)):
+        number, _, digits = each.partition(":")
+        bitmaps[int(number)].append(int.from_bytes(bytes.fromhex(digits), "little"))
+    return bitmaps
 
 
 def missing_blocks(database: Database) -> list[int]:

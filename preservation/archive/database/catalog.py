@@ -141,11 +141,16 @@ def _warnings_column(warnings: list[str]) -> str | None:
 
 
 def judgement_event(
-    document_id: str, columns: dict[str, Any], trees: Sequence[int] = ()
+    document_id: str,
+    columns: dict[str, Any],
+    trees: Sequence[int] = (),
+    missed: datetime | None = None,
 ) -> NewEvent:
     detail = {key: columns.get(key) for key in JUDGED if key != "state"}
     if trees:
         detail["trees"] = trees
+    if missed:
+        detail["missed_deadline"] = missed
     return NewEvent(EventKind.JUDGEMENT, columns["state"], document_id, detail, columns["reason"])
 
 

@@ -220,6 +220,13 @@ class Attempt:
             return None
         return self.content.prefix(min(self.parts[0].size, self.content.size))
 
+    def _missed_deadline(self, state: State | None) -> datetime | None:
+        """The one that has passed since it was last judged, if it has become unproven."""
+        deadline: datetime | None = self.row.deadline
+        is_lost = state == State.UNPROVEN and self.row.state != State.UNPROVEN
+        is_missed = deadline and self.row.judged_at < deadline <= self.repository.clock.now()
+        return deadline if is_lost and is_missed else None
+
     def _events(self, columns: dict[str, Any], heads: list[int]) -> list[NewEvent]:
         events = []
         for kind, rows in ((EventKind.ADOPTION, self.adopted), (EventKind.RENEWAL, self.made)):
@@ -231,7 +238,8 @@ class Attempt:
         before = self.row._asdict()
         watched = [*catalog.JUDGED, "basis"] if heads else catalog.JUDGED
         if any(before[key] != columns[key] for key in watched if key in columns):
-            events.append(catalog.judgement_event(self.id, before | columns, heads))
+            missed = self._missed_deadline(columns.get("state"))
+            events.append(catalog.judgement_event(self.id, before | columns, heads, missed))
         if self.row.code_version != CODE_VERSION:
             events += self._reassessment(before | columns)
         return events

@@ -3,7 +3,8 @@
 from dataclasses import dataclass, replace
 
 from preservation.clock import DAILY
-from preservation.evidence.plan import MARGIN, FailureKind, Purpose
+from preservation.evidence.deadlines import data_deadlines
+from preservation.evidence.plan import MARGIN, FailureKind, Purpose, is_near
 from preservation.evidence.record_plan import records_prove_more, stamps_can_help
 from preservation.evidence.terms import ProblemKind
 from preservation.formats.interface import SignedFile
@@ -71,10 +72,11 @@ class Protector:
         is_spent = isinstance(why, BudgetSpentError)
         if plan.avoid or not (is_late or is_spent):
             return False
-        # A limit leaves room for the record's token. In an outage, only a record that it has can help.
+        # A limit leaves room for the record's token. In an outage, only a record that it has can
+        # help; but data that will soon be gone must not wait for the TSA.
         is_limit = is_spent or why.setback is ProblemKind.RATE_LIMIT
         carried = self._evaluate_with_records(document)
-        if not is_limit:
+        if not (is_limit or any(is_near(each.at, now) for each in data_deadlines(alone.judgement))):
             until = carried.judgement.protection if carried.judgement.recorded_up_to else None
             if until is None or (own and until.at <= own.at):
                 return False

@@ -4,6 +4,7 @@ import pikepdf
 import pytest
 
 from preservation.sandbox.samples import blank_pdf, sign
+from preservation.sandbox.tokens import TsaFault
 from tests.helpers.office import DAY, HOUR, YEAR
 from tests.worker.renewal.test_open_stamps import assert_saved, outage, passes, wait_until
 
@@ -41,6 +42,36 @@ def test_data_is_gathered_for_a_root_that_is_trusted_years_later(office, strange
     stranger.trust()
     assert_saved(office, document)
     assert office.tokens == 2
+
+
+@pytest.mark.parametrize("ocsp_down", [False, True])
+def test_a_signers_data_is_kept_while_no_tsa_answers(office, provider, ocsp_down):
+    signer = provider.issue("Ann", life=3 * DAY)
+    document = office.add(sign(blank_pdf("x"), signer, provider))
+    provider.behaviour.tsa_fault, provider.behaviour.ocsp_down = TsaFault.DOWN, ocsp_down
+    assert not office.run().ok
+    assert office.inspect(office.export(document)).signatures[0].level == "B-LT"
+    passes(office, 2, 25 * DAY)  # the cache has let go of it by then
+    provider.behaviour.tsa_fault = None
+    assert_saved(office, document)
+    assert office.tokens == 1
+
+
+def test_data_that_is_fetched_and_not_yet_kept_leaves_the_deadline_where_it_is(office, provider):
+    signer = provider.issue("Ann", life=60 * DAY)
+    document = office.add(sign(blank_pdf("x"), signer, provider))
+    provider.behaviour.tsa_fault = TsaFault.DOWN
+    assert "the nearest has 58 days left" in check_at(office, office.now + DAY, expect=1)
+    assert office.info(document).revisions == 1
+
+
+def test_a_proof_that_is_lost_before_its_first_pass_is_an_alert(office, provider):
+    too_old = sign(blank_pdf("x"), provider.issue("Bob", life=HOUR), provider)
+    office.wait(30 * DAY)
+    office.add(too_old, "too old.pdf")
+    office.add(sign(blank_pdf("x"), provider.issue("Ann", life=2 * DAY)))
+    assert "1 document could be proved until recently" in check_at(office, office.now + 3 * DAY, 2)
+    assert office.states() == {"unproven"}
 
 
 def test_data_is_gathered_for_an_untrusted_stamp_that_a_signature_needs(office, provider, stranger):

@@ -125,7 +125,8 @@ def _reassessed(connection: Connection, now: datetime) -> dict[str, int]:
 def _newly_unproven(connection: Connection, now: datetime) -> int:
     """A pass stamps what has lapsed before it sends alerts, so the state alone would hide a loss."""
     earlier, first = aliased(Event), aliased(Event)
-    # Intake judges offline, so only what a later judgement passed is known to have been provable.
+    # Intake judges offline, so what it passed counts as lost only if a deadline was missed.
+    was_too_late = Event.detail["missed_deadline"].as_string().is_not(None)
     is_after_intake = exists().where(
         first.document_id == earlier.document_id, first.id < earlier.id, first.kind == "judgement"
     )
@@ -151,7 +152,7 @@ def _newly_unproven(connection: Connection, now: datetime) -> int:
             Event.at > now - _NEWS_FOR,
             Document.state == State.UNPROVEN,
             NOT_ACKNOWLEDGED,
-            before != State.UNPROVEN,
+            was_too_late | (before != State.UNPROVEN),
         )
     )
     return connection.scalar(lost) or 0
@@ -272,7 +273,7 @@ def _tsas(connection: Connection, settings: Settings, now: datetime) -> Iterator
     for tsa in settings.tsa:
         state = tsa_accounts.tsa_state(connection, tsa.label)
         left = tsa_accounts.budget_left(tsa, state, now)
-        kept = min(tsa_accounts.record_reserve(tsa, settings.tsa), left or 0)
+        kept = min(tsa_accounts.record_reserve(connection, tsa, settings.tsa), left or 0)
         if left is not None and tsa.budget and left - kept <= tsa.budget / 10:
             text = f"The TSA {tsa.label} has {left:,} of {tsa.budget:,} tokens left in its budget"
             text += f", and keeps {kept} of them for evidence records." if kept else "."

@@ -313,7 +313,7 @@ class _Tsa:
                 self._turn_away(self._full_until)
             while refusal := self._account.reserve(self._clock.now(), priority):
                 if refusal.free_at is None:
-                    raise self._budget_spent(self._account.spare(priority))
+                    raise self._budget_spent(refusal.keeps_tokens)
                 wait = refusal.free_at - self._clock.now()
                 if wait > LONGEST_WAIT or self._stop.wait(max(0, wait.total_seconds())):
                     self._full_until = refusal.free_at
@@ -324,10 +324,10 @@ class _Tsa:
         # They are due again as soon as anyone would wait for that room.
         self._refuse(ProblemKind.RATE_LIMIT, why, free_at - LONGEST_WAIT)
 
-    def _budget_spent(self, spare: int) -> BudgetSpentError:
+    def _budget_spent(self, keeps_tokens: bool) -> BudgetSpentError:
         settings = self._settings
         budget = f"{settings.budget} tokens ({settings.budget_period})"
-        kept = ", but for what is kept for evidence records" if spare else ""
+        kept = ", but for what is kept for evidence records" if keeps_tokens else ""
         message = f"The TSA {self.name} has used up its budget of {budget}{kept}; raise it."
         renews_at = budget_renews_at(settings, self._clock.now())
         return BudgetSpentError(ProblemKind.FAILED, message, renews_at)

@@ -1,13 +1,17 @@
 """The documents that have just come in, which the daemon does not leave to the next pass."""
 
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 
 from sqlalchemy import Connection, exists, select
 
+from preservation.archive.database import tsa_accounts
 from preservation.archive.database.catalog import AT_ONCE
 from preservation.archive.database.queries import BY_DEADLINE
 from preservation.archive.database.schedule import Selection
 from preservation.archive.database.tables import Document
+from preservation.archive.settings import TsaSettings
+from preservation.evidence.plan import MARGIN
 from preservation.evidence.terms import ProblemKind
 
 _RETRIED_FOR = timedelta(days=1)
@@ -22,14 +26,23 @@ def any_due(connection: Connection, now: datetime) -> bool:
     return any(connection.scalar(select(exists().where(each))) for each in kinds)
 
 
-def due_ids(connection: Connection, now: datetime, limit: int, tokens: int | None) -> list[str]:
-    """By deadline, but the newest few first if there are `tokens` for all."""
+def due_ids(
+    connection: Connection, now: datetime, limit: int, tsas: Sequence[TsaSettings]
+) -> list[str]:
+    """By deadline, but the newest few first if that takes no token from a more urgent one."""
     due = select(Document.id).where(_UNTRIED | _to_retry(now))
-    nearest = connection.scalars(due.order_by(*BY_DEADLINE).limit(limit)).all()
+    by_deadline = due.order_by(*BY_DEADLINE).limit(limit)
+    nearest = connection.scalars(by_deadline).all()
+    tokens = tsa_accounts.tokens_at_hand(connection, tsas, now)
+    urgent: Sequence[str] = []
     if tokens is not None and tokens < len(nearest):
-        return list(nearest)
+        if not tsa_accounts.has_unlimited(connection, tsas):
+            return list(nearest)
+        # That TSA may be down without our knowing.
+        is_near = Document.deadline.between(now, now + MARGIN)
+        urgent = connection.scalars(by_deadline.where(is_near).limit(tokens)).all()
     newest = connection.scalars(due.order_by(Document.added_at.desc()).limit(_NEWEST)).all()
-    return list(dict.fromkeys([*newest, *nearest]))
+    return list(dict.fromkeys([*urgent, *newest, *nearest]))
 
 
 def _to_retry(now: datetime) -> Selection:

@@ -1,4 +1,4 @@
-"""Tells work that is under way that the policy or the anchors have changed since it began."""
+"""Tells work that is under way that the policy, the anchors or the revocations have changed."""
 
 from sqlalchemy import Connection, bindparam, func, select
 
@@ -11,6 +11,10 @@ _EVENTS = select(func.count()).where(Event.kind == bindparam("kind"))
 
 def policy_version(connection: Connection) -> int | None:
     return connection.scalar(_POLICY)
+
+
+def count_revocations(connection: Connection) -> int | None:
+    return connection.scalar(_EVENTS, {"kind": str(EventKind.REVOCATION)})
 
 
 def newest(connection: Connection) -> tuple[object, ...]:

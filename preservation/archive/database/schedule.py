@@ -4,7 +4,19 @@ from collections.abc import Collection, Iterator, Sequence
 from datetime import UTC, datetime, timedelta
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Row, Text, case, cast, func, select, true, update
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    Row,
+    Text,
+    case,
+    cast,
+    func,
+    literal,
+    select,
+    true,
+    update,
+)
 
 from preservation.archive.database import queries
 from preservation.archive.database.tables import Dependency, Document
@@ -34,7 +46,17 @@ def last_judged_by(moment: datetime) -> Selection:
 
 
 def mark_due(connection: Connection, which: Selection, now: datetime) -> None:
-    connection.execute(update(Document).where(which).values(next_attempt_at=now))
+    connection.execute(update(Document).where(which).values(next_attempt_at=_no_later_than(now)))
+
+
+def _no_later_than(now: datetime) -> ColumnElement[datetime]:
+    """A new document is due at once, and must stay so."""
+    due = Document.next_attempt_at
+    return case((due < now, due), else_=literal(now, due.type))
+
+
+def set_all_due(connection: Connection, at: datetime) -> None:
+    connection.execute(update(Document).values(next_attempt_at=at))
 
 
 def suspend_verdicts(connection: Connection, which: Selection, now: datetime, why: str) -> int:
@@ -42,7 +64,7 @@ def suspend_verdicts(connection: Connection, which: Selection, now: datetime, wh
     protected, passed = Document.state == State.PROTECTED, Document.verdict == "passed"
     reason = f"{why}; it is judged again in the next pass."
     values = {
-        "next_attempt_at": now,
+        "next_attempt_at": _no_later_than(now),
         "state": case((protected, State.PENDING.value), else_=Document.state),
         "reason": case((protected, reason), else_=Document.reason),
         "verdict": case((passed, "indeterminate"), else_=Document.verdict),

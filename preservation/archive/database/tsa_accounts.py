@@ -29,6 +29,7 @@ class Refusal:
     """Why no request may be sent now."""
 
     free_at: datetime | None  # when the rate limit next has room; None if the budget is spent
+    keeps_tokens: bool = False  # of the budget, for evidence records
 
 
 def jittered(delay: timedelta) -> timedelta:
@@ -54,18 +55,33 @@ def budget_renews_at(settings: TsaSettings, now: datetime) -> datetime | None:
     return next((each for each in days if budget_period(settings, each) != period), None)
 
 
-def record_reserve(settings: TsaSettings, all_tsas: Sequence[TsaSettings]) -> int:
+def record_reserve(
+    connection: Connection, settings: TsaSettings, all_tsas: Sequence[TsaSettings]
+) -> int:
     """Tokens of its budget that are kept for evidence records: one to join, and one to renew."""
-    if settings.budget is None or any(each.budget is None for each in all_tsas):
+    others = [each for each in all_tsas if each.budget is None]
+    if settings.budget is None or _any_works(connection, others):
         return 0
     return _kept_of(settings.budget)
 
 
-def _rate_reserve(settings: TsaSettings, all_tsas: Sequence[TsaSettings]) -> int:
+def _rate_reserve(
+    connection: Connection, settings: TsaSettings, all_tsas: Sequence[TsaSettings], now: datetime
+) -> int:
     """The same for its rate limit, while a deadline cannot wait for the limit's next periods."""
-    if settings.rate_limit is None or not all(map(_is_limited, all_tsas)):
+    if settings.rate_limit is None or has_unlimited(connection, all_tsas):
         return 0
-    return _kept_of(settings.rate_limit[0])
+    most, period = settings.rate_limit
+    return _kept_of(most) if _cannot_wait(connection, period, now) else 0
+
+
+def has_unlimited(connection: Connection, tsas: Sequence[TsaSettings]) -> bool:
+    return _any_works(connection, [each for each in tsas if not _is_limited(each)])
+
+
+def _any_works(connection: Connection, tsas: Sequence[TsaSettings]) -> bool:
+    states = (tsa_state(connection, each.label) for each in tsas)
+    return any(state is None or not state.problem for state in states)
 
 
 def _kept_of(tokens: int) -> int:
@@ -81,23 +97,28 @@ def _turns_away(settings: TsaSettings) -> bool:
     return settings.rate_limit is not None and settings.rate_limit[1] > LONGEST_WAIT
 
 
-def tokens_at_hand(database: Database, tsas: Sequence[TsaSettings], now: datetime) -> int | None:
-    """How many documents could get one now, or after a short wait. None if there is no limit."""
-    if not (tsas and all(map(_is_limited, tsas))):
-        return None
-    total = 0
-    with database.read() as connection:
-        for settings in tsas:
-            state, rooms = tsa_state(connection, settings.label), []
-            if (left := budget_left(settings, state, now)) is not None:
-                rooms.append(left - record_reserve(settings, tsas))
-            if settings.rate_limit and _turns_away(settings):
-                most, period = settings.rate_limit
-                kept = _rate_reserve(settings, tsas) if _cannot_wait(connection, period, now) else 0
-                used = _recent_requests(state, period - LONGEST_WAIT, now)
-                rooms.append(most - kept - len(used))
-            total += max(0, min(rooms))
-    return total
+def tokens_at_hand(
+    connection: Connection, tsas: Sequence[TsaSettings], now: datetime
+) -> int | None:
+    """How many documents the limited TSAs could serve, now or after a short wait.
+
+    None if there is no such TSA. The others are left out, since they may fail at any time.
+    """
+    rooms = [_room(connection, each, tsas, now) for each in tsas if _is_limited(each)]
+    return sum(rooms) if rooms else None
+
+
+def _room(
+    connection: Connection, settings: TsaSettings, all_tsas: Sequence[TsaSettings], now: datetime
+) -> int:
+    state, rooms = tsa_state(connection, settings.label), []
+    if (left := budget_left(settings, state, now)) is not None:
+        rooms.append(left - record_reserve(connection, settings, all_tsas))
+    if settings.rate_limit and _turns_away(settings):
+        most, period = settings.rate_limit
+        used = _recent_requests(state, period - LONGEST_WAIT, now)
+        rooms.append(most - _rate_reserve(connection, settings, all_tsas, now) - len(used))
+    return max(0, min(rooms))
 
 
 def most_per_hour(tsas: Sequence[TsaSettings]) -> float | None:
@@ -168,10 +189,6 @@ class TsaAccount:
         with self._database.write() as connection:
             self._set(connection, probing_until=None, **{} if answered else {"probed_on": None})
 
-    def spare(self, priority: int) -> int:
-        """The tokens of the budget that a request must leave."""
-        return max(0, record_reserve(self._settings, self._all_tsas) - priority)
-
     def reserve(self, now: datetime, priority: int) -> Refusal | None:
         """Count a request before it is sent, so that a crash cannot make it free.
 
@@ -184,14 +201,14 @@ class TsaAccount:
             state = self._read(connection)
             changes: dict[str, Any] = {}
             if (left := budget_left(settings, state, now)) is not None:
-                if left <= self.spare(priority):
-                    return Refusal(free_at=None)
+                kept = max(0, record_reserve(connection, settings, self._all_tsas) - priority)
+                if left <= kept:
+                    return Refusal(free_at=None, keeps_tokens=bool(kept))
                 changes["budget_period"] = budget_period(settings, now)
                 changes["budget_used"] = (settings.budget or 0) - left + 1
             if settings.rate_limit:
                 most, period = settings.rate_limit
-                if _cannot_wait(connection, period, now):
-                    most -= max(0, _rate_reserve(settings, self._all_tsas) - priority)
+                most -= max(0, _rate_reserve(connection, settings, self._all_tsas, now) - priority)
                 recent = _recent_requests(state, period, now)
                 if len(recent) >= most:
                     return Refusal(free_at=(recent[-most] if most else now) + period)

@@ -44,7 +44,7 @@ def register_all(repository: Repository) -> list[Finding]:
 def finish(repository: Repository, documents: int, due_at: datetime) -> None:
     """They have been judged offline, so all are made due for the next pass."""
     with repository.database.write() as connection:
-        schedule.mark_due(connection, schedule.ALL, due_at)
+        schedule.set_all_due(connection, due_at)
         set_property(connection, REBUILDING, "")
         event = NewEvent(EventKind.REBUILD, "done", None, {"documents": documents})
         repository.log(connection, event)

@@ -61,21 +61,18 @@ class DueDocuments:
             self.renew_ids(ids)
 
 
-def tokens_at_hand(repository: Repository) -> int | None:
-    now = repository.clock.now()
-    return tsa_accounts.tokens_at_hand(repository.database, repository.settings.tsa, now)
-
-
 def as_tokens_allow(repository: Repository, ids: list[str]) -> Iterator[list[str]]:
     """In parts that each have tokens enough, or workers would race for them in any order."""
     done, size, before = 0, 0, None
     while done < len(ids):
-        at_hand = tokens_at_hand(repository)
+        with repository.database.read() as connection:
+            tsas, now = repository.settings.tsa, repository.clock.now()
+            at_hand = tsa_accounts.tokens_at_hand(connection, tsas, now)
         if not at_hand:
             size = len(ids)
         elif before is None or at_hand < before:
             size = at_hand
-        else:  # the last part needed none, as when documents are only judged again
+        else:  # the last part needed none, as when another TSA has served it
             size = max(2 * size, at_hand)
         yield ids[done : done + size]
         done, before = done + size, at_hand

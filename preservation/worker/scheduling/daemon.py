@@ -119,8 +119,12 @@ class Daemon:
 
     def _between_passes(self, job: RunningJob) -> None:
         # Before the first trusted lists have come, a token might be refused as untrusted.
-        if self._has_refreshed.is_set() or not self._config.settings.eu_trusted_lists:
-            job.work_if_any(self._config)
+        has_trust = self._has_refreshed.is_set() or not self._config.settings.eu_trusted_lists
+        if has_trust and job.work_if_any(self._config):
+            self._soon(self._pass, self._after(job))
+
+    def _after(self, job: RunningJob) -> list[RunningJob]:
+        return self._jobs[self._jobs.index(job) + 1 :]
 
     def _pass(self, jobs: Sequence[RunningJob]) -> None:
         with self._pass_mutex:
@@ -133,8 +137,7 @@ class Daemon:
             self._has_refreshed.set()
         if job in self._left_running:
             self._left_running.discard(job)
-            later = self._jobs[self._jobs.index(job) + 1 :] if job.job.makes_work else []
-            self._soon(self._pass, later)
+            self._soon(self._pass, self._after(job) if job.job.makes_work else [])
 
     def _go_through(self, jobs: Sequence[RunningJob]) -> None:
         if self._stop.is_set():

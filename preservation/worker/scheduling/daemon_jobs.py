@@ -14,7 +14,7 @@ from preservation.worker.intake.sources.reader import Arrival
 from preservation.worker.intake.step import Receipt
 from preservation.worker.integrity import ledger_check
 from preservation.worker.integrity.replication import replicate
-from preservation.worker.renewal.due import PAGE, DueDocuments, tokens_at_hand
+from preservation.worker.renewal.due import PAGE, DueDocuments
 from preservation.worker.scheduling import passes, upkeep
 from preservation.worker.scheduling.backlog_meter import BacklogMeter
 from preservation.worker.scheduling.job_run import JobRun
@@ -32,6 +32,8 @@ class DaemonJob:
     work: Callable[[JobRun], Iterator[str] | list[str] | None]  # with problems that do not end it
     every: timedelta | None = None  # it runs so often too, whatever `schedule` says
     has_work: Callable[[Repository], bool] = lambda _: True  # asked before each of those runs
+    # If one of those runs changes what this gives, the jobs after it do not wait for `schedule`.
+    findings: Callable[[Repository], object] = lambda _: None
     is_urgent: bool = False
     makes_work: bool = False  # for the jobs after it
     reads_sources: bool = False  # in a process that has its own limits, and shows no progress
@@ -46,7 +48,7 @@ class DaemonJobs:
     def in_order(self) -> list[DaemonJob]:
         return [
             DaemonJob("trusted lists", _trusted_lists, makes_work=True),
-            DaemonJob("watch", _watch, 20 * _SECOND, has_checks_due, makes_work=True),
+            DaemonJob("watch", _watch, 20 * _SECOND, has_checks_due, _revocations, makes_work=True),
             DaemonJob("renewal of evidence records", self._renew_records, makes_work=True),
             DaemonJob("inboxes", _inboxes, 20 * _SECOND, _has_arrivals, makes_work=True),
             DaemonJob("sources", _sources, makes_work=True, reads_sources=True),
@@ -66,9 +68,8 @@ class DaemonJobs:
 
     def _first_stamps(self, run: JobRun) -> None:
         started = run.turn().services.this_pass.started
-        tokens = tokens_at_hand(run.repository)
         with run.repository.database.read() as connection:
-            ids = first_stamps.due_ids(connection, started, PAGE, tokens)
+            ids = first_stamps.due_ids(connection, started, PAGE, run.config.settings.tsa)
         self._renew_some(run, ids)
 
     def _renew(self, run: JobRun) -> None:
@@ -123,6 +124,11 @@ class DaemonJobs:
 def _has_unstamped(repository: Repository) -> bool:
     with repository.database.read() as connection:
         return first_stamps.any_due(connection, repository.clock.now())
+
+
+def _revocations(repository: Repository) -> int | None:
+    with repository.database.read() as connection:
+        return rule_changes.count_revocations(connection)
 
 
 def _has_arrivals(repository: Repository) -> bool:

@@ -72,17 +72,19 @@ class RunningJob:
             self._run = None
             self.is_idle.set()
 
-    def work_if_any(self, config: ArchiveConfig) -> None:
-        """Between passes. It looks without a lock, so that an idle daemon is in no one's way."""
-        began, has_work = time.monotonic(), False
+    def work_if_any(self, config: ArchiveConfig) -> bool:
+        """Between passes. True if it has found something that calls for a pass."""
+        began = time.monotonic()
         if began < self._rests_until or not self.is_idle.is_set():
-            return
-        # If the archive cannot be opened, the next pass tells of it.
-        with suppress(PreservationError, OSError), closing(Repository.open(config)) as repository:
-            has_work = self.job.has_work(repository)
+            return False
+        has_work = _look(config, self.job.has_work)
         self._rests_until = began + (time.monotonic() - began) * _REST_AFTER_LOOKING
-        if has_work and self.claim():
+        if not has_work:
+            return False
+        before = _look(config, self.job.findings)
+        if self.claim():
             self.work()
+        return _look(config, self.job.findings) != before
 
     def has_stalled(self) -> bool:
         if (run := self._run) is None:
@@ -101,3 +103,11 @@ class RunningJob:
                 self._report.fail(problem)
             return not run.stop.is_set()
         return False
+
+
+def _look(config: ArchiveConfig, question: Callable[[Repository], object]) -> object:
+    """Without a lock, so that an idle daemon is in no one's way."""
+    # If the archive cannot be opened, the next pass tells of it.
+    with suppress(PreservationError, OSError), closing(Repository.open(config)) as repository:
+        return question(repository)
+    return None

@@ -8,6 +8,7 @@ import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives import serialization
 
+from preservation.archive.database import first_stamps
 from preservation.sandbox.certificates import Profile, issue
 from preservation.sandbox.samples import blank_pdf, sign
 from preservation.sandbox.tokens import TsaFault
@@ -314,6 +315,21 @@ def test_scarce_tokens_go_to_the_nearest_deadlines(office, provider, limit):
     provider.behaviour.tsa_delay = 0.1
     office.run()
     assert [each for each in ids if any(r.tsa for r in office.detail(each).revisions)] == ids[:4]
+
+
+@pytest.mark.sqlite_only
+def test_a_budget_is_scarce_while_the_tsa_without_one_is_down(office, provider, second):
+    urgent = [signed_by_one_who_lasts(office, days * DAY) for days in (2, 3, 4)]
+    office.add_samples(6)
+    first, other = office.settings["tsa"]
+    office.configure(tsa=[first, other | {"budget": 5}], workers=2)
+    with office.repository() as repository, repository.database.read() as connection:
+        in_daemon = first_stamps.due_ids(connection, office.now, 100, repository.settings.tsa)
+    assert in_daemon[:3] == urgent
+    provider.behaviour.tsa_fault = TsaFault.DOWN
+    assert office.run().trees
+    assert {each.id for each in office.documents() if each.level == "B-LTA"} <= set(urgent)
+    assert all(office.detail(each).revisions[1].tsa == "second" for each in urgent)
 
 
 def test_a_rate_limit_keeps_tokens_for_the_records_of_those_that_cannot_wait(office, provider):

@@ -12,6 +12,7 @@ from threading import Event
 import pytest
 
 from preservation.archive import locking
+from preservation.archive.database import first_stamps, schedule
 from preservation.archive.database.properties import get_property
 from preservation.archive.locking import BusyError, exclusively
 from preservation.archive.repository import ArchiveConfig, Repository
@@ -31,7 +32,8 @@ from tests.worker.scheduling.test_long_passes import one_pass
 # The real daemon, with shorter waits.
 HASTY = """if True:
     from preservation.cli.main import main
-    from preservation.worker.scheduling import daemon, job_run
+    from preservation.worker.scheduling import daemon, daemon_jobs, job_run
+    daemon_jobs._SECOND /= 10
     daemon._WAIT_FOR_JOB, job_run.SHORTEST_TURN = 1, 0.5
     main()
 """
@@ -115,6 +117,28 @@ def test_a_root_that_is_trusted_counts_before_the_next_pass(office, sandbox):
         assert office.states() == {"unproven"}
         office.cli("trust", "add", "--fingerprint", fingerprint(stranger.root), "--for", "signers")
         until(lambda: office.sql("SELECT state FROM documents") == [("protected",)])
+
+
+def test_a_revocation_that_is_found_between_passes_is_acted_on_at_once(office, provider):
+    [document] = office.protected()
+    office.configure(schedule="30d")
+    office.open().close()
+    command = [sys.executable, "-c", HASTY, "--archive", office.folder, "run"]
+    with running(subprocess.Popen(command, stderr=subprocess.PIPE, text=True)) as daemon:
+        next(line for line in daemon.stderr if "pass finished" in line)
+        provider.revoke(provider.tsa, office.now - HOUR)
+        provider.roll_over()
+        office.sql("DELETE FROM validation_cache")
+        office.sql("UPDATE watched_certificates SET checked_at = '2000-01-01 00:00:00.000000'")
+        until(lambda: revisions(office)[document] == 3)
+
+
+def test_a_new_document_stays_first_in_line_when_others_are_made_due(office):
+    office.add_samples()
+    with office.repository() as repository, repository.database.write() as connection:
+        schedule.suspend_verdicts(connection, schedule.ALL, office.now, "A TSA has been revoked")
+        schedule.mark_due(connection, schedule.ALL, office.now)
+        assert first_stamps.any_due(connection, office.now)
 
 
 def test_a_judgement_under_way_does_not_undo_a_new_policy(office):

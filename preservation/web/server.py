@@ -11,6 +11,7 @@ from fastapi import FastAPI, Request, Response
 from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 
+from preservation.archive.database import search_index
 from preservation.archive.database.connection import DatabaseError
 from preservation.archive.repository import Repository
 from preservation.archive.settings import OidcSettings
@@ -111,6 +112,7 @@ def run_server(repository: Repository, host: str, port: int) -> None:
         ) from None
     # asyncio leaves this out for such a socket, and each answer would wait 40 ms for an ACK.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    repository.database.expect_many_readers()
     _warm_up(app, repository)
     shown = f"[{host}]" if ":" in host else host
     log.info("serving", url=f"http://{shown}:{listener.getsockname()[1]}/")
@@ -124,5 +126,7 @@ def _warm_up(app: FastAPI, repository: Repository) -> None:
     """Or else the first readers would all wait for this."""
     rendering.compile_templates()
     with suppress(PreservationError):  # the overview will say what is wrong
+        with repository.database.read() as connection:
+            search_index.read_ahead(connection)
         app.state.recent_facts.get(repository)
     gc.freeze()  # a collection would go through all that is imported, and hold up every reader

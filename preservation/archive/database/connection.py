@@ -104,6 +104,14 @@ class Database:
                 )
             yield connection
 
+    def expect_many_readers(self) -> None:
+        """Each write empties every connection's cache, and a large one is slow to fill again."""
+        if self.is_sqlite:
+            event.listen(
+                self.engine, "connect", lambda new, _: new.execute("PRAGMA cache_size=-1000")
+            )
+            self.engine.dispose()
+
     def before_each_query(self, call: Callable[[], None]) -> None:
         event.listen(self.engine, "before_cursor_execute", lambda *_: call())
 

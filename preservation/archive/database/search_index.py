@@ -42,6 +42,7 @@ REFERENCE = func.coalesce(Document.folded_reference, Document.reference)
 # A change to these, or to the hashing, needs a migration that empties `search_blocks`.
 BLOCK = 4096  # rows; the triggers have this number too
 _BUCKETS = 1024  # for each length of n-gram, and as many for tags
+_BUCKETS_OF_A_TAG = 3  # with one, a rare tag would share all the rows of some common one
 
 _MOST_BUCKETS = 8  # for one text; reading more costs more than it saves
 _ROWS_AT_ONCE, _LONG_RUN = 1000, 100
@@ -97,7 +98,7 @@ def candidates(
     if connection.dialect.name != "sqlite" or not (texts or tags):
         return None
     buckets = {bucket for text in texts for bucket in _buckets_to_search(text)}
-    buckets.update(map(_tag_bucket, tags))
+    buckets.update(*map(_tag_buckets, tags))
     if not (bitmaps := _bitmaps_by_block(connection, buckets)):
         return None
 
@@ -125,6 +126,11 @@ def _bitmaps_by_block(connection: Connection, buckets: Collection[int]) -> dict[
         number, _, digits = each.partition(":")
         bitmaps[int(number)].append(int.from_bytes(bytes.fromhex(digits), "little"))
     return bitmaps
+
+
+def read_ahead(connection: Connection) -> None:
+    """Into the system's cache. A disk gives it far faster in order than to scattered searches."""
+    connection.execute(select(func.sum(func.length(SearchBitmap.bits))))
 
 
 def missing_blocks(database: Database) -> list[int]:
@@ -159,6 +165,7 @@ def _bitmaps_of(rows: Sequence[Row[*tuple[Any, ...]]]) -> dict[int, int]:
     """By bucket."""
     bitmaps: dict[int, int] = defaultdict(int)
     by_trigram: dict[tuple[int, int, int], int] = defaultdict(int)
+    by_tag: dict[str, int] = defaultdict(int)
     for row, *words, tags in rows:
         bit = 1 << row % BLOCK
         # With this ending, every shorter n-gram is the start of a trigram.
@@ -166,7 +173,10 @@ def _bitmaps_of(rows: Sequence[Row[*tuple[Any, ...]]]) -> dict[int, int]:
         for trigram in zip(text, text[1:], text[2:], strict=False):
             by_trigram[trigram] |= bit
         for tag in filter(None, (tags or "").split(",")):
-            bitmaps[_tag_bucket(tag)] |= bit
+            by_tag[tag] |= bit
+    for tag, bits in by_tag.items():
+        for bucket in _tag_buckets(tag):
+            bitmaps[bucket] |= bits
     for trigram, bits in by_trigram.items():
         for length in (1, 2, 3):
             bitmaps[_bucket(bytes(trigram[:length]))] |= bits
@@ -211,8 +221,9 @@ def _bucket(ngram: bytes) -> int:
     return len(ngram) * _BUCKETS + crc32(ngram) % _BUCKETS
 
 
-def _tag_bucket(tag: str) -> int:
-    return crc32(_as_compared(tag)) % _BUCKETS
+def _tag_buckets(tag: str) -> set[int]:
+    hashed = crc32(_as_compared(tag))
+    return {hashed // _BUCKETS**place % _BUCKETS for place in range(_BUCKETS_OF_A_TAG)}
 
 
 def _as_bitmap(bits: int) -> bytes:

@@ -6,6 +6,7 @@ import shutil
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -95,7 +96,8 @@ class Rig:
         saved = self.folder / "saved"
         shutil.copytree(self.archive, saved, copy_function=_link_or_copy)
         yield
-        shutil.rmtree(self.archive)
+        # Not deleted yet: ext4 without a journal is slow to create files just after deletions.
+        self.archive.rename(Path(tempfile.mkdtemp(dir=self.folder), "undone"))
         saved.rename(self.archive)
 
     def median(self, measure):

@@ -29,6 +29,7 @@ def renewal(folder):
         place.run("add", place.files)
         place.renew(COUNT)
         place.run("export", "--all", "--output", folder / "current")
+        idle = place.median(lambda: place.run("run", "--once").seconds)
         place.go_to_the_present()
 
         ours = place.median(lambda: place.renew(COUNT))
@@ -38,6 +39,8 @@ def renewal(folder):
             "  pyHanko's stock loop",
             f"{stock:.1f} a second; we are {ours / stock:.1f} times that",
         )
+        net = COUNT / (COUNT / ours - idle)
+        yield "  without our start-up", f"{net:.0f} a second, or {net / stock:.1f} times that"
         yield "  the loop, tuned", f"{tuned:.1f} a second; we are {ours / tuned:.1f} times that"
 
         place.provider.delay_tokens(timedelta(milliseconds=200))

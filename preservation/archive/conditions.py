@@ -273,7 +273,7 @@ def _tsas(connection: Connection, settings: Settings, now: datetime) -> Iterator
     for tsa in settings.tsa:
         state = tsa_accounts.tsa_state(connection, tsa.label)
         left = tsa_accounts.budget_left(tsa, state, now)
-        kept = min(tsa_accounts.record_reserve(connection, tsa, settings.tsa), left or 0)
+        kept = min(tsa_accounts.record_reserve(tsa), left or 0)
         if left is not None and tsa.budget and left - kept <= tsa.budget / 10:
             text = f"The TSA {tsa.label} has {left:,} of {tsa.budget:,} tokens left in its budget"
             text += f", and keeps {kept} of them for evidence records." if kept else "."

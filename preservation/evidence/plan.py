@@ -305,9 +305,12 @@ def unsettled_state(
     needed = [need for need in awaited if need.essential]
     if judgement.lapse:
         return State.LAPSED, judgement.lapse.cause
+    on_its_way = [
+        need for need in needed if not _has_outlived_its_ca(need, failures, judgement.now)
+    ]
     faults = ((fault, each) for each in judgement.subjects if (fault := judgement.fault_of(each)))
     for fault, subject in sorted(faults, key=lambda pair: pair[0].indication.rank):
-        if not _may_yet_pass(subject, judgement, needed):
+        if not _may_yet_pass(subject, judgement, on_its_way):
             unmet = [need for need in subject.check.needs if fault.curable and need.essential]
             return State.UNPROVEN, fault.sentence + _explained(unmet, failures)
     if stamp := judgement.open_stamp:
@@ -318,6 +321,12 @@ def unsettled_state(
     if needed:
         return State.PENDING, f"Waiting for {needed[0]}.{_explained(needed[:1], failures)}"
     return None
+
+
+def _has_outlived_its_ca(need: DataNeed, failures: FetchFailures, now: datetime) -> bool:
+    """It is still asked for, but only a new certificate for that CA can make the answer count."""
+    was_asked = need.key in failures and failures[need.key].kind is not FailureKind.NOT_ASKED
+    return was_asked and need.issuer is not None and need.issuer.not_after < now
 
 
 def _may_yet_pass(subject: Assessment, judgement: Judgement, needed: list[DataNeed]) -> bool:

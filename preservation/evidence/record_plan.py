@@ -3,6 +3,7 @@
 from datetime import datetime
 
 from preservation.evidence.check import Check, DataNeed
+from preservation.evidence.deadlines import data_deadlines
 from preservation.evidence.findings import Limit, earliest
 from preservation.evidence.plan import (
     WAIT_FOR_NEWER_DATA,
@@ -127,6 +128,8 @@ def _is_time_to_embed(
     judgement: Judgement, awaited: tuple[DataNeed, ...], deadline: Limit | None, is_original: bool
 ) -> bool:
     """A file should gain its data once. So each signature needs its proof of existence first."""
+    if any(is_near(each.at, judgement.now) for each in data_deadlines(judgement)):
+        return True  # one signer's data will be gone before another has its proof
     has_proofs = is_original and all(each.poe or each.stamp for each in judgement.subjects)
     if not (has_proofs or _is_recorded(judgement)):
         return False

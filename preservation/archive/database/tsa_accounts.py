@@ -55,32 +55,22 @@ def budget_renews_at(settings: TsaSettings, now: datetime) -> datetime | None:
     return next((each for each in days if budget_period(settings, each) != period), None)
 
 
-def record_reserve(
-    connection: Connection, settings: TsaSettings, all_tsas: Sequence[TsaSettings]
-) -> int:
-    """Tokens of its budget that are kept for evidence records: one to join, and one to renew."""
-    others = [each for each in all_tsas if each.budget is None]
-    if settings.budget is None or _any_works(connection, others):
-        return 0
-    return _kept_of(settings.budget)
+def record_reserve(settings: TsaSettings) -> int:
+    """Tokens of its budget that are kept for evidence records: one to join, and one to renew.
+
+    Another TSA with no limit changes nothing, since it may turn out to be down.
+    """
+    return 0 if settings.budget is None else _kept_of(settings.budget)
 
 
-def _rate_reserve(
-    connection: Connection, settings: TsaSettings, all_tsas: Sequence[TsaSettings], now: datetime
-) -> int:
-    """The same for its rate limit, while a deadline cannot wait for the limit's next periods."""
-    if settings.rate_limit is None or has_unlimited(connection, all_tsas):
-        return 0
-    most, period = settings.rate_limit
+def _rate_reserve(connection: Connection, most: int, period: timedelta, now: datetime) -> int:
+    """The same for a rate limit, while a deadline cannot wait for the limit's next periods."""
     return _kept_of(most) if _cannot_wait(connection, period, now) else 0
 
 
 def has_unlimited(connection: Connection, tsas: Sequence[TsaSettings]) -> bool:
-    return _any_works(connection, [each for each in tsas if not _is_limited(each)])
-
-
-def _any_works(connection: Connection, tsas: Sequence[TsaSettings]) -> bool:
-    states = (tsa_state(connection, each.label) for each in tsas)
+    """One that is not known to be failing."""
+    states = (tsa_state(connection, each.label) for each in tsas if not _is_limited(each))
     return any(state is None or not state.problem for state in states)
 
 
@@ -104,20 +94,18 @@ def tokens_at_hand(
 
     None if there is no such TSA. The others are left out, since they may fail at any time.
     """
-    rooms = [_room(connection, each, tsas, now) for each in tsas if _is_limited(each)]
+    rooms = [_room(connection, each, now) for each in tsas if _is_limited(each)]
     return sum(rooms) if rooms else None
 
 
-def _room(
-    connection: Connection, settings: TsaSettings, all_tsas: Sequence[TsaSettings], now: datetime
-) -> int:
+def _room(connection: Connection, settings: TsaSettings, now: datetime) -> int:
     state, rooms = tsa_state(connection, settings.label), []
     if (left := budget_left(settings, state, now)) is not None:
-        rooms.append(left - record_reserve(connection, settings, all_tsas))
+        rooms.append(left - record_reserve(settings))
     if settings.rate_limit and _turns_away(settings):
         most, period = settings.rate_limit
         used = _recent_requests(state, period - LONGEST_WAIT, now)
-        rooms.append(most - _rate_reserve(connection, settings, all_tsas, now) - len(used))
+        rooms.append(most - _rate_reserve(connection, most, period, now) - len(used))
     return max(0, min(rooms))
 
 
@@ -201,14 +189,14 @@ class TsaAccount:
             state = self._read(connection)
             changes: dict[str, Any] = {}
             if (left := budget_left(settings, state, now)) is not None:
-                kept = max(0, record_reserve(connection, settings, self._all_tsas) - priority)
+                kept = max(0, record_reserve(settings) - priority)
                 if left <= kept:
                     return Refusal(free_at=None, keeps_tokens=bool(kept))
                 changes["budget_period"] = budget_period(settings, now)
                 changes["budget_used"] = (settings.budget or 0) - left + 1
             if settings.rate_limit:
                 most, period = settings.rate_limit
-                most -= max(0, _rate_reserve(connection, settings, self._all_tsas, now) - priority)
+                most -= max(0, _rate_reserve(connection, most, period, now) - priority)
                 recent = _recent_requests(state, period, now)
                 if len(recent) >= most:
                     return Refusal(free_at=(recent[-most] if most else now) + period)

@@ -318,18 +318,22 @@ def test_scarce_tokens_go_to_the_nearest_deadlines(office, provider, limit):
 
 
 @pytest.mark.sqlite_only
-def test_a_budget_is_scarce_while_the_tsa_without_one_is_down(office, provider, second):
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_budget_is_scarce_while_the_tsa_without_one_is_down(office, provider, second, order):
     urgent = [signed_by_one_who_lasts(office, days * DAY) for days in (2, 3, 4)]
-    office.add_samples(6)
+    urgent += [signed_by_one_who_lasts(office, days * DAY) for days in (5, 6)]
+    office.add_samples(4)
     first, other = office.settings["tsa"]
-    office.configure(tsa=[first, other | {"budget": 5}], workers=2)
+    office.configure(tsa=[first, other | {"budget": 5}][::order], workers=2)
     with office.repository() as repository, repository.database.read() as connection:
         in_daemon = first_stamps.due_ids(connection, office.now, 100, repository.settings.tsa)
-    assert in_daemon[:3] == urgent
+    assert in_daemon[:3] == urgent[:3]
     provider.behaviour.tsa_fault = TsaFault.DOWN
     assert office.run().trees
-    assert {each.id for each in office.documents() if each.level == "B-LTA"} <= set(urgent)
-    assert all(office.detail(each).revisions[1].tsa == "second" for each in urgent)
+    assert all(office.detail(each).revisions[1].tsa == "second" for each in urgent[:3])
+    office.wait(7 * DAY)
+    office.run()
+    assert {office.info(each).verdict for each in urgent} == {"passed"}
 
 
 def test_a_rate_limit_keeps_tokens_for_the_records_of_those_that_cannot_wait(office, provider):

@@ -57,6 +57,23 @@ def test_a_signers_data_is_kept_while_no_tsa_answers(office, provider, ocsp_down
     assert office.tokens == 1
 
 
+def test_a_signers_data_is_kept_though_another_signature_has_no_proof_yet(office, provider):
+    pdf = sign(blank_pdf("x"), provider.issue("Ann", life=3 * DAY), provider)
+    document = office.add(sign(pdf, provider.issue("Bob")))
+    provider.behaviour.tsa_fault = TsaFault.DOWN
+    office.run()
+    passes(office, 2, 25 * DAY)
+    provider.behaviour.tsa_fault = None
+    assert_saved(office, document)
+
+
+def test_a_signer_whose_ca_has_ended_before_the_first_pass_is_not_left_pending(office, provider):
+    ca = provider.issue("Short CA", "ca", 2 * DAY, issuer=provider.root)
+    office.add(sign(blank_pdf("x"), provider.issue("Ann", issuer=ca), provider))
+    assert "could be proved until recently" in check_at(office, office.now + 3 * DAY, expect=2)
+    assert office.states() == {"unproven"}
+
+
 def test_data_that_is_fetched_and_not_yet_kept_leaves_the_deadline_where_it_is(office, provider):
     signer = provider.issue("Ann", life=60 * DAY)
     document = office.add(sign(blank_pdf("x"), signer, provider))

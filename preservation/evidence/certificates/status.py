@@ -240,15 +240,19 @@ class RevocationStatus:
         check = Check(needs=[self._need(DataKind.STATUS), *_optional(rejected)])
         if self.use.unchecked:
             return check
+        late = [f for each in rejected for f in each.faults if f.indication.is_for_want_of_proof]
         if not self._unexpired:
             remedy = (
                 f"it expired on {day(self.certificate.not_after)}, so ask its CA for an old CRL."
+            )
+        elif any(fault.since == self.issuer.not_after for fault in late):
+            remedy = (
+                f"{self.issuer} has expired, so ask for a re-issued certificate, and supply it."
             )
         elif self.certificate.names_status_source:
             remedy = "supply its CRL, or allow its CA's host."
         else:
             remedy = "supply its CRL, or add the certificate itself as a trust anchor."
-        late = [f for each in rejected for f in each.faults if f.indication.is_for_want_of_proof]
         if late and late[0].since:
             indication = Indication.REVOCATION_OUT_OF_BOUNDS_NO_POE
             sentence = (

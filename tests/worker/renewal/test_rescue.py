@@ -5,6 +5,7 @@ import pytest
 
 from preservation.sandbox.samples import blank_pdf, sign
 from preservation.sandbox.tokens import TsaFault
+from tests.evidence.test_chains import reissue
 from tests.helpers.office import DAY, HOUR, YEAR
 from tests.worker.renewal.test_open_stamps import assert_saved, outage, passes, wait_until
 
@@ -69,9 +70,13 @@ def test_a_signers_data_is_kept_though_another_signature_has_no_proof_yet(office
 
 def test_a_signer_whose_ca_has_ended_before_the_first_pass_is_not_left_pending(office, provider):
     ca = provider.issue("Short CA", "ca", 2 * DAY, issuer=provider.root)
-    office.add(sign(blank_pdf("x"), provider.issue("Ann", issuer=ca), provider))
+    document = office.add(sign(blank_pdf("x"), provider.issue("Ann", issuer=ca), provider))
+    old_crl = office.write("root.crl", provider.crl(provider.root))  # for the CA's own status
     assert "could be proved until recently" in check_at(office, office.now + 3 * DAY, expect=2)
-    assert office.states() == {"unproven"}
+    info = office.info(document)
+    assert info.state == "unproven" and "ask for a re-issued certificate" in info.reason
+    office.cli("trust", "supply", old_crl, office.write("ca.pem", reissue(provider, ca).pem))
+    assert_saved(office, document)
 
 
 def test_data_that_is_fetched_and_not_yet_kept_leaves_the_deadline_where_it_is(office, provider):

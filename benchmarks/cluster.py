@@ -6,6 +6,7 @@ import time
 from contextlib import ExitStack, closing, contextmanager
 
 import psycopg
+from sqlalchemy import event
 
 from benchmarks.rig import YEAR, rig, scaled
 from preservation.archive.creation import set_sandbox_clock
@@ -67,7 +68,7 @@ def _worker(place, log):
 
 
 def _serial_rates(place):
-    """Real renewals, of which only the transactions are timed, from BEGIN to the end of COMMIT."""
+    """Real renewals, timed from when they ask for the writers' lock to the end of COMMIT."""
     set_sandbox_clock(place.archive, place.sandbox.clock)
     with (
         closing(Repository.open(ArchiveConfig.at(place.archive))) as repository,
@@ -77,13 +78,22 @@ def _serial_rates(place):
             ids = schedule.due_ids(connection, repository.clock.now(), COUNT)
         job = services.renewal()
         job.run(Task(ids.pop()))  # the first one saves what all depend on
+        asked = []  # for the lock
+
+        @event.listens_for(repository.database.engine, "before_cursor_execute")
+        def note_lock(_connection, _cursor, statement, *_):
+            if "pg_advisory_xact_lock" in statement:
+                asked.append(time.perf_counter())
+
         for index, sharing in enumerate(SHARING):
             begun = job.begin(list(map(Task, ids[index :: len(SHARING)])))
             done = [all_at_once(job.work(each)) for each in begun]
             groups = [done[start : start + sharing] for start in range(0, len(done), sharing)]
-            started = time.perf_counter()
-            outcomes = [outcome for group in groups for outcome in job.commit(group)]
-            seconds = time.perf_counter() - started
+            outcomes, seconds = [], 0
+            for group in groups:
+                asked.clear()
+                outcomes += job.commit(group)
+                seconds += time.perf_counter() - asked[0]
             assert all(outcome.renewed for outcome in outcomes)
             yield sharing, len(outcomes) / seconds
 

@@ -16,6 +16,8 @@ from typing import Any, Generic, Protocol, TypeVar, runtime_checkable
 from preservation.worker.stages import StagedWork, Stages
 
 COMMIT_AFTER = 0.5  # seconds that a finished item may wait for others to share its transaction
+# A busy database is relieved by larger transactions, so after a slow one the next waits longer.
+_WAIT_PER_COMMIT_TIME, _LONGEST_WAIT = 5, 2  # times; seconds
 TAKING_TURNS = 8  # items
 # Seconds. An item with a longer stage gains nothing by turns, and may hold much memory.
 SLOW_STAGE = 0.05
@@ -157,7 +159,11 @@ class Batch(Generic[_Item, _Outcome]):
         with self._lock:
             if self._done and time.monotonic() - self._done_since >= patience:
                 done, self._done = self._done, {}
+                began = time.monotonic()
                 self._report(self._commit(done))
+                if self._patience:
+                    wait = min(_WAIT_PER_COMMIT_TIME * (time.monotonic() - began), _LONGEST_WAIT)
+                    self._patience = max(COMMIT_AFTER, wait)
 
     def _commit(self, done: dict[int, Any]) -> list[tuple[int, _Outcome]]:
         if len(done) > 1:

@@ -1,5 +1,6 @@
 """The documents of a batch take turns and share one transaction, and nothing else."""
 
+import time
 from contextlib import contextmanager
 from threading import Event
 
@@ -166,3 +167,30 @@ def test_an_error_in_one_leaves_no_other_half_done():
     with pytest.raises(DatabaseError):
         Batch(job, "abcdefghijkl", Event(), found.update).run(16)
     assert set(found.values()) == {stage[0] for stage in job.seen} - {"b"}
+
+
+class SlowToCommit:
+    def __init__(self):
+        self.transactions = []
+
+    def begin(self, items):
+        return items
+
+    def work(self, item):
+        yield from ()
+        time.sleep(0.005)
+        return item
+
+    def commit(self, done):
+        self.transactions.append(len(done))
+        time.sleep(0.1)
+        return done
+
+
+def test_after_a_slow_transaction_more_items_share_the_next(monkeypatch):
+    monkeypatch.setattr(batches, "COMMIT_AFTER", 0.001)
+    monkeypatch.setattr(batches, "_WAIT_PER_COMMIT_TIME", 3600)
+    monkeypatch.setattr(batches, "_LONGEST_WAIT", 3600)
+    job = SlowToCommit()
+    Batch(job, range(20), Event(), lambda _: None).run(1)
+    assert len(job.transactions) <= 3 and sum(job.transactions) == 20

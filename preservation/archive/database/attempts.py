@@ -64,9 +64,14 @@ def known_documents(connection: Connection, ids: Sequence[str]) -> dict[str, Kno
     }
 
 
+def save_facts(records: Sequence[AttemptRecord], connection: Connection) -> None:
+    """They are most of the bytes. By id, so that two writers cannot wait for each other."""
+    facts = {each.document_id: each.facts for each in records if each.facts is not None}
+    store_facts(connection, dict(sorted(facts.items())))
+
+
 def save(connection: Connection, records: Sequence[AttemptRecord]) -> None:
-    """All but their dependencies and events. It takes one statement for each table."""
-    store_facts(connection, {r.document_id: r.facts for r in records if r.facts is not None})
+    """All but their facts, dependencies and events. It takes one statement for each table."""
     adopted = [row for each in records for row in each.adopted]
     made = [row for each in records for row in each.made]
     catalog.insert_revisions(connection, adopted, first_hand=False)

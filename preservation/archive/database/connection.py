@@ -92,16 +92,22 @@ class Database:
             yield connection
 
     @contextmanager
-    def write(self) -> Iterator[Connection]:
-        """Writers take turns, so each sees the ledger's true end and no update is lost."""
+    def write(self, first: Callable[[Connection], None] | None = None) -> Iterator[Connection]:
+        """Writers take turns, so each sees the ledger's true end and no update is lost.
+
+        `first` writes rows that no other writer wants. On PostgreSQL, no one waits for that.
+        """
         with self._turn, self.explained(), self.engine.begin() as connection:
             if self.is_sqlite:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             else:
                 connection.exec_driver_sql(
-                    f"SELECT pg_advisory_xact_lock({_WRITE_LOCK}), "
-                    f"set_config('idle_in_transaction_session_timeout', '{_FROZEN_AFTER}', true)"
+                    f"SET LOCAL idle_in_transaction_session_timeout = '{_FROZEN_AFTER}'"
                 )
+            if first:
+                first(connection)
+            if not self.is_sqlite:
+                connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_WRITE_LOCK})")
             yield connection
 
     def expect_many_readers(self) -> None:

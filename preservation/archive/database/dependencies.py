@@ -5,7 +5,7 @@ later time-stamp covers its use, so that its end is also the end of the document
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -128,10 +128,12 @@ class DependencyWriter:
         self._saved: set[str] = set()
 
     @contextmanager
-    def transaction(self, *bases: DependencySet | None) -> Iterator[Connection]:
-        """For judgements that rest on these sets."""
+    def transaction(
+        self, *bases: DependencySet | None, first: Callable[[Connection], None] | None = None
+    ) -> Iterator[Connection]:
+        """For judgements that rest on these sets. See `Database.write` for `first`."""
         new = {each.id: each for each in bases if each and each.id not in self._saved}
-        with self._database.write() as connection:
+        with self._database.write(first) as connection:
             for basis in new.values():
                 save(connection, basis)
             yield connection

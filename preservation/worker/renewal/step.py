@@ -15,6 +15,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
 
 from preservation.archive.database import attempts
 from preservation.archive.database.attempts import KnownDocument
@@ -103,7 +104,8 @@ class Renewal:
     def _record(self, conclusions: Sequence[Conclusion]) -> list[Outcome]:
         records = [each.record for each in conclusions]
         bases = [each.summary.basis for each in records if each.summary]
-        with self.dependencies.transaction(*bases) as connection:
+        save_facts = partial(attempts.save_facts, records)
+        with self.dependencies.transaction(*bases, first=save_facts) as connection:
             attempts.save(connection, records)
             ids = [each.document_id for each in records]
             apply_if_newer(self.repository, connection, self.validator.rules.policy, ids)

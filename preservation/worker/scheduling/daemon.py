@@ -4,6 +4,7 @@ A pass starts the jobs in order, on `schedule`. It waits for each, but not for l
 much to do goes on by itself, taking turns with the others. Some jobs also run between passes.
 """
 
+import gc
 import logging
 import time
 from collections.abc import Callable, Sequence
@@ -33,6 +34,7 @@ from preservation.worker.scheduling.turns import TurnQueue
 
 _WAIT_FOR_JOB = 15  # seconds, after which a pass goes on to the next
 _ALERTS_EVERY = 300
+_COLLECT_EVERY = 30
 
 log = structlog.get_logger()
 
@@ -68,11 +70,14 @@ class Daemon:
         trigger, now = trigger_for(schedule), Clock().now()
         scheduler.add_job(self._pass, trigger, [self._jobs], id="pass", next_run_time=now)
         scheduler.add_job(self._alert, "interval", seconds=_ALERTS_EVERY, id="alerts")
+        # Each run leaves cycles behind, and Python by itself seldom collects the older ones.
+        scheduler.add_job(gc.collect, "interval", seconds=_COLLECT_EVERY, id="garbage")
         for each in self._jobs:
             if every := each.job.every:
                 options = {"seconds": every.total_seconds(), "id": each.job.name}
                 scheduler.add_job(self._between_passes, "interval", [each], **options)
         logging.getLogger("apscheduler.scheduler").setLevel(logging.ERROR)  # a long run is normal
+        gc.freeze()  # so that a collection need not go through all that was imported
         scheduler.start()
         log.info("started", schedule=schedule)
         systemd.notify("READY=1")

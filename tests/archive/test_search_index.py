@@ -263,3 +263,17 @@ def test_passes_build_it_and_a_deletion_erases_it(office):
     assert in_files(only_its_bit)
     office.cli("delete", document, "--reason", "retention over")
     assert bitmaps() == set() and not in_files(only_its_bit)
+
+
+def test_an_index_from_before_tags_had_three_buckets_is_dropped(tmp_path):
+    path = tmp_path / "archive.db"
+    with closing(Database(database_url(path.name, tmp_path))) as database:
+        database.migrate()
+        with database.write() as connection:
+            connection.exec_driver_sql("UPDATE alembic_version SET version_num = '0007'")
+            connection.exec_driver_sql("INSERT INTO search_blocks VALUES (0, 4096, 'next')")
+            connection.exec_driver_sql("INSERT INTO search_bitmaps VALUES (0, 1, x'01')")
+        database.migrate()
+        with database.read() as connection:
+            for table in ("search_blocks", "search_bitmaps"):
+                assert connection.exec_driver_sql(f"SELECT * FROM {table}").all() == []

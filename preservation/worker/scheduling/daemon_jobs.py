@@ -33,7 +33,7 @@ class DaemonJob:
     every: timedelta | None = None  # it runs so often too, whatever `schedule` says
     has_work: Callable[[Repository], bool] = lambda _: True  # asked before each of those runs
     # If one of those runs changes what this gives, the jobs after it do not wait for `schedule`.
-    findings: Callable[[Repository], object] = lambda _: None
+    findings: Callable[[Repository], object] | None = None
     is_urgent: bool = False
     makes_work: bool = False  # for the jobs after it
     reads_sources: bool = False  # in a process that has its own limits, and shows no progress

@@ -81,10 +81,11 @@ class RunningJob:
         self._rests_until = began + (time.monotonic() - began) * _REST_AFTER_LOOKING
         if not has_work:
             return False
-        before = _look(config, self.job.findings)
+        findings = self.job.findings
+        before = _look(config, findings) if findings else None
         if self.claim():
             self.work()
-        return _look(config, self.job.findings) != before
+        return findings is not None and _look(config, findings) != before
 
     def has_stalled(self) -> bool:
         if (run := self._run) is None:

@@ -62,11 +62,6 @@ FORGED = Fault(
     Indication.SIG_CRYPTO_FAILURE,
     "The signature value does not fit the signer's key; get a sound copy from its source.",
 )
-_NO_HASH = Fault(
-    Indication.FORMAT_FAILURE,
-    "The signature names a signature algorithm where its hash belongs, so its digest cannot "
-    "verify; ask for a new signature.",
-)
 
 
 @dataclass(frozen=True)
@@ -249,10 +244,8 @@ class _SignedData:
         if signer is None:
             sentence = "The signer's certificate is not in the file; ask for a complete copy."
             return replace(signed, fault=Fault(Indication.NO_SIGNING_CERTIFICATE_FOUND, sentence))
-        if der.oid(der.children(self._digest_algorithm)[0]) in SIGNATURES:
-            return replace(signed, intact=False, fault=_NO_HASH)
         try:
-            name = crypto.hash_name(self._digest_algorithm)
+            name = self._implied_hash() or crypto.hash_name(self._digest_algorithm)
         except UnreadableError as error:
             return replace(signed, fault=unreadable(error).fault)
         signed = replace(signed, digests=(Algorithm(name),))
@@ -264,13 +257,8 @@ class _SignedData:
             return replace(signed, fault=unreadable(error).fault)
         if algorithm is None:
             return replace(signed, intact=False, fault=FORGED)
-        signed = replace(signed, intact=True, algorithm=algorithm)
-        if (named := crypto.mechanism(self._signature_algorithm, name).hash) != algorithm.hash:
-            warning = (
-                f"The signature names {label(named)} as its hash, but was made with "
-                f"{label(algorithm.hash)}. Some validators reject that."
-            )
-            signed = replace(signed, warnings=(warning,))
+        warnings = tuple(self._hash_warnings(name, algorithm))
+        signed = replace(signed, intact=True, algorithm=algorithm, warnings=warnings)
         if check_reference and not self._fits_reference(signer):
             sentence = (
                 f"The signing-certificate attribute names another certificate than {signer}; "
@@ -325,6 +313,27 @@ class _SignedData:
     def _fits_reference(self, certificate: Certificate) -> bool:
         reference = self.certificate_reference()
         return reference is None or hashing.digest(reference[0], certificate.der) == reference[1]
+
+    def _implied_hash(self) -> str:
+        """The hash of a signature algorithm that stands as `digestAlgorithm`, as in Nitro 11."""
+        _scheme, name = SIGNATURES.get(der.oid(der.children(self._digest_algorithm)[0]), ("", ""))
+        return name
+
+    def _hash_warnings(self, name: str, algorithm: Algorithm) -> Iterator[str]:
+        if self._implied_hash():
+            yield (
+                f"The {self._noun} names a signature algorithm where its hash, {label(name)}, "
+                "belongs. Some validators reject that."
+            )
+        if (named := crypto.mechanism(self._signature_algorithm, name).hash) != algorithm.hash:
+            yield (
+                f"The {self._noun} names {label(named)} as its hash, but was made with "
+                f"{label(algorithm.hash)}. Some validators reject that."
+            )
+
+    @property
+    def _noun(self) -> str:
+        return "time-stamp" if self.content_type == _TST_INFO else "signature"
 
     def _digest_matches(self, expected: bytes) -> bool:
         return [der.contents(each) for each in self.signed.get("message-digest", [])] == [expected]

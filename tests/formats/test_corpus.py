@@ -13,14 +13,18 @@ def test_every_file_is_read_as_eu_dss_reads_it(corpus, tmp_path):
     expected = json_lines((corpus / "pdf/expected.jsonl").read_text())
     files = [corpus / "pdf" / each["file"] for each in expected]
     reports = json_lines(cli("inspect", "--json", *files, cwd=tmp_path).stdout)
-    unlisted = []
+    unlisted, disputed = [], []
     for wanted, report in zip(expected, reports, strict=True):
         ends = {each["end"] for each in wanted["signatures"]}
         unlisted += [each for each in report["signatures"] if each["end"] not in ends]
         listed = [each for each in report["signatures"] if each["end"] in ends]
         for theirs, ours in zip(wanted["signatures"], listed, strict=True):
             assert (ours["kind"], ours["end"]) == (theirs["kind"], theirs["end"]), wanted["file"]
-            assert theirs["intact"] in (None, ours["intact"]), wanted["file"]
+            if theirs["intact"] not in (None, ours["intact"]):
+                disputed.append(ours)
+    # EU DSS finds no hash where a signature algorithm is named as the digest. OpenSSL verifies it.
+    [lenient] = disputed
+    assert lenient["intact"] and "names a signature algorithm" in lenient["warnings"][0]
     # EU DSS passes over a signed attachment, and a time-stamp whose dictionary says /Type /Sig.
     assert {(each["kind"], each["attachment"], each["intact"]) for each in unlisted} == {
         ("signature", "EXTRASPACE_ER.PDF", True),

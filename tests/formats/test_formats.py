@@ -23,7 +23,15 @@ from preservation.sandbox.samples import (
 )
 from preservation.x509.encoding import integer, octets, oid, sequence, tagged
 from tests.helpers import judges
-from tests.helpers.crafting import pdf_object, raw_cms, sign_with, signed_structure, stream, updated
+from tests.helpers.crafting import (
+    pdf_object,
+    raw_cms,
+    rsa_cms_naming,
+    sign_with,
+    signed_structure,
+    stream,
+    updated,
+)
 from tests.helpers.office import SECOND, YEAR
 
 SHA256 = "sha256", "2.16.840.1.101.3.4.2.1"
@@ -129,6 +137,37 @@ def ecdsa_cms(signer, **options):
         )
 
     return make
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    ("suite", "named", "verdict"),
+    [
+        (Suite("rsa3072", "sha256"), "1.2.840.113549.1.1.11", "passed"),
+        (Suite("rsa3072", "sha1"), "1.2.840.113549.1.1.5", "indeterminate"),
+    ],
+)
+def test_a_signature_algorithm_named_as_the_digest(notary, suite, named, verdict):
+    signer = notary.provider.issue("Ann", suite=suite)
+    pdf = sign_with(blank_pdf("x"), rsa_cms_naming(named, signer))
+    [signature] = notary.inspect(add_validation_data(pdf, notary.provider, signer)).signatures
+    assert (signature.intact, signature.verdict) == (True, verdict)
+    assert verdict == "passed" or signature.reason.startswith("SHA-1, which the signature uses")
+    [warning] = signature.warnings
+    assert "names a signature algorithm where its hash" in warning
+    altered = notary.inspect(pdf.replace(b"Helvetica", b"Helvetika"))
+    assert altered.sub_indication == "HASH_FAILURE"
+
+
+@pytest.mark.parametrize(
+    ("named", "indication"),
+    [("1.2.840.113549.1.1.13", "HASH_FAILURE"), ("1.2.840.113549.1.1.1", "GENERIC")],
+    ids=["of another hash", "of no hash"],
+)
+def test_no_hash_is_guessed_for_such_a_digest(notary, named, indication):
+    signer = notary.provider.issue("Ann", suite=Suite("rsa3072"))
+    pdf = sign_with(blank_pdf("x"), rsa_cms_naming(named, signer))
+    assert notary.inspect(pdf).sub_indication == indication
 
 
 def test_signed_attributes_out_of_order(office, provider):

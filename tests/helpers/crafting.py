@@ -3,6 +3,7 @@
 import hashlib
 import io
 from dataclasses import replace
+from functools import partial
 
 from asn1crypto import parser
 from pyhanko.pdf_utils import generic
@@ -68,6 +69,12 @@ def raw_cms(signer, data, hashes, algorithm, sign, *, bag=b"", reorder=list):
     certificates = tagged(0, b"".join(each.der for each in signer.chain) + bag)
     body = sequence(integer(1), set_of(), sequence(oid(tokens.DATA)), certificates, set_of(info))
     return sequence(oid("1.2.840.113549.1.7.2"), tagged(0, body))
+
+
+def rsa_cms_naming(digest_oid, signer):
+    """Makes a CMS whose `digestAlgorithm` is that, whatever hash the signer uses."""
+    hashes, sign = (signer.suite.hash, digest_oid), partial(tokens.raw_signature, signer)
+    return lambda data: raw_cms(signer, data, hashes, "1.2.840.113549.1.1.1", sign)
 
 
 def signed_structure(body, signer, algorithm):

@@ -563,6 +563,9 @@ def test_a_signature_is_found_though_no_later_table_leads_to_it(notary):
         ),
         ({LAST_PAGE: b"<< /Type /Page /Parent 2 0 R /Contents 100 %c\n0 R >>"}, {NEW: FORGED}),
         ({LAST_PAGE: b"<< /Type /Page /Parent 2 0 R /Contents 100.0 0 R >>"}, {NEW: FORGED}),
+        ({LAST_PAGE: b"<< /Type /Page /Parent 2 0 R /Contents 100.0 %c\n0 R >>"}, {NEW: FORGED}),
+        ({LAST_PAGE: b"<< /Type /Page /Parent 2 0 R /Contents 100 0.0%c\nR >>"}, {NEW: FORGED}),
+        ({13: b"100.0 0 R"}, {NEW: FORGED}),
         # What a page's content says of itself, no viewer heeds.
         *(
             (
@@ -587,6 +590,32 @@ def test_a_file_that_was_prepared_before_signing(notary, prepared, later):
     pdf = notary.sign(contract(prepared))
     assert notary.outcome(pdf) == "passed"
     assert notary.outcome(written(later(pdf) if callable(later) else later, pdf)) != "passed"
+
+
+PROFILE = 30  # the page is object 3, and the catalog object 1
+LOOKS_LIKE_A_REFERENCE = {
+    "the components of a colour profile": {PROFILE: stream(b"profile", b"/N 3 /Range [0 1]")},
+    "those of a grey one": {PROFILE: stream(b"profile", b"/N 1 ")},
+    "a name and a page in an array": {PROFILE: b"[/N 3 0 R]"},
+    "a string": {PROFILE: b"<< /Title (see /Font 3 0 R and 100 0 R) >>"},
+    "data in a stream of the wrong length": {
+        PROFILE: b"<< /Length 1 /N 3 >>\nstream\n0% /N 3 0 R 100 0 R\nendstream"
+    },
+    "data in a stream that has a key twice": {PROFILE: stream(b"0% 100% 101 %\nx", b"/N 3 /N 3 ")},
+}
+
+
+@pytest.mark.parametrize("name", LOOKS_LIKE_A_REFERENCE)
+def test_what_only_looks_like_a_reference_is_none(notary, name):
+    pdf = notary.sign(contract(LOOKS_LIKE_A_REFERENCE[name]))
+    assert notary.outcome(stamp()(pdf, notary)) == "passed"
+    assert notary.outcome(spare_signed("signature")(pdf, notary)) == "passed"
+
+
+def test_a_string_in_an_object_stream_refers_to_nothing(notary):
+    objects = LOOKS_LIKE_A_REFERENCE["a string"] | {31: b"null", 32: b"null"}
+    pdf = notary.sign(packed(objects, contract(), number=40))
+    assert notary.outcome(sign(pdf, notary.signer)) == "passed"
 
 
 def test_padding_that_makes_viewers_find_an_object_which_the_signed_table_left_out(notary):

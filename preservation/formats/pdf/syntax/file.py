@@ -69,6 +69,8 @@ class PdfFile:
         (value, value_end, keyword), parser = self.parse(body, _value_and_keyword)
         self.budget.spend(TOKEN_COST * parser.tokens + parser.position)
         end, damage = body + parser.position, parser.damage
+        is_closed = keyword == b"endobj" or isinstance(value, (dict, list))
+        source = b"" if is_closed and not damage else parser.data[: parser.position]
         if keyword == b"stream" and isinstance(value, dict):
             line_end = _AFTER_STREAM.match(self.read(end, 64))
             start = end + (line_end.end() if line_end else 0)
@@ -79,7 +81,6 @@ class PdfFile:
         elif keyword != b"endobj":
             end, damage = body + value_end, damage or "it does not end with endobj"
         row = Row(offset + header.start(1) - self.shift, reference.generation)
-        source = parser.data[: parser.position] if damage else b""
         return IndirectObject(reference, value, row, end, damage, source)
 
     def ends_stream(self, position: int) -> bool:

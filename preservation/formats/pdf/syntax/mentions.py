@@ -1,4 +1,7 @@
-"""Which objects may refer to which. It errs towards too many, and parses as little as it can."""
+"""Which objects refer to which. A scan of the bytes serves where it is exact; a doubt is parsed.
+
+A damaged object refers to whatever some viewer may find in it.
+"""
 
 import re
 from collections import defaultdict
@@ -6,7 +9,7 @@ from functools import cached_property
 from typing import Any
 
 from preservation.formats.pdf.syntax.objects import FREE, IndirectObject, Reference, Row, Stream
-from preservation.formats.pdf.syntax.parser import WHITE
+from preservation.formats.pdf.syntax.parser import SPACE, WHITE
 from preservation.formats.pdf.syntax.table import ObjectTable
 
 # Under these keys stands a dictionary in which any key at all may name something to draw.
@@ -20,14 +23,12 @@ _MENTION_COST = 150  # bytes of memory
 _WINDOW = 1024
 _MOST_OF_DAMAGED = 1 << 20
 
-# "12 0 R" however it is spelt. With a comment inside, the number or its generation stands before %.
-_MENTION = re.compile(
-    rb"(?<![\d.])(\d++)(?:\.\d*+)?%(white)b*+(?:%%|[+-]?[\d.]++%(white)b*+[%%R])"
-    % {b"white": WHITE}
-)
-_NAME_MAP = re.compile(
-    rb"(?:%b)%b+\+?(\d{1,20})%b" % ("|".join(NAME_MAP_KEYS).encode(), WHITE, WHITE)
-)
+# "12 0 R" however some viewer lets it be spelt, with the key before it if that is a name map's.
+_KEY = rb"(?:(%b)%b+\+?)?" % ("|".join(NAME_MAP_KEYS).encode(), WHITE)
+_NUMBER, _GENERATION = rb"(?<![\d.])(\d++)(?:\.\d*+)?", rb"[+-]?[\d.]++"
+_REFERENCE = re.compile(_KEY + _NUMBER + rb"%b*+%b%b*+R" % (WHITE, _GENERATION, WHITE))
+_BEFORE_COMMENT = re.compile(_KEY + _NUMBER + rb"%b*+(?:%b%b*+)?%%" % (WHITE, _GENERATION, WHITE))
+_AFTER_NUMBER = re.compile(rb"[\d.]*+%b*+(?:\Z|%b%b*+(?:R|\Z))" % (SPACE, _GENERATION, SPACE))
 _END = re.compile(rb"(?<=[\0\s>\]])(?:endobj|stream)")
 _NEEDS_PARSER = re.compile(rb"[(%#]")
 
@@ -38,25 +39,27 @@ class Mentions:
     def __init__(self, table: ObjectTable) -> None:
         self._table = table
         self._name_maps: set[int] = set()
+        self._possible_name_maps: set[int] = set()  # by a scan, which cannot tell keys from values
 
     def referrers(self, number: int) -> list[int]:
         return self._referrers.get(number, [])
 
     def is_name_map(self, number: int) -> bool:
-        return bool(self.referrers(number)) and number in self._name_maps
+        referrers = self.referrers(number)
+        if number in self._possible_name_maps:
+            self._possible_name_maps.remove(number)
+            for found in filter(None, map(self._table.lookup, referrers)):
+                self._numbers_in_object(found)
+        return number in self._name_maps
 
     def is_in_damaged_object(self, number: int) -> bool:
         """Of the table. One in a later revision is a flaw by itself."""
         referrers = filter(None, map(self._table.lookup, self.referrers(number)))
-        return any(
-            number in self._mentioned_by(each.reference.number, each.row)
-            for each in referrers
-            if each.damage
-        )
+        return any(number in self._numbers_in_object(each) for each in referrers if each.source)
 
     def add(self, new: IndirectObject, old: IndirectObject | None) -> set[int]:
         """The numbers that this version of an object mentions, and the old one did not."""
-        numbers = self._numbers_in(new.value) | self._numbers_in_source(new.source)
+        numbers = self._numbers_in(new.value) | self._numbers_in_damaged(new.source)
         numbers -= self._numbers_in(old.value) if old else set()
         self._note(self._referrers, new.reference.number, numbers)
         return numbers
@@ -77,21 +80,34 @@ class Mentions:
             referrers[number].append(referrer)
 
     def _mentioned_by(self, number: int, row: Row) -> set[int]:
+        source = self._source_to_scan(number, row)
+        if source is None:
+            found = self._table.lookup(number)
+            return self._numbers_in_object(found) if found else set()
+        numbers = set()
+        for key, digits in _REFERENCE.findall(source):
+            numbers.add(mentioned := _number(digits))
+            if key:
+                self._possible_name_maps.add(mentioned)
+        return numbers
+
+    def _source_to_scan(self, number: int, row: Row) -> bytes | None:
+        """None unless all that looks like a reference in the object is one."""
         table = self._table
         if row.container:
             source = table.member_source(number, row)
-            if b"#" not in source and b"%" not in source:
-                return self._numbers_in_source(source)
-        else:
-            source = table.file.read(row.place + table.file.shift, _WINDOW)
-            if (end := _END.search(source)) and _is_plain(source[: end.start()]):
-                return self._numbers_in_source(source[: end.start()])
-        found = table.lookup(number)
-        numbers = self._numbers_in(found.value) if found else set()
-        if found and found.damage:
-            numbers |= self._numbers_in_source(
-                found.source if row.container else self._around(found)
-            )
+            strings = source[source.find(b"(") : source.rfind(b")")] if b"(" in source else b""
+            is_doubtful = b"#" in source or b"%" in source or _REFERENCE.search(strings)
+            return None if is_doubtful else source
+        window = table.file.read(row.place + table.file.shift, _WINDOW)
+        end = _END.search(window)
+        return window[: end.start()] if end and _is_plain(window[: end.start()]) else None
+
+    def _numbers_in_object(self, found: IndirectObject) -> set[int]:
+        numbers = self._numbers_in(found.value)
+        if found.source:
+            source = found.source if found.row.container else self._around(found)
+            numbers |= self._numbers_in_damaged(source)
         return numbers
 
     def _around(self, found: IndirectObject) -> bytes:
@@ -104,9 +120,14 @@ class Mentions:
         file.budget.spend(len(source))
         return source
 
-    def _numbers_in_source(self, source: bytes) -> set[int]:
-        self._name_maps.update(map(int, _NAME_MAP.findall(source)))
-        return {int(each[-20:]) for each in _MENTION.findall(source)}
+    def _numbers_in_damaged(self, source: bytes) -> set[int]:
+        references = _REFERENCE.findall(source)
+        for found in _BEFORE_COMMENT.finditer(source):
+            self._table.file.budget.spend(_MENTION_COST)
+            if _AFTER_NUMBER.match(source, found.end(2), found.end(2) + _WINDOW):
+                references.append(found.groups())
+        self._name_maps.update(_number(digits) for key, digits in references if key)
+        return {_number(digits) for _, digits in references}
 
     def _numbers_in(self, value: Any) -> set[int]:
         numbers = set()
@@ -122,6 +143,10 @@ class Mentions:
                 elif type(member) in (dict, list):
                     pending.append(member)
         return numbers
+
+
+def _number(digits: bytes) -> int:
+    return int(digits[-20:])
 
 
 def _is_plain(source: bytes) -> bool:

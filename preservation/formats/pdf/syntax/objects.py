@@ -59,7 +59,7 @@ class IndirectObject:
     row: Row
     end: int = 0  # in the file
     damage: str | None = None  # what had to be guessed in reading it
-    source: bytes = b""  # kept only if it is damaged
+    source: bytes = b""  # kept only if viewers may read another value from it
 
 
 def without_nulls(entries: Dictionary) -> Dictionary:

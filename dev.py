@@ -4,6 +4,7 @@ python3 dev.py demo [ARGUMENT ...]    the demo
 python3 dev.py test [ARGUMENT ...]    the tests; arguments go to pytest
 python3 dev.py test --quick           some tests of every layer, in under two minutes
 python3 dev.py bench [NAME ...]       the benchmarks
+python3 dev.py fuzz [NAME ...]        our parsers under atheris, ten minutes each
 python3 dev.py docs                   the generated pages of docs/
 python3 dev.py lint                   ruff, mypy and the import rules
 """
@@ -26,6 +27,7 @@ TASKS = {
     "demo": [["preservation", "demo"]],
     "test": [["pytest", "--numprocesses=auto"]],
     "bench": [["python", "-m", "benchmarks"]],
+    "fuzz": [["python", "-m", "fuzzing"]],
     "docs": [["python", "-m", "manual"]],
     "lint": [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]],
 }

@@ -110,6 +110,11 @@ def is_timestamp(revision: Resolver, value: Dictionary) -> bool:
     return bool(kinds[0] == "/ETSI.RFC3161" or kinds[1] == "/DocTimeStamp")
 
 
+def is_usage_rights(revision: Resolver, value: Dictionary) -> bool:
+    """By what the dictionary says of itself, for one that the catalog no longer leads to."""
+    return any(_transforms(revision, value, method) for method in ("/UR", "/UR3"))
+
+
 def byte_ranges(revision: Resolver, value: Any) -> Ranges:
     stated = revision.array(revision.get(value, "/ByteRange"))
     numbers = [revision.resolve(each) for each in stated[:64]]

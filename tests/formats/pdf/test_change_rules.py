@@ -657,9 +657,29 @@ def test_a_file_whose_signed_revision_is_damaged_is_told_so(notary, spoil):
     assert "damaged" in reason and "no signature" not in reason
 
 
-def test_a_page_that_only_quotes_a_byte_range_is_not_signed(notary):
-    pdf = contract({CONTENT: stream(text(b"/ByteRange [0 840 960 240]"))})
+STALE_RANGE = b"/ByteRange [0 840 960 240]"
+RIGHTS = b"/Contents <3000> /Reference [<< /TransformMethod /UR3 /TransformParams << /V /2.2 >> >>]"
+
+
+@pytest.mark.parametrize(
+    "pdf",
+    [
+        contract({CONTENT: stream(text(STALE_RANGE))}),
+        contract({CONTENT: b"<< /Length 1 >>\nstream\n%b\nendstream" % text(STALE_RANGE)}),
+        contract({INFO: b"<< /Title (On %b) >>" % STALE_RANGE}),
+        contract({INFO: b"<< >> %% %b" % STALE_RANGE}),
+        contract({NEW: b"<< %b %b >>" % (STALE_RANGE, RIGHTS)}),
+        written(CONTRACT, trailer=b"/AuthCode << /MAC <3000> %b >>" % STALE_RANGE),
+    ],
+    ids=["text", "text of the wrong length", "a title", "a comment", "lost rights", "a stale MAC"],
+)
+def test_a_byte_range_outside_a_signature_does_not_make_a_file_signed(notary, pdf):
     assert notary.inspect(pdf).signatures == []
+
+
+def test_a_stale_signature_is_found_inside_a_field_that_the_form_has_lost(notary):
+    pdf = contract({NEW: b"<< /FT /Sig /V << %b /Contents <3000> >> >>" % STALE_RANGE})
+    assert "signed revision is damaged" in notary.inspect(pdf).reason
 
 
 def test_an_empty_signature_is_called_that(notary):

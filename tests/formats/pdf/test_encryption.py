@@ -12,6 +12,7 @@ from pyhanko.pdf_utils.writer import copy_into_new_writer
 
 from preservation.content import Content
 from preservation.errors import PasswordNeededError, UnsupportedEncryptionError
+from preservation.formats.pdf.locked import visible_evidence
 from preservation.formats.pdf.reader import read_document
 from preservation.formats.pdf.stamping import draft_revision
 from preservation.worker.renewal.readback import read_back
@@ -102,3 +103,14 @@ def test_a_wrong_password_opens_nothing(name):
 def test_no_password_is_asked_for_what_none_would_open(old, new):
     with pytest.raises(UnsupportedEncryptionError):
         read_document(Content.of(by_qpdf(4, "", old, new)))
+
+
+@pytest.mark.parametrize("password", ["", "secret"])
+def test_a_pdf_mac_is_no_signature(password):
+    writer = copy_into_new_writer(PdfFileReader(io.BytesIO(contract())))
+    writer.encrypt("owner", password, pdf_mac=True)
+    writer.write(output := io.BytesIO())
+    content = Content.of(output.getvalue())
+    assert b"/ByteRange" in output.getvalue()
+    assert read_document(content, [password]).evidence.signatures == ()
+    assert visible_evidence(content).signatures == ()

@@ -95,7 +95,7 @@ def written(objects, before=b"%PDF-1.7\n", trailer=b"", *, rows=None, unlisted=(
     )
 
 
-def packed(objects, before, listed=None, number=NEW):
+def packed(objects, before, listed=None, number=NEW, plain_rows=None):
     """The file with one more section, which is a stream, and these objects in an object stream."""
     heading, body = b"", b""
     for member, each in objects.items():
@@ -104,6 +104,7 @@ def packed(objects, before, listed=None, number=NEW):
     data = before + b"%d 0 obj\n%b\nendobj\n" % (number, deflated(heading + body, entries))
     rows = {n: (2, number, i) for i, n in enumerate(objects) if n in (listed or objects)}
     rows |= {number: (1, len(before), 0), number + 1: (1, len(data), 0)}
+    rows |= {each: (1, offset, 0) for each, offset in (plain_rows or {}).items()}
     table = b"".join(struct.pack(">BIB", *rows[each]) for each in sorted(rows))
     entries = b"/Type /XRef /W [1 4 1] /Size %d /Root 1 0 R /Info 18 0 R /Prev %b /Index [%b]" % (
         number + 2,

@@ -22,6 +22,7 @@ from preservation.formats.pdf.syntax.objects import (
 )
 from preservation.formats.pdf.syntax.parser import WHITE, Parser
 from preservation.formats.pdf.syntax.resolver import ObjectStream
+from preservation.formats.pdf.syntax.writer import serialise
 from preservation.formats.pdf.syntax.xref import (
     TABLE,
     Section,
@@ -73,18 +74,19 @@ def next_update(before: PdfRevision, content: Content, limit: int) -> Update:
     after = replace(before, file=file, trailer=trailer, startxref=items.startxref)
     rows = _changed_rows(before, sections)
     objects = _plain_objects(after, rows, items)
-    objects |= _compressed_objects(after.with_objects(objects), rows, items, flaws)
+    listed, unlisted = _compressed_objects(after.with_objects(objects), rows, items, flaws)
+    objects |= listed
     after = after.with_objects(objects)
     if not (after.catalog and isinstance(trailer["/Root"], Reference)):
         raise DamagedFileError("its trailer names no catalog")
 
     flaws += _section_flaws(file, sections, items)
     flaws += filter(None, map(_object_flaw, objects.values()))
-    flaws += _unlisted(after, items)
+    flaws += _unlisted(after, [*items.objects.values(), *unlisted])
     flaws += _hidden(file, start, items)
     size_flaws = _size_flaws(before, after, objects)
     understates_size = bool(size_flaws) and _counts_only_its_own(sections)
-    flaws += [] if understates_size else size_flaws
+    flaws += _repair_flaws(after) if understates_size else size_flaws
     mentioned = [after.mentions.add(each, before.lookup(n)) for n, each in objects.items()]
     if any(after.lookup(number) is None for numbers in mentioned for number in numbers):
         flaws += _repair_flaws(after)  # poppler repairs a file when it misses an object
@@ -174,9 +176,10 @@ def _with_stated_length(after: PdfRevision, found: IndirectObject) -> IndirectOb
 
 def _compressed_objects(
     after: PdfRevision, rows: dict[int, Row], items: _Items, flaws: list[str]
-) -> dict[int, IndirectObject]:
+) -> tuple[dict[int, IndirectObject], list[IndirectObject]]:
+    """Those that the rows list, and the others in the update's own object streams."""
     written = [each.reference.number for each in items.objects.values() if _is_object_stream(each)]
-    objects = {}
+    objects, unlisted = {}, []
     for number in {row.container for row in rows.values() if row.container}.union(written):
         holder = after.lookup(number)
         if holder is None or not _is_object_stream(holder):
@@ -188,10 +191,10 @@ def _compressed_objects(
             if rows.get(member.reference.number) == member.row:
                 objects[member.reference.number] = member
             elif number in written:
-                flaws.append(_not_listed(member))
+                unlisted.append(member)
     if lost := [number for number, row in rows.items() if row.container and number not in objects]:
         raise DamagedFileError(f"its table does not lead to object {lost[0]}")
-    return objects
+    return objects, unlisted
 
 
 def _is_object_stream(found: IndirectObject | None) -> bool:
@@ -227,28 +230,31 @@ def _object_flaw(found: IndirectObject) -> str | None:
     return found.damage and f"object {number}, which is damaged: {found.damage}"
 
 
-def _unlisted(after: PdfRevision, items: _Items) -> list[str]:
+def _unlisted(after: PdfRevision, written: list[IndirectObject]) -> list[str]:
     def is_harmless(found: IndirectObject) -> bool:
         current = after.lookup(found.reference.number)
         if current is None or is_xref_stream(current):
             return is_xref_stream(found) and not after.mentions.referrers(found.reference.number)
         return current.row == found.row or _is_copy(after, found, current)
 
-    return [_not_listed(each) for each in items.objects.values() if not is_harmless(each)]
+    return [
+        f"object {found.reference.number}, which its table does not list"
+        for found in written
+        if not is_harmless(found)
+    ]
 
 
-def _not_listed(found: IndirectObject) -> str:
-    return f"object {found.reference.number}, which its table does not list"
-
-
-def _is_copy(revision: PdfRevision, one: IndirectObject, other: IndirectObject) -> bool:
-    """Byte for byte."""
-    if one.row.container or other.row.container or other.row == FREE:
+def _is_copy(revision: PdfRevision, found: IndirectObject, current: IndirectObject) -> bool:
+    """Whether a viewer gets the same object from either. `found` is not yet decrypted."""
+    if current.row == FREE or found.reference != current.reference:
+        return False
+    pair = (found if found.row.container else revision.decrypted(found)), current
+    if not any(each.damage or isinstance(each.value, Stream) for each in pair):
+        return serialise(pair[0].value) == serialise(current.value)
+    if found.row.container or current.row.container:
         return False
     shift, content = revision.file.shift, revision.content
-    hashes = {
-        content.digest("sha256", [(each.row.place + shift, each.end)]) for each in (one, other)
-    }
+    hashes = {content.digest("sha256", [(each.row.place + shift, each.end)]) for each in pair}
     return len(hashes) == 1
 
 
@@ -274,10 +280,10 @@ def _size_flaws(
 
 
 def _counts_only_its_own(sections: list[Section]) -> bool:
-    """PDFBox 2 takes /Size from the highest object in its own table. Viewers pass over that."""
-    if len(sections) != 1 or sections[0].is_stream or not sections[0].rows:
+    """PDFBox 2 takes /Size from the highest object in its own table, which may have none."""
+    if len(sections) != 1 or sections[0].is_stream:
         return False
-    return sections[0].trailer.get("/Size") == max(sections[0].rows) + 1
+    return sections[0].trailer.get("/Size") == max(sections[0].rows, default=0) + 1
 
 
 def _repair_flaws(revision: PdfRevision) -> list[str]:

@@ -162,6 +162,17 @@ def in_object_stream(objects, listed=None):
     return lambda pdf, _: packed(objects, pdf, listed)
 
 
+def packed_twice(first_font):
+    """In two object streams of one update, whose table lists only the second."""
+
+    def change(pdf, _):
+        entries = b"/Type /ObjStm /N 1 /First 4"
+        first = b"90 0 obj\n%b\nendobj\n" % stream(b"5 0 " + first_font, entries)
+        return packed({FONT: CONTRACT[FONT]}, pdf + first, plain_rows={90: len(pdf)})
+
+    return change
+
+
 def whole_table(dropping=()):
     """It has no /Prev, and lists every object again."""
 
@@ -219,6 +230,15 @@ CHANGES = {
     ),
     "an object that nothing refers to": (PASSES, update({NEW: COVER})),
     "objects packed": (PASSES, in_object_stream({n: CONTRACT[n] for n in (FONT, LAST_PAGE)})),
+    "an object packed twice and listed once": (PASSES, packed_twice(CONTRACT[FONT])),
+    "an object packed again and not listed": (
+        PASSES,
+        in_object_stream({INFO: CONTRACT[INFO], FONT: CONTRACT[FONT]}, listed=[INFO]),
+    ),
+    "an object repeated with other spaces and not listed": (
+        PASSES,
+        update({FONT: CONTRACT[FONT].replace(b" ", b"\n ")}, unlisted=[FONT]),
+    ),
     "the whole table again": (PASSES, whole_table()),
     "a word in the padding": (PASSES, lambda pdf, _: pdf + b"<p>see the xref table</p>"),
     "flags spelt out": (PASSES, update(entry(AMOUNT, b"/Ff 0"))),
@@ -405,6 +425,11 @@ CHANGES = {
         UNKNOWN,
         in_object_stream({INFO: b"<< >>", FONT: font(b"Symbol")}, listed=[INFO]),
     ),
+    "an object packed in two versions": (UNKNOWN, packed_twice(font(b"Symbol"))),
+    "null packed in place of a stream, and not listed": (
+        UNKNOWN,
+        in_object_stream({INFO: CONTRACT[INFO], CONTENT: b"null"}, listed=[INFO]),
+    ),
     "an object inside a stream": (
         UNKNOWN,
         update({NEW: stream(b"\n4 0 obj\n%b\nendobj" % FORGED)}),
@@ -423,6 +448,7 @@ CHANGES = {
     "a wrong row": (UNKNOWN, update({NEW: b"null"}, rows={NEW: 15})),
     "a small /Size": (UNKNOWN, update({}, size=4)),
     "PDFBox's /Size": (RESTYLES, update({FONT: CONTRACT[FONT]}, size=FONT + 1)),
+    "an empty save with /Size 1": (RESTYLES, update({}, size=1)),
     "a wrong /Prev": (UNKNOWN, update({}, trailer=b"/Prev 77")),
     "short rows": (UNKNOWN, rewritten(rb" n \n", b" n\n")),
     "a wrong startxref": (UNKNOWN, rewritten(rb"startxref\n\d", b"startxref\n")),
@@ -625,6 +651,7 @@ def test_padding_that_makes_viewers_find_an_object_which_the_signed_table_left_o
         "passed",
         "indeterminate",
     ]
+    assert notary.outcome(written({}, pdf, size=1)) == "indeterminate"
 
 
 @pytest.mark.parametrize("was_encrypted", [False, True])

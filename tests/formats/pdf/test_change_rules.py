@@ -24,6 +24,7 @@ from tests.helpers.raw_pdf import (
     INFO,
     LAST_PAGE,
     NEW,
+    NOTE,
     PAGE,
     PAGE_TEXT,
     PAGES,
@@ -240,6 +241,8 @@ CHANGES = {
         update({FONT: CONTRACT[FONT].replace(b" ", b"\n ")}, unlisted=[FONT]),
     ),
     "the whole table again": (PASSES, whole_table()),
+    "a program's own key in the page tree": (PASSES, update(entry(PAGES, b"/Acme (1.0)"))),
+    "a program's own key in a page": (PASSES, update(entry(PAGE, b"/ACME_Id << /Run 7 >>"))),
     "a word in the padding": (PASSES, lambda pdf, _: pdf + b"<p>see the xref table</p>"),
     "flags spelt out": (PASSES, update(entry(AMOUNT, b"/Ff 0"))),
     "padding": (PASSES, lambda pdf, _: pdf + b"<html><object>" + bytes(3000)),
@@ -283,6 +286,7 @@ CHANGES = {
         RESAVES,
         update(entry(PAGE, b"/Rotate 0 /CropBox [0 0 300 200] /UserUnit 1")),
     ),
+    "a full turn": (RESAVES, update(entry(PAGE, b"/Rotate 360"))),
     "a box rounded": (RESAVES, update(entry(PAGE, b"/MediaBox [0 0 300.004 200]"))),
     "a resource that no page names": (RESAVES, new_fonts(b"/F2")),
     # Annotations
@@ -397,6 +401,10 @@ CHANGES = {
         update((LAST_PAGE, b"2 0 R", b"100 0 R"), {NEW: b"<< /Rotate 90 >>"}),
     ),
     "an inherited rotation": (FAILS, update(entry(PAGES, b"/Rotate 90"))),
+    "a rotation that may overflow": (FAILS, update(entry(PAGE, b"/Rotate 3865470566400"))),
+    "a unit that some viewers inherit": (FAILS, update(entry(PAGES, b"/UserUnit 2"))),
+    "a page's action": (FAILS, update(entry(PAGE, b"/AA << /O << /S /Hide /T (amount) >> >>"))),
+    "a key that some read as /Rotate": (FAILS, update(entry(PAGE, b"/Rotate#20 90"))),
     "a box that refers to nothing": (FAILS, update(entry(PAGE, b"/MediaBox 99 0 R"))),
     "a box cropped in small steps": (FAILS, cropped_in_small_steps),
     "a layer switched off": (FAILS, update((CATALOG, b"/ON", b"/OFF"))),
@@ -544,6 +552,15 @@ def test_a_push_button_has_no_value_to_be_drawn_anew_for(notary):
     assert notary.outcome(CHANGES["a value"][1](pdf, notary)) == "warned"
 
 
+@pytest.mark.parametrize(
+    ("signed", "saved", "outcome"),
+    [(-90, 270, "passed"), (450, 90, "passed"), (-90, 90, "failed"), (45, 405, "failed")],
+)
+def test_a_rotation_that_is_written_in_another_way(notary, signed, saved, outcome):
+    pdf = notary.sign(contract({PAGES: CONTRACT[PAGES][:-2] + b"/Rotate %d >>" % signed}))
+    assert notary.outcome(update(entry(PAGE, b"/Rotate %d" % saved))(pdf, notary)) == outcome
+
+
 def test_a_page_that_was_damaged_before_signing_can_be_signed_again(notary):
     pdf = notary.sign(contract({PAGE: CONTRACT[PAGE][:-2] + b"/Rotate 0 /Rotate 0 >>"}))
     assert notary.outcome(spare_signed("signature")(pdf, notary)) == "passed"
@@ -577,6 +594,21 @@ def test_a_signature_is_found_though_no_later_table_leads_to_it(notary):
         (
             {RESOURCES: b"<< /XObject 1 0 R >>", CONTENT: stream(b"/Metadata Do")},
             lambda pdf: edited(pdf, CATALOG, b">>", b"/Metadata 100 0 R") | {NEW: COVER},
+        ),
+        # A node of the page tree is also a graphics state, or a widget's colours.
+        *(
+            (
+                {
+                    RESOURCES: CONTRACT[RESOURCES][:-2] + b"/ExtGState << /P %d 0 R >> >>" % node,
+                    CONTENT: stream(b"/P gs " + PAGE_TEXT),
+                },
+                lambda pdf, node=node: edited(pdf, node, b">>", b"/ca 0"),
+            )
+            for node in (PAGES, LAST_PAGE)
+        ),
+        (
+            {NOTE: CONTRACT[NOTE][:-2] + b"/MK 2 0 R >>"},
+            lambda pdf: edited(pdf, PAGES, b">>", b"/BG [0]"),
         ),
         # A page names what is not there yet.
         (

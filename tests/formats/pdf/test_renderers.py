@@ -47,6 +47,7 @@ ENTRIES = [
     /ColorSpace << /DefaultGray [/Separation /All /DeviceRGB 117 0 R] >>
     /OCProperties << /OCGs [11 0 R] /D << /OFF [11 0 R] >> >>
     /Usage << /View << /ViewState /OFF >> >> | /Lang (de) | /Version /2.0 | /Title (x) | /SigFlags 0
+    /Rotate -360 | /Rotate -270 | /Acme (1.0) | /PageMode /FullScreen | /PageLayout /TwoPageLeft
     /Filter /ASCIIHexDecode | /F /AHx | /DecodeParms << /Predictor 12 >> | /Length 9
     """.replace("\n", "|").split("|")
     if each.strip()

@@ -9,7 +9,7 @@ from preservation.formats.pdf.revision import PdfRevision
 from preservation.formats.pdf.syntax.budget import Budget
 from preservation.formats.pdf.syntax.filters import DecodeError
 from preservation.formats.pdf.syntax.mentions import RESOURCE_MAPS
-from preservation.formats.pdf.syntax.objects import Stream
+from preservation.formats.pdf.syntax.objects import Reference, Stream, references_in
 from preservation.formats.pdf.syntax.parser import name_of
 
 HIDDEN = 2  # in an annotation's /F
@@ -25,6 +25,9 @@ _ONLY_FORMS = re.compile(
 _FORM_DRAWN = re.compile(rb"(?:%[^\r\n]*+)|(/[\w.+-]+)")
 _IN_FONTS = ("/CharProcs", "/Resources")
 _NEVER_DRAWN = ("/Metadata", "/PieceInfo", "/Name")
+# Of a page, an annotation or a field: entries that lead to others like it, and ones that show nothing.
+_TO_ITS_KIND = ("/Annots", "/Parent", "/Kids", "/Popup", "/IRT")
+_LINKS = ("/P", "/Dest", "/A", "/AA", "/PA", "/B", "/V", "/PieceInfo", "/SeparationInfo", "/DPart")
 _IMAGE_ROLES = ("XObject", "/SMask", "/Mask", "/Image")
 _NAME_COST = 300  # bytes of memory
 _MOST_BLANK_FORMS = 30
@@ -94,6 +97,32 @@ def _what_may_be_drawn(entries: dict[str, Any], role: str) -> list[tuple[str, An
     if role == "Font":
         return [(key, entries.get(key)) for key in _IN_FONTS]
     return [(key, each) for key, each in entries.items() if key not in _NEVER_DRAWN]
+
+
+def drawn_objects(revision: PdfRevision) -> set[int]:
+    """The numbers of all that the pages are drawn from, apart from the page tree itself."""
+    tree = revision.page_tree
+    nodes = {*tree.branches.values(), *references_in([page.node for page in tree.pages])}
+    pending: list[tuple[Any, bool]] = [(revision.form.get("/Fields"), True)]
+    pending += [(revision.form.get("/DR"), False), (revision.catalog.get("/OCProperties"), False)]
+    direct_pages = (page.node for page in tree.pages if type(page.node) is dict)
+    for node in map(revision.dictionary, (*nodes, *direct_pages)):
+        pending.append((node | {"/Parent": None, "/Kids": None}, True))
+    seen = set()
+    while pending:
+        value, has_links = pending.pop()
+        if type(value) is Reference:
+            if (value.number, has_links) in seen:
+                continue
+            seen.add((value.number, has_links))
+        pending += [(member, has_links) for member in revision.array(value)]
+        entries = revision.dictionary(value) if type(value) is not Stream else {}
+        pending += [
+            (member, has_links and key in _TO_ITS_KIND)
+            for key, member in entries.items()
+            if not (has_links and key in _LINKS)
+        ]
+    return {number for number, _ in seen}
 
 
 def has_area(revision: PdfRevision, widget: Any) -> bool:

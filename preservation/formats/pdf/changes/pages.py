@@ -1,20 +1,23 @@
 """The rules for the page tree and its pages."""
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Set
 from decimal import Decimal
+from functools import cached_property
 from typing import Any
 
 from preservation.evidence.model import Change, ChangeKind
 from preservation.formats.pdf.changes.difference import Difference, is_number
-from preservation.formats.pdf.changes.drawing import UsedNames
+from preservation.formats.pdf.changes.drawing import UsedNames, drawn_objects
 from preservation.formats.pdf.revision import PdfRevision
 from preservation.formats.pdf.syntax.filters import DecodeError
-from preservation.formats.pdf.syntax.objects import ENCODING_KEYS, Stream
+from preservation.formats.pdf.syntax.objects import ENCODING_KEYS, Reference, Stream
 from preservation.formats.pdf.syntax.resolver import Resolver
 from preservation.formats.pdf.trees import Leaf
 from preservation.text import counted
 
 BOX_TOLERANCE = Decimal("0.01")  # points
+METADATA_CHANGED = "metadata was changed"
 
 _INHERITED = frozenset({"/Resources", "/MediaBox", "/CropBox", "/Rotate"})
 _BOX_DEFAULTS = {"/CropBox": "/MediaBox"} | dict.fromkeys(
@@ -23,29 +26,19 @@ _BOX_DEFAULTS = {"/CropBox": "/MediaBox"} | dict.fromkeys(
 _DEFAULTS = {"/Rotate": 0, "/UserUnit": 1, "/Type": "/Page"}
 _NOT_SHOWN = frozenset({"/Tabs", "/StructParents", "/ITXT"})
 _METADATA = frozenset({"/Metadata", "/PieceInfo", "/LastModified"})
+# The other keys that ISO 32000 gives to pages and to the nodes above them (7.7.3).
+_STANDARD = frozenset(
+    {"/Type", "/Parent", "/Kids", "/Count", "/Contents", "/Annots", "/Group", "/UserUnit", "/AA"}
+    | {"/BoxColorInfo", "/Thumb", "/B", "/Dur", "/Trans", "/Hid", "/ID", "/PZ", "/SeparationInfo"}
+    | {"/TemplateInstantiated", "/PresSteps", "/VP", "/AF", "/OutputIntents", "/DPart"}
+    | {*_INHERITED, *_BOX_DEFAULTS}
+)
+_PLAIN_KEY = re.compile(r"/[\w.:-]{1,100}", re.ASCII)
+_MOST_ROTATION = 3600  # degrees; viewers differ over numbers that overflow
 _RESOURCE_KINDS = frozenset(
     {"/Font", "/XObject", "/ExtGState", "/Pattern", "/Shading", "/ColorSpace", "/Properties"}
     | {"/Encoding"}  # a form's defaults have it, and LibreOffice shares those with its pages
 )
-
-
-def tree_change(difference: Difference) -> Change | None:
-    before, after = difference.before, difference.after
-    branches = before.page_tree.branches
-    keys = {
-        key
-        for number in difference.affected & branches.keys()
-        for key in difference.keys(branches[number], branches[number])
-    }
-    is_same_root = difference.same(before.catalog.get("/Pages"), after.catalog.get("/Pages"))
-    if is_same_root and keys <= _INHERITED | _NOT_SHOWN:
-        return None
-    more = len(after.page_tree.pages) - len(before.page_tree.pages)
-    verb = "gained" if more > 0 else "lost"
-    what = (
-        f"the document {verb} {counted(abs(more), 'page')}" if more else "the page tree was changed"
-    )
-    return difference.change(ChangeKind.PAGES, what)
 
 
 def affected_pages(difference: Difference) -> list[int]:
@@ -61,19 +54,47 @@ class PageRules:
         self._difference = difference
         self._used = UsedNames(difference.before)
 
+    def tree_change(self) -> Change | None:
+        """To the nodes above the pages, apart from what the pages inherit."""
+        difference = self._difference
+        before, after = difference.before, difference.after
+        branches = before.page_tree.branches
+        keys, metadata = set[str](), set[str]()
+        for node in map(branches.get, difference.affected & branches.keys()):
+            differing = difference.keys(node, node) - _INHERITED - _NOT_SHOWN
+            metadata |= (harmless := self._metadata_among(differing, node))
+            keys |= differing - harmless
+        if not keys and difference.same(before.catalog.get("/Pages"), after.catalog.get("/Pages")):
+            return difference.change(ChangeKind.METADATA, METADATA_CHANGED) if metadata else None
+        if more := len(after.page_tree.pages) - len(before.page_tree.pages):
+            what = f"the document {'gained' if more > 0 else 'lost'} {counted(abs(more), 'page')}"
+            return difference.change(ChangeKind.PAGES, what)
+        return difference.change(ChangeKind.PAGES, "the page tree was changed")
+
     def changes(self, index: int) -> Iterator[Change]:
         """All but those to its annotations."""
         difference, page = self._difference, self._difference.before.page_tree.pages[index]
         keys = difference.keys(page.node, page.node) - _NOT_SHOWN - {"/Annots"}
         keys |= {key for key in _INHERITED if not difference.same(*self._values(page, key), key)}
-        if keys & _METADATA:
-            yield difference.change(ChangeKind.METADATA, "metadata was changed")
-        if not all(self._means_the_same(page, key) for key in keys - _METADATA):
+        if metadata := self._metadata_among(keys, page.node):
+            yield difference.change(ChangeKind.METADATA, METADATA_CHANGED)
+        if not all(self._means_the_same(page, key) for key in keys - metadata):
             yield difference.change(ChangeKind.PAGES, f"page {index + 1} was changed")
-        elif keys - _METADATA:
+        elif keys - metadata:
             yield difference.change(
                 ChangeKind.RESAVED, f"page {index + 1} was saved in another form"
             )
+
+    def _metadata_among(self, keys: Set[str], node: Any) -> Set[str]:
+        """A program's own key means nothing to a viewer, unless the node is also a font, say."""
+        private = {key for key in keys - _STANDARD - _METADATA if _PLAIN_KEY.fullmatch(key)}
+        if private and not (isinstance(node, Reference) and node.number not in self._drawn):
+            private = set()
+        return private | (keys & _METADATA)
+
+    @cached_property
+    def _drawn(self) -> set[int]:
+        return drawn_objects(self._difference.before) | drawn_objects(self._difference.after)
 
     def _values(self, page: Leaf, key: str) -> tuple[Any, Any]:
         difference = self._difference
@@ -85,6 +106,8 @@ class PageRules:
             key in _INHERITED and old is not None and _is_null(difference.before, page, key)
         ):
             return False  # some viewers then inherit the entry, and some do not
+        if key == "/Rotate" and _degrees(old) is not None and _degrees(old) == _degrees(new):
+            return True
         if key in _DEFAULTS:
             default = _DEFAULTS[key]
             is_spelt_out = key != "/Type" or new is not None
@@ -141,6 +164,13 @@ class PageRules:
         drawn = [("/Contents", before.get(page.node, "/Contents")), ("/Resources", old)]
         drawn += [("/AP", before.get(each, "/AP")) for each in annotations]
         return not any(self._used.any_of(kind, names[kind], drawn) for kind in kinds)
+
+
+def _degrees(rotation: Any) -> int | None:
+    """From 0 to 270. None for a /Rotate that viewers may not agree on."""
+    rotation = 0 if rotation is None else rotation
+    is_sound = type(rotation) is int and rotation % 90 == 0 and abs(rotation) <= _MOST_ROTATION
+    return rotation % 360 if is_sound else None
 
 
 def _is_null(revision: Resolver, page: Leaf, key: str) -> bool:

@@ -13,7 +13,7 @@ from preservation.formats.pdf.changes.form_defaults import (
     default_changes,
     is_only_xfa_data,
 )
-from preservation.formats.pdf.changes.pages import PageRules, affected_pages, tree_change
+from preservation.formats.pdf.changes.pages import METADATA_CHANGED, PageRules, affected_pages
 from preservation.formats.pdf.fields import is_signed
 from preservation.formats.pdf.revision import PdfRevision
 from preservation.formats.pdf.syntax.objects import Stream
@@ -69,10 +69,11 @@ def has_other_encryption(before: PdfRevision, after: PdfRevision) -> bool:
 def _page_changes(
     difference: Difference, pages: list[int], placed: Sequence[Any]
 ) -> Iterator[Change]:
-    if change := tree_change(difference):
-        yield change
-        return
     rules, changes = PageRules(difference), list[Change]()
+    if change := rules.tree_change():
+        yield change
+        if change.kind is ChangeKind.PAGES:
+            return
     for index in pages:
         changes += [*rules.changes(index), *annotation_changes(difference, index, placed)]
     if not any(each.kind is ChangeKind.PAGES for each in changes):
@@ -102,7 +103,7 @@ def _catalog_changes(difference: Difference, kinds: Set[ChangeKind]) -> Iterator
         yield difference.change(ChangeKind.VALIDATION_DATA, "validation data was added")
     yield from _permission_changes(difference, kinds)
     if keys & _METADATA:
-        yield difference.change(ChangeKind.METADATA, "metadata was changed")
+        yield difference.change(ChangeKind.METADATA, METADATA_CHANGED)
     if keys & _TAGS and kinds & _MAY_BE_TAGGED and not _changes_spoken_text(difference):
         keys -= _TAGS
         yield difference.change(ChangeKind.METADATA, "what was added was tagged")
@@ -150,7 +151,7 @@ def _trailer_changes(difference: Difference) -> Iterator[Change]:
         keys.discard("/AdditionalStreams")  # LibreOffice opens those only with their checksum
     keys -= {key for key in keys - old.keys() if _is_brought_back(difference, key)}
     if "/Info" in keys:
-        yield difference.change(ChangeKind.METADATA, "metadata was changed")
+        yield difference.change(ChangeKind.METADATA, METADATA_CHANGED)
     yield from _unclaimed(difference, "the trailer's", (keys & new.keys()) - {"/Info"})
 
 

@@ -147,6 +147,7 @@ class ChangeKind(StrEnum):
     SIGNATURE = auto()
     FORM_VALUE = auto()
     RESAVED = auto()  # the same thing in another form
+    WINDOW = auto()  # what only steers the viewer's window, such as bookmarks
     ANNOTATION = auto()
     EMPTY_SIGNATURE_FIELD = auto()
     NEW_FIELD = auto()

@@ -55,6 +55,7 @@ pytestmark = pytest.mark.quick
 PASSES = "passed passed passed passed"
 FILLS = "passed failed passed passed"
 RESAVES = "passed warned passed passed"
+STEERS = "passed failed warned warned"
 ANNOTATES = "warned failed failed warned"
 RESTYLES = "warned failed warned warned"
 ADDS_FIELD = "warned failed failed failed"
@@ -62,6 +63,8 @@ FAILS = "failed failed failed failed"
 UNKNOWN = "indeterminate indeterminate indeterminate indeterminate"
 
 FORGED = stream(PAGE_TEXT.replace(b"100", b"900"))
+SCRIPT = b"<< /S /JavaScript /JS (run) >>"
+ICONS = b"/AP << /Names [(Note) 110 0 R] >>"
 WHOLE_PAGE = b"/Rect [0 0 300 200] /AP << /N 110 0 R >>"
 STAMP = b"<< /Type /Annot /Subtype /Stamp /F 4 %b >>" % WHOLE_PAGE
 
@@ -211,6 +214,18 @@ def unlisted_signature(pdf, notary):
     return sealed(pdf, objects, notary.cms, sub_filter=b"/ETSI.CAdES.detached")
 
 
+def in_catalog(new, objects=None):
+    return update(entry(CATALOG, new), objects or {})
+
+
+def bookmark(target):
+    objects = {
+        NEW: b"<< /First 101 0 R /Last 101 0 R /Count 1 >>",
+        101: b"<< /Title (Terms) /Parent 100 0 R %b >>" % target,
+    }
+    return in_catalog(b"/Outlines 100 0 R", objects)
+
+
 def runs(*parts):
     encoded = b"".join(bytes([len(each) - 1]) + each + b"\x80" for each in parts)
     return update({CONTENT: stream(encoded, b"/Filter /RunLengthDecode")})
@@ -289,6 +304,16 @@ CHANGES = {
     "a full turn": (RESAVES, update(entry(PAGE, b"/Rotate 360"))),
     "a box rounded": (RESAVES, update(entry(PAGE, b"/MediaBox [0 0 300.004 200]"))),
     "a resource that no page names": (RESAVES, new_fonts(b"/F2")),
+    # The viewer's window
+    "a page mode": (STEERS, in_catalog(b"/PageMode /UseOutlines")),
+    "a page layout": (STEERS, in_catalog(b"/PageLayout /OneColumn")),
+    "a preference": (STEERS, in_catalog(b"/ViewerPreferences << /DisplayDocTitle true >>")),
+    "a page to open at": (STEERS, in_catalog(b"/OpenAction [12 0 R /Fit]")),
+    "page labels": (STEERS, in_catalog(b"/PageLabels << /Nums [0 << /S /r >>] >>")),
+    "a bookmark": (STEERS, bookmark(b"/Dest [12 0 R /Fit]")),
+    "a bookmark that goes to a page": (STEERS, bookmark(b"/A << /S /GoTo /D [12 0 R /Fit] >>")),
+    "a named destination": (STEERS, in_catalog(b"/Names << /Dests << /Names [(a) [3 0 R]] >> >>")),
+    "a named icon": (STEERS, in_catalog(b"/Names << %b >>" % ICONS, {110: COVER})),
     # Annotations
     "an annotation": (ANNOTATES, annotated(STAMP)),
     "an annotation changed": (ANNOTATES, update((SQUARE, b"1 1 0", b"0 0 0"))),
@@ -418,6 +443,23 @@ CHANGES = {
     ),
     # What no rule claims, and what needs repair
     "an action": (UNKNOWN, update(entry(CATALOG, b"/OpenAction << /S /Hide /T (amount) >>"))),
+    "a bookmark with a script": (UNKNOWN, bookmark(b"/A " + SCRIPT)),
+    "a bookmark with a second action": (UNKNOWN, bookmark(b"/A << /S /GoTo /Next %b >>" % SCRIPT)),
+    "a script beside an icon": (
+        UNKNOWN,
+        in_catalog(b"/Names << %b /JavaScript << /Names [(a) %b] >> >>" % (ICONS, SCRIPT)),
+    ),
+    "an attachment": (
+        UNKNOWN,
+        in_catalog(
+            b"/Names << /EmbeddedFiles << /Names [(a) << /F (a) /EF << /F 100 0 R >> >>] >> >>",
+            {NEW: stream(b"text")},
+        ),
+    ),
+    "a preference for another box": (
+        UNKNOWN,
+        in_catalog(b"/ViewerPreferences << /ViewClip /ArtBox >>"),
+    ),
     "an XFA form": (UNKNOWN, update(entry(FORM, b"/XFA 100 0 R"), {NEW: stream(b"<xdp/>")})),
     "an entry of the trailer": (UNKNOWN, update({}, trailer=b"/Odd true")),
     "tags alone": (
@@ -559,6 +601,26 @@ def test_a_push_button_has_no_value_to_be_drawn_anew_for(notary):
 def test_a_rotation_that_is_written_in_another_way(notary, signed, saved, outcome):
     pdf = notary.sign(contract({PAGES: CONTRACT[PAGES][:-2] + b"/Rotate %d >>" % signed}))
     assert notary.outcome(update(entry(PAGE, b"/Rotate %d" % saved))(pdf, notary)) == outcome
+
+
+def test_an_icon_that_a_signed_annotation_names_is_a_change_to_that(notary):
+    note = b"<< /Type /Annot /Subtype /Stamp /Name /Note /Rect [0 0 300 200] >>"
+    pdf = notary.sign(contract({SQUARE: note}))
+    assert notary.outcome(CHANGES["a named icon"][1](pdf, notary)) == "warned"
+
+
+def test_a_bookmark_may_be_added_beside_one_with_an_action_that_stays(notary):
+    link = b"<< /Title (Home) /Parent 20 0 R /A << /S /URI /URI (about:blank) >> >>"
+    catalog = CONTRACT[CATALOG][:-2] + b"/Outlines 20 0 R >>"
+    outline = b"<< /First 21 0 R /Last 21 0 R >>"
+    pdf = notary.sign(contract({CATALOG: catalog, 20: outline, 21: link}))
+    added = update(
+        (20, b"/Last 21", b"/Last 100"),
+        entry(21, b"/Next 100 0 R"),
+        {NEW: b"<< /Title (Terms) /Parent 20 0 R /Prev 21 0 R /Dest [12 0 R /Fit] >>"},
+    )
+    assert notary.outcome(added(pdf, notary)) == "passed"
+    assert notary.outcome(update((21, b"blank", b"other"))(pdf, notary)) == "indeterminate"
 
 
 def test_a_page_that_was_damaged_before_signing_can_be_signed_again(notary):

@@ -14,6 +14,7 @@ from preservation.formats.pdf.changes.form_defaults import (
     is_only_xfa_data,
 )
 from preservation.formats.pdf.changes.pages import METADATA_CHANGED, PageRules, affected_pages
+from preservation.formats.pdf.changes.window import window_changes, window_keys
 from preservation.formats.pdf.fields import is_signed
 from preservation.formats.pdf.revision import PdfRevision
 from preservation.formats.pdf.syntax.objects import Stream
@@ -107,6 +108,9 @@ def _catalog_changes(difference: Difference, kinds: Set[ChangeKind]) -> Iterator
     if keys & _TAGS and kinds & _MAY_BE_TAGGED and not _changes_spoken_text(difference):
         keys -= _TAGS
         yield difference.change(ChangeKind.METADATA, "what was added was tagged")
+    if steering := window_keys(difference, keys):
+        keys -= steering
+        yield from window_changes(difference, steering)
     for key in sorted(keys & _NEVER_CHANGE.keys()):
         yield difference.change(
             ChangeKind.PAGES, f"the settings for {_NEVER_CHANGE[key]} were changed"

@@ -24,8 +24,13 @@ class Upload:
     path: Path
 
 
-def limited(request: Request, most: int) -> Request:
-    """A body that says it is too long is refused unread, and any other as soon as it is."""
+def limited(request: Request, most: int | None) -> Request:
+    """A body that says it is too long is refused unread, and any other as soon as it is.
+
+    The server holds every request to `upload_limit`. A route gives `most` only to take less.
+    """
+    if most is None:
+        return request
     refusal = HTTPException(
         413,
         f"It is larger than {ByteSize(most).human_readable(separator=' ')}, the limit.",
@@ -46,11 +51,11 @@ def limited(request: Request, most: int) -> Request:
     return Request(request.scope, receive)
 
 
-async def read_form(request: Request, most: int = FORM_LIMIT) -> FormData:
+async def read_form(request: Request, most: int | None = FORM_LIMIT) -> FormData:
     return await limited(request, most).form(max_fields=_MOST_FIELDS)
 
 
-async def read_file(request: Request, most: int, folder: Path) -> Upload:
+async def read_file(request: Request, folder: Path, most: int | None = None) -> Upload:
     """The body itself, or a form's field `file`, with any evidence records sent in that field."""
     if not _is_multipart(request):
         with (folder / "file").open("wb") as file:

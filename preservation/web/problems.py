@@ -44,6 +44,12 @@ def answer(request: Request, status: int, message: str) -> Response:
     return rendering.page(repository_of(request), "problem.html", status, problem=message)
 
 
+def refusal(request: Request, error: HTTPException) -> Response:
+    response = answer(request, error.status_code, error.detail)
+    response.headers.update(error.headers or {})
+    return response
+
+
 def explain_errors(app: FastAPI) -> None:
     @app.exception_handler(SignInNeededError)
     def ask_for_sign_in(request: Request, _: Exception) -> Response:
@@ -66,9 +72,7 @@ def explain_errors(app: FastAPI) -> None:
 
     @app.exception_handler(HTTPException)
     def explain_refusal(request: Request, error: HTTPException) -> Response:
-        response = answer(request, error.status_code, error.detail)
-        response.headers.update(error.headers or {})
-        return response
+        return refusal(request, error)
 
     @app.exception_handler(RequestValidationError)
     async def explain_parameter(request: Request, error: RequestValidationError) -> Response:

@@ -4,12 +4,14 @@ import gc
 import socket
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from dataclasses import dataclass
 
 import structlog
 import uvicorn
-from fastapi import FastAPI, Request, Response
+from fastapi import FastAPI, HTTPException, Request, Response
 from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_LATEST
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from preservation.archive.database import search_index
 from preservation.archive.database.connection import DatabaseError
@@ -23,6 +25,7 @@ from preservation.web.access.users import Reader
 from preservation.web.api import archive, reports, todo
 from preservation.web.api import documents as api_documents
 from preservation.web.api import selections as api_selections
+from preservation.web.bodies import limited
 from preservation.web.metrics import metrics
 from preservation.web.pages import (
     actions,
@@ -42,6 +45,24 @@ _API = api_documents, reports, api_selections, todo, archive
 PAGES = sign_in, overview, documents, actions, uploads, trust, ledger, api_reference
 
 
+@dataclass(frozen=True)
+class _UploadLimit:
+    """Middleware that holds the body of every request to `upload_limit`, whatever its route."""
+
+    app: ASGIApp
+    most: int
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        handler = self.app
+        if scope["type"] == "http":
+            request = Request(scope, receive)
+            try:
+                receive = limited(request, self.most).receive
+            except HTTPException as error:
+                handler = problems.refusal(request, error)
+        await handler(scope, receive, send)
+
+
 def make_app(repository: Repository) -> FastAPI:
     app = FastAPI(title="preservation", version="1", openapi_url=None)
     app.state.repository = repository
@@ -53,6 +74,7 @@ def make_app(repository: Repository) -> FastAPI:
     for module in PAGES:
         app.include_router(module.router, include_in_schema=False)
     problems.explain_errors(app)
+    app.add_middleware(_UploadLimit, most=repository.settings.upload_limit)
 
     @app.get("/healthz", include_in_schema=False)
     def health() -> Response:

@@ -9,7 +9,7 @@ import pytest
 from oidc_provider_mock import User, run_server_in_thread
 
 from preservation.sandbox.samples import signed_pdf
-from preservation.web.server import PAGES
+from preservation.web.server import PAGES, make_app
 from tests.helpers.browser import assert_usable, follow, press
 from tests.helpers.web import call, fields_of, served, signed_in, token, words_of
 
@@ -130,6 +130,24 @@ def test_an_upload_over_the_limit_is_refused_before_it_is_read(office, sandbox):
         files = [("file", (f"{n}.pdf", signed_pdf(sandbox, "B-T", n))) for n in "ab"]
         without_script = client.post("/upload", data={"csrf_token": client.csrf_token}, files=files)
     assert words_of(without_script).count("added") == len(office.documents()) == 2
+
+
+def test_the_limit_holds_on_every_route_of_the_api_that_takes_a_body(office):
+    office.configure(upload_limit="100 kB")
+    [document], secret = office.add_samples(), token(office, "admin")
+    with office.repository() as repository:
+        described = make_app(repository).openapi()["paths"]
+    routes = [
+        (method.upper(), path.replace("{document}", document))
+        for path, methods in described.items()
+        for method, operation in methods.items()
+        if "requestBody" in operation
+    ]
+    assert {"supplied", "evidence-record", "password"} <= {p.split("/")[-1] for _, p in routes}
+    with served(office) as url:
+        for method, path in routes:
+            for body in (bytes(100_001), iter([bytes(100_001)])):
+                assert call(method, url + path, secret, body=body).status == 413, path
 
 
 @contextmanager

@@ -99,7 +99,7 @@ async def deposit(
     """The body is the document, or a form with it as `file`. 200 if it was there already."""
     metadata = Metadata(reference, tuple(tag) if tag else None, retain_until).cleaned()
     with tempfile.TemporaryDirectory() as folder:
-        upload = await read_file(request, repository.settings.upload_limit, Path(folder))
+        upload = await read_file(request, Path(folder))
         path, given = upload.path, clean(name or upload.name)
         called = given or f"deposit{file_type_of(Content.of(path)).suffix}"
         delivery = Delivery(
@@ -167,7 +167,7 @@ async def deposit_record(
     """The body is a record of one of its revisions, or a form with it as `file`. 200 if known."""
     document_id = await run_in_threadpool(repository.find, document)
     with tempfile.TemporaryDirectory() as folder:
-        data = (await read_file(request, syntax.MAX_SIZE, Path(folder))).path.read_bytes()
+        data = (await read_file(request, Path(folder), syntax.MAX_SIZE)).path.read_bytes()
     result, revision = await run_in_threadpool(add_record, repository, document_id, data)
     response.status_code = 201 if result is Result.ADDED else 200
     return RecordDeposit(document_id, result, revision)
@@ -205,5 +205,5 @@ def delete(repository: Admin, document: str, reason: str, early: bool = False) -
 async def check_file(repository: Reader, request: Request) -> CheckedFile:
     """Judges a file offline, with the archive's anchors and policy, and does not keep it."""
     with tempfile.TemporaryDirectory() as folder:
-        upload = await read_file(request, repository.settings.upload_limit, Path(folder))
+        upload = await read_file(request, Path(folder))
         return await run_in_threadpool(file_check.check, repository, upload.path)

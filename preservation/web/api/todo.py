@@ -77,7 +77,7 @@ def remove_anchor(repository: Admin, fingerprint: str) -> None:
 async def supply(repository: Depositor, request: Request) -> Supplied:
     """Takes certificates, CRLs or OCSP responses that cannot be fetched. It trusts none of them."""
     with tempfile.TemporaryDirectory() as folder:
-        upload = await read_file(request, supplying.MAX_SIZE, Path(folder))
+        upload = await read_file(request, Path(folder), supplying.MAX_SIZE)
         name, data = upload.name or "The upload", upload.path.read_bytes()
     return Supplied(await run_in_threadpool(supplying.supply, repository, name, data))
 

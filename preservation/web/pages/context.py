@@ -86,7 +86,7 @@ def changing(role: Role, *, takes_files: bool = False) -> Callable[..., Any]:
         if context.session is None:
             raise HTTPException(403, "Sign in to use the forms; a script uses the API.")
         context.require(role)
-        most = context.repository.settings.upload_limit if takes_files else FORM_LIMIT
+        most = None if takes_files else FORM_LIMIT
         sent = replace(context, form=await read_form(request, most))
         try:
             token = sent.text("csrf_token").encode()

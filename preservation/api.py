@@ -41,14 +41,17 @@ class Archive:
         tsa: Sequence[str] = (),
         trust: Sequence[AnyPath] = (),
         trust_tsa: Sequence[AnyPath] = (),
-        allow_hosts: Sequence[str] = ("public",),
+        allow_hosts: Sequence[str] | None = None,
         database: str = "archive.db",
         store: str = "store",
         sandbox: bool = False,
         eu_trusted_lists: bool = False,
         renew_with: str = "document-timestamps",
     ) -> Self:
-        """With `sandbox` and no TSA, a practice archive that brings its own."""
+        """With `sandbox` and no TSA, a practice archive that brings its own.
+
+        Without `allow_hosts`, it may ask any public host; a practice archive, only its TSAs' hosts.
+        """
         from preservation.archive.creation import InitOptions, create_archive
 
         anchors, for_tsas = [Path(each) for each in trust], [Path(each) for each in trust_tsa]

@@ -3,10 +3,12 @@
 import json
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
 from string import Template
+from urllib.parse import urlsplit
 
 from preservation.archive.repository import SANDBOX_CLOCK, ArchiveConfig, Repository
 from preservation.archive.settings_file import FILE_NAME, parse_settings
@@ -24,7 +26,7 @@ from preservation.pki.anchors import read_anchors
 class InitOptions:
     tsa: Sequence[str]
     trust: Sequence[Path]
-    allow_hosts: Sequence[str] = ("public",)
+    allow_hosts: Sequence[str] | None = None
     database: str = "archive.db"
     store: str = "store"
     sandbox: bool = False
@@ -80,6 +82,19 @@ def set_sandbox_clock(folder: Path, clock: Clock) -> None:
     write_atomically(folder / SANDBOX_CLOCK, [f"{clock.offset.total_seconds()}\n".encode()])
 
 
+def _allowed_hosts(options: InitOptions) -> Sequence[str]:
+    """Real files in a practice archive must not send it to real CAs, so it gets its TSAs' hosts."""
+    if options.allow_hosts is not None:
+        return options.allow_hosts
+    if not options.sandbox:
+        return ["public"]
+    hosts = set()
+    for url in options.tsa:
+        with suppress(ValueError):  # the check of the settings names a malformed address
+            hosts.add(urlsplit(url).hostname)
+    return sorted(filter(None, hosts))
+
+
 def _settings_text(folder: Path, options: InitOptions) -> str:
     def toml(value: str | Sequence[str]) -> str:
         return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
@@ -92,7 +107,7 @@ def _settings_text(folder: Path, options: InitOptions) -> str:
     return template.substitute(
         trust=toml([portable(path) for path in options.trust]),
         eu_trusted_lists=json.dumps(options.eu_trusted_lists),
-        allow_hosts=toml(options.allow_hosts),
+        allow_hosts=toml(_allowed_hosts(options)),
         renew_with=toml(options.renew_with),
         database=toml(options.database),
         store=toml(options.store),

@@ -46,9 +46,7 @@ def demo(
     if paths:
         output.say(_OWN_FILES, "yellow")
         output.say()
-    # The one allowed name is the sandbox's, so no address in a user's file is ever contacted.
-    hosts = ["sandbox.invalid"]
-    with Archive.create(folder, sandbox=True, trust=trust or (), allow_hosts=hosts) as archive:
+    with Archive.create(folder, sandbox=True, trust=trust or ()) as archive:
         receipts = archive.add(*(paths or [folder / "sandbox/samples"]), allow_unsigned=True)
         for receipt in receipts:
             if receipt.result == "refused":

@@ -49,7 +49,9 @@ def init(
     allow_host: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="HOST", help="Where certificates may send us. Replaces `public`. May repeat."
+            metavar="HOST",
+            help="Where certificates may send us. Replaces `public`, or with --sandbox the TSAs' "
+            "hosts. May repeat.",
         ),
     ] = None,
     database: Annotated[
@@ -77,7 +79,7 @@ def init(
         tsa=tsa or (),
         trust=trust or (),
         trust_tsa=trust_tsa or (),
-        allow_hosts=allow_host or ["public"],
+        allow_hosts=allow_host or None,
         database=database,
         store=store,
         sandbox=sandbox,

@@ -66,6 +66,20 @@ def test_a_practice_archive_needs_no_account(tmp_path):
     assert json.loads(cli("list", "--json", cwd=tmp_path).stdout)["state"] == "lapsed"
 
 
+@pytest.mark.parametrize(
+    ("flags", "hosts"),
+    [
+        ("--sandbox", ["sandbox.invalid"]),
+        ("--sandbox --allow-host 127.0.0.1", ["127.0.0.1"]),
+        ("--sandbox --tsa http://me:pw@[::1]:8/a --tsa http://[::1]/b --eu-trusted-lists", ["::1"]),
+        ("--tsa http://127.0.0.1:8/a --eu-trusted-lists", ["public"]),
+    ],
+)
+def test_a_practice_archive_is_allowed_only_its_own_hosts(tmp_path, flags, hosts):
+    cli_in_process("--archive", tmp_path, "init", *flags.split())
+    assert ArchiveConfig.at(tmp_path).settings.allow_hosts == hosts
+
+
 def test_a_practice_archive_begins_after_the_second_in_which_its_samples_were_stamped(tmp_path):
     cli_in_process("--archive", tmp_path, "init", "--sandbox")
     made_last = tmp_path / "sandbox/problems/order.pdf"

@@ -11,9 +11,9 @@ from preservation.evidence.findings import Fault, Indication
 from preservation.evidence.model import Signed
 from preservation.formats import cms
 from preservation.formats.xades.canonical import Method
-from preservation.formats.xades.names import hash_named, mechanism_named
+from preservation.formats.xades.names import DS, hash_named, mechanism_named
 from preservation.formats.xades.references import MissingDataError
-from preservation.formats.xades.structure import Structure
+from preservation.formats.xades.structure import Structure, countersigned_by
 from preservation.formats.xades.tree import (
     AmbiguousError,
     algorithm_of,
@@ -118,6 +118,12 @@ def _broken_rule(structure: Structure, named: _Named, signer: Certificate | None
     if not any(each.octets(Method()) for each in data):
         sentence = "The signature covers no data; ask for a new signature."
         return Fault(Indication.SIG_CONSTRAINTS_FAILURE, sentence)
+    if not _signs_its_parent(structure):
+        sentence = (
+            "The countersignature does not sign the value of the signature that holds it; "
+            "get a sound copy."
+        )
+        return Fault(Indication.SIG_CONSTRAINTS_FAILURE, sentence)
     # Properties that were moved out of their place must not make it pass as plain XMLDSig.
     targets = [xades_name(each.target) for each in data if each.target is not None]
     if not structure.qualifying and "SignedProperties" not in targets:
@@ -130,3 +136,12 @@ def _broken_rule(structure: Structure, named: _Named, signer: Certificate | None
         return None
     sentence = "The signature does not name the certificate that comes with it; get a sound copy."
     return Fault(Indication.NO_SIGNING_CERTIFICATE_FOUND, sentence)
+
+
+def _signs_its_parent(structure: Structure) -> bool:
+    """EN 319 132-1, 5.2.7.2. Anyone can paste a signature into the unsigned `CounterSignature`."""
+    parent = countersigned_by(structure.element)
+    if parent is None:
+        return True
+    value = {part for each in parent.findall(DS + "SignatureValue") for part in each.iter("*")}
+    return bool(value) and any(value <= each.signed_elements for each in structure.all_references)

@@ -5,7 +5,15 @@ from functools import cached_property
 from preservation.formats.xades.canonical import Method, canonical
 from preservation.formats.xades.names import DS
 from preservation.formats.xades.references import XmlReference
-from preservation.formats.xades.tree import AmbiguousError, Element, Tree, only, reading, xades_path
+from preservation.formats.xades.tree import (
+    AmbiguousError,
+    Element,
+    Tree,
+    only,
+    reading,
+    xades_name,
+    xades_path,
+)
 
 
 class Structure:
@@ -71,6 +79,16 @@ class Structure:
 
 def is_nested(signature: Element) -> bool:
     return next(signature.iterancestors(DS + "Signature"), None) is not None
+
+
+def countersigned_by(signature: Element) -> Element | None:
+    """The signature in whose `CounterSignature` it stands, however deep."""
+    is_claimed = False
+    for ancestor in signature.iterancestors():
+        if ancestor.tag == DS + "Signature":
+            return ancestor if is_claimed else None
+        is_claimed |= xades_name(ancestor) == "CounterSignature"
+    return None
 
 
 def qualifying_properties(signature: Element) -> list[Element]:

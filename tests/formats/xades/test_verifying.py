@@ -10,7 +10,7 @@ from lxml import etree
 
 from preservation.formats.xades.reader import read_signatures
 from preservation.sandbox.certificates import Suite
-from preservation.sandbox.samples import blank_pdf, sign, signed_pdf
+from preservation.sandbox.samples import add_validation_data, blank_pdf, sign, signed_pdf
 from tests.helpers import xml_signing as x
 from tests.helpers.xml_outcomes import protect, xades
 from tests.helpers.xml_signing import ENVELOPED, EXCLUSIVE, INVOICE, reference, sign_xml, transform
@@ -237,3 +237,36 @@ def test_content_that_is_not_signed_is_pointed_out(
 def test_a_page_about_xml_signatures_is_not_one(office, signer):
     page = b"<!DOCTYPE html><p>Look for &lt;ds:SignatureValue&gt;."
     assert not xades(office.inspect(sign(x.pdf_with(page, "help.html"), signer)))
+
+
+OVER_THE_VALUE = reference("#S-value", transform(x.EXCLUSIVE))
+WITHOUT_ITS_TEXT = reference("#S-value", x.xpath("not(self::text())"), transform(x.EXCLUSIVE))
+
+
+@pytest.mark.parametrize(
+    ("references", "holder", "passes"),
+    [
+        (OVER_THE_VALUE, "{}", True),
+        (reference("#total") + OVER_THE_VALUE, "{}", True),
+        (reference("#S-value", transform(x.DS + "base64")), "{}", True),
+        (reference("#total"), "{}", False),
+        (reference("#total"), "<wrapper>{}</wrapper>", False),
+        (reference("#S-key"), "{}", False),
+        (reference("#T-value"), "{}", False),
+        (WITHOUT_ITS_TEXT, "{}", False),
+    ],
+    ids=["value", "more", "decoded", "data", "wrapped", "key", "another's value", "tags alone"],
+)
+def test_a_countersignature_must_sign_its_parents_value(notary, need, references, holder, passes):
+    need("xmlsec1")
+    signer, total = notary.signer, reference("#total")
+    xml = sign_xml(INVOICE.replace(x.HERE, x.HERE * 2), signer, total, name="T")
+    place = f"<x:CounterSignature>{holder.format(x.HERE)}</x:CounterSignature>"
+    xml = sign_xml(
+        x.with_unsigned(sign_xml(xml, signer, total), place), signer, references, name="C"
+    )
+    pdf = add_validation_data(x.pdf_with(xml), notary.provider, signer)
+    *others, counter = xades(notary.inspect(pdf))
+    assert [each.verdict for each in others] == ["passed", "passed"] and counter.intact
+    assert counter.sub_indication == (None if passes else "SIG_CONSTRAINTS_FAILURE")
+    assert passes or "does not sign the value of the signature that holds it" in counter.reason

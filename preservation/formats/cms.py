@@ -257,7 +257,7 @@ class _SignedData:
             return replace(signed, fault=unreadable(error).fault)
         if algorithm is None:
             return replace(signed, intact=False, fault=FORGED)
-        warnings = tuple(self._hash_warnings(name, algorithm))
+        warnings = (*self._hash_warnings(name, algorithm), *self._encoding_warnings())
         signed = replace(signed, intact=True, algorithm=algorithm, warnings=warnings)
         if check_reference and not self._fits_reference(signer):
             sentence = (
@@ -329,6 +329,19 @@ class _SignedData:
             yield (
                 f"The {self._noun} names {label(named)} as its hash, but was made with "
                 f"{label(algorithm.hash)}. Some validators reject that."
+            )
+
+    def _encoding_warnings(self) -> Iterator[str]:
+        attributes = der.children(self._signed_bytes) if self._signed_bytes else []
+        if attributes != sorted(attributes):
+            yield (
+                f"The {self._noun}'s signed attributes are not in DER order. "
+                "Some validators reject that."
+            )
+        if self.content == b"":
+            yield (
+                f"The {self._noun} holds empty content, where it should hold none. "
+                "Some validators reject that."
             )
 
     @property

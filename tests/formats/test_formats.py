@@ -175,6 +175,23 @@ def test_signed_attributes_out_of_order(office, provider):
     assert_checked(office, pdf, "ECDSA-256 with SHA-256")
 
 
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({}, []),
+        ({"reorder": reversed}, ["not in DER order"]),
+        ({"content": octets(b"")}, ["empty content"]),
+        ({"content": b"\x24\x00", "reorder": reversed}, ["not in DER order", "empty content"]),
+    ],
+)
+def test_encodings_that_others_reject_pass_with_a_warning(notary, options, words):
+    pdf = sign_with(blank_pdf("x"), ecdsa_cms(notary.signer, **options))
+    [found] = notary.inspect(add_validation_data(pdf, notary.provider, notary.signer)).signatures
+    assert found.verdict == "passed"
+    assert all(word in warning for word, warning in zip(words, found.warnings, strict=True))
+
+
 def test_adbe_pkcs7_sha1(office, provider):
     signer = provider.issue("Ann")
 

@@ -47,7 +47,7 @@ def stream(writer, data):
     return writer.add_object(generic.StreamObject(stream_data=data))
 
 
-def raw_cms(signer, data, hashes, algorithm, sign, *, bag=b"", reorder=list):
+def raw_cms(signer, data, hashes, algorithm, sign, *, bag=b"", reorder=list, content=None):
     """A detached CMS with any algorithm. `hashes` is a hashlib name and its OID."""
     name, hash_oid = hashes
     attributes = attribute_set(
@@ -67,7 +67,8 @@ def raw_cms(signer, data, hashes, algorithm, sign, *, bag=b"", reorder=list):
         octets(sign(signed)),
     )
     certificates = tagged(0, b"".join(each.der for each in signer.chain) + bag)
-    body = sequence(integer(1), set_of(), sequence(oid(tokens.DATA)), certificates, set_of(info))
+    encapsulated = sequence(oid(tokens.DATA), b"" if content is None else tagged(0, content))
+    body = sequence(integer(1), set_of(), encapsulated, certificates, set_of(info))
     return sequence(oid("1.2.840.113549.1.7.2"), tagged(0, body))
 
 

@@ -119,6 +119,7 @@ class DataNeed:
     after: datetime | None = None  # data issued after this would serve best
     essential: bool = True  # the evidence is not complete without it
     stale_at: datetime | None = None  # of the data that there is
+    is_expected: bool = False  # worth asking for until it comes, even if it is not essential
 
     @property
     def key(self) -> tuple[bool, Certificate]:

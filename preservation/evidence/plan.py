@@ -183,6 +183,8 @@ def awaited_data(judgement: Judgement, failures: FetchFailures) -> list[DataNeed
     covered_stamps = [each.check for each in judgement.stamps if each.covered and each.time]
     worthwhile = {need for check in covered_stamps for need in check.needs}
     worthwhile.update(judgement.saving_needs)
+    passing = (each.check for each in judgement.subjects if not each.check.faults)
+    worthwhile.update(need for check in passing for need in check.needs if need.is_expected)
     worthwhile.update(need for need in judgement.needs if need.kind is DataKind.ISSUER)
     protecting = judgement.protecting
     stamped = protecting.stamp.time if protecting and protecting.stamp else None

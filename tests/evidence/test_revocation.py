@@ -1,16 +1,20 @@
 """What CAs say about a certificate, in all the ways that they say it."""
 
 import subprocess
+from dataclasses import replace
 
 import pytest
 from cryptography import x509
 from cryptography.x509.oid import ExtendedKeyUsageOID as Purpose
 
+from preservation.evidence.certificates.paths import Trust
 from preservation.sandbox.ca import Quirk, make_crl
 from preservation.sandbox.samples import add_validation_data, blank_pdf, sign, signed_pdf
+from preservation.x509.certificate import read_certificate
 from preservation.x509.encoding import NULL, TRUE, octets, oid, primitive, sequence
-from tests.helpers.evidence import check_of, indication
-from tests.helpers.office import DAY, HOUR
+from tests.helpers.evidence import check_of, check_with, indication
+from tests.helpers.office import DAY, HOUR, YEAR
+from tests.helpers.records import report_on_proof
 
 pytestmark = pytest.mark.quick
 
@@ -357,3 +361,69 @@ def test_a_services_certificate_is_not_for_signing(sandbox, provider, purposes, 
         critical and not fit
     )
     assert sum("not for signing" in each for each in check.warnings) == (not critical and not fit)
+
+
+BEFORE_IT_WAS_ISSUED = "before that certificate was issued"
+
+
+def publish_yearly(sandbox, provider):
+    """The CRLs of now stand for a year. OCSP answers stay fresh."""
+    standing = {}
+
+    def crl(issuer):
+        now = sandbox.clock.now()
+        if issuer.serial not in standing or standing[issuer.serial][0] + YEAR <= now:
+            yearly = replace(provider.behaviour, data_lasts=YEAR + 30 * DAY)
+            standing[issuer.serial] = now, make_crl(issuer, now, provider.revoked, yearly)
+        return standing[issuer.serial][1]
+
+    provider.crl = crl
+    crl(provider.root)
+    sandbox.advance(30 * DAY)
+
+
+@pytest.mark.parametrize(("later", "warned"), [(-HOUR, True), (0 * HOUR, False), (HOUR, False)])
+def test_a_crl_from_before_a_certificate_clears_it_with_a_warning(sandbox, provider, later, warned):
+    sandbox.advance(DAY)
+    ca = provider.issue("New CA", "ca", issuer=provider.root)
+    signer, now = provider.issue("Ann", issuer=ca), sandbox.clock.now()
+    issued = ca.certificate.not_valid_before_utc
+    data = [ca.der, make_crl(provider.root, issued + later, {}, provider.behaviour)]
+    sandbox.advance(HOUR)
+    trust = Trust([read_certificate(provider.root.der)])
+    check = check_with(sandbox, signer, trust, [*data, provider.crl(ca)], poe=now)
+    assert check.fault is None
+    assert [BEFORE_IT_WAS_ISSUED in each for each in check.warnings] == [True] * warned
+    assert [need.after for need in check.needs] == [issued] * warned
+
+
+@pytest.mark.parametrize("way", ["document-timestamps", "evidence-records"])
+@pytest.mark.parametrize("whose", ["signer", "TSA"])
+def test_the_next_crl_of_an_offline_root_is_embedded_once(office, whose, way):
+    office.configure(renew_with=way)
+    theirs = office.sandbox.provider("offline")
+    publish_yearly(office.sandbox, theirs)
+    theirs.current["ca"] = theirs.issue("New CA", "ca", issuer=theirs.root, ocsp_url=None)
+    theirs.roll_over()
+    issuer, stamper = (theirs, office.provider) if whose == "signer" else (office.provider, theirs)
+    document = office.add(sign(blank_pdf("x"), issuer.issue("Ann"), stamper))
+
+    def after(how_long):
+        office.wait(how_long)
+        assert office.run().ok
+        info = office.info(document)
+        assert info.state == "protected", info.reason
+        return info.revisions, any(BEFORE_IT_WAS_ISSUED in each for each in info.warnings)
+
+    office.run()
+    assert [after(2 * DAY), after(100 * DAY)] == [(2, True), (2, True)]
+    office.wait(YEAR - 100 * DAY)
+    office.run()
+    assert after(2 * DAY) == (3, False)
+    tokens = office.tokens
+    assert after(100 * DAY) == (3, False) and office.tokens == tokens
+    assert office.info(document).next_attempt_at > office.now + YEAR
+    for revision, warned in ((1, True), (2, False)):
+        signature = report_on_proof(office, document, revision).signatures[0]
+        assert signature.verdict == "passed"
+        assert any(BEFORE_IT_WAS_ISSUED in each for each in signature.warnings) == warned

@@ -101,6 +101,8 @@ class RevocationStatus:
                     self._note_staleness(answer, cleared)
                     # A newer answer that was rejected may lack only its responder's evidence.
                     cleared.needs += _optional(rejected)
+                elif self._predates(said) and self.use.poe:
+                    cleared.warnings.append(self._too_old(said) + ".")
                 return cleared, rejected
         return None, rejected
 
@@ -159,12 +161,19 @@ class RevocationStatus:
         said = answer.statement
         if self._awaits_delta(answer):
             return False
+        is_held = self.use.held_is_fresh and answer.source in self.context.pool.positions
+        # Nothing newer is sought for a responder, since each new token could bring a new one.
+        if self._predates(said) and not (is_held or self.use.role == "responder"):
+            return False
         if self.use.role == "signer" and self.use.poe:
-            is_held = self.use.held_is_fresh and answer.source in self.context.pool.positions
             return is_held or said.this_update > self.use.poe
         if self.use.role == "TSA" and self.use.claimed and not self.use.poe:
             return said.this_update > self.use.claimed and said.stale_at >= self.moment
         return said.stale_at >= self.moment or self.use.role == "responder"
+
+    def _predates(self, said: Statement) -> bool:
+        """An offline root's yearly CRL may be current, and yet older than the certificate."""
+        return said.this_update < self.certificate.not_before
 
     def _awaits_delta(self, answer: Answer) -> bool:
         """For a signer's CA. No one looks at it again, as the watch does at a TSA's."""
@@ -212,10 +221,7 @@ class RevocationStatus:
 
     def _note_staleness(self, answer: Answer, check: Check) -> None:
         said, for_signer = answer.statement, self.use.role == "signer"
-        sentence = (
-            f"The newest revocation data for {self.certificate} is from {day(said.this_update)}, "
-            "before its proof of existence"
-        )
+        sentence = self._too_old(said)
         if for_signer and self.context.rules.strict:
             sentence += "; strict validation needs newer data from its CA."
             check.faults.append(Fault(Indication.TRY_LATER, sentence, self._unexpired))
@@ -226,7 +232,19 @@ class RevocationStatus:
             # A delta is published for as long as its base is current, and so is waited for.
             for_delta = self._awaits_delta(answer) and self.context.now <= said.stale_at
             essential = for_signer or for_delta
-            check.needs.append(replace(need, essential=essential, stale_at=said.stale_at))
+            need = replace(need, essential=essential, stale_at=said.stale_at)
+            if self._predates(said):
+                issued = self.certificate.not_before
+                after = max(need.after or issued, issued)
+                need = replace(need, after=after, is_expected=self.use.poe is not None)
+            check.needs.append(need)
+
+    def _too_old(self, said: Statement) -> str:
+        event = "that certificate was issued" if self._predates(said) else "its proof of existence"
+        return (
+            f"The newest revocation data for {self.certificate} is from {day(said.this_update)}, "
+            f"before {event}"
+        )
 
     def _exempt(self) -> Check:
         """It passes without data, but a source that it names is asked while it may still answer."""

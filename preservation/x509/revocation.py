@@ -262,6 +262,13 @@ def statement(source: RevocationData, about: Certificate, issuer: Certificate) -
     return _statement(ref(source), about, issuer)
 
 
+def is_meant_for(source: RevocationData, about: Certificate, issuer: Certificate) -> bool:
+    """It names this certificate, or is a list of its CA, whatever it says and whoever signed it."""
+    if isinstance(source, OcspResponse):
+        return bool(_singles_about(source, about, issuer))
+    return bool(_points_served(source, about))
+
+
 # These two take weak references, or they would keep a thousand CRLs in memory.
 @lru_cache(maxsize=1024)
 def _signature_of(held: ReferenceType[RevocationData], signer: Certificate) -> Algorithm | None:
@@ -308,15 +315,24 @@ def _key_hash(certificate: Certificate, name: str) -> bytes:
 def _ocsp_statement(
     response: OcspResponse, about: Certificate, issuer: Certificate
 ) -> Statement | None:
-    names = about.issuer_der, issuer.subject_der  # one name, which may be encoded in two ways
     statements = (
         _single_statement(single.der, about, response.archive_cutoff)
+        for single in _singles_about(response, about, issuer)
+    )
+    return min(filter(None, statements), key=lambda said: not said.revoked_at, default=None)
+
+
+def _singles_about(
+    response: OcspResponse, about: Certificate, issuer: Certificate
+) -> list[_Single]:
+    names = about.issuer_der, issuer.subject_der  # one name, which may be encoded in two ways
+    return [
+        single
         for single in response.singles
         if single.serial == about.serial
         and single.key_hash == _key_hash(issuer, single.hash)
         and any(single.name_hash == hashing.digest(single.hash, name) for name in names)
-    )
-    return min(filter(None, statements), key=lambda said: not said.revoked_at, default=None)
+    ]
 
 
 def _single_statement(

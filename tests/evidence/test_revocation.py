@@ -1,5 +1,6 @@
 """What CAs say about a certificate, in all the ways that they say it."""
 
+import re
 import subprocess
 from dataclasses import replace
 
@@ -361,6 +362,63 @@ def test_a_services_certificate_is_not_for_signing(sandbox, provider, purposes, 
         critical and not fit
     )
     assert sum("not for signing" in each for each in check.warnings) == (not critical and not fit)
+
+
+def from_another_cas_responder(sandbox, provider, signer):
+    provider.behaviour.responder = sandbox.provider("other").issue("Stranger", "responder")
+    return [provider.ocsp_for(signer)]
+
+
+def from_a_revoked_responder(sandbox, provider, signer):
+    provider.behaviour.responder = provider.issue("Desk", "responder")
+    provider.revoke(provider.behaviour.responder)
+    return [provider.ocsp_for(signer), provider.ocsp_for(provider.behaviour.responder)]
+
+
+def forged(sandbox, provider, signer):
+    crl = provider.crl(provider.ca)
+    return [crl[:-1] + bytes([crl[-1] ^ 1])]
+
+
+def with_extension(extension):
+    def make(sandbox, provider, signer):
+        return [make_crl(provider.ca, sandbox.clock.now(), {}, provider.behaviour, extension)]
+
+    return make
+
+
+def dated(offset):
+    def make(sandbox, provider, signer):
+        return [make_crl(provider.ca, sandbox.clock.now() + offset, {}, provider.behaviour)]
+
+    return make
+
+
+REFUSED = {
+    "is signed by .*Stranger.*no delegate of its CA.*--for ocsp": from_another_cas_responder,
+    "OCSP response does not count: the responder certificate .* revoked": from_a_revoked_responder,
+    "The CRL in the file does not verify": forged,
+    "has the critical extension 2.999.5": with_extension(flag("2.999.5", critical=True)),
+    "is for other certificates": with_extension(scope("http://other.example/")),
+    "does not cover every reason": with_extension(scope(reasons=["key_compromise"])),
+    "is a delta without its base": with_extension((x509.DeltaCRLIndicator(1), True)),
+    "was out of date after 2026-12-18": dated(-30 * DAY),
+    "is dated in the future": dated(DAY),
+    "or allow its CA's host.$": lambda _, provider, __: [provider.ocsp_for(provider.issue("Bob"))],
+}
+
+
+@pytest.mark.parametrize("words", REFUSED)
+def test_the_reason_says_why_data_in_the_file_is_refused(sandbox, provider, words):
+    signer = provider.issue("Ann")
+    data = [
+        provider.ca.der,
+        provider.crl(provider.root),
+        *REFUSED[words](sandbox, provider, signer),
+    ]
+    trust = Trust([read_certificate(provider.root.der)])
+    fault = check_with(sandbox, signer, trust, data, in_file=True).fault
+    assert fault.curable and re.search(words, fault.sentence), fault.sentence
 
 
 BEFORE_IT_WAS_ISSUED = "before that certificate was issued"

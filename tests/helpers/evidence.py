@@ -8,8 +8,9 @@ from preservation.evidence.model import read_item
 from preservation.x509.certificate import read_certificate
 
 
-def check_with(sandbox, leaf, trust, data, role="signer", poe=None):
-    pool = ValidationPool({}, map(read_item, data))
+def check_with(sandbox, leaf, trust, data, role="signer", poe=None, *, in_file=False):
+    items = list(map(read_item, data))
+    pool = ValidationPool(dict.fromkeys(items, 1) if in_file else {}, items)
     context = ValidationContext(
         pool, Rules(trust, default_policy()), sandbox.clock.now(), lambda _: None
     )

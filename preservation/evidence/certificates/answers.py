@@ -1,6 +1,6 @@
 """Whose word counts on a certificate's status: its issuer's, or that of a delegate or anchor."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import lru_cache
@@ -11,7 +11,7 @@ from preservation.evidence.check import ValidationPool
 from preservation.evidence.trusted_lists.approval import Approval, listed_paths
 from preservation.evidence.trusted_lists.listing import ServiceKind
 from preservation.x509.algorithms import Algorithm
-from preservation.x509.certificate import OCSP_SIGNING, Certificate, issued_by
+from preservation.x509.certificate import OCSP_SIGNING, Certificate, issued_by, why_uncheckable
 from preservation.x509.distribution import ALL_REASONS
 from preservation.x509.names import is_http
 from preservation.x509.revocation import (
@@ -124,6 +124,38 @@ def _crl_signers(
         is_another = not (signs_itself and each.has_key_of(issuer))
         if is_another and each.may("crl_sign") and roots(each) & roots(issuer):
             yield each
+
+
+def why_refused(source: RevocationData, certificate: Certificate, issuer: Certificate) -> str:
+    """What follows "the CRL" or "the OCSP response", if it gives no answer."""
+    if isinstance(source, Crl) and source.unknown_extension:
+        return f"has the critical extension {source.unknown_extension}, which this version lacks"
+    signers = [issuer]
+    if isinstance(source, OcspResponse):
+        signers = list(filter(source.names_as_signer, (issuer, *source.certificates)))
+    if problem := uncheckable(source.signed_part, signers):
+        return problem
+    if statement(source, certificate, issuer) is None:
+        return "is for other certificates" if isinstance(source, Crl) else "does not know it"
+    if not signers:
+        return "does not come with its responder's certificate"
+    signer = next((each for each in signers if signature_of(source, each)), None)
+    if signer is None:
+        return "does not verify"
+    if signer != issuer and not is_delegate(signer, issuer):
+        return (
+            f"is signed by {signer}, which is no delegate of its CA; if you trust that "
+            "responder, run `trust add FILE --for ocsp`"
+        )
+    if isinstance(source, Crl) and not issuer.may("crl_sign"):
+        return f"is signed by {issuer}, which is not for signing CRLs"
+    return "is dated in the future"
+
+
+def uncheckable(structure: bytes, signers: Iterable[Certificate]) -> str | None:
+    """What this version lacks is not the CA's fault."""
+    cause = why_uncheckable(structure, signers)
+    return cause and f"cannot be checked by this version: {cause}"
 
 
 def has_status(certificate: Certificate, issuer: Certificate, pool: ValidationPool) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime
 
-from preservation.evidence.certificates.answers import Answer, answers_for
+from preservation.evidence.certificates.answers import Answer, answers_for, why_refused
 from preservation.evidence.check import (
     NO_PROOF,
     SKEW,
@@ -17,10 +17,10 @@ from preservation.evidence.check import (
 )
 from preservation.evidence.findings import Fault, Indication, Limit
 from preservation.evidence.terms import TrustPurpose
-from preservation.text import day
+from preservation.text import as_clause, day
 from preservation.x509.certificate import Certificate
 from preservation.x509.distribution import ALL_REASONS, HOLD
-from preservation.x509.revocation import Crl, Statement
+from preservation.x509.revocation import Crl, RevocationData, Statement, is_meant_for
 
 # RFC 3161, 4: with one of these a TSA has only retired. With any other, or none, its key is suspect.
 _RETIREMENT = ("unspecified", "affiliation_changed", "superseded", "cessation_of_operation")
@@ -280,8 +280,32 @@ class RevocationStatus:
         else:
             indication = Indication.TRY_LATER
             sentence = f"There is no usable revocation data for {self.certificate}; {remedy}"
+        if refusal := self._refusal(rejected):
+            sentence += f" {refusal}."
         check.faults.append(Fault(indication, sentence, curable=True))
         return check
+
+    def _refusal(self, rejected: list[Check]) -> str | None:
+        """Why data that is there does not count. A failed look-up tells its own cause."""
+        if rejected and (fault := rejected[0].fault):
+            source = rejected[0].used[0]  # whoever vouches for an answer uses that first
+            return f"Its {source} does not count: {as_clause(fault.sentence)}"
+        pool = self.context.pool
+        for held in pool.sources(self.certificate):
+            if held in pool.positions and is_meant_for(held, self.certificate, self.issuer):
+                return f"The {held} in the file {self._shortcoming(held)}"
+        return None
+
+    def _shortcoming(self, source: RevocationData) -> str:
+        said = next((each.statement for each in self.answers if each.source == source), None)
+        if said is None:
+            return why_refused(source, self.certificate, self.issuer)
+        if self._reaches_use(said):
+            is_delta = isinstance(source, Crl) and source.base_number is not None
+            return "is a delta without its base" if is_delta else "does not cover every reason"
+        if said.this_update > self.certificate.not_after:
+            return "was issued after the certificate expired"
+        return f"was out of date after {day(said.stale_at)}"
 
     @property
     def _unexpired(self) -> bool:

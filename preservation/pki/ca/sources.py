@@ -14,7 +14,7 @@ from typing import Protocol, TypeVar, cast
 from preservation import hashing
 from preservation.clock import Clock
 from preservation.errors import UnreadableError
-from preservation.evidence.certificates.answers import answers_for
+from preservation.evidence.certificates.answers import answers_for, uncheckable, why_refused
 from preservation.evidence.certificates.paths import Trust
 from preservation.evidence.check import SKEW, DataNeed, ValidationPool
 from preservation.evidence.model import ValidationItem
@@ -35,20 +35,16 @@ from preservation.x509.certificate import (
     issued_by,
     readable_certificates,
     unbundle,
-    why_uncheckable,
 )
 from preservation.x509.encoding import NULL, hash_identifier, integer, octets, sequence
 from preservation.x509.names import is_http
 from preservation.x509.revocation import (
     Crl,
-    OcspResponse,
     RevocationData,
     Statement,
     read_crl,
     read_ocsp,
     read_revocation_data,
-    signature_of,
-    statement,
 )
 
 MAX_CRL = 256 << 20
@@ -106,7 +102,7 @@ class Sources:
             return Found(error=error)
         if not any(issued_by(certificate, each) for each in offered):
             named = [each for each in offered if each.subject == certificate.issuer]
-            problem = _uncheckable(certificate.der, named) or "holds another certificate"
+            problem = uncheckable(certificate.der, named) or "holds another certificate"
             return Found(error=ServiceError(f"{shown(url)} {problem}"))
         self._keep_certificates(url, offered)
         return Found(offered)
@@ -169,7 +165,8 @@ class Sources:
             return Found(kept, error)
         items, new = self._authenticate(source, need, known)
         if new is None:
-            problem = _why_useless(source, need)
+            assert need.issuer is not None
+            problem = why_refused(source, need.certificate, need.issuer)
             return Found(kept, ServiceError(f"the {source} from {shown(url)} {problem}"))
         self._slots.forget_when_stale(download_key, new.stale_at)
         if old is None or new.this_update > old.this_update:
@@ -280,31 +277,6 @@ def kept_about(cache: Cache, certificate: Certificate) -> list[RevocationData]:
     found = list(kept([_ocsp_key(certificate), *(_key("crl", u) for u in certificate.crl_urls)]))
     deltas = [url for each in found if isinstance(each, Crl) for url in each.delta_urls]
     return [*found, *kept(_key("crl", url) for url in (*deltas, *certificate.delta_urls))]
-
-
-def _why_useless(source: RevocationData, need: DataNeed) -> str:
-    assert need.issuer is not None
-    if isinstance(source, Crl) and source.unknown_extension:
-        return f"has the critical extension {source.unknown_extension}, which this version lacks"
-    signers = [need.issuer]
-    if isinstance(source, OcspResponse):
-        signers = list(filter(source.names_as_signer, (need.issuer, *source.certificates)))
-    if problem := _uncheckable(source.signed_part, signers):
-        return problem
-    if statement(source, need.certificate, need.issuer):
-        for signer in signers:
-            if signer != need.issuer and signature_of(source, signer):
-                return (
-                    f"is signed by {signer}, which is no delegate of its CA; if you trust that "
-                    "responder, run `trust add FILE --for ocsp`"
-                )
-    return "does not verify, or does not know it"
-
-
-def _uncheckable(structure: bytes, signers: Iterable[Certificate]) -> str | None:
-    """What this version lacks is not the CA's fault."""
-    cause = why_uncheckable(structure, signers)
-    return cause and f"cannot be checked by this version: {cause}"
 
 
 def _is_shared(certificate: Certificate) -> bool:

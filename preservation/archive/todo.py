@@ -1,7 +1,7 @@
 """The to-do list: what needs a person, by cause. `status`, the API and the dashboard show it."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Self
 
@@ -12,6 +12,8 @@ from preservation.archive.database.causes import Tally, Top
 from preservation.archive.database.queries import ArchiveStatus
 from preservation.archive.ledger import refusals
 from preservation.archive.trust.anchor_sets import AnchorSet, logged_sets
+from preservation.archive.trust.policies import policy_in_force
+from preservation.evidence.plan import announced
 from preservation.evidence.terms import Cause, ProblemKind, State, TrustPurpose
 from preservation.text import counted
 
@@ -137,13 +139,12 @@ def todo_list(connection: Connection, status: ArchiveStatus) -> list[TodoItem]:
 def todo_item(connection: Connection, cause: str, now: datetime) -> TodoItem | None:
     """The item of `todo_list` with this cause, without counting the whole archive."""
     if cause == State.LAPSED:
-        tally = Tally(causes.count_lapsed(connection, now))
-    elif cause in causes.SETBACKS:
-        tally = causes.count_setback(connection, ProblemKind(cause), now)
-    else:
-        others = _untrusted if cause.startswith(Cause.UNTRUSTED) else _by_cause
-        return next((each for each in others(connection, now) if each.cause == cause), None)
-    return _item(cause, tally) if tally.documents else None
+        lapsed = causes.count_lapsed(connection, now)
+        return _item(cause, Tally(lapsed)) if lapsed else None
+    if cause in causes.SETBACKS:
+        return _setback_item(connection, ProblemKind(cause), now)
+    others = _untrusted if cause.startswith(Cause.UNTRUSTED) else _by_cause
+    return next((each for each in others(connection, now) if each.cause == cause), None)
 
 
 def _urgency(item: TodoItem) -> tuple[object, ...]:
@@ -163,10 +164,22 @@ def _unfinished(connection: Connection, status: ArchiveStatus) -> Iterator[TodoI
     if lapsed := status.states[State.LAPSED]:
         yield _item(State.LAPSED, Tally(lapsed))
     for setback in causes.SETBACKS:
-        if setback in status.setbacks:
-            tally = causes.count_setback(connection, setback, status.now)
-            if tally.documents:
-                yield _item(setback, tally)
+        if setback in status.setbacks and (item := _setback_item(connection, setback, status.now)):
+            yield item
+
+
+def _setback_item(connection: Connection, setback: ProblemKind, now: datetime) -> TodoItem | None:
+    tally = causes.count_setback(connection, setback, now)
+    if not tally.documents:
+        return None
+    item = _item(setback, tally)
+    if setback is ProblemKind.NO_TSA_EXTENDS:
+        policy = policy_in_force(connection)
+        for limit in causes.limits_under(connection, setback):
+            if wanted := policy.replacement(limit):
+                advice = f"{announced(limit)} Ask your TSA for {wanted}, or add another TSA."
+                return replace(item, remedy=Remedy(advice))
+    return item
 
 
 def _by_cause(connection: Connection, now: datetime) -> Iterator[TodoItem]:

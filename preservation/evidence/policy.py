@@ -4,13 +4,22 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 
 from preservation.evidence.findings import Limit
-from preservation.x509.algorithms import Algorithm, label
+from preservation.x509.algorithms import HASHES, Algorithm, label
 
 NEVER = datetime(1970, 1, 1, tzinfo=UTC)  # the end of an algorithm that was never acceptable
 FOREVER = datetime.max.replace(tzinfo=UTC)
 OLD_AFTER = timedelta(days=3 * 365)
 
 STAMP_HASHES = ("sha512", "sha3_512", "sha384", "sha3_384", "sha256", "sha3_256")
+
+_PADDING = "RSA PKCS#1 v1.5 padding"
+_ENDS = " ends"
+# What a TSA could sign with instead, by the name of its family.
+_SUCCESSORS = {
+    "RSA-PSS": Algorithm(scheme="rsa-pss", bits=3072),
+    "ECDSA": Algorithm(scheme="ecdsa", bits=384),
+    "ML-DSA": Algorithm(scheme="ml-dsa-65"),
+}
 
 
 @dataclass(frozen=True)
@@ -50,6 +59,21 @@ class Policy:
             return preferred
         return max(preferred, *STAMP_HASHES, key=self._end)
 
+    def replacement(self, limit: Limit) -> str | None:
+        """What to ask a TSA for, if this is an algorithm's end. Its next certificate will not do."""
+        if not limit.cause.endswith(_ENDS):
+            return None
+        part = limit.cause.removesuffix(_ENDS)
+        if part in map(label, HASHES.values()):
+            return "a stronger hash"
+        names = [
+            family if part == _PADDING else str(successor)  # or else the key's size matters
+            for family, successor in _SUCCESSORS.items()
+            if self._end(successor.scheme, bits=successor.bits) > limit.at
+        ]
+        *others, last = names or ["a stronger algorithm"]
+        return f"{', '.join(others)} or {last}" if others else last
+
     def is_old(self, now: datetime) -> bool:
         return now > (self.next_update or self.issued + OLD_AFTER)
 
@@ -59,11 +83,19 @@ class Policy:
             ends.append((self._end(algorithm.hash), label(algorithm.hash)))
         if algorithm.scheme:
             end = self._end(algorithm.scheme, algorithm.hash, algorithm.bits)
-            ends.append((end, str(Algorithm("", algorithm.scheme, algorithm.bits))))
+            part = str(Algorithm("", algorithm.scheme, algorithm.bits))
+            if algorithm.scheme == "rsa" and self._ends_for_padding(algorithm, end):
+                part = _PADDING
+            ends.append((end, part))
         if any(rule.name == algorithm.curve for rule in self.rules):
             ends.append((self._end(algorithm.curve), algorithm.curve))
         end, part = min(ends, key=lambda each: each[0])
-        return None if end == FOREVER else Limit(end, f"{part} ends")
+        return None if end == FOREVER else Limit(end, part + _ENDS)
+
+    def _ends_for_padding(self, rsa: Algorithm, end: datetime) -> bool:
+        """The same key would last longer with PSS, and no longer key would help without it."""
+        with_pss = self._end("rsa-pss", rsa.hash, rsa.bits)
+        return end < with_pss and end >= self._end("rsa", rsa.hash)
 
     def _end(self, name: str, hash_name: str = "", bits: int = 0) -> datetime:
         if name == "md5":  # EN 319 142-1, 6.2.1

@@ -173,12 +173,12 @@ class Doctor:
         if ending and ending.at < now + _TIME_TO_CHANGE_TSA:
             raise _WarningError(
                 f"{facts} {ending.cause} on {day(ending.at)}, within three years, and no renewal by "
-                "this TSA protects beyond that; ask for stronger algorithms, or add another TSA."
+                f"this TSA protects beyond that; ask for {self.rules.policy.replacement(ending)}, "
+                "or add another TSA."
             )
         if horizon.at < now + self.repository.settings.renew_before:
-            raise _WarningError(
-                f"{facts} That is inside `renew_before`; ask for a newer certificate."
-            )
+            wanted = self.rules.policy.replacement(horizon) or "a newer certificate"
+            raise _WarningError(f"{facts} That is inside `renew_before`; ask for {wanted}.")
         return facts
 
     def _evidence_records(self) -> str:

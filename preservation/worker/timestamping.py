@@ -355,12 +355,13 @@ class _Tsa:
     def _shortfall(self, stamp: Stamp, required: TokenRequirements) -> str | None:
         if provider_of(stamp) == required.avoid:
             return "is of the provider that already protects it; add another provider's TSA"
-        horizon = stamp.horizon(self._clock.now(), self._validator.rules.policy)
+        policy = self._validator.rules.policy
+        horizon = stamp.horizon(self._clock.now(), policy)
         if required.outlast and horizon.at <= required.outlast:
-            return (
-                f"would not extend its protection: on {day(horizon.at)}, {horizon.cause}. "
-                "It is asked for a newer certificate once a day"
-            )
+            step = "It is asked for a newer certificate once a day"
+            if wanted := policy.replacement(horizon):
+                step = f"Ask it for {wanted}, in its tokens and its CAs, or add another TSA"
+            return f"would not extend its protection: on {day(horizon.at)}, {horizon.cause}. {step}"
         return None
 
     def _refuse(self, setback: ProblemKind, why: str, retry_at: datetime | None = None) -> NoReturn:

@@ -7,6 +7,7 @@ from preservation.archive.trust.policies import as_policy, default_policy, shipp
 from preservation.sandbox.certificates import Suite
 from preservation.x509.algorithms import Algorithm
 from tests.helpers.office import DAY, YEAR
+from tests.helpers.todo import todo
 
 pytestmark = pytest.mark.both_databases
 
@@ -88,7 +89,38 @@ def test_doctor_warns_three_years_before_a_tsas_algorithm_ends(office, provider)
     assert doctor(office, "TSA first")["result"] == "ok"
     office.wait(20 * DAY)
     found = doctor(office, "TSA first")
-    assert found["result"] == "warning" and "RSA-3072 ends on 2035-01-01" in found["detail"]
+    assert found["result"] == "warning"
+    assert "RSA PKCS#1 v1.5 padding ends on 2035-01-01" in found["detail"]
+    assert "ask for RSA-PSS, ECDSA or ML-DSA" in found["detail"]
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(
+    ("name", "key", "cause", "wanted"),
+    [
+        ("default", "sha256/rsa/4096/", "RSA PKCS#1 v1.5 padding", "RSA-PSS, ECDSA or ML-DSA"),
+        ("default", "sha256/rsa/2048/", "RSA-2048", "RSA-PSS-3072, ECDSA-384 or ML-DSA-65"),
+        ("default", "sha224/rsa/4096/", "SHA-224", "a stronger hash"),
+        ("post-quantum-2035", "sha256/rsa/4096/", "RSA-4096", "ML-DSA-65"),
+    ],
+)
+def test_what_ends_is_named_with_what_outlasts_it(name, key, cause, wanted):
+    policy = as_policy(shipped(name))
+    limit = policy.limit(Algorithm.from_key(key))
+    assert (limit.cause, policy.replacement(limit)) == (f"{cause} ends", wanted)
+
+
+def test_no_one_is_told_to_wait_for_a_certificate_when_the_padding_ends(office, provider):
+    office.wait(datetime(2032, 1, 1, tzinfo=UTC) - office.now)
+    provider.behaviour.rotates = False
+    provider.roll_over(suite=Suite("rsa3072"))
+    [document] = office.protected()
+    office.wait_until_due()
+    office.run()
+    item = todo(office)["no_tsa_extends"]
+    for words in (item["remedy"], office.info(document).reason):
+        assert "RSA PKCS#1 v1.5 padding ends" in words and "RSA-PSS, ECDSA or ML-DSA" in words
+        assert "certificate" not in words
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from sqlalchemy import ColumnElement, Connection, SQLColumnExpression, case, fun
 from preservation.archive.database.queries import id_starts_with, may_have_lapsed, state_at
 from preservation.archive.database.tables import Document, UntrustedCertificate
 from preservation.errors import UsageError
+from preservation.evidence.findings import Limit
 from preservation.evidence.terms import UNOPENABLE_KEY, Cause, ProblemKind, State, TrustPurpose
 from preservation.text import printable
 
@@ -99,6 +100,14 @@ def untrusted_tops(
 def count_setback(connection: Connection, setback: ProblemKind, now: datetime) -> Tally:
     query = select(func.count(), _nearest(Document.deadline, now))
     return Tally(*connection.execute(query.where(with_cause(setback, now))).one())
+
+
+def limits_under(connection: Connection, setback: ProblemKind) -> list[Limit]:
+    """What ends the protection of the documents with this setback, soonest first."""
+    soonest = func.min(Document.protected_until)
+    query = select(soonest, Document.limited_by).where(Document.setback == setback.value)
+    rows = connection.execute(query.group_by(Document.limited_by).order_by(soonest))
+    return [Limit(at, cause) for at, cause in rows if at and cause]
 
 
 def with_open_setback(setback: ProblemKind) -> ColumnElement[bool]:

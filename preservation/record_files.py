@@ -12,6 +12,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 SUFFIX = ".ers"
+EARLIER_CAVEAT = (
+    "EU DSS cannot use the record of an earlier revision (NAME.SIZE.ers) with the whole file, "
+    "so it may not pass that file. `preservation inspect` can."
+)
 
 _EARLIER = re.compile(r"(.*)\.(\d{1,12})\.ers", re.IGNORECASE | re.DOTALL)
 

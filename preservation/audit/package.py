@@ -15,7 +15,7 @@ from preservation.archive.named_files import passwords_of
 from preservation.archive.records import package_names
 from preservation.archive.records.export import refuse_inside_archive
 from preservation.archive.records.export_folder import names_for
-from preservation.archive.records.outgoing_records import with_its_records
+from preservation.archive.records.outgoing_records import Outgoing, with_its_records
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import read_bytes
@@ -30,7 +30,7 @@ from preservation.files import write_durably
 from preservation.record_files import SUFFIX
 from preservation.spreadsheet import csv_bytes
 from preservation.text import counted, day, printable
-from preservation.worker.renewal.preview import Preview
+from preservation.worker.renewal.preview import Examination, Preview
 from preservation.worker.renewal.proofs import Proofs
 from preservation.worker.validation import Validator
 
@@ -40,6 +40,7 @@ class PackageReport:
     documents: int = 0
     needing_records: int = 0
     lacking_records: int = 0  # of those, the ones whose current revision has none yet
+    with_earlier_records: int = 0
     ledger: ExcerptReport | None = None
 
     @property
@@ -108,11 +109,9 @@ class _Packer:
         self.report = PackageReport()
 
     def add(self, document_id: str, note: str) -> NewEvent:
-        bag, found = self._bag, self._preview.examine(document_id)
-        outgoing = with_its_records(self._proofs, document_id, None)
+        bag, (found, outgoing) = self._bag, self._examine(document_id)
         while outgoing.revision != found.detail.revisions[-1].number:  # a pass has renewed it
-            found = self._preview.examine(document_id)
-            outgoing = with_its_records(self._proofs, document_id, None)
+            found, outgoing = self._examine(document_id)
         document, content = found.detail.document, outgoing.content
         # Validators disagree on how a manifest spells a percent sign.
         names = names_for(document.name.replace("%", "_"), document_id, content)
@@ -140,7 +139,13 @@ class _Packer:
         if document.protected_by == Protection.EVIDENCE_RECORD:
             self.report.needing_records += 1
             self.report.lacking_records += outgoing.record is None
+        self.report.with_earlier_records += bool(outgoing.earlier)
         return outgoing.event(document_id, note)
+
+    def _examine(self, document_id: str) -> tuple[Examination, Outgoing]:
+        found = self._preview.examine(document_id)
+        needs_record = found.detail.document.protected_by == Protection.EVIDENCE_RECORD
+        return found, with_its_records(self._proofs, document_id, None, needs_record=needs_record)
 
     def finish(self, selection: str) -> str:
         """Returns the SHA-256 of the tag manifest, which stands for every file of the package."""

@@ -10,6 +10,7 @@ from preservation.cli import output
 from preservation.cli.common import exit_unless, open_archive, open_repository
 from preservation.cli.filters import Conditions, selection, with_filters
 from preservation.errors import UsageError
+from preservation.record_files import EARLIER_CAVEAT
 from preservation.text import counted
 
 if TYPE_CHECKING:
@@ -90,6 +91,8 @@ def _tell(exported: "Exported", file: Path) -> None:
         )
     for each in exported.earlier_records:
         output.say(f"Wrote {each}, the record of an earlier revision. Keep it with them.")
+    if exported.earlier_records:
+        output.say(EARLIER_CAVEAT, "yellow")
     if exported.needs_record and record:
         output.say("The file needs its record: alone, it does not show the whole proof.", "yellow")
     elif exported.needs_record:
@@ -118,7 +121,14 @@ def _folder(folder: Path) -> None:
             f"Evidence records (.ers) lie beside {report.with_records:,} of them. "
             "Those files need their records, so keep them together."
         )
+    _tell_of_earlier_records(report.with_earlier_records)
     exit_unless(not report.problems)
+
+
+def _tell_of_earlier_records(documents: int) -> None:
+    if documents:
+        opening = f"An earlier revision's record lies beside {documents:,} of them."
+        output.say(f"{opening} {EARLIER_CAVEAT}", "yellow")
 
 
 def _package(references: list[str], conditions: Conditions, folder: Path, ledger: bool) -> None:
@@ -146,5 +156,6 @@ def _package(references: list[str], conditions: Conditions, folder: Path, ledger
             f"For {report.needing_records:,} of them, the file alone does not show the whole "
             "proof: keep each with its evidence record (.ers)."
         )
+    _tell_of_earlier_records(report.with_earlier_records)
     for warning in report.warnings:
         output.warn(warning)

@@ -64,9 +64,13 @@ def proof_file(repository: Repository, reference: str, revision: int | None) -> 
                 member.writelines(outgoing.content.chunks())
             for each, data in outgoing.record_files(name + record_files.SUFFIX).items():
                 archive.writestr(each, data)
+            if outgoing.earlier:  # not as a file, which `add` would refuse with the unpacked folder
+                archive.comment = record_files.EARLIER_CAVEAT.encode()
         repository.record(outgoing.event(document.id, "download"))
         response = spooled_file(file, f"{name}.zip", ZIP_TYPE)
     response.headers["Preservation-Revision"] = str(outgoing.revision)
+    if outgoing.earlier:
+        response.headers["Preservation-Earlier-Records"] = str(len(outgoing.earlier))
     return response
 
 

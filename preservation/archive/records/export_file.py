@@ -53,7 +53,9 @@ def export_document(
         outgoing = Outgoing.alone(repository, document_id, revision)
         try:
             if needs_record or left_before:
-                outgoing = with_its_records(proofs(), document_id, revision)
+                outgoing = with_its_records(
+                    proofs(), document_id, revision, needs_record=needs_record
+                )
         except UnreadableError as error:  # the document itself must still be had
             damage = error
 

@@ -44,6 +44,7 @@ _LONGEST_PART = 200  # bytes; file systems allow 255, and an id may have to be a
 class FolderExportReport:
     written: int = 0
     with_records: int = 0  # of those written
+    with_earlier_records: int = 0
     unchanged: int = 0
     problems: list[str] = field(default_factory=list)
     held_back: list[str] = field(default_factory=list)  # later versions that did not get the name
@@ -87,9 +88,10 @@ def export_to_folder(
             if _basis_of_records(row) is None:
                 outgoing = Outgoing.alone(repository, row.id, None)
             else:
-                outgoing = with_its_records(proofs(), row.id, None)
+                outgoing = with_its_records(proofs(), row.id, None, needs_record=True)
             _write(repository, folder, copy, outgoing)
             report.with_records += bool(outgoing.record or outgoing.earlier)
+            report.with_earlier_records += bool(outgoing.earlier)
             report.written += 1
         except DatabaseError:
             raise

@@ -67,10 +67,14 @@ class ProofSource(Protocol):
     def best(self, document_id: str, revision: int | None = None) -> Outgoing: ...
 
 
-def with_its_records(proofs: ProofSource, document_id: str, revision: int | None) -> Outgoing:
-    """Exactly this revision. While it waits for its tree, an earlier one's record goes with it."""
+def with_its_records(
+    proofs: ProofSource, document_id: str, revision: int | None, *, needs_record: bool
+) -> Outgoing:
+    """Exactly this revision. If it `needs_record` and still waits for its tree, an earlier one's
+    record goes with it.
+    """
     found = proofs.of_revision(document_id, revision)
-    if found.record or found.earlier or revision is not None:
+    if found.record or found.earlier or revision is not None or not needs_record:
         return found
     try:
         older = proofs.best(document_id)

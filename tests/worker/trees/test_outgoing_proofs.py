@@ -3,6 +3,7 @@
 import pytest
 
 from preservation.sandbox.samples import signed_pdf
+from preservation.web.downloads import proof_file
 from tests.helpers.office import DAY, YEAR
 from tests.helpers.records import add_second_provider, foreign_record, next_day, report_on_proof
 
@@ -37,9 +38,27 @@ def test_under_strict_rules_the_originals_record_goes_along(office, strict_at_fi
     office.configure(strict_revocation=True)
     office.wait(3 * YEAR)
     assert office.run().ok and office.states() == {"protected"}
-    office.cli("export", document, "-o", file := office.place / "out.pdf")
+    file = office.place / "out.pdf"
+    for what, place in ((document, file), ("--all", "all"), ("--package", "bag")):
+        told = office.cli("export", what, "-o", office.place / place).stdout
+        assert "EU DSS cannot use" in " ".join(told.split())
+    with office.repository() as repository:
+        assert proof_file(repository, document, 1).headers["Preservation-Earlier-Records"] == "1"
     [report] = office.json("inspect", file, "--evidence-record", f"{file}.ers")
     assert report["verdict"] == "passed" and len(list(office.place.glob("out.pdf.*ers"))) == 2
+
+
+def test_no_earlier_record_goes_with_a_file_that_passes_alone(office):
+    [document] = office.protected()
+    next_day(office)
+    file = office.place / "out/deed.pdf"
+    file.parent.mkdir()
+    office.cli("export", document, "-o", file, "--evidence-record", f"{file}.ers")
+    office.cli("renew", document)  # its new revision has no record yet
+    told = office.cli("export", document, "-o", file).stdout
+    told += office.cli("export", "--package", "-o", file.parent / "bag").stdout
+    assert not list(file.parent.rglob("*.ers")) and "EU DSS" not in told
+    assert office.inspect(file).verdict == "passed"
 
 
 def test_after_an_import_during_an_outage_of_its_tsas_ca(office):

@@ -22,6 +22,7 @@ BENCHMARKS = [
     records.million_records,
     size.start_up,
     reading.many_revisions,
+    reading.many_chains,
     reading.inflation,
     serving.serving,
     soak.kills,

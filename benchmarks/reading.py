@@ -8,16 +8,20 @@ import timeit
 from benchmarks.rig import PROGRAM, rig
 from preservation import inspect
 from preservation.content import Content
+from preservation.formats.evidence_records import syntax
 from preservation.formats.pdf.reader import read_document
 from preservation.formats.pdf.stamping import draft_revision
 from preservation.pki.tsa.client import time_stamp_query
 from preservation.sandbox.samples import sign
+from preservation.x509.revocation import read_crl
 from tests.helpers import bombs
 from tests.helpers.raw_pdf import CONTRACT, LAST_PAGE, PAGES, contract
+from tests.helpers.records import rehashed_record
 
-_PEAK_OF_CHILD = (
-    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], capture_output=True);"
-    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+_USAGE_OF_CHILD = (
+    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], stderr=subprocess.STDOUT);"
+    "used = resource.getrusage(resource.RUSAGE_CHILDREN);"
+    "print(used.ru_utime + used.ru_stime, used.ru_maxrss)"
 )
 
 
@@ -40,12 +44,37 @@ def inflation(folder):
     for bomb in (*bombs.IN_ATTACHMENTS, *bombs.IN_THE_FILE_ITSELF, bombs.members_of_a_crl):
         file = folder / "bomb.pdf"
         size = file.write_bytes(bomb())
-        command = sys.executable, "-c", _PEAK_OF_CHILD, PROGRAM, "inspect", file
-        megabytes = int(subprocess.check_output(command)) / 1024
+        _, megabytes, _ = _inspected(file)
         yield (
             f"Inspecting {bomb.__name__.replace('_', ' ')}, {size // 1000} KB",
             f"{megabytes:.0f} MB",
         )
+
+
+def many_chains(folder):
+    with rig(folder) as place:
+        provider, file, record = place.provider, place.files / "data", place.files / "data.ers"
+        file.write_bytes(b"Pay 100")
+        entry = place.sandbox.clock.now(), ""
+        provider.revoked.update(dict.fromkeys(range(1 << 120, (1 << 120) + 2500), entry))
+        sound = rehashed_record(provider, b"Pay 100", 100, [read_crl(provider.crl(provider.ca))])
+        chains = syntax.parse(sound).chains
+        for repeats, expected in ((1, '"intact": true'), (5, "the limit")):
+            size = record.write_bytes(syntax.encode(chains * repeats))
+            seconds, megabytes, output = _inspected(file, "--evidence-record", record, "--json")
+            assert expected in output, output
+            yield (
+                f"Inspecting an evidence record of {100 * repeats} chains, {size / 1e6:.0f} MB",
+                f"{seconds:.1f} s, {megabytes:.0f} MB",
+            )
+
+
+def _inspected(*arguments):
+    """The command's processor time, its most memory in MB, and what it printed."""
+    command = sys.executable, "-c", _USAGE_OF_CHILD, PROGRAM, "inspect", *arguments
+    *output, usage = subprocess.check_output(command, text=True).splitlines()
+    seconds, kilobytes = map(float, usage.split())
+    return seconds, kilobytes / 1024, "\n".join(output)
 
 
 def _with_pages(count):

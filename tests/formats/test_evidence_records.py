@@ -13,11 +13,11 @@ from preservation.formats.evidence_records import hash_tree, syntax
 from preservation.formats.evidence_records.completion import completed_token, with_last_token
 from preservation.formats.evidence_records.syntax import ArchiveTimestamp
 from preservation.sandbox.certificates import Suite
-from preservation.x509 import der
+from preservation.x509 import der, encoding
 from preservation.x509.revocation import read_crl, read_ocsp
 from tests.helpers import judges
 from tests.helpers.office import YEAR, cli_in_process, json_lines
-from tests.helpers.records import end_hash, foreign_record, token_over
+from tests.helpers.records import end_hash, foreign_record, rehashed_record, token_over
 
 pytestmark = pytest.mark.quick
 
@@ -96,6 +96,20 @@ def test_only_a_hash_tree_renewal_outlives_the_hash(office, provider, order):
     assert (rehashed.verdict == "passed") == (order(pair) in (pair, sorted(pair)))
 
 
+def test_each_chain_covers_all_before_it_as_they_stand_or_in_der(office, provider):
+    record = rehashed_record(provider, DATA, 4)
+    assert judged(office, record).evidence_record.intact
+    first, [second], *later = syntax.parse(record).chains
+    in_ber = ArchiveTimestamp((), b"\x30\x80" + der.contents(second.token) + b"\0\0")
+    assert judged(office, syntax.encode([first, [in_ber], *later])).evidence_record.intact
+
+    chains = [first, [in_ber]]
+    leaf = hash_tree.renewed_leaf("sha512", hashlib.sha512(DATA).digest(), chains)
+    chains.append([ArchiveTimestamp((), token_over(provider, "sha512", leaf))])
+    assert judged(office, syntax.encode(chains)).evidence_record.intact
+    assert not judged(office, syntax.encode([first, *later])).evidence_record.intact
+
+
 @given(st.integers(1, 70), st.data())
 def test_each_leaf_of_any_tree_leads_to_the_root(count, data):
     leaves = [hashlib.sha256(b"%d" % each).digest() for each in range(count)]
@@ -124,9 +138,11 @@ def test_a_damaged_record_never_passes_for_other_bytes_and_never_crashes(office,
 def test_a_record_is_bounded(office, provider):
     [[stamp]] = syntax.parse(foreign_record(provider, DATA)).chains
     deep = ArchiveTimestamp.of("sha256", [[bytes(32)]] * 300, stamp.token)
+    bulky = ArchiveTimestamp((encoding.octets(bytes(4 << 20)),), stamp.token)
     nested = b"\x30\x80" * 5000 + b"\0\0" * 5000
     for record, cause in [
         (syntax.encode([[stamp] * 501]), "more than 500 time-stamps"),
+        (syntax.encode([[bulky]] + [[stamp]] * 300), "301 chains take more than 1 GB of hashing"),
         (syntax.encode([[deep]]), "deeper than 256"),
         (nested, "cannot be read"),
         (b"", "cut short"),

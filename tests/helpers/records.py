@@ -5,6 +5,8 @@ import json
 
 from preservation.archive.trust import policies
 from preservation.content import Content
+from preservation.formats.evidence_records import hash_tree, syntax
+from preservation.formats.evidence_records.completion import completed_token
 from preservation.formats.registry import read_file
 from preservation.operations import open_services
 from preservation.pki.tsa.client import time_stamp_query
@@ -76,3 +78,13 @@ def end_hash(office, name, at):
     file = office.write(f"policies/{name}.json", json.dumps(document).encode())
     office.cli("policy", "load", file)
     return file
+
+
+def rehashed_record(provider, data, count, items=()):
+    """So many chains of one token each. `items` go into every token."""
+    chains, leaf = [], hashlib.sha512(data).digest()
+    for _ in range(count):
+        token = completed_token(token_over(provider, "sha512", leaf), items)
+        chains.append([syntax.ArchiveTimestamp((), token)])
+        leaf = hash_tree.renewed_leaf("sha512", hashlib.sha512(data).digest(), chains)
+    return syntax.encode(chains)

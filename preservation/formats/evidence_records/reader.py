@@ -1,8 +1,9 @@
 """Follows a record's hashes from a file to each of its tokens (RFC 4998, 5.3)."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
+from itertools import pairwise
 
 from preservation import hashing
 from preservation.evidence.findings import Fault, Indication
@@ -44,29 +45,42 @@ def _carried(parsed: syntax.ParsedRecord) -> tuple[ValidationItem, ...]:
 
 def read_chains(chains: Chains, digester: cms.Digester, size: int) -> EvidenceRecord:
     with der.reading("The evidence record"):
-        read = [tuple(_read_chain(chains, index, digester)) for index in range(len(chains))]
+        firsts = _first_leaves(chains, digester)
+        read = [tuple(_read_chain(chains[at], leaves, at == 0)) for at, leaves in enumerate(firsts)]
     return EvidenceRecord(size, tuple(read))
 
 
-def _read_chain(chains: Chains, index: int, digester: cms.Digester) -> Iterator[Token]:
-    chain = chains[index]
+def _first_leaves(chains: Chains, digester: cms.Digester) -> Iterator[set[bytes]]:
+    """For each chain, the hashes that it may start from. A later one covers all before it."""
+    yield {digester(_hash_of(chains[0][0]))}
+    as_written: list[bytes] = []
+    in_der: list[bytes] = []
+    for before, chain in pairwise(chains):
+        as_written.append(syntax.encode_chain(before))
+        in_der.append(encoding.with_definite_lengths(as_written[-1]))
+        forms = [as_written] if in_der == as_written else [as_written, in_der]
+        name = _hash_of(chain[0])
+        hashes = [hashing.digest(name, encoding.sequence(*each)) for each in forms]
+        yield _renewed_leaves(name, digester(name), hashes)
+
+
+def _read_chain(
+    chain: Sequence[ArchiveTimestamp], leaves: set[bytes], is_oldest: bool
+) -> Iterator[Token]:
     name = _hash_of(chain[0])
-    digest = digester(name)
-    leaves = _renewed_leaves(name, digest, chains[:index]) if index else {digest}
     for number, stamp in enumerate(chain):
         token = _read_token(stamp.token)
         if not _leads_to_token(stamp, name, leaves):
-            is_first = index == number == 0 and not (stamp.lists and digest in stamp.lists[0])
-            fault = _OTHER_BYTES if is_first else _UNLINKED
+            is_listed = stamp.lists and not leaves.isdisjoint(stamp.lists[0])
+            fault = _OTHER_BYTES if is_oldest and number == 0 and not is_listed else _UNLINKED
             token = replace(token, signed=replace(token.signed, intact=False, fault=fault))
         yield token
         leaves = _hashes_of(name, stamp.token)
 
 
-def _renewed_leaves(name: str, digest: bytes, earlier: Chains) -> set[bytes]:
+def _renewed_leaves(name: str, digest: bytes, earlier: list[bytes]) -> set[bytes]:
     """The RFC's text joins the two hashes in this order, and its figure sorts them."""
-    hashes = _hashes_of(name, syntax.encode_sequence(earlier))
-    pairs = [pair for each in hashes for pair in ([digest, each], sorted([digest, each]))]
+    pairs = [pair for each in earlier for pair in ([digest, each], sorted([digest, each]))]
     return {hashing.digest(name, b"".join(pair)) for pair in pairs}
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from typing import Self
 
 from preservation.errors import UnreadableError
@@ -11,6 +12,7 @@ from preservation.x509 import crypto, der, encoding
 MAX_SIZE = 128 << 20  # its tokens may hold large CRLs
 MAX_STAMPS = 500
 MAX_DEPTH = 256  # lists in one reduced hash tree
+MAX_REHASHED = 1 << 30  # bytes under all hash-tree renewals together
 
 HashLists = Sequence[Sequence[bytes]]  # a reduced hash tree, from the leaf upwards
 
@@ -75,15 +77,18 @@ def parse(data: bytes) -> ParsedRecord:
             raise der.MalformedError("a chain has no time-stamp")
         if sum(map(len, encoded)) > MAX_STAMPS:
             raise UnreadableError(f"The evidence record has more than {MAX_STAMPS} time-stamps")
+        _limit_rehashing(encoded)
         chains = [list(map(_archive_timestamp, chain)) for chain in encoded]
         return ParsedRecord(chains, der.tagged(optional, _CRYPTO_INFOS))
 
 
+def encode_chain(chain: Sequence[ArchiveTimestamp]) -> bytes:
+    return encoding.sequence(*(each.encode() for each in chain))
+
+
 def encode_sequence(chains: Chains) -> bytes:
     """The ArchiveTimeStampSequence, which a hash-tree renewal covers."""
-    return encoding.sequence(
-        *(encoding.sequence(*(each.encode() for each in chain)) for chain in chains)
-    )
+    return encoding.sequence(*map(encode_chain, chains))
 
 
 def encode(chains: Chains) -> bytes:
@@ -93,6 +98,16 @@ def encode(chains: Chains) -> bytes:
     return encoding.sequence(
         encoding.integer(1), encoding.sequence(*by_name.values()), encode_sequence(chains)
     )
+
+
+def _limit_rehashing(chains: list[list[bytes]]) -> None:
+    """Each chain covers all before it, behind a length of its own, so no hash can be carried on."""
+    sizes = (sum(map(len, chain)) for chain in chains[:-1])
+    if sum(accumulate(sizes)) > MAX_REHASHED:
+        raise UnreadableError(
+            f"The evidence record's {len(chains)} chains take more than {MAX_REHASHED >> 30} GB of "
+            "hashing to check, the limit"
+        )
 
 
 def _archive_timestamp(encoded: bytes) -> ArchiveTimestamp:

@@ -16,7 +16,7 @@ from preservation.evidence.model import Signed, Token, ValidationItem
 from preservation.x509 import crypto, der
 from preservation.x509.algorithms import SIGNATURES, Algorithm, label
 from preservation.x509.certificate import Certificate, read_attribute_certificate, read_certificate
-from preservation.x509.encoding import set_of
+from preservation.x509.encoding import set_of, with_definite_lengths
 from preservation.x509.names import comparable_name
 from preservation.x509.revocation import read_crl, read_ocsp
 
@@ -422,7 +422,7 @@ def _starting(tag: int, values: Iterable[bytes]) -> list[bytes]:
 
 def _octets(value: bytes) -> bytes:
     if value[0] == 0x24:  # BER, in pieces
-        return b"".join(map(_octets, der.children(value)))
+        value = with_definite_lengths(value)
     return der.contents(value)
 
 

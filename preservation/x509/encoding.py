@@ -45,9 +45,17 @@ def oid(dotted: str) -> bytes:
 
 def with_definite_lengths(value: bytes) -> bytes:
     """BER's open lengths and strings in pieces, written as DER writes them. Nothing is reordered."""
-    if not value[0] & 0x20 or value[0] & 0x1F == 0x1F:  # primitive, or with a long tag
-        return value
-    members = map(with_definite_lengths, der.children(value))
+    return _definite(memoryview(value), 0) if value[0] & 0x20 else value
+
+
+def _definite(value: memoryview, depth: int) -> bytes:
+    der.require_shallow(depth)
+    if value[0] & 0x1F == 0x1F:  # a long tag
+        return bytes(value)
+    members = (
+        _definite(member, depth + 1) if is_container else bytes(member)
+        for member, is_container in der.parts(value)
+    )
     if value[0] == 0x24:
         return octets(b"".join(map(der.contents, members)))
     return bytes(parser.emit(value[0] >> 6, 1, value[0] & 0x1F, b"".join(members)))

@@ -143,6 +143,7 @@ def test_a_record_is_bounded(office, provider):
     for record, cause in [
         (syntax.encode([[stamp] * 501]), "more than 500 time-stamps"),
         (syntax.encode([[bulky]] + [[stamp]] * 300), "301 chains take more than 1 GB of hashing"),
+        (encoding.sequence(encoding.sequence(encoding.NULL * 9000) * 112), "1,000,000 ASN.1"),
         (syntax.encode([[deep]]), "deeper than 256"),
         (nested, "cannot be read"),
         (b"", "cut short"),

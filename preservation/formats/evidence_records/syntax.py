@@ -12,6 +12,7 @@ from preservation.x509 import crypto, der, encoding
 MAX_SIZE = 128 << 20  # its tokens may hold large CRLs
 MAX_STAMPS = 500
 MAX_DEPTH = 256  # lists in one reduced hash tree
+MAX_VALUES = 1_000_000  # of ASN.1, apart from the entries of CRLs
 MAX_REHASHED = 1 << 30  # bytes under all hash-tree renewals together
 
 HashLists = Sequence[Sequence[bytes]]  # a reduced hash tree, from the leaf upwards
@@ -67,6 +68,10 @@ def parse(data: bytes) -> ParsedRecord:
     with der.reading("The evidence record"):
         if data[len(der.first(data)) :].strip(b"\0\r\n"):
             raise der.MalformedError("other bytes follow it")
+        if der.has_more_values(data, MAX_VALUES):
+            raise UnreadableError(
+                f"The evidence record has more than {MAX_VALUES:,} ASN.1 values, the limit"
+            )
         version, _algorithms, *optional, sequence = der.children(data)
         if der.integer(version) != 1:
             raise der.MalformedError("it is not of version 1")

@@ -18,6 +18,7 @@ from preservation.archive.store import layout
 from preservation.content import Content
 from preservation.errors import UnreadableError
 from preservation.formats.evidence_records import hash_tree
+from preservation.x509.algorithms import HASHES
 from preservation.x509.certificate import fingerprint
 
 _CHECKSUM_LINE = 65  # bytes
@@ -101,6 +102,9 @@ class TreeFile:
             self._leaves_at = start
             self._leaf_width = label + value + 2
             self._node_width = value + 1
+        is_known = self.hash in HASHES.values() and self.time.tzinfo is not None
+        if not (is_known and 0 < self.size < content.size):
+            raise DamagedTreeError(number)
 
     def is_sound(self) -> bool:
         end = max(self._content.size - _CHECKSUM_LINE, 0)
@@ -140,5 +144,5 @@ class TreeFile:
     def _reading(self) -> Iterator[None]:
         try:
             yield
-        except (ValueError, LookupError, TypeError, AttributeError):
+        except (ValueError, LookupError, TypeError, AttributeError, OverflowError, RecursionError):
             raise DamagedTreeError(self.number) from None

@@ -146,6 +146,7 @@ class ChangeKind(StrEnum):
     METADATA = auto()
     SIGNATURE = auto()
     FORM_VALUE = auto()
+    OVERWRITTEN = auto()  # a field that had a value, or was read-only
     RESAVED = auto()  # the same thing in another form
     WINDOW = auto()  # what only steers the viewer's window, such as bookmarks
     ANNOTATION = auto()

@@ -47,8 +47,8 @@ public class Writers {
     static void pdfbox(String job, byte[] pdf, OutputStream output) throws Exception {
         try (PDDocument document = PDDocument.load(pdf)) {
             PDDocumentCatalog catalog = document.getDocumentCatalog();
-            if (job.equals("fill")) {
-                PDField field = catalog.getAcroForm(null).getField("amount");
+            if (job.equals("fill") || job.equals("overwrite")) {
+                PDField field = catalog.getAcroForm(null).getField(job.equals("fill") ? "pdfbox" : "amount");
                 field.setValue("250");
                 COSDictionary looks = field.getWidgets().get(0).getAppearance().getCOSObject();
                 changed(catalog.getCOSObject(), field.getAcroForm().getCOSObject());
@@ -102,8 +102,8 @@ public class Writers {
             return;
         }
         PdfStamper stamper = new PdfStamper(reader, output, '\0', true);
-        if (job.equals("fill")) {
-            stamper.getAcroFields().setField("amount", "300");
+        if (job.equals("fill") || job.equals("overwrite")) {
+            stamper.getAcroFields().setField(job.equals("fill") ? "itext" : "amount", "300");
         } else {
             var writer = stamper.getWriter();
             stamper.addAnnotation(PdfAnnotation.createText(writer, place, "Ben", "Seen", false, "Note"), 1);

@@ -30,6 +30,11 @@ class Notary:
         file.write_bytes(pdf)
         return inspect(file, trust=[self.sandbox.anchors], at=self.sandbox.clock.now())
 
+    def warnings(self, pdf, signature=0):
+        """Those about later changes."""
+        warnings = self.inspect(pdf).signatures[signature].warnings
+        return [each for each in warnings if each.startswith("After signing")]
+
     def outcome(self, pdf):
         first = self.inspect(pdf).signatures[0]
         assert first.intact

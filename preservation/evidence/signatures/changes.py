@@ -1,6 +1,7 @@
 """Which later changes a signature tolerates (ISO 32000-1, 12.8.2; EN 319 142-1, 5.4.2.3)."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from enum import Enum, auto
 
 from preservation.evidence.check import Check
@@ -27,6 +28,7 @@ _OUTCOMES = {
     ChangeKind.METADATA: (PASSES, PASSES, PASSES, PASSES),
     ChangeKind.SIGNATURE: (PASSES, FAILS, PASSES, PASSES),
     ChangeKind.FORM_VALUE: (PASSES, FAILS, PASSES, PASSES),
+    ChangeKind.OVERWRITTEN: (WARNS, FAILS, WARNS, WARNS),
     ChangeKind.RESAVED: (PASSES, WARNS, PASSES, PASSES),
     ChangeKind.WINDOW: (PASSES, FAILS, WARNS, WARNS),
     ChangeKind.ANNOTATION: (WARNS, FAILS, FAILS, WARNS),
@@ -42,7 +44,7 @@ _OUTCOMES = {
 def check_changes(signature: Signature, later: Iterable[Change]) -> Check:
     check = Check()
     advice = f"rely only on the file's first {signature.end} bytes."
-    for change in later:
+    for change in as_seen_by_signer(later):
         outcome, cause = _outcome(signature, change)
         if outcome is WARNS:
             check.warnings.append(f"After signing, {change.description}.")
@@ -50,6 +52,20 @@ def check_changes(signature: Signature, later: Iterable[Change]) -> Check:
             indication = Indication.FORMAT_FAILURE if outcome is FAILS else Indication.GENERIC
             check.fail(indication, f"After signing, {change.description}, {cause}; {advice}")
     return check
+
+
+def as_seen_by_signer(later: Iterable[Change]) -> Iterator[Change]:
+    """A field's first change after a signature tells whether the signer saw a value in it.
+
+    If not, correcting the field is only more filling in. If so, filling it in after it was
+    emptied still replaces what was signed.
+    """
+    first_kinds: dict[str | None, ChangeKind] = {}
+    for change in later:
+        if change.kind in (ChangeKind.FORM_VALUE, ChangeKind.OVERWRITTEN):
+            yield replace(change, kind=first_kinds.setdefault(change.field_name, change.kind))
+        else:
+            yield change
 
 
 def _outcome(signature: Signature, change: Change) -> tuple[_Outcome, str]:

@@ -1,7 +1,7 @@
 """Where a file was last tampered with. Trust, policy and time do not come into it."""
 
 from preservation.evidence.model import Evidence, Kind
-from preservation.evidence.signatures.changes import UPKEEP, check_changes
+from preservation.evidence.signatures.changes import UPKEEP, as_seen_by_signer, check_changes
 
 
 def last_flaw(evidence: Evidence) -> int:
@@ -13,13 +13,12 @@ def last_flaw(evidence: Evidence) -> int:
     signatures = [each for each in evidence.signatures if each.kind is not Kind.DOCUMENT_TIMESTAMP]
     if evidence.fault or not signatures:
         return evidence.size
-    broken = [each.end for each in evidence.signatures if each.signed.intact is False]
+    flaws = [each.end for each in evidence.signatures if each.signed.intact is False]
     signed_up_to = max(each.end for each in signatures)
-    for change in sorted(evidence.changes, key=lambda each: each.end, reverse=True):
-        if change.kind in UPKEEP:
-            continue
-        for signature in (each for each in signatures if each.end < change.end):
+    changes = [change for change in evidence.changes if change.kind not in UPKEEP]
+    for signature in signatures:
+        for change in as_seen_by_signer(each for each in changes if each.end > signature.end):
             check = check_changes(signature, [change])
             if check.faults or (check.warnings and change.end > signed_up_to):
-                return max([change.end, *broken])
-    return max(broken, default=0)
+                flaws.append(change.end)
+    return max(flaws, default=0)

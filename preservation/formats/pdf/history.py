@@ -37,7 +37,7 @@ _SMALL_SIZE = "a revision stated too small a /Size, so a strict viewer may leave
 # With nothing but these, no attachment and no widget outside the form has changed.
 _ROUTINE = {
     *(ChangeKind.VALIDATION_DATA, ChangeKind.TIMESTAMP, ChangeKind.METADATA),
-    *(ChangeKind.SIGNATURE, ChangeKind.FORM_VALUE, ChangeKind.RESAVED),
+    *(ChangeKind.SIGNATURE, ChangeKind.FORM_VALUE, ChangeKind.OVERWRITTEN, ChangeKind.RESAVED),
 }
 
 

@@ -271,7 +271,10 @@ CHANGES = {
         update((FORM, b"/Helv 19 0 R", b"/Helv 19 0 R /Other 100 0 R"), {NEW: font(b"Symbol")}),
     ),
     # Filling in and signing
-    "a value": (FILLS, update((AMOUNT, b"(100)", b"(900)"), {AMOUNT_LOOK: form(text(b"900", 5))})),
+    "a value overwritten": (
+        RESTYLES,
+        update((AMOUNT, b"(100)", b"(900)"), {AMOUNT_LOOK: form(text(b"900", 5))}),
+    ),
     "a signature": (FILLS, lambda pdf, notary: sign(pdf, notary.signer)),
     "a signature in the spare field": (FILLS, spare_signed("signature", b"/AP << /N 110 0 R >>")),
     "a field added and then signed": (FILLS, field_added_then_signed),
@@ -521,8 +524,8 @@ def test_a_change_under_each_permission(notary, name):
 @pytest.mark.parametrize(
     ("name", "field_name", "outcome"),
     [
-        ("a value", "amount", "failed"),
-        ("a value", "note", "passed"),
+        ("a value overwritten", "amount", "failed"),
+        ("a value overwritten", "note", "warned"),
         ("a field hidden", "amount", "failed"),
         ("a stamp under a field's name", "amount", "failed"),
         ("a field drawn anew", "amount", "failed"),
@@ -591,7 +594,8 @@ def test_validation_data_that_a_later_revision_dropped_is_embedded_again(office)
 def test_a_push_button_has_no_value_to_be_drawn_anew_for(notary):
     button = CONTRACT[AMOUNT].replace(b"/Tx", b"/Btn /Ff 65536")
     pdf = notary.sign(contract({AMOUNT: button}))
-    assert notary.outcome(CHANGES["a value"][1](pdf, notary)) == "warned"
+    [warning] = notary.warnings(CHANGES["a value overwritten"][1](pdf, notary))
+    assert "drawn anew" in warning
 
 
 @pytest.mark.parametrize(

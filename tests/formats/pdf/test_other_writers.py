@@ -26,11 +26,13 @@ JARS = [
 # With no DocMDP, and under P=1, P=2 and P=3.
 EXPECTED = {
     "fill": ["passed", "failed", "passed", "passed"],
+    "overwrite": ["warned", "failed", "warned", "warned"],
     "sign": ["passed", "failed", "passed", "passed"],
     "annotate": ["warned", "failed", "failed", "warned"],
 }
-WORK = [(tool, job) for tool in ("pdfbox", "itext", "pyhanko") for job in EXPECTED]
-WORK.append(("pdfsig", "sign"))
+FILLERS = ("pdfbox", "itext", "pyhanko")  # each fills in the field of its own name
+WORK = [(tool, job) for tool in FILLERS for job in ("fill", "sign", "annotate")]
+WORK += [("pdfsig", "sign"), ("pdfbox", "overwrite"), ("itext", "overwrite")]
 
 
 class Writers:
@@ -79,7 +81,7 @@ class Writers:
             return sign(pdf, self.signer)
         writer = IncrementalPdfFileWriter(io.BytesIO(pdf), strict=False)
         if job == "fill":
-            populate_static_text_field(writer, "remark", TextBoxStyle(), "250")
+            populate_static_text_field(writer, "pyhanko", TextBoxStyle(), "250")
         else:
             note = b"<< /Type /Annot /Subtype /Text /Rect [200 150 220 170] /Contents (Seen) >> "
             annotation = generic.read_object(io.BytesIO(note), generic.Reference(0, 0))
@@ -98,8 +100,12 @@ def writers(notary, need, tmp_path_factory):
 
 
 def plain():
-    empty = b"<< %b /FT /Tx /T (remark) /Rect [20 60 120 80] >>" % WIDGET
-    return contract(with_field(contract(), empty, number=20))
+    pdf, objects = contract(), {}
+    for number, name in enumerate(FILLERS, 20):
+        empty = b"<< %b /FT /Tx /T (%b) /Rect [20 60 120 80] >>" % (WIDGET, name.encode())
+        objects |= with_field(pdf, empty, number=number)
+        pdf = contract(objects)
+    return pdf
 
 
 def compressed():
@@ -117,18 +123,16 @@ def test_each_change_is_known_for_what_it_is(notary, writers, tool, job, form):
     for permission in permissions:
         pdf = writers.do(tool, job, notary.sign(form(), certified(permission)))
         expected = EXPECTED[job][permission or 0]
-        if (tool, job, form, expected) == ("pdfbox", "fill", plain, "passed"):
-            expected = "warned"  # of its /Size, which leaves out the signature
         assert notary.outcome(pdf) == expected, (permission, notary.inspect(pdf).signatures[0])
 
 
 def test_a_form_that_went_round_all_the_tools_ends_protected(office, notary, writers):
     pdf = notary.sign(plain(), certified(2))
     for tool, job in WORK:
-        pdf = pdf if job == "annotate" else writers.do(tool, job, pdf)
+        pdf = writers.do(tool, job, pdf) if job in ("fill", "sign") else pdf
     report = notary.inspect(add_validation_data(pdf, notary.provider, writers.signer))
     assert [each.verdict for each in report.signatures] == ["passed"] * 5
-    assert [each for each in report.warnings if "After" in each and "/Size" not in each] == []
+    assert [each for each in report.warnings if "After" in each] == []
 
     office.configure(trust=[office.sandbox.anchors, notary.sandbox.anchors])
     document = office.add(pdf)

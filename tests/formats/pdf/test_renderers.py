@@ -202,8 +202,8 @@ def test_nothing_that_is_drawn_differently_passes_in_silence(notary, need):
         result, changes = outcome(notary, pdf)
         differs = (by_poppler(pdf), by_pdfium(pdf)) != as_signed[permission]
         tally[differs, result == "passed"] += 1
-        is_filled = any("filled in" in each or "the signature" in each for each in changes)
-        forbidden = ["passed", "warned"] if permission == 1 else [] if is_filled else ["passed"]
+        is_signed = any("the signature" in each for each in changes)
+        forbidden = ["passed", "warned"] if permission == 1 else [] if is_signed else ["passed"]
         added = pdf[len(notary.contracts[permission]) :].replace(b"0" * 100, b"")
         assert not (differs and result in forbidden), (permission, changes, added)
     # The edits are of both kinds, and the rules do not simply refuse them all.

@@ -2,22 +2,25 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import starmap
 from types import NoneType
 from typing import Any
 
 from preservation.evidence.model import Change, ChangeKind
-from preservation.formats.pdf.changes.difference import Difference
+from preservation.formats.pdf.changes.difference import Difference, is_number
 from preservation.formats.pdf.changes.drawing import draws_nothing, is_clipped_to_its_rect
 from preservation.formats.pdf.fields import byte_ranges, is_signed, is_timestamp
 from preservation.formats.pdf.revision import PdfRevision
-from preservation.formats.pdf.syntax.objects import Dictionary, Reference
+from preservation.formats.pdf.syntax.filters import DecodeError
+from preservation.formats.pdf.syntax.objects import Dictionary, Reference, Stream
 from preservation.formats.pdf.syntax.resolver import decoded_text
 from preservation.formats.pdf.trees import Field
 
 STAMP_ADDED = "a document time-stamp was added"
 
-_READ_ONLY, _PUSH_BUTTON = 1, 1 << 16  # in /Ff
+_READ_ONLY, _PASSWORD, _PUSH_BUTTON = 1, 1 << 13, 1 << 16  # in /Ff
+_MOST_QUOTED = 300  # characters of a value
 
 _NOT_SHOWN = frozenset({"/M", "/NM", "/StructParent"})
 # What comes with a value: the value itself, its appearance, and the font that this is drawn in.
@@ -113,14 +116,25 @@ class FormRules:
             self.filled.add(new.name)
             is_clipped = all(is_clipped_to_its_rect(after, each) for each in new.widgets)
             keys -= _FILLING if is_clipped else _FILLING - {"/AP"}
-            yield self._change(
-                ChangeKind.FORM_VALUE, 'the field "{}" was filled in or changed', new
-            )
+            yield self._value_change(old, new)
         elif is_signed(now):
             yield from self._signed(new, now, is_redrawn=not keys.isdisjoint(_DRAWING))
             keys -= _SIGNING
         if keys:
             yield self._change(ChangeKind.FIELD_LOOK, _look_change(keys), new)
+
+    def _value_change(self, old: Field, new: Field) -> Change:
+        before, after = self._before, self._after
+        is_read_only = _flags(before, old) & _READ_ONLY
+        if _is_empty(before, old) and not is_read_only:
+            return self._change(
+                ChangeKind.FORM_VALUE, 'the field "{}" was filled in or changed', new
+            )
+        what = f'the {"read-only " if is_read_only else ""}field "{new.name}" was changed'
+        if not _flags(before, old) & _PASSWORD:
+            was, now = _shown(before, _value(before, old)), _shown(after, _value(after, new))
+            what += f' from "{was}" to "{now}"'
+        return self._difference.change(ChangeKind.OVERWRITTEN, what, new.name)
 
     def _signed(self, field: Field, value: Dictionary, *, is_redrawn: bool) -> Iterator[Change]:
         before, after, change = self._before, self._after, self._difference.change
@@ -208,8 +222,37 @@ def is_signature_field(revision: PdfRevision, field: Field) -> bool:
 
 def _is_push_button(revision: PdfRevision, field: Field) -> bool:
     """It has no value to be filled in."""
-    kind, flags = (revision.resolve(field.inherited(revision, key)) for key in ("/FT", "/Ff"))
-    return bool(kind == "/Btn" and type(flags) is int and flags & _PUSH_BUTTON)
+    return _is_button(revision, field) and bool(_flags(revision, field) & _PUSH_BUTTON)
+
+
+def _is_button(revision: PdfRevision, field: Field) -> bool:
+    return bool(revision.resolve(field.inherited(revision, "/FT")) == "/Btn")
+
+
+def _flags(revision: PdfRevision, field: Field) -> int:
+    flags = revision.resolve(field.inherited(revision, "/Ff"))
+    return flags if type(flags) is int else 0
+
+
+def _is_empty(revision: PdfRevision, field: Field) -> bool:
+    value = _value(revision, field)
+    if _is_button(revision, field) and revision.text(value) == "Off":
+        return True
+    choices = map(revision.resolve, value) if isinstance(value, list) else [value]
+    return all(
+        choice in (None, "/") or (isinstance(choice, bytes) and not decoded_text(choice).strip())
+        for choice in choices
+    )
+
+
+def _shown(revision: PdfRevision, value: Any) -> str:
+    """A field's value as text that is safe to show and to store."""
+    if isinstance(value, list):
+        return ", ".join(map(revision.text, value[:_MOST_QUOTED]))[:_MOST_QUOTED]
+    if isinstance(value, Stream):
+        with suppress(DecodeError):
+            value = revision.data(value)
+    return str(value) if is_number(value) else revision.text(value)
 
 
 def _is_same_text(old: Any, new: Any) -> bool:

@@ -29,7 +29,7 @@ _TAGS = frozenset({"/StructTreeRoot", "/MarkInfo"})
 _SPOKEN = ("/ActualText", "/Alt", "/E")
 _NEVER_CHANGE = {"/OCProperties": "its optional content", "/OutputIntents": "its colours"}
 _MAY_BE_TAGGED = {
-    *(ChangeKind.TIMESTAMP, ChangeKind.SIGNATURE, ChangeKind.FORM_VALUE),
+    *(ChangeKind.TIMESTAMP, ChangeKind.SIGNATURE, ChangeKind.FORM_VALUE, ChangeKind.OVERWRITTEN),
     *(ChangeKind.ANNOTATION, ChangeKind.EMPTY_SIGNATURE_FIELD, ChangeKind.NEW_FIELD),
 }
 

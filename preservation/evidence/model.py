@@ -145,6 +145,7 @@ class ChangeKind(StrEnum):
     TIMESTAMP = auto()
     METADATA = auto()
     SIGNATURE = auto()
+    HIDDEN_TEXT = auto()  # under a signature's picture
     FORM_VALUE = auto()
     OVERWRITTEN = auto()  # a field that had a value, or was read-only
     RESAVED = auto()  # the same thing in another form

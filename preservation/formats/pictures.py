@@ -80,7 +80,7 @@ def _mark_difference(before: Image.Image | None, after: Image.Image | None) -> b
 @contextmanager
 def _opened(content: Content) -> Iterator[Any]:
     try:
-        with closing(pypdfium2.PdfDocument(_AsFile(content))) as pdf:
+        with closing(pypdfium2.PdfDocument(ContentFile(content))) as pdf:
             pdf.init_forms()  # or the values of fields are not drawn
             yield pdf
     except pypdfium2.PdfiumError as error:
@@ -102,7 +102,7 @@ def _png(picture: Image.Image) -> bytes:
     return file.getvalue()
 
 
-class _AsFile(io.RawIOBase):
+class ContentFile(io.RawIOBase):
     """PDFium reads only what it draws, so a large file never lies in memory."""
 
     def __init__(self, content: Content) -> None:

@@ -15,6 +15,7 @@ from preservation.evidence.model import (
 )
 from preservation.formats.pdf.changes.difference import Difference
 from preservation.formats.pdf.changes.form import empty_field_added
+from preservation.formats.pdf.changes.hidden_text import hidden_text
 from preservation.formats.pdf.changes.rules import compare, has_other_encryption
 from preservation.formats.pdf.dss import may_have_lost_entries, read_dss
 from preservation.formats.pdf.embedded.attachments import Reader, follow_attachments
@@ -150,6 +151,10 @@ class History:
             self._changes.append(
                 Change(ChangeKind.VALIDATION_DATA, after.end, "an XML signature was augmented")
             )
+        if (
+            self.entries or self._evidence.signatures
+        ):  # drawing is slow, so only if someone has signed
+            self._changes += hidden_text(difference, comparison.signed)
         self._forget_empty_fields(comparison.changes)
         self.revision = after
         self._take_in(difference, comparison.fields if is_routine else None)

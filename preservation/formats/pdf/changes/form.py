@@ -41,6 +41,7 @@ class FormRules:
         self._before, self._after = difference.before, difference.after
         self._old, self._new = _by_name(old), _by_name(new)
         self.placed: list[Any] = []  # the widgets of fields that are new or just signed
+        self.signed: list[Field] = []  # by a signer, not by a time-stamp
         self.filled: set[str] = set()
 
     def changes(self) -> Iterator[Change]:
@@ -72,6 +73,7 @@ class FormRules:
         elif not self._signs_this_revision(value):
             yield self._misplaced(new)
         elif not is_timestamp(after, value):
+            self.signed.append(new)
             yield change(ChangeKind.SIGNATURE, signature_added(new.name))
         else:
             yield change(ChangeKind.TIMESTAMP, STAMP_ADDED)
@@ -142,6 +144,7 @@ class FormRules:
             yield self._misplaced(field)
         elif not is_timestamp(after, value):
             self.placed += field.widgets
+            self.signed.append(field)
             yield change(ChangeKind.SIGNATURE, signature_added(field.name), field.name)
         else:
             yield change(ChangeKind.TIMESTAMP, STAMP_ADDED)

@@ -38,6 +38,7 @@ _MAY_BE_TAGGED = {
 class Comparison:
     changes: list[Change]
     fields: list[Field]  # those that may have changed, as they are now
+    signed: list[Field]  # those that have gained a signature
 
 
 def compare(difference: Difference) -> Comparison:
@@ -55,7 +56,7 @@ def compare(difference: Difference) -> Comparison:
     changes += _object_changes(difference)
     if difference.has_reencoded:
         changes.append(difference.change(ChangeKind.RESAVED, "data was saved in another encoding"))
-    return Comparison(list(dict.fromkeys(changes)), new)
+    return Comparison(list(dict.fromkeys(changes)), new, form.signed)
 
 
 def has_other_encryption(before: PdfRevision, after: PdfRevision) -> bool:

@@ -1,6 +1,6 @@
 """One harness for each parser."""
 
-from fuzzing.harnesses import cms, der, records, trees, xml
+from fuzzing.harnesses import cms, der, pdf, records, trees, xml
 
 HARNESSES = {
     "der": der.HARNESS,
@@ -8,4 +8,5 @@ HARNESSES = {
     "trees": trees.HARNESS,
     "xml": xml.HARNESS,
     "cms": cms.HARNESS,
+    "pdf": pdf.HARNESS,
 }

@@ -4,6 +4,8 @@ lxml canonicalises only whole subtrees, which enveloped signatures and XPath tra
 select. It also drops the xml: attributes that a subtree inherits, and can add a false xmlns="".
 """
 
+import io
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self, TypeAlias
 
@@ -25,6 +27,8 @@ METHODS = {
 # it, or the name of an attribute.
 Node: TypeAlias = tuple[Element, str]
 ITSELF, TEXT, TAIL = "", "#text", "#tail"
+
+_NAMESPACE_COST = 2  # in bytes of work, at each element that has it in scope
 
 _IN_TEXT = {"&": "&amp;", "<": "&lt;", ">": "&gt;", "\r": "&#xD;"}
 _IN_VALUES = {"&": "&amp;", "<": "&lt;", '"': "&quot;", "\t": "&#x9;", "\n": "&#xA;", "\r": "&#xD;"}
@@ -86,27 +90,35 @@ class Method:
         return cls(*METHODS[identifier], tuple(each.replace("#default", "") for each in prefixes))
 
 
-def canonical(selection: Selection | Element, method: Method) -> bytes:
+def canonical(
+    selection: Selection | Element, method: Method, spend: Callable[[int], None] = lambda _: None
+) -> bytes:
+    """`spend` hears of the work as it is done, since small XML can have a huge canonical form."""
     if not isinstance(selection, Selection):
         selection = Selection(selection)
-    return _Writer(selection, method).write()
+    return _Writer(selection, method, spend).write()
 
 
 class _Writer:
-    def __init__(self, selection: Selection, method: Method) -> None:
+    def __init__(self, selection: Selection, method: Method, spend: Callable[[int], None]) -> None:
         self._selection = selection
         self._method = method
-        self._output: list[str] = []
+        self._spend = spend
+        self._output = io.BytesIO()
 
     def write(self) -> bytes:
-        top = self._selection.top
+        top, is_document = self._selection.top, self._selection.is_document
+        before = reversed(list(top.itersiblings(preceding=True))) if is_document else ()
+        after = top.itersiblings() if is_document else ()
+        for written in filter(None, map(self._comment_or_pi, before)):
+            self._add(f"{written}\n")
         self._element(top, {}, is_apex=True)
-        written = "".join(self._output)
-        if self._selection.is_document:
-            before = reversed([*map(self._comment_or_pi, top.itersiblings(preceding=True))])
-            after = map(self._comment_or_pi, top.itersiblings())
-            written = "\n".join([*filter(None, before), written, *filter(None, after)])
-        return written.encode()
+        for written in filter(None, map(self._comment_or_pi, after)):
+            self._add(f"\n{written}")
+        return self._output.getvalue()
+
+    def _add(self, text: str) -> None:
+        self._spend(self._output.write(text.encode()))
 
     def _element(self, element: Element, declared: dict[str, str], *, is_apex: bool) -> None:
         """`declared` are the namespaces in force in the output so far."""
@@ -121,20 +133,20 @@ class _Writer:
             declared = declared | new
             pairs = [(f"xmlns:{prefix}".rstrip(":"), uri) for prefix, uri in sorted(new.items())]
             written = (f' {k}="{_escaped(v, _IN_VALUES)}"' for k, v in pairs + attributes)
-            self._output.append(f"<{name}{''.join(written)}>")
+            self._add(f"<{name}{''.join(written)}>")
         self._text(element, TEXT, element.text)
         for child in element:
             if isinstance(child.tag, str):
                 self._element(child, declared, is_apex=not shown)
             else:
-                self._output.append(self._comment_or_pi(child))
+                self._add(self._comment_or_pi(child))
             self._text(child, TAIL, child.tail)
         if shown:
-            self._output.append(f"</{name}>")
+            self._add(f"</{name}>")
 
     def _text(self, element: Element, part: str, text: str | None) -> None:
         if text and self._selection.has(element, part):
-            self._output.append(_escaped(text, _IN_TEXT))
+            self._add(_escaped(text, _IN_TEXT))
 
     def _comment_or_pi(self, node: Element) -> str:
         if not self._selection.has(node):
@@ -147,10 +159,13 @@ class _Writer:
     def _attributes(self, element: Element, is_apex: bool) -> list[tuple[str, str]]:
         """Sorted by namespace and then local name. Each keeps the prefix that it was written with."""
         values = _attributes_of(element)
+        numbers = {key: number for number, key in enumerate(values, 1)}
         values = {key: value for key, value in values.items() if self._selection.has(element, key)}
         if is_apex and self._method.name != EXCLUSIVE:
             values = self._inherited(element) | values
-        return [(_written(element, key), values[key]) for key in sorted(values, key=_split)]
+        return [
+            (_written(element, key, numbers), values[key]) for key in sorted(values, key=_split)
+        ]
 
     def _inherited(self, element: Element) -> dict[str, str]:
         found = {
@@ -169,6 +184,7 @@ class _Writer:
         self, element: Element, attributes: list[tuple[str, str]], declared: dict[str, str]
     ) -> dict[str, str]:
         in_scope = {prefix or "": uri for prefix, uri in element.nsmap.items()}
+        self._spend(_NAMESPACE_COST * (len(in_scope) + len(self._method.prefixes)))
         if self._method.name == EXCLUSIVE:
             used = [name.partition(":")[0] for name, _ in attributes if ":" in name]
             prefixes = {element.prefix or "", *used, *self._method.prefixes}
@@ -187,15 +203,14 @@ def _split(key: str) -> tuple[str, str]:
     return namespace[1:], local
 
 
-def _written(element: Element, key: str) -> str:
+def _written(element: Element, key: str, numbers: dict[str, int]) -> str:
     namespace, local = _split(key)
     if key.startswith(XML):
         return f"xml:{local}"
     if not namespace:
         return local
     # Two prefixes may stand for one namespace, and only XPath tells which was used.
-    query = "name(@*[namespace-uri() = $namespace and local-name() = $local])"
-    return str(element.xpath(query, namespace=namespace, local=local))
+    return str(element.xpath(f"name(@*[{numbers[key]}])"))
 
 
 def _escaped(text: str, escapes: dict[str, str]) -> str:

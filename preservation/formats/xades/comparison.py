@@ -119,4 +119,4 @@ def _remove(element: Element) -> None:
 
 
 def _whole(tree: Tree) -> bytes:
-    return canonical(Selection(tree.root, is_document=True), Method(comments=True))
+    return canonical(Selection(tree.root, is_document=True), Method(comments=True), tree.spend)

@@ -148,6 +148,4 @@ class XmlReference:
         if isinstance(data, bytes):
             return data
         self._tree.stop_at_limit()
-        octets = canonical(data, method)
-        self._tree.spend(len(octets))
-        return octets
+        return canonical(data, method, self._tree.spend)

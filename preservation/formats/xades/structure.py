@@ -68,9 +68,7 @@ class Structure:
     def canonical(self, elements: list[Element], method: Method) -> bytes:
         self.tree.stop_at_limit()
         with reading("The signature"):
-            octets = b"".join(canonical(each, method) for each in elements)
-        self.tree.spend(len(octets))
-        return octets
+            return b"".join(canonical(each, method, self.tree.spend) for each in elements)
 
     def _references_in(self, parent: Element) -> list[XmlReference]:
         found = parent.findall(DS + "Reference")

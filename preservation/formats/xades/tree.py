@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from lxml import etree
 
@@ -16,6 +16,8 @@ from preservation.text import printable
 Element: TypeAlias = etree._Element
 
 MAX_SIGNATURES = 50
+MAX_ATTRIBUTES = 1000  # of one element
+MAX_NAMESPACE = 1000  # characters
 MAX_WORK = 256 << 20  # bytes gone through for one document, whatever its references ask for
 
 _ID_ATTRIBUTES = ("Id", "ID", "id", "{http://www.w3.org/XML/1998/namespace}id")
@@ -91,7 +93,17 @@ def parse(data: bytes) -> Element:
         root = etree.fromstring(data, parser)
     if root.getroottree().docinfo.internalDTD is not None:
         raise UnreadableError(_NO_DTD)
+    _require_plausible(root)
     return root
+
+
+def _require_plausible(root: Element) -> None:
+    """lxml seeks each attribute among all others, and repeats a namespace in every name."""
+    if root.xpath(f"boolean(descendant-or-self::*/@*[{MAX_ATTRIBUTES + 1}])"):
+        raise UnreadableError(f"An XML element has over {MAX_ATTRIBUTES} attributes, the limit")
+    declarations: Iterator[Any] = etree.iterwalk(root, events=("start-ns",))
+    if any(len(uri) > MAX_NAMESPACE for _, (_, uri) in declarations):
+        raise UnreadableError(f"An XML namespace has over {MAX_NAMESPACE} characters, the limit")
 
 
 def only(parent: Element, name: str) -> Element:

@@ -79,7 +79,7 @@ def create_archive(folder: Path, options: InitOptions) -> None:
 
 
 def set_sandbox_clock(folder: Path, clock: Clock) -> None:
-    write_atomically(folder / SANDBOX_CLOCK, [f"{clock.offset.total_seconds()}\n".encode()])
+    write_atomically(folder / SANDBOX_CLOCK, [f"{clock.as_text()}\n".encode()])
 
 
 def _allowed_hosts(options: InitOptions) -> Sequence[str]:

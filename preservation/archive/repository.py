@@ -6,7 +6,6 @@ import socket
 from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, field, replace
-from datetime import timedelta
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
@@ -30,7 +29,7 @@ from preservation.text import printable
 if TYPE_CHECKING:
     from preservation.archive.named_files import FileCopies
 
-# This file makes an archive a sandbox, and holds the seconds by which its clock is ahead.
+# This file makes an archive a sandbox, and holds its clock.
 SANDBOX_CLOCK = "sandbox/clock"
 
 REBUILDING = "a rebuild has begun"  # a property, set until it is done
@@ -67,10 +66,10 @@ class ArchiveConfig:
         if not marker.exists():
             return cls(folder, settings, Clock(), is_sandbox=False)
         try:
-            offset = timedelta(seconds=float(marker.read_text()))
+            clock = Clock.from_text(marker.read_text())
         except (ValueError, OverflowError):
             raise UsageError(f"{marker} must hold a number of seconds; write 0 in it.") from None
-        return cls(folder, settings, Clock(offset), is_sandbox=True)
+        return cls(folder, settings, clock, is_sandbox=True)
 
 
 class Repository:

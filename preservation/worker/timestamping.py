@@ -12,7 +12,7 @@ import time
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import datetime, timedelta
 from enum import IntEnum
 from functools import lru_cache, partial
 from threading import Event, Lock
@@ -40,7 +40,7 @@ from preservation.x509.algorithms import Algorithm
 FIRST_ROOM = 12 << 10  # tokens are 3 to 8 KB
 SPARE_ROOM = 1 << 10
 WIDE_SPARE_ROOM = 6 << 10
-_PROBE_POLL = 0.05  # seconds
+_PROBE_POLL = timedelta(milliseconds=50)
 
 
 _Draft = TypeVar("_Draft", bound=Stampable)
@@ -275,7 +275,7 @@ class _Tsa:
                 if self._account.claim_probe(now):
                     return state, True
             # Another worker's probe may be about to bring a newer certificate.
-            elif (state.probing_until or now) <= now or self._stop.wait(_PROBE_POLL):
+            elif (state.probing_until or now) <= now or self._clock.wait(_PROBE_POLL, self._stop):
                 raise refusal
 
     def _request(
@@ -315,7 +315,7 @@ class _Tsa:
                 if refusal.free_at is None:
                     raise self._budget_spent(refusal.keeps_tokens)
                 wait = refusal.free_at - self._clock.now()
-                if wait > LONGEST_WAIT or self._stop.wait(max(0, wait.total_seconds())):
+                if wait > LONGEST_WAIT or self._clock.wait(wait, self._stop):
                     self._full_until = refusal.free_at
                     self._turn_away(refusal.free_at)
 

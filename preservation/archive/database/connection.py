@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from functools import cache
+from functools import cache, lru_cache
 from importlib import import_module
 from pathlib import Path
 from threading import RLock
@@ -11,6 +11,7 @@ from typing import Any
 
 from sqlalchemy import (
     URL,
+    Engine,
     Executable,
     Select,
     create_engine,
@@ -24,6 +25,7 @@ from sqlalchemy import (
 from sqlalchemy import Connection as Connection
 from sqlalchemy import Row as Row
 from sqlalchemy.exc import ArgumentError, DBAPIError
+from sqlalchemy.util import LRUCache
 
 from preservation.archive.database.tables import Base
 from preservation.errors import PreservationError, UsageError
@@ -37,6 +39,7 @@ SCHEMA = "0008"  # the newest migration; importing Alembic to ask would slow eve
 
 _WRITE_LOCK = 0x70726573  # any number that is ours alone
 _FROZEN_AFTER = "5min"  # a writer that is silent for so long loses its turn
+_COMPILED_STATEMENTS = 500  # as many as SQLAlchemy keeps by default
 _MISTYPED_URL = re.compile(r"^postgres(ql)?:|\b(host|dbname|password) *=")
 
 
@@ -64,25 +67,42 @@ def database_url(setting: str, folder: Path) -> URL:
     raise wrong
 
 
+@lru_cache(maxsize=8)
+def _engine(url: URL) -> Engine:
+    """One for each process, since compiling the statements anew costs more than running them."""
+    options: dict[str, Any] = {
+        "pool_size": 4,
+        "execution_options": {"compiled_cache": LRUCache(_COMPILED_STATEMENTS)},
+    }
+    if url.get_backend_name() == "sqlite":
+        engine = create_engine(url, connect_args={"timeout": 120}, max_overflow=100, **options)
+        event.listen(engine, "connect", _configure_sqlite)
+        return engine
+    options |= {"pool_pre_ping": True, "max_overflow": 2, "pool_timeout": 300}
+    try:
+        # At a stricter level, a writer would not see what was written while it waited.
+        return create_engine(url, isolation_level="READ COMMITTED", **options)
+    except ImportError:
+        raise UsageError(
+            "PostgreSQL needs the `postgres` extra: pip install '.[postgres]' in the source."
+        ) from None
+    except ArgumentError:
+        raise UsageError("The hosts or ports in the `database` URL are wrong.") from None
+
+
 class Database:
     def __init__(self, url: URL) -> None:
         self.url = url
         self.is_sqlite = url.get_backend_name() == "sqlite"
-        options: dict[str, Any] = {"hide_parameters": True, "pool_size": 4, "max_overflow": 100}
-        if self.is_sqlite:
-            self.engine = create_engine(url, connect_args={"timeout": 120}, **options)
-            event.listen(self.engine, "connect", _configure_sqlite)
-        else:
-            options |= {"pool_pre_ping": True, "max_overflow": 2, "pool_timeout": 300}
-            try:
-                # At a stricter level, a writer would not see what was written while it waited.
-                self.engine = create_engine(url, isolation_level="READ COMMITTED", **options)
-            except ImportError:
-                raise UsageError(
-                    "PostgreSQL needs the `postgres` extra: pip install '.[postgres]' in the source."
-                ) from None
-            except ArgumentError:
-                raise UsageError("The hosts or ports in the `database` URL are wrong.") from None
+        # Connections and listeners are its own, so that closing it leaves the others alone.
+        shared = _engine(url)
+        self.engine = Engine(
+            shared.pool.recreate(),
+            shared.dialect,
+            url,
+            execution_options=shared.get_execution_options(),
+            hide_parameters=True,
+        )
         # SQLite's waiting writers sleep and poll, so a process sends it one at a time.
         self._turn = RLock() if self.is_sqlite else nullcontext()
 

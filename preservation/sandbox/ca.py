@@ -74,7 +74,7 @@ def make_crl(
     for extension, critical in (number, *extensions, *behaviour.crl_extensions):
         builder = builder.add_extension(extension, critical)
     suite = signer.suite
-    crl = builder.sign(signer.key, suite.hash_type, rsa_padding=suite.rsa_padding)
+    crl = builder.sign(signer.key, suite.signing_hash, rsa_padding=suite.rsa_padding)
     data = crl.public_bytes(_DER)
     is_odd = behaviour.quirks or behaviour.entry_extensions
     return _odd_crl(data, signer, behaviour) if is_odd else data
@@ -132,7 +132,7 @@ def make_ocsp(
     builder = builder.responder_id(ocsp.OCSPResponderEncoding.HASH, signer.certificate)
     if is_delegate:
         builder = builder.certificates([signer.certificate])
-    response = builder.sign(signer.key, signer.suite.hash_type).public_bytes(_DER)
+    response = builder.sign(signer.key, signer.suite.signing_hash).public_bytes(_DER)
 
     def odd(basic: bytes) -> bytes:
         body, algorithm, signature, *bag = der.children(basic)

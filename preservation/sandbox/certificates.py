@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec, padding, rsa
+from cryptography.hazmat.primitives.asymmetric import ec, mldsa, padding, rsa
 from cryptography.x509.oid import AuthorityInformationAccessOID, ExtendedKeyUsageOID, NameOID
 
 from preservation.pki.anchors import SANDBOX_ORGANISATION
@@ -21,14 +21,25 @@ Role = Literal["root", "ca", "tsa", "responder", "signer"]
 class Suite:
     """The algorithms that a key is made for and signs with."""
 
-    key: str = "secp256r1"  # a curve, or "rsa" and a size
+    key: str = "secp256r1"  # a curve, "rsa" and a size, or "ml-dsa-" and a parameter set
     hash: str = "sha256"
     pss: bool = False
 
     def new_key(self) -> Any:
         if self.key.startswith("rsa"):
             return rsa.generate_private_key(65537, int(self.key.removeprefix("rsa")))
+        if self.is_ml_dsa:
+            return getattr(mldsa, f"MLDSA{self.key.removeprefix('ml-dsa-')}PrivateKey").generate()
         return ec.generate_private_key(getattr(ec, self.key.upper())())
+
+    @property
+    def is_ml_dsa(self) -> bool:
+        return self.key.startswith("ml-dsa-")
+
+    @property
+    def signing_hash(self) -> Any:
+        """None for ML-DSA, which signs the message itself."""
+        return None if self.is_ml_dsa else self.hash_type
 
     @property
     def hash_type(self) -> Any:
@@ -38,6 +49,9 @@ class Suite:
     def rsa_padding(self) -> padding.PSS | None:
         size = self.hash_type.digest_size
         return padding.PSS(padding.MGF1(self.hash_type), size) if self.pss else None
+
+
+ML_DSA = Suite("ml-dsa-65", "sha512")  # RFC 9882 pairs it with this hash in CMS
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +126,7 @@ def issue(profile: Profile, issuer: Identity | None) -> Identity:
     ]
     for extension, critical in {each[0].oid: each for each in extensions}.values():
         builder = builder.add_extension(extension, critical)
-    certificate = builder.sign(signing_key, suite.hash_type, rsa_padding=suite.rsa_padding)
+    certificate = builder.sign(signing_key, suite.signing_hash, rsa_padding=suite.rsa_padding)
     return Identity(certificate, key, profile.suite, issuer)
 
 

@@ -101,11 +101,15 @@ def raw_signature(signer: Identity, message: bytes) -> bytes:
     suite = signer.suite
     if isinstance(signer.key, rsa.RSAPrivateKey):
         return signer.key.sign(message, suite.rsa_padding or padding.PKCS1v15(), suite.hash_type)
+    if suite.is_ml_dsa:
+        return bytes(signer.key.sign(message))
     return bytes(signer.key.sign(message, ec.ECDSA(suite.hash_type)))
 
 
 @lru_cache
 def _signature_identifier(suite: Suite) -> bytes:
+    if suite.is_ml_dsa:
+        return sequence(oid(_SIGNATURE_OIDS[suite.key, ""]))
     if not suite.pss:
         scheme = "rsa" if suite.key.startswith("rsa") else "ecdsa"
         return sequence(oid(_SIGNATURE_OIDS[scheme, suite.hash]))

@@ -12,7 +12,7 @@ import multiprocessing.forkserver
 import os
 import signal
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from threading import Event, Thread
 
@@ -23,8 +23,29 @@ CONTEXT = multiprocessing.get_context("forkserver")
 _PRELOAD = ["preservation.worker.scheduling.preload"]
 CONTEXT.set_forkserver_preload(_PRELOAD)
 
+_INLINE = Event()
+
+
+@contextmanager
+def working_inline() -> Iterator[None]:
+    """This process does its workers' work itself, in order. For tests and the simulation.
+
+    Nothing then guards against a file that hangs or crashes the parser.
+    """
+    with ExitStack() as stack:
+        if not is_inline():
+            _INLINE.set()
+            stack.callback(_INLINE.clear)
+        yield
+
+
+def is_inline() -> bool:
+    return _INLINE.is_set()
+
 
 def warm_up(*also: str) -> None:
+    if is_inline():
+        return
     CONTEXT.set_forkserver_preload([*_PRELOAD, *also])
     multiprocessing.forkserver.ensure_running()
 

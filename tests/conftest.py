@@ -1,6 +1,7 @@
 import os
 import secrets
 import shutil
+from contextlib import nullcontext
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from hypothesis import HealthCheck, settings
 from moto.server import ThreadedMotoServer
 
 from preservation.clock import Clock
+from preservation.processes import working_inline
 from preservation.sandbox.world import Sandbox
 from tests.helpers.backends import postgres_programs, running_postgres, use_s3
 from tests.helpers.browser import chromium_page
@@ -108,9 +110,12 @@ def provider(sandbox):
 
 @pytest.fixture
 def office(request, tmp_path, sandbox):
-    if getattr(request, "param", "sqlite") == "sqlite":
-        return Office(tmp_path, sandbox)
-    return Office(tmp_path, sandbox, database=request.getfixturevalue("postgres").new_database())
+    """Its work runs in the test's own process, unless the test is marked `worker_processes`."""
+    where = {}
+    if getattr(request, "param", "sqlite") != "sqlite":
+        where["database"] = request.getfixturevalue("postgres").new_database()
+    with nullcontext() if request.node.get_closest_marker("worker_processes") else working_inline():
+        yield Office(tmp_path, sandbox, **where)
 
 
 @pytest.fixture(scope="session")

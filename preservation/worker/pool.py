@@ -19,6 +19,7 @@ from preservation.errors import PreservationError
 from preservation.processes import (
     CONTEXT,
     die_with_parent,
+    is_inline,
     require_open_working_folder,
     stop_on_signal,
 )
@@ -45,8 +46,28 @@ class Pool:
         self._services = services
         self.size = services.settings.workers or _cores()
         self._idle: list[_Worker] = []
+        self._inline: Services | None = None
 
     def run(self, job: JobFactory[_Item, _Result], items: Iterable[_Item]) -> Iterator[_Result]:
+        return self._run_inline(job, items) if is_inline() else self._run_in_processes(job, items)
+
+    def _run_inline(
+        self, job: JobFactory[_Item, _Result], items: Iterable[_Item]
+    ) -> Iterator[_Result]:
+        """Like one worker: with services of its own, built when the first item comes."""
+        ours, waiting = self._services, list(items)
+        if not waiting:
+            return
+        if self._inline is None:
+            self._inline = Services(Repository(ours.repository.config), ours.this_pass, ours.stop)
+        work = job(self._inline)
+        for item in waiting:
+            if not ours.stop.is_set():
+                yield work.run(item)
+
+    def _run_in_processes(
+        self, job: JobFactory[_Item, _Result], items: Iterable[_Item]
+    ) -> Iterator[_Result]:
         services = self._services
         waiting, retries = deque(items), deque[_Item]()
         busy: dict[Any, _Worker] = {}
@@ -83,6 +104,9 @@ class Pool:
     def close(self) -> None:
         while self._idle:
             self._idle.pop().end()
+        if self._inline:
+            self._inline.close()
+            self._inline.repository.close()
 
     def _batch(self, waiting: deque[_Item]) -> list[_Item]:
         """Smaller towards the end, so that all processes finish together."""

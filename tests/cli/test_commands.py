@@ -311,6 +311,7 @@ def test_a_supervisor_that_reads_no_more_does_not_hold_the_daemon(office):
                 daemon.kill()
 
 
+@pytest.mark.worker_processes
 def test_sigterm_finishes_what_is_in_hand_and_begins_no_more(office, provider):
     office.configure(workers=1, concurrency=1)
     office.add_samples(8)

@@ -57,6 +57,7 @@ def test_a_selection_through_the_api(office):
     assert [each.reference for each in office.documents()] == ["A/1"]
 
 
+@pytest.mark.worker_processes
 def test_checks_and_pictures_through_the_api(office, sandbox, provider):
     sound = signed_pdf(sandbox, "B-LTA", "Deed")
     document = office.add(sound)

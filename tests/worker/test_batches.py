@@ -18,6 +18,8 @@ from preservation.worker.renewal.step import Task
 from preservation.worker.stages import all_at_once
 from tests.helpers.office import DAY, assert_whole, spoil
 
+pytestmark = pytest.mark.worker_processes
+
 
 @pytest.fixture(autouse=True)
 def _patient(monkeypatch):

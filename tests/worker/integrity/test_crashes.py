@@ -17,6 +17,8 @@ from preservation.sandbox.samples import signed_pdf
 from preservation.worker.renewal.step import Task
 from tests.helpers.office import DAY, HOUR, YEAR, assert_whole, cli_in_process, killed_at, until
 
+pytestmark = pytest.mark.worker_processes
+
 
 def test_a_kill_at_each_step_of_intake(office):
     for step in count(1):

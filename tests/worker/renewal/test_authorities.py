@@ -15,7 +15,7 @@ from preservation.sandbox.tokens import TsaFault
 from tests.helpers.office import DAY, HOUR, YEAR
 from tests.helpers.servers import forward, serving
 
-pytestmark = pytest.mark.both_databases
+pytestmark = [pytest.mark.both_databases, pytest.mark.worker_processes]
 
 
 @pytest.fixture

@@ -12,6 +12,8 @@ from tests.helpers.office import Office, assert_whole, until
 from tests.helpers.servers import serving
 from tests.worker.scheduling.test_cluster import running, worker_of
 
+pytestmark = pytest.mark.worker_processes
+
 
 def listening(office):
     with serving(lambda _: (200, {}, b"")) as server:

@@ -29,6 +29,8 @@ from tests.helpers.todo import fingerprint, stranger_to
 from tests.worker.scheduling.test_cluster import running, worker_of
 from tests.worker.scheduling.test_long_passes import one_pass
 
+pytestmark = pytest.mark.worker_processes
+
 # The real daemon, with shorter waits.
 HASTY = """if True:
     from preservation.cli.main import main

@@ -30,6 +30,8 @@ from tests.helpers.office import (
     until,
 )
 
+pytestmark = pytest.mark.worker_processes
+
 
 @pytest.fixture
 def office(tmp_path, sandbox, postgres):

@@ -27,6 +27,8 @@ from preservation.x509.encoding import octets, oid, sequence, tagged
 from preservation.x509.revocation import Crl, read_ocsp
 from tests.helpers.office import HOUR, SECOND
 
+pytestmark = pytest.mark.worker_processes
+
 
 @contextmanager
 def one_pass(office):

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import Row, select
+from sqlalchemy import Row, func, select
 
 from preservation.archive.database.queries import id_starts_with
-from preservation.archive.database.tables import Document
+from preservation.archive.database.tables import Document, Event
 from preservation.archive.ledger.logged_documents import LoggedDocument, logged_documents
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
@@ -61,11 +61,12 @@ class DocumentInventory:
 
 
 def take_inventory(repository: Repository) -> Iterator[tuple[list[DocumentInventory], list[str]]]:
-    """For each of the store's 256 folders: its documents, and the keys that belong to none."""
+    """For each of the store's 256 folders in use: its documents, and the keys that belong to none."""
     store, replica = repository.store, repository.available_replica
     present = set(store.names(layout.DOCUMENTS))
     replicated = set(replica.names(layout.DOCUMENTS)) if replica else set()
-    for prefix in _PREFIXES:
+    in_use = present | replicated | _known_prefixes(repository)
+    for prefix in filter(in_use.__contains__, _PREFIXES):
         # The store last: a document that arrives in between is then merely found early.
         query = select(*_COLUMNS).where(id_starts_with(Document.id, prefix))
         with repository.database.read() as connection:
@@ -87,6 +88,18 @@ def take_inventory(repository: Repository) -> Iterator[tuple[list[DocumentInvent
         ]
         yield inventories, strays
     yield [], [f"{layout.DOCUMENTS}/{name}" for name in sorted(present - set(_PREFIXES))]
+
+
+def _known_prefixes(repository: Repository) -> set[str]:
+    """One step on an index for each, so a small archive is not asked 256 times for nothing."""
+    found = set()
+    with repository.database.read() as connection:
+        for column in (Document.id, Event.document_id):
+            last = ""
+            while following := connection.scalar(select(func.min(column)).where(column > last)):
+                found.add(following[:2])
+                last = max(following, following[:2].ljust(64, "f"))
+    return found
 
 
 def _listing(store: Store, prefix: str) -> tuple[dict[str, list[str]], list[str]]:

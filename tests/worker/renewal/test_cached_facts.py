@@ -63,6 +63,7 @@ def test_remembered_and_fresh_agree_through_backdated_revocations(office, sandbo
     assert {"passed", "indeterminate"} <= verdicts
 
 
+@pytest.mark.worker_processes
 def test_a_process_that_lacks_the_large_crl_reads_the_file(office, sandbox, provider):
     pdf, _ = under_a_large_crl(sandbox, provider)
     document = office.add(pdf)

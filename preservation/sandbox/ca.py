@@ -43,6 +43,7 @@ class CaBehaviour:
     issuer_bundles: dict[Identity, Sequence[bytes]] = field(default_factory=dict)  # as PKCS#7
     publishes_every: timedelta = timedelta(seconds=1)
     data_lasts: timedelta = timedelta(days=7)
+    ocsp_lasts: timedelta | None = None  # if not as long as a CRL
     crl_filler: int = 0  # entries for certificates that never existed
     crl_extensions: Sequence[tuple[x509.ExtensionType, bool]] = ()
     entry_extensions: Sequence[bytes] = ()  # as DER, with each revocation in a CRL or a response
@@ -125,7 +126,7 @@ def make_ocsp(
         asked.hash_algorithm,
         ocsp.OCSPCertStatus.REVOKED if revoked_at else ocsp.OCSPCertStatus.GOOD,
         published,
-        published + behaviour.data_lasts,
+        published + (behaviour.ocsp_lasts or behaviour.data_lasts),
         revoked_at,
         x509.ReasonFlags[reason] if reason else None,
     )

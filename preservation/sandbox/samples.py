@@ -24,7 +24,7 @@ from preservation.sandbox.world import Sandbox
 
 Level = Literal["B-B", "B-T", "B-LT", "B-LTA"]
 
-_ROOM = 16 << 10  # hex digits
+_ROOM, _ROOM_FOR_ML_DSA = 16 << 10, 64 << 10  # hex digits
 
 
 def blank_pdf(title: str, filler: bytes = b"", **saving: Any) -> bytes:
@@ -62,12 +62,18 @@ def sign(
         return tokens.signed_data(signer, tokens.DATA, data, signed, signature_stamp, detached=True)
 
     claimed = signer.certificate.not_valid_before_utc + timedelta(hours=1)
-    dictionary = SignatureObject(claimed, fields.SigSeedSubFilter.PADES, bytes_reserved=_ROOM)
+    room = _room_for(signer, stamper.tsa) if stamper else _room_for(signer)
+    dictionary = SignatureObject(claimed, fields.SigSeedSubFilter.PADES, bytes_reserved=room)
     return embed(pdf, dictionary, make, **placement)
 
 
 def add_document_timestamp(pdf: bytes, provider: Provider, hash_name: str = "sha256") -> bytes:
-    return embed(pdf, DocumentTimestamp(_ROOM), lambda data: local_token(provider, data, hash_name))
+    dictionary = DocumentTimestamp(_room_for(provider.tsa))
+    return embed(pdf, dictionary, lambda data: local_token(provider, data, hash_name))
+
+
+def _room_for(*signers: Identity) -> int:
+    return _ROOM_FOR_ML_DSA if any(each.suite.is_ml_dsa for each in signers) else _ROOM
 
 
 def local_token(provider: Provider, data: bytes, hash_name: str = "sha256") -> bytes:

@@ -5,6 +5,7 @@ python3 dev.py test [ARGUMENT ...]    the tests; arguments go to pytest
 python3 dev.py test --quick           some tests of every layer, in under two minutes
 python3 dev.py bench [NAME ...]       the benchmarks
 python3 dev.py fuzz [NAME ...]        our parsers under atheris, ten minutes each
+python3 dev.py simulate [--seed N]    seeded lives of an archive under faults
 python3 dev.py docs                   the generated pages of docs/
 python3 dev.py lint                   ruff, mypy and the import rules
 """
@@ -28,6 +29,7 @@ TASKS = {
     "test": [["pytest", "--numprocesses=auto"]],
     "bench": [["python", "-m", "benchmarks"]],
     "fuzz": [["python", "-m", "fuzzing"]],
+    "simulate": [["python", "-m", "simulation"]],
     "docs": [["python", "-m", "manual"]],
     "lint": [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]],
 }

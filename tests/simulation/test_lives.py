@@ -1,0 +1,52 @@
+"""Fixed seeds of the simulation, and the simulation's own workings."""
+
+import re
+from dataclasses import replace
+
+import pytest
+
+from preservation.archive.store.folder import FolderStore
+from simulation import steps
+from simulation.lives import Life, shortest
+from simulation.promises import Promise
+from simulation.setup import DAY, RECORDS, TIMESTAMPS, YEAR, Setup
+from simulation.store import Failure
+
+SEEDS = [2, 3, 6]
+
+ADD = steps.Add("B-B PDF", 200 * DAY, "first")
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_a_life_keeps_all_promises(seed):
+    broken = Life.of(seed).live()
+    assert broken is None, f"{broken}\nReplay it with: python3 dev.py simulate --seed {seed}"
+
+
+@pytest.mark.parametrize("renew_with", [TIMESTAMPS, RECORDS])
+def test_an_archive_crosses_the_end_of_elliptic_curves(renew_with):
+    setup = Setup(renew_with=renew_with, post_quantum=True, first_tsa_life=11 * YEAR)
+    life = Life(setup, (ADD, steps.WaitYears(9 * YEAR), ADD), is_full_length=False)
+    assert life.live() is None
+
+
+def test_the_same_steps_go_the_same_way():
+    crash = steps.FailWrite(Failure.CRASH_BEFORE, 20)
+    life = Life(Setup(), (ADD, replace(ADD, kind="B-T PDF"), crash), is_full_length=False)
+    first, second = [], []
+    assert life.live(first.append) is None and life.live(second.append) is None
+    assert any("no report" in line for line in first)
+    without_log = [
+        [re.sub(r"no report.*", "", line, flags=re.S) for line in e] for e in (first, second)
+    ]
+    assert without_log[0] == without_log[1]
+
+
+def test_a_fault_in_the_product_is_found_and_its_steps_are_shortened(monkeypatch):
+    monkeypatch.setattr(FolderStore, "remove", lambda *_: None)
+    delete = steps.Delete(0)
+    life = Life(Setup(digest="sha384"), (ADD, steps.BackUp(), delete), is_full_length=False)
+    life, broken = shortest(life, life.live())
+    assert broken.promise is Promise.DELETED_STAYS_DELETED
+    assert (life.setup, life.steps) == (Setup(), (ADD, delete))
+    assert "2. Delete document 0." in str(life)

@@ -2,6 +2,8 @@
 
 import random
 
+import pytest
+
 from preservation.archive.database.evidence_cache import are_current, decode_facts, encode_facts
 from preservation.content import Content
 from preservation.evidence.signatures.walk import judge

@@ -30,7 +30,7 @@ _COMMAND_FAILED, _KILLED = 1, -9
 class Result:
     status: int
     output: str
-    errors: str
+    error: str  # that ended it
 
     @property
     def rows(self) -> list[Json]:
@@ -120,16 +120,16 @@ class Archive:
 
     def _execute(self, *arguments: str) -> Result:
         self.writes.begin_command()
-        with redirect_stdout(io.StringIO()) as output, redirect_stderr(io.StringIO()) as errors:
+        cause = ""
+        with redirect_stdout(io.StringIO()) as output, redirect_stderr(io.StringIO()):
             try:
                 line = ["--archive", str(self.folder), *arguments]
                 status = _program().main(line, "preservation", standalone_mode=False) or 0
             except PreservationError as error:
-                status = _COMMAND_FAILED
-                errors.write(str(error))
+                status, cause = _COMMAND_FAILED, str(error)
             except Crash:
                 status = _KILLED
-        return Result(status, output.getvalue(), errors.getvalue())
+        return Result(status, output.getvalue(), cause)
 
     def files(self, pattern: str) -> list[str]:
         """The keys of the sound files in the store that fit, in the order of their names."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 from random import Random
 from typing import Self
 
@@ -12,7 +13,7 @@ from simulation.steps import Step
 from simulation.world import Trace, new_world
 
 LENGTH = 30 * YEAR
-_STEPS = 24
+_STEPS = 36
 _MOST_DOCUMENTS = 5
 
 
@@ -24,20 +25,12 @@ class Life:
 
     @classmethod
     def of(cls, seed: int) -> Self:
-        """Each life has only some kinds of step, so that those meet each other often."""
         chance = Random(seed)
-        setup = Setup.choose(chance)
-        kinds = [*steps.ALWAYS, *chance.sample(steps.SOMETIMES, chance.randint(3, 9))]
-        if steps.Restore in kinds:
-            kinds += [steps.BackUp, steps.ReplicaAway]
-        chosen: list[Step] = []
-        for number in range(_STEPS):
-            [kind] = chance.choices(kinds, [each.weight for each in kinds])
-            chosen.append((steps.Add if number == 0 else kind).choose(chance))
-            if sum(isinstance(each, steps.Add) for each in chosen) > _MOST_DOCUMENTS:
-                chosen.pop()
-            elif kind not in (steps.WaitYears, steps.Review) and chance.random() < 0.5:
-                chosen.append(steps.Wait.choose(chance))
+        setup, chosen = Setup.choose(chance), list[Step]()
+        for step in islice(_endless_steps(chance), _STEPS):
+            documents = sum(isinstance(each, steps.Add) for each in chosen)
+            if documents < _MOST_DOCUMENTS or not isinstance(step, steps.Add):
+                chosen.append(step)
         return cls(setup, tuple(chosen))
 
     def live(self, trace: Trace = lambda line: None) -> BrokenPromiseError | None:
@@ -60,6 +53,25 @@ class Life:
         lines += ["Passes run until the archive is 30 years old."] if self.is_full_length else []
         lines.append(str(steps.Review(in_full=True)))
         return "\n".join([str(self.setup), *(f"{n:3}. {line}" for n, line in enumerate(lines, 1))])
+
+
+def _endless_steps(chance: Random) -> Iterator[Step]:
+    """Each life has only some kinds of step, so that those meet each other often."""
+    kinds = [*steps.ALWAYS, *chance.sample(steps.CHORES, chance.randint(1, 4))]
+    kinds += chance.sample(steps.FAULTS, chance.randint(2, 5))
+    kinds += [steps.BackUp] if steps.Restore in kinds else []
+    kind: type[Step] = steps.Add
+    while True:
+        yield kind.choose(chance)
+        # Most can go wrong with a document that arrives just as a fault begins or ends.
+        if kind in (*steps.FAULTS, steps.Mend) and chance.random() < 0.25:
+            yield steps.Add.choose(chance)
+        if (
+            kind not in (steps.WaitYears, steps.WaitUntilDue, steps.Review)
+            and chance.random() < 0.5
+        ):
+            yield steps.Wait.choose(chance)
+        [kind] = chance.choices(kinds, [each.weight for each in kinds])
 
 
 def shortest(life: Life, broken: BrokenPromiseError) -> tuple[Life, BrokenPromiseError]:

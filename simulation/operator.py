@@ -115,12 +115,13 @@ def come_to_rest(world: World) -> Outlook:
     start = written_at = world.now
     while True:
         done, outlook = checked_pass(world)
-        if done.has_written:
-            written_at = world.now
-        elif promises.is_at_rest(world, done) and world.now >= written_at + DAY:
-            break
-        if world.now > start + _DAYS_TO_REST * DAY:
+        if promises.is_at_rest(world, done):
+            if world.now >= written_at + DAY:
+                break
+        elif world.now > start + _DAYS_TO_REST * DAY:
             raise promises.restless(done, _DAYS_TO_REST)
+        elif done.has_written:
+            written_at = world.now
         is_pending = any(row["state"] == "pending" for row in outlook.listed.values())
         world.advance(min(world.setup.rhythm, DAY) if is_pending else DAY)
     model = world.model

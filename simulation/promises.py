@@ -130,7 +130,7 @@ def _export_agrees(world: World, document: Document, listed: dict[str, Json]) ->
     # A file cannot show that its newest TSA, or a signer without a proof, has since been revoked.
     may_differ = world.has_revocations and not passes(row)
     if (report.get("verdict") == "passed") != passes(row) and not may_differ:
-        said = report.get("reason") or report.get("error") or exported.errors
+        said = report.get("reason") or report.get("error") or exported.error
         raise BrokenPromiseError(
             Promise.ONE_ANSWER,
             f"{_told(document, listed)}, but its export is {report.get('verdict')} ({said}).",

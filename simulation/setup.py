@@ -51,7 +51,7 @@ class Setup:
             two_providers=len(providers) > 1 and chance.random() < 0.3,
             replica=chance.random() < 0.4,
             limit=chance.choices(list(LIMITS), [6, 1, 1])[0],
-            rhythm=chance.choice([6 * HOUR, DAY, DAY, 7 * DAY, 60 * DAY]),
+            rhythm=chance.choice([6 * HOUR, 6 * HOUR, DAY, DAY, 7 * DAY, 60 * DAY]),
             notice=chance.choice([3 * DAY, 12 * DAY]),
             first_tsa_life=chance.choice(tsa_lives),
             second_tsa_life=chance.choice(tsa_lives),

@@ -161,7 +161,7 @@ class Add(Step):
     stamper: str
     weight = 4
     among: ClassVar = {
-        "kind": [*files.PDF_KINDS, *files.PDF_KINDS[:2], *files.XML_KINDS, files.ALTERED],
+        "kind": [*files.PDF_KINDS, *files.PDF_KINDS[:2], *files.XML_KINDS * 2, files.ALTERED],
         "signer_life": _SIGNER_LIVES,
         "stamper": [SIGNERS, *PROVIDERS],
     }
@@ -333,12 +333,19 @@ def _remember_deadline(world: World) -> None:
 @dataclass(frozen=True)
 class Restore(Step):
     what: str
-    among: ClassVar = {"what": ["database", "store and the database", "store"]}
+    has_replica: bool
+    weight = 2
+    among: ClassVar = {
+        "what": ["database", "store and the database", "store and the database", "store"],
+        "has_replica": [True, False],
+    }
 
     def take(self, world: World) -> None:
         if world.backup is None or (self.what == "store" and not world.is_replica_current):
             return
         _remember_deadline(world)
+        if not self.has_replica:
+            ReplicaAway().take(world)
         backup, model = world.backup
         if "database" in self.what:
             world.archive.restore_database(backup)
@@ -355,7 +362,8 @@ class Restore(Step):
         operator.checked_pass(world)  # until then, the manual says, `list` shows the old states
 
     def __str__(self) -> str:
-        return f"Restore the {self.what} from the backup, and run a pass."
+        alone = "" if self.has_replica else ", with no replica mounted"
+        return f"Restore the {self.what} from the backup, and run a pass{alone}."
 
 
 # Faults
@@ -533,8 +541,10 @@ class Mend(Step):
 
 
 ALWAYS: list[type[Step]] = [Add, WaitYears, WaitUntilDue, Mend, Review]
-SOMETIMES: list[type[Step]] = [
-    *(Neglect, Countersign, Hold, Delete, Renew, ChangeSetting, EndHash, FollowAdvice, BackUp),
-    *(Restore, TsaDown, CaDown, RevokeTsa, RevokeSigner, DistrustSigners, HarmFile, ReplicaAway),
-    *(LoseDatabase, FailWrite),
+CHORES: list[type[Step]] = [
+    *(Neglect, Countersign, Hold, Delete, Renew, ChangeSetting, EndHash, FollowAdvice, Restore)
+]
+FAULTS: list[type[Step]] = [
+    *(TsaDown, CaDown, RevokeTsa, RevokeSigner, DistrustSigners),
+    *(HarmFile, ReplicaAway, LoseDatabase, FailWrite),
 ]

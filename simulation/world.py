@@ -31,7 +31,7 @@ Trace = Callable[[str], None]
 class Pass:
     report: Json | None  # None if it could not run, or was cut short
     tokens: int  # that the TSAs sold to it
-    errors: str
+    error: str
 
     @property
     def has_written(self) -> bool:
@@ -40,7 +40,7 @@ class Pass:
 
     def __str__(self) -> str:
         if self.report is None:
-            return f"{self.tokens} tokens, and no report. {self.errors[-300:]}"
+            return f"{self.tokens} tokens, cut short. {self.error}"
         counts = (f"{self.report[key]} {key}" for key in ("renewed", "trees", "waiting", "failed"))
         return " ".join([f"{self.tokens} tokens, {', '.join(counts)}.", *self.report["problems"]])
 
@@ -81,14 +81,14 @@ class World:
         """As a person gives it: again, if a write fails."""
         self.is_calm = self.is_replica_current = False
         result = self.archive.command(*arguments)
-        self.trace(f"  {' '.join(map(str, arguments))}: {result.status} {result.errors[-300:]}")
+        self.trace(f"  {' '.join(map(str, arguments))}: {result.status} {result.error}")
         self.advance(_A_COMMAND_TAKES)
         return self.command(*arguments) if self.archive.writes.has_failed else result
 
     def run_pass(self) -> Pass:
         sold, self.last_pass = self.pki.tokens_sold, self.now
         result = self.archive.command("run", "--once", "--json")
-        done = Pass(next(iter(result.rows), None), self.pki.tokens_sold - sold, result.errors)
+        done = Pass(next(iter(result.rows), None), self.pki.tokens_sold - sold, result.error)
         self.trace(f"  pass: {done}")
         is_disturbed = bool(self.faults) or self.archive.writes.has_failed
         if is_disturbed:

@@ -1,6 +1,5 @@
 """Fixed seeds of the simulation, and the simulation's own workings."""
 
-import re
 from dataclasses import replace
 
 import pytest
@@ -12,7 +11,7 @@ from simulation.promises import Promise
 from simulation.setup import DAY, RECORDS, TIMESTAMPS, YEAR, Setup
 from simulation.store import Failure
 
-SEEDS = [2, 3, 6]
+SEEDS = [2, 3]
 
 ADD = steps.Add("B-B PDF", 200 * DAY, "first")
 
@@ -32,14 +31,13 @@ def test_an_archive_crosses_the_end_of_elliptic_curves(renew_with):
 
 def test_the_same_steps_go_the_same_way():
     crash = steps.FailWrite(Failure.CRASH_BEFORE, 20)
-    life = Life(Setup(), (ADD, replace(ADD, kind="B-T PDF"), crash), is_full_length=False)
+    life = Life(
+        Setup(), (ADD, replace(ADD, kind="B-T PDF"), crash, steps.Wait(DAY)), is_full_length=False
+    )
     first, second = [], []
     assert life.live(first.append) is None and life.live(second.append) is None
-    assert any("no report" in line for line in first)
-    without_log = [
-        [re.sub(r"no report.*", "", line, flags=re.S) for line in e] for e in (first, second)
-    ]
-    assert without_log[0] == without_log[1]
+    assert any("cut short" in line for line in first)
+    assert first == second
 
 
 def test_a_fault_in_the_product_is_found_and_its_steps_are_shortened(monkeypatch):

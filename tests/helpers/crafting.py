@@ -2,12 +2,15 @@
 
 import hashlib
 import io
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 from asn1crypto import parser
 from pyhanko.pdf_utils import generic
+from pyhanko.pdf_utils.crypt import StandardSecurityHandler, StandardSecuritySettingsRevision
 from pyhanko.pdf_utils.incremental_writer import IncrementalPdfFileWriter
+from pyhanko.pdf_utils.reader import PdfFileReader
+from pyhanko.pdf_utils.writer import copy_into_new_writer
 from pyhanko.sign.signers.pdf_byterange import SignatureObject
 
 from preservation.sandbox import tokens
@@ -15,6 +18,7 @@ from preservation.sandbox.samples import embed
 from preservation.sandbox.tokens import attribute_set
 from preservation.x509 import der
 from preservation.x509.encoding import integer, octets, oid, sequence, set_of, tagged
+from tests.helpers.raw_pdf import contract
 
 
 def pdf_object(source):
@@ -90,3 +94,35 @@ def resigned(root, suite):
     return signed_structure(
         sequence(version, serial, algorithm, *rest), replace(root, suite=suite), algorithm
     )
+
+
+@dataclass
+class PermissionBits:
+    """pyHanko's own would set the reserved bits as the standard says."""
+
+    value: int
+
+    def as_sint32(self):
+        return self.value
+
+    def as_uint32(self):
+        return self.value & 0xFFFFFFFF
+
+    def __and__(self, flag):
+        return flag  # or pyHanko would want to write a PDF MAC
+
+
+def with_permissions(bits, revision, password=""):
+    writer = copy_into_new_writer(PdfFileReader(io.BytesIO(contract())))
+    handler = StandardSecurityHandler.build_from_pw_legacy(
+        StandardSecuritySettingsRevision(revision),
+        writer.document_id[0],
+        "owner",
+        password,
+        use_aes128=revision == 4,
+        perms=PermissionBits(bits),
+    )
+    writer._assign_security_handler(handler)
+    writer.write(output := io.BytesIO())
+    assert b"/P %d" % bits in output.getvalue()
+    return output.getvalue()

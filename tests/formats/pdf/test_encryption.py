@@ -2,11 +2,9 @@
 
 import io
 import re
-from dataclasses import dataclass
 
 import pikepdf
 import pytest
-from pyhanko.pdf_utils.crypt import StandardSecurityHandler, StandardSecuritySettingsRevision
 from pyhanko.pdf_utils.reader import PdfFileReader
 from pyhanko.pdf_utils.writer import copy_into_new_writer
 
@@ -16,6 +14,7 @@ from preservation.formats.pdf.locked import visible_evidence
 from preservation.formats.pdf.reader import read_document
 from preservation.formats.pdf.stamping import draft_revision
 from preservation.worker.renewal.readback import read_back
+from tests.helpers.crafting import with_permissions
 from tests.helpers.raw_pdf import contract
 
 pytestmark = [pytest.mark.quick, pytest.mark.filterwarnings("ignore:Encryption R=5")]
@@ -30,38 +29,6 @@ def by_qpdf(revision, password="", old=b"", new=b"", aes=None):
     pdf, count = re.subn(old, new, output.getvalue(), count=1)
     assert count
     return re.sub(rb"startxref\n\d+", b"startxref\n%d" % (pdf.rindex(b"\nxref") + 1), pdf)
-
-
-@dataclass
-class PermissionBits:
-    """pyHanko's own would set the reserved bits as the standard says."""
-
-    value: int
-
-    def as_sint32(self):
-        return self.value
-
-    def as_uint32(self):
-        return self.value & 0xFFFFFFFF
-
-    def __and__(self, flag):
-        return flag  # or pyHanko would want to write a PDF MAC
-
-
-def with_permissions(bits, revision, password=""):
-    writer = copy_into_new_writer(PdfFileReader(io.BytesIO(contract())))
-    handler = StandardSecurityHandler.build_from_pw_legacy(
-        StandardSecuritySettingsRevision(revision),
-        writer.document_id[0],
-        "owner",
-        password,
-        use_aes128=revision == 4,
-        perms=PermissionBits(bits),
-    )
-    writer._assign_security_handler(handler)
-    writer.write(output := io.BytesIO())
-    assert b"/P %d" % bits in output.getvalue()
-    return output.getvalue()
 
 
 ENCRYPTED = {

@@ -7,21 +7,18 @@ A checkout may lack that commit, so one such result of each release is kept in t
 import io
 import json
 import os
-import re
 import shutil
 import subprocess
 import sys
 import tarfile
 import tempfile
-import zipfile
 from pathlib import Path
 
 from preservation.archive.repository import ArchiveConfig
-from preservation.sandbox.world import Sandbox
-from tests.helpers import raw_pdf as raw
-from tests.helpers.notary import Notary
+from preservation.sandbox.world import STATE, Sandbox
+from tests.releases import documents
 
-RELEASES = ["f5ff26d"]
+RELEASES = {"f5ff26d": documents.wrongly_passed, "049f2bf": documents.of_the_second_format}
 
 HERE = Path(__file__).parent
 
@@ -38,7 +35,7 @@ def make(commit, place):
     with tarfile.open(fileobj=io.BytesIO(source)) as files:
         files.extractall(place / "code", filter="data")
     _as_released("create", place)
-    _write_documents(place)
+    _write_documents(commit, place)
     (place / "said.json").write_text(json.dumps(_as_released("live", place), indent=1))
 
 
@@ -70,19 +67,15 @@ def _as_released(step, place):
     return result["answer"]
 
 
-def _write_documents(place):
-    """Two that today's rules judge otherwise than the first release did."""
+def _write_documents(commit, place):
     keys = shutil.copytree(place / "archive/sandbox", place / "keys")
     with Sandbox(keys, ArchiveConfig.at(place / "archive").clock, saved=True) as sandbox:
-        certified = Notary(sandbox).contracts[1]
-    value = int(re.search(rb"/DocMDP (\d+) 0 R", certified)[1])
-    stripped = raw.written(raw.edited(certified, value, b"/Reference", b"/Referenze"), certified)
-    cover = b"<< /Type /Annot /Subtype /Square /F 4 /Rect [0 0 300 200] /IC [1 1 1] >>"
-    annotated = raw.appended(stripped, raw.PAGE, b"/Annots", raw.NEW) | {raw.NEW: cover}
-    (place / "files").mkdir()
-    (place / "files/stripped.pdf").write_bytes(raw.written(annotated, stripped))
-    with zipfile.ZipFile(place / "files/bundle.zip", "w") as bundle:
-        bundle.writestr("contract.pdf", raw.contract())
+        files = RELEASES[commit](sandbox)
+    # The archive's sandbox must answer for any CA that was made here.
+    shutil.copy(keys / STATE, place / "archive/sandbox")
+    for name, data in files.items():
+        (place / name).parent.mkdir(exist_ok=True)
+        (place / name).write_bytes(data)
 
 
 if __name__ == "__main__":

@@ -6,18 +6,21 @@ It imports nothing of the tests, which may need today's code.
 import inspect
 import io
 import json
+import os
+import re
 import shutil
 import sqlite3
 import sys
 from contextlib import closing, redirect_stdout, suppress
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import get_args
 
 import typer
 
 import preservation
 from preservation.archive.creation import set_sandbox_clock
-from preservation.archive.settings import Settings, TsaSettings
+from preservation.archive.settings import Settings
 from preservation.cli.main import app, main
 from preservation.clock import Clock
 from preservation.sandbox.samples import write_samples
@@ -25,6 +28,8 @@ from preservation.sandbox.world import Sandbox
 from preservation.web.server import make_app
 
 START = datetime(2027, 1, 10, 9, tzinfo=UTC)
+COMMANDS = typer.main.get_command(app)
+HAS_RECORDS = "renew_with" in Settings.model_fields  # and all else that the second release brought
 
 
 def run(folder, *arguments, expect=0):
@@ -32,7 +37,7 @@ def run(folder, *arguments, expect=0):
         try:
             main(["--archive", str(folder), *map(str, arguments)])
         except SystemExit as ending:
-            assert ending.code == expect, (arguments, out.getvalue())
+            assert expect in (None, ending.code), (arguments, out.getvalue())
     return out.getvalue()
 
 
@@ -54,25 +59,48 @@ def create(folder):
     """As `init --sandbox`, but on a fixed day."""
     with Sandbox(folder / "sandbox", Clock(START - datetime.now(UTC)), saved=True) as sandbox:
         write_samples(sandbox)
-        tsa = sandbox.provider().tsa_url
-        run(folder, "init", "--sandbox", "--tsa", tsa, "--trust", sandbox.anchors)
+        providers = [sandbox.provider(), *([sandbox.provider("second")] if HAS_RECORDS else [])]
+        tsas = [word for each in providers for word in ("--tsa", each.tsa_url)]
+        hosts = "--allow-host", "sandbox.invalid"
+        run(folder, "init", "--sandbox", *tsas, *hosts, "--trust", sandbox.anchors)
         set_sandbox_clock(folder, sandbox.clock)
+
+
+def next_pass(folder, days=2):
+    run(folder, "sandbox", "advance", f"{days}d")
+    run(folder, "run", "--once", expect=None)  # it fails if a document is blocked
+
+
+def begin_with_records(folder):
+    """Days under evidence records alone, an anchor in the store, and a refused file."""
+    place = folder.parent
+    run(folder, "trust", "add", place / "town.pem", "--for", "signers")
+    settings = {"RENEW_WITH": "evidence-records", "INBOXES": "inbox", "INBOX_SETTLES_IN": "1s"}
+    os.environ.update({f"PRESERVATION_{name}": value for name, value in settings.items()})
+    run(folder, "add", place / "early")
+    run(folder, "run", "--once", expect=None)
+    for days in (1, 1, 2):
+        next_pass(folder, days)
+    for name in settings:
+        del os.environ[f"PRESERVATION_{name}"]
 
 
 def live(folder):
     """Some days of an archive's life, and what it then says of itself."""
-    samples = folder / "sandbox/samples"
-    run(folder, "add", "--allow-unsigned", samples, *(folder.parent / "files").iterdir())
-    run(folder, "run", "--once")
-    run(folder, "sandbox", "advance", "2d")
-    run(folder, "run", "--once")
-    run(folder, "renew", "deed.pdf", "permit.pdf", "stripped.pdf")
+    if HAS_RECORDS:
+        begin_with_records(folder)
+    given = [each for each in (folder.parent / "files").iterdir() if each.suffix != ".ers"]
+    run(folder, "add", "--allow-unsigned", folder / "sandbox/samples", *given)
+    run(folder, "run", "--once", expect=None)
+    next_pass(folder)
+    run(folder, "renew", "deed.pdf", "permit.pdf", "invoice.xml" if HAS_RECORDS else "stripped.pdf")
     run(folder, "edit", "deed.pdf", "--reference", "A/7", "--tag", "land")
     run(folder, "hold", "lease.pdf", "--reason", "in dispute")
+    if HAS_RECORDS:
+        run(folder, "acknowledge", "altered.pdf", "--reason", "no other copy")
     [deleted] = rows(folder, "show", "permit.pdf")
     run(folder, "delete", "permit.pdf", "--reason", "out of time")
-    run(folder, "sandbox", "advance", "2d")
-    run(folder, "run", "--once")
+    next_pass(folder)
     assert rows(folder, "verify") == []
     listed = rows(folder, "list")
     return {
@@ -81,17 +109,23 @@ def live(folder):
         "list": listed,
         "history": {each["id"]: rows(folder, "show", each["id"])[0]["history"] for each in listed},
         "audit": rows(folder, "audit"),
+        "anchors": rows(folder, "trust", "list") if HAS_RECORDS else [],
         "interface": survey(shutil.copytree(folder, folder.parent / "surveyed")),
     }
 
 
 def survey(folder):
     """Every name that scripts and programs may rely on. It changes the archive."""
-    command = typer.main.get_command(app)
-    parts = [_commands(command), _library(folder), _keys(folder), _routes(folder), _views(folder)]
-    parts += [[f"setting {name}" for name in Settings.model_fields]]
-    parts += [[f"setting tsa.{name}" for name in TsaSettings.model_fields]]
-    return sorted({name for part in parts for name in part})
+    parts = [_commands(COMMANDS), _library(folder), _keys(folder), _routes(folder), _views(folder)]
+    return sorted({*_settings(Settings), *(name for part in parts for name in part)})
+
+
+def _settings(table, prefix="setting "):
+    for name, field in table.model_fields.items():
+        yield prefix + name
+        for inner in get_args(field.annotation):
+            if hasattr(inner, "model_fields"):
+                yield from _settings(inner, f"{prefix}{name}.")
 
 
 def _commands(command, path="command"):
@@ -123,10 +157,20 @@ def _keys(folder):
         "run --once": [],
         "renew": ["deed.pdf"],
     }
-    for call, arguments in calls.items():
-        found = rows(folder, *call.split(), *arguments, expect=int(call in ("inspect", "verify")))
-        assert found, call
+    surveyed = [*(_second_calls(folder) if HAS_RECORDS else ()), *calls.items()]
+    for call, arguments in surveyed:
+        found = rows(folder, *call.split(), *arguments, expect=None)
+        assert found or call not in calls, call
         yield from _paths(found, f"key {call}: ")
+
+
+def _second_calls(folder):
+    """Some keys show only for a file that needs its record, or for signed XML."""
+    names = {each["name"] for each in rows(folder, "list")}
+    yield from (("show", [each]) for each in ("note.pdf", "invoice.xml") if each in names)
+    for call in ("refusals", "trust missing", "trust list", "trust list --history"):
+        yield call, []
+    yield "policy statement", []
 
 
 def _paths(value, prefix):
@@ -147,10 +191,16 @@ def _routes(folder):
     with closing(repository_of(folder)) as repository:
         server = make_app(repository)
         yield from walk(server.routes)
-        for path, methods in server.openapi()["paths"].items():
+        described = server.openapi()
+        schemas = described.get("components", {}).get("schemas", {})
+        for path, methods in described["paths"].items():
             for method, operation in methods.items():
                 for parameter in operation.get("parameters", ()):
                     yield f"route {method.upper()} {path} {parameter['name']}"
+                answers = [v for k, v in operation["responses"].items() if k.startswith("2")]
+                for name in re.findall(r"#/components/schemas/([\w-]+)", json.dumps(answers)):
+                    keys = schemas[name].get("properties", ())
+                    yield from (f"route {method.upper()} {path} gives {key}" for key in keys)
 
 
 def _views(folder):
@@ -179,6 +229,7 @@ def _library(folder):
             "inspect": report,
             "signature": report.signatures[0],
             "document": archive.document("deed.pdf"),
+            "export": archive.export("deed.pdf", folder.parent / "exported.pdf"),
         }
     for name, result in results.items():
         yield from (f"attribute {name}.{each}" for each in _public(result))

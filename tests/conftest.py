@@ -17,6 +17,7 @@ from tests.helpers.backends import postgres_programs, running_postgres, use_s3
 from tests.helpers.browser import chromium_page
 from tests.helpers.notary import Notary
 from tests.helpers.office import Office
+from tests.helpers.writers import JARS, Writers
 
 settings.register_profile(
     "seeded",
@@ -101,6 +102,14 @@ def sandbox(tmp_path):
 def notary(tmp_path_factory):
     with Sandbox(tmp_path_factory.mktemp("notary"), Clock(START - datetime.now(UTC))) as sandbox:
         yield Notary(sandbox)
+
+
+@pytest.fixture(scope="module")
+def writers(notary, need, tmp_path_factory):
+    need("javac", "pdfsig", "certutil", *JARS)
+    made = Writers(notary, tmp_path_factory.mktemp("writers"))
+    with made.java:
+        yield made
 
 
 @pytest.fixture

@@ -19,7 +19,7 @@ import org.bouncycastle.cert.jcajce.JcaCertStore;
 import org.bouncycastle.cms.*;
 import org.bouncycastle.cms.jcajce.JcaSimpleSignerInfoGeneratorBuilder;
 
-/** PDFBox and iText append to files. Each line of input is a tool, a job and a file to change. */
+/** PDFBox and iText make files and append to them. Each line of input is a tool, a job and a file. */
 public class Writers {
     static PrivateKey key;
     static Certificate[] chain;
@@ -34,13 +34,43 @@ public class Writers {
             String[] words = lines.nextLine().split(" ", 3);
             Path file = Path.of(words[2]);
             ByteArrayOutputStream output = new ByteArrayOutputStream();
-            if (words[0].equals("pdfbox")) {
+            if (words[1].equals("make")) {
+                make(words[0], output);
+            } else if (words[0].equals("pdfbox")) {
                 pdfbox(words[1], Files.readAllBytes(file), output);
             } else {
                 itext(words[1], Files.readAllBytes(file), output);
             }
             Files.write(file, output.toByteArray());
             System.out.println("done");
+        }
+    }
+
+    static void make(String tool, OutputStream output) throws Exception {
+        if (tool.equals("itext")) {
+            var document = new com.itextpdf.text.Document();
+            var writer = com.itextpdf.text.pdf.PdfWriter.getInstance(document, output);
+            writer.setFullCompression();
+            document.open();
+            document.add(new com.itextpdf.text.Chapter("Pay 100", 1));
+            writer.addFileAttachment("Invoice", "<invoice/>".getBytes(), null, "invoice.xml");
+            document.close();
+            return;
+        }
+        try (PDDocument document = new PDDocument()) {
+            PDPage page = new PDPage();
+            document.addPage(page);
+            try (var content = new PDPageContentStream(document, page)) {
+                content.beginText();
+                content.setFont(org.apache.pdfbox.pdmodel.font.PDType1Font.HELVETICA, 20);
+                content.newLineAtOffset(72, 700);
+                content.showText("Pay 100");
+                content.endText();
+            }
+            byte[] profile = java.awt.color.ICC_Profile.getInstance(java.awt.color.ColorSpace.CS_sRGB).getData();
+            document.getDocumentCatalog().addOutputIntent(
+                    new org.apache.pdfbox.pdmodel.graphics.color.PDOutputIntent(document, new ByteArrayInputStream(profile)));
+            document.save(output);
         }
     }
 

@@ -38,6 +38,11 @@ def pdfsig_valid(path):
     return run("pdfsig", "-nocert", path).stdout.count("Signature is Valid")
 
 
+def drawn_by_poppler(pdf):
+    command = ["pdftoppm", "-r", "36", "-cropbox", "-"]
+    return subprocess.run(command, input=pdf, capture_output=True).stdout
+
+
 def stamps_of(path):
     """Each document time-stamp's token and covered bytes, found without our own reader."""
     data = Path(path).read_bytes()

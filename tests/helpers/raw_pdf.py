@@ -95,13 +95,16 @@ def written(objects, before=b"%PDF-1.7\n", trailer=b"", *, rows=None, unlisted=(
     )
 
 
-def packed(objects, before, listed=None, number=NEW, plain_rows=None):
-    """The file with one more section, which is a stream, and these objects in an object stream."""
+def object_stream(objects):
     heading, body = b"", b""
     for member, each in objects.items():
         heading, body = heading + b"%d %d " % (member, len(body)), body + each + b"\n"
-    entries = b"/Type /ObjStm /N %d /First %d" % (len(objects), len(heading))
-    data = before + b"%d 0 obj\n%b\nendobj\n" % (number, deflated(heading + body, entries))
+    return deflated(heading + body, b"/Type /ObjStm /N %d /First %d" % (len(objects), len(heading)))
+
+
+def packed(objects, before, listed=None, number=NEW, plain_rows=None):
+    """The file with one more section, which is a stream, and these objects in an object stream."""
+    data = before + b"%d 0 obj\n%b\nendobj\n" % (number, object_stream(objects))
     rows = {n: (2, number, i) for i, n in enumerate(objects) if n in (listed or objects)}
     rows |= {number: (1, len(before), 0), number + 1: (1, len(data), 0)}
     rows |= {each: (1, offset, 0) for each, offset in (plain_rows or {}).items()}

@@ -4,7 +4,6 @@ import io
 import os
 import random
 import re
-import subprocess
 from collections import Counter
 
 import pikepdf
@@ -12,6 +11,7 @@ import pypdfium2
 
 from preservation import PreservationError
 from tests.helpers import raw_pdf
+from tests.helpers.judges import drawn_by_poppler
 from tests.helpers.raw_pdf import CONTRACT, COVER, NEW, font, form, stream, text, written
 
 EDITS = int(os.environ.get("PRESERVATION_EDITS", 400))
@@ -165,12 +165,6 @@ class Editor:
         return hidden
 
 
-def by_poppler(pdf):
-    return subprocess.run(
-        ["pdftoppm", "-r", "36", "-cropbox", "-"], input=pdf, capture_output=True
-    ).stdout
-
-
 def by_pdfium(pdf):
     try:
         with pypdfium2.PdfDocument(io.BytesIO(pdf)) as document:
@@ -194,13 +188,15 @@ def test_nothing_that_is_drawn_differently_passes_in_silence(notary, need):
     need("pdftoppm")
     chance, tally = random.Random(SEED), Counter()
     editor = Editor(notary, chance)
-    as_signed = {key: (by_poppler(pdf), by_pdfium(pdf)) for key, pdf in notary.contracts.items()}
+    as_signed = {
+        key: (drawn_by_poppler(pdf), by_pdfium(pdf)) for key, pdf in notary.contracts.items()
+    }
     assert all(all(pictures) for pictures in as_signed.values())
     for _ in range(EDITS):
         permission = chance.choice([None, 1, 1, 2, 3])
         pdf = editor.update(notary.contracts[permission])
         result, changes = outcome(notary, pdf)
-        differs = (by_poppler(pdf), by_pdfium(pdf)) != as_signed[permission]
+        differs = (drawn_by_poppler(pdf), by_pdfium(pdf)) != as_signed[permission]
         tally[differs, result == "passed"] += 1
         is_signed = any("the signature" in each for each in changes)
         forbidden = ["passed", "warned"] if permission == 1 else [] if is_signed else ["passed"]

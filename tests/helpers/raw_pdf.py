@@ -69,7 +69,9 @@ CONTRACT = {
 }
 
 
-def written(objects, before=b"%PDF-1.7\n", trailer=b"", *, rows=None, unlisted=(), size=None):
+def written(
+    objects, before=b"%PDF-1.7\n", trailer=b"", *, rows=None, unlisted=(), size=None, root=1
+):
     """The file with one more section. `None` frees an object; `rows` overrides some offsets."""
     data, offsets = bytearray(before), {}
     for number, body in objects.items():
@@ -85,7 +87,7 @@ def written(objects, before=b"%PDF-1.7\n", trailer=b"", *, rows=None, unlisted=(
         )
         data += b"%d 1\n%b" % (number, row)
     sizes = [int(each) for each in re.findall(rb"/Size (\d+)", before)]
-    entries = b"/Size %d /Root 1 0 R" % (size or max([*sizes, *(n + 1 for n in objects)]))
+    entries = b"/Size %d /Root %d 0 R" % (size or max([*sizes, *(n + 1 for n in objects)]), root)
     if b"/Info" not in trailer and (INFO in objects or b"/Info 18 0 R" in before):
         entries += b" /Info 18 0 R"
     if b"/Prev" not in trailer and (previous := re.findall(rb"startxref\s+(\d+)", before)):

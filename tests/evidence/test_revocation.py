@@ -404,7 +404,7 @@ REFUSED = {
     "is a delta without its base": with_extension((x509.DeltaCRLIndicator(1), True)),
     "was out of date after 2026-12-18": dated(-30 * DAY),
     "is dated in the future": dated(DAY),
-    "or allow its CA's host.$": lambda _, provider, __: [provider.ocsp_for(provider.issue("Bob"))],
+    'for "Ann"; supply its CRL': lambda _, provider, __: [provider.ocsp_for(provider.issue("Bob"))],
 }
 
 

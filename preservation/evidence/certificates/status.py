@@ -275,13 +275,15 @@ class RevocationStatus:
             indication = Indication.REVOCATION_OUT_OF_BOUNDS_NO_POE
             sentence = (
                 f"The revocation data for {self.certificate} ran out on {day(late[0].since)}, "
-                f"before a time-stamp covered it; {remedy}"
+                f"before a time-stamp covered it"
             )
         else:
             indication = Indication.TRY_LATER
-            sentence = f"There is no usable revocation data for {self.certificate}; {remedy}"
+            sentence = f"There is no usable revocation data for {self.certificate}"
         if refusal := self._refusal(rejected):
-            sentence += f" {refusal}."
+            sentence += f". {refusal}. {remedy[0].upper()}{remedy[1:]}"
+        else:
+            sentence += f"; {remedy}"
         check.faults.append(Fault(indication, sentence, curable=True))
         return check
 

@@ -84,6 +84,7 @@ class Plan:
     rescue: Limit | None = None  # by when a person could still save a proof, and how
     by_record: bool = False  # evidence records renew it, and its `purpose` costs no token
     only_renewal_left: bool = False  # of those records: nothing else can run out or is awaited
+    providers: frozenset[str] = frozenset()  # see `own_providers`
 
 
 class _Step(NamedTuple):
@@ -99,6 +100,13 @@ def provider_of(stamp: Stamp) -> str:
     path = stamp.check.path
     by_anchor = f"{path.certificates[0].organisation}/{path.top.fingerprint}"
     return stamp.check.listed_provider or by_anchor  # a list may name each unit of one TSA
+
+
+def own_providers(judgement: Judgement, strategy: Strategy) -> frozenset[str]:
+    """Those whose document time-stamp would protect the file by itself, if all others fell."""
+    newest = judgement.protecting.stamp if judgement.protecting else None
+    stamps = (newest, _partner(judgement, strategy))
+    return frozenset(provider_of(each) for each in stamps if each)
 
 
 def due_date(stamped: datetime, deadline: datetime, renew_before: timedelta) -> datetime:
@@ -122,7 +130,8 @@ def make_plan(judgement: Judgement, failures: FetchFailures, strategy: Strategy)
     state, reason = _state(judgement, failures, awaited, purpose, deadline)
     is_urgent, rescue = _is_urgent(judgement.prospect, step), rescue_of(judgement, failures)
     return Plan(
-        state, reason, purpose, deadline, due_at, awaited, outlast, avoid, is_urgent, rescue
+        *(state, reason, purpose, deadline, due_at, awaited, outlast, avoid, is_urgent, rescue),
+        providers=own_providers(judgement, strategy),
     )
 
 

@@ -1,5 +1,6 @@
 """The plan for a document that evidence records carry, and when one must carry it."""
 
+from collections.abc import Sequence
 from datetime import datetime
 
 from preservation.evidence.check import Check, DataNeed
@@ -16,6 +17,7 @@ from preservation.evidence.plan import (
     deadline_of,
     due_date,
     is_near,
+    provider_of,
     rescue_of,
     unsettled_state,
 )
@@ -81,6 +83,21 @@ def renewal_date(stamp: Stamp, now: datetime, policy: Policy, strategy: Strategy
     assert stamp.time is not None
     end = (stamp.check.retired or stamp.horizon(now, policy)).at
     return min(end, due_date(stamp.time, end, strategy.renew_before))
+
+
+def record_providers(
+    stamps: Sequence[Stamp], now: datetime, policy: Policy, strategy: Strategy
+) -> frozenset[str]:
+    """Those with a token that would carry this record by itself, if all others fell.
+
+    An earlier token can do that only until it would be due itself.
+    """
+    counting = [each for each in stamps if each.time and not each.check.voided]
+    return frozenset(
+        provider_of(each)
+        for each in counting
+        if not each.covered or now < renewal_date(each, now, policy, strategy)
+    )
 
 
 def stamps_can_help(alone: Judgement, with_records: Judgement) -> bool:

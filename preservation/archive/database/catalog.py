@@ -99,7 +99,7 @@ def summarise(judgement: Judgement, plan: Plan, with_records: Judgement | None =
     """`with_records` is a second judgement, whose evidence records may yet save the document."""
     diagnosis = diagnose(with_records or judgement, plan)
     fault, protection = judgement.fault, judgement.protection
-    basis = dependencies_of(judgement, only_renewal_left=plan.only_renewal_left)
+    basis = dependencies_of(judgement, plan)
     signatures = [each for each in judgement.all_assessments if each.stamp is None]
     levels = [level_of(each, judgement).name or "none" for each in signatures]
     signers = (each.signature.signed.signer for each in signatures)

@@ -22,6 +22,7 @@ from preservation.archive.database.tables import (
 )
 from preservation.evidence.certificates.paths import CertificateIndex, Trust, find_paths
 from preservation.evidence.check import Check
+from preservation.evidence.plan import Plan
 from preservation.evidence.signatures.judgement import Judgement
 from preservation.evidence.trusted_lists.listing import service_id
 from preservation.text import cut_to_bytes
@@ -29,6 +30,8 @@ from preservation.x509.certificate import OCSP_SIGNING, Certificate, fingerprint
 from preservation.x509.revocation import OcspResponse
 
 DependencyRow = tuple[DependencyKind, str, bool]  # kind, key, and whether it guards
+
+_LONGEST_KEY = 1000  # bytes; an index takes no value of any length
 
 
 @dataclass(frozen=True)
@@ -45,8 +48,15 @@ def tree_key(number: int) -> str:
     return f"tree {number}"
 
 
-def dependencies_of(judgement: Judgement, *, only_renewal_left: bool = False) -> DependencySet:
+def provider_key(provider: str) -> str:
+    return cut_to_bytes(provider, _LONGEST_KEY)
+
+
+def dependencies_of(judgement: Judgement, plan: Plan | None = None) -> DependencySet:
+    """`plan` is a document's. A chain of trees has none."""
     guards: dict[tuple[DependencyKind, str], bool] = defaultdict(bool)
+    for provider in plan.providers if plan else ():
+        guards[DependencyKind.PROVIDER, provider_key(provider)] = False
     links: set[tuple[Certificate, Certificate]] = set()
     for check, exposed in _checks(judgement):
         for algorithm in check.algorithms:
@@ -61,10 +71,12 @@ def dependencies_of(judgement: Judgement, *, only_renewal_left: bool = False) ->
             guards[DependencyKind.ANCHOR, check.path.top.fingerprint] |= exposed
     for record in judgement.evidence.records:
         if record.tree:
-            guards[DependencyKind.TREE, tree_key(record.tree)] = only_renewal_left
+            guards[DependencyKind.TREE, tree_key(record.tree)] = bool(
+                plan and plan.only_renewal_left
+            )
     for stamp in judgement.stamps:
         if tsa := stamp.token.signed.signer:
-            guards[DependencyKind.TSA, TSA_KEY + cut_to_bytes(tsa.name, 1000)] = False
+            guards[DependencyKind.TSA, TSA_KEY + cut_to_bytes(tsa.name, _LONGEST_KEY)] = False
         if stamp.time and stamp.check.path:
             links.update(stamp.check.path.links)
             for certificate, _ in stamp.check.path.links:

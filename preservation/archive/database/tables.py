@@ -213,6 +213,7 @@ class DependencyKind(StrEnum):
     ANCHOR = auto()
     SERVICE = auto()  # that a trusted list has, or might come to have
     TSA = auto()  # by name, of any time-stamp, whether that counts or not
+    PROVIDER = auto()  # whose document time-stamp would protect the file by itself
     TREE = auto()  # with a record's newest token; it guards if only its renewal is left to do
 
 
@@ -321,7 +322,7 @@ class Tree(Base):
     judged_at: Mapped[datetime | None]
     head: Mapped[int | None]  # the tree that has the chain's newest token
     state: Mapped[str | None]  # as a `ChainState`
-    provider: Mapped[str | None]
+    provider: Mapped[str | None]  # on which it rests, if that is only one
     deadline: Mapped[datetime | None]
     due_at: Mapped[datetime | None]
     basis: Mapped[str | None]

@@ -6,7 +6,19 @@ from enum import StrEnum, auto
 from itertools import islice
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, Row, Text, bindparam, cast, exists, func, select, true, update
+from sqlalchemy import (
+    Connection,
+    Row,
+    Subquery,
+    Text,
+    bindparam,
+    cast,
+    exists,
+    func,
+    select,
+    true,
+    update,
+)
 from sqlalchemy.orm import aliased
 
 from preservation.archive.database.catalog import AT_ONCE
@@ -134,5 +146,11 @@ def revive(connection: Connection, numbers: Collection[int]) -> None:
 
 
 def documents_in(numbers: Collection[int]) -> Selection:
-    subjects = select(Leaf.subject).where(Leaf.tree.in_(numbers))
-    return Document.id.in_(select(Revision.document_id).where(Revision.sha256.in_(subjects)))
+    leaves = leaves_of_documents()
+    return Document.id.in_(select(leaves.c.document_id).where(leaves.c.tree.in_(numbers)))
+
+
+def leaves_of_documents() -> Subquery:
+    """The `tree` of each leaf, with the `document_id` of each document that it proves."""
+    own = select(Leaf.tree, Revision.document_id).join(Revision, Revision.sha256 == Leaf.subject)
+    return own.subquery()

@@ -15,6 +15,7 @@ from preservation.archive.database import schedule, trees, waiting_leaves
 from preservation.archive.database.catalog import AT_ONCE
 from preservation.archive.database.connection import DatabaseError, Row
 from preservation.archive.database.properties import has_changed, set_property
+from preservation.archive.database.providers import trees_exposed_to
 from preservation.archive.repository import Repository
 from preservation.archive.trees.tree_reader import TreeReader
 from preservation.clock import DAILY
@@ -126,16 +127,23 @@ class TreeJob:
         self._renew(ready, required)
 
     def _add_other_provider(self) -> None:
-        """For chains that rest on the documents' own provider, because no other could be had."""
-        hash_name, now = self._hash_name(), self.validator.clock.now()
-        worthwhile = TokenRequirements(
-            now + self.validator.strategy.renew_before, priority=Priority.RECORD
-        )
+        """For each chain that rests on one provider, and has a document that no other protects."""
+        strategy, hash_name = self.validator.strategy, self._hash_name()
+        if len(self.repository.settings.tsa) < 2 or (
+            strategy.by_record and not strategy.two_providers
+        ):
+            return
         rows = [row for row in self._chains() if row.provider and row.hash == hash_name]
-        required = self.stamper.from_another_provider(worthwhile) if rows else None
-        if required and (same := [row for row in rows if row.provider == required.avoid]):
-            with suppress(NoTokenError):  # its own alert tells of a TSA that keeps failing
-                self._renew(same, required)
+        rows = [row for row in rows if row.state != trees.ChainState.OPEN]
+        until = self.validator.clock.now() + strategy.renew_before
+        worthwhile = TokenRequirements(until, priority=Priority.RECORD)
+        for provider in dict.fromkeys(row.provider for row in rows):
+            with self.repository.database.read() as connection:
+                numbers = trees_exposed_to(connection, provider)
+            exposed = [row for row in rows if row.provider == provider and row.number in numbers]
+            if exposed and (required := self.stamper.avoiding(provider, worthwhile)):
+                with suppress(NoTokenError):  # its own alert tells of a TSA that keeps failing
+                    self._renew(exposed, required)
 
     def _renew(self, rows: Sequence[Row[Any]], required: TokenRequirements) -> None:
         builder = TreeBuilder(TreeReader(self.repository), self.validator, rows[0].hash)

@@ -11,7 +11,12 @@ from preservation.archive.database.carried_documents import Extension
 from preservation.archive.database.catalog import AT_ONCE
 from preservation.archive.database.code_version import CODE_VERSION
 from preservation.archive.database.connection import Connection, DatabaseError, Row
-from preservation.archive.database.dependencies import DependencySet, dependencies_of, tree_key
+from preservation.archive.database.dependencies import (
+    DependencySet,
+    dependencies_of,
+    provider_key,
+    tree_key,
+)
 from preservation.archive.database.properties import has_changed
 from preservation.archive.database.trees import ChainState
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
@@ -23,8 +28,8 @@ from preservation.archive.trees.tree_reader import TreeReader
 from preservation.clock import DAILY
 from preservation.errors import explained
 from preservation.evidence.findings import earliest
-from preservation.evidence.plan import announced, provider_of
-from preservation.evidence.record_plan import limits_of, renewal_date
+from preservation.evidence.plan import announced
+from preservation.evidence.record_plan import limits_of, record_providers, renewal_date
 from preservation.worker.integrity.tree_fixity import check_trees
 from preservation.worker.trees.chains import JudgedChain, judge_chain
 from preservation.worker.validation import Validator
@@ -98,11 +103,12 @@ class ChainReview:
         if row.is_damaged:
             raise DamagedTreeError(row.number)
         chain = judge_chain(reader, self.validator, row.number)
-        last, basis = chain.stamps[-1], dependencies_of(chain.evaluation.judgement)
+        basis, policy = dependencies_of(chain.evaluation.judgement), self.validator.rules.policy
+        providers = record_providers(chain.stamps, now, policy, self.validator.strategy)
         columns = {
             "head": chain.head,
             "state": chain.state,
-            "provider": provider_of(last) if last.time else None,
+            "provider": provider_key(*providers) if len(providers) == 1 else None,
             "deadline": chain.outlast,
             "due_at": chain.due_at,
             "basis": basis.id,

@@ -26,12 +26,20 @@ class TreeStamper:
     on_tree: Callable[[], None]
 
     def from_another_provider(self, required: TokenRequirements) -> TokenRequirements | None:
-        """None if the settings name no TSA that may be of another provider than the documents'."""
+        """Than the one that is likely to stamp the documents. None if the settings name no other.
+
+        It only saves tokens: the job looks at who has stamped them, and adds what is lacking.
+        """
         if len(self.repository.settings.tsa) < 2:
             return None
         (_, own), *others = self.timestamper.providers().items()
         among = tuple(name for name, provider in others if provider is None or provider != own)
         return replace(required, avoid=own, among=among, may_be_open=False) if among else None
+
+    def avoiding(self, provider: str, required: TokenRequirements) -> TokenRequirements | None:
+        """None if every TSA is known to be of this provider."""
+        among = tuple(name for name, own in self.timestamper.providers().items() if own != provider)
+        return replace(required, avoid=provider, among=among, may_be_open=False) if among else None
 
     def stamp(self, tree: NewTree, required: TokenRequirements) -> None:
         try_writing(self.repository.store)  # a token that cannot be stored is lost

@@ -150,6 +150,7 @@ class Check:
     revocations: list[Limit] = field(default_factory=list)  # announced for a date to come
     voided: list[Limit] = field(default_factory=list)  # revocations after its proof of existence
     used: list[ValidationItem] = field(default_factory=list)
+    next_updates: list[datetime] = field(default_factory=list)  # of the answers that cleared it
     algorithms: set[Algorithm] = field(default_factory=set)
     data_algorithms: set[Algorithm] = field(default_factory=set)
     path: Path | None = None
@@ -184,6 +185,7 @@ class Check:
         self.revocations += other.revocations
         self.voided += other.voided
         self.used += other.used
+        self.next_updates += other.next_updates
         self.anchors += other.anchors
         self.exempt += other.exempt
         self.compromised += other.compromised

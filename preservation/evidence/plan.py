@@ -84,6 +84,7 @@ class Plan:
     rescue: Limit | None = None  # by when a person could still save a proof, and how
     by_record: bool = False  # evidence records renew it, and its `purpose` costs no token
     only_renewal_left: bool = False  # of those records: nothing else can run out or is awaited
+    record_by: datetime | None = None  # when a record must cover it, if a day's wait is too long
     providers: frozenset[str] = frozenset()  # see `own_providers`
 
 

@@ -1,7 +1,7 @@
 """The plan for a document that evidence records carry, and when one must carry it."""
 
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from preservation.evidence.check import Check, DataNeed
 from preservation.evidence.deadlines import data_deadlines
@@ -22,9 +22,11 @@ from preservation.evidence.plan import (
     unsettled_state,
 )
 from preservation.evidence.policy import Policy
-from preservation.evidence.signatures.assessments import Stamp
+from preservation.evidence.signatures.assessments import Assessment, Stamp
 from preservation.evidence.signatures.judgement import Judgement, is_savable
 from preservation.evidence.terms import State
+
+_NEXT_TREE_WITHIN = timedelta(days=2)  # there is one a day, and the passes may be as rare
 
 NEEDS_RECORD = (
     "It needs its evidence record: the file alone does not show the whole proof. "
@@ -51,7 +53,10 @@ def plan_by_record(
     dues = (renewal_date(each, now, policy, strategy) for each in newest)
     due_at = min(dues, default=None)
     lacks_data = _lacks_data(judgement, appends) and (appends or _is_worth_rewriting(judgement))
-    embeds = lacks_data and _is_time_to_embed(judgement, awaited, deadline, is_original)
+    # A file that is written anew leaves its records behind. If no time-stamp is bought for it, its
+    # first proof is the record of the revision with the data, so that should be in its first tree.
+    goes_first = is_original and not appends and strategy.by_record and not judgement.records
+    embeds = lacks_data and _is_time_to_embed(judgement, awaited, deadline, is_original, goes_first)
     is_complete = _is_recorded(judgement) and not lacks_data
     if unsettled := unsettled_state(judgement, failures, awaited):
         state, reason = unsettled
@@ -70,6 +75,7 @@ def plan_by_record(
         rescue=rescue,
         by_record=True,
         only_renewal_left=is_settled and are_renewable,
+        record_by=_record_by(judgement),
     )
 
 
@@ -137,18 +143,35 @@ def _lacks_data(judgement: Judgement, with_that_of_records: bool) -> bool:
     return bool(lacking) if with_that_of_records else not lacking.isdisjoint(own)
 
 
+def rests_on_record_alone(judgement: Judgement) -> list[Assessment]:
+    """The signatures of a rewritten file that have no time-stamp of their own."""
+    bare = (each for each in judgement.subjects if not any(s.time for s in each.proving_stamps))
+    return list(bare) if judgement.evidence.is_rewritten else []
+
+
+def _record_by(judgement: Judgement) -> datetime | None:
+    """Data that is stale at the first proof counts for nothing, and newer data means a new file."""
+    unproved = (each for each in rests_on_record_alone(judgement) if not each.poe)
+    stale_at = min((at for each in unproved for at in each.check.next_updates), default=None)
+    return stale_at if stale_at and stale_at < judgement.now + _NEXT_TREE_WITHIN else None
+
+
 def _is_recorded(judgement: Judgement) -> bool:
     return judgement.recorded_up_to > judgement.evidence.size
 
 
 def _is_time_to_embed(
-    judgement: Judgement, awaited: tuple[DataNeed, ...], deadline: Limit | None, is_original: bool
+    judgement: Judgement,
+    awaited: tuple[DataNeed, ...],
+    deadline: Limit | None,
+    is_original: bool,
+    goes_first: bool,
 ) -> bool:
     """A file should gain its data once. So each signature needs its proof of existence first."""
     if any(is_near(each.at, judgement.now) for each in data_deadlines(judgement)):
         return True  # one signer's data will be gone before another has its proof
     has_proofs = is_original and all(each.poe or each.stamp for each in judgement.subjects)
-    if not (has_proofs or _is_recorded(judgement)):
+    if not (goes_first or has_proofs or _is_recorded(judgement)):
         return False
     if not any(need.essential for need in awaited):
         return True

@@ -95,6 +95,7 @@ class RevocationStatus:
                 rejected.append(check)
                 continue
             cleared.absorb(check)
+            cleared.next_updates.append(said.stale_at)
             open_reasons -= said.covers
             if not open_reasons:
                 if not self._is_fresh(answer):  # fresh ones come first, so the last one decides

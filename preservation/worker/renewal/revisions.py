@@ -10,7 +10,7 @@ from preservation.archive.store import layout
 from preservation.archive.store.base import USUAL_REVISION, StoreError, try_writing
 from preservation.errors import BlockedError, UnreadableError
 from preservation.evidence.plan import Plan, Purpose
-from preservation.evidence.record_plan import stamps_can_help
+from preservation.evidence.record_plan import rests_on_record_alone, stamps_can_help
 from preservation.evidence.signatures.walk import judge
 from preservation.formats.interface import SignedFile
 from preservation.formats.registry import file_type_of
@@ -108,7 +108,8 @@ class RevisionMaker:
             if self.validator.rules.strict and not file_type_of(document.content).appends:
                 timestamper = self._inner_timestamper(before.plan)
                 return document.data_revision(before.judgement, timestamper)
-            if not self.validator.strategy.by_record:
+            # If data alone has not settled it once, it might never: each new file needs a new proof.
+            if not self.validator.strategy.by_record or rests_on_record_alone(before.judgement):
                 with suppress(NoTokenError):
                     return document.data_revision(
                         before.judgement, self._inner_timestamper(before.plan)

@@ -169,6 +169,7 @@ class Renewal:
         attempt.content = attempt.content or stored_content(attempt)
         now, plan = self.validator.clock.now(), attempt.evaluation and attempt.evaluation.plan
         deadlines = [attempt.row.deadline, attempt.unlock_by]
+        deadlines += [plan.record_by] if plan else []
         deadlines += [plan.deadline.at] if plan and plan.deadline else []
         is_awaited = bool(plan and plan.by_record)
         hash_name, needed_by = self.timestamper.hash_name(), soonest(deadlines, now)

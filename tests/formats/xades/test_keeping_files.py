@@ -3,6 +3,7 @@
 import pytest
 from lxml import etree
 
+from preservation.sandbox.tokens import TsaFault
 from preservation.worker.renewal.proofs import Proofs
 from preservation.worker.validation import Validator
 from tests.helpers import xml_signing as x
@@ -151,3 +152,42 @@ def test_it_passes_again_when_its_records_root_is_trusted_again(office, signer):
     aside.rename(root)
     passes(office, 2)
     assert (office.info(document).state, office.info(document).revisions) == ("protected", 2)
+
+
+def quarter_days(office, count):
+    for _ in range(count):
+        office.run()
+        office.wait(6 * HOUR)
+
+
+@pytest.mark.parametrize("has_had_its_tree_today", [False, True])
+def test_short_lived_answers_settle_it_at_once_with_its_earliest_proof(
+    office, provider, has_had_its_tree_today
+):
+    office.configure(renew_with="evidence-records")
+    provider.behaviour.ocsp_lasts = 8 * HOUR
+    if has_had_its_tree_today:
+        office.protected()
+    signer = provider.issue("Seller", life=60 * DAY)
+    document = office.add(sign_xml(INVOICE, signer), "invoice.xml")
+    office.run()
+    first_pass = office.now
+    provider.revoke(signer, office.now + HOUR)
+    quarter_days(office, 6)
+    office.wait(YEAR)
+    office.run()
+    info = office.info(document)
+    assert (info.state, info.revisions, office.tokens) == ("protected", 2, 0)
+    assert office.detail(document).report.signatures[0].proved_at <= first_pass
+
+
+def test_it_gets_a_time_stamp_if_its_data_was_stale_before_a_tree_came(office, provider, signer):
+    office.configure(renew_with="evidence-records")
+    provider.behaviour.ocsp_lasts, provider.behaviour.tsa_fault = 8 * HOUR, TsaFault.DOWN
+    document = office.add(sign_xml(INVOICE, signer), "invoice.xml")
+    quarter_days(office, 4)
+    assert office.info(document).revisions == 2
+    provider.behaviour.tsa_fault = None
+    quarter_days(office, 12)
+    assert_whole(office, revisions=4)
+    assert office.detail(document).report.signatures[0].level == "B-LTA"

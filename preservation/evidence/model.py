@@ -175,6 +175,7 @@ class EvidenceRecord:
     chains: tuple[tuple[Token, ...], ...]  # oldest first; each has one hash
     carried: tuple[ValidationItem, ...] = ()  # beside its tokens, and under none of them
     tree: int | None = None  # the number of an archive's tree that has its newest token
+    is_inherited: bool = False  # from an earlier version, which another document is or was
 
     @property
     def end(self) -> int:

@@ -25,7 +25,7 @@ class KnownDocument:
     parts: list[Part]
     facts: bytes | None
     waiting: list[Waiting]  # for a hash tree
-    leaves: KnownLeaves
+    leaves: KnownLeaves | None  # None if its earlier versions may have some, which takes its bytes
     logged: dict[int, str] | None  # the SHA-256 of each revision in the ledger, if that was read
 
 
@@ -51,13 +51,19 @@ def known_documents(connection: Connection, ids: Sequence[str]) -> dict[str, Kno
     facts, waiting = facts_of(connection, ids), waiting_leaves.of_documents(connection, ids)
     hashes = [part.sha256 for each in parts.values() for part in each]
     leaves, logged = trees.known_leaves(connection, hashes), logged_revisions(connection, ids)
+    heirs = versions.with_recorded_prefix(connection, ids)
+
+    def own_leaves(row: Row[Any]) -> KnownLeaves | None:
+        may_inherit = row.id in heirs or row.proper_end is None  # or its prefixes are not listed
+        return None if may_inherit else leaves.among({part.sha256 for part in parts[row.id]})
+
     return {
         row.id: KnownDocument(
             row,
             parts[row.id],
             facts.get(row.id),
             waiting[row.id],
-            leaves.among({part.sha256 for part in parts[row.id]}),
+            own_leaves(row),
             logged.get(row.id),
         )
         for row in rows

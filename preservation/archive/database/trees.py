@@ -17,6 +17,7 @@ from sqlalchemy import (
     func,
     select,
     true,
+    union_all,
     update,
 )
 from sqlalchemy.orm import aliased
@@ -24,7 +25,7 @@ from sqlalchemy.orm import aliased
 from preservation.archive.database.catalog import AT_ONCE
 from preservation.archive.database.connection import upsert
 from preservation.archive.database.schedule import Selection
-from preservation.archive.database.tables import Document, Leaf, Revision, Tree
+from preservation.archive.database.tables import Document, Leaf, Prefix, Revision, Tree
 
 _AT_A_TIME = 10_000  # rows
 
@@ -136,7 +137,9 @@ def is_needed(connection: Connection, tree: int) -> bool:
         later.follows == f"{tree}." + cast(Leaf.position, Text),
         exists().where(Tree.number == later.tree, ~Tree.is_damaged),
     )
-    is_kept = exists().where(Revision.sha256 == Leaf.subject)
+    is_kept = exists().where(Revision.sha256 == Leaf.subject) | exists().where(
+        Prefix.sha256 == Leaf.subject
+    )
     return bool(connection.scalar(select(exists().where(Leaf.tree == tree, is_kept, ~is_followed))))
 
 
@@ -151,6 +154,7 @@ def documents_in(numbers: Collection[int]) -> Selection:
 
 
 def leaves_of_documents() -> Subquery:
-    """The `tree` of each leaf, with the `document_id` of each document that it proves."""
+    """The `tree` of each leaf, with the `document_id` of each document that it proves a start of."""
     own = select(Leaf.tree, Revision.document_id).join(Revision, Revision.sha256 == Leaf.subject)
-    return own.subquery()
+    earlier = select(Leaf.tree, Prefix.document_id).join(Prefix, Prefix.sha256 == Leaf.subject)
+    return union_all(own, earlier).subquery()

@@ -12,7 +12,7 @@ from sqlalchemy import ColumnElement, Connection, Select, bindparam, delete, fun
 from sqlalchemy.orm import aliased
 
 from preservation.archive.database.connection import upsert
-from preservation.archive.database.tables import Document, OtherName, Prefix, Revision
+from preservation.archive.database.tables import Document, Leaf, OtherName, Prefix, Revision
 from preservation.evidence.terms import Verdict
 from preservation.text import spellings
 
@@ -36,6 +36,10 @@ _LINK_ONE = _RELINK.where(Document.id == bindparam("document"))
 _LINK_LATER = _RELINK.where(
     Document.id.in_(select(Prefix.document_id).where(Prefix.sha256 == bindparam("revision")))
 )
+_RECORDED = select(Prefix.document_id).where(
+    Prefix.document_id.in_(bindparam("ids", expanding=True)),
+    select(Leaf.tree).where(Leaf.subject == Prefix.sha256).exists(),
+)
 
 
 @dataclass(frozen=True)
@@ -57,6 +61,11 @@ def record_prefixes(connection: Connection, prefixes: Mapping[str, Mapping[int, 
         connection.execute(upsert(connection, Prefix), rows)
     if prefixes:
         connection.execute(_LINK_ONE, [{"document": each} for each in prefixes])
+
+
+def with_recorded_prefix(connection: Connection, ids: Sequence[str]) -> set[str]:
+    """Those of which a start is in a hash tree."""
+    return set(connection.scalars(_RECORDED, {"ids": ids}))
 
 
 def link_later_versions(connection: Connection, revisions: Collection[str]) -> None:

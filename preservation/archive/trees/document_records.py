@@ -21,6 +21,8 @@ from preservation.evidence.model import EvidenceRecord
 from preservation.formats.evidence_records import syntax
 from preservation.formats.evidence_records.reader import read_chains, read_record
 from preservation.formats.evidence_records.syntax import Chains
+from preservation.formats.prefixes import prefix_hashes
+from preservation.formats.registry import file_type_of
 
 
 @dataclass(frozen=True)
@@ -71,9 +73,10 @@ class DocumentRecords:
 
     @cached_property
     def stored(self) -> list[StoredRecord]:
-        """Those that no other goes on from."""
+        """Those that no other goes on from, also of the earlier versions that it extends."""
         sizes = {part.sha256: part.size for part in self._parts}
         if self._leaves is None:
+            sizes |= self._earlier_versions()
             with self._repository.database.read() as connection:
                 self._leaves = trees.known_leaves(connection, sizes)
         leaves, has_damage = self._leaves
@@ -129,6 +132,13 @@ class DocumentRecords:
             content = assemble(self._repository.store, self._id, parts)
         return content.digest(hash_name, [(0, size)])
 
+    def _earlier_versions(self) -> dict[str, int]:
+        """By SHA-256, the size of each. Their leaves stay in the trees, even if they are deleted."""
+        if not file_type_of(self.content).appends:
+            return {}
+        original = self.content.prefix(self._parts[0].size)
+        return {sha256: size for size, sha256 in prefix_hashes(original).items()}
+
     def _imported_names(self, leaves: Sequence[LeafInfo]) -> list[str]:
         """One that is lost stays among them until the loss is accepted, so that it is told of."""
         names = self._repository.store.names(layout.folder_of(self._id))
@@ -165,4 +175,5 @@ class DocumentRecords:
             raise DamagedTreeError(leaf.tree) from None
         if facts.fault:
             raise DamagedTreeError(leaf.tree)
-        return WholeRecord(chains, replace(facts, tree=head))
+        is_inherited = all(part.sha256 != record.subject for part in self._parts)
+        return WholeRecord(chains, replace(facts, tree=head, is_inherited=is_inherited))

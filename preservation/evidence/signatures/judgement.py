@@ -104,7 +104,7 @@ class Judgement:
         """Of those made at about the same time, any will do. A later one cannot mend a lapse."""
         proofs = list(self.assessments[:1])
         if not any(each.signature.signed.fault for each in proofs):
-            proofs += [each.first_proof for each in self.records]
+            proofs += [each.first_proof for each in self.records if not each.record.is_inherited]
         claims = {each: each.stamp.token.time for each in proofs if each.stamp}
         first = min(filter(None, claims.values()), default=self.now)
         early = [each for each in proofs if (claims[each] or first) <= first + _SAME_OCCASION]

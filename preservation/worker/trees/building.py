@@ -47,14 +47,16 @@ class TreeBuilder:
 
     def over_revisions(self, entries: Iterable[_Entry]) -> NewTree:
         """Those that follow a record are hash-tree renewals of it."""
-        leaves, renewals = [], []
+        leaves, by_record = [], {}
         for entry in entries:
             _, subject, follows, digest = entry
             if follows:
-                renewals.append(entry)
+                by_record[subject, follows] = entry  # versions of a document share records
             else:
                 leaves.append(TreeLeaf(subject, "", digest))
-        renewals = [each for each in sorted(renewals, key=_reading_order) if self._gather(each)]
+        renewals = [
+            each for each in sorted(by_record.values(), key=_reading_order) if self._gather(each)
+        ]
         covered = self._covered()
         leaves += filter(None, (self._renewed_leaf(each, covered) for each in renewals))
         return NewTree(self._hash, leaves, covered)

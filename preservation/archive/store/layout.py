@@ -82,7 +82,7 @@ RECORDS = (POLICIES, DELETED, LEDGER, TRUST, TRUSTED_LISTS, TREES)
 
 _LABEL = re.compile(r"(\d{4})\.json")
 _PART = re.compile(r"(\d{4})\.\w+")
-_TREE = re.compile(r"(\d{6})\.tree")
+_TREE = re.compile(r"(\d{6}|[1-9]\d{6,17})\.tree")
 _IMPORTED = re.compile(r"(\d{1,12})-([0-9a-f]{64})\.ers")
 
 

@@ -27,6 +27,7 @@ JOB_PROBLEMS = "problems of the last pass"
 LEDGER_PROBLEM = "what the last check of the ledger found"
 PASS_FAILURE = "why the last pass could not run"
 RECORD_PROBLEM = "why the last pass left evidence records unstamped"
+REVOCATION_PROBLEM = "what the last check of the revocations found"
 SETTINGS_PROBLEM = "why the last pass did not use the settings as they stand"
 SOURCE_PROBLEM = "problem of the source {}"
 
@@ -298,6 +299,10 @@ def _upkeep(
     if problem := get_property(connection, LEDGER_PROBLEM):
         text = f"The ledger has failed its check; run `preservation verify`. {problem}"
         yield Condition("ledger", Severity.CRITICAL, text)
+    if problem := get_property(connection, REVOCATION_PROBLEM):
+        text = "The proof of a revocation is not safe in the store. Without it, documents that "
+        text += f"rest on the revoked certificate may count as protected. {problem}"
+        yield Condition("revocation_lost", Severity.CRITICAL, text)
     if problems := get_property(connection, JOB_PROBLEMS):
         yield Condition("upkeep", Severity.WARNING, problems)
     for source in settings.source:

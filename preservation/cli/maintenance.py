@@ -116,7 +116,7 @@ def rebuild() -> None:
         output.say(line)
     output.say(
         f"Rebuilt {counted(report.examined, 'document')}; {report.failed:,} blocked or unreadable. "
-        "The next pass looks up their TSAs' status; until then a revocation may not show."
+        "The next pass looks up their TSAs' status; until then a new revocation may not show."
     )
     exit_unless(report.ok and all(each.kind.is_harmless for each in findings))
 
@@ -135,7 +135,7 @@ def recover(
         typer.Option(
             "--accept-loss",
             help="Record what is lost for good, and go on without it. "
-            "Without DOC: files of the sealed ledger.",
+            "Without DOC: files of the sealed ledger, hash trees and revocations.",
         ),
     ] = False,
     reason: Annotated[

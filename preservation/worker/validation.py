@@ -1,6 +1,6 @@
 """Judges with all the validation data that can be had: the file's, the cache's and the CAs'."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from preservation.archive.database.properties import ValidationCache
@@ -9,6 +9,7 @@ from preservation.archive.named_files import supplied_of
 from preservation.archive.repository import Repository
 from preservation.archive.trust.in_force import trust_in_force
 from preservation.archive.trust.policies import policy_in_force
+from preservation.archive.trust.revocations import KeptRevocations
 from preservation.evidence.check import NO_PROOF, DataNeed, Rules
 from preservation.evidence.model import Evidence, Token, ValidationItem
 from preservation.evidence.plan import FetchFailures, Plan, Strategy, make_plan
@@ -50,13 +51,27 @@ class Validator:
         settings, self.clock, self.online = repository.settings, repository.clock, web is not None
         with repository.database.read() as connection:
             policy = policy_in_force(connection)
-            self.known_data = [*known_revocations(connection), *supplied_of(repository.config)]
+            # Until the first pass after an upgrade, only the watch's table has these.
+            watched = [item for each in known_revocations(connection).values() for item in each]
+        self.revocations = KeptRevocations(repository)
+        self.known_data = [*watched, *supplied_of(repository.config)]
+        self._learn_revocations()
         self.rules = Rules(trust_in_force(repository), policy, settings.strict_revocation)
         self.strategy = Strategy(
             settings.renew_before, settings.two_providers, settings.renew_with == "evidence-records"
         )
         cache = ValidationCache(repository.database)
-        self.sources = Sources(cache, web, self.rules.trust, self.clock)
+        on_answer = self.revocations.note if self.online else None
+        self.sources = Sources(cache, web, self.rules.trust, self.clock, on_answer)
+
+    def catch_up_revocations(self) -> None:
+        """At the start of a pass, before anything is judged."""
+        self.revocations.catch_up()
+        self._learn_revocations()
+
+    def _learn_revocations(self) -> None:
+        known = [*self.known_data, *self.revocations.of_authorities()]
+        self.known_data = list(dict.fromkeys(known))
 
     def evaluate(
         self,
@@ -73,6 +88,7 @@ class Validator:
         held = [*evidence.positions, *(item for each in evidence.records for item in each.items)]
         known = [item for item in dict.fromkeys(held) if isinstance(item, Certificate)]
         data = [*self.known_data, *outside, *self.sources.shared_about(known)]
+        data += self.revocations.about([*known, *_signers_in(evidence)])
         found = gather(assess, data, known, self.sources, self.clock.now())
         plan = planner(found.result, found.failures, self.strategy)
         return Evaluation(found.result, plan, found.failures, found.items)
@@ -95,3 +111,10 @@ class Validator:
         if stamp.is_open:  # this overlooks a missing status, but not a hold
             stamp = check_token(token, self.rules, self.clock.now(), found.items, offline=True)
         return TokenCheck(stamp, found.items, f"its token does not count: {as_clause(cause)}")
+
+
+def _signers_in(evidence: Evidence) -> Iterator[Certificate]:
+    for signature in evidence.signatures:
+        yield from filter(None, [signature.signed.signer, *signature.attribute_certificates])
+    for attachment in evidence.attachments:
+        yield from _signers_in(attachment.evidence)

@@ -245,12 +245,13 @@ class Office:
             result = connection.execute(text(statement), values)
             return result.all() if result.returns_rows else None
 
-    def events(self, kind):
-        return self.sql(
+    def events(self, kind, outcome=None):
+        events = self.sql(
             "SELECT id, actor, outcome, document_id, CAST(detail AS TEXT) AS detail, note FROM events "
             "LEFT JOIN event_notes ON event_id = id WHERE kind = :kind ORDER BY id",
             kind=kind,
         )
+        return [each for each in events if outcome in (None, each.outcome)]
 
     def back_up_database(self):
         """Returns a function that restores it."""

@@ -41,6 +41,10 @@ def depending_on(keys: Collection[str]) -> Selection:
     return Document.basis.in_(select(Dependency.basis).where(Dependency.key.in_(keys)))
 
 
+def signed_by(name: str) -> Selection:
+    return Document.signers.contains(name, autoescape=True)
+
+
 def last_judged_by(moment: datetime) -> Selection:
     return Document.judged_at <= moment
 

@@ -55,8 +55,8 @@ def record_check(connection: Connection, fingerprint: str, columns: dict[str, An
     connection.execute(update(WatchedCertificate).where(this).values(columns))
 
 
-def known_revocations(connection: Connection) -> list[ValidationItem]:
-    """What the watch has found, with the certificates that it takes to verify it."""
+def known_revocations(connection: Connection) -> dict[str, list[ValidationItem]]:
+    """What the watch has reported, by fingerprint, with the certificates that it takes to verify it."""
     found = WatchedCertificate.revocation
-    kept = connection.scalars(select(found).where(found.is_not(None)))
-    return [item for each in kept for item in read_items(each)]
+    query = select(WatchedCertificate.fingerprint, found).where(found.is_not(None))
+    return {row.fingerprint: read_items(row.revocation) for row in connection.execute(query)}

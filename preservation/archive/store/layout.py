@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable
+from typing import NamedTuple
 
 from preservation.formats.file_types import FILE_TYPES, FileType
 
@@ -38,6 +39,7 @@ The other folders hold what it takes to judge the documents, and the record of t
                           "settings" serves every purpose, any other only its "purposes":
                           signers, timestamps, or ocsp (to sign OCSP responses for any CA)
     trusted-lists/        the EU's trusted lists, if they are used
+    revocations/          what CAs have said of revoked certificates, in case they stop saying it
     evidence-records/     hash trees over the documents, each under a time-stamp (see below)
     policies/             until when each algorithm is relied on (ETSI TS 119 322)
     ledger/               everything that happened, each stretch under an RFC 3161 time-stamp
@@ -45,6 +47,11 @@ The other folders hold what it takes to judge the documents, and the record of t
     damaged/              bytes that a repair replaced, or that were given up after a loss
 
 To read an anchor: openssl x509 -inform DER -noout -text -in trust/certificates/NAME.der
+
+A file in revocations/ is named by the SHA-256 of the revoked certificate, and then by its own. It
+holds a CRL or an OCSP response and the certificates that verify it, as DER, one after another.
+One that ends a hold is kept too. A document may look sound although a file here says that its
+signer or its time-stamp authority was revoked, so give these to whoever validates it.
 
 Evidence records (RFC 4998) prove the documents a second time, or in place of their own stamps.
 `preservation export --evidence-record` puts one together from the files in evidence-records/.
@@ -77,13 +84,17 @@ LEDGER = "ledger"
 TRUST = "trust"
 TRUSTED_LISTS = "trusted-lists"
 TREES = "evidence-records"
+REVOCATIONS = "revocations"
 # All that is kept beside documents.
-RECORDS = (POLICIES, DELETED, LEDGER, TRUST, TRUSTED_LISTS, TREES)
+RECORDS = (POLICIES, DELETED, LEDGER, TRUST, TRUSTED_LISTS, TREES, REVOCATIONS)
 
 _LABEL = re.compile(r"(\d{4})\.json")
 _PART = re.compile(r"(\d{4})\.\w+")
 _TREE = re.compile(r"(\d{6}|[1-9]\d{6,17})\.tree")
 _IMPORTED = re.compile(r"(\d{1,12})-([0-9a-f]{64})\.ers")
+_REVOCATION = re.compile(
+    rf"{REVOCATIONS}/(authorities|signers)/([0-9a-f]{{64}})-([0-9a-f]{{64}})\.der"
+)
 
 
 def is_id(name: str) -> bool:
@@ -159,6 +170,27 @@ def imported_name(size: int, sha256: str) -> str:
 def imported_record(name: str) -> tuple[int, str] | None:
     found = _IMPORTED.fullmatch(name)
     return (int(found[1]), found[2]) if found else None
+
+
+class RevocationFile(NamedTuple):
+    is_of_signer: bool  # or else of a TSA, a CA or a responder
+    certificate: str  # the fingerprint of the one that is revoked
+    sha256: str  # of the file
+
+    @property
+    def key(self) -> str:
+        folder = "signers" if self.is_of_signer else "authorities"
+        return f"{REVOCATIONS}/{folder}/{self.certificate}-{self.sha256}.der"
+
+
+def revocation_file(key: str) -> RevocationFile | None:
+    found = _REVOCATION.fullmatch(key)
+    return RevocationFile(found[1] == "signers", found[2], found[3]) if found else None
+
+
+def revocations_of_authority(certificate: str) -> str:
+    """A pattern for messages, where the file's own hash is not known."""
+    return RevocationFile(False, certificate, "*").key
 
 
 def policy_key(version: int) -> str:

@@ -67,6 +67,10 @@ class Cache(Protocol):
     def prolong(self, key: str, keep_until: datetime) -> None: ...
 
 
+# Is told of each genuine answer: the certificate, its issuer, what is said, and what proves that.
+OnAnswer = Callable[[Certificate, Certificate, Statement, Sequence[ValidationItem]], None]
+
+
 @dataclass(frozen=True)
 class Found:
     items: Sequence[ValidationItem] = ()
@@ -77,7 +81,10 @@ class Found:
 class Sources:
     """Lives for one pass, and asks again only for what is stale. Without `web` it asks no one."""
 
-    def __init__(self, cache: Cache, web: Web | None, trust: Trust, clock: Clock) -> None:
+    def __init__(
+        self, cache: Cache, web: Web | None, trust: Trust, clock: Clock, on_answer: OnAnswer | None
+    ) -> None:
+        self._on_answer = on_answer
         self._cache = cache
         self._web = web
         self._trust = trust
@@ -190,6 +197,9 @@ class Sources:
                 if answer.statement.this_update <= self._clock.now() + SKEW:
                     if url:
                         self._keep_certificates(url, delegates)
+                    if self._on_answer:
+                        proof = [source, answer.signer, *delegates]
+                        self._on_answer(need.certificate, need.issuer, answer.statement, proof)
                     return [source, *delegates], answer.statement
         return [], None
 

@@ -14,8 +14,10 @@ from preservation.archive.repository import Repository
 from preservation.archive.store import layout, replica
 from preservation.archive.store.labels import Label, newest_label
 from preservation.archive.trust import policies
+from preservation.archive.trust.revocations import KeptRevocations
 from preservation.worker.findings import Finding, FindingKind, log_finding, restored
 from preservation.worker.integrity import file_fixity
+from preservation.worker.integrity.revocation_fixity import revocation_findings
 from preservation.worker.integrity.tree_fixity import tree_findings
 
 _NO_LABEL = -1  # as a version, so that even the first is applied if it is restored
@@ -68,6 +70,8 @@ def _catch_up_files(repository: Repository) -> Iterator[Finding]:
     yield from file_fixity.anchor_findings(repository, repair=True)
     yield from file_fixity.tombstone_findings(repository, repair=True)
     policies.adopt_stored(repository)
+    KeptRevocations(repository).catch_up()
+    yield from revocation_findings(repository, repair=True)
     unread_for = repository.settings.fixity_period
     yield from tree_findings(repository, repair=True, unread_for=unread_for)
 

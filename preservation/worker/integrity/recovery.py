@@ -25,6 +25,7 @@ from preservation.formats.registry import file_type_of, read_file
 from preservation.worker.findings import FindingKind, restored
 from preservation.worker.integrity.catch_up import forget_given_up
 from preservation.worker.integrity.file_fixity import ledger_file_findings
+from preservation.worker.integrity.revocation_fixity import revocation_findings
 from preservation.worker.integrity.tree_fixity import tree_findings
 from preservation.worker.renewal.readback import UnsoundRevisionError, read_back
 
@@ -98,10 +99,14 @@ def accept_loss(
 
 
 def accept_ledger_loss(repository: Repository, reason: str) -> list[str]:
-    """Goes on after a lost segment, token or hash tree. Returns the keys given up."""
+    """Goes on after a lost segment, token, hash tree or revocation. Returns the keys given up."""
     findings = ledger_file_findings(repository, repair=True)
     lost = [each for each in findings if each.kind is FindingKind.MISSING]
-    lost += [each for each in tree_findings(repository, repair=True) if not each.kind.is_harmless]
+    others = [
+        *tree_findings(repository, repair=True),
+        *revocation_findings(repository, repair=True),
+    ]
+    lost += [each for each in others if not each.kind.is_harmless]
     store = f"{repository.store}/"
     files = [each.path.removeprefix(store) for each in lost if each.path.startswith(store)]
     if not files:
@@ -110,6 +115,7 @@ def accept_ledger_loss(repository: Repository, reason: str) -> list[str]:
         gaps = hash_chain.gaps(connection) if any(key.endswith(".jsonl") for key in files) else []
     detail = {"files": files, "events": gaps}
     repository.record(NewEvent(EventKind.LOSS, "accepted", None, detail, reason))
+    list(revocation_findings(repository, repair=False))  # this ends their alert
     return files
 
 

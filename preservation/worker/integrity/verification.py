@@ -24,6 +24,7 @@ from preservation.worker.integrity import file_fixity
 from preservation.worker.integrity.catch_up import catch_up_with
 from preservation.worker.integrity.file_fixity import list_findings
 from preservation.worker.integrity.fixity import CheckAll, FixityTask
+from preservation.worker.integrity.revocation_fixity import revocation_findings
 from preservation.worker.integrity.sealing import seal_evidence
 from preservation.worker.integrity.tree_fixity import tree_findings
 from preservation.worker.validation import Validator
@@ -50,6 +51,7 @@ def verify(
     yield from file_fixity.policy_findings(repository, repair=repair)
     yield from file_fixity.anchor_findings(repository, repair=repair)
     yield from file_fixity.tombstone_findings(repository, repair=repair)
+    yield from revocation_findings(repository, repair=repair)
     yield from tree_findings(repository, repair=repair)
     yield from list_findings(repository, repair=repair)
     for name in store.names(INCOMING):

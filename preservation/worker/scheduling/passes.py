@@ -162,6 +162,7 @@ def prepare(services: Services, *, beside_writers: bool = False) -> None:
         log.warning("old policy", cause=warning)
     if not (beside_writers and journal.has_writer(repository)):
         catch_up_if_behind(repository)
+    services.validator.catch_up_revocations()
     review_changes(repository, services.validator, services.this_pass.started)
 
 

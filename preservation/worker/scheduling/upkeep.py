@@ -15,6 +15,7 @@ from preservation.archive.repository import Repository
 from preservation.clock import Clock
 from preservation.errors import PreservationError
 from preservation.worker.integrity import file_fixity, fixity
+from preservation.worker.integrity.revocation_fixity import check_revocations
 from preservation.worker.integrity.sealing import LedgerSealer
 from preservation.worker.renewal.proofs import Proofs
 from preservation.worker.timestamping import NoTokenError
@@ -26,6 +27,7 @@ def check_fixity(
     repository: Repository, check_all: fixity.CheckAll, now: datetime, stop: Event
 ) -> Iterator[str]:
     yield from fixity.check_due(repository, check_all, now, stop)
+    yield from check_revocations(repository)
     file_fixity.require_policies_and_anchors(repository)
 
 

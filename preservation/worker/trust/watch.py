@@ -121,15 +121,17 @@ class CertificateWatch:
         values: dict[str, Any] = {"checked_at": now, "silent_since": silent_since}
         if silent_since:
             log.warning("no answer about a TSA certificate", certificate=row.name)
+        if news:
+            # A document's own pool may lack the signer, and would then pass over the revocation.
+            proof = [item for each in news for item in (each.source, each.signer)]
+            fetched = (each for each in items if each not in validator.known_data)
+            proof += [each for each in fetched if isinstance(each, Certificate)]
+            validator.revocations.keep_for_watch(row.fingerprint, proof)
+            validator.known_data += proof
+            values["revocation"] = b"".join(each.der for each in dict.fromkeys([*kept, *proof]))
+            values["revoked_at"] = min(at for at, _ in result.revocations)
         with self.repository.database.write() as connection:
             if news:
-                # A document's own pool may lack the signer, and would then pass over the revocation.
-                proof = [item for each in news for item in (each.source, each.signer)]
-                fetched = (each for each in items if each not in validator.known_data)
-                proof += [each for each in fetched if isinstance(each, Certificate)]
-                validator.known_data += proof
-                values["revocation"] = b"".join(each.der for each in dict.fromkeys([*kept, *proof]))
-                values["revoked_at"] = min(at for at, _ in result.revocations)
                 self._report(connection, certificate, [each.statement for each in news])
             elif silent_since:
                 _mark_due_if_long_silent(connection, row.fingerprint, result.status.answers, now)

@@ -212,7 +212,7 @@ def test_nothing_stays_protected_on_a_compromised_key(office, provider, second):
     assert office.states() == {"unproven"} and set(last_tsas(office)) == {"second"}
     assert "was revoked" in office.info(documents[0]).reason
     assert office.inspect(office.export(documents[0])).verdict == "indeterminate"
-    assert len(office.events("revocation")) == 1
+    assert len(office.events("revocation", "found")) == 1
 
 
 def test_with_no_other_tsa_a_revocation_leaves_them_lapsed(office, provider):

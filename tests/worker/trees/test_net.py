@@ -102,7 +102,7 @@ def test_when_the_records_tsa_is_compromised_the_documents_get_new_records(offic
     second.revoke(second.tsa)
     second.roll_over()
     assert next_day(office).ok and ways(office) == STAMPED
-    assert len(office.events("revocation")) == 1
+    assert len(office.events("revocation", "found")) == 1
     record = report_on_proof(office, document).evidence_record
     assert record.verdict == "passed" and record.proved_at > office.now - DAY
 

@@ -49,7 +49,7 @@ def test_a_responder_that_repeats_its_last_answer_hides_nothing(
     office.wait(days_of_repeating * DAY)
     provider.revoke(provider.tsa)
     next_day(office)
-    assert office.states() == {"lapsed"} and len(office.events("revocation")) == 1
+    assert office.states() == {"lapsed"} and len(office.events("revocation", "found")) == 1
 
 
 def test_a_revocation_in_a_delta_crl_is_found(office, provider):
@@ -149,7 +149,7 @@ def test_a_retirement_that_turns_out_to_be_a_compromise_is_found(office, provide
     for _ in range(2):
         next_day(office)
         assert_only_its_record_holds(office)
-        assert len(office.events("revocation")) == 2
+        assert len(office.events("revocation", "found")) == 2
 
 
 def test_a_token_from_after_the_retirement_does_not_count(office, provider):
@@ -236,9 +236,13 @@ def test_a_revocation_that_other_work_has_fetched_does_not_wait_for_the_next_day
     provider.revoke(provider.tsa)
     office.wait(HOUR)
     office.run()  # the new document's token is refused
-    assert office.info(document).state == "pending" and len(office.events("revocation")) == 1
+    assert (
+        office.info(document).state == "pending" and len(office.events("revocation", "found")) == 1
+    )
     office.run()
-    assert office.info(document).state == "lapsed" and len(office.events("revocation")) == 1
+    assert (
+        office.info(document).state == "lapsed" and len(office.events("revocation", "found")) == 1
+    )
 
 
 def test_the_daemon_looks_into_a_revocation_that_the_doctor_has_seen(office, provider):

@@ -23,6 +23,7 @@ from preservation.worker.renewal.step import Task
 from preservation.worker.scheduling.pass_report import PassReport
 from preservation.worker.scheduling.passes import renew_all, renew_now, run_pass
 from preservation.worker.services import CurrentPass, Services
+from preservation.worker.trees.review import ChainReview
 
 
 @contextmanager
@@ -58,6 +59,7 @@ def rebuild_database(repository: Repository) -> tuple[list[Finding], PassReport]
     """Fills a database that has its tables. The caller keeps passes out."""
     findings, report = rebuild.register_all(repository), PassReport()
     with open_services(repository, online=False) as services, closing(Pool(services)) as pool:
+        ChainReview(repository, services.validator).choose_heads()
         for ids in pages_of_ids(repository.database):
             renew_all(services, pool, [Task(each) for each in ids], report)
     rebuild.finish(repository, report.examined, services.this_pass.started)

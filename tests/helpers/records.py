@@ -12,7 +12,7 @@ from preservation.operations import open_services
 from preservation.pki.tsa.client import time_stamp_query
 from preservation.text import day
 from preservation.x509 import encoding
-from tests.helpers.office import DAY, HOUR
+from tests.helpers.office import DAY, HOUR, YEAR, assert_whole
 
 
 def add_second_provider(office, **settings):
@@ -88,3 +88,18 @@ def rehashed_record(provider, data, count, items=()):
         chains.append([syntax.ArchiveTimestamp((), token)])
         leaf = hash_tree.renewed_leaf("sha512", hashlib.sha512(data).digest(), chains)
     return syntax.encode(chains)
+
+
+def renewed_once(office, count=2):
+    """Only the second tree still holds these documents."""
+    documents = office.protected(count)
+    office.wait_until_due()
+    assert office.run().ok
+    office.wait(YEAR + 30 * DAY)
+    assert office.run().ok and len(tree_files(office)) == 2
+    return documents
+
+
+def assert_proved(office):
+    assert {report_on_proof(office, each.id).verdict for each in office.documents()} == {"passed"}
+    assert_whole(office)

@@ -320,7 +320,7 @@ class Tree(Base):
 
     # Of its chain, as it was last judged:
     judged_at: Mapped[datetime | None]
-    head: Mapped[int | None]  # the tree that has the chain's newest token
+    head: Mapped[int | None]  # the last tree of its best branch
     state: Mapped[str | None]  # as a `ChainState`
     provider: Mapped[str | None]  # on which it rests, if that is only one
     deadline: Mapped[datetime | None]

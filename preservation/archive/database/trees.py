@@ -91,6 +91,10 @@ def chains(connection: Connection) -> list[Row[Any]]:
     return list(connection.execute(query))
 
 
+def chosen_head(connection: Connection, tree: int) -> int | None:
+    return connection.scalar(select(Tree.head).where(Tree.number == tree))
+
+
 def newest_time(connection: Connection) -> datetime | None:
     """When revisions last joined a tree."""
     return connection.scalar(select(func.max(Tree.stamped_at)).where(~Tree.is_renewal))

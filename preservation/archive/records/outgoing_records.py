@@ -153,8 +153,9 @@ class OwnRecords:
         with self._repository.database.read() as connection:
             leaves = trees.leaves_for(connection, [part.sha256 for part in self._parts])
         for leaf in leaves:
-            with suppress(UnreadableError):  # then the file may be the only sound copy
-                yield reader.chains(self._id, leaf.tree, leaf.position, reader.head_of(leaf.tree))
+            for branch in reader.branches(leaf.tree):
+                with suppress(UnreadableError):  # then the file may be the only sound copy
+                    yield reader.chains(self._id, leaf.tree, leaf.position, branch[-1])
         for name in self._imported:
             with suppress(UnreadableError):
                 yield syntax.parse(reader.imported(self._id, name)).chains

@@ -90,7 +90,8 @@ class DocumentRecords:
             earlier = found.get(leaf.follows) if leaf.follows else own
             if earlier and not (has_damage and self._is_cut_off(leaf)):
                 found[leaf.name] = replace(earlier, leaf=leaf)
-                followed.add(leaf.follows)
+                if self._takes_over(leaf):
+                    followed.add(leaf.follows)
         return [record for name, record in found.items() if name not in followed]
 
     def read(self) -> list[WholeRecord]:
@@ -154,6 +155,15 @@ class DocumentRecords:
         same_size = (part for part in self._parts[:-1] if part.size == size)
         fits = all(self.content.sha256(size) == part.sha256 for part in same_size)
         return fits and size <= self.content.size
+
+    def _takes_over(self, leaf: LeafInfo) -> bool:
+        """The leaf's record holds the best of the record that it follows, which can then end."""
+        if not leaf.follows or layout.imported_record(leaf.follows):
+            return True
+        try:
+            return self._reader.continues_best_branch(leaf)
+        except DamagedTreeError:  # reading the record tells of it
+            return True
 
     def _is_cut_off(self, leaf: LeafInfo) -> bool:
         try:

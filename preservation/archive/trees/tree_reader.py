@@ -45,9 +45,32 @@ class TreeReader:
         self._block: Callable[..., bytes] = lru_cache(maxsize=64)(_read_block)
         self._renewals = lru_cache(maxsize=64)(self._read_renewals)
 
+    def branches(self, tree: int) -> list[list[int]]:
+        """Each lists the trees from this one to a head, which is a tree that no other renews.
+
+        A chain has several if it was renewed while one of its trees was away.
+        """
+        paths = [[tree, *(leaf.tree for leaf in path)] for path in self._paths(tree).values()]
+        renewed = {path[-2] for path in paths if path[1:]}
+        return [path for path in paths if path[-1] not in renewed]
+
+    def best_branch(self, tree: int) -> list[int]:
+        """The one that the last review of the chain chose, with any renewals since."""
+        branches = self.branches(tree)
+        if branches[1:]:
+            with self._repository.database.read() as connection:
+                chosen = trees.chosen_head(connection, tree)
+            branches = [branch for branch in branches if chosen in branch] or branches
+        return branches[-1]
+
     def head_of(self, tree: int) -> int:
-        """The tree that has the newest token of this one's chain, and can be reached from it."""
-        return max(self._paths(tree))
+        return self.best_branch(tree)[-1]
+
+    def continues_best_branch(self, leaf: LeafInfo) -> bool:
+        """False for a hash-tree renewal that was made while a tree of that branch was away."""
+        follows = self.file(leaf.tree).leaf(leaf.position).follows
+        tree, _, head = _earlier_leaf(leaf.tree, follows)
+        return head == max(number for number in self.best_branch(tree) if number < leaf.tree)
 
     def chain(self, tree: int, position: int, head: int) -> list[ArchiveTimestamp]:
         """A leaf's own chain, as far as `head` renews it. Its last token is as it was bought."""
@@ -80,10 +103,7 @@ class TreeReader:
         return TreeFile(number, Content([_Buffered(piece.size, partial(self._block, piece))]))
 
     def _paths(self, tree: int) -> dict[int, list[LeafInfo]]:
-        """By each tree that renews the chain, the leaves that lead there.
-
-        After a renewal tree is lost, the chain goes on from the one before it.
-        """
+        """By each tree that renews the chain, the leaves that lead there. Oldest first."""
         with self._repository.database.read() as connection:
             leaves = trees.leaves_for(connection, [chain_subject(tree)])
         paths: dict[int, list[LeafInfo]] = {tree: []}

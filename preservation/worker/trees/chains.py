@@ -1,7 +1,8 @@
 """Judges the chain of tokens that one tree's records share, with no document at hand."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import UTC, datetime
 
 from preservation.archive.database.trees import ChainState
 from preservation.archive.trees.tree_file import DamagedTreeError
@@ -19,13 +20,16 @@ from preservation.worker.validation import Evaluation, Validator
 
 @dataclass(frozen=True)
 class JudgedChain:
-    tree: int
-    head: int
+    branch: list[int]  # the trees, from the chain's first to its head
     hash: str
     timestamps: list[ArchiveTimestamp]
     evaluation: Evaluation
     due_at: datetime | None  # None if no token counts, so that none could help
     outlast: datetime | None  # what a renewal must do, to be worth its token
+
+    @property
+    def head(self) -> int:
+        return self.branch[-1]
 
     @property
     def stamps(self) -> list[Stamp]:
@@ -42,9 +46,31 @@ class JudgedChain:
 
 
 def judge_chain(reader: TreeReader, validator: Validator, tree: int) -> JudgedChain:
-    """By way of its first leaf. Raises DamagedTreeError."""
-    head, file = reader.head_of(tree), reader.file(tree)
-    timestamps = reader.chain(tree, 0, head)
+    """The best of its branches. Raises DamagedTreeError."""
+    judged = (_judge_branch(reader, validator, branch) for branch in reader.branches(tree))
+    return min(judged, key=_rank)
+
+
+def choose_head(reader: TreeReader, validator: Validator, tree: int) -> int | None:
+    """None if the chain has only one branch, or cannot be read."""
+    with suppress(DamagedTreeError):
+        if len(reader.branches(tree)) > 1:
+            return judge_chain(reader, validator, tree).head
+    return None
+
+
+def _rank(chain: JudgedChain) -> tuple[datetime, bool, int]:
+    """The earliest proof comes first, counting tokens whose status or trust may yet be had."""
+    judgement = chain.evaluation.judgement
+    times = (stamp.time for stamp in judgement.prospect.record_stamps if stamp.time)
+    proved_at = min(times, default=datetime.max.replace(tzinfo=UTC))
+    return proved_at, chain.state is ChainState.BROKEN, -chain.head
+
+
+def _judge_branch(reader: TreeReader, validator: Validator, branch: list[int]) -> JudgedChain:
+    """By way of the first tree's first leaf."""
+    tree, file = branch[0], reader.file(branch[0])
+    timestamps = reader.chain(tree, 0, branch[-1])
     try:
         record = read_chains([timestamps], lambda _name: file.leaf(0).value, 0)
     except UnreadableError:
@@ -52,7 +78,7 @@ def judge_chain(reader: TreeReader, validator: Validator, tree: int) -> JudgedCh
     if record.fault:
         raise DamagedTreeError(tree)
     evaluation = judge_record(validator, record)
-    return JudgedChain(tree, head, file.hash, timestamps, evaluation, *_due(evaluation, validator))
+    return JudgedChain(branch, file.hash, timestamps, evaluation, *_due(evaluation, validator))
 
 
 def _due(evaluation: Evaluation, validator: Validator) -> tuple[datetime | None, datetime | None]:

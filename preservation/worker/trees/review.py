@@ -31,7 +31,7 @@ from preservation.evidence.findings import earliest
 from preservation.evidence.plan import announced
 from preservation.evidence.record_plan import limits_of, record_providers, renewal_date
 from preservation.worker.integrity.tree_fixity import check_trees
-from preservation.worker.trees.chains import JudgedChain, judge_chain
+from preservation.worker.trees.chains import JudgedChain, choose_head, judge_chain
 from preservation.worker.validation import Validator
 
 
@@ -63,6 +63,16 @@ class ChainReview:
             with self.repository.database.write() as connection:
                 self._record(connection, results, now)
         return problems
+
+    def choose_heads(self) -> None:
+        """For a rebuild, which judges the documents offline and leaves the rest to a pass."""
+        reader = TreeReader(self.repository)
+        with self.repository.database.read() as connection:
+            numbers = [row.number for row in trees.chains(connection)]
+        for number in numbers:
+            if head := choose_head(reader, self.validator, number):
+                with self.repository.database.write() as connection:
+                    trees.set_columns(connection, [number], head=head)
 
     def _judge_stale(
         self, now: datetime, problems: list[str], *, has_checked_files: bool
@@ -98,8 +108,11 @@ class ChainReview:
 
     def _judge(self, reader: TreeReader, row: Row[Any], now: datetime) -> _Result:
         with self.repository.database.read() as connection:
-            if not trees.is_needed(connection, row.number):
-                return _Result(row, {"state": ChainState.ENDED, "due_at": None, "basis": None})
+            is_needed = trees.is_needed(connection, row.number)
+        if not is_needed:  # its head still tells which hash-tree renewals have the best of it
+            head = choose_head(reader, self.validator, row.number) or row.head
+            ended = {"state": ChainState.ENDED, "head": head, "due_at": None, "basis": None}
+            return _Result(row, ended)
         if row.is_damaged:
             raise DamagedTreeError(row.number)
         chain = judge_chain(reader, self.validator, row.number)
@@ -113,7 +126,8 @@ class ChainReview:
             "due_at": chain.due_at,
             "basis": basis.id,
         }
-        is_renewed = chain.head > (row.head or row.number) and chain.state is ChainState.SOUND
+        is_covered = (row.head or row.number) in chain.branch[:-1]
+        is_renewed = is_covered and chain.state is ChainState.SOUND
         return _Result(
             row, columns, basis, self._extension(chain, basis, now) if is_renewed else None
         )

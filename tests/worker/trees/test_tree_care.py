@@ -4,28 +4,13 @@ from itertools import count
 
 import pytest
 
-from tests.helpers.office import DAY, YEAR, assert_whole, killed_at, spoil
-from tests.helpers.records import next_day, report_on_proof, tree_files
+from tests.helpers.office import DAY, YEAR, killed_at, spoil
+from tests.helpers.records import assert_proved, next_day, renewed_once, tree_files
 
 
 @pytest.fixture(autouse=True)
 def by_records(office):
     office.configure(renew_with="evidence-records")
-
-
-def renewed_once(office, count=2):
-    """Only the second tree still holds these documents."""
-    documents = office.protected(count)
-    office.wait_until_due()
-    assert office.run().ok
-    office.wait(YEAR + 30 * DAY)
-    assert office.run().ok and len(tree_files(office)) == 2
-    return documents
-
-
-def assert_proved(office):
-    assert {report_on_proof(office, each.id).verdict for each in office.documents()} == {"passed"}
-    assert_whole(office)
 
 
 @pytest.mark.parametrize("number", [0, 1], ids=["first tree", "its renewal"])

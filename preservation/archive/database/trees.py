@@ -91,6 +91,10 @@ def chains(connection: Connection) -> list[Row[Any]]:
     return list(connection.execute(query))
 
 
+def highest_number(connection: Connection) -> int:
+    return connection.scalar(select(func.max(Tree.number))) or 0
+
+
 def chosen_head(connection: Connection, tree: int) -> int | None:
     return connection.scalar(select(Tree.head).where(Tree.number == tree))
 

@@ -5,7 +5,8 @@ from contextlib import suppress
 from datetime import datetime
 from typing import Any
 
-from preservation.archive.database import trees, waiting_leaves
+from preservation.archive.database import schedule, trees, waiting_leaves
+from preservation.archive.database.catalog import AT_ONCE
 from preservation.archive.database.connection import Connection
 from preservation.archive.ledger import history
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
@@ -18,7 +19,10 @@ STAMPED = "stamped"  # the outcome of a tree's event
 
 
 def adopt_trees(repository: Repository, tsa: str | None = None) -> None:
-    """One that is known but has no sound copy is entered as damaged, so that `verify` tells of it."""
+    """`tsa` names the TSA of a tree that has just been made.
+
+    One that is known but has no sound copy is entered as damaged, so that `verify` tells of it.
+    """
     with repository.database.read() as connection:
         known = {row.number for row in trees.all_trees(connection)}
         events = history.events(connection, kind=EventKind.EVIDENCE_RECORD, outcome=STAMPED)
@@ -33,6 +37,9 @@ def adopt_trees(repository: Repository, tsa: str | None = None) -> None:
             trees.insert_tree(connection, _row(number, facts, now) | {"is_damaged": file is None})
             if file:
                 enter_leaves(connection, file)
+            if tsa is None:  # it may hold a better proof than those that were made without it
+                trees.judge_all_again(connection)
+                schedule.mark_due(connection, schedule.NOT_PROTECTED, AT_ONCE)
             if file and number not in logged:
                 repository.log(
                     connection, NewEvent(EventKind.EVIDENCE_RECORD, STAMPED, None, facts)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import datetime
 
 import structlog
 
@@ -15,6 +16,9 @@ from preservation.archive.trees.adoption import adopt_trees
 from preservation.archive.trees.tree_file import NewTree
 from preservation.errors import PreservationError
 from preservation.worker.timestamping import NoTokenError, Purchase, Timestamper, TokenRequirements
+from preservation.x509.certificate import fingerprint
+
+_NUMBERS_A_SECOND = 10**6  # which keeps a number exact in JSON until the year 2255
 
 log = structlog.get_logger()
 
@@ -48,7 +52,7 @@ class TreeStamper:
         store = self.repository.store
         with journal.writing(self.repository):
             self.repository.explain_folder(layout.TREES)
-            number = self._next_number()
+            number = self._new_number(purchase.reply.der, purchase.stamp.time)
             if not store.create(
                 layout.tree_key(number), tree.encode(purchase.reply.der, purchase.stamp.time)
             ):
@@ -68,7 +72,13 @@ class TreeStamper:
                 return self.timestamper.buy(lambda _room: tree, preferred)
         return self.timestamper.buy(lambda _room: tree, required)
 
-    def _next_number(self) -> int:
+    def _new_number(self, token: bytes, time: datetime) -> int:
+        """Higher than any known tree's, and none that a tree which is away could have.
+
+        So it is no count: it is the token's time in seconds, and six digits from its hash.
+        """
         adopt_trees(self.repository)
         with self.repository.database.read() as connection:
-            return max((row.number for row in trees.all_trees(connection)), default=0) + 1
+            highest = trees.highest_number(connection)
+        start = max(highest + 1, int(time.timestamp()) * _NUMBERS_A_SECOND)
+        return start + int(fingerprint(token), 16) % _NUMBERS_A_SECOND

@@ -39,10 +39,10 @@ def test_nothing_stays_protected_on_a_lost_tree(office, with_database):
     tree.unlink()
     if with_database:
         office.lose_database()
-        assert "000002.tree" in office.cli("rebuild", expect=1).stdout
-    assert "000002.tree" in " ".join(office.run().problems)
+        assert tree.name in office.cli("rebuild", expect=1).stdout
+    assert tree.name in " ".join(office.run().problems)
     assert {each.verdict for each in office.documents()} == {"indeterminate"}
-    assert "000002.tree" in office.cli("status", "--check", expect=2).stdout
+    assert tree.name in office.cli("status", "--check", expect=2).stdout
     tree.write_bytes(sound)
     next_day(office)
     assert_proved(office)
@@ -52,12 +52,14 @@ def test_a_chain_goes_on_from_the_tree_before_a_lost_one(office):
     office.protected(2)
     office.wait_until_due()
     assert office.run().ok
-    tree_files(office)[1].unlink()
+    first, lost = tree_files(office)
+    lost.unlink()
     assert not next_day(office).ok
     office.cli("recover", "--accept-loss", "--reason", "fire")
     office.wait(2 * YEAR)
     assert office.run().ok
-    assert [each.name for each in tree_files(office)] == ["000001.tree", "000003.tree"]
+    kept, new = tree_files(office)
+    assert kept == first and new.name > lost.name
     assert_proved(office)
 
 
@@ -116,4 +118,4 @@ def test_verify_finds_a_record_that_does_not_fit_its_document(office):
     office.sql("UPDATE waiting_leaves SET digest = :other", other=bytes(64))
     assert next_day(office).ok
     [finding] = office.json("verify", expect=1)
-    assert finding["path"].endswith("000002.tree") and "does not verify" in finding["detail"]
+    assert finding["path"] == str(tree_files(office)[1]) and "does not verify" in finding["detail"]

@@ -13,14 +13,14 @@ from preservation.archive.database import tsa_accounts
 from preservation.archive.database.causes import ACKNOWLEDGED, NOT_ACKNOWLEDGED, with_open_setback
 from preservation.archive.database.properties import get_property
 from preservation.archive.database.queries import BY_DEADLINE, ArchiveStatus
-from preservation.archive.database.schedule import CARRIED_BY_RECORD
+from preservation.archive.database.schedule import AWAITS_LOST_TREE, CARRIED_BY_RECORD
 from preservation.archive.database.tables import Document, Event, WaitingLeaf, WatchedCertificate
 from preservation.archive.database.watched_certificates import RevocationKind
 from preservation.archive.ledger import refusals
 from preservation.archive.ledger.history import last_seal
 from preservation.archive.settings import Settings
 from preservation.archive.trust.list_status import refresh_problem
-from preservation.evidence.terms import ProblemKind, State, Verdict
+from preservation.evidence.terms import Cause, ProblemKind, State, Verdict
 from preservation.text import counted, day, instant
 
 JOB_PROBLEMS = "problems of the last pass"
@@ -73,6 +73,7 @@ def conditions(
     found = [
         *_documents(connection, status),
         *_rescues(connection, now),
+        *_lost_trees(connection, now),
         *_backlog(status),
         *_refusals(connection, now),
         *_evidence_records(connection, now),
@@ -184,7 +185,8 @@ def _counting_down(
 
 
 def _rescues(connection: Connection, now: datetime) -> Iterator[Condition]:
-    soon = Document.rescue_by > now, Document.rescue_by <= now + _RESCUE_WARNING
+    is_soon = (Document.rescue_by > now) & (Document.rescue_by <= now + _RESCUE_WARNING)
+    soon = is_soon, Document.cause.is_distinct_from(Cause.LOST_TREE.value)
     if not (count := connection.scalar(select(func.count()).where(*soon))):
         return
     nearest = select(Document.id, Document.rescue_by, Document.remedy).where(*soon)
@@ -197,6 +199,22 @@ def _rescues(connection: Connection, now: datetime) -> Iterator[Condition]:
         )
         severity = Severity.CRITICAL if left <= _RESCUE_CRITICAL else Severity.WARNING
         yield Condition("proof_at_risk", severity, text, count=count, urgency=_urgency(left))
+
+
+def _lost_trees(connection: Connection, now: datetime) -> Iterator[Condition]:
+    """Critical from the first day, since backups are not kept for ever."""
+    if not (count := connection.scalar(select(func.count()).where(AWAITS_LOST_TREE))):
+        return
+    nearest = select(Document.rescue_by, Document.remedy).where(AWAITS_LOST_TREE)
+    first = connection.execute(nearest.order_by(Document.rescue_by.nulls_last()).limit(1)).one()
+    text = f"The proof of {counted(count, 'document')} may lie in a hash tree that is lost"
+    left = max(first.rescue_by - now, timedelta(0)) if first.rescue_by else None
+    if left is not None:
+        text += f"; the nearest has {counted(left.days, 'day')} left, until {day(first.rescue_by)}"
+    urgency = _urgency(left or timedelta(0))
+    yield Condition(
+        "lost_tree", Severity.CRITICAL, f"{text}. {first.remedy}", count=count, urgency=urgency
+    )
 
 
 def _backlog(status: ArchiveStatus) -> Iterator[Condition]:

@@ -75,6 +75,11 @@ _WORDS: dict[str, tuple[str, ...]] = {
         "Get it from its CA and supply it, or add that host to `allow_hosts`.",
         _SUPPLY,
     ),
+    Cause.LOST_TREE: (
+        "whose proof may lie in a hash tree that is missing or damaged",
+        "Put the tree back from a backup in time.",
+        "`preservation verify` names the file.",
+    ),
     Cause.UNSORTED: (
         "unproven, and not yet judged by this version",
         "Let a pass run; it finds their causes.",
@@ -149,7 +154,7 @@ def todo_item(connection: Connection, cause: str, now: datetime) -> TodoItem | N
 
 def _urgency(item: TodoItem) -> tuple[object, ...]:
     """Losses under way, then by deadline, and last what nothing can save."""
-    is_losing = item.cause in (ProblemKind.DAMAGE, State.LAPSED)
+    is_losing = item.cause in (ProblemKind.DAMAGE, Cause.LOST_TREE, State.LAPSED)
     is_final = item.can_acknowledge and item.cause != REFUSED
     return not is_losing, is_final, item.deadline is None, item.deadline, -item.count
 

@@ -64,6 +64,7 @@ class Cause(StrEnum):
 
     UNTRUSTED = auto()
     MISSING_DATA = auto()
+    LOST_TREE = auto()  # a hash tree that may hold its proof is missing or damaged
     UNSORTED = auto()  # last judged by a version that noted no cause
     ALTERED = auto()
     INVALID = auto()
@@ -74,8 +75,13 @@ class Cause(StrEnum):
 
     @property
     def is_final(self) -> bool:
-        """No anchor, and no data that a CA must still publish, would make it pass."""
-        return self not in (Cause.UNTRUSTED, Cause.MISSING_DATA, Cause.UNSORTED)
+        """No anchor, no backup, and no data that a CA must still publish would make it pass."""
+        return self not in (Cause.UNTRUSTED, Cause.MISSING_DATA, Cause.LOST_TREE, Cause.UNSORTED)
+
+    @property
+    def is_for_want_of_proof(self) -> bool:
+        """An earlier time-stamp, with the data under it, could make it pass."""
+        return self in (Cause.NO_PROOF, Cause.DATA_GONE, Cause.MISSING_DATA)
 
     @classmethod
     def of(cls, key: str) -> "Cause":

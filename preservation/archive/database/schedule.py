@@ -20,7 +20,7 @@ from sqlalchemy import (
 
 from preservation.archive.database import queries
 from preservation.archive.database.tables import Dependency, Document
-from preservation.evidence.terms import ProblemKind, Protection, State
+from preservation.evidence.terms import Cause, ProblemKind, Protection, State
 
 Selection = ColumnElement[bool]  # of documents; combine them with & and |
 
@@ -29,6 +29,7 @@ ALL: Selection = true()
 NOT_PROTECTED = Document.state.in_([each.value for each in State if each is not State.PROTECTED])
 HAS_PROBLEM = Document.setback.in_([each.value for each in ProblemKind])
 AWAITS_NEWER_TSA = Document.setback == ProblemKind.NO_TSA_EXTENDS.value
+AWAITS_LOST_TREE = Document.cause == Cause.LOST_TREE.value
 HAS_WARNING = Document.warnings.is_not(None)
 CARRIED_BY_RECORD = Document.protected_by == Protection.EVIDENCE_RECORD.value
 

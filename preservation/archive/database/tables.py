@@ -323,7 +323,7 @@ class Tree(Base):
     head: Mapped[int | None]  # the last tree of its best branch
     state: Mapped[str | None]  # as a `ChainState`
     provider: Mapped[str | None]  # on which it rests, if that is only one
-    deadline: Mapped[datetime | None]
+    deadline: Mapped[datetime | None]  # a renewal tree has its own token's, in case it is lost
     due_at: Mapped[datetime | None]
     basis: Mapped[str | None]
 

@@ -38,8 +38,6 @@ class ChainState(StrEnum):
 
 
 class LeafInfo(NamedTuple):
-    """A leaf in a tree that can be read."""
-
     tree: int
     position: int
     subject: str
@@ -61,18 +59,26 @@ class KnownLeaves(NamedTuple):
         return self._replace(leaves=[each for each in self.leaves if each.subject in subjects])
 
 
-_LEAVES = (
+_ALL_LEAVES = (
     select(Leaf.tree, Leaf.position, Leaf.subject, Leaf.follows, Tree.hash, Tree.state)
     .join(Tree, Tree.number == Leaf.tree)
-    .where(Leaf.subject.in_(bindparam("subjects", expanding=True)), ~Tree.is_damaged)
+    .where(Leaf.subject.in_(bindparam("subjects", expanding=True)))
     .order_by(Leaf.tree, Leaf.position)
 )
+_LEAVES = _ALL_LEAVES.where(~Tree.is_damaged)
 _HAS_DAMAGE = select(exists().where(Tree.is_damaged == true()))
 
 
-def leaves_for(connection: Connection, subjects: Collection[str]) -> list[LeafInfo]:
+def leaves_for(
+    connection: Connection, subjects: Collection[str], *, also_damaged: bool = False
+) -> list[LeafInfo]:
     """Oldest first."""
-    return [LeafInfo(*row) for row in connection.execute(_LEAVES, {"subjects": list(subjects)})]
+    query = _ALL_LEAVES if also_damaged else _LEAVES
+    return [LeafInfo(*row) for row in connection.execute(query, {"subjects": list(subjects)})]
+
+
+def has_leaves(connection: Connection, tree: int) -> bool:
+    return bool(connection.scalar(select(exists().where(Leaf.tree == tree))))
 
 
 def known_leaves(connection: Connection, subjects: Collection[str]) -> KnownLeaves:
@@ -106,6 +112,14 @@ def newest_time(connection: Connection) -> datetime | None:
 
 def has_damage(connection: Connection) -> bool:
     return bool(connection.scalar(_HAS_DAMAGE))
+
+
+def damaged(connection: Connection) -> Sequence[int]:
+    return connection.scalars(select(Tree.number).where(Tree.is_damaged == true())).all()
+
+
+def deadlines(connection: Connection, numbers: Collection[int]) -> Sequence[datetime | None]:
+    return connection.scalars(select(Tree.deadline).where(Tree.number.in_(numbers))).all()
 
 
 def insert_tree(connection: Connection, row: dict[str, Any]) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 from preservation.archive.database import schedule, trees, waiting_leaves
 from preservation.archive.database.catalog import AT_ONCE
@@ -18,11 +18,16 @@ from preservation.content import Content
 STAMPED = "stamped"  # the outcome of a tree's event
 
 
-def adopt_trees(repository: Repository, tsa: str | None = None) -> None:
-    """`tsa` names the TSA of a tree that has just been made.
+class BoughtToken(NamedTuple):
+    """What only the maker of a tree knows of its token."""
 
-    One that is known but has no sound copy is entered as damaged, so that `verify` tells of it.
-    """
+    tree: int
+    tsa: str
+    protected_until: datetime
+
+
+def adopt_trees(repository: Repository, bought: BoughtToken | None = None) -> None:
+    """One that is known but has no sound copy is entered as damaged, so that `verify` tells of it."""
     with repository.database.read() as connection:
         known = {row.number for row in trees.all_trees(connection)}
         events = history.events(connection, kind=EventKind.EVIDENCE_RECORD, outcome=STAMPED)
@@ -31,13 +36,17 @@ def adopt_trees(repository: Repository, tsa: str | None = None) -> None:
     stored = filter(None, map(layout.tree_number, names))
     for number in sorted({*logged, *stored} - known):
         file = sound_copy(repository, number, logged.get(number, {}).get("sha256"))
-        facts = logged.get(number) or (_facts(file, tsa) if file else {})
+        token = bought if bought and bought.tree == number else None
+        facts = logged.get(number) or (_facts(file, token) if file else {})
         now = repository.clock.now()
         with repository.database.write() as connection:
-            trees.insert_tree(connection, _row(number, facts, now) | {"is_damaged": file is None})
+            until = facts.get("protected_until")
+            deadline = datetime.fromisoformat(until) if until else None
+            row = _row(number, facts, now) | {"is_damaged": file is None, "deadline": deadline}
+            trees.insert_tree(connection, row)
             if file:
                 enter_leaves(connection, file)
-            if tsa is None:  # it may hold a better proof than those that were made without it
+            if token is None:  # it may hold a better proof than those that were made without it
                 trees.judge_all_again(connection)
                 schedule.mark_due(connection, schedule.NOT_PROTECTED, AT_ONCE)
             if file and number not in logged:
@@ -72,7 +81,7 @@ def _leaves(file: TreeFile) -> Iterator[tuple[str, str]]:
         yield subject, follows.rpartition(".")[0] if is_own_record else follows
 
 
-def _facts(file: TreeFile, tsa: str | None) -> dict[str, Any]:
+def _facts(file: TreeFile, token: BoughtToken | None) -> dict[str, Any]:
     return {
         "tree": file.number,
         "sha256": file.sha256(),
@@ -80,7 +89,8 @@ def _facts(file: TreeFile, tsa: str | None) -> dict[str, Any]:
         "leaves": file.size,
         "renewal": file.is_renewal,
         "token_time": file.time.isoformat(),
-        "tsa": tsa,
+        "tsa": token.tsa if token else None,
+        "protected_until": token.protected_until.isoformat() if token else None,
     }
 
 

@@ -13,6 +13,7 @@ from preservation.archive.records.export import content_of
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.parts import assemble
+from preservation.archive.trees.lost_trees import LostTree, lost_tree_of
 from preservation.archive.trees.tree_file import DamagedTreeError
 from preservation.archive.trees.tree_reader import TreeReader
 from preservation.content import Content
@@ -76,7 +77,7 @@ class DocumentRecords:
         """Those that no other goes on from, also of the earlier versions that it extends."""
         sizes = {part.sha256: part.size for part in self._parts}
         if self._leaves is None:
-            sizes |= self._earlier_versions()
+            sizes |= self._earlier_versions
             with self._repository.database.read() as connection:
                 self._leaves = trees.known_leaves(connection, sizes)
         leaves, has_damage = self._leaves
@@ -133,6 +134,15 @@ class DocumentRecords:
             content = assemble(self._repository.store, self._id, parts)
         return content.digest(hash_name, [(0, size)])
 
+    def lost_tree(self) -> LostTree | None:
+        """One that may hold a proof which the document now lacks."""
+        with self._repository.database.read() as connection:
+            if not trees.has_damage(connection):
+                return None
+            subjects = [*(part.sha256 for part in self._parts), *self._earlier_versions]
+            return lost_tree_of(connection, subjects, self._repository.clock.now())
+
+    @cached_property
     def _earlier_versions(self) -> dict[str, int]:
         """By SHA-256, the size of each. Their leaves stay in the trees, even if they are deleted."""
         if not file_type_of(self.content).appends:

@@ -6,7 +6,7 @@ from itertools import product
 from pathlib import Path
 
 from preservation.archive import journal
-from preservation.archive.database import catalog
+from preservation.archive.database import catalog, schedule
 from preservation.archive.ledger import hash_chain
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.ledger.logged_documents import logged_document
@@ -114,7 +114,9 @@ def accept_ledger_loss(repository: Repository, reason: str) -> list[str]:
     with repository.database.read() as connection:
         gaps = hash_chain.gaps(connection) if any(key.endswith(".jsonl") for key in files) else []
     detail = {"files": files, "events": gaps}
-    repository.record(NewEvent(EventKind.LOSS, "accepted", None, detail, reason))
+    with repository.database.write() as connection:
+        repository.log(connection, NewEvent(EventKind.LOSS, "accepted", None, detail, reason))
+        schedule.mark_due(connection, schedule.AWAITS_LOST_TREE, catalog.AT_ONCE)
     list(revocation_findings(repository, repair=False))  # this ends their alert
     return files
 

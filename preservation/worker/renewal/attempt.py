@@ -24,7 +24,7 @@ from preservation.evidence.findings import Indication
 from preservation.evidence.model import Evidence, ValidationItem
 from preservation.evidence.record_plan import NEEDS_RECORD
 from preservation.evidence.signatures.judgement import Judgement
-from preservation.evidence.terms import ProblemKind, State, Verdict
+from preservation.evidence.terms import Cause, ProblemKind, State, Verdict
 from preservation.formats.prefixes import prefix_hashes, proper_end
 from preservation.worker.renewal import retries
 from preservation.worker.renewal.adoption import PartialDocument
@@ -129,6 +129,8 @@ class Attempt:
         """It holds nothing of the document's bytes, so that many can wait for one transaction."""
         summary = self._summary()
         columns = (summary.columns if summary else self._unconfirmed()) | self._progress()
+        if summary:
+            columns |= self._rescue_by_lost_tree(columns)
         if self.adopted and not self.made:
             self.adopted[-1]["deadline_after"] = columns.get("deadline")
         original = self._unlisted_original()
@@ -162,6 +164,22 @@ class Attempt:
             return None
         judgement, plan = self.evaluation.judgement, self.evaluation.plan
         return catalog.summarise(judgement, plan, None if plan.by_record else self.with_records)
+
+    def _rescue_by_lost_tree(self, columns: dict[str, Any]) -> dict[str, Any]:
+        """A document must not be given up while a backup of a tree can still save its proof."""
+        cause, rescue_by = columns["cause"], columns["rescue_by"]
+        is_acknowledged = cause is not None and cause == self.row.acknowledged_cause
+        lacks_proof = cause is None or Cause.of(cause).is_for_want_of_proof
+        if columns["verdict"] == Verdict.PASSED or is_acknowledged or not lacks_proof:
+            return {}
+        lost = self.records.lost_tree() if self.is_whole and self.content else None
+        if lost is None or (rescue_by and rescue_by < (lost.restore_by or rescue_by)):
+            return {}
+        rescue = {"cause": Cause.LOST_TREE, "rescue_by": lost.restore_by, "remedy": lost.remedy}
+        if lost.restore_by:
+            rescue["deadline"] = min(columns["deadline"] or lost.restore_by, lost.restore_by)
+            rescue["next_attempt_at"] = min(columns["next_attempt_at"], lost.restore_by)
+        return rescue
 
     def _unconfirmed(self) -> dict[str, Any]:
         """What an earlier version passed, and this one could not judge, passes no longer."""

@@ -152,6 +152,10 @@ class ChainReview:
         for each in results:
             trees.set_columns(connection, [each.row.number], judged_at=now, **each.columns)
             _tell_documents(connection, each.row, each.columns["state"])
+        ends = {each.columns.get("head"): each.columns.get("deadline") for each in results}
+        for head, deadline in ends.items():
+            if head and deadline:  # a new policy or a revocation may have moved it
+                trees.set_columns(connection, [head], deadline=deadline)
         self._extend(connection, results)
 
     def _extend(self, connection: Connection, results: Sequence[_Result]) -> None:

@@ -12,7 +12,7 @@ from preservation.archive.database import trees
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import try_writing
-from preservation.archive.trees.adoption import adopt_trees
+from preservation.archive.trees.adoption import BoughtToken, adopt_trees
 from preservation.archive.trees.tree_file import NewTree
 from preservation.errors import PreservationError
 from preservation.worker.timestamping import NoTokenError, Purchase, Timestamper, TokenRequirements
@@ -49,7 +49,7 @@ class TreeStamper:
         try_writing(self.repository.store)  # a token that cannot be stored is lost
         purchase = self._buy(tree, replace(required, hash_name=tree.hash))
         assert purchase.stamp.time is not None
-        store = self.repository.store
+        store, validator = self.repository.store, self.timestamper.validator
         with journal.writing(self.repository):
             self.repository.explain_folder(layout.TREES)
             number = self._new_number(purchase.reply.der, purchase.stamp.time)
@@ -59,7 +59,8 @@ class TreeStamper:
                 raise PreservationError(
                     f"Another process has made {layout.tree_key(number)}; run only one daemon."
                 )
-            adopt_trees(self.repository, purchase.tsa)
+            end = purchase.stamp.horizon(validator.clock.now(), validator.rules.policy)
+            adopt_trees(self.repository, BoughtToken(number, purchase.tsa, end.at))
         self.on_tree()
         log.info("tree stamped", tree=number, leaves=len(tree.leaves), tsa=purchase.tsa)
 

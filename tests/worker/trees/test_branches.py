@@ -2,7 +2,8 @@
 
 import pytest
 
-from tests.helpers.office import YEAR
+from preservation.text import day
+from tests.helpers.office import DAY, HOUR, YEAR
 from tests.helpers.records import assert_proved, next_day, renewed_once, tree_files
 
 
@@ -50,3 +51,48 @@ def test_a_new_hash_over_a_dead_branch_does_not_end_the_sound_one(office):
         office.wait_until_due()
         assert office.run().ok
     assert_proved(office)
+
+
+@pytest.mark.both_databases
+@pytest.mark.parametrize("loses_database", [False, True])
+@pytest.mark.parametrize("number", [0, 1], ids=["first tree", "its renewal"])
+def test_a_lost_tree_is_counted_down_to_the_last_day_on_which_it_helps(
+    office, number, loses_database
+):
+    [document] = renewed_once(office, 1)
+    last_day, tree = office.info(document).protected_until, tree_files(office)[number]
+    put_back = take_away(tree)
+    if loses_database:
+        office.lose_database()
+        office.cli("rebuild", expect=1)
+    for _ in range(2):
+        assert not next_day(office).ok
+    [item] = office.json("status")[0]["todo"]
+    assert (item["cause"], item["can_acknowledge"]) == ("lost_tree", False)
+    assert item["deadline"].startswith(day(last_day))
+    office.cli("acknowledge", document, "--reason", "given up", expect=1)
+
+    office.wait(last_day - office.now - 3 * DAY - HOUR)
+    office.run()
+    alarm = office.cli("status", "--check", expect=2).stdout
+    assert f"has 3 days left, until {day(last_day)}" in alarm and tree.name in alarm
+    put_back()
+    assert next_day(office).ok
+    office.wait(YEAR)
+    assert office.run().ok and office.json("status")[0]["todo"] == []
+    assert_proved(office)
+
+
+@pytest.mark.parametrize("end", ["too late", "accepted"])
+def test_a_document_can_be_acknowledged_once_its_lost_tree_is_of_no_more_use(office, end):
+    [document] = renewed_once(office, 1)
+    last_day = office.info(document).protected_until
+    take_away(tree_files(office)[1])
+    next_day(office)
+    if end == "accepted":
+        office.cli("recover", "--accept-loss", "--reason", "fire")
+    else:
+        office.wait(last_day - office.now)
+    next_day(office)
+    assert [item["cause"] for item in office.json("status")[0]["todo"]] == ["no_proof"]
+    office.cli("acknowledge", document, "--reason", "given up")

@@ -33,6 +33,7 @@ _SIGNER_LIVES = 20 * DAY, 200 * DAY, 2 * YEAR
 _REPLICA_AWAY = "the replica is away"
 _STORED_FILES = {
     "hash tree": "evidence-records/*.tree",
+    "piece of validation data": "validation-data/*.der",
     "revision": "documents/*/*/*.[upx][pdm]*",
     "label": "documents/*/*/*.json",
     "ledger file": "ledger/*.*",

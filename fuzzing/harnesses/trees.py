@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from fuzzing.harness import JUDGED_AT, MADE_AT, Harness
 from fuzzing.text_mutator import mutate_text
 from preservation import hashing
-from preservation.archive.trees.tree_file import NewTree, TreeFile, TreeLeaf
+from preservation.archive.trees.tree_file import CoveredToken, NewTree, TreeFile, TreeLeaf
 from preservation.archive.trees.tree_reader import first_list
 from preservation.content import Content
 from preservation.formats.evidence_records import hash_tree, syntax
@@ -15,12 +15,14 @@ from preservation.pki.tsa.client import time_stamp_query
 from preservation.sandbox.world import Sandbox
 
 _EARLIER_TOKEN = b"as it was bought"
+_CRL = b"its CRL"
+_DATA = {hashing.digest("sha256", _CRL).hex(): _CRL}
 
 
 def run(data: bytes) -> bool:
     file = TreeFile(1, Content.of(data))
     if file.is_renewal:
-        first_list(file.hash, [ArchiveTimestamp((), file.covered(_EARLIER_TOKEN))])
+        first_list(file.hash, [ArchiveTimestamp((), file.covered(_EARLIER_TOKEN, _DATA.get))])
     proved = [_proves(file, position) for position in (0, 1, file.size - 1)]
     return file.time <= JUDGED_AT and all(proved) and file.is_sound()
 
@@ -37,7 +39,7 @@ def seeds(sandbox: Sandbox) -> Iterator[bytes]:
     for name, count, follows, covered in [
         ("sha256", 2, "", {}),
         ("sha512", 5, "1.0.2", {}),
-        ("sha384", 3, "1", {_EARLIER_TOKEN: b"with its validation data"}),
+        ("sha384", 3, "1", {_EARLIER_TOKEN: CoveredToken([b"with ", b" inside"], [_CRL])}),
     ]:
         values = [hashing.digest(name, bytes([number])) for number in range(count)]
         leaves = [TreeLeaf(each.hex()[:64], follows, each) for each in values]

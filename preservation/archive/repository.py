@@ -3,6 +3,7 @@
 import getpass
 import os
 import socket
+from collections.abc import Collection
 from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, field, replace
@@ -19,7 +20,7 @@ from preservation.archive.database.tables import Event, PolicyVersion
 from preservation.archive.ledger import hash_chain, segments
 from preservation.archive.settings import Settings
 from preservation.archive.settings_file import load_settings
-from preservation.archive.store import layout
+from preservation.archive.store import layout, validation_data
 from preservation.archive.store.base import Store, StoreError, prepare_store, read_bytes
 from preservation.archive.store.opening import open_store
 from preservation.clock import Clock
@@ -184,6 +185,13 @@ class Repository:
         """An older store's README says nothing of this folder, and is never rewritten."""
         if folder.encode() not in (read_bytes(self.store, layout.README) or b""):
             self.store.create(f"{folder}/{layout.README}", [layout.README_TEXT.encode()])
+
+    def save_validation_data(self, pieces: Collection[bytes]) -> None:
+        """Before the tree or the stretch of the ledger that names them."""
+        if pieces:
+            self.explain_folder(layout.VALIDATION_DATA)
+        for piece in pieces:
+            validation_data.save(self.store, piece)
 
     def find(self, reference: str, *, among_versions: bool = True) -> str:
         """The id of the document that a person means."""

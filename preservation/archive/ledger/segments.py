@@ -67,6 +67,12 @@ def decode(store: Store, number: int) -> tuple[dict[str, Any], Iterator[dict[str
     return parsed(next(lines, b""), False), (parsed(line, True) for line in lines)
 
 
+def named_data(header: dict[str, Any]) -> list[str]:
+    """The SHA-256 of each file of validation data that a segment's header names."""
+    entries = header.get("validation_data", ())
+    return [entry["sha256"] for entry in entries if layout.is_id(str(entry.get("sha256")))]
+
+
 def numbers_in(stores: Sequence[Store]) -> list[int]:
     """The segments whose events or token any of these stores has."""
     names = (_NAME.fullmatch(name) for store in stores for name in store.names(layout.LEDGER))

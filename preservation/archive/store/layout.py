@@ -43,6 +43,8 @@ The other folders hold what it takes to judge the documents, and the record of t
     evidence-records/     hash trees over the documents, each under a time-stamp (see below)
     policies/             until when each algorithm is relied on (ETSI TS 119 322)
     ledger/               everything that happened, each stretch under an RFC 3161 time-stamp
+    validation-data/      what shows that the tokens of trees and ledger were valid: certificates,
+                          CRLs and OCSP responses, each stored once and named by its SHA-256
     deleted/              which documents were deleted, and why
     damaged/              bytes that a repair replaced, or that were given up after a loss
 
@@ -58,8 +60,11 @@ Evidence records (RFC 4998) prove the documents a second time, or in place of th
 Each is text, and is made of these lines:
 
     one line of JSON      "hash" names the tree's hash, "leaves" counts them, and "token" is the
-                          RFC 3161 token over the root, in base64. "covers" lists the next lines.
-    the covered tokens    earlier tokens that this tree covers, each with its validation data
+                          RFC 3161 token over the root, in base64. "covered" lists the next lines
+                          (older trees call that "covers").
+    the covered tokens    earlier tokens that this tree covers, each with its validation data.
+                          Join a line's words: each is base64, or @NAME for the bytes of the file
+                          validation-data/NAME.der.
     the leaves            what the leaf is for, what it follows, and the leaf in hex
     the other nodes       level by level, up to the root. Each is the hash of the two below it,
                           the smaller first. A node that is left over moves up as it is.
@@ -85,8 +90,9 @@ TRUST = "trust"
 TRUSTED_LISTS = "trusted-lists"
 TREES = "evidence-records"
 REVOCATIONS = "revocations"
+VALIDATION_DATA = "validation-data"  # of the tokens that trees and seals cover
 # All that is kept beside documents.
-RECORDS = (POLICIES, DELETED, LEDGER, TRUST, TRUSTED_LISTS, TREES, REVOCATIONS)
+RECORDS = (POLICIES, DELETED, LEDGER, TRUST, TRUSTED_LISTS, TREES, REVOCATIONS, VALIDATION_DATA)
 
 _LABEL = re.compile(r"(\d{4})\.json")
 _PART = re.compile(r"(\d{4})\.\w+")
@@ -160,6 +166,10 @@ def tree_key(number: int) -> str:
 def tree_number(name: str) -> int | None:
     found = _TREE.fullmatch(name)
     return int(found[1]) if found else None
+
+
+def data_key(sha256: str) -> str:
+    return f"{VALIDATION_DATA}/{sha256}.der"
 
 
 def imported_name(size: int, sha256: str) -> str:

@@ -19,7 +19,8 @@ class LostTree:
     @property
     def remedy(self) -> str:
         return (
-            f"Put {layout.tree_key(self.number)} back from a backup, and run `preservation verify`."
+            f"Put {layout.tree_key(self.number)} back from a backup, with any other file that "
+            "`preservation verify` names."
         )
 
 

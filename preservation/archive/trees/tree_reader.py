@@ -8,7 +8,7 @@ from preservation import hashing
 from preservation.archive.database import trees
 from preservation.archive.database.trees import LeafInfo
 from preservation.archive.repository import Repository
-from preservation.archive.store import layout
+from preservation.archive.store import layout, validation_data
 from preservation.archive.store.base import read_bytes
 from preservation.archive.trees.tree_file import DamagedTreeError, TreeFile
 from preservation.content import CHUNK, Content, Piece
@@ -43,6 +43,7 @@ class TreeReader:
         self._repository = repository
         self.file = lru_cache(maxsize=32)(self._open)
         self._block: Callable[..., bytes] = lru_cache(maxsize=64)(_read_block)
+        self._data = lru_cache(maxsize=64)(partial(validation_data.read, repository.store))
         self._renewals = lru_cache(maxsize=64)(self._read_renewals)
 
     def branches(self, tree: int) -> list[list[int]]:
@@ -88,7 +89,8 @@ class TreeReader:
             earlier = syntax.parse(self.imported(document_id, follows)).chains
         else:
             earlier = self.chains(document_id, *_earlier_leaf(tree, follows))
-        return [*with_last_token(earlier, file.covered(earlier[-1][-1].token)), chain]
+        covered = file.covered(earlier[-1][-1].token, self._data)
+        return [*with_last_token(earlier, covered), chain]
 
     def imported(self, document_id: str, name: str) -> bytes:
         key, named = f"{layout.folder_of(document_id)}/{name}", layout.imported_record(name)
@@ -119,7 +121,7 @@ class TreeReader:
         chain = [ArchiveTimestamp((), self.file(tree).token)]
         for leaf in path:
             file = self.file(leaf.tree)
-            chain[-1] = replace(chain[-1], token=file.covered(chain[-1].token))
+            chain[-1] = replace(chain[-1], token=file.covered(chain[-1].token, self._data))
             lists = hash_tree.reduced(first_list(file.hash, chain), file.siblings(leaf.position))
             chain.append(ArchiveTimestamp.of(file.hash, lists, file.token))
         return chain

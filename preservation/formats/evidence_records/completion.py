@@ -27,6 +27,11 @@ def completed_token(token: bytes, items: Iterable[ValidationItem]) -> bytes:
     return token if is_harmed else completed
 
 
+def as_in_token(item: ValidationItem) -> bytes:
+    """The bytes of an item that a completed token holds."""
+    return item.basic if isinstance(item, OcspResponse) else item.der
+
+
 def with_last_token(chains: Chains, token: bytes) -> Chains:
     *earlier, last = chains
     return [*earlier, [*last[:-1], replace(last[-1], token=token)]]

@@ -1,6 +1,7 @@
 """Checks and mends what the stores hold beside documents: ledger, policies, anchors, lists."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 from preservation.archive.database import integrity
@@ -15,7 +16,7 @@ from preservation.archive.trees.tree_reader import imported_remedy
 from preservation.archive.trust import anchor_sets, list_sets, list_status
 from preservation.archive.trust.list_sets import digest_of
 from preservation.archive.trust.own_anchors import anchors_in_force
-from preservation.errors import PreservationError
+from preservation.errors import PreservationError, UnreadableError
 from preservation.worker.findings import Finding, FindingKind, restored
 from preservation.x509.certificate import fingerprint
 
@@ -122,6 +123,20 @@ def ledger_file_findings(repository: Repository, *, repair: bool) -> Iterator[Fi
                     continue
             digest = next(iter(digests), None)
             yield from check_file(repository, key, digest, repair=repair, remedy=ACCEPT)
+    for key, digest in _named_by_ledger(repository, last).items():
+        findings = check_file(repository, key, digest, repair=repair, remedy=ACCEPT)
+        yield from (each for each in findings if each.kind.is_harmless or key not in accepted)
+
+
+def _named_by_ledger(repository: Repository, last: int) -> dict[str, str]:
+    """The key and SHA-256 of each file that belongs to the ledger beside its segments and seals."""
+    files = {}
+    for number in range(1, last + 1):
+        with suppress(UnreadableError):  # a damaged segment is a finding of its own
+            segment = segments.decode(repository.store, number)
+            named = segments.named_data(segment[0]) if segment else []
+            files |= {layout.data_key(sha256): sha256 for sha256 in named}
+    return files
 
 
 def imported_record_findings(

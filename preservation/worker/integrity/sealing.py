@@ -1,14 +1,13 @@
 """Seals the ledger: at most once a day, what is new goes to the store under a time-stamp.
 
-Each segment names the hash of the segment and token before it, and carries the validation data for
+Each segment names the hash of the segment and token before it, and of the validation data for
 that token. So the seals form a chain like a document's time-stamps, are judged by the same walk,
 and are renewed the same way: by one more seal, even if nothing is new.
 
-If a token's status cannot be had, each segment names it as `open` until one can carry that data.
+If a token's status cannot be had, each segment names it as `open` until one can name that data.
 """
 
 import base64
-from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any
@@ -18,6 +17,7 @@ from preservation.archive.database.connection import Row
 from preservation.archive.ledger import hash_chain, segments
 from preservation.archive.ledger.segments import AcceptedLosses
 from preservation.archive.repository import Repository
+from preservation.archive.store import validation_data
 from preservation.archive.store.base import Store, read_bytes
 from preservation.content import Content
 from preservation.errors import UnreadableError
@@ -28,7 +28,7 @@ from preservation.formats.cms import read_stored_token, read_token
 from preservation.worker.timestamping import Timestamper, TokenRequirements
 from preservation.worker.validation import TokenCheck, Validator
 from preservation.x509 import der
-from preservation.x509.certificate import Certificate
+from preservation.x509.certificate import Certificate, fingerprint
 
 INTERVAL = timedelta(hours=24)
 
@@ -88,10 +88,11 @@ class LedgerSealer:
             if still_open := [each for each, checked in checks.items() if checked.doubt]:
                 header["open"] = still_open
             used = [item for checked in checks.values() for item in checked.stamp.check.used]
+            repository.save_validation_data({item.der for item in used})
             header["validation_data"] = [
                 {
                     "kind": "certificate" if isinstance(item, Certificate) else "status",
-                    "der": base64.b64encode(item.der).decode(),
+                    "sha256": fingerprint(item.der),
                 }
                 for item in dict.fromkeys(used)
             ]
@@ -157,7 +158,7 @@ def seal_evidence(store: Store, losses: AcceptedLosses) -> tuple[Evidence, list[
         has_predecessor = number > 1 and not losses.is_lost(number - 1)
         if has_predecessor and _is_unlinked(store, header, number):
             problems.append(f"{key} does not follow from the stretch before it.")
-        for item in _validation_data(header):
+        for item in _validation_data(store, header):
             positions.setdefault(item, end)
         if data := read_bytes(store, segments.token_key(number)):
             token = read_token(data, _content(store, key).imprint)
@@ -179,11 +180,13 @@ def _is_unlinked(store: Store, header: dict[str, Any], number: int) -> bool:
     return covered is None or covered != header.get("covers")
 
 
-def _validation_data(header: dict[str, Any]) -> Iterator[ValidationItem]:
-    for entry in header.get("validation_data", ()):
-        with der.reading("The ledger's validation data"):
-            item = read_item(base64.b64decode(entry["der"]))
-        yield item
+def _validation_data(store: Store, header: dict[str, Any]) -> list[ValidationItem]:
+    """Formats 1 and 2 have it in the header. A lost file of it is a finding of its own."""
+    with der.reading("The ledger's validation data"):
+        entries = header.get("validation_data", ())
+        pieces = [base64.b64decode(entry["der"]) for entry in entries if "der" in entry]
+        named = (validation_data.read(store, sha256) for sha256 in segments.named_data(header))
+        return [read_item(piece) for piece in (*pieces, *named) if piece]
 
 
 def _covered(store: Store, name: Any, first: Any, number: int) -> str | None:

@@ -1,6 +1,7 @@
 """Checks and mends the files of the hash trees, and keeps records from resting on a damaged one."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from contextlib import suppress
 from datetime import timedelta
 from typing import Any
 
@@ -11,7 +12,9 @@ from preservation.archive.ledger import segments
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.trees.adoption import adopt_trees, enter_leaves, sound_copy, tree_row
-from preservation.worker.findings import Finding, log_finding
+from preservation.archive.trees.tree_file import DamagedTreeError
+from preservation.archive.trees.tree_reader import TreeReader
+from preservation.worker.findings import Finding, FindingKind, log_finding
 from preservation.worker.integrity.file_fixity import ACCEPT, check_file
 
 
@@ -34,17 +37,36 @@ def tree_findings(
     now, present = repository.clock.now(), set(repository.store.names(layout.TREES))
     with repository.database.read() as connection:
         rows, accepted = trees.all_trees(connection), segments.accepted_losses(connection).files
+    is_lost: dict[str, bool] = {}  # for each file of validation data, which many trees may name
+
+    def checked(key: str, sha256: str | None) -> Generator[Finding, None, bool]:
+        """Returns whether the store lacks a sound copy."""
+        findings = list(check_file(repository, key, sha256, repair=repair, remedy=ACCEPT))
+        yield from (each for each in findings if each.kind.is_harmless or key not in accepted)
+        own = f"{repository.store}/{key}"
+        return any(each.path == own and not each.kind.is_harmless for each in findings)
+
     for row in rows:
         key = layout.tree_key(row.number)
         is_recent = unread_for and now - unread_for < row.checked_at <= now
         if is_recent and not row.is_damaged and key.rpartition("/")[2] in present:
             continue
-        sha256 = row.sha256 or _own_checksum(repository, row.number)
-        findings = list(check_file(repository, key, sha256, repair=repair, remedy=ACCEPT))
-        own = f"{repository.store}/{key}"
-        is_damaged = any(each.path == own and not each.kind.is_harmless for each in findings)
+        is_damaged = yield from checked(key, row.sha256 or _own_checksum(repository, row.number))
+        for sha256 in [] if is_damaged else _data_of(repository, row.number):
+            data_key = layout.data_key(sha256)
+            if sha256 not in is_lost:
+                is_lost[sha256] = yield from checked(data_key, sha256)
+            if is_lost[sha256] and not is_damaged and key not in accepted:
+                path, detail = f"{repository.store}/{key}", f"It is of no use without {data_key}."
+                yield Finding(FindingKind.DAMAGED, path, detail)
+            is_damaged |= is_lost[sha256]
         _record(repository, row, is_damaged)
-        yield from (each for each in findings if each.kind.is_harmless or key not in accepted)
+
+
+def _data_of(repository: Repository, number: int) -> list[str]:
+    with suppress(DamagedTreeError):  # its records tell of that
+        return TreeReader(repository).file(number).data
+    return []
 
 
 def _own_checksum(repository: Repository, number: int) -> str | None:

@@ -6,13 +6,17 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from preservation.archive.store import layout
-from preservation.archive.trees.tree_file import NewTree, TreeLeaf
+from preservation.archive.trees.tree_file import CoveredToken, NewTree, TreeLeaf
 from preservation.archive.trees.tree_reader import TreeReader, chain_subject, first_list
 from preservation.errors import UnreadableError
 from preservation.evidence.model import ValidationItem
 from preservation.evidence.plan import FailureKind, is_near
 from preservation.formats.evidence_records import hash_tree, syntax
-from preservation.formats.evidence_records.completion import completed_token, with_last_token
+from preservation.formats.evidence_records.completion import (
+    as_in_token,
+    completed_token,
+    with_last_token,
+)
 from preservation.formats.evidence_records.reader import read_unlinked
 from preservation.formats.evidence_records.syntax import Chains
 from preservation.worker.renewal.by_record import data_to_keep, judge_record
@@ -28,6 +32,7 @@ class TreeBuilder:
     def __init__(self, reader: TreeReader, validator: Validator, hash_name: str) -> None:
         self._reader, self._validator, self._hash = reader, validator, hash_name
         self._data: dict[bytes, dict[ValidationItem, None]] = defaultdict(dict)  # by last token
+        self._items: dict[ValidationItem, ValidationItem] = {}  # thousands of tokens share a CRL
         self._heads: dict[int, int] = {}
         self.problems: dict[str, None] = {}
 
@@ -39,7 +44,8 @@ class TreeBuilder:
         covered, leaves = self._covered(), []
         for number, head in self._heads.items():
             *earlier, last = self._reader.chain(number, 0, head)
-            hashes = first_list(self._hash, [*earlier, replace(last, token=covered[last.token])])
+            last = replace(last, token=covered[last.token].whole())
+            hashes = first_list(self._hash, [*earlier, last])
             leaves.append(
                 TreeLeaf(chain_subject(number), str(head), hash_tree.node(self._hash, hashes))
             )
@@ -70,7 +76,7 @@ class TreeBuilder:
                 if _can_wait(evaluation):
                     return False
                 last = syntax.parse(data).chains[-1][-1].token
-                self._data[last] |= dict.fromkeys(data_to_keep(evaluation))
+                self._keep_data(last, evaluation)
             else:
                 self._gather_for_chain(_reading_order(entry)[0])
             return True
@@ -79,13 +85,20 @@ class TreeBuilder:
     def _gather_for_chain(self, number: int) -> None:
         if number not in self._heads:
             chain = judge_chain(self._reader, self._validator, number)
-            self._data[chain.timestamps[-1].token] |= dict.fromkeys(data_to_keep(chain.evaluation))
+            self._keep_data(chain.timestamps[-1].token, chain.evaluation)
             self._heads[number] = chain.head
 
-    def _covered(self) -> dict[bytes, bytes]:
-        return {token: completed_token(token, items) for token, items in self._data.items()}
+    def _keep_data(self, token: bytes, evaluation: Evaluation) -> None:
+        items = (self._items.setdefault(item, item) for item in data_to_keep(evaluation))
+        self._data[token] |= dict.fromkeys(items)
 
-    def _renewed_leaf(self, entry: _Entry, covered: dict[bytes, bytes]) -> TreeLeaf | None:
+    def _covered(self) -> dict[bytes, CoveredToken]:
+        return {
+            token: CoveredToken.cut(completed_token(token, items), map(as_in_token, items))
+            for token, items in self._data.items()
+        }
+
+    def _renewed_leaf(self, entry: _Entry, covered: dict[bytes, CoveredToken]) -> TreeLeaf | None:
         document_id, subject, follows, digest = entry
         chains: Chains
         with self._leaving_out():
@@ -95,7 +108,7 @@ class TreeBuilder:
                 tree, position = _reading_order(entry)
                 chains = self._reader.chains(document_id, tree, position, self._heads[tree])
                 follows += f".{self._heads[tree]}"
-            chains = with_last_token(chains, covered[chains[-1][-1].token])
+            chains = with_last_token(chains, covered[chains[-1][-1].token].whole())
             return TreeLeaf(subject, follows, hash_tree.renewed_leaf(self._hash, digest, chains))
         return None
 

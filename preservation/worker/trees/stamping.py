@@ -52,6 +52,7 @@ class TreeStamper:
         store, validator = self.repository.store, self.timestamper.validator
         with journal.writing(self.repository):
             self.repository.explain_folder(layout.TREES)
+            self.repository.save_validation_data(tree.data)
             number = self._new_number(purchase.reply.der, purchase.stamp.time)
             if not store.create(
                 layout.tree_key(number), tree.encode(purchase.reply.der, purchase.stamp.time)

@@ -79,6 +79,7 @@ def conditions(
         *_evidence_records(connection, now),
         *_certificates(connection, now),
         *_tsas(connection, settings, now),
+        *_forks(connection, now),
         *_upkeep(connection, settings, status),
     ]
     return sorted(found, key=lambda each: -each.severity)
@@ -300,6 +301,17 @@ def _tsas(connection: Connection, settings: Settings, now: datetime) -> Iterator
         if state and state.failures >= tsa_accounts.FAILURES_BEFORE_PAUSE:
             text = f"The TSA {tsa.label} keeps failing: {state.problem}."
             yield Condition("tsa_failing", Severity.WARNING, text, tsa.label)
+
+
+def _forks(connection: Connection, now: datetime) -> Iterator[Condition]:
+    news = select(Event.detail).where(Event.kind == "fork", Event.at > now - _NEWS_FOR)
+    for folder in (detail["folder"] for detail in connection.scalars(news)):
+        text = (
+            "The archive has met another history of itself, as after a restore without the replica. "
+            f"Its documents are adopted, and its ledger is in {folder}. Check `preservation trust "
+            "list` and `preservation policy show`, since its changes to those may not be in force."
+        )
+        yield Condition("fork", Severity.WARNING, text, folder)
 
 
 def _upkeep(

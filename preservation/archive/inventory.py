@@ -7,9 +7,14 @@ from typing import Any
 
 from sqlalchemy import Row, func, select
 
+from preservation.archive.database import catalog
 from preservation.archive.database.queries import id_starts_with
 from preservation.archive.database.tables import Document, Event
-from preservation.archive.ledger.logged_documents import LoggedDocument, logged_documents
+from preservation.archive.ledger.logged_documents import (
+    LoggedDocument,
+    logged_document,
+    logged_documents,
+)
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import Store
@@ -58,6 +63,15 @@ class DocumentInventory:
         """The names of the parts, and of the newest label, that the store should have and lacks."""
         names = [*map(self.part_name, range(self.parts)), layout.label_name(self.label_version)]
         return [name for name in names if name not in self.stored] if self.is_document else []
+
+
+def inventory_of(repository: Repository, document_id: str) -> DocumentInventory:
+    with repository.database.read() as connection:
+        row = catalog.document_row(connection, document_id)
+        logged = logged_document(connection, document_id)
+    folder, replica = layout.folder_of(document_id), repository.available_replica
+    stored, copied = repository.store.names(folder), replica.names(folder) if replica else []
+    return DocumentInventory(document_id, row, logged, stored, copied)
 
 
 def take_inventory(repository: Repository) -> Iterator[tuple[list[DocumentInventory], list[str]]]:

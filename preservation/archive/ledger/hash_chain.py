@@ -39,6 +39,7 @@ class EventKind(StrEnum):
     TRUST = auto()
     REVOCATION = auto()
     REBUILD = auto()
+    FORK = auto()  # another history of the archive has been found
     EDIT = auto()
     HOLD = auto()
     ACKNOWLEDGEMENT = auto()

@@ -25,6 +25,7 @@ _TOLD = (
     "role",
     "version",
     "documents",
+    "folder",
 )
 _COLUMNS = Event.id, Event.at, Event.actor, Event.kind, Event.outcome, Event.document_id
 _EVENTS: Any = select(*_COLUMNS, EventNote.note, Event.detail, Event.hash).outerjoin(

@@ -109,7 +109,9 @@ def adopt_segments(connection: Connection, stores: Sequence[Store]) -> None:
     Those after a lost one are taken too: they still tell what the archive has held.
     """
     recorded = last_number(connection)
-    for number in (each for each in numbers_in(stores) if each > recorded):
+    for number in [each for each in numbers_in(stores) if each > recorded]:
+        # A store that has turned to another history has no more of this one.
+        stores = [store for store in stores if not _is_foreign(connection, store, number)]
         sealed = [events for events, _ in sealed_copies(stores, number)] if stores[1:] else []
         copies = filter(None, (decode(store, number) for store in [*sealed, *stores]))
         if not (segment := next(copies, None)):
@@ -122,6 +124,43 @@ def adopt_segments(connection: Connection, stores: Sequence[Store]) -> None:
             hash_chain.note_head(connection, some[-1]["id"], some[-1]["hash"])
         row = {"number": number, "last_event": header["last_event"], "written_at": header["at"]}
         connection.execute(insert(Seal), row)
+
+
+def foreign_numbers(connection: Connection, store: Store) -> list[int]:
+    """This store's segments that belong to another history of the archive than the database's."""
+    recorded, found = last_number(connection), list[int]()
+    for number in numbers_in([store]):
+        if (found and number > recorded) or _is_foreign(connection, store, number):
+            found.append(number)
+    return found
+
+
+def _is_foreign(connection: Connection, store: Store, number: int) -> bool:
+    """It does not fit the database's ledger, and damage is not the cause."""
+    with suppress(UnreadableError):
+        if (segment := decode(store, number)) and not _fits(connection, number, *segment):
+            is_unsealed = store.get(token_key(number)) is None
+            return is_unsealed or bool(sealed_copies([store], number))
+    return False
+
+
+def _fits(
+    connection: Connection, number: int, header: dict[str, Any], events: Iterable[dict[str, Any]]
+) -> bool:
+    """It is the segment that the database has recorded, or one that the database could adopt."""
+    if row := segment_row(connection, number):
+        return bool(row.written_at == header["at"])
+    last, last_hash = hash_chain.head(connection)
+    last_shared = min(last, header["last_event"])
+    for event in events:
+        if event["id"] == last_shared:
+            own = connection.scalar(select(Event.hash).where(Event.id == last_shared))
+            return own in (None, event["hash"])
+        if event["id"] > last + 1:  # after a gap, nothing can be told
+            break
+        if event["id"] == last + 1:
+            return bool(hash_chain.event_hash(last_hash, event) == event["hash"])
+    return True
 
 
 def first_hash(store: Store) -> str | None:

@@ -113,16 +113,29 @@ def update_label(
     """If another writer comes first, `changes_to` is asked again with that writer's label."""
     while True:
         old, version = current_label(repository, document_id)
-        changed = {key: new for key, new in changes_to(old).items() if getattr(old, key) != new}
-        if not changed:
+        changes = changes_to(old)
+        if not _changed(old, changes):
             return old, version
-        new = old.model_copy(update=changed)
-        if write_label(repository.store, new, version + 1):
-            break
+        if new := store_label(repository, old, changes, version + 1):
+            return new, version + 1
+
+
+def store_label(
+    repository: Repository, old: Label, changes: dict[str, Any], version: int
+) -> Label | None:
+    """The new label, or None if another writer has taken its number."""
+    changed = _changed(old, changes)
+    new = old.model_copy(update=changed)
+    if not write_label(repository.store, new, version):
+        return None
     with repository.database.write() as connection:
-        catalog.apply_label(connection, new, version + 1)
-        repository.log(connection, *_events(old, new, version + 1, changed))
-    return new, version + 1
+        catalog.apply_label(connection, new, version)
+        repository.log(connection, *_events(old, new, version, changed))
+    return new
+
+
+def _changed(old: Label, changes: dict[str, Any]) -> dict[str, Any]:
+    return {key: new for key, new in changes.items() if getattr(old, key) != new}
 
 
 def _events(old: Label, label: Label, version: int, changed: dict[str, Any]) -> Iterator[NewEvent]:

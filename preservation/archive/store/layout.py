@@ -45,6 +45,8 @@ The other folders hold what it takes to judge the documents, and the record of t
     ledger/               everything that happened, each stretch under an RFC 3161 time-stamp
     validation-data/      what shows that the tokens of trees and ledger were valid: certificates,
                           CRLs and OCSP responses, each stored once and named by its SHA-256
+    forks/                the ledger of any other history that this archive has had, as when a
+                          backup was restored. Each folder in it is laid out like this one
     deleted/              which documents were deleted, and why
     damaged/              bytes that a repair replaced, or that were given up after a loss
 
@@ -91,8 +93,19 @@ TRUSTED_LISTS = "trusted-lists"
 TREES = "evidence-records"
 REVOCATIONS = "revocations"
 VALIDATION_DATA = "validation-data"  # of the tokens that trees and seals cover
+FORKS = "forks"  # the numbered files of other histories of this archive
 # All that is kept beside documents.
-RECORDS = (POLICIES, DELETED, LEDGER, TRUST, TRUSTED_LISTS, TREES, REVOCATIONS, VALIDATION_DATA)
+RECORDS = (
+    POLICIES,
+    DELETED,
+    LEDGER,
+    TRUST,
+    TRUSTED_LISTS,
+    TREES,
+    REVOCATIONS,
+    VALIDATION_DATA,
+    FORKS,
+)
 
 _LABEL = re.compile(r"(\d{4})\.json")
 _PART = re.compile(r"(\d{4})\.\w+")

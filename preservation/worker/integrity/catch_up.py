@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from preservation.archive import journal
 from preservation.archive.database import catalog, integrity, schedule
 from preservation.archive.database.connection import Connection
-from preservation.archive.inventory import DocumentInventory, take_inventory
+from preservation.archive.inventory import DocumentInventory, inventory_of, take_inventory
+from preservation.archive.ledger import segments
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.ledger.logged_documents import LoggedDocument, note_of
 from preservation.archive.records import disposal
@@ -17,6 +18,8 @@ from preservation.archive.trust import policies
 from preservation.archive.trust.revocations import KeptRevocations
 from preservation.worker.findings import Finding, FindingKind, log_finding, restored
 from preservation.worker.integrity import file_fixity
+from preservation.worker.integrity.diverged_documents import DivergedDocuments
+from preservation.worker.integrity.forks import fork_findings
 from preservation.worker.integrity.revocation_fixity import revocation_findings
 from preservation.worker.integrity.tree_fixity import tree_findings
 
@@ -25,7 +28,7 @@ _HOLD_WITHOUT_LABEL = "its reason was lost with its label"
 
 
 def catch_up_if_behind(repository: Repository) -> None:
-    if journal.is_in_step(repository):
+    if journal.is_in_step(repository) and not _has_unknown_segment(repository):
         policies.adopt_stored(repository)
         return
     for finding in catch_up(repository):
@@ -37,9 +40,14 @@ def catch_up(repository: Repository) -> list[Finding]:
     with journal.comparing(repository):
         findings = list(_catch_up_files(repository))
         unfinished = disposal.finish_deletions(repository)
+        copy = repository.available_replica
+        diverged = DivergedDocuments(repository, copy) if copy else None
         for found, _ in take_inventory(repository):
             inventories = [each for each in found if each.id not in unfinished]
-            for inventory in inventories:
+            for listed in inventories:
+                mended = list(diverged.reconcile(listed)) if diverged else []
+                inventory = inventory_of(repository, listed.id) if mended else listed
+                findings += mended
                 findings += catch_up_with(repository, inventory)
             _mark_uncopied(repository, inventories)
         repository.record(*(finding.event for finding in findings))
@@ -59,7 +67,15 @@ def restore_other_files(repository: Repository, keys: set[str]) -> Iterator[Find
             yield restored(f"{store}/{key}", copy)
 
 
+def _has_unknown_segment(repository: Repository) -> bool:
+    """As when a file of the ledger is put back, of which the journal knows nothing."""
+    with repository.database.read() as connection:
+        recorded = segments.last_number(connection)
+    return max(segments.numbers_in([repository.store]), default=0) > recorded
+
+
 def _catch_up_files(repository: Repository) -> Iterator[Finding]:
+    yield from fork_findings(repository, repair=True)
     if copy := repository.available_replica:
         lacking = replica.other_files(copy) - replica.other_files(repository.store)
         yield from restore_other_files(repository, lacking)

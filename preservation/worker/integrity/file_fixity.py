@@ -18,6 +18,7 @@ from preservation.archive.trust.list_sets import digest_of
 from preservation.archive.trust.own_anchors import anchors_in_force
 from preservation.errors import PreservationError, UnreadableError
 from preservation.worker.findings import Finding, FindingKind, restored
+from preservation.worker.integrity.forks import kept_files
 from preservation.x509.certificate import fingerprint
 
 _FROM_A_BACKUP = "restore it from a backup"
@@ -130,7 +131,7 @@ def ledger_file_findings(repository: Repository, *, repair: bool) -> Iterator[Fi
 
 def _named_by_ledger(repository: Repository, last: int) -> dict[str, str]:
     """The key and SHA-256 of each file that belongs to the ledger beside its segments and seals."""
-    files = {}
+    files = kept_files(repository)
     for number in range(1, last + 1):
         with suppress(UnreadableError):  # a damaged segment is a finding of its own
             segment = segments.decode(repository.store, number)

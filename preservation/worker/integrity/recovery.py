@@ -15,7 +15,7 @@ from preservation.archive.repository import Repository
 from preservation.archive.store import layout, replica
 from preservation.archive.store.base import Store, read_bytes
 from preservation.archive.store.labels import Label, newest_label, read_label, write_label
-from preservation.archive.store.parts import stored_revision, stored_type
+from preservation.archive.store.parts import stored_type
 from preservation.archive.trees.tree_reader import TreeReader
 from preservation.content import Content, sha256_of
 from preservation.errors import BlockedError, UnreadableError, UsageError
@@ -27,7 +27,7 @@ from preservation.worker.integrity.catch_up import forget_given_up
 from preservation.worker.integrity.file_fixity import ledger_file_findings
 from preservation.worker.integrity.revocation_fixity import revocation_findings
 from preservation.worker.integrity.tree_fixity import tree_findings
-from preservation.worker.renewal.readback import UnsoundRevisionError, read_back
+from preservation.worker.renewal.adoption import reads_back, sound_revisions
 
 _EOF = b"%%EOF\n"  # as our own revisions end
 
@@ -68,7 +68,7 @@ def accept_loss(
     """
     known = _known_revisions(repository, document_id)
     file_type = stored_type(document_id, *repository.stores)
-    sound = _sound_revisions(repository.store, passwords, document_id, known, file_type)
+    sound = sound_revisions(repository.store, passwords, document_id, known, file_type)
     # Without the original there is nothing to go on from, and a copy of it may yet turn up.
     lost = {n: sha256 for n, sha256 in known.items() if sound and sha256 not in sound}
     unwanted = _parts_to_set_aside(repository, document_id, len(sound), file_type) if sound else []
@@ -173,42 +173,12 @@ def _revision_ends(
         else:
             end = min((each for each in signed if each > ends[-1]), default=None)
             before = content.prefix(ends[-1])
-            if end and not _reads_back(passwords, before, content.read(ends[-1], end)):
+            if end and not reads_back(passwords, before, content.read(ends[-1], end)):
                 end = None
         if end is None:
             break
         ends.append(end)
     return ends
-
-
-def _sound_revisions(
-    store: Store,
-    passwords: Sequence[str],
-    document_id: str,
-    known: dict[int, str],
-    file_type: FileType,
-) -> list[str]:
-    """The SHA-256 of each in the store, up to the first that is missing or unsound."""
-    content = stored_revision(store, document_id, 0, file_type)
-    if content.sha256() != document_id:
-        return []
-    sound = [document_id]
-    while update := read_bytes(store, layout.part_key(document_id, len(sound), file_type)):
-        after = file_type.updated(content, update)
-        if known.get(len(sound)) != after.sha256() and not _reads_back(passwords, content, update):
-            break
-        content = after
-        sound.append(content.sha256())
-    return sound
-
-
-def _reads_back(passwords: Sequence[str], before: Content, update: bytes) -> bool:
-    document = read_file(before, passwords)
-    try:
-        read_back(document, update)
-    except (UnsoundRevisionError, UnreadableError):
-        return False
-    return True
 
 
 def _parts_to_set_aside(

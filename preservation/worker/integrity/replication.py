@@ -44,8 +44,8 @@ def replicate(
 ) -> Iterator[str]:
     """`copy_all` runs `Replication` in the pool. Yields the problems."""
     store, copy = repository.store, repository.replica
-    if copy is None:
-        return
+    if copy is None or repository.available_replica is None:
+        return  # one that has only just come back is compared first, by the next pass
     with repository.database.write() as connection:
         if get_property(connection, "replica") != str(copy):
             integrity.mark_all_uncopied(connection)

@@ -21,9 +21,10 @@ from preservation.errors import UnreadableError
 from preservation.evidence.signatures.walk import judge
 from preservation.worker.findings import Finding, FindingKind
 from preservation.worker.integrity import file_fixity
-from preservation.worker.integrity.catch_up import catch_up_with
+from preservation.worker.integrity.catch_up import catch_up, catch_up_with
 from preservation.worker.integrity.file_fixity import list_findings
 from preservation.worker.integrity.fixity import CheckAll, FixityTask
+from preservation.worker.integrity.forks import fork_findings
 from preservation.worker.integrity.revocation_fixity import revocation_findings
 from preservation.worker.integrity.sealing import seal_evidence
 from preservation.worker.integrity.tree_fixity import tree_findings
@@ -42,6 +43,12 @@ def verify(
 ) -> Iterator[Finding]:
     store = repository.store
     repository.require_replica()
+    if forks := list(fork_findings(repository, repair=repair)):
+        yield from forks
+        if not repair:  # every file of the other history would look damaged
+            return
+        if not journal.has_writer(repository):
+            yield from catch_up(repository)
     yield from file_fixity.ledger_file_findings(repository, repair=repair)
     # The ledger first: checking the documents adds to it, and must not cover a cut-off tail.
     problems = islice(ledger_problems(repository, validator), _MOST_LEDGER_FINDINGS)

@@ -11,10 +11,11 @@ from dataclasses import dataclass
 from preservation.archive.ledger.logged_documents import logged_document
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout, replica
-from preservation.archive.store.base import read_bytes
-from preservation.archive.store.parts import DamageError, remedy
+from preservation.archive.store.base import Store, read_bytes
+from preservation.archive.store.parts import DamageError, remedy, stored_revision
 from preservation.content import Content
 from preservation.errors import BlockedError, UnreadableError
+from preservation.formats.file_types import FileType
 from preservation.formats.interface import SignedFile
 from preservation.formats.registry import file_type_of, read_file
 from preservation.worker.renewal.readback import UnsoundRevisionError, read_back
@@ -95,6 +96,36 @@ def later_revisions(
             replica.put_back(store, key, document_id, [update])
         yield LaterRevision(after, update, restored)
         partial, number = after, number + 1
+
+
+def sound_revisions(
+    store: Store,
+    passwords: Sequence[str],
+    document_id: str,
+    known: dict[int, str],
+    file_type: FileType,
+) -> list[str]:
+    """The SHA-256 of each in the store, up to the first that is missing or unsound."""
+    content = stored_revision(store, document_id, 0, file_type)
+    if content.sha256() != document_id:
+        return []
+    sound = [document_id]
+    while update := read_bytes(store, layout.part_key(document_id, len(sound), file_type)):
+        after = file_type.updated(content, update)
+        if known.get(len(sound)) != after.sha256() and not reads_back(passwords, content, update):
+            break
+        content = after
+        sound.append(content.sha256())
+    return sound
+
+
+def reads_back(passwords: Sequence[str], before: Content, update: bytes) -> bool:
+    document = read_file(before, passwords)
+    try:
+        read_back(document, update)
+    except (UnsoundRevisionError, UnreadableError):
+        return False
+    return True
 
 
 def _extend(

@@ -431,6 +431,10 @@ CHANGES = {
     "an inherited rotation": (FAILS, update(entry(PAGES, b"/Rotate 90"))),
     "a rotation that may overflow": (FAILS, update(entry(PAGE, b"/Rotate 3865470566400"))),
     "a unit that some viewers inherit": (FAILS, update(entry(PAGES, b"/UserUnit 2"))),
+    "a parent that only PDFBox inherits from": (
+        FAILS,
+        update(entry(PAGES, b"/P << /Type /Pages /CropBox [0 135 300 200] >>")),
+    ),
     "a page's action": (FAILS, update(entry(PAGE, b"/AA << /O << /S /Hide /T (amount) >> >>"))),
     "a key that some read as /Rotate": (FAILS, update(entry(PAGE, b"/Rotate#20 90"))),
     "a box that refers to nothing": (FAILS, update(entry(PAGE, b"/MediaBox 99 0 R"))),

@@ -32,6 +32,7 @@ _STANDARD = frozenset(
     | {"/BoxColorInfo", "/Thumb", "/B", "/Dur", "/Trans", "/Hid", "/ID", "/PZ", "/SeparationInfo"}
     | {"/TemplateInstantiated", "/PresSteps", "/VP", "/AF", "/OutputIntents", "/DPart"}
     | {*_INHERITED, *_BOX_DEFAULTS}
+    | {"/P"}  # not standard, but PDFBox inherits from it where there is no /Parent
 )
 _PLAIN_KEY = re.compile(r"/[\w.:-]{1,100}", re.ASCII)
 _MOST_ROTATION = 3600  # degrees; viewers differ over numbers that overflow

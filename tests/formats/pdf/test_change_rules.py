@@ -631,6 +631,40 @@ def test_a_bookmark_may_be_added_beside_one_with_an_action_that_stays(notary):
     assert notary.outcome(update((21, b"blank", b"other"))(pdf, notary)) == "indeterminate"
 
 
+@pytest.mark.parametrize(
+    ("holder", "role", "later"),
+    [
+        (CATALOG, b"/Names 2 0 R", b"/JavaScript << /Names [(a) %b] >>" % SCRIPT),
+        (CATALOG, b"/Names << /JavaScript << /Names [(a) 2 0 R] >> >>", SCRIPT[2:-2]),
+        (CATALOG, b"/OpenAction 2 0 R", SCRIPT[2:-2]),
+        (CATALOG, b"/ViewerPreferences 2 0 R", b"/ViewClip /ArtBox"),
+        (CATALOG, b"/Outlines << /First << /Title (Terms) /A 2 0 R >> >>", SCRIPT[2:-2]),
+        (PAGE, b"/AA 2 0 R", b"/O " + SCRIPT),
+        (NOTE, b"/AA << /D 2 0 R >>", SCRIPT[2:-2]),
+    ],
+)
+def test_no_key_is_private_in_a_node_that_a_viewer_also_obeys(notary, holder, role, later):
+    pdf = notary.sign(contract({holder: CONTRACT[holder][:-2] + role + b" >>"}))
+    assert notary.outcome(update(entry(PAGES, later))(pdf, notary)) == "failed"
+
+
+@pytest.mark.parametrize(
+    ("holder", "link"),
+    [
+        (CATALOG, b"/OpenAction [3 0 R /Fit]"),
+        (CATALOG, b"/Names << /Dests << /Names [(a) [3 0 R /Fit]] >> >>"),
+        (CATALOG, b"/Outlines << /First << /Title (Terms) /Dest [3 0 R /Fit] >> >>"),
+        (SQUARE, b"/A << /S /GoTo /D [3 0 R /Fit] >>"),
+        (SQUARE, b"/A << /S /JavaScript /JS 13 0 R >>"),
+        (SQUARE, b"/A << /S /ResetForm /Fields [8 0 R] >>"),
+    ],
+)
+def test_a_page_that_a_link_leads_to_may_gain_a_private_key(notary, holder, link):
+    pdf = notary.sign(contract({holder: CONTRACT[holder][:-2] + link + b" >>"}))
+    later = update(entry(PAGE, b"/Acme (1.0)"), entry(PAGES, b"/Acme (1.0)"))
+    assert notary.outcome(later(pdf, notary)) == "passed"
+
+
 def test_a_page_that_was_damaged_before_signing_can_be_signed_again(notary):
     pdf = notary.sign(contract({PAGE: CONTRACT[PAGE][:-2] + b"/Rotate 0 /Rotate 0 >>"}))
     assert notary.outcome(spare_signed("signature")(pdf, notary)) == "passed"

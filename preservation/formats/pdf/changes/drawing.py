@@ -27,7 +27,17 @@ _IN_FONTS = ("/CharProcs", "/Resources")
 _NEVER_DRAWN = ("/Metadata", "/PieceInfo", "/Name")
 # Of a page, an annotation or a field: entries that lead to others like it, and ones that show nothing.
 _TO_ITS_KIND = ("/Annots", "/Parent", "/Kids", "/Popup", "/IRT")
-_LINKS = ("/P", "/Dest", "/A", "/AA", "/PA", "/B", "/V", "/PieceInfo", "/SeparationInfo", "/DPart")
+_ACTIONS = ("/A", "/AA", "/PA")
+_LINKS = ("/P", "/Dest", "/B", "/V", "/PieceInfo", "/SeparationInfo", "/DPart", *_ACTIONS)
+# Of the catalog: what a viewer runs, obeys or offers, without drawing it on a page.
+_OBEYED = frozenset(
+    {"/Names", "/OpenAction", "/AA", "/Outlines", "/ViewerPreferences", "/URI", "/Collection"}
+    | {"/AF", "/OutputIntents"}
+)
+# In those and in actions: entries that only point to a page, a field or a tag.
+_TARGETS = frozenset(
+    {"/P", "/Dest", "/Dests", "/SD", "/SE", "/Pages", "/Templates", "/T", "/Fields", "/AN", "/TA"}
+)
 _IMAGE_ROLES = ("XObject", "/SMask", "/Mask", "/Image")
 _NAME_COST = 300  # bytes of memory
 _MOST_BLANK_FORMS = 30
@@ -99,8 +109,8 @@ def _what_may_be_drawn(entries: dict[str, Any], role: str) -> list[tuple[str, An
     return [(key, each) for key, each in entries.items() if key not in _NEVER_DRAWN]
 
 
-def drawn_objects(revision: PdfRevision) -> set[int]:
-    """The numbers of all that the pages are drawn from, apart from the page tree itself."""
+def heeded_objects(revision: PdfRevision) -> set[int]:
+    """The numbers of all that a viewer draws, runs or obeys, apart from the page tree itself."""
     tree = revision.page_tree
     nodes = {*tree.branches.values(), *references_in([page.node for page in tree.pages])}
     pending: list[tuple[Any, bool]] = [(revision.form.get("/Fields"), True)]
@@ -108,6 +118,7 @@ def drawn_objects(revision: PdfRevision) -> set[int]:
     direct_pages = (page.node for page in tree.pages if type(page.node) is dict)
     for node in map(revision.dictionary, (*nodes, *direct_pages)):
         pending.append((node | {"/Parent": None, "/Kids": None}, True))
+    obeyed = [(key, revision.catalog.get(key)) for key in _OBEYED]
     seen = set()
     while pending:
         value, has_links = pending.pop()
@@ -122,7 +133,26 @@ def drawn_objects(revision: PdfRevision) -> set[int]:
             for key, member in entries.items()
             if not (has_links and key in _LINKS)
         ]
-    return {number for number, _ in seen}
+        obeyed += [(key, entries[key]) for key in _ACTIONS if has_links and key in entries]
+    return {number for number, _ in seen} | _obeyed_objects(revision, obeyed)
+
+
+def _obeyed_objects(revision: PdfRevision, pending: list[tuple[str, Any]]) -> set[int]:
+    """Each value comes with the key that it stands under."""
+    seen = set()
+    while pending:
+        key, value = pending.pop()
+        is_destination = key in ("/D", "/OpenAction") and isinstance(revision.resolve(value), list)
+        if key in _TARGETS or is_destination:
+            continue
+        if type(value) is Reference:
+            if value.number in seen:
+                continue
+            seen.add(value.number)
+        pending += [("", member) for member in revision.array(value)]
+        if type(value) is not Stream:  # whose entries came with it, from its reference
+            pending += revision.dictionary(value).items()
+    return seen
 
 
 def has_area(revision: PdfRevision, widget: Any) -> bool:

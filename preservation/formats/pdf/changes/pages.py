@@ -8,7 +8,7 @@ from typing import Any
 
 from preservation.evidence.model import Change, ChangeKind
 from preservation.formats.pdf.changes.difference import Difference, is_number
-from preservation.formats.pdf.changes.drawing import UsedNames, drawn_objects
+from preservation.formats.pdf.changes.drawing import UsedNames, heeded_objects
 from preservation.formats.pdf.revision import PdfRevision
 from preservation.formats.pdf.syntax.filters import DecodeError
 from preservation.formats.pdf.syntax.objects import ENCODING_KEYS, Reference, Stream
@@ -87,15 +87,15 @@ class PageRules:
             )
 
     def _metadata_among(self, keys: Set[str], node: Any) -> Set[str]:
-        """A program's own key means nothing to a viewer, unless the node is also a font, say."""
+        """A program's own key means nothing to a viewer, unless the node is also an action, say."""
         private = {key for key in keys - _STANDARD - _METADATA if _PLAIN_KEY.fullmatch(key)}
-        if private and not (isinstance(node, Reference) and node.number not in self._drawn):
+        if private and not (isinstance(node, Reference) and node.number not in self._heeded):
             private = set()
         return private | (keys & _METADATA)
 
     @cached_property
-    def _drawn(self) -> set[int]:
-        return drawn_objects(self._difference.before) | drawn_objects(self._difference.after)
+    def _heeded(self) -> set[int]:
+        return heeded_objects(self._difference.before) | heeded_objects(self._difference.after)
 
     def _values(self, page: Leaf, key: str) -> tuple[Any, Any]:
         difference = self._difference

@@ -65,6 +65,12 @@ PICTURES = {
     "a patch on a field's value": (' and hides "100"', b"20 20 120 50", WHITE),
     "a patch that only prints": (' and hides "100"', ON_THE_SUM, WHITE, b"/F 36"),
     "a background and no picture": (' and hides "100"', ON_THE_SUM, None, b"/MK << /BG [1] >>"),
+    "a background and no picture for its state": (
+        ' and hides "100"',
+        ON_THE_SUM,
+        None,
+        b"/MK << /BG [1] >> /AS /On /AP << /N << >> >>",
+    ),
     "a patch in the margin": (None, b"200 140 290 190", WHITE + b"0 0 1 RG 200 140 m 290 190 l S"),
     "a patch that touches the text": (None, b"20 162 120 190", WHITE),
     "a pen across the text": (

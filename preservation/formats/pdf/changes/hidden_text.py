@@ -8,6 +8,7 @@ from preservation.formats.pdf.changes.difference import Difference
 from preservation.formats.pdf.changes.drawing import draws_nothing
 from preservation.formats.pdf.coverage_process import Coverage, Placement, coverage_of
 from preservation.formats.pdf.revision import PdfRevision
+from preservation.formats.pdf.syntax.objects import Stream
 from preservation.formats.pdf.trees import Field
 from preservation.text import printable
 
@@ -41,8 +42,12 @@ def _placements(revision: PdfRevision, field: Field) -> Iterator[Placement]:
 
 def _has_only_a_background(revision: PdfRevision, widget: Any) -> bool:
     """PDFium then draws nothing, but other viewers make up an appearance."""
-    has_appearance = revision.get(revision.get(widget, "/AP"), "/N") is not None
-    return not has_appearance and bool(revision.get(revision.get(widget, "/MK"), "/BG"))
+    appearance = revision.get(revision.get(widget, "/AP"), "/N")
+    if isinstance(appearance, dict):  # one for each state
+        state = revision.get(widget, "/AS")
+        appearance = revision.get(appearance, state) if isinstance(state, str) else None
+    has_background = bool(revision.get(revision.get(widget, "/MK"), "/BG"))
+    return has_background and not isinstance(appearance, Stream)
 
 
 def _effect(coverage: Coverage | None) -> str:

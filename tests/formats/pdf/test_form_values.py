@@ -4,7 +4,17 @@ import pytest
 
 from preservation.sandbox.samples import sign
 from tests.helpers.notary import PERMISSIONS
-from tests.helpers.raw_pdf import AMOUNT, NEW, WIDGET, certified, contract, locking, stream, written
+from tests.helpers.raw_pdf import (
+    AMOUNT,
+    NEW,
+    NOTE,
+    WIDGET,
+    certified,
+    contract,
+    locking,
+    stream,
+    written,
+)
 
 pytestmark = pytest.mark.quick
 
@@ -69,3 +79,14 @@ def test_emptying_a_field_first_hides_nothing(notary):
     pdf = filled(notary.sign(contract(amount(TEXT, b"(100)"))), TEXT, b"()", b"(900)")
     emptied, refilled = notary.warnings(pdf)
     assert 'from "100" to ""' in emptied and "filled in" in refilled
+
+
+def test_filling_an_empty_namesake_first_hides_nothing(notary):
+    def namesake(value):
+        return {NOTE: amount(TEXT, value)[AMOUNT]}
+
+    pdf = notary.sign(contract(amount(TEXT, None) | namesake(b"(100)")))
+    pdf = written(amount(TEXT, b"(900)") | namesake(b"(900)"), pdf)
+    assert notary.warnings(pdf) == [
+        'After signing, the field "amount" was changed from "100" to "900".'
+    ]

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cached_property
 from itertools import starmap
 from types import NoneType
 from typing import Any
@@ -128,6 +129,8 @@ class FormRules:
     def _value_change(self, old: Field, new: Field) -> Change:
         before, after = self._before, self._after
         is_read_only = _flags(before, old) & _READ_ONLY
+        if _is_empty(before, old):  # viewers take namesakes for one field, with one value
+            old = self._with_values.get(old.name, old)
         if _is_empty(before, old) and not is_read_only:
             return self._change(
                 ChangeKind.FORM_VALUE, 'the field "{}" was filled in or changed', new
@@ -137,6 +140,13 @@ class FormRules:
             was, now = _shown(before, _value(before, old)), _shown(after, _value(after, new))
             what += f' from "{was}" to "{now}"'
         return self._difference.change(ChangeKind.OVERWRITTEN, what, new.name)
+
+    @cached_property
+    def _with_values(self) -> dict[str, Field]:
+        """By name, the fields that were filled in already."""
+        before = self._before
+        named = (each for each in before.field_tree if each.name)
+        return {each.name: each for each in named if not _is_empty(before, each)}
 
     def _signed(self, field: Field, value: Dictionary, *, is_redrawn: bool) -> Iterator[Change]:
         before, after, change = self._before, self._after, self._difference.change

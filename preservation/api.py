@@ -8,11 +8,11 @@ from pathlib import Path
 from threading import Event
 from typing import TYPE_CHECKING, Any, Self
 
-from preservation.archive.database import queries
 from preservation.archive.database.filters import checked_filter, matching
-from preservation.archive.database.queries import ArchiveStatus, DocumentInfo
+from preservation.archive.database.queries import DocumentInfo
 from preservation.archive.locking import PATIENCE, exclusively
 from preservation.archive.repository import ArchiveConfig, Repository
+from preservation.archive.summary import ArchiveSummary, summary
 from preservation.files import AnyPath
 from preservation.lazy import LazyModule
 
@@ -120,9 +120,9 @@ class Archive:
         """By its id, the start of its id, or its name."""
         return operations.examine(self._repository, self._repository.find(document)).detail
 
-    def status(self) -> ArchiveStatus:
+    def status(self) -> ArchiveSummary:
         with self._repository.database.read() as connection:
-            return queries.status(connection, self._repository.clock.now())
+            return summary(connection, self._repository.clock.now())
 
     def export(
         self,

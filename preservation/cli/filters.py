@@ -54,6 +54,8 @@ _FILTERS = {
     "disposable": _flag("--disposable", "Past retention, and not on hold."),
     "on_hold": _flag("--on-hold", "On hold."),
     "warned": _flag("--warned", "With a warning."),
+    "one_provider": _flag("--one-provider", "Its proof rests on one time-stamp provider alone."),
+    "one_copy": _flag("--one-copy", "No replica has all of it."),
     "cause": _text("In this to-do item of `status`."),
     "chain_top": _text("Under this certificate of `trust missing`.", "HEX"),
     "acknowledged": _flag("--acknowledged", "Acknowledged as lost."),

@@ -10,7 +10,7 @@ from preservation.errors import PreservationError
 from preservation.text import counted, day, instant, printable, when
 
 if TYPE_CHECKING:
-    from preservation.archive.database.queries import ArchiveStatus
+    from preservation.archive.summary import ArchiveSummary
     from preservation.archive.todo import TodoItem
 
 app = typer.Typer()
@@ -28,13 +28,14 @@ def status(
 ) -> None:
     """Count the documents by state, and say what needs attention."""
     from preservation.archive.conditions import Severity, conditions
-    from preservation.archive.database import causes, queries
+    from preservation.archive.database import causes
+    from preservation.archive.summary import summary
     from preservation.archive.todo import todo_list
     from preservation.archive.trust import policies
 
     try:
         with open_repository() as repository, repository.database.read() as connection:
-            found = queries.status(connection, repository.clock.now())
+            found = summary(connection, repository.clock.now())
             attention = conditions(connection, repository.settings, found)
             todo = todo_list(connection, found) if as_json or not check else []
             acknowledged = causes.count_acknowledged(connection)
@@ -54,13 +55,14 @@ def status(
         )
     elif check:
         # Plugins give one line, and figures after a bar.
-        summary = (
+        headline = (
             " ".join(each.text for each in attention) or f"{counted(found.documents, 'document')}."
         )
         figures = " ".join(f"{state}={count}" for state, count in found.states.items())
         figures += f" warned={found.warned}"
+        figures += f" one_provider={found.one_provider} one_copy={found.one_copy}"
         mark = "SANDBOX: " if output.marks.sandbox else ""
-        print(f"{worst.name}: {mark}{printable(summary).replace('|', '/')} | {figures}")
+        print(f"{worst.name}: {mark}{printable(headline).replace('|', '/')} | {figures}")
     else:
         _print_status(found, acknowledged)
         _print_todo(todo)
@@ -72,16 +74,16 @@ def status(
     raise typer.Exit(worst if check else 0)
 
 
-def _print_status(found: "ArchiveStatus", acknowledged: int) -> None:
+def _print_status(found: "ArchiveSummary", acknowledged: int) -> None:
     awaiting = found.awaiting_reassessment
     output.facts(
         {
             "Documents": f"{found.documents:,}",
             **{f"  {state}": f"{count:,}" for state, count in found.states.items() if count},
-            "With warnings": f"{found.warned:,}; see `list --warned`" if found.warned else None,
-            "Acknowledged": f"{acknowledged:,}; see `list --acknowledged`"
-            if acknowledged
-            else None,
+            "With warnings": _listed(found.warned, "--warned"),
+            "Acknowledged": _listed(acknowledged, "--acknowledged"),
+            "On one provider": _listed(found.one_provider, "--one-provider"),
+            "With one copy": _listed(found.one_copy, "--one-copy"),
             "To be judged again": f"{awaiting:,}, after an upgrade" if awaiting else None,
             "Backlog": found.backlog and found.backlog.in_words(found.now),
             "Nearest deadline": found.next_deadline,
@@ -90,6 +92,10 @@ def _print_status(found: "ArchiveStatus", acknowledged: int) -> None:
             "Algorithm policy": f"version {found.policy_version}: {found.policy_name}",
         }
     )
+
+
+def _listed(count: int, flag: str) -> str | None:
+    return f"{count:,}; see `list {flag}`" if count else None
 
 
 def _print_todo(items: "list[TodoItem]") -> None:

@@ -3,9 +3,10 @@
 from prometheus_client import CollectorRegistry, Gauge, generate_latest
 
 from preservation.archive.conditions import conditions
-from preservation.archive.database import queries, tsa_accounts
+from preservation.archive.database import tsa_accounts
 from preservation.archive.ledger import history
 from preservation.archive.repository import Repository
+from preservation.archive.summary import summary
 from preservation.evidence.terms import ProblemKind
 
 
@@ -16,7 +17,7 @@ def metrics(repository: Repository) -> bytes:
         return Gauge(f"preservation_{name}", description, labels, registry=registry)
 
     with repository.database.read() as connection:
-        status = queries.status(connection, now)
+        status = summary(connection, now)
         attention = conditions(connection, repository.settings, status)
         seal = history.last_seal(connection)
         tsas = [
@@ -27,6 +28,10 @@ def metrics(repository: Repository) -> bytes:
     for state, count in status.states.items():
         documents.labels(state).set(count)
     gauge("warned_documents", "Documents with a warning.").set(status.warned)
+    gauge("one_provider_documents", "Documents that rest on one provider alone.").set(
+        status.one_provider
+    )
+    gauge("one_copy_documents", "Documents that no replica has in full.").set(status.one_copy)
     setbacks = gauge("setbacks", "Documents whose last attempt did not finish, by cause.", "cause")
     for setback in ProblemKind:
         setbacks.labels(setback).set(status.setbacks.get(setback, 0))

@@ -9,7 +9,14 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 from sqlalchemy import ColumnElement, Connection, and_, bindparam, case, false, or_, select
 
-from preservation.archive.database import causes, names, search_index, versions
+from preservation.archive.database import (
+    causes,
+    integrity,
+    names,
+    providers,
+    search_index,
+    versions,
+)
 from preservation.archive.database.connection import words_from
 from preservation.archive.database.queries import (
     DocumentInfo,
@@ -67,6 +74,8 @@ class Filter(BaseModel):
     disposable: bool = False  # past its retention date, and not on hold
     on_hold: bool = False
     warned: bool = False
+    one_provider: bool = False  # its proof rests on one time-stamp provider alone
+    one_copy: bool = False  # no replica has all of it
     cause: str | None = None  # that of an item of the to-do list
     chain_top: str | None = None  # the fingerprint of an untrusted certificate, or its start
     acknowledged: bool = False
@@ -92,6 +101,10 @@ def matching(connection: Connection, wanted: Filter, now: datetime) -> Iterator[
         conditions.append(names.with_reference(as_stored))
     if wanted.algorithm:
         conditions.append(_uses(connection, wanted.algorithm))
+    if wanted.one_provider:
+        conditions.append(providers.resting_on_one_provider(connection, now))
+    if wanted.one_copy:
+        conditions.append(integrity.UNCOPIED)
     candidates = _candidates(connection, wanted)
     if conditions and wanted.limit:
         # Going by name until a page is full is quick only if many fit. If few do, find them first.

@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 from datetime import datetime
 
-from sqlalchemy import Connection, delete, exists, func, select, update
+from sqlalchemy import Connection, delete, exists, false, func, select, true, update
 
 from preservation.archive.database.connection import Database, DatabaseError
 from preservation.archive.database.queries import in_pages
 from preservation.archive.database.tables import Document, PolicyVersion, Revision
 from preservation.evidence.terms import ProblemKind, State
+
+UNCOPIED = Document.needs_copy == true()  # as a comparison, so that SQLite takes the index
 
 
 def count_documents(connection: Connection) -> int:
@@ -33,7 +35,8 @@ def as_damaged(problem: str, now: datetime) -> dict[str, object]:
 
 
 def mark_all_uncopied(connection: Connection) -> None:
-    connection.execute(update(Document).values(needs_copy=True))
+    change = update(Document).where(Document.needs_copy == false())
+    connection.execute(change.values(needs_copy=True))
 
 
 def hold_unless_held(connection: Connection, document_id: str, reason: str) -> None:
@@ -51,6 +54,10 @@ def mark_copied(connection: Connection, document_id: str, parts: int, label_vers
     unchanged = Document.revisions == parts, Document.label_version == label_version
     change = update(Document).where(Document.id == document_id, *unchanged)
     connection.execute(change.values(needs_copy=False))
+
+
+def count_uncopied(connection: Connection) -> int:
+    return connection.scalar(select(func.count()).where(UNCOPIED)) or 0
 
 
 def has_uncopied(connection: Connection) -> bool:

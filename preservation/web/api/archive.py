@@ -7,6 +7,7 @@ from fastapi import Query, Request
 from preservation.archive.ledger import history
 from preservation.archive.ledger.hash_chain import EventKind
 from preservation.archive.ledger.history import EventInfo
+from preservation.archive.summary import ArchiveSummary, summary
 from preservation.archive.trust import policies
 from preservation.archive.trust.policies import PolicyInfo
 from preservation.web.access.users import Reader
@@ -30,6 +31,13 @@ def search_events(
     with repository.database.read() as connection:
         wanted = history.event_filter(connection, document, since, until, kind, actor)
         return history.latest_events(connection, wanted, limit, before)
+
+
+@router.get("/status")
+def read_status(repository: Reader) -> ArchiveSummary:
+    """The counts of `preservation status`. `/documents` has a filter for most of them."""
+    with repository.database.read() as connection:
+        return summary(connection, repository.clock.now())
 
 
 @router.get("/policy")

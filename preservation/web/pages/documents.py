@@ -33,6 +33,8 @@ _AS_STATES = {
     "disposable": "disposable",
     "hold": "on_hold",
     "warned": "warned",
+    "one_provider": "one_provider",
+    "one_copy": "one_copy",
     "acknowledged": "acknowledged",
 }
 

@@ -8,10 +8,11 @@ from typing import Any
 from fastapi import APIRouter, Request, Response
 
 from preservation.archive.conditions import conditions
-from preservation.archive.database import causes, queries
+from preservation.archive.database import causes
 from preservation.archive.ledger import history, refusals
 from preservation.archive.records import acknowledgement
 from preservation.archive.repository import Repository
+from preservation.archive.summary import summary
 from preservation.archive.todo import todo_list
 from preservation.archive.trust import policies
 from preservation.text import counted
@@ -29,7 +30,7 @@ _WHILE_COUNTING = 5  # seconds
 def facts(repository: Repository) -> dict[str, Any]:
     now = repository.clock.now()
     with repository.database.read() as connection:
-        status = queries.status(connection, now)
+        status = summary(connection, now)
         return {
             "now": now,
             "status": status,

@@ -4,7 +4,7 @@ from datetime import datetime, timedelta
 from functools import partial
 
 from preservation.archive.conditions import SETTINGS_PROBLEM
-from preservation.archive.database import schedule, tsa_accounts
+from preservation.archive.database import integrity, schedule, tsa_accounts
 from preservation.archive.database.connection import Connection
 from preservation.archive.database.policy_impact import apply_policy
 from preservation.archive.database.properties import get_property, has_changed, set_property
@@ -67,6 +67,8 @@ def _review_settings(
     standards = settings.renew_before, settings.strict_revocation, settings.two_providers
     if changed("standards", *standards) | changed("way of renewal", settings.renew_with):
         schedule.mark_due(connection, schedule.ALL, now)
+    if changed("place of the replica", settings.replica) or settings.replica is None:
+        integrity.mark_all_uncopied(connection)  # what a former replica has is no second copy
     limits = [(tsa.label, tsa.budget, tsa.budget_period, tsa.rate_limit) for tsa in settings.tsa]
     if changed("limits", limits):  # those that had to do without a stamp may now get one
         schedule.mark_due(connection, schedule.CARRIED_BY_RECORD & schedule.HAS_WARNING, now)

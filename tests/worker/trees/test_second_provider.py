@@ -1,10 +1,7 @@
 """Whether a document has a second provider follows from its tokens, and not from the settings."""
 
 import pytest
-from sqlalchemy import select
 
-from preservation.archive.database.providers import resting_on_one_provider
-from preservation.archive.database.tables import Document
 from preservation.sandbox.tokens import TsaFault
 from tests.helpers.office import DAY, YEAR
 from tests.helpers.records import add_second_provider, next_day, tree_files
@@ -12,8 +9,10 @@ from tests.helpers.xml_signing import INVOICE, sign_xml
 
 
 def on_one_provider(office):
-    with office.repository() as repository, repository.database.read() as connection:
-        return set(connection.scalars(select(Document.id).where(resting_on_one_provider())))
+    with office.open() as archive:
+        listed = {each.id for each in archive.documents(one_provider=True)}
+        assert archive.status().one_provider == len(listed)
+    return listed
 
 
 def verdicts_after_compromise(office, provider):

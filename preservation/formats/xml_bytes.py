@@ -7,7 +7,7 @@ from preservation.errors import UnreadableError
 
 MAX_XML = 32 << 20
 
-_HEAD = 1024
+_HEAD = 1028  # as far as a PDF's header may reach
 _NODE_COST = 400  # bytes of memory for an element or attribute, once it is parsed
 _VALUE_TAG = re.compile(rb"<(?:[^\s<>:]*+:)?SignatureValue")
 _LEAD = re.compile(rb"(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)?[\s\0]*")

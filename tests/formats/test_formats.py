@@ -442,3 +442,10 @@ def test_a_time_stamp_without_its_type(office, provider):
     pdf = sign_with(blank_pdf("x"), lambda data: local_token(provider, data), "ETSI.RFC3161")
     signature = only_signature(office, pdf)
     assert (signature.kind, signature.verdict) == ("document_timestamp", "passed")
+
+
+@pytest.mark.parametrize("junk", [1019, 1020, 1023])
+def test_a_header_may_start_anywhere_in_the_first_1024_bytes(office, junk):
+    document = office.add(b"x" * junk + blank_pdf("Late"), allow_unsigned=True)
+    assert office.run().ok
+    assert office.info(document).state == "protected"

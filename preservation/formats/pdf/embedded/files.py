@@ -13,7 +13,7 @@ from preservation.formats.pdf.syntax.budget import Budget
 from preservation.formats.pdf.syntax.objects import Stream
 from preservation.formats.xml_bytes import MAX_XML, may_be_xml
 
-HEAD = 1024  # as far into a file as viewers look for %PDF
+HEAD = 1028  # viewers look for a %PDF- that starts in the first 1024 bytes
 
 
 @dataclass(frozen=True)

@@ -121,7 +121,7 @@ class PdfFile:
 
 
 def header_offset(content: Content) -> int:
-    position = content.read(0, 1024).find(b"%PDF-")
+    position = content.read(0, 1028).find(b"%PDF-")  # it may start in the first 1024 bytes
     if position < 0:
         cause = "It is empty" if content.size == 0 else "It is not a PDF and has no XML signature"
         raise UnreadableError(f"{cause}; only PDFs and signed XML can be preserved.")

@@ -165,7 +165,9 @@ class _Walk:
     def stamp(self, token: Token, covered: datetime | None, tree: Check | None = None) -> Stamp:
         """`tree` is the check of the hash tree under it, if it has one."""
         use = Use("TSA", covered, token.time, unchecked=self.offline and covered is None)
-        use = use._replace(is_closed=bool(tree and covered))
+        # Newer data would mean writing the file anew, and its new record would want newer data again.
+        is_in_final_file = self.evidence.is_rewritten and self.recorded
+        use = use._replace(is_closed=bool(covered and (tree or is_in_final_file)))
         check = self._check_signed(token.signed, "the time-stamp", use, covered)
         if tree:
             check.absorb(tree)

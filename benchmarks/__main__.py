@@ -20,6 +20,7 @@ BENCHMARKS = [
     size.large_file_on_s3,
     size.million,
     records.million_records,
+    records.daily_trees,
     size.start_up,
     reading.many_revisions,
     reading.many_chains,

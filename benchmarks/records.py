@@ -1,14 +1,23 @@
-"""Evidence records for a huge number of documents."""
+"""Evidence records for a huge number of documents, and of trees."""
 
+import hashlib
 import json
 import sqlite3
+import statistics
 import timeit
 from contextlib import closing
 from functools import partial
 
-from benchmarks.rig import YEAR, rig
+from benchmarks.rig import YEAR, rig, scaled
 from benchmarks.size import MILLION, best, multiply
 from preservation import Archive
+from preservation.archive.creation import set_sandbox_clock
+from preservation.archive.repository import ArchiveConfig, Repository
+from preservation.archive.trees.tree_file import NewTree, TreeLeaf
+from preservation.operations import open_services
+from preservation.sandbox.samples import blank_pdf
+from preservation.worker.timestamping import TokenRequirements
+from preservation.worker.trees.stamping import TreeStamper
 
 DAY = YEAR / 365
 
@@ -28,7 +37,7 @@ def million_records(folder):
         place.sandbox.advance(DAY)
         timing = place.run("run", "--once", watch_memory=True)
         [tree] = sorted(place.archive.glob("store/evidence-records/*.tree"))[1:]
-        assert _count(database, "leaves WHERE tree = 2") >= MILLION
+        assert _count(database, f"leaves WHERE tree = {tree.stem}") >= MILLION
         yield (
             "A tree over 1,000,000 documents whose hashes are known",
             f"{timing.seconds:.0f} s; {timing.megabytes:.0f} MB; "
@@ -60,6 +69,77 @@ def million_records(folder):
             "  one document's record",
             f"{call:.2f} s; as a command, with start-up, {command:.1f} s",
         )
+
+
+def daily_trees(folder):
+    """Seven years of a tree and a seal a day, under a TSA whose CA has only a large weekly CRL."""
+    days = scaled(2500)
+    with rig(folder) as place:
+        settings = place.archive / "preservation.toml"
+        settings.write_text(
+            settings.read_text().replace('= "document-timestamps"', '= "evidence-records"')
+        )
+        provider, behaviour = place.provider, place.provider.behaviour
+        ca = provider.issue("Lasting CA", "ca", 12 * YEAR, provider.root)
+        provider.current["tsa"] = provider.issue("Lasting TSA", "tsa", 9 * YEAR, ca)
+        behaviour.rotates, behaviour.ocsp_down, behaviour.crl_filler = False, True, 5900
+        behaviour.publishes_every, behaviour.data_lasts = 7 * DAY, 8 * DAY
+        place.sandbox.advance(7 * DAY)
+        for number in range(days):
+            (place.files / f"{number}.pdf").write_bytes(blank_pdf(str(number)))
+        first, *others = sorted(place.files.iterdir())
+        place.run("add", "--allow-unsigned", first)
+        place.run("run", "--once")
+        new = _idle_pass(place)
+
+        place.run("add", "--allow-unsigned", place.files)
+        for file in others:
+            place.sandbox.advance(DAY)
+            _stamp_tree_and_seal(place, file.read_bytes())
+        place.run("run", "--once")
+        assert f'"protected": {days}' in place.run("status", "--json").output
+        old = _idle_pass(place)
+        yield f"An idle pass with {days:,} daily trees", f"{old:.1f} s; {new:.1f} s with one tree"
+        place.sandbox.advance(7 * DAY)
+        timing = place.run("run", "--once", watch_memory=True)
+        yield (
+            "  with the weekly check of the ledger",
+            f"{timing.seconds:.0f} s; {timing.megabytes:.0f} MB",
+        )
+
+        provider.current["tsa"] = provider.issue("Next TSA", "tsa", 11.9 * YEAR, provider.root)
+        place.sandbox.advance(8.2 * YEAR - days * DAY)
+        timing = place.run("run", "--once", watch_memory=True)
+        assert f'"protected": {days}' in place.run("status", "--json").output
+        trees = sorted(place.archive.glob("store/evidence-records/*.tree"))
+        assert len(trees) == days + 1
+        yield (
+            f"  renewing them all, with a CRL of {len(provider.crl(ca)) / 1e3:.0f} KB",
+            f"{timing.seconds:.0f} s; {timing.megabytes:.0f} MB; "
+            f"a file of {trees[-1].stat().st_size / 1e6:.1f} MB",
+        )
+
+
+def _stamp_tree_and_seal(place, document):
+    """What a day's pass leaves in the store, without its other jobs."""
+    set_sandbox_clock(place.archive, place.sandbox.clock)
+    leaf = TreeLeaf(hashlib.sha256(document).hexdigest(), "", hashlib.sha512(document).digest())
+    with (
+        closing(Repository.open(ArchiveConfig.at(place.archive))) as repository,
+        open_services(repository, online=True) as services,
+    ):
+        stamper = TreeStamper(repository, services.timestamper, lambda: None)
+        stamper.stamp(NewTree("sha512", [leaf], {}), TokenRequirements())
+        services.ledger_sealer().seal_if_due()
+
+
+def _idle_pass(place):
+    """The median of three days, so that each pass has its daily checks to do."""
+    seconds = []
+    for _ in range(3):
+        place.sandbox.advance(DAY)
+        seconds.append(place.run("run", "--once").seconds)
+    return statistics.median(seconds)
 
 
 def _let_all_wait(database):

@@ -66,6 +66,16 @@ _ALL_LEAVES = (
     .order_by(Leaf.tree, Leaf.position)
 )
 _LEAVES = _ALL_LEAVES.where(~Tree.is_damaged)
+_LATER = aliased(Leaf)
+_IS_FOLLOWED = exists().where(
+    _LATER.subject == Leaf.subject,
+    _LATER.follows == bindparam("prefix", type_=Text) + cast(Leaf.position, Text),
+    exists().where(Tree.number == _LATER.tree, ~Tree.is_damaged),
+)
+_IS_KEPT = exists().where(Revision.sha256 == Leaf.subject) | exists().where(
+    Prefix.sha256 == Leaf.subject
+)
+_IS_NEEDED = select(exists().where(Leaf.tree == bindparam("tree"), _IS_KEPT, ~_IS_FOLLOWED))
 _HAS_DAMAGE = select(exists().where(Tree.is_damaged == true()))
 
 
@@ -88,6 +98,10 @@ def known_leaves(connection: Connection, subjects: Collection[str]) -> KnownLeav
 
 def all_trees(connection: Connection) -> Sequence[Row[Any]]:
     return connection.execute(select(Tree.__table__).order_by(Tree.number)).all()
+
+
+def numbers(connection: Connection) -> Sequence[int]:
+    return connection.scalars(select(Tree.number)).all()
 
 
 def chains(connection: Connection) -> list[Row[Any]]:
@@ -153,16 +167,7 @@ def check_all_again(connection: Connection) -> None:
 
 def is_needed(connection: Connection, tree: int) -> bool:
     """Some document's newest record is in this tree's chain."""
-    later = aliased(Leaf)
-    is_followed = exists().where(
-        later.subject == Leaf.subject,
-        later.follows == f"{tree}." + cast(Leaf.position, Text),
-        exists().where(Tree.number == later.tree, ~Tree.is_damaged),
-    )
-    is_kept = exists().where(Revision.sha256 == Leaf.subject) | exists().where(
-        Prefix.sha256 == Leaf.subject
-    )
-    return bool(connection.scalar(select(exists().where(Leaf.tree == tree, is_kept, ~is_followed))))
+    return bool(connection.scalar(_IS_NEEDED, {"tree": tree, "prefix": f"{tree}."}))
 
 
 def revive(connection: Connection, numbers: Collection[int]) -> None:

@@ -29,7 +29,7 @@ class BoughtToken(NamedTuple):
 def adopt_trees(repository: Repository, bought: BoughtToken | None = None) -> None:
     """One that is known but has no sound copy is entered as damaged, so that `verify` tells of it."""
     with repository.database.read() as connection:
-        known = {row.number for row in trees.all_trees(connection)}
+        known = set(trees.numbers(connection))
         events = history.events(connection, kind=EventKind.EVIDENCE_RECORD, outcome=STAMPED)
         logged = {each.detail["tree"]: each.detail for each in events}
     names = (name for store in repository.stores for name in store.names(layout.TREES))

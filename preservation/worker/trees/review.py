@@ -44,6 +44,10 @@ class _Result:
     basis: DependencySet | None = None
     extension: Extension | None = None  # if it has a new head, and every token counts
 
+    @property
+    def has_changed(self) -> bool:
+        return any(getattr(self.row, name) != value for name, value in self.columns.items())
+
 
 @dataclass(frozen=True)
 class ChainReview:
@@ -51,7 +55,7 @@ class ChainReview:
     validator: Validator
 
     def run(self) -> list[str]:
-        """Each chain once a day, and at once if what it is judged by has changed. Returns problems."""
+        """Daily, and at once if what the chains are judged by has changed. Returns problems."""
         now = self.validator.clock.now()
         problems: list[str] = []
         try:
@@ -80,24 +84,30 @@ class ChainReview:
         with self.repository.database.write() as connection:
             if has_changed(connection, "what the trees were judged by", *self._conditions()):
                 trees.judge_all_again(connection)
-            rows = [row for row in trees.chains(connection) if _is_stale(row, now)]
+            rows = trees.chains(connection)
         reader, results = TreeReader(self.repository), []
-        for row in rows:
+
+        def judge(row: Row[Any]) -> _Result | None:
             try:
-                results.append(self._judge(reader, row, now))
+                return self._judge(reader, row, now)
             except DamagedTreeError:
                 if not (has_checked_files or row.is_damaged):
                     raise
-                results.append(
-                    _Result(row, {"state": ChainState.BROKEN, "head": None, "due_at": None})
-                )
+                return _Result(row, {"state": ChainState.BROKEN, "head": None, "due_at": None})
             except (DatabaseError, StoreError):
                 raise
             except Exception as error:  # one bad chain never stops the others
                 problems.append(
                     f"{layout.tree_key(row.number)} cannot be judged. {explained(error)}"
                 )
-        return results
+                return None
+
+        for oldest, *others in _alike(rows, now):
+            if _is_stale(oldest, now):
+                results.append(result := judge(oldest))
+                if result is None or result.has_changed:
+                    results += map(judge, others)
+        return list(filter(None, results))
 
     def _conditions(self) -> tuple[object, ...]:
         rules = self.validator.rules
@@ -185,6 +195,19 @@ class ChainReview:
             schedule.mark_due(
                 connection, schedule.depending_on(list(map(tree_key, moved))), AT_ONCE
             )
+
+
+def _alike(rows: Sequence[Row[Any]], now: datetime) -> list[list[Row[Any]]]:
+    """Groups of chains, oldest first. Nothing has changed for a group unless it has for its oldest.
+
+    That holds for sound chains that are not due, and rest on the same certificates and algorithms.
+    """
+    groups: dict[object, list[Row[Any]]] = defaultdict(list)
+    for row in rows:
+        is_judged = row.judged_at is not None and row.judged_at <= now
+        is_quiet = is_judged and row.state == ChainState.SOUND and row.due_at and now < row.due_at
+        groups[(row.basis, row.provider) if is_quiet else row.number].append(row)
+    return list(groups.values())
 
 
 def _is_stale(row: Row[Any], now: datetime) -> bool:

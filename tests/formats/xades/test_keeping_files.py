@@ -194,7 +194,9 @@ def test_it_gets_a_time_stamp_if_its_data_was_stale_before_a_tree_came(office, p
 
 
 @pytest.mark.parametrize("renew_with", ["document-timestamps", "evidence-records"])
-def test_it_comes_to_rest_though_its_tsas_data_is_stale_before_each_tree(office, signer, renew_with):
+def test_it_comes_to_rest_though_its_tsas_data_is_stale_before_each_tree(
+    office, signer, renew_with
+):
     office.configure(renew_with=renew_with, strict_revocation=renew_with == "evidence-records")
     office.provider.behaviour.ocsp_lasts = 8 * HOUR
     document = office.add(sign_xml(INVOICE, signer), "invoice.xml")

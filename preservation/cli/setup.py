@@ -105,6 +105,9 @@ def advance(
     by: Annotated[
         str, typer.Argument(metavar="TIME", help='A length of time, such as "90d" or "5y".')
     ],
+    ml_dsa: Annotated[
+        bool, typer.Option("--ml-dsa", help="Its providers then move to ML-DSA, under new roots.")
+    ] = False,
 ) -> None:
     """Move a practice archive's clock forward."""
     from preservation.archive.locking import exclusively
@@ -122,3 +125,6 @@ def advance(
     ):
         world.advance(step)
         output.say(f"It is now {day(world.clock.now())} in this archive.")
+        if ml_dsa:
+            world.move_to_ml_dsa()
+            output.say("Its providers sign with ML-DSA, and their new roots are trusted.")

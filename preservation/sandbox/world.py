@@ -12,7 +12,7 @@ from cryptography.hazmat.primitives import serialization
 from preservation.clock import Clock
 from preservation.errors import UsageError
 from preservation.files import write_atomically
-from preservation.sandbox.certificates import Identity, Suite
+from preservation.sandbox.certificates import ML_DSA, Identity, Suite
 from preservation.sandbox.provider import Provider
 from preservation.sandbox.server import Server
 
@@ -58,6 +58,12 @@ class Sandbox:
         for provider in self.providers.values():
             provider.rotate()
         self._save()
+
+    def move_to_ml_dsa(self) -> None:
+        for provider in self.providers.values():
+            if provider.suite != ML_DSA:
+                provider.suite = ML_DSA
+                provider.roll_over()
 
     def _new_provider(self, name: str) -> Provider:
         def publish(root: Identity) -> None:

@@ -7,7 +7,7 @@ from datetime import datetime
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
-from sqlalchemy import ColumnElement, Connection, and_, bindparam, case, false, or_, select
+from sqlalchemy import ColumnElement, Connection, bindparam, false, or_, select
 
 from preservation.archive.database import (
     causes,
@@ -25,6 +25,7 @@ from preservation.archive.database.queries import (
     list_documents,
     may_have_lapsed,
     state_at,
+    unindexed,
     verdict_at,
 )
 from preservation.archive.database.search_index import NAMES, REFERENCE, SIGNERS, Candidates
@@ -104,7 +105,7 @@ def matching(connection: Connection, wanted: Filter, now: datetime) -> Iterator[
     if wanted.one_provider:
         conditions.append(providers.resting_on_one_provider(connection, now))
     if wanted.one_copy:
-        conditions.append(integrity.UNCOPIED)
+        conditions.append(unindexed(integrity.UNCOPIED))  # or SQLite would sort all for one page
     candidates = _candidates(connection, wanted)
     if conditions and wanted.limit:
         # Going by name until a page is full is quick only if many fit. If few do, find them first.
@@ -155,7 +156,7 @@ def _few_that_fit(
 def _few_among(
     connection: Connection, candidates: Candidates, conditions: list[ColumnElement[bool]]
 ) -> Sequence[str] | None:
-    fits = case((and_(*conditions), True), else_=False)  # so that SQLite takes no other index
+    fits = unindexed(*conditions)
     found: list[str] = []
     for part in candidates.in_parts():
         found += words_from(connection, select(Document.id).where(part, fits))
@@ -165,7 +166,9 @@ def _few_among(
 
 
 def _by_index(wanted: Filter, now: datetime) -> list[ColumnElement[bool]]:
-    """These follow from the filter. They let the database search the index on `state`."""
+    """These follow from the filter. They let the database search the index on `state` or `needs_copy`."""
+    if wanted.one_copy and not wanted.state:
+        return [integrity.UNCOPIED]
     any_state = Document.state.in_([each.value for each in State])
     if wanted.state is State.LAPSED or (wanted.state is None and wanted.cause == State.LAPSED):
         return [may_have_lapsed(now)]

@@ -15,7 +15,6 @@ from sqlalchemy import (
     SQLColumnExpression,
     and_,
     bindparam,
-    case,
     false,
     func,
     or_,
@@ -25,7 +24,7 @@ from sqlalchemy import (
 from sqlalchemy.orm import aliased
 
 from preservation.archive.database.catalog import AT_ONCE
-from preservation.archive.database.queries import may_have_lapsed
+from preservation.archive.database.queries import may_have_lapsed, unindexed
 from preservation.archive.database.schedule import NOT_PROTECTED, Selection
 from preservation.archive.database.tables import (
     Dependency,
@@ -69,18 +68,18 @@ class _Group:
             return _count(connection, self.selection(now))
         is_member, is_proved = _among(Document.basis, self.bases), _is_proved(now)
         may_be_unproved = NOT_PROTECTED | may_have_lapsed(now)
-        unproved = _count(connection, may_be_unproved & _unindexed(is_member, ~is_proved))
-        is_safe = _unindexed(is_member, is_proved, self._has_second_provider)
+        unproved = _count(connection, may_be_unproved & unindexed(is_member, ~is_proved))
+        is_safe = unindexed(is_member, is_proved, self._has_second_provider)
         return self.size - unproved - _count(connection, _with_leaf_in(self.second) & is_safe)
 
     def selection(self, now: datetime) -> Selection:
         is_member, is_alone = _among(Document.basis, self.bases), ~self._has_second_provider
         if self._few_have_a_second:
-            return _unindexed(is_member, _is_proved(now), ~_with_leaf_in(self.second) | is_alone)
+            return unindexed(is_member, _is_proved(now), ~_with_leaf_in(self.second) | is_alone)
         if _leaves(self.others) < self.size:
             suspects = _with_leaf_in(self.others, or_waiting=True)
-            return suspects & _unindexed(is_member, _is_proved(now), is_alone)
-        return is_member & _unindexed(_is_proved(now), is_alone)
+            return suspects & unindexed(is_member, _is_proved(now), is_alone)
+        return is_member & unindexed(_is_proved(now), is_alone)
 
     @property
     def _few_have_a_second(self) -> bool:
@@ -155,7 +154,7 @@ def _with_leaf_in(chains: list[_Chain], *, or_waiting: bool = False) -> Selectio
 
 def _has_leaf_in(chains: list[_Chain]) -> Selection:
     """Goes from each document to its leaves."""
-    in_chains = _unindexed(_among(Leaf.tree, [each.number for each in chains]))
+    in_chains = unindexed(_among(Leaf.tree, [each.number for each in chains]))
 
     def has_leaf_for(start: type[Revision | Prefix]) -> Selection:
         leaves = select(func.count()).select_from(start).join(Leaf, Leaf.subject == start.sha256)
@@ -173,11 +172,6 @@ def _is_proved(now: datetime) -> Selection:
 def _among(column: SQLColumnExpression[Any], values: Collection[object]) -> Selection:
     """There may be more values than a statement can have parameters."""
     return column.in_(bindparam(None, list(values), expanding=True, literal_execute=True))
-
-
-def _unindexed(*conditions: Selection) -> Selection:
-    """The database checks these on the rows that another condition has found, and in this order."""
-    return case((and_(*conditions), True), else_=False)
 
 
 def _count(connection: Connection, which: Selection) -> int:

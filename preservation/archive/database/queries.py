@@ -15,6 +15,7 @@ from sqlalchemy import (
     Row,
     Select,
     SQLColumnExpression,
+    and_,
     case,
     desc,
     false,
@@ -134,6 +135,11 @@ def may_have_lapsed(now: datetime) -> ColumnElement[bool]:
     """True of all that have. It lets the database search the index on `state`."""
     any_state = Document.state.in_([each.value for each in State])
     return (any_state & (Document.protected_until <= now)) | (Document.state == State.LAPSED.value)
+
+
+def unindexed(*conditions: ColumnElement[bool]) -> ColumnElement[bool]:
+    """The database takes no index for these, and checks them on the rows that it finds otherwise."""
+    return case((and_(*conditions), True), else_=False)
 
 
 def verdict_at(now: datetime) -> ColumnElement[str]:

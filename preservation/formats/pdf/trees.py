@@ -1,4 +1,4 @@
-"""The trees of pages and of form fields (ISO 32000-1, 7.7.3 and 12.7.3).
+"""The trees of pages, of form fields and of names (ISO 32000-1, 7.7.3, 12.7.3 and 7.9.6).
 
 A node is kept as the file gives it, mostly as a reference, so that it holds in later revisions.
 """
@@ -98,6 +98,16 @@ class FieldTree:
             for number in _numbers(by_root[root]):
                 roots_over[number] = roots_over.get(number, frozenset()) | {root}
         return FieldTree(by_root, roots_over), old, new
+
+
+def name_tree_entries(resolver: Resolver, root: Any) -> Iterator[Any]:
+    """The names and their values, in turn."""
+    nodes, seen = [root], set()
+    for node in map(resolver.resolve, nodes):  # the list grows
+        if isinstance(node, dict) and id(node) not in seen:
+            seen.add(id(node))
+            yield from resolver.array(node.get("/Names"))
+            nodes += resolver.array(node.get("/Kids"))
 
 
 def _fields(resolver: Resolver, root: Any) -> Iterator[Field]:

@@ -316,6 +316,7 @@ CHANGES = {
     "a bookmark": (STEERS, bookmark(b"/Dest [12 0 R /Fit]")),
     "a bookmark that goes to a page": (STEERS, bookmark(b"/A << /S /GoTo /D [12 0 R /Fit] >>")),
     "a named destination": (STEERS, in_catalog(b"/Names << /Dests << /Names [(a) [3 0 R]] >> >>")),
+    "a destination's dictionary": (STEERS, in_catalog(b"/Dests << /a << /D [3 0 R /Fit] >> >>")),
     "a named icon": (STEERS, in_catalog(b"/Names << %b >>" % ICONS, {110: COVER})),
     # Annotations
     "an annotation": (ANNOTATES, annotated(STAMP)),
@@ -452,6 +453,14 @@ CHANGES = {
     "an action": (UNKNOWN, update(entry(CATALOG, b"/OpenAction << /S /Hide /T (amount) >>"))),
     "a bookmark with a script": (UNKNOWN, bookmark(b"/A " + SCRIPT)),
     "a bookmark with a second action": (UNKNOWN, bookmark(b"/A << /S /GoTo /Next %b >>" % SCRIPT)),
+    "a script as a named destination": (
+        UNKNOWN,
+        in_catalog(b"/Names << /Dests << /Kids [<< /Names [(a) %b] >>] >> >>" % SCRIPT),
+    ),
+    "a script in a named destination": (
+        UNKNOWN,
+        in_catalog(b"/Dests << /a << /D [3 0 R /Fit] /A %b >> >>" % SCRIPT),
+    ),
     "a script beside an icon": (
         UNKNOWN,
         in_catalog(b"/Names << %b /JavaScript << /Names [(a) %b] >> >>" % (ICONS, SCRIPT)),
@@ -466,6 +475,10 @@ CHANGES = {
     "a preference for another box": (
         UNKNOWN,
         in_catalog(b"/ViewerPreferences << /ViewClip /ArtBox >>"),
+    ),
+    "a preference that leaves pages unprinted": (
+        UNKNOWN,
+        in_catalog(b"/ViewerPreferences << /PrintPageRange [1 1] >>"),
     ),
     "an XFA form": (UNKNOWN, update(entry(FORM, b"/XFA 100 0 R"), {NEW: stream(b"<xdp/>")})),
     "an entry of the trailer": (UNKNOWN, update({}, trailer=b"/Odd true")),

@@ -3,12 +3,13 @@
 Any of them that can also run an action is left to no rule.
 """
 
-from collections.abc import Iterator, Set
+from collections.abc import Callable, Iterator, Set
 from typing import Any
 
 from preservation.evidence.model import Change, ChangeKind
 from preservation.formats.pdf.changes.difference import Difference
 from preservation.formats.pdf.revision import PdfRevision
+from preservation.formats.pdf.trees import name_tree_entries
 
 _SUBJECTS = {
     "/PageMode": "the way that it opens",
@@ -21,8 +22,13 @@ _SUBJECTS = {
     "/Names": "its named icons or destinations",
 }
 _NAME_TREES = frozenset({"/AP", "/Dests"})
-# These preferences choose which of a page's boxes is shown or printed.
-_CROPPING = frozenset({"/ViewArea", "/ViewClip", "/PrintArea", "/PrintClip"})
+# The other preferences choose which pages, or which of a page's boxes, are shown or printed.
+_HARMLESS_PREFERENCES = frozenset(
+    {"/Type", "/HideToolbar", "/HideMenubar", "/HideWindowUI", "/FitWindow", "/CenterWindow"}
+    | {"/DisplayDocTitle", "/NonFullScreenPageMode", "/Direction"}
+    | {"/PrintScaling", "/Duplex", "/PickTrayByPDFSize", "/NumCopies"}
+)
+_IN_DESTINATIONS = frozenset({"/Type", "/S", "/D", "/SD"})
 _BOOKMARK_LINKS = ("/First", "/Last", "/Next", "/Prev")
 
 
@@ -51,16 +57,42 @@ def _only_steers_the_window(difference: Difference, key: str) -> bool:
     old, new = _values(difference, key)
     match key:
         case "/Names":
-            return difference.keys(old, new) <= _NAME_TREES
+            is_window = difference.keys(old, new) <= _NAME_TREES
+            return is_window and _has_same_actions(difference, key, _name_tree_actions)
+        case "/Dests":
+            return _has_same_actions(difference, key, _named_actions)
         case "/ViewerPreferences":
-            return difference.keys(old, new).isdisjoint(_CROPPING)
+            return difference.keys(old, new) <= _HARMLESS_PREFERENCES
         case "/OpenAction":  # an array is a destination, and no action
             values = before.resolve(old), after.resolve(new)
             return all(value is None or isinstance(value, list) for value in values)
         case "/Outlines":
-            was, now = _bookmark_actions(before, old), _bookmark_actions(after, new)
-            return len(was) == len(now) and all(map(difference.same, was, now))
+            return _has_same_actions(difference, key, _bookmark_actions)
     return True
+
+
+def _has_same_actions(
+    difference: Difference, key: str, actions_in: Callable[[PdfRevision, Any], list[Any]]
+) -> bool:
+    old, new = _values(difference, key)
+    was, now = actions_in(difference.before, old), actions_in(difference.after, new)
+    return len(was) == len(now) and all(map(difference.same, was, now))
+
+
+def _name_tree_actions(revision: PdfRevision, names: Any) -> list[Any]:
+    entries = name_tree_entries(revision, revision.get(names, "/Dests"))
+    return [entry for entry in entries if _is_action(revision, entry)]
+
+
+def _named_actions(revision: PdfRevision, destinations: Any) -> list[Any]:
+    entries = revision.dictionary(destinations)
+    return [entries[name] for name in sorted(entries) if _is_action(revision, entries[name])]
+
+
+def _is_action(revision: PdfRevision, destination: Any) -> bool:
+    """A destination may be a dictionary, and that may do more than go to a page."""
+    is_plain = revision.dictionary(destination).keys() <= _IN_DESTINATIONS
+    return not is_plain or revision.get(destination, "/S") not in (None, "/GoTo")
 
 
 def _bookmark_actions(revision: PdfRevision, outline: Any) -> list[Any]:
@@ -73,8 +105,7 @@ def _bookmark_actions(revision: PdfRevision, outline: Any) -> list[Any]:
         seen.add(identity)
         entries = revision.dictionary(bookmark)
         pending += [entries[key] for key in reversed(_BOOKMARK_LINKS) if key in entries]
-        action = revision.dictionary(entries.get("/A"))
-        if action and (revision.get(action, "/S") != "/GoTo" or "/Next" in action):
+        if _is_action(revision, entries.get("/A")):
             actions.append(entries["/A"])
     return actions
 

@@ -11,6 +11,7 @@ from preservation.evidence.model import XmlPlace
 from preservation.formats.pdf.revision import PdfRevision
 from preservation.formats.pdf.syntax.budget import Budget
 from preservation.formats.pdf.syntax.objects import Stream
+from preservation.formats.pdf.trees import name_tree_entries
 from preservation.formats.xml_bytes import MAX_XML, may_be_xml
 
 HEAD = 1028  # viewers look for a %PDF- that starts in the first 1024 bytes
@@ -90,7 +91,7 @@ def _told_apart(files: list[EmbeddedFile]) -> Iterator[EmbeddedFile]:
 
 
 def _file_specifications(revision: PdfRevision) -> Iterator[Any]:
-    yield from _tree_values(
+    yield from name_tree_entries(
         revision, revision.get(revision.catalog.get("/Names"), "/EmbeddedFiles")
     )
     yield from revision.array(revision.catalog.get("/AF"))
@@ -98,12 +99,3 @@ def _file_specifications(revision: PdfRevision) -> Iterator[Any]:
         yield from revision.array(revision.get(page.node, "/AF"))
     for annotation in revision.annotations():
         yield revision.get(annotation, "/FS")
-
-
-def _tree_values(revision: PdfRevision, root: Any) -> Iterator[Any]:
-    nodes, seen = [root], set()
-    for node in map(revision.resolve, nodes):  # it grows
-        if isinstance(node, dict) and id(node) not in seen:
-            seen.add(id(node))
-            yield from revision.array(node.get("/Names"))
-            nodes += revision.array(node.get("/Kids"))

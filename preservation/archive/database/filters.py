@@ -166,7 +166,7 @@ def _few_among(
 
 
 def _by_index(wanted: Filter, now: datetime) -> list[ColumnElement[bool]]:
-    """These follow from the filter. They let the database search the index on `state` or `needs_copy`."""
+    """These follow from the filter. They let the database use an index: `state` or `needs_copy`."""
     if wanted.one_copy and not wanted.state:
         return [integrity.UNCOPIED]
     any_state = Document.state.in_([each.value for each in State])

@@ -41,6 +41,9 @@ def filled(pdf, kind, *values):
         (TEXT, b"<FEFF>", b"(900)", None),
         (CHECK_BOX, b"/Off", b"/Yes", None),
         (LIST, b"[]", b"[(a)]", None),
+        (LIST, b"(a)", b"[(a)]", None),
+        (TEXT + b" /Ff 1", None, b"()", None),
+        (TEXT, b"(nine hundred)", b"100 0 R", None),
         (TEXT, b"(100)", b"(900)", 'the field "amount" was changed from "100" to "900"'),
         (TEXT, b"(100)", None, 'the field "amount" was changed from "100" to ""'),
         (TEXT, b"(Off)", b"(On)", 'the field "amount" was changed from "Off" to "On"'),
@@ -57,6 +60,11 @@ def test_a_new_value(notary, kind, signed, later, warning):
     pdf = filled(notary.sign(contract(amount(kind, signed))), kind, later)
     assert notary.inspect(pdf).verdict == "passed"
     assert notary.warnings(pdf) == ([f"After signing, {warning}."] if warning else [])
+
+
+def test_an_empty_stream_is_no_value(notary):
+    pdf = notary.sign(contract(amount(TEXT, b"20 0 R") | {20: stream(b"")}))
+    assert notary.warnings(filled(pdf, TEXT, b"(900)")) == []
 
 
 def test_an_empty_field_under_each_permission_and_a_lock(notary):

@@ -110,7 +110,7 @@ class FormRules:
         was, now = _value(before, old), _value(after, new)
         if difference.same(was, now) or _is_push_button(before, old):
             pass
-        elif _is_same_text(was, now):
+        elif self._has_same_value(old, new):
             keys.discard("/V")
         elif is_signed(was):
             yield self._change(ChangeKind.PAGES, 'the signature "{}" was changed or replaced', new)
@@ -125,6 +125,15 @@ class FormRules:
             keys -= _SIGNING
         if keys:
             yield self._change(ChangeKind.FIELD_LOOK, _look_change(keys), new)
+
+    def _has_same_value(self, old: Field, new: Field) -> bool:
+        """Though it is spelt in another way."""
+        before, after = self._before, self._after
+        is_read_only = _flags(before, old) & _READ_ONLY
+        if is_read_only and _is_empty(before, old) and _is_empty(after, new):
+            return True
+        was, now = _choices(before, old), _choices(after, new)
+        return len(was) == len(now) and all(map(_is_same_text, was, now))
 
     def _value_change(self, old: Field, new: Field) -> Change:
         before, after = self._before, self._after
@@ -248,23 +257,35 @@ def _flags(revision: PdfRevision, field: Field) -> int:
 
 
 def _is_empty(revision: PdfRevision, field: Field) -> bool:
-    value = _value(revision, field)
-    if _is_button(revision, field) and revision.text(value) == "Off":
+    if _is_button(revision, field) and revision.text(_value(revision, field)) == "Off":
         return True
-    choices = map(revision.resolve, value) if isinstance(value, list) else [value]
     return all(
         choice in (None, "/") or (isinstance(choice, bytes) and not decoded_text(choice).strip())
-        for choice in choices
+        for choice in _choices(revision, field)
     )
+
+
+def _choices(revision: PdfRevision, field: Field) -> list[Any]:
+    """Its value as a list, which only a list box needs."""
+    value = _value(revision, field)
+    if isinstance(value, list):
+        return [revision.resolve(choice) for choice in value]
+    return [_without_stream(revision, value)]
+
+
+def _without_stream(revision: PdfRevision, value: Any) -> Any:
+    """A long text may stand in a stream."""
+    if isinstance(value, Stream):
+        with suppress(DecodeError):
+            return revision.data(value)
+    return value
 
 
 def _shown(revision: PdfRevision, value: Any) -> str:
     """A field's value as text that is safe to show and to store."""
     if isinstance(value, list):
         return ", ".join(map(revision.text, value[:_MOST_QUOTED]))[:_MOST_QUOTED]
-    if isinstance(value, Stream):
-        with suppress(DecodeError):
-            value = revision.data(value)
+    value = _without_stream(revision, value)
     return str(value) if is_number(value) else revision.text(value)
 
 

@@ -624,6 +624,12 @@ def test_a_rotation_that_is_written_in_another_way(notary, signed, saved, outcom
     assert notary.outcome(update(entry(PAGE, b"/Rotate %d" % saved))(pdf, notary)) == outcome
 
 
+@pytest.mark.parametrize(("saved", "outcome"), [(b"270", "passed"), (b"90", "failed")])
+def test_a_rotation_in_an_object_of_its_own(notary, saved, outcome):
+    pdf = notary.sign(contract({PAGE: CONTRACT[PAGE][:-2] + b"/Rotate 20 0 R >>", 20: b"-90"}))
+    assert notary.outcome(update({20: saved})(pdf, notary)) == outcome
+
+
 def test_an_icon_that_a_signed_annotation_names_is_a_change_to_that(notary):
     note = b"<< /Type /Annot /Subtype /Stamp /Name /Note /Rect [0 0 300 200] >>"
     pdf = notary.sign(contract({SQUARE: note}))

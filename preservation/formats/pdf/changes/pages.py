@@ -107,7 +107,7 @@ class PageRules:
             key in _INHERITED and old is not None and _is_null(difference.before, page, key)
         ):
             return False  # some viewers then inherit the entry, and some do not
-        if key == "/Rotate" and _degrees(old) is not None and _degrees(old) == _degrees(new):
+        if key == "/Rotate" and self._has_same_rotation(old, new):
             return True
         if key in _DEFAULTS:
             default = _DEFAULTS[key]
@@ -120,6 +120,10 @@ class PageRules:
         if key == "/Contents":
             return self._has_same_content(old, new)
         return key == "/Resources" and self._has_same_resources(page, old, new)
+
+    def _has_same_rotation(self, old: Any, new: Any) -> bool:
+        was, now = _degrees(self._difference.before, old), _degrees(self._difference.after, new)
+        return was is not None and was == now
 
     def _has_same_box(self, page: Leaf, key: str) -> bool:
         """Also against the first revision that was read, or small steps would add up."""
@@ -167,9 +171,9 @@ class PageRules:
         return not any(self._used.any_of(kind, names[kind], drawn) for kind in kinds)
 
 
-def _degrees(rotation: Any) -> int | None:
+def _degrees(revision: Resolver, rotation: Any) -> int | None:
     """From 0 to 270. None for a /Rotate that viewers may not agree on."""
-    rotation = 0 if rotation is None else rotation
+    rotation = 0 if rotation is None else revision.resolve(rotation)
     is_sound = type(rotation) is int and rotation % 90 == 0 and abs(rotation) <= _MOST_ROTATION
     return rotation % 360 if is_sound else None
 

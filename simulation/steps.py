@@ -38,6 +38,7 @@ _STORED_FILES = {
     "label": "documents/*/*/*.json",
     "ledger file": "ledger/*.*",
     "tombstone": "deleted/*.*",
+    "revocation": "revocations/*/*.der",
     "policy": "policies/*",
     "set of anchors": "trust/sets/*",
 }

@@ -41,9 +41,10 @@ def test_the_same_steps_go_the_same_way():
 
 
 def test_a_fault_in_the_product_is_found_and_its_steps_are_shortened(monkeypatch):
-    monkeypatch.setattr(FolderStore, "remove", lambda *_: None)
     delete = steps.Delete(0)
     life = Life(Setup(digest="sha384"), (ADD, steps.BackUp(), delete), is_full_length=False)
+    assert life.live() is None
+    monkeypatch.setattr(FolderStore, "remove", lambda *_: None)
     life, broken = shortest(life, life.live())
     assert broken.promise is Promise.DELETED_STAYS_DELETED
     assert (life.setup, life.steps) == (Setup(), (ADD, delete))

@@ -99,9 +99,7 @@ class Use(NamedTuple):
     unchecked: bool = False  # revocation data may be absent: the newest stamp, judged offline
     asking_for: frozenset[Certificate] = frozenset()  # whose status depends on this; stops cycles
     anchor: Certificate | None = None  # of the path that is being checked
-    is_closed: bool = (
-        False  # a token that a record covers, where newer data cannot be put beside it
-    )
+    is_closed: bool = False  # a token under a record, where no newer data can be put beside it
     held_is_fresh: bool = False  # no revocation data newer than the file's own is sought
 
 

@@ -135,12 +135,15 @@ def _is_worth_rewriting(judgement: Judgement) -> bool:
     return not all(lost) and not (any(lost) and not all(each.time for each in judgement.records))
 
 
-def _lacks_data(judgement: Judgement, with_that_of_records: bool) -> bool:
+def _lacks_data(judgement: Judgement, appends: bool) -> bool:
     """Whoever checks the file brings the anchors, so those alone are not worth a revision."""
     paths = (check.path for each in judgement.all_assessments for check in each.checks)
     lacking = set(judgement.to_embed) - {path.top for path in paths if path and path.anchored}
+    if appends:
+        return bool(lacking)
+    # A file is not written anew for its records' sake, nor for data that they already keep.
     own = (item for each in judgement.all_assessments for c in each.checks for item in c.used)
-    return bool(lacking) if with_that_of_records else not lacking.isdisjoint(own)
+    return not (lacking - judgement.under_records).isdisjoint(own)
 
 
 def rests_on_record_alone(judgement: Judgement) -> list[Assessment]:

@@ -203,3 +203,21 @@ def test_it_comes_to_rest_though_its_tsas_data_is_stale_before_each_tree(
     quarter_days(office, 2)
     passes(office, 5)
     assert (office.info(document).state, office.info(document).revisions) == ("protected", 3)
+
+
+def test_newer_data_in_its_record_is_no_cause_to_write_it_anew(office, provider):
+    office.configure(renew_with="evidence-records")
+    provider.behaviour.ocsp_lasts = HOUR
+    xml = x.stamped(sign_xml(INVOICE, provider.issue("Seller", life=20 * DAY)), provider)
+    provider.behaviour.tsa_fault = TsaFault.DOWN
+    document = office.add(xml, "invoice.xml")
+    quarter_days(office, 2)
+    office.wait(30 * DAY)
+    provider.behaviour.tsa_fault = None
+    passes(office, 2)
+    office.wait_until_due()
+    passes(office, 2)
+    office.lose_database()
+    office.cli("rebuild")
+    passes(office, 1)
+    assert (office.info(document).state, office.info(document).revisions) == ("protected", 2)

@@ -222,6 +222,14 @@ def test_a_file_is_checked_and_not_kept(office, sandbox, officer):
     assert office.documents() == [] and office.events("intake") == []
 
 
+def ids_on_all_pages(page):
+    ids = set(page.locator("[name=document]").evaluate_all("all => all.map(box => box.value)"))
+    if not page.get_by_role("link", name="Next", exact=True).count():
+        return ids
+    follow(page, "Next")
+    return ids | ids_on_all_pages(page)
+
+
 @pytest.mark.usefixtures("corpus")
 def test_each_public_file_is_taken_in_and_explained(office, officer):
     upload(officer, CORPUS / "pdf")
@@ -235,7 +243,5 @@ def test_each_public_file_is_taken_in_and_explained(office, officer):
     for each in lists:
         officer.goto(each)
         assert not looks_green(officer)
-        explained |= set(
-            officer.locator("[name=document]").evaluate_all("all => all.map(box => box.value)")
-        )
+        explained |= ids_on_all_pages(officer)
     assert explained == {each.id for each in office.documents() if not each.state.is_sound}

@@ -100,15 +100,15 @@ def test_a_plain_export_leaves_no_record_of_other_bytes(office, out):
     office.cli("export", document, "-o", file)
     assert names(out) == ["a.pdf"]
     office.cli("export", document, "-o", file, "--evidence-record", f"{file}.ers")
-    size = file.stat().st_size
     office.wait(HOUR)
     office.cli("renew", document)
-    office.cli("export", document, "-o", file)
-    assert names(out) == ["a.pdf", f"a.pdf.{size}.ers"]
     next_day(office)
     office.cli("export", document, "-o", file)
     assert names(out) == ["a.pdf", "a.pdf.ers"]
     assert office.inspect(file, evidence_record=f"{file}.ers").evidence_record.intact
+    office.cli("renew", document)
+    office.cli("export", document, "-o", file)
+    assert names(out) == ["a.pdf"]  # this revision has no record yet, and its verdict needs none
 
 
 @pytest.mark.both_databases

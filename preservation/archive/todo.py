@@ -13,7 +13,7 @@ from preservation.archive.database.queries import ArchiveStatus
 from preservation.archive.ledger import refusals
 from preservation.archive.trust.anchor_sets import AnchorSet, logged_sets
 from preservation.archive.trust.policies import policy_in_force
-from preservation.evidence.plan import announced
+from preservation.evidence.findings import announced
 from preservation.evidence.terms import Cause, ProblemKind, State, TrustPurpose
 from preservation.text import counted
 

@@ -6,6 +6,7 @@ from datetime import datetime
 from enum import StrEnum, auto
 
 from preservation.evidence.terms import Verdict
+from preservation.text import day
 
 
 class Indication(StrEnum):
@@ -73,6 +74,10 @@ class Limit:
 
     at: datetime
     cause: str
+
+
+def announced(limit: Limit) -> str:
+    return f"On {day(limit.at)}, {limit.cause}."
 
 
 def earliest(limits: Iterable[Limit | None]) -> Limit | None:

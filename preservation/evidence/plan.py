@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from preservation.evidence.check import Check, DataKind, DataNeed
 from preservation.evidence.deadlines import missing_data, stamp_deadlines
-from preservation.evidence.findings import Limit, earliest
+from preservation.evidence.findings import Limit, announced, earliest
 from preservation.evidence.signatures.assessments import Assessment, Stamp
 from preservation.evidence.signatures.changes import UPKEEP
 from preservation.evidence.signatures.judgement import Judgement
@@ -304,10 +304,6 @@ def _state(
     if retired := judgement.protecting and judgement.protecting.check.retired:
         return State.DUE, f"On {day(retired.at)}, the {retired.cause}; another TSA must stamp it."
     return State.DUE if purpose else State.PROTECTED, announced(deadline)
-
-
-def announced(deadline: Limit) -> str:
-    return f"On {day(deadline.at)}, {deadline.cause}."
 
 
 def unsettled_state(

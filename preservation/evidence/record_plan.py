@@ -5,14 +5,13 @@ from datetime import datetime, timedelta
 
 from preservation.evidence.check import Check, DataNeed
 from preservation.evidence.deadlines import data_deadlines
-from preservation.evidence.findings import Limit, earliest
+from preservation.evidence.findings import Limit, announced, earliest
 from preservation.evidence.plan import (
     WAIT_FOR_NEWER_DATA,
     FetchFailures,
     Plan,
     Purpose,
     Strategy,
-    announced,
     awaited_data,
     deadline_of,
     due_date,

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, select, update
@@ -12,6 +12,7 @@ from preservation.archive.database import chain_tops, names, versions
 from preservation.archive.database.code_version import CODE_VERSION
 from preservation.archive.database.connection import upsert
 from preservation.archive.database.dependencies import DependencySet, dependencies_of
+from preservation.archive.database.schedule import AT_ONCE
 from preservation.archive.database.tables import Document, Revision
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.store.labels import Label
@@ -23,8 +24,6 @@ from preservation.evidence.signatures.judgement import Judgement
 from preservation.evidence.signatures.levels import level_of
 from preservation.evidence.terms import State
 from preservation.text import counted, searchable
-
-AT_ONCE = datetime(1970, 1, 1, tzinfo=UTC)  # due even in a pass that has already begun
 
 # A change in any of these is an event.
 JUDGED = ("state", "verdict", "sub_indication", "protected_until", "due_at")

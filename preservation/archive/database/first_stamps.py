@@ -6,9 +6,8 @@ from datetime import datetime, timedelta
 from sqlalchemy import Connection, exists, select
 
 from preservation.archive.database import tsa_accounts
-from preservation.archive.database.catalog import AT_ONCE
 from preservation.archive.database.queries import BY_DEADLINE
-from preservation.archive.database.schedule import Selection
+from preservation.archive.database.schedule import AT_ONCE, Selection
 from preservation.archive.database.tables import Document
 from preservation.archive.settings import TsaSettings
 from preservation.evidence.plan import MARGIN

@@ -23,9 +23,8 @@ from sqlalchemy import (
 )
 from sqlalchemy.orm import aliased
 
-from preservation.archive.database.catalog import AT_ONCE
 from preservation.archive.database.queries import may_have_lapsed, unindexed
-from preservation.archive.database.schedule import NOT_PROTECTED, Selection
+from preservation.archive.database.schedule import AT_ONCE, NOT_PROTECTED, Selection
 from preservation.archive.database.tables import (
     Dependency,
     DependencyKind,

@@ -24,6 +24,8 @@ from preservation.evidence.terms import Cause, ProblemKind, Protection, State
 
 Selection = ColumnElement[bool]  # of documents; combine them with & and |
 
+AT_ONCE = datetime(1970, 1, 1, tzinfo=UTC)  # due even in a pass that has already begun
+
 ALL: Selection = true()
 # These two are spelt as lists, so that SQLite goes by the column's index and not by a date's.
 NOT_PROTECTED = Document.state.in_([each.value for each in State if each is not State.PROTECTED])

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, bindparam, delete, exists, insert, select
 
-from preservation.archive.database.catalog import AT_ONCE
-from preservation.archive.database.schedule import Selection, mark_due
+from preservation.archive.database.schedule import AT_ONCE, Selection, mark_due
 from preservation.archive.database.tables import Document, Leaf, WaitingLeaf
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from sqlalchemy import delete, select
 
 from preservation.archive import journal
-from preservation.archive.database import catalog, chain_tops, integrity, versions
+from preservation.archive.database import catalog, chain_tops, integrity, schedule, versions
 from preservation.archive.database.tables import (
     Document,
     Event,
@@ -95,7 +95,7 @@ def finish_deletion(repository: Repository, document_id: str) -> UnfinishedDelet
 def _block(repository: Repository, document_id: str) -> None:
     """So that after a crash no one takes a half-deleted document for a protected one."""
     values = {"state": State.BLOCKED, "setback": ProblemKind.BLOCKED, "reason": _UNFINISHED}
-    due = {"problem": None, "next_attempt_at": catalog.AT_ONCE}
+    due = {"problem": None, "next_attempt_at": schedule.AT_ONCE}
     with repository.database.write() as connection:
         integrity.set_columns(connection, document_id, **values, **due)
 

@@ -1,12 +1,13 @@
 """A second store: it gets a copy of everything, and each repairs the other."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from preservation.archive.database.catalog import Part
 from preservation.archive.store import layout
 from preservation.archive.store.base import INCOMING, Store
 from preservation.archive.store.labels import read_label
 from preservation.archive.store.parts import BadPart, DamageError, bad_parts, stored_type
+from preservation.archive.store.repairs import put_back
 from preservation.content import Content, sha256_of
 from preservation.formats.file_types import FileType
 
@@ -87,19 +88,6 @@ def mend_label(store: Store, other: Store, document_id: str, version: int) -> bo
 def restore(store: Store, other: Store, key: str, owner: str) -> None:
     if piece := other.get(key):
         put_back(store, key, owner, Content([piece]).chunks())
-
-
-def put_back(store: Store, key: str, owner: str, chunks: Iterable[bytes]) -> None:
-    set_aside(store, key, owner)
-    store.create(key, chunks)
-
-
-def set_aside(store: Store, key: str, owner: str) -> None:
-    """Damaged bytes are kept under their owner's name, in case the record of them is wrong."""
-    if damaged := store.get(key):
-        name = f"{key.rpartition('/')[2]}.{sha256_of(damaged)[:16]}"
-        store.create(f"{layout.DAMAGED}/{owner}/{name}", Content([damaged]).chunks())
-        store.remove(key)
 
 
 def copy(source: Store, target: Store, key: str) -> None:

@@ -6,8 +6,8 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 from preservation.archive.database import schedule, trees, waiting_leaves
-from preservation.archive.database.catalog import AT_ONCE
 from preservation.archive.database.connection import Connection
+from preservation.archive.database.schedule import AT_ONCE
 from preservation.archive.ledger import history
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.repository import Repository

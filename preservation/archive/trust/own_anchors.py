@@ -17,7 +17,7 @@ from preservation.archive.database.properties import get_property, set_property
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.named_files import anchors_of
 from preservation.archive.repository import ArchiveConfig, Repository
-from preservation.archive.store import layout, replica
+from preservation.archive.store import layout, repairs, replica
 from preservation.archive.trust import anchor_sets
 from preservation.archive.trust.anchor_sets import (
     AnchorSet,
@@ -208,7 +208,7 @@ def _change(
         uses = {key: use for key, use in uses.items() if use.serves}
         for each in (*in_force.certificates.values(), *new):
             if not stored_certificate([store], each.fingerprint):
-                replica.put_back(store, certificate_key(each.fingerprint), layout.TRUST, [each.der])
+                repairs.put_back(store, certificate_key(each.fingerprint), layout.TRUST, [each.der])
         if uses == newest.anchors:
             return in_force
         now, actor = repository.clock.now(), repository.config.actor

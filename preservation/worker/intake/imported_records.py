@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from preservation import record_files
-from preservation.archive.database import catalog, integrity
+from preservation.archive.database import integrity, schedule
 from preservation.archive.database.connection import Connection
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.ledger.logged_documents import logged_document
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import Store, read_bytes
-from preservation.archive.store.replica import put_back
+from preservation.archive.store.repairs import put_back
 from preservation.content import Content
 from preservation.errors import UnreadableError
 from preservation.evidence.model import EvidenceRecord
@@ -67,4 +67,6 @@ def log_records(
     for name in sorted({each.name for each in records} - known):
         event = NewEvent(EventKind.EVIDENCE_RECORD, "imported", document_id, {"file": name})
         repository.log(connection, event)
-    integrity.set_columns(connection, document_id, needs_copy=True, next_attempt_at=catalog.AT_ONCE)
+    integrity.set_columns(
+        connection, document_id, needs_copy=True, next_attempt_at=schedule.AT_ONCE
+    )

@@ -118,7 +118,7 @@ def catch_up_with(repository: Repository, inventory: DocumentInventory) -> list[
             findings.append(_lost_label(repository, connection, inventory))
         gave_up = forget_given_up(connection, inventory.id, inventory.logged)
         if has_new_part or gave_up or layout.part_count(missing):
-            schedule.mark_due(connection, schedule.with_ids([inventory.id]), catalog.AT_ONCE)
+            schedule.mark_due(connection, schedule.with_ids([inventory.id]), schedule.AT_ONCE)
     return findings
 
 

@@ -15,7 +15,7 @@ from preservation.archive.named_files import passwords_of
 from preservation.archive.records.merging import merge
 from preservation.archive.records.metadata import Metadata, store_label
 from preservation.archive.repository import Repository
-from preservation.archive.store import layout, replica
+from preservation.archive.store import layout, repairs, replica
 from preservation.archive.store.base import Store, read_bytes
 from preservation.archive.store.labels import newest_label, read_label
 from preservation.archive.store.parts import stored_revision
@@ -90,7 +90,7 @@ class DivergedDocuments:
             given_up = {*ours[first:], *(logged[n] for n in logged if n >= first)}
             self._log_loss(inventory, numbers, sorted(given_up))
         for number in reversed(numbers):
-            replica.set_aside(loser, inventory.part_key(number), inventory.id)
+            repairs.set_aside(loser, inventory.part_key(number), inventory.id)
         detail = "The two stores had different revisions from here on. These are now in damaged/."
         path = f"{loser}/{inventory.part_key(first)}"
         yield Finding(FindingKind.REPAIRED, path, detail, inventory.id)

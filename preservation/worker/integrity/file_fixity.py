@@ -11,7 +11,7 @@ from preservation.archive.ledger.hash_chain import EventKind
 from preservation.archive.ledger.logged_documents import logged_document
 from preservation.archive.records import tombstones
 from preservation.archive.repository import Repository
-from preservation.archive.store import layout, replica
+from preservation.archive.store import layout, repairs, replica
 from preservation.archive.trees.tree_reader import imported_remedy
 from preservation.archive.trust import anchor_sets, list_sets, list_status
 from preservation.archive.trust.list_sets import digest_of
@@ -48,7 +48,7 @@ def check_file(
             replica.restore(store, sound, key, owner)
             yield restored(path, sound)
         elif repair and content:
-            replica.put_back(store, key, owner, [content])
+            repairs.put_back(store, key, owner, [content])
             yield restored(path, "the database")
         else:
             step = "restore it with `verify --repair`" if sound or content else remedy
@@ -68,7 +68,7 @@ def policy_findings(repository: Repository, *, repair: bool) -> Iterator[Finding
         yield from check_file(repository, key, digest, repair=repair, content=source, remedy=remedy)
         if repair and source is None and digest_of(repository.store, key) != digest:
             for store in repository.stores:  # it must not be adopted
-                replica.set_aside(store, key, layout.POLICIES)
+                repairs.set_aside(store, key, layout.POLICIES)
 
 
 def anchor_findings(repository: Repository, *, repair: bool) -> Iterator[Finding]:

@@ -11,7 +11,7 @@ from preservation.archive import journal
 from preservation.archive.ledger import history, segments
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.repository import Repository
-from preservation.archive.store import layout, replica
+from preservation.archive.store import layout, repairs
 from preservation.archive.store.base import Store
 from preservation.archive.trust.list_sets import digest_of
 from preservation.content import Content
@@ -86,7 +86,7 @@ def _keep_apart(repository: Repository, source: Store, keys: list[str]) -> str:
     for key in keys:
         for store in repository.stores:
             if (piece := source.get(key)) and digest_of(store, f"{folder}/{key}") != digests[key]:
-                replica.put_back(store, f"{folder}/{key}", layout.FORKS, Content([piece]).chunks())
+                repairs.put_back(store, f"{folder}/{key}", layout.FORKS, Content([piece]).chunks())
     if not files.keys() <= kept_files(repository).keys():
         detail = {"folder": folder, "files": files}
         repository.record(NewEvent(EventKind.FORK, "met", None, detail))

@@ -12,7 +12,7 @@ from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.ledger.logged_documents import logged_document
 from preservation.archive.records.metadata import newest_label_version
 from preservation.archive.repository import Repository
-from preservation.archive.store import layout, replica
+from preservation.archive.store import layout, repairs
 from preservation.archive.store.base import Store, read_bytes
 from preservation.archive.store.labels import Label, newest_label, read_label, write_label
 from preservation.archive.store.parts import stored_type
@@ -53,7 +53,7 @@ def restore_from_file(
             stored = store.get(key)
             wanted = content.digest("sha256", [(start, end)]).hex()
             if stored is None or sha256_of(stored) != wanted:
-                replica.put_back(store, key, document_id, content.chunks(start, end))
+                repairs.put_back(store, key, document_id, content.chunks(start, end))
                 repository.record(restored(f"{store}/{key}", file, document_id).event)
                 names.append(layout.part_name(number, file_type))
     return names
@@ -92,9 +92,9 @@ def accept_loss(
             if label:
                 catalog.apply_label(connection, label, version)
         for store, number in unwanted:
-            replica.set_aside(store, layout.part_key(document_id, number, file_type), document_id)
+            repairs.set_aside(store, layout.part_key(document_id, number, file_type), document_id)
         for store, name in product(repository.stores, lost_records):
-            replica.set_aside(store, f"{layout.folder_of(document_id)}/{name}", document_id)
+            repairs.set_aside(store, f"{layout.folder_of(document_id)}/{name}", document_id)
     return sorted(names)
 
 
@@ -116,7 +116,7 @@ def accept_ledger_loss(repository: Repository, reason: str) -> list[str]:
     detail = {"files": files, "events": gaps}
     with repository.database.write() as connection:
         repository.log(connection, NewEvent(EventKind.LOSS, "accepted", None, detail, reason))
-        schedule.mark_due(connection, schedule.AWAITS_LOST_TREE, catalog.AT_ONCE)
+        schedule.mark_due(connection, schedule.AWAITS_LOST_TREE, schedule.AT_ONCE)
     list(revocation_findings(repository, repair=False))  # this ends their alert
     return files
 

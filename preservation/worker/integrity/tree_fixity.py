@@ -6,8 +6,8 @@ from datetime import timedelta
 from typing import Any
 
 from preservation.archive.database import schedule, trees
-from preservation.archive.database.catalog import AT_ONCE
 from preservation.archive.database.connection import Row
+from preservation.archive.database.schedule import AT_ONCE
 from preservation.archive.ledger import segments
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout

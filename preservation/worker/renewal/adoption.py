@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from preservation.archive.ledger.logged_documents import logged_document
 from preservation.archive.repository import Repository
-from preservation.archive.store import layout, replica
+from preservation.archive.store import layout, repairs
 from preservation.archive.store.base import Store, read_bytes
 from preservation.archive.store.parts import DamageError, remedy, stored_revision
 from preservation.content import Content
@@ -93,7 +93,7 @@ def later_revisions(
             message = f"{layout.part_name(number, file_type)} {fault}; {step}."
             raise LaterPartError(message, number, missing=store.get(key) is None, known=known)
         if restored:
-            replica.put_back(store, key, document_id, [update])
+            repairs.put_back(store, key, document_id, [update])
         yield LaterRevision(after, update, restored)
         partial, number = after, number + 1
 

@@ -5,7 +5,7 @@ from threading import Event
 from typing import Self
 
 from preservation.archive.database import backlog
-from preservation.archive.database.catalog import AT_ONCE
+from preservation.archive.database.schedule import AT_ONCE
 from preservation.archive.repository import Repository
 from preservation.evidence.terms import ProblemKind
 from preservation.worker.renewal.attempt import Outcome

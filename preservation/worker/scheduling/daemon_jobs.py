@@ -6,7 +6,7 @@ from datetime import timedelta
 from functools import partial
 
 from preservation.archive.database import first_stamps, rule_changes, schedule, search_index
-from preservation.archive.database.catalog import AT_ONCE
+from preservation.archive.database.schedule import AT_ONCE
 from preservation.archive.repository import Repository
 from preservation.worker.intake import inbox
 from preservation.worker.intake.sources import job as sources

@@ -12,10 +12,10 @@ import structlog
 
 from preservation.archive.conditions import RECORD_PROBLEM
 from preservation.archive.database import schedule, trees, waiting_leaves
-from preservation.archive.database.catalog import AT_ONCE
 from preservation.archive.database.connection import DatabaseError, Row
 from preservation.archive.database.properties import has_changed, set_property
 from preservation.archive.database.providers import trees_exposed_to
+from preservation.archive.database.schedule import AT_ONCE
 from preservation.archive.repository import Repository
 from preservation.archive.trees.tree_reader import TreeReader
 from preservation.clock import DAILY

@@ -8,7 +8,6 @@ from typing import Any
 
 from preservation.archive.database import carried_documents, dependencies, schedule, trees
 from preservation.archive.database.carried_documents import Extension
-from preservation.archive.database.catalog import AT_ONCE
 from preservation.archive.database.code_version import CODE_VERSION
 from preservation.archive.database.connection import Connection, DatabaseError, Row
 from preservation.archive.database.dependencies import (
@@ -18,6 +17,7 @@ from preservation.archive.database.dependencies import (
     tree_key,
 )
 from preservation.archive.database.properties import has_changed
+from preservation.archive.database.schedule import AT_ONCE
 from preservation.archive.database.trees import ChainState
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.repository import Repository
@@ -27,8 +27,7 @@ from preservation.archive.trees.tree_file import DamagedTreeError
 from preservation.archive.trees.tree_reader import TreeReader
 from preservation.clock import DAILY
 from preservation.errors import explained
-from preservation.evidence.findings import earliest
-from preservation.evidence.plan import announced
+from preservation.evidence.findings import announced, earliest
 from preservation.evidence.record_plan import limits_of, record_providers, renewal_date
 from preservation.worker.integrity.tree_fixity import check_trees
 from preservation.worker.trees.chains import JudgedChain, choose_head, judge_chain

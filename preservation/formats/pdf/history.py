@@ -151,9 +151,8 @@ class History:
             self._changes.append(
                 Change(ChangeKind.VALIDATION_DATA, after.end, "an XML signature was augmented")
             )
-        if (
-            self.entries or self._evidence.signatures
-        ):  # drawing is slow, so only if someone has signed
+        # Drawing is slow, and matters only if someone has signed.
+        if self.entries or self._evidence.signatures:
             self._changes += hidden_text(difference, comparison.signed)
         self._forget_empty_fields(comparison.changes)
         self.revision = after

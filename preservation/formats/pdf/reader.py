@@ -15,13 +15,19 @@ from preservation.formats.containers import container_of
 from preservation.formats.interface import InnerTimestamper, RevisionDraft
 from preservation.formats.pdf.byte_ranges import Claim, damaged_entry, find_claims
 from preservation.formats.pdf.embedded.augmentation import prepare_revision
-from preservation.formats.pdf.embedded.files import HEAD, embedded_files
+from preservation.formats.pdf.embedded.files import embedded_files
 from preservation.formats.pdf.fields import find_entries, revision_end
 from preservation.formats.pdf.history import MAX_SIGNATURES, History
 from preservation.formats.pdf.revision import PdfRevision
 from preservation.formats.pdf.stamping import data_revision
 from preservation.formats.pdf.syntax.budget import Budget
-from preservation.formats.pdf.syntax.file import DamagedFileError, PdfFile, header_offset, last_eof
+from preservation.formats.pdf.syntax.file import (
+    HEAD,
+    DamagedFileError,
+    PdfFile,
+    header_offset,
+    last_eof,
+)
 from preservation.formats.xml_bytes import may_be_signed
 
 MAX_NESTING = 3  # of PDFs that are attached to one another

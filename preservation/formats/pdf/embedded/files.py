@@ -10,11 +10,10 @@ from preservation.errors import UnreadableError
 from preservation.evidence.model import XmlPlace
 from preservation.formats.pdf.revision import PdfRevision
 from preservation.formats.pdf.syntax.budget import Budget
+from preservation.formats.pdf.syntax.file import HEAD
 from preservation.formats.pdf.syntax.objects import Stream
 from preservation.formats.pdf.trees import name_tree_entries
 from preservation.formats.xml_bytes import MAX_XML, may_be_xml
-
-HEAD = 1028  # viewers look for a %PDF- that starts in the first 1024 bytes
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from preservation.formats.pdf.syntax.parser import SPACE, WHITE, Parser
 
 _Parsed = TypeVar("_Parsed")
 
+HEAD = 1028  # viewers look for a %PDF- that starts in the first 1024 bytes
 MAX_OBJECT = 160 << 20  # bytes, without a stream's data
 TOKEN_COST = 64  # bytes of memory, roughly
 
@@ -121,7 +122,7 @@ class PdfFile:
 
 
 def header_offset(content: Content) -> int:
-    position = content.read(0, 1028).find(b"%PDF-")  # it may start in the first 1024 bytes
+    position = content.read(0, HEAD).find(b"%PDF-")
     if position < 0:
         cause = "It is empty" if content.size == 0 else "It is not a PDF and has no XML signature"
         raise UnreadableError(f"{cause}; only PDFs and signed XML can be preserved.")

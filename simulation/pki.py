@@ -23,6 +23,10 @@ def key_of(identity: Identity) -> Key:
     return Key(name, ends, all(each.suite.is_ml_dsa for each in identity.chain))
 
 
+def _is_revoked(identity: Identity, provider: Provider) -> bool:
+    return any(each.serial in provider.revoked for each in identity.chain)
+
+
 class Pki:
     def __init__(self, sandbox: Sandbox, setup: Setup, on_token: Callable[[Key], None]) -> None:
         self._sandbox, self._setup, self._numbers = sandbox, setup, count(1)
@@ -60,14 +64,14 @@ class Pki:
     def revoke_tsas(self, name: str, reason: str) -> list[Key]:
         """All that are still valid under a provider's present root. It goes on with a new one.
 
-        To the archive, another root is another provider.
+        To the archive, another root is another provider. For `ca_compromise`, their CAs are revoked.
         """
         provider = self.providers[name]
         valid = [each for each in self.tsas[name] if key_of(each).ends > self.now]
         related = [each for each in valid if each.chain[-1] is provider.root]
-        revoked = [each for each in related if each.serial not in provider.revoked]
-        for each in revoked:
-            provider.revoke(each, reason=reason)
+        revoked = [tsa for tsa in related if not _is_revoked(tsa, provider)]
+        for tsa in revoked:
+            provider.revoke(tsa.chain[1] if reason == "ca_compromise" else tsa, reason=reason)
         self._replace_tsa(provider)
         return list(map(key_of, revoked))
 
@@ -107,7 +111,7 @@ class Pki:
         life, number = self._life(provider), next(self._numbers)
         provider.roll_over()  # for a new root, if one is needed
         ca, ends_early = provider.ca, self._setup.cas_end_early and provider.name != SIGNERS
-        if ends_early or ca.not_after < self.now + life:
+        if ends_early or ca.not_after < self.now + life or _is_revoked(ca, provider):
             ca_life = life if ends_early else 12 * YEAR
             ca = provider.issue(f"{provider.name} CA {number}", "ca", ca_life, provider.root)
         own_life = life + 2 * YEAR if ends_early else life

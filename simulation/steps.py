@@ -406,21 +406,22 @@ class RevokeTsa(Step):
     reason: str
     among: ClassVar = {
         "provider": PROVIDERS,
-        "reason": ["key_compromise", "key_compromise", "cessation_of_operation"],
+        "reason": ["key_compromise", "key_compromise", "ca_compromise", "cessation_of_operation"],
     }
 
     def take(self, world: World) -> None:
         if world.now > world.last_pass + 2 * DAY:  # those that were left out may have had work
             operator.checked_pass(world)
         keys = world.pki.revoke_tsas(self.provider, self.reason)
-        if self.reason == "key_compromise":
+        if self.reason != "cessation_of_operation":
             world.model.tsas_stolen(keys, world.now)
         world.has_revocations, world.is_calm = True, False
         world.advance(HOUR)
 
     def __str__(self) -> str:
         reason = self.reason.replace("_", " ")
-        return f"The {self.provider} provider's TSAs are revoked for {reason}, and replaced."
+        what = "CAs" if self.reason == "ca_compromise" else "TSAs"
+        return f"The {self.provider} provider's {what} are revoked for {reason}, and replaced."
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from preservation.archive.database.waiting_leaves import Waiting
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.repository import Repository
 from preservation.archive.trees.document_records import DocumentRecords
+from preservation.archive.trees.lost_trees import lost_tree_of
 from preservation.archive.trees.tree_file import DamagedTreeError
 from preservation.archive.trees.tree_reader import TreeReader
 from preservation.content import Content
@@ -28,6 +29,7 @@ from preservation.evidence.terms import Cause, ProblemKind, State, Verdict
 from preservation.formats.prefixes import prefix_hashes, proper_end
 from preservation.worker.renewal import retries
 from preservation.worker.renewal.adoption import PartialDocument
+from preservation.worker.renewal.by_record import soonest
 from preservation.worker.validation import Evaluation, Validator
 from preservation.x509.certificate import Certificate, fingerprint
 
@@ -129,7 +131,9 @@ class Attempt:
         """It holds nothing of the document's bytes, so that many can wait for one transaction."""
         summary = self._summary()
         columns = (summary.columns if summary else self._unconfirmed()) | self._progress()
-        if summary:
+        if self.setback is ProblemKind.DAMAGE:
+            columns |= self._deadline_of_lost_tree(columns)
+        elif summary:
             columns |= self._rescue_by_lost_tree(columns)
         if self.adopted and not self.made:
             self.adopted[-1]["deadline_after"] = columns.get("deadline")
@@ -180,6 +184,17 @@ class Attempt:
             rescue["deadline"] = min(columns["deadline"] or lost.restore_by, lost.restore_by)
             rescue["next_attempt_at"] = min(columns["next_attempt_at"], lost.restore_by)
         return rescue
+
+    def _deadline_of_lost_tree(self, columns: dict[str, Any]) -> dict[str, Any]:
+        """A damaged document cannot be judged, so any lost tree over it may hold its proof."""
+        now = self.repository.clock.now()
+        with self.repository.database.read() as connection:
+            lost = lost_tree_of(connection, [part.sha256 for part in self.parts], now)
+        if lost is None or lost.restore_by is None:
+            return {}
+        return {
+            "deadline": soonest([columns.get("deadline", self.row.deadline), lost.restore_by], now)
+        }
 
     def _unconfirmed(self) -> dict[str, Any]:
         """What an earlier version passed, and this one could not judge, passes no longer."""

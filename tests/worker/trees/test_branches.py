@@ -96,3 +96,27 @@ def test_a_document_can_be_acknowledged_once_its_lost_tree_is_of_no_more_use(off
     next_day(office)
     assert [item["cause"] for item in office.json("status")[0]["todo"]] == ["no_proof"]
     office.cli("acknowledge", document, "--reason", "given up")
+
+
+@pytest.mark.parametrize("part", ["0000.pdf", "0001.update"])
+def test_a_damaged_document_counts_down_to_the_end_of_its_lost_tree(office, part):
+    [document] = office.protected()
+    own_tree = tree_files(office)[-1]
+    next_day(office)
+    [other] = office.protected()
+    office.wait_until_due()
+    assert office.run().ok  # one token now carries both chains
+    last_day = office.info(document).protected_until
+    files = [take_away(own_tree), take_away(office.parts(document) / part)]
+    next_day(office)
+    office.wait(office.info(other).due_at - office.now + DAY)
+    office.run()
+    next_day(office)
+    assert office.info(other).protected_until > last_day
+    assert office.json("status")[0]["next_deadline"].startswith(day(last_day))
+    for put_back in files:
+        put_back()
+    next_day(office)
+    office.wait(2 * YEAR)
+    assert office.run().ok
+    assert_proved(office)

@@ -13,6 +13,7 @@ from preservation import PreservationError, UsageError
 from preservation.archive.ledger import hash_chain, segments
 from preservation.evidence.terms import State, Verdict
 from preservation.sandbox.samples import signed_pdf
+from preservation.sandbox.tokens import TsaFault
 from tests.helpers import judges
 from tests.helpers.office import DAY, HOUR, YEAR, Office, assert_whole, spoil
 
@@ -66,6 +67,33 @@ def test_at_most_one_seal_a_day_and_only_for_news(office, need):
     assert judges.openssl_accepts(
         seals(office)[1].read_bytes(), segment, office.sandbox.anchors, office.place
     )
+
+
+def change_an_event(segment):
+    """Returns a function that undoes it."""
+    sound = segment.read_bytes()
+    segment.unlink()
+    segment.write_bytes(sound.replace(b'"outcome":"', b'"outcome":"x', 1))
+    return lambda: segment.write_bytes(sound)
+
+
+@pytest.mark.parametrize("which", ["the last", "an older one", "one that awaits its seal"])
+def test_no_seal_is_made_over_a_damaged_stretch(office, provider, which):
+    for is_down in (False, which == "one that awaits its seal"):
+        office.wait(DAY + HOUR)
+        office.add_samples()
+        provider.behaviour.tsa_fault = TsaFault.DOWN if is_down else None
+        office.run()
+    provider.behaviour.tsa_fault = None
+    first, last = sorted((office.folder / "store/ledger").glob("*.jsonl"))
+    repair = change_an_event(first if which == "an older one" else last)
+    office.configure(digest="sha384")  # a new hash takes over all stretches
+    office.wait(DAY + HOUR)
+    assert "is damaged" in " ".join(office.run().problems)
+    repair()
+    office.wait(DAY + HOUR)
+    assert office.run().ok
+    assert len(seals(office)) > 1 and office.json("verify") == []
 
 
 def test_seals_are_renewed_even_when_nothing_happens(office):

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
-from itertools import islice, product
+from itertools import chain, islice, product, zip_longest
 from typing import TYPE_CHECKING, Any
 
 from sqlalchemy import Connection, Row, func, insert, select, update
@@ -60,11 +60,34 @@ def decode(store: Store, number: int) -> tuple[dict[str, Any], Iterator[dict[str
                 raise KeyError
             return record | {"at": datetime.fromisoformat(record["at"])}
         except (ValueError, KeyError, TypeError):
-            raise UnreadableError(
-                f"{events_key(number)} is damaged; restore it from a backup, or move it away."
-            ) from None
+            raise damaged(events_key(number)) from None
 
     return parsed(next(lines, b""), False), (parsed(line, True) for line in lines)
+
+
+def damaged(what: str) -> UnreadableError:
+    return UnreadableError(f"{what} is damaged; restore it from a backup, or move it away.")
+
+
+def paired_events(
+    connection: Connection,
+    header: dict[str, Any],
+    events: Iterator[dict[str, Any]],
+    after: int | None,
+) -> Iterator[tuple[dict[str, Any] | None, dict[str, Any] | None]]:
+    """The database's events beside a segment's. `after` ends the segment before, if that is known."""
+    if after is None:
+        first = list(islice(events, 1))
+        after = first[0]["id"] - 1 if first else header["last_event"]
+        events = chain(first, events)
+    return zip_longest(hash_chain.stored_events(connection, after, header["last_event"]), events)
+
+
+def is_as_written(connection: Connection, store: Store, number: int) -> bool:
+    """For a segment with no seal to tell that: its events are the database's."""
+    if not (segment := decode(store, number)):
+        return False
+    return all(ours == theirs for ours, theirs in paired_events(connection, *segment, None))
 
 
 def named_data(header: dict[str, Any]) -> list[str]:

@@ -102,6 +102,7 @@ class LedgerSealer:
             same_hash = before and before[0].get("hash") == name
             first = last.number if same_hash else max(lost, default=0) + 1
             covers = _covered(store, name, first, number)
+            _require_sealed(store, range(first, number))
             header |= {"hash": name, "covers_from": first, "covers": covers}
         after = last.last_event if last else 0
         with repository.database.read() as connection:
@@ -115,6 +116,9 @@ class LedgerSealer:
         store, now = self.repository.store, self.repository.clock.now()
         if store.get(segments.token_key(number)) is None:
             segment = _content(store, segments.events_key(number))
+            with self.repository.database.read() as connection:
+                if not segments.is_as_written(connection, store, number):
+                    raise segments.damaged(segments.events_key(number))
             purchase = self.timestamper.buy(lambda room: segment, self._requirements(number))
             store.create(segments.token_key(number), [purchase.reply.der])
         checked = self._check(number)
@@ -187,6 +191,13 @@ def _validation_data(store: Store, header: dict[str, Any]) -> list[ValidationIte
         pieces = [base64.b64decode(entry["der"]) for entry in entries if "der" in entry]
         named = (validation_data.read(store, sha256) for sha256 in segments.named_data(header))
         return [read_item(piece) for piece in (*pieces, *named) if piece]
+
+
+def _require_sealed(store: Store, numbers: range) -> None:
+    """A hash over damaged bytes would never fit again once they were repaired."""
+    for number in numbers:
+        if not segments.sealed_copies([store], number):
+            raise segments.damaged(f"{segments.events_key(number)} or its seal")
 
 
 def _covered(store: Store, name: Any, first: Any, number: int) -> str | None:

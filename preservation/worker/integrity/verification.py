@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import chain, islice, zip_longest
+from itertools import chain, islice
 from typing import Any
 
 import structlog
@@ -147,12 +147,7 @@ def _segment_problems(store: Store, connection: Connection) -> Iterator[str]:
             after = None
             continue
         header, events = segment
-        if after is None:
-            first = list(islice(events, 1))
-            after = first[0]["id"] - 1 if first else header["last_event"]
-            events = chain(first, events)
-        rows = hash_chain.stored_events(connection, after, header["last_event"])
-        for ours, theirs in zip_longest(rows, events):
+        for ours, theirs in segments.paired_events(connection, header, events, after):
             if ours is None and number > recorded:
                 break  # an older backup, which catches up by itself
             if ours != theirs:

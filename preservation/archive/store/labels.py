@@ -43,6 +43,10 @@ class Label(BaseModel):
     def references(self) -> set[str]:
         return {each for each in (self.reference, *self.other_references) if each}
 
+    def is_kept_like(self, other: "Label") -> bool:
+        """Both have the same hold and the same retention date."""
+        return (self.hold, self.retain_until) == (other.hold, other.retain_until)
+
     def columns(self, version: int) -> dict[str, Any]:
         others = "\n".join(self.other_names)
         references = "\n".join(self.other_references)

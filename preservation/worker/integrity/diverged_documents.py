@@ -33,7 +33,7 @@ from preservation.worker.validation import Validator
 
 @dataclass
 class DivergedDocuments:
-    """Unless the ledger shows that two histories have met, it acts only to save a proof or a hold."""
+    """Unless the ledger shows two histories, it acts only to save a proof, a hold or a date."""
 
     repository: Repository
     copy: Store
@@ -126,8 +126,10 @@ class DivergedDocuments:
         are_sound = all(read_label(each, document_id, last_shared) for each in (store, self.copy))
         if not (are_sound and found[0] and found[1]):
             return
-        ours, theirs = found[0][0], found[1][0]
-        if not (self._have_histories_met or (theirs.hold and not ours.hold)):
+        (ours, our_version), (theirs, their_version) = found[0], found[1]
+        # The label with the higher number would end the other's hold or date, and no one be told.
+        is_overruled = our_version != their_version and not ours.is_kept_like(theirs)
+        if not (self._have_histories_met or is_overruled or (theirs.hold and not ours.hold)):
             return
         given = Metadata(**{key.name: getattr(theirs, key.name) for key in fields(Metadata)})
         changes = merge(ours, theirs.name, given, corrects=False).changes

@@ -7,8 +7,10 @@ from itertools import count
 import pytest
 
 from preservation.sandbox.samples import signed_pdf
-from tests.helpers.office import DAY, YEAR, killed_at
+from tests.helpers.office import DAY, HOUR, YEAR, killed_at
 from tests.helpers.records import assert_proved, end_hash, next_day
+
+KEEPING = [("hold", "--reason", "lawsuit"), ("edit", "--retain-until", "2060-01-01")]
 
 
 @pytest.fixture
@@ -158,6 +160,35 @@ def test_a_file_that_both_histories_took_in_keeps_its_hold_and_both_names(office
     )
     assert next_day(office).ok
     assert_proved(office)
+
+
+def part_labels(office, replica, kept_in, keeping, wait=DAY + HOUR):
+    """One history gives a document a hold or a date, and the other two references in turn."""
+    [document] = office.protected()
+    restore = back_up(office, replica)
+
+    def live(history):
+        edits = [("edit", "--reference", each) for each in ("R 1", "R 2")]
+        for command in [keeping] if history == kept_in else edits:
+            office.cli(*command, document)
+        office.wait(wait)
+        office.run()
+
+    live("replica")
+    mount = restore()
+    live("store")
+    mount()
+    return document
+
+
+@pytest.mark.parametrize("kept_in", ["replica", "store"])
+@pytest.mark.parametrize("keeping", KEEPING)
+def test_a_hold_or_date_stays_though_neither_history_was_sealed(office, replica, kept_in, keeping):
+    document = part_labels(office, replica, kept_in, keeping, wait=HOUR)
+    assert office.run().ok and not office.events("fork")
+    assert keeping[-1] in office.cli("delete", document, "--reason", "tidy", expect=1).stderr
+    assert office.info(document).reference == "R 2"
+    assert office.json("verify") == []
 
 
 def test_the_policy_of_the_history_that_goes_on_stays_in_force(office, replica):

@@ -14,7 +14,7 @@ from preservation.archive.locking import labels_locked
 from preservation.archive.records.tombstones import refuse_deleted
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
-from preservation.archive.store.labels import Label, read_label, write_label
+from preservation.archive.store.labels import Label, newest_label, read_label, write_label
 from preservation.errors import BlockedError, UsageError
 from preservation.text import printable
 
@@ -73,6 +73,7 @@ def clean_tags(tags: Iterable[str]) -> tuple[str, ...]:
 def current_label(repository: Repository, document_id: str) -> tuple[Label, int]:
     """From the store. An older label will not do, since a lost one may have placed a hold."""
     refuse_deleted(repository, document_id)
+    _refuse_parted_labels(repository, document_id)
     version = newest_label_version(repository, document_id)
     for store in repository.stores:
         if label := read_label(store, document_id, version):
@@ -81,6 +82,22 @@ def current_label(repository: Repository, document_id: str) -> tuple[Label, int]
         f"Its label {layout.label_key(document_id, version)} is missing or damaged; "
         f"{label_remedy(document_id)}."
     )
+
+
+def _refuse_parted_labels(repository: Repository, document_id: str) -> None:
+    """Until two histories are merged, the label with the highest number may lack a hold or date."""
+    if not (copy := repository.available_replica):
+        return
+    stores, folder = (repository.store, copy), layout.folder_of(document_id)
+    ours, theirs = (newest_label(each, document_id, each.names(folder)) for each in stores)
+    if not (ours and theirs) or ours[0].is_kept_like(theirs[0]):
+        return
+    own, other = (read_label(each, document_id, min(ours[1], theirs[1])) for each in stores)
+    if own and other and own != other:
+        raise BlockedError(
+            "The store and the replica differ on its hold or retention date; "
+            "run `preservation verify --repair` first."
+        )
 
 
 def newest_label_version(repository: Repository, document_id: str) -> int:

@@ -191,6 +191,17 @@ def test_a_hold_or_date_stays_though_neither_history_was_sealed(office, replica,
     assert office.json("verify") == []
 
 
+@pytest.mark.parametrize("kept_in", ["replica", "store"])
+@pytest.mark.parametrize("keeping", KEEPING)
+def test_no_command_before_the_meeting_ends_a_hold_or_date(office, replica, kept_in, keeping):
+    document = part_labels(office, replica, kept_in, keeping)
+    for command in (("delete", "--reason", "tidy"), ("edit", "--name", "new.pdf")):
+        assert "verify --repair" in office.cli(*command, document, expect=1).stderr
+    office.cli("verify", "--repair")
+    office.cli("edit", document, "--name", "new.pdf")
+    assert keeping[-1] in office.cli("delete", document, "--reason", "tidy", expect=1).stderr
+
+
 def test_the_policy_of_the_history_that_goes_on_stays_in_force(office, replica):
     office.protected()
     restore = back_up(office, replica)

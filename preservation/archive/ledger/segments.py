@@ -30,6 +30,8 @@ else:
 
 _NAME = re.compile(r"(\d{6})\.(jsonl|tst)")
 
+Segment = tuple[dict[str, Any], Iterator[dict[str, Any]]]  # its header and its events
+
 
 def events_key(number: int) -> str:
     return f"{layout.LEDGER}/{number:06}.jsonl"
@@ -45,9 +47,13 @@ def encode(header: dict[str, Any], events: Iterable[dict[str, Any]]) -> Iterator
         yield hash_chain.canonical(event).encode() + b"\n"
 
 
-def decode(store: Store, number: int) -> tuple[dict[str, Any], Iterator[dict[str, Any]]] | None:
-    """A segment's header and events. Reading either may raise UnreadableError."""
-    piece = store.get(events_key(number))
+def decode(store: Store, number: int) -> Segment | None:
+    """Reading its header or its events may raise UnreadableError."""
+    return decode_file(store, events_key(number))
+
+
+def decode_file(store: Store, key: str) -> Segment | None:
+    piece = store.get(key)
     if piece is None:
         return None
     lines = Content([piece]).lines()
@@ -60,7 +66,7 @@ def decode(store: Store, number: int) -> tuple[dict[str, Any], Iterator[dict[str
                 raise KeyError
             return record | {"at": datetime.fromisoformat(record["at"])}
         except (ValueError, KeyError, TypeError):
-            raise damaged(events_key(number)) from None
+            raise damaged(key) from None
 
     return parsed(next(lines, b""), False), (parsed(line, True) for line in lines)
 

@@ -132,9 +132,10 @@ def ledger_file_findings(repository: Repository, *, repair: bool) -> Iterator[Fi
 def _named_by_ledger(repository: Repository, last: int) -> dict[str, str]:
     """The key and SHA-256 of each file that belongs to the ledger beside its segments and seals."""
     files = kept_files(repository)
-    for number in range(1, last + 1):
+    of_forks = [key for key in files if key.endswith(".jsonl")]
+    for key in [*map(segments.events_key, range(1, last + 1)), *of_forks]:
         with suppress(UnreadableError):  # a damaged segment is a finding of its own
-            segment = segments.decode(repository.store, number)
+            segment = segments.decode_file(repository.store, key)
             named = segments.named_data(segment[0]) if segment else []
             files |= {layout.data_key(sha256): sha256 for sha256 in named}
     return files

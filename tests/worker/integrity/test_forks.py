@@ -7,7 +7,7 @@ from itertools import count
 import pytest
 
 from preservation.sandbox.samples import signed_pdf
-from tests.helpers.office import DAY, HOUR, YEAR, killed_at
+from tests.helpers.office import DAY, HOUR, YEAR, killed_at, spoil
 from tests.helpers.records import assert_proved, end_hash, next_day
 
 KEEPING = [("hold", "--reason", "lawsuit"), ("edit", "--retain-until", "2060-01-01")]
@@ -94,6 +94,24 @@ def test_a_file_of_the_other_history_is_looked_after(office, replica):
     assert [each["path"] for each in office.json("verify", expect=1)] == [str(kept)]
     office.cli("verify", "--repair")
     assert kept.exists()
+
+
+def test_the_validation_data_of_the_other_ledger_is_looked_after(office, replica):
+    office.protected()
+    restore = back_up(office, replica)
+    add_for_days(office, 2)
+    mount = restore()
+    office.wait(40 * DAY)
+    add_for_days(office, 1)
+    only_theirs = {each.name for each in office.place.glob("unmounted/validation-data/*")}
+    only_theirs -= {each.name for each in office.folder.glob("store/validation-data/*")}
+    mount()
+    assert next_day(office).ok and only_theirs
+    for name in only_theirs:
+        spoil(office.folder / "store/validation-data" / name)
+    assert len(office.json("verify", expect=1)) == len(only_theirs)
+    office.cli("verify", "--repair")
+    assert office.json("verify") == []
 
 
 def test_a_kill_at_each_step_of_the_meeting_loses_nothing(office, replica):

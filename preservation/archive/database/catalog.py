@@ -1,7 +1,7 @@
 """Writes what is known about a document into the database."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -92,6 +92,11 @@ def parts_of_all(connection: Connection, ids: Sequence[str]) -> dict[str, list[P
 def id_by_revision_hash(connection: Connection, sha256: str) -> str | None:
     """The document of which these bytes are a revision."""
     return connection.scalar(select(Revision.document_id).where(Revision.sha256 == sha256).limit(1))
+
+
+def documents_by_revision_hash(connection: Connection, hashes: Collection[str]) -> list[str]:
+    query = select(Revision.document_id).where(Revision.sha256.in_(hashes)).distinct()
+    return list(connection.scalars(query)) if hashes else []
 
 
 def summarise(judgement: Judgement, plan: Plan, with_records: Judgement | None = None) -> Summary:

@@ -1,11 +1,12 @@
 """Takes in the evidence records that lie beside a file. The next tree keeps them alive."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from preservation import record_files
-from preservation.archive.database import integrity, schedule
+from preservation.archive.database import catalog, integrity, schedule
 from preservation.archive.database.connection import Connection
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.ledger.logged_documents import logged_document
@@ -13,10 +14,12 @@ from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import Store, read_bytes
 from preservation.archive.store.repairs import put_back
+from preservation.archive.trees.tree_reader import TreeReader
 from preservation.content import Content
 from preservation.errors import UnreadableError
 from preservation.evidence.model import EvidenceRecord
 from preservation.formats.evidence_records.files import read_record_file
+from preservation.formats.evidence_records.reader import read_record
 from preservation.text import as_clause, printable
 from preservation.x509.certificate import fingerprint
 
@@ -45,6 +48,23 @@ def records_beside(path: Path, content: Content) -> list[ImportedRecord]:
                 f"Its record is not intact: {as_clause(fault.sentence)}. {advice}"
             )
     return found
+
+
+def records_of_earlier_versions(
+    repository: Repository, content: Content, prefixes: Mapping[int, str]
+) -> list[ImportedRecord]:
+    """The later version needs its own copies, since a deletion removes the earlier one's."""
+    with repository.database.read() as connection:
+        earlier = catalog.documents_by_revision_hash(connection, prefixes.values())
+    reader, found = TreeReader(repository), []
+    for document_id in earlier:
+        for name in repository.store.names(layout.folder_of(document_id)):
+            if (named := layout.imported_record(name)) and (size := named[0]) <= content.size:
+                with suppress(UnreadableError):  # the earlier version tells of its damage
+                    data = reader.imported(document_id, name)
+                    facts = read_record(data, content.prefix(size).imprint, size)
+                    found.append(ImportedRecord(data, facts))
+    return [record for record in found if not record.facts.fault]
 
 
 def store_records(store: Store, document_id: str, records: Sequence[ImportedRecord]) -> None:

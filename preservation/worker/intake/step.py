@@ -40,6 +40,7 @@ from preservation.worker.intake.imported_records import (
     ImportedRecord,
     log_records,
     records_beside,
+    records_of_earlier_versions,
     store_records,
 )
 from preservation.worker.intake.refusal_log import RefusalLog
@@ -199,6 +200,8 @@ class Intake:
             evidence = document.evidence
             if not (evidence.is_signed or records or delivery.allow_unsigned):
                 raise UnreadableError(_why_unsigned(evidence))
+            if evidence.is_signed and prefixes:
+                records += records_of_earlier_versions(repository, content, prefixes)
             yield
             evaluation = self._evaluate(document, records)
             summary = catalog.summarise(evaluation.judgement, evaluation.plan)

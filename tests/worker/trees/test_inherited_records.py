@@ -2,10 +2,10 @@
 
 import pytest
 
-from preservation.sandbox.samples import blank_pdf, sign
+from preservation.sandbox.samples import add_validation_data, blank_pdf, sign
 from tests.helpers.crafting import updated
 from tests.helpers.office import DAY, YEAR, assert_whole
-from tests.helpers.records import next_day, report_on_proof
+from tests.helpers.records import foreign_record, next_day, report_on_proof
 
 
 @pytest.fixture
@@ -47,6 +47,26 @@ def test_those_records_are_renewed_and_hashed_anew_for_it(office, versions, is_f
     assert report_on_proof(office, second).verdict == "passed"
     renewals = office.sql("SELECT subject, follows FROM leaves WHERE follows LIKE '%.%'")
     assert renewals and len(renewals) == len(set(renewals))
+
+
+def test_a_record_that_came_with_the_first_version_proves_the_next(office, provider):
+    landlord = provider.issue("Landlord", life=60 * DAY)
+    pdf = add_validation_data(sign(blank_pdf("lease"), landlord), provider, landlord)
+    office.write("lease.pdf.ers", foreign_record(provider, pdf))
+    office.wait(YEAR)
+    first = office.add(pdf, "lease.pdf")
+    for _ in range(3):
+        next_day(office)
+    office.wait_until_due()
+    assert office.run().ok
+    office.wait(2 * YEAR)  # so that the record's own token has expired too
+    second = office.add(sign(pdf, provider.issue("Tenant")), "countersigned.pdf")
+    office.cli("delete", first, "--reason", "superseded")
+    for digest in ("sha512", "sha384"):
+        office.configure(digest=digest)
+        assert next_day(office).ok and next_day(office).ok
+    assert_whole(office)
+    assert report_on_proof(office, second).verdict == "passed"
 
 
 def test_an_unsigned_file_is_not_judged_as_a_change_to_its_earlier_version(office):

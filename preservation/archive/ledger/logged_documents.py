@@ -54,6 +54,7 @@ class LoggedDocument:
     label_version: int = 0
     intake_event: int | None = None
     hold_event: int | None = None  # while it is on hold
+    last_held_at: datetime | None = None  # when a hold was last placed, lifted since or not
     hold_version: int = 0  # of the label that last placed or lifted one
     deletions: list[Deletion] = field(default_factory=list)
 
@@ -134,6 +135,7 @@ def _after(known: LoggedDocument, event: Row[*tuple[Any, ...]]) -> LoggedDocumen
         if event.kind == EventKind.HOLD and version >= known.hold_version:
             known.hold_version = version
             known.hold_event = event.id if event.outcome == "placed" else None
+            known.last_held_at = event.at if known.hold_event else known.last_held_at
     return known
 
 

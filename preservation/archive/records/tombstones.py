@@ -104,6 +104,8 @@ def unfinished_deletion(repository: Repository, document_id: str) -> UnfinishedD
     is_recorded = recorded is not None and (
         recorded in by_intake or (not added_again and recorded <= newest.at)
     )
+    if is_recorded and known.last_held_at and known.last_held_at > newest.at:
+        return None  # another history deleted it, and this one has put it on hold since
     is_kept = added_again or (recorded is not None and not is_recorded)
     if is_recorded:  # a crash may have left an empty folder
         folders = dict.fromkeys(repository.stores) | folders

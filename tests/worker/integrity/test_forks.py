@@ -220,6 +220,34 @@ def test_no_command_before_the_meeting_ends_a_hold_or_date(office, replica, kept
     assert keeping[-1] in office.cli("delete", document, "--reason", "tidy", expect=1).stderr
 
 
+@pytest.mark.parametrize("is_held_later", [True, False])
+def test_the_other_historys_deletion_gives_way_only_to_a_later_hold(office, replica, is_held_later):
+    [document] = office.protected()
+    office.cli("hold", document, "--reason", "old lawsuit")
+    next_day(office)
+    restore = back_up(office, replica)
+    office.cli("hold", document, "--release", "--reason", "settled")
+    office.cli("delete", document, "--reason", "tidy")
+    next_day(office)
+    mount = restore()
+    if is_held_later:
+        office.cli("hold", document, "--release", "--reason", "settled")
+        office.cli("hold", document, "--reason", "new lawsuit")
+    next_day(office)
+    mount()
+    assert next_day(office).ok and next_day(office).ok
+    assert office.json("verify") == []
+    if is_held_later:
+        office.lose_database()
+        office.cli("rebuild")
+        assert office.info(document).hold == "new lawsuit"
+        assert list(replica.glob(f"documents/*/{document}/0000.pdf"))
+        office.cli("hold", document, "--release", "--reason", "settled")
+        office.cli("delete", document, "--reason", "tidy")
+    assert office.documents() == []
+    assert not office.parts(document).exists() and not list(replica.glob(f"documents/*/{document}"))
+
+
 def test_the_policy_of_the_history_that_goes_on_stays_in_force(office, replica):
     office.protected()
     restore = back_up(office, replica)

@@ -200,7 +200,7 @@ class _SignedData:
         if not data.strip(b"\0"):
             raise der.MalformedError("it is empty")
         content_type, body = der.children(data)
-        if der.oid(content_type) != _SIGNED_DATA:
+        if data[0] != 0x30 or der.oid(content_type) != _SIGNED_DATA:
             raise UnreadableError("The signature is not CMS signed data")
         _version, _digests, encapsulated, *optional, signers = der.children(der.children(body)[0])
         kind, *content = der.children(encapsulated)

@@ -96,6 +96,32 @@ def test_no_seal_is_made_over_a_damaged_stretch(office, provider, which):
     assert len(seals(office)) > 1 and office.json("verify") == []
 
 
+@pytest.mark.parametrize(("number", "is_in_a_certificate"), [(0, True), (1, True), (1, False)])
+def test_no_seal_is_made_over_a_seal_with_damage_outside_its_signature(
+    office, provider, number, is_in_a_certificate
+):
+    for _ in range(2):
+        office.protected()
+        office.wait(DAY + HOUR)
+    seal = seals(office)[number]
+    sound = seal.read_bytes()
+    damaged = bytearray(sound)
+    ca = provider.ca.der
+    damaged[sound.index(ca) + len(ca) - 1 if is_in_a_certificate else 0] ^= 1
+    seal.unlink()
+    seal.write_bytes(damaged)
+    if not is_in_a_certificate:
+        office.lose_database()
+        office.cli("rebuild", expect=1)
+    office.configure(digest="sha384")
+    office.add_samples()
+    assert not office.run().ok and len(seals(office)) == 2
+    seal.write_bytes(sound)
+    office.wait(DAY + HOUR)
+    assert office.run().ok
+    assert len(seals(office)) == 3 and office.json("verify") == []
+
+
 def test_seals_are_renewed_even_when_nothing_happens(office):
     office.run()
     for _ in range(28):

@@ -14,6 +14,7 @@ from typing import Any
 
 from preservation import hashing
 from preservation.archive.database.connection import Row
+from preservation.archive.database.properties import get_property, set_property
 from preservation.archive.ledger import hash_chain, segments
 from preservation.archive.ledger.segments import AcceptedLosses
 from preservation.archive.repository import Repository
@@ -31,6 +32,7 @@ from preservation.x509 import der
 from preservation.x509.certificate import Certificate, fingerprint
 
 INTERVAL = timedelta(hours=24)
+_LAST_BOUGHT = "number and SHA-256 of the last seal"
 
 
 @dataclass(frozen=True)
@@ -102,7 +104,7 @@ class LedgerSealer:
             same_hash = before and before[0].get("hash") == name
             first = last.number if same_hash else max(lost, default=0) + 1
             covers = _covered(store, name, first, number)
-            _require_sealed(store, range(first, number))
+            self._require_sound(first, last.number)
             header |= {"hash": name, "covers_from": first, "covers": covers}
         after = last.last_event if last else 0
         with repository.database.read() as connection:
@@ -112,6 +114,24 @@ class LedgerSealer:
             segments.adopt_segments(connection, repository.stores)
         return number
 
+    def _require_sound(self, first: int, last: int) -> None:
+        """A hash over damaged bytes would never fit again once they were repaired."""
+        store = self.repository.store
+        for number in range(first, last + 1):
+            if not (segments.sealed_copies([store], number) and self._is_as_bought(number, last)):
+                raise segments.damaged(f"{segments.events_key(number)} or its seal")
+
+    def _is_as_bought(self, number: int, last: int) -> bool:
+        """A token's signature leaves out its certificates, so damage there shows only by a hash."""
+        store = self.repository.store
+        if number < last:
+            following = segments.decode(store, number + 1)
+            return following is None or not _is_unlinked(store, following[0], number + 1)
+        with self.repository.database.read() as connection:
+            noted, _, sha256 = (get_property(connection, _LAST_BOUGHT) or "").partition(" ")
+        token = _content(store, segments.token_key(number))
+        return noted != str(number) or sha256 == token.sha256()
+
     def _stamp(self, number: int) -> None:
         store, now = self.repository.store, self.repository.clock.now()
         if store.get(segments.token_key(number)) is None:
@@ -120,7 +140,11 @@ class LedgerSealer:
                 if not segments.is_as_written(connection, store, number):
                     raise segments.damaged(segments.events_key(number))
             purchase = self.timestamper.buy(lambda room: segment, self._requirements(number))
-            store.create(segments.token_key(number), [purchase.reply.der])
+            if store.create(segments.token_key(number), [purchase.reply.der]):
+                with self.repository.database.write() as connection:
+                    set_property(
+                        connection, _LAST_BOUGHT, f"{number} {fingerprint(purchase.reply.der)}"
+                    )
         checked = self._check(number)
         stamp, token = checked.stamp, checked.stamp.token
         values: dict[str, Any] = {"sealed_at": token.time or now}
@@ -191,13 +215,6 @@ def _validation_data(store: Store, header: dict[str, Any]) -> list[ValidationIte
         pieces = [base64.b64decode(entry["der"]) for entry in entries if "der" in entry]
         named = (validation_data.read(store, sha256) for sha256 in segments.named_data(header))
         return [read_item(piece) for piece in (*pieces, *named) if piece]
-
-
-def _require_sealed(store: Store, numbers: range) -> None:
-    """A hash over damaged bytes would never fit again once they were repaired."""
-    for number in numbers:
-        if not segments.sealed_copies([store], number):
-            raise segments.damaged(f"{segments.events_key(number)} or its seal")
 
 
 def _covered(store: Store, name: Any, first: Any, number: int) -> str | None:

@@ -43,6 +43,8 @@ def adopt_trees(repository: Repository, bought: BoughtToken | None = None) -> No
             until = facts.get("protected_until")
             deadline = datetime.fromisoformat(until) if until else None
             row = _row(number, facts, now) | {"is_damaged": file is None, "deadline": deadline}
+            if token is None:  # its validation data is yet to be checked
+                row["checked_at"] = AT_ONCE
             trees.insert_tree(connection, row)
             if file:
                 enter_leaves(connection, file)

@@ -59,6 +59,16 @@ def test_the_replica_mends_a_file_of_validation_data(office, is_lost):
     assert_proved(office)
 
 
+def test_a_rebuild_takes_damaged_data_from_the_replica(office):
+    (office.place / "replica").mkdir()
+    office.configure(replica=str(office.place / "replica"))
+    renewed_once(office)
+    sound = {file: spoil(file) for file in data_files(office)}
+    office.lose_database()
+    office.cli("rebuild")
+    assert sound == {file: file.read_bytes() for file in data_files(office)}
+
+
 def test_a_tree_is_lost_with_its_data_and_counts_again_with_it(office):
     renewed_once(office)
     file = data_of(tree_files(office)[1])

@@ -55,7 +55,7 @@ _FILTERS = {
     "on_hold": _flag("--on-hold", "On hold."),
     "warned": _flag("--warned", "With a warning."),
     "one_provider": _flag("--one-provider", "Its proof rests on one time-stamp provider alone."),
-    "one_copy": _flag("--one-copy", "No replica has all of it."),
+    "one_copy": _flag("--one-copy", "No replica has all its own files."),
     "cause": _text("In this to-do item of `status`."),
     "chain_top": _text("Under this certificate of `trust missing`.", "HEX"),
     "acknowledged": _flag("--acknowledged", "Acknowledged as lost."),

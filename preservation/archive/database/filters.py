@@ -76,7 +76,7 @@ class Filter(BaseModel):
     on_hold: bool = False
     warned: bool = False
     one_provider: bool = False  # its proof rests on one time-stamp provider alone
-    one_copy: bool = False  # no replica has all of it
+    one_copy: bool = False  # no replica has all its own files
     cause: str | None = None  # that of an item of the to-do list
     chain_top: str | None = None  # the fingerprint of an untrusted certificate, or its start
     acknowledged: bool = False

@@ -305,13 +305,21 @@ def _tsas(connection: Connection, settings: Settings, now: datetime) -> Iterator
 
 def _forks(connection: Connection, now: datetime) -> Iterator[Condition]:
     news = select(Event.detail).where(Event.kind == "fork", Event.at > now - _NEWS_FOR)
-    for folder in (detail["folder"] for detail in connection.scalars(news)):
+    for detail in connection.scalars(news):
+        folder, severity = detail["folder"], Severity.WARNING
         text = (
             "The archive has met another history of itself, as after a restore without the replica. "
             f"Its documents are adopted, and its ledger is in {folder}. Check `preservation trust "
             "list` and `preservation policy show`, since its changes to those may not be in force."
         )
-        yield Condition("fork", Severity.WARNING, text, folder)
+        if trees := sum(key.endswith(".tree") for key in detail["files"]):
+            severity = Severity.CRITICAL
+            text += (
+                f" That folder also has {counted(trees, 'hash tree')} that cannot be used, since "
+                "this history has others of the same numbers. Documents may lack their proof; see "
+                '"When two histories meet" in the manual.'
+            )
+        yield Condition("fork", severity, text, folder)
 
 
 def _upkeep(

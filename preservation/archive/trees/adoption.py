@@ -12,6 +12,7 @@ from preservation.archive.ledger import history
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
+from preservation.archive.store.base import Store
 from preservation.archive.trees.tree_file import DamagedTreeError, TreeFile
 from preservation.content import Content
 
@@ -59,12 +60,15 @@ def adopt_trees(repository: Repository, bought: BoughtToken | None = None) -> No
 
 def sound_copy(repository: Repository, number: int, sha256: str | None) -> TreeFile | None:
     """`sha256` is what the ledger says of it. Without that, its own checksum decides."""
-    for store in repository.stores:
-        if piece := store.get(layout.tree_key(number)):
-            with suppress(DamagedTreeError):
-                file = TreeFile(number, Content([piece]))
-                if file.is_sound() and (not sha256 or file.sha256() == sha256):
-                    return file
+    copies = filter(None, (sound_copy_in(store, number) for store in repository.stores))
+    return next((file for file in copies if not sha256 or file.sha256() == sha256), None)
+
+
+def sound_copy_in(store: Store, number: int) -> TreeFile | None:
+    if piece := store.get(layout.tree_key(number)):
+        with suppress(DamagedTreeError):
+            file = TreeFile(number, Content([piece]))
+            return file if file.is_sound() else None
     return None
 
 

@@ -13,6 +13,7 @@ from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout, repairs
 from preservation.archive.store.base import Store
+from preservation.archive.trees.adoption import sound_copy_in
 from preservation.archive.trust.list_sets import digest_of
 from preservation.content import Content
 from preservation.errors import UnreadableError
@@ -51,6 +52,7 @@ def _other_history(repository: Repository, store: Store) -> list[str]:
     if store is not repository.store:
         keys += _second_seal(repository, store, numbers)
         keys += _other_versions(repository.store, store) if numbers else []
+        keys += _other_trees(repository.store, store) if numbers else []
     return [key for key in keys if store.get(key)]
 
 
@@ -74,6 +76,14 @@ def _other_versions(store: Store, copy: Store) -> Iterator[str]:
             has_parted |= ours not in (None, theirs)
             if has_parted and ours != theirs:
                 yield key
+
+
+def _other_trees(store: Store, copy: Store) -> Iterator[str]:
+    """Format 2 counted its trees, so each history may have a sound one of the same number."""
+    for number in filter(None, map(layout.tree_number, copy.names(layout.TREES))):
+        ours, theirs = (sound_copy_in(each, number) for each in (store, copy))
+        if ours and theirs and ours.sha256() != theirs.sha256():
+            yield layout.tree_key(number)
 
 
 def _keep_apart(repository: Repository, source: Store, keys: list[str]) -> str:

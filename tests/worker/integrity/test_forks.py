@@ -8,7 +8,7 @@ import pytest
 
 from preservation.sandbox.samples import signed_pdf
 from tests.helpers.office import DAY, HOUR, YEAR, killed_at, spoil
-from tests.helpers.records import assert_proved, end_hash, next_day
+from tests.helpers.records import assert_proved, end_hash, next_day, tree_files
 
 KEEPING = [("hold", "--reason", "lawsuit"), ("edit", "--retain-until", "2060-01-01")]
 
@@ -246,6 +246,21 @@ def test_the_other_historys_deletion_gives_way_only_to_a_later_hold(office, repl
         office.cli("delete", document, "--reason", "tidy")
     assert office.documents() == []
     assert not office.parts(document).exists() and not list(replica.glob(f"documents/*/{document}"))
+
+
+def test_a_counted_tree_of_the_other_history_is_kept_and_told_of(office, replica):
+    office.protected()
+    restore = back_up(office, replica)
+    add_for_days(office, 1)
+    mount = restore()
+    add_for_days(office, 1)
+    mount()
+    theirs, ours = max(replica.glob("evidence-records/*.tree")), tree_files(office)[-1]
+    sound = theirs.rename(theirs.with_name(ours.name)).read_bytes()
+    next_day(office)
+    assert [each.read_bytes() for each in replica.glob("forks/*/*/*.tree")] == [sound]
+    assert not (replica / "damaged").exists()
+    assert "1 hash tree that cannot be used" in office.cli("status", "--check", expect=2).stdout
 
 
 def test_the_policy_of_the_history_that_goes_on_stays_in_force(office, replica):

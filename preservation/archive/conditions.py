@@ -317,7 +317,7 @@ def _forks(connection: Connection, now: datetime) -> Iterator[Condition]:
             text += (
                 f" That folder also has {counted(trees, 'hash tree')} that cannot be used, since "
                 "this history has others of the same numbers. Documents may lack their proof; see "
-                '"When two histories meet" in the manual.'
+                "`preservation list --state unproven`."
             )
         yield Condition("fork", severity, text, folder)
 

@@ -112,7 +112,7 @@ def test_no_seal_is_made_over_a_seal_with_damage_outside_its_signature(
     seal.write_bytes(damaged)
     if not is_in_a_certificate:
         office.lose_database()
-        office.cli("rebuild", expect=1)
+        office.cli("rebuild")
     office.configure(digest="sha384")
     office.add_samples()
     assert not office.run().ok and len(seals(office)) == 2

@@ -11,7 +11,7 @@ from simulation.promises import Promise
 from simulation.setup import DAY, RECORDS, TIMESTAMPS, YEAR, Setup
 from simulation.store import Failure
 
-SEEDS = [2, 3]
+SEEDS = [2007, 2022, 2101, 2102, 2136]
 
 ADD = steps.Add("B-B PDF", 200 * DAY, "first")
 

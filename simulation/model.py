@@ -78,6 +78,10 @@ class Model:
                 each.excuse = "a TSA was compromised before it had a second proof"
         self.disturbed()
 
+    def revocations_published(self, now: datetime) -> None:
+        """A pass without a fault has run, so the archive must know of them."""
+        self.known_stolen |= {key for key in self.stolen if key.ends > now}
+
     def signer_stolen(self, key: Key, now: datetime) -> None:
         self.stolen.setdefault(key, now)
         for document in self.documents:

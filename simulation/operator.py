@@ -125,7 +125,7 @@ def come_to_rest(world: World) -> Outlook:
         is_pending = any(row["state"] == "pending" for row in outlook.listed.values())
         world.advance(min(world.setup.rhythm, DAY) if is_pending else DAY)
     model = world.model
-    model.known_stolen |= {key for key in model.stolen if key.ends > world.now}
+    model.revocations_published(world.now)
     promises.no_false_green(world, outlook.listed)
     promises.nothing_lost(world, outlook.listed)
     promises.nothing_left_of_deleted(world)
@@ -142,4 +142,5 @@ def review(world: World, *, in_full: bool) -> None:
         for provider in PROVIDERS:
             promises.survives_compromise(world, provider)
     if in_full:
+        promises.remembers_compromise(world)
         promises.one_answer(world, outlook.listed)

@@ -90,6 +90,22 @@ def survives_compromise(world: World, provider: str) -> None:
         nothing_lost(world, listed, f"if the {provider} provider is now compromised, ")
 
 
+def remembers_compromise(world: World) -> None:
+    """On trial: all providers are compromised and stop selling. Then the database is lost."""
+    with world.on_trial():
+        world.trace("  on trial: all providers are compromised")
+        for provider in world.pki.providers:
+            world.model.tsas_stolen(world.pki.revoke_tsas(provider, "key_compromise"), world.now)
+            world.pki.set_tsa_down(provider, True)
+        world.advance(DAY)
+        world.run_pass()
+        world.model.revocations_published(world.now)
+        no_false_green(world, world.archive.documents())
+        lose_database(world)
+        for provider in world.pki.providers:
+            world.pki.set_tsa_down(provider, False)
+
+
 def one_answer(world: World, listed: dict[str, Json]) -> None:
     """The archive is at rest."""
     harm = [each for each in world.archive.look("verify", "--json").rows if _is_harm(each)]

@@ -48,7 +48,10 @@ def reading(what: str) -> Iterator[None]:
         raise
     except Exception as error:
         # A library's own words would mean nothing to whoever reads the reason.
-        cause = error if isinstance(error, MalformedError) else "its structure is not as expected"
+        # Only text is kept: the error in a local would be a cycle that holds all the parser's bytes.
+        cause = (
+            str(error) if isinstance(error, MalformedError) else "its structure is not as expected"
+        )
         raise UnreadableError(f"{what} cannot be read ({cause})") from error
 
 

@@ -1,12 +1,15 @@
 """Our reader of ASN.1 on BER, and on values that are built to cost time or memory."""
 
+import gc
 import tracemalloc
+from contextlib import suppress
 
 import pytest
 from asn1crypto import parser
 from hypothesis import given
 from hypothesis import strategies as st
 
+from preservation.errors import UnreadableError
 from preservation.formats import cms
 from preservation.sandbox.samples import local_token
 from preservation.x509 import der
@@ -95,3 +98,14 @@ def test_the_entries_of_a_crl_do_not_count_as_values(provider):
     provider.revoked.update(dict.fromkeys(range(1, 500), (provider.ca.not_after, "")))
     crl = provider.crl(provider.ca)
     assert der.has_more_values(crl, 10) and not der.has_more_values(crl, 100)
+
+
+def test_a_failed_reading_frees_its_bytes_without_the_collector():
+    gc.collect()
+    gc.disable()
+    try:
+        with suppress(UnreadableError), der.reading("The value"):
+            der.children(BULK[:-1])
+        assert gc.collect() == 0
+    finally:
+        gc.enable()

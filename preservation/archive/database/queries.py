@@ -233,13 +233,12 @@ def revisions(connection: Connection, document_id: str) -> list[RevisionInfo]:
     return [RevisionInfo(*row) for row in connection.execute(query)]
 
 
-def renewal_reasons(
-    connection: Connection, ids: list[str], since: datetime
-) -> dict[str, list[str]]:
-    """By document, why each revision since then was made."""
-    made = Revision.document_id.in_(ids), Revision.created_at >= since, Revision.number > 0
+def revision_reasons(connection: Connection, ids: list[str]) -> dict[str, list[str]]:
+    """By document, why each revision after the original was made, oldest first."""
+    later = Revision.document_id.in_(ids), Revision.number > 0
+    query = select(Revision.document_id, Revision.reason).where(*later).order_by(Revision.number)
     reasons: dict[str, list[str]] = {each: [] for each in ids}
-    for row in connection.execute(select(Revision.document_id, Revision.reason).where(*made)):
+    for row in connection.execute(query):
         reasons[row.document_id].append(row.reason)
     return reasons
 

@@ -17,6 +17,8 @@ from preservation.worker.findings import restored
 from preservation.worker.renewal.adoption import LaterPartError, PartialDocument, later_revisions
 from preservation.worker.renewal.attempt import Attempt
 
+ADOPTED = "found in the store"  # as a revision's reason
+
 
 def read_all_parts(attempt: Attempt, hashes: Sequence[str]) -> SignedFile:
     """`hashes` are worked out on the way, for a stamp that may follow."""
@@ -72,7 +74,7 @@ def adopt_later_parts(attempt: Attempt, partial: PartialDocument) -> PartialDocu
                 key = layout.part_key(attempt.id, len(attempt.parts), file_type_of(partial.content))
                 path = f"{repository.store}/{key}"
                 repository.record(restored(path, repository.replica, attempt.id).event)
-            row = attempt.add_part(partial, later.partial, later.update, "found in the store")
+            row = attempt.add_part(partial, later.partial, later.update, ADOPTED)
             # Only the ledger has the name that the settings gave its TSA.
             with repository.database.read() as connection:
                 row |= logged_stamp(connection, attempt.id, attempt.parts[-1].sha256)

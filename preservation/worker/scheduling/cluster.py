@@ -20,6 +20,7 @@ from preservation.evidence.terms import ProblemKind, State
 from preservation.text import instant
 from preservation.worker.pool import Pool
 from preservation.worker.renewal.attempt import Outcome
+from preservation.worker.renewal.loading import ADOPTED
 from preservation.worker.renewal.step import Task
 from preservation.worker.scheduling.job_queue import Batch, JobQueue
 from preservation.worker.scheduling.pass_report import PassReport
@@ -45,7 +46,7 @@ log = structlog.get_logger()
 
 
 def hand_out(services: Services, ids: Sequence[str]) -> Iterator[Outcome]:
-    size, this_pass, since = services.settings.batch_size, services.this_pass, services.clock.now()
+    size, this_pass = services.settings.batch_size, services.this_pass
     groups = [list(ids[start : start + size]) for start in range(0, len(ids), size)]
     common = {
         "started": this_pass.started.isoformat(),
@@ -53,23 +54,29 @@ def hand_out(services: Services, ids: Sequence[str]) -> Iterator[Outcome]:
         "terms": _setting_hashes(services),
     }
     queue, store = JobQueue(services.repository.database), services.repository.store
+    # New revisions are told by their numbers, since a worker's clock may be a little behind.
+    with services.repository.database.read() as connection:
+        reasons_before = [queries.revision_reasons(connection, group) for group in groups]
     store.create(_marker(this_pass), [])
     all_ran = queue.run_all([common | {"ids": group} for group in groups], services.stop)
     with suppress(StoreError):  # write-once storage may refuse
         store.remove(_MARKERS)
-    for group in groups:
-        yield from _recorded_outcomes(services, group, since)
+    for before in reasons_before:
+        yield from _recorded_outcomes(services, before)
     if not all_ran:
         raise PreservationError("A worker could not finish its batch; see why in its log.")
 
 
-def _recorded_outcomes(services: Services, ids: list[str], since: datetime) -> Iterator[Outcome]:
+def _recorded_outcomes(services: Services, before: dict[str, list[str]]) -> Iterator[Outcome]:
+    """`before` has, by document, the reasons of the revisions that it had when it was handed out."""
+    ids = list(before)
     with services.repository.database.read() as connection:
         rows = schedule.attempted(connection, ids, services.this_pass.started, services.clock.now())
-        reasons = queries.renewal_reasons(connection, ids, since)
+        reasons = queries.revision_reasons(connection, ids)
     for row in rows:
         setback = ProblemKind(row.setback) if row.setback else None
-        yield Outcome(row.id, row.name, State(row.state_now), reasons[row.id], setback, row.problem)
+        made = [why for why in reasons[row.id][len(before[row.id]) :] if why != ADOPTED]
+        yield Outcome(row.id, row.name, State(row.state_now), made, setback, row.problem)
 
 
 def work(folder: Path, stop: Event) -> None:

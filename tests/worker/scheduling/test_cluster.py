@@ -19,6 +19,7 @@ from preservation.archive.database.tables import Base
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.locking import BusyError, exclusively
 from preservation.clock import Clock
+from preservation.evidence.check import SKEW
 from preservation.worker.scheduling import job_queue
 from tests.helpers.office import (
     PROGRAM,
@@ -223,6 +224,17 @@ def other_store(office, other):
 def other_clock(office, other):
     set_sandbox_clock(other, Clock(office.sandbox.clock.offset - YEAR))
     return {}
+
+
+def test_the_work_of_a_worker_whose_clock_is_a_little_behind_is_counted(office, tmp_path):
+    office.configure(cluster=True, workers=1, store=office.folder / "store")
+    office.add_samples(2)
+    machine = shutil.copytree(office.folder, tmp_path / "machine")
+    set_sandbox_clock(machine, Clock(office.sandbox.clock.offset))
+    office.wait(SKEW / 2)
+    with worker_of(office, "--archive", machine):
+        report = office.run()
+    assert (report.examined, report.renewed) == (2, 2)
 
 
 def test_workers_unlike_the_scheduler_say_so_and_take_no_batch(office):

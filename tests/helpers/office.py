@@ -201,7 +201,9 @@ class Office:
 
     def run(self):
         with self.open() as archive:
-            return archive.run()
+            report = archive.run()
+        self.wait(2 * SECOND)  # on a fast machine, the next pass's data would be no newer
+        return report
 
     def settle(self):
         """Enough passes for a bare signature."""

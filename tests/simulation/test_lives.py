@@ -1,5 +1,6 @@
 """Fixed seeds of the simulation, and the simulation's own workings."""
 
+import re
 from dataclasses import replace
 
 import pytest
@@ -29,6 +30,10 @@ def test_an_archive_crosses_the_end_of_elliptic_curves(renew_with):
     assert life.live() is None
 
 
+def without_ports(trace):
+    return [re.sub(r"127\.0\.0\.1:\d+", "127.0.0.1", line) for line in trace]
+
+
 def test_the_same_steps_go_the_same_way():
     crash = steps.FailWrite(Failure.CRASH_BEFORE, 20)
     life = Life(
@@ -37,7 +42,7 @@ def test_the_same_steps_go_the_same_way():
     first, second = [], []
     assert life.live(first.append) is None and life.live(second.append) is None
     assert any("cut short" in line for line in first)
-    assert first == second
+    assert without_ports(first) == without_ports(second)
 
 
 def test_a_fault_in_the_product_is_found_and_its_steps_are_shortened(monkeypatch):

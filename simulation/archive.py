@@ -24,6 +24,7 @@ from simulation.store import SCHEME, Crash, Writes
 Json = dict[str, Any]
 
 _COMMAND_FAILED, _KILLED = 1, -9
+_SIGNATURE_KINDS = "signature", "xades"  # the others are time-stamps
 
 
 @dataclass(frozen=True)
@@ -106,6 +107,12 @@ class Archive:
 
     def documents(self, *filters: str) -> dict[str, Json]:
         return {each["id"]: each for each in self.look("list", *filters, "--json").rows}
+
+    def proofs_of_existence(self, document_id: str) -> tuple[datetime, ...]:
+        """Of each signature of a document that passes, in their order."""
+        [report] = self.look("show", document_id, "--json").rows
+        signatures = (each for each in report["signatures"] if each["kind"] in _SIGNATURE_KINDS)
+        return tuple(datetime.fromisoformat(each["proved_at"]) for each in signatures)
 
     def next_deadline(self) -> datetime | None:
         """That of `status`, without the work that its alerts and its to-do list take."""

@@ -32,6 +32,8 @@ class Document:
     excuse: str | None = None  # why no archive could be sure to keep its proof
     has_rested: bool = False  # passes without a fault have done all that it needed
     has_second_proof: bool = False  # so it must survive the compromise of either provider
+    # The earliest proof of existence that the archive has shown, for its first signatures.
+    proved_at: tuple[datetime, ...] = ()
     # None after a restore that may have undone it.
     is_held: bool | None = False
     is_deleted: bool | None = False
@@ -74,13 +76,18 @@ class Model:
     def tsas_stolen(self, keys: list[Key], now: datetime) -> None:
         self.stolen |= dict.fromkeys(keys, now)
         for each in self.documents:
+            each.proved_at = ()  # a later token may have to stand in
             if not each.has_second_proof:
                 each.excuse = "a TSA was compromised before it had a second proof"
         self.disturbed()
 
+    def unknown_thefts(self, now: datetime) -> list[Key]:
+        """Those that the archive has yet to learn of, and still can."""
+        return [key for key in self.stolen.keys() - self.known_stolen if key.ends > now]
+
     def revocations_published(self, now: datetime) -> None:
         """A pass without a fault has run, so the archive must know of them."""
-        self.known_stolen |= {key for key in self.stolen if key.ends > now}
+        self.known_stolen.update(self.unknown_thefts(now))
 
     def signer_stolen(self, key: Key, now: datetime) -> None:
         self.stolen.setdefault(key, now)
@@ -96,7 +103,7 @@ class Model:
 
     def excuse_all(self, why: str) -> None:
         for each in self.documents:
-            each.excuse = why
+            each.excuse, each.proved_at = why, ()
 
     def rested(self, protected: set[str], has_second_proof: bool, now: datetime) -> None:
         """Passes without a fault have left these ids protected, so they are owed from here on."""

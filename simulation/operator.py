@@ -48,6 +48,7 @@ def checked_pass(world: World, before: Outlook | None = None) -> tuple[Pass, Out
         promises.no_false_green(world, after.listed)
     if done.report and not world.faults and not world.needs_verify:
         promises.deleted_and_held(world, after.listed)
+        promises.note_first_proofs(world, after.listed)
     if before and is_foretold and world.is_calm:
         promises.foretold(world, planned, before.listed, after.listed)
     return done, after
@@ -128,9 +129,11 @@ def come_to_rest(world: World) -> Outlook:
     model.revocations_published(world.now)
     promises.no_false_green(world, outlook.listed)
     promises.nothing_lost(world, outlook.listed)
+    promises.earliest_proofs_kept(world)
     promises.nothing_left_of_deleted(world)
     protected = {key for key, row in outlook.listed.items() if promises.is_protected(row)}
     model.rested(protected, world.setup.has_second_proof, world.now)
+    promises.note_first_proofs(world, outlook.listed)
     world.is_calm, world.unwarned = True, []
     return outlook
 

@@ -47,7 +47,7 @@ def is_alarm(status: Json | None) -> bool:
 def note_known_thefts(world: World) -> None:
     """The archive knows of a theft once it has told of it."""
     model = world.model
-    unknown = [key for key in model.stolen.keys() - model.known_stolen if key.ends > world.now]
+    unknown = model.unknown_thefts(world.now)
     if unknown and (status := world.archive.status()):
         alerts = " ".join(each["text"] for each in status["attention"])
         model.known_stolen |= {key for key in unknown if f'"{key.name}" has been revoked' in alerts}
@@ -72,6 +72,30 @@ def nothing_lost(world: World, listed: dict[str, Json], when: str = "") -> None:
                     f"before the deadline of {world.unwarned[0]:%Y-%m-%d}.",
                 )
             raise BrokenPromiseError(Promise.NOTHING_LOST, f"{when}{_told(each, listed)}.")
+
+
+def note_first_proofs(world: World, listed: dict[str, Json]) -> None:
+    """No fault is on. From here on the archive owes each proof of existence that it shows."""
+    if world.model.unknown_thefts(world.now):
+        return
+    for each in world.model.documents:
+        is_noted = len(each.proved_at) == len(each.signatures)
+        if each.must_pass and not is_noted and is_protected(listed.get(each.id)):
+            each.proved_at += world.archive.proofs_of_existence(each.id)[len(each.proved_at) :]
+
+
+def earliest_proofs_kept(world: World) -> None:
+    """A signer who is still valid can be proved anew, so a loss need not show in the verdict."""
+    for each in world.model.documents:
+        if each.must_pass and each.proved_at:
+            shown = world.archive.proofs_of_existence(each.id)
+            for before, now in zip(each.proved_at, shown, strict=False):
+                if now > before:
+                    raise BrokenPromiseError(
+                        Promise.NOTHING_LOST,
+                        f"a signature of {each.name} was proved to have existed at "
+                        f"{before:%Y-%m-%d %H:%M}, and now only at {now:%Y-%m-%d %H:%M}.",
+                    )
 
 
 def survives_compromise(world: World, provider: str) -> None:

@@ -202,7 +202,8 @@ class Countersign(Step):
         signer = _new_signer(world, self.signer_life)
         signatures = [*earlier.signatures, Signature(key_of(signer), world.now, False)]
         data = samples.sign(path.read_bytes(), signer)
-        _add(world, data, signatures, is_altered=earlier.is_altered, excuse=earlier.excuse)
+        inherited = {key: getattr(earlier, key) for key in ("is_altered", "excuse", "proved_at")}
+        _add(world, data, signatures, **inherited)
 
     def __str__(self) -> str:
         signer = f"a signer with {in_words(self.signer_life)} left"

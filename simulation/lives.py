@@ -61,7 +61,14 @@ def _endless_steps(chance: Random) -> Iterator[Step]:
     kinds += chance.sample(steps.FAULTS, chance.randint(2, 5))
     kinds += [steps.BackUp] if steps.Restore in kinds else []
     kind: type[Step] = steps.Add
+    has_backup = False
     while True:
+        if kind is steps.Restore and not has_backup:
+            kind = steps.BackUp
+        has_backup |= kind is steps.BackUp
+        # A fault does most harm when there is work to do.
+        if kind in steps.FAULTS and chance.random() < 0.3:
+            yield steps.WaitUntilDue()
         yield kind.choose(chance)
         # Most can go wrong with a document that arrives just as a fault begins or ends.
         if kind in (*steps.FAULTS, steps.Mend) and chance.random() < 0.25:

@@ -28,11 +28,14 @@ class Extension:
     reason: str  # for those that are protected
 
 
-def extend(connection: Connection, renewed: Collection[int], extension: Extension) -> int:
+def extend(
+    connection: Connection, renewed: Collection[int], extension: Extension, now: datetime
+) -> int:
     """`renewed` are the trees whose tokens it covers. Returns the number of documents."""
     keys, count = set(map(tree_key, renewed)), 0
     deadline: datetime = extension.columns["deadline"]
-    is_idle = Document.next_attempt_at >= Document.deadline
+    # One whose time has come may also have been woken, as in a database from an old backup.
+    is_idle = (Document.next_attempt_at >= Document.deadline) & (Document.next_attempt_at > now)
     values = extension.columns | {
         "reason": case(
             (Document.state == State.PROTECTED, extension.reason), else_=Document.reason

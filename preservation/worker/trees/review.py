@@ -165,9 +165,9 @@ class ChainReview:
         for head, deadline in ends.items():
             if head and deadline:  # a new policy or a revocation may have moved it
                 trees.set_columns(connection, [head], deadline=deadline)
-        self._extend(connection, results)
+        self._extend(connection, results, now)
 
-    def _extend(self, connection: Connection, results: Sequence[_Result]) -> None:
+    def _extend(self, connection: Connection, results: Sequence[_Result], now: datetime) -> None:
         """Documents go by their chain's head, so all chains under one must have fared alike."""
         by_old_head: dict[int, list[_Result]] = defaultdict(list)
         for each in results:
@@ -184,7 +184,7 @@ class ChainReview:
                 renewed[extension.tree].append(old)
                 extensions[extension.tree] = extension
         for tree, extension in extensions.items():
-            count = carried_documents.extend(connection, renewed[tree], extension)
+            count = carried_documents.extend(connection, renewed[tree], extension, now)
             detail = {key: extension.columns[key] for key in ("protected_until", "due_at")}
             detail |= {"tree": tree, "renewed": renewed[tree], "documents": count}
             if count:

@@ -90,6 +90,18 @@ def test_an_older_database_catches_up(office):
     assert_proved(office)
 
 
+def test_an_extension_leaves_due_what_was_woken_after_its_old_deadline(office):
+    [document] = office.protected()
+    restore = office.back_up_database()
+    office.wait_until_due()
+    assert office.run().ok
+    office.wait(2 * YEAR)
+    restore()
+    office.configure(renew_with="document-timestamps")
+    assert office.run().examined == 1
+    assert office.info(document).state == "protected"
+
+
 @pytest.mark.parametrize("work", ["renewal", "new hash"])
 def test_a_kill_at_each_step_loses_no_stored_token(office, work):
     office.protected()

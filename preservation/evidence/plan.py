@@ -248,6 +248,8 @@ def _partner(judgement: Judgement, strategy: Strategy) -> Stamp | None:
     before, protecting = judgement.assessments[-2:]
     if not (before.stamp and before.stamp.time and protecting.stamp and protecting.stamp.time):
         return None
+    if before.stamp.check.voided:  # it counts only thanks to the newest
+        return None
     independent = provider_of(before.stamp) != provider_of(protecting.stamp)
     together = protecting.stamp.time - before.stamp.time <= PAIR_WITHIN
     return before.stamp if independent and together and not judgement.uncovered_by(before) else None

@@ -132,12 +132,14 @@ class _Walk:
         """RFC 4998, 5.3. A chain's hash must hold until a later chain has taken over."""
         stamps: list[Stamp] = []
         covered = None
+        unjudged = [token for chain in record.chains for token in chain]
         for chain in reversed(record.chains):
             rehashed = covered
             for bare in reversed(chain):
                 token = verified_token(bare, (self.pool.certificates, self.rules.trust))
-                if covered:
-                    self._archive(token.signed.carried, covered)
+                if covered:  # with all tokens before it, whose data may serve this one too
+                    self._archive({i for each in unjudged for i in each.signed.carried}, covered)
+                unjudged.pop()
                 tree = Check(faults=[record.fault] if record.fault else [])
                 for digest in token.signed.digests[:1]:
                     context = self._context(token.signed, rehashed)

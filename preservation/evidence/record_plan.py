@@ -24,6 +24,7 @@ from preservation.evidence.policy import Policy
 from preservation.evidence.signatures.assessments import Assessment, Stamp
 from preservation.evidence.signatures.judgement import Judgement, is_savable
 from preservation.evidence.terms import State
+from preservation.x509.certificate import Certificate
 
 _NEXT_TREE_WITHIN = timedelta(days=2)  # there is one a day, and the passes may be as rare
 
@@ -95,14 +96,27 @@ def record_providers(
 ) -> frozenset[str]:
     """Those with a token that would carry this record by itself, if all others fell.
 
-    An earlier token can do that only until it would be due itself.
+    An earlier token can do that only until it would be due itself, and only if no data for the
+    tokens before it came too late to lie under it.
     """
-    counting = [each for each in stamps if each.time and not each.check.voided]
-    return frozenset(
-        provider_of(each)
-        for each in counting
-        if not each.covered or now < renewal_date(each, now, policy, strategy)
-    )
+
+    def carries(index: int, stamp: Stamp) -> bool:
+        if not stamp.time or stamp.check.voided:
+            return False
+        if not stamp.covered:
+            return True
+        is_due = now >= renewal_date(stamp, now, policy, strategy)
+        return not is_due and not _needs_data_of(stamps[:index], stamps[index:])
+
+    return frozenset(provider_of(each) for index, each in enumerate(stamps) if carries(index, each))
+
+
+def _needs_data_of(earlier: Sequence[Stamp], later: Sequence[Stamp]) -> bool:
+    """The earlier tokens rest on a CRL or an OCSP response that only the later ones hold."""
+    used = {item for each in earlier if each.time for item in each.check.used}
+    used -= {item for each in earlier for item in each.token.signed.carried}
+    held_later = (item for each in later for item in each.token.signed.carried)
+    return any(item in used and not isinstance(item, Certificate) for item in held_later)
 
 
 def stamps_can_help(alone: Judgement, with_records: Judgement) -> bool:

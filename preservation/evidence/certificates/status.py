@@ -186,7 +186,8 @@ class RevocationStatus:
     def _preference(self, answer: Answer) -> tuple[object, ...]:
         """Fresh before stale, what the file has before what it lacks, OCSP before CRLs."""
         position = self.context.pool.positions.get(answer.source)
-        is_unproved = self.context.proved_at(answer.source) is None
+        proved_at = self.context.proved_at(answer.source)
+        is_unproved = proved_at is None
         return (
             self.use.is_closed and is_unproved,
             not self._is_fresh(answer),
@@ -194,6 +195,7 @@ class RevocationStatus:
             position is None,
             position or 0,
             is_unproved,
+            proved_at or self.moment,  # the fewer later tokens it needs, the better
             isinstance(answer.source, Crl),
             answer.statement.covers != ALL_REASONS or answer.base is not None,
             -answer.statement.this_update.timestamp(),

@@ -1,0 +1,45 @@
+"""The shortest steps of lives that have lost a proof. No change to the seeds' choices alters them."""
+
+import pytest
+
+from simulation.lives import Life
+from simulation.setup import DAY, HOUR, PROVIDERS, YEAR, Setup
+from simulation.steps import Add, CaDown, RevokeTsa, Wait, WaitUntilDue, WaitYears
+
+FINDINGS = {
+    "the earlier stamp of a pair is revoked": (
+        Setup(providers=PROVIDERS[::-1], two_providers=True),
+        Add("B-T PDF", 2 * YEAR, "first"),
+        Wait(DAY),
+        RevokeTsa("second", "key_compromise"),
+    ),
+    "one CRL serves two tokens of a record": (
+        Setup(crl_lasts=YEAR),
+        Add("B-T XML file", 20 * DAY, "first"),
+        WaitYears(YEAR),
+        WaitUntilDue(),
+        WaitYears(3 * YEAR),
+        WaitYears(YEAR),
+        WaitYears(3 * YEAR),
+        Wait(DAY),
+        CaDown("first"),
+        WaitYears(9 * YEAR),
+    ),
+    "late data lies under one provider's token only": (
+        Setup(providers=PROVIDERS, first_tsa_life=8 * YEAR, second_tsa_life=11 * YEAR),
+        Add("B-B XML file", 2 * YEAR, "first"),
+        Wait(HOUR),
+        WaitUntilDue(),
+        Wait(40 * DAY),
+        WaitUntilDue(),
+        WaitUntilDue(),
+        CaDown("second"),
+        WaitYears(13 * YEAR),
+    ),
+}
+
+
+@pytest.mark.parametrize("finding", FINDINGS)
+def test_it_keeps_all_promises(finding):
+    setup, *steps = FINDINGS[finding]
+    assert Life(setup, tuple(steps), is_full_length=False).live() is None

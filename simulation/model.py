@@ -96,6 +96,12 @@ class Model:
             if is_bare and not document.has_rested:
                 document.excuse = "its signer was revoked before its first time-stamp"
 
+    def records_away(self) -> None:
+        """An XML file may now be written anew for a new proof, and leave its records behind."""
+        for each in self.documents:
+            if each.name.endswith(".xml"):
+                each.proved_at = ()
+
     def disturbed(self) -> None:
         """From now on, one provider may have had to do the other's work."""
         for each in self.documents:

@@ -485,6 +485,8 @@ class HarmFile(Step):
         if key := _one_of(world.archive.files(_STORED_FILES[self.kind])[::-1], self.from_last):
             world.trace(f"  {key}")
             world.archive.harm(key, is_damaged=self.is_damaged)
+            if self.kind in ("hash tree", "piece of validation data"):
+                world.model.records_away()
             world.begin_fault(key, partial(_put_back, world, key))
 
     def __str__(self) -> str:

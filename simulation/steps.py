@@ -37,7 +37,7 @@ _STORED_FILES = {
     "revision": "documents/*/*/*.[upx][pdm]*",
     "label": "documents/*/*/*.json",
     "ledger file": "ledger/*.*",
-    "tombstone": "deleted/*.*",
+    "tombstone": "deleted/*/*.json",
     "revocation": "revocations/*/*.der",
     "policy": "policies/*",
     "set of anchors": "trust/sets/*",
@@ -295,9 +295,9 @@ class EndHash(Step):
         document = json.loads(shipped("default"))
         policy = document["SecuritySuitabilityPolicy"]
         policy["PolicyIssueDate"] = f"{world.now:%Y-%m-%d}"
-        for entry in policy["Algorithm"]:
-            if entry["AlgorithmIdentifier"]["Name"] == "sha512":
-                entry["Evaluation"] = [{"Validity": {"End": f"{world.now + self.after:%Y-%m-%d}"}}]
+        entries = {each["AlgorithmIdentifier"]["Name"]: each for each in policy["Algorithm"]}
+        end = f"{world.now + self.after:%Y-%m-%d}"
+        entries["SHA-512"]["Evaluation"] = [{"Validity": {"End": end}}]
         path.write_text(json.dumps(document))
         world.command("policy", "load", path)
 

@@ -11,6 +11,7 @@ from simulation.lives import Life, shortest
 from simulation.promises import Promise
 from simulation.setup import DAY, RECORDS, TIMESTAMPS, YEAR, Setup
 from simulation.store import Failure
+from simulation.world import new_world
 
 SEEDS = [2007, 2022, 2101, 2102, 2136]
 
@@ -28,6 +29,25 @@ def test_an_archive_crosses_the_end_of_elliptic_curves(renew_with):
     setup = Setup(renew_with=renew_with, post_quantum=True, first_tsa_life=11 * YEAR)
     life = Life(setup, (ADD, steps.WaitYears(9 * YEAR), ADD), is_full_length=False)
     assert life.live() is None
+
+
+def test_each_kind_of_stored_file_can_be_harmed():
+    theft = steps.RevokeTsa("first", "key_compromise")
+    past = ADD, ADD, steps.Delete(1), steps.WaitYears(6 * YEAR), theft, steps.Wait(2 * DAY)
+    with new_world(Setup(), lambda line: None) as world:
+        for step in past:
+            step.take(world)
+        for kind in set(steps.HarmFile.among["kind"]):
+            harmed = len(world.archive.harmed)
+            steps.HarmFile(kind, 0, is_damaged=False).take(world)
+            assert len(world.archive.harmed) == harmed + 1, kind
+
+
+def test_the_end_of_a_hash_moves_the_deadline():
+    with new_world(Setup(), lambda line: None) as world:
+        for step in (ADD, steps.Wait(2 * DAY), steps.EndHash(3 * YEAR), steps.Wait(DAY)):
+            step.take(world)
+        assert world.archive.next_deadline() < world.now + 4 * YEAR
 
 
 def without_ports(trace):

@@ -65,8 +65,9 @@ def let_time_pass(world: World, how_long: timedelta) -> None:
         if deadline and is_near and _attend(world, deadline):
             done, outlook = checked_pass(world)
             continue
-        # A new revision joins a tree within a day, though no document is due for that.
-        work = world.now if done.has_written else outlook.next_work or end
+        # Within a day a new revision joins a tree and a theft is found, though no document is due.
+        is_theft_new = any(world.now < at + DAY for at in world.model.stolen.values())
+        work = world.now if done.has_written or is_theft_new else outlook.next_work or end
         repeats = repeats + 1 if work <= world.now + max(rhythm, DAY) else 0
         pause = min(pause * _THINNING, how_long) if repeats > 2 else rhythm
         next_pass = max(work, world.now + pause)

@@ -4,7 +4,16 @@ import pytest
 
 from simulation.lives import Life
 from simulation.setup import DAY, HOUR, PROVIDERS, YEAR, Setup
-from simulation.steps import Add, CaDown, RevokeTsa, Wait, WaitUntilDue, WaitYears
+from simulation.steps import (
+    Add,
+    CaDown,
+    HarmFile,
+    LoseDatabase,
+    RevokeTsa,
+    Wait,
+    WaitUntilDue,
+    WaitYears,
+)
 
 FINDINGS = {
     "the earlier stamp of a pair is revoked": (
@@ -35,6 +44,13 @@ FINDINGS = {
         WaitUntilDue(),
         CaDown("second"),
         WaitYears(13 * YEAR),
+    ),
+    "a ledger file is away during a rebuild": (
+        Setup(),
+        *[Add("B-B PDF", 2 * YEAR, "first"), Wait(2 * DAY)] * 3,
+        HarmFile("ledger file", 3, is_damaged=False),
+        LoseDatabase(),
+        Wait(2 * DAY),
     ),
 }
 

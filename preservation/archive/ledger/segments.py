@@ -6,6 +6,7 @@ token over that file.
 
 import json
 import re
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -147,12 +148,49 @@ def adopt_segments(connection: Connection, stores: Sequence[Store]) -> None:
             continue
         header, events = segment
         last, _ = hash_chain.head(connection)
-        missing = (event for event in events if event["id"] > last)
-        while some := list(islice(missing, 2000)):
-            connection.execute(insert(Event), some)
-            hash_chain.note_head(connection, some[-1]["id"], some[-1]["hash"])
-        row = {"number": number, "last_event": header["last_event"], "written_at": header["at"]}
-        connection.execute(insert(Seal), row)
+        _insert(connection, number, header, (event for event in events if event["id"] > last))
+        hash_chain.note_head(connection, *hash_chain.head(connection))
+
+
+def returned_segments(connection: Connection, stores: Sequence[Store]) -> dict[int, Store]:
+    """Those that were away when later ones were adopted, each with a store that has it sealed."""
+    recorded = set(connection.scalars(select(Seal.number)))
+    last, found = max(recorded, default=0), {}
+    for number in numbers_in(stores):
+        if number < last and number not in recorded:
+            for store, _ in sealed_copies(stores, number):
+                if (segment := decode(store, number)) and _fills_gap(connection, segment[1]):
+                    found[number] = store
+    return found
+
+
+def adopt_returned(connection: Connection, stores: Sequence[Store]) -> None:
+    for number, store in returned_segments(connection, stores).items():
+        if segment := decode(store, number):
+            _insert(connection, number, *segment)
+
+
+def _fills_gap(connection: Connection, events: Iterator[dict[str, Any]]) -> bool:
+    """The database has none of them, and the events that it has on either side link to them."""
+    if (first := next(events, None)) is None:
+        return True
+    [last] = deque(chain([first], events), maxlen=1)
+    for own in hash_chain.stored_events(connection, first["id"] - 2, last["id"] + 1):
+        if first["id"] <= own["id"] <= last["id"]:
+            return False
+        earlier, later = (own, first) if own["id"] < first["id"] else (last, own)
+        if hash_chain.event_hash(earlier["hash"], later) != later["hash"]:
+            return False
+    return True
+
+
+def _insert(
+    connection: Connection, number: int, header: dict[str, Any], events: Iterator[dict[str, Any]]
+) -> None:
+    while some := list(islice(events, 2000)):
+        connection.execute(insert(Event), some)
+    row = {"number": number, "last_event": header["last_event"], "written_at": header["at"]}
+    connection.execute(insert(Seal), row)
 
 
 def foreign_numbers(connection: Connection, store: Store) -> list[int]:

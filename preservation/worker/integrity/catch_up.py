@@ -70,6 +70,8 @@ def restore_other_files(repository: Repository, keys: set[str]) -> Iterator[Find
 def _has_unknown_segment(repository: Repository) -> bool:
     """As when a file of the ledger is put back, of which the journal knows nothing."""
     with repository.database.read() as connection:
+        if segments.returned_segments(connection, [repository.store]):
+            return True
         recorded = segments.last_number(connection)
     return max(segments.numbers_in([repository.store]), default=0) > recorded
 
@@ -81,6 +83,7 @@ def _catch_up_files(repository: Repository) -> Iterator[Finding]:
         yield from restore_other_files(repository, lacking)
     with repository.database.write() as connection:
         repository.adopt_sealed_events(connection)
+        segments.adopt_returned(connection, repository.stores)
     yield from file_fixity.ledger_file_findings(repository, repair=True)
     yield from file_fixity.policy_findings(repository, repair=True)
     yield from file_fixity.anchor_findings(repository, repair=True)

@@ -81,10 +81,10 @@ class LedgerSealer:
         self, last: Row[Any] | None, newest_event: int, losses: AcceptedLosses
     ) -> int:
         repository, store = self.repository, self.repository.store
-        number = last.number + 1 if last else 1
+        number = self._free_number(last.number if last else 0, losses)
         now = repository.clock.now()
         header: dict[str, Any] = {"stretch": number, "at": now, "last_event": newest_event}
-        if last and not losses.is_lost(last.number):
+        if last and not losses.is_lost(number - 1):
             numbers = [*self._open_before(last.number, losses), last.number]
             checks = {each: self._check(each) for each in numbers}
             if still_open := [each for each, checked in checks.items() if checked.doubt]:
@@ -112,6 +112,15 @@ class LedgerSealer:
             store.create(segments.events_key(number), segments.encode(header, events))
         with repository.database.write() as connection:
             segments.adopt_segments(connection, repository.stores)
+        return number
+
+    def _free_number(self, last: int, losses: AcceptedLosses) -> int:
+        """Never that of a segment which was away during a rebuild, and whose seal is still here."""
+        store, number = self.repository.store, last + 1
+        while store.get(segments.token_key(number)) and not store.get(segments.events_key(number)):
+            if not losses.is_lost(number):
+                raise _missing(segments.events_key(number))
+            number += 1
         return number
 
     def _require_sound(self, first: int, last: int) -> None:
@@ -232,8 +241,12 @@ def _covered(store: Store, name: Any, first: Any, number: int) -> str | None:
 def _content(store: Store, key: str) -> Content:
     piece = store.get(key)
     if piece is None:
-        raise UnreadableError(
-            f"{key} is missing from the store; restore it from a backup or, if it is lost for "
-            "good, run `preservation recover --accept-loss`."
-        )
+        raise _missing(key)
     return Content([piece])
+
+
+def _missing(key: str) -> UnreadableError:
+    return UnreadableError(
+        f"{key} is missing from the store; restore it from a backup or, if it is lost for "
+        "good, run `preservation recover --accept-loss`."
+    )

@@ -375,6 +375,28 @@ def test_sealing_goes_on_after_a_stretch_is_lost_for_good(office, lost, database
     assert_whole(office, revisions=4)
 
 
+@pytest.mark.parametrize("then", ["put back", "given up"])
+def test_no_stretch_takes_the_name_of_a_last_one_that_is_away(office, then):
+    renewed(office, sealed=True)
+    last = max(office.folder.glob("store/ledger/*.jsonl"))
+    away = last.rename(office.place / "away")
+    office.lose_database()
+    office.cli("rebuild", expect=1)
+    office.wait(DAY)
+    assert f"{last.name} is missing" in office.cli("run", "--once", expect=1).stdout
+    assert not last.exists()
+
+    if then == "put back":
+        away.rename(last)
+    else:
+        office.cli("recover", "--accept-loss", "--reason", "fire")
+    for _ in range(2):
+        office.wait(DAY)
+        office.cli("policy", "load", "post-quantum-2035")
+        assert office.run().ok
+    assert_whole(office, revisions=3)
+
+
 def test_another_archives_store_is_no_replica(office, tmp_path):
     (tmp_path / "other").mkdir()
     other = Office(tmp_path / "other", office.sandbox)

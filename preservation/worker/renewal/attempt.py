@@ -132,7 +132,7 @@ class Attempt:
         summary = self._summary()
         columns = (summary.columns if summary else self._unconfirmed()) | self._progress()
         if self.setback is ProblemKind.DAMAGE:
-            columns |= self._deadline_of_lost_tree(columns)
+            columns |= self._deadline_while_damaged(columns)
         elif summary:
             columns |= self._rescue_by_lost_tree(columns)
         if self.adopted and not self.made:
@@ -177,24 +177,23 @@ class Attempt:
         if columns["verdict"] == Verdict.PASSED or is_acknowledged or not lacks_proof:
             return {}
         lost = self.records.lost_tree() if self.is_whole and self.content else None
-        if lost is None or (rescue_by and rescue_by < (lost.restore_by or rescue_by)):
+        now = self.repository.clock.now()
+        if lost is None or (rescue_by and now < rescue_by < (lost.restore_by or rescue_by)):
             return {}
         rescue = {"cause": Cause.LOST_TREE, "rescue_by": lost.restore_by, "remedy": lost.remedy}
         if lost.restore_by:
-            rescue["deadline"] = min(columns["deadline"] or lost.restore_by, lost.restore_by)
+            rescue["deadline"] = soonest([columns["deadline"], lost.restore_by], now)
             rescue["next_attempt_at"] = min(columns["next_attempt_at"], lost.restore_by)
         return rescue
 
-    def _deadline_of_lost_tree(self, columns: dict[str, Any]) -> dict[str, Any]:
-        """A damaged document cannot be judged, so any lost tree over it may hold its proof."""
+    def _deadline_while_damaged(self, columns: dict[str, Any]) -> dict[str, Any]:
+        """Its sound parts do not tell all: the old deadline holds, and so does any lost tree's."""
         now = self.repository.clock.now()
         with self.repository.database.read() as connection:
             lost = lost_tree_of(connection, [part.sha256 for part in self.parts], now)
-        if lost is None or lost.restore_by is None:
-            return {}
-        return {
-            "deadline": soonest([columns.get("deadline", self.row.deadline), lost.restore_by], now)
-        }
+        deadlines = columns.get("deadline"), self.row.deadline, lost.restore_by if lost else None
+        deadline = soonest(deadlines, now)
+        return {"deadline": deadline} if deadline else {}
 
     def _unconfirmed(self) -> dict[str, Any]:
         """What an earlier version passed, and this one could not judge, passes no longer."""

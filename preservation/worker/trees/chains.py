@@ -1,5 +1,6 @@
 """Judges the chain of tokens that one tree's records share, with no document at hand."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
@@ -8,14 +9,15 @@ from preservation.archive.database.trees import ChainState
 from preservation.archive.trees.tree_file import DamagedTreeError
 from preservation.archive.trees.tree_reader import TreeReader
 from preservation.errors import UnreadableError
-from preservation.evidence.findings import earliest
 from preservation.evidence.plan import PAIR_WITHIN, due_date, has_silent_ca
 from preservation.evidence.record_plan import renewal_date
 from preservation.evidence.signatures.assessments import Stamp
+from preservation.evidence.signatures.judgement import Judgement
 from preservation.formats.evidence_records.reader import read_chains
 from preservation.formats.evidence_records.syntax import ArchiveTimestamp
 from preservation.worker.renewal.by_record import judge_record
 from preservation.worker.validation import Evaluation, Validator
+from preservation.x509.certificate import Certificate
 
 
 @dataclass(frozen=True)
@@ -95,15 +97,26 @@ def _due(evaluation: Evaluation, validator: Validator) -> tuple[datetime | None,
         guards += [each for each in earlier[-1:] if _is_partner(each, last)]
     ends = ((each.check.retired or each.horizon(now, policy)).at for each in guards)
     due_at = min(renewal_date(each, now, policy, strategy) for each in guards)
-    # Data that came too late for its own token lies under none, until the next renewal.
-    late = earliest(limit for each in earlier if each.time for limit in each.check.data_limits)
-    if (
-        late
-        and last.time
-        and (sooner := due_date(last.time, late.at, strategy.renew_before)) < due_at
-    ):
-        return sooner, None
+    assert last.time is not None
+    late_ends = [end for end in _ends_of_late_data(earlier, judgement) if end > last.time]
+    if late_ends:
+        sooner = due_date(last.time, min(late_ends), strategy.renew_before)
+        if sooner < due_at:
+            return sooner, None
     return due_at, min(ends)
+
+
+def _ends_of_late_data(earlier: list[Stamp], judgement: Judgement) -> Iterator[datetime]:
+    """Data that came too late for its own token lies under none, until the next renewal.
+
+    While no token holds it, it is also lost when the certificate that it is about expires.
+    """
+    for stamp in earlier:
+        if stamp.time and (path := stamp.check.path):
+            yield from (limit.at for limit in stamp.check.data_limits)
+            unheld = (item for item in stamp.check.used if item not in judgement.under_records)
+            if any(not isinstance(item, Certificate) for item in unheld):
+                yield from (certificate.not_after for certificate, _ in path.links)
 
 
 def _is_partner(before: Stamp, last: Stamp) -> bool:

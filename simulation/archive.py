@@ -115,11 +115,15 @@ class Archive:
         return tuple(datetime.fromisoformat(each["proved_at"]) for each in signatures)
 
     def next_deadline(self) -> datetime | None:
-        """That of `status`, without the work that its alerts and its to-do list take."""
+        return self.next_deadline_and_work()[0]
+
+    def next_deadline_and_work(self) -> tuple[datetime | None, datetime | None]:
+        """Those of `status`, without the work that its alerts and its to-do list take."""
         set_sandbox_clock(self.folder, self._sandbox.clock)
         with suppress(PreservationError), preservation.Archive(self.folder) as archive:
-            return archive.status().next_deadline
-        return None
+            status = archive.status()
+            return status.next_deadline, status.next_work
+        return None, None
 
     def status(self) -> Json | None:
         """None if the archive cannot tell."""

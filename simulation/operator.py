@@ -22,18 +22,19 @@ class Outlook:
 
     listed: dict[str, Json]
     deadline: datetime | None
+    work_in_status: datetime | None  # it also knows when a tree is due
 
     @property
     def next_work(self) -> datetime | None:
         times = (moment(row[key]) for row in self.listed.values() for key in _WORK)
-        return min(filter(None, times), default=None)
+        return min(filter(None, [*times, self.work_in_status]), default=None)
 
 
 _WORK = "next_attempt_at", "due_at"
 
 
 def look(world: World) -> Outlook:
-    return Outlook(world.archive.documents(), world.archive.next_deadline())
+    return Outlook(world.archive.documents(), *world.archive.next_deadline_and_work())
 
 
 def checked_pass(world: World, before: Outlook | None = None) -> tuple[Pass, Outlook]:

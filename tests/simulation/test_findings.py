@@ -3,13 +3,15 @@
 import pytest
 
 from simulation.lives import Life
-from simulation.setup import DAY, HOUR, PROVIDERS, YEAR, Setup
+from simulation.setup import DAY, HOUR, PROVIDERS, RECORDS, YEAR, Setup
 from simulation.steps import (
     Add,
     CaDown,
+    EndHash,
     HarmFile,
     LoseDatabase,
     RevokeTsa,
+    TsaDown,
     Wait,
     WaitUntilDue,
     WaitYears,
@@ -51,6 +53,33 @@ FINDINGS = {
         HarmFile("ledger file", 3, is_damaged=False),
         LoseDatabase(),
         Wait(2 * DAY),
+    ),
+    "late data could no longer be had at the next renewal": (
+        Setup(notice=3 * DAY, ocsp_lasts=8 * HOUR, crl_lasts=DAY),
+        Add("B-T XML file", 20 * DAY, "first"),
+        WaitYears(7 * YEAR),
+        CaDown("first"),
+        LoseDatabase(),
+        WaitYears(4 * YEAR),
+        Wait(40 * DAY),
+        LoseDatabase(),
+    ),
+    "a tree is away when no token can be had": (
+        Setup(renew_with=RECORDS),
+        Add("B-B PDF", 200 * DAY, "first"),
+        WaitYears(7 * YEAR),
+        TsaDown("first"),
+        HarmFile("hash tree", 0, is_damaged=False),
+        WaitYears(7 * YEAR),
+    ),
+    "a revision is away when the hash ends": (
+        Setup(),
+        Add("B-T XML file", 2 * YEAR, "first"),
+        Wait(2 * DAY),
+        EndHash(3 * YEAR),
+        WaitUntilDue(),
+        HarmFile("revision", 0, is_damaged=False),
+        WaitYears(3 * YEAR),
     ),
 }
 

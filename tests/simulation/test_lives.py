@@ -13,7 +13,8 @@ from simulation.setup import DAY, RECORDS, TIMESTAMPS, YEAR, Setup
 from simulation.store import Failure
 from simulation.world import new_world
 
-SEEDS = [2007, 2022, 2101, 2102, 2136]
+# Together they find each fault that docs/simulation.md lists as found.
+SEEDS = [4000, 4002, 4003, 4006, 4013, 4021, 4026, 4032, 4056, 4064, 4081, 4140, 4338, 4344]
 
 ADD = steps.Add("B-B PDF", 200 * DAY, "first")
 

@@ -155,12 +155,12 @@ def adopt_segments(connection: Connection, stores: Sequence[Store]) -> None:
 def returned_segments(connection: Connection, stores: Sequence[Store]) -> dict[int, Store]:
     """Those that were away when later ones were adopted, each with a store that has it sealed."""
     recorded = set(connection.scalars(select(Seal.number)))
-    last, found = max(recorded, default=0), {}
-    for number in numbers_in(stores):
-        if number < last and number not in recorded:
-            for store, _ in sealed_copies(stores, number):
-                if (segment := decode(store, number)) and _fills_gap(connection, segment[1]):
-                    found[number] = store
+    skipped = set(range(1, max(recorded, default=0))) - recorded
+    found = {}
+    for number in sorted(skipped):
+        for store, _ in sealed_copies(stores, number):
+            if (segment := decode(store, number)) and _fills_gap(connection, segment[1]):
+                found[number] = store
     return found
 
 

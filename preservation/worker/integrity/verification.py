@@ -50,10 +50,11 @@ def verify(
         if not journal.has_writer(repository):
             yield from catch_up(repository)
     yield from file_fixity.ledger_file_findings(repository, repair=repair)
-    with repository.database.read() as connection:
-        has_returned = segments.returned_segments(connection, repository.stores)
-    if has_returned and repair and not journal.has_writer(repository):
-        yield from catch_up(repository)
+    if repair:
+        with repository.database.read() as connection:
+            returned = segments.returned_segments(connection, repository.stores)
+        if returned and not journal.has_writer(repository):
+            yield from catch_up(repository)
     # The ledger first: checking the documents adds to it, and must not cover a cut-off tail.
     problems = islice(ledger_problems(repository, validator), _MOST_LEDGER_FINDINGS)
     yield from [Finding(FindingKind.LEDGER, "ledger", each) for each in problems]

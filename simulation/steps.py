@@ -202,8 +202,14 @@ class Countersign(Step):
         signer = _new_signer(world, self.signer_life)
         signatures = [*earlier.signatures, Signature(key_of(signer), world.now, False)]
         data = samples.sign(path.read_bytes(), signer)
-        inherited = {key: getattr(earlier, key) for key in ("is_altered", "excuse", "proved_at")}
-        _add(world, data, signatures, **inherited)
+        _add(
+            world,
+            data,
+            signatures,
+            is_altered=earlier.is_altered,
+            excuse=earlier.excuse,
+            proved_at=earlier.proved_at,
+        )
 
     def __str__(self) -> str:
         signer = f"a signer with {in_words(self.signer_life)} left"

@@ -139,8 +139,10 @@ def adopt_segments(connection: Connection, stores: Sequence[Store]) -> None:
     Those after a lost one are taken too: they still tell what the archive has held.
     """
     recorded = last_number(connection)
-    for number in [each for each in numbers_in(stores) if each > recorded]:
-        # A store that has turned to another history has no more of this one.
+    later = [each for each in numbers_in(stores) if each > recorded]
+    # A store that has turned to another history has no more of this one.
+    stores = [store for store in stores if not (later and _has_parted(connection, store))]
+    for number in later:
         stores = [store for store in stores if not _is_foreign(connection, store, number)]
         sealed = [events for events, _ in sealed_copies(stores, number)] if stores[1:] else []
         copies = filter(None, (decode(store, number) for store in [*sealed, *stores]))
@@ -200,6 +202,14 @@ def foreign_numbers(connection: Connection, store: Store) -> list[int]:
         if (found and number > recorded) or _is_foreign(connection, store, number):
             found.append(number)
     return found
+
+
+def _has_parted(connection: Connection, store: Store) -> bool:
+    """The newest recorded segment that this store has sealed belongs to another history."""
+    for number in reversed(numbers_in([store])):
+        if segment_row(connection, number) and sealed_copies([store], number):
+            return _is_foreign(connection, store, number)
+    return False
 
 
 def _is_foreign(connection: Connection, store: Store, number: int) -> bool:

@@ -81,6 +81,20 @@ def test_both_histories_are_kept_and_all_documents_pass(office, replica, before,
     assert json.loads(event.detail)["folder"] in office.cli("status", "--check", expect=1).stdout
 
 
+def test_the_other_ledger_is_not_taken_for_what_follows_a_lost_file(office, replica):
+    """Its next file begins beyond the last event of ours, so no hash can link the two."""
+    office.protected()
+    restore = back_up(office, replica)
+    office.add_samples(4)
+    next_day(office)
+    add_for_days(office, 1)
+    mount = restore()
+    add_for_days(office, 1)
+    mount()
+    assert next_day(office).ok
+    assert office.json("verify") == []
+
+
 def test_a_file_of_the_other_history_is_looked_after(office, replica):
     office.protected()
     restore = back_up(office, replica)

@@ -114,6 +114,12 @@ class Archive:
         signatures = (each for each in report["signatures"] if each["kind"] in _SIGNATURE_KINDS)
         return tuple(datetime.fromisoformat(each["proved_at"]) for each in signatures)
 
+    def proofs_in_records(self, document_id: str) -> set[datetime]:
+        """The time of each token of its evidence records that counts, needed or not."""
+        [coverage] = self.look("audit", document_id, "--coverage", "--json").rows
+        spans = (each for each in coverage["spans"] if each["in_record"])
+        return {datetime.fromisoformat(each["start"]) for each in spans if each["counts"]}
+
     def next_deadline(self) -> datetime | None:
         return self.next_deadline_and_work()[0]
 

@@ -90,7 +90,8 @@ def earliest_proofs_kept(world: World) -> None:
         if each.must_pass and each.proved_at:
             shown = world.archive.proofs_of_existence(each.id)
             for before, now in zip(each.proved_at, shown, strict=False):
-                if now > before:
+                # A PDF that passes by itself shows its own proof, though a record has an earlier one.
+                if now > before and before not in world.archive.proofs_in_records(each.id):
                     raise BrokenPromiseError(
                         Promise.NOTHING_LOST,
                         f"a signature of {each.name} was proved to have existed at "

@@ -12,13 +12,15 @@ from sqlalchemy.orm import aliased
 from preservation.archive.database import tsa_accounts
 from preservation.archive.database.causes import ACKNOWLEDGED, NOT_ACKNOWLEDGED, with_open_setback
 from preservation.archive.database.properties import get_property
-from preservation.archive.database.queries import BY_DEADLINE, ArchiveStatus
+from preservation.archive.database.queries import BY_DEADLINE
 from preservation.archive.database.schedule import AWAITS_LOST_TREE, CARRIED_BY_RECORD
 from preservation.archive.database.tables import Document, Event, WaitingLeaf, WatchedCertificate
 from preservation.archive.database.watched_certificates import RevocationKind
 from preservation.archive.ledger import refusals
 from preservation.archive.ledger.history import last_seal
 from preservation.archive.settings import Settings
+from preservation.archive.summary import ArchiveStatus
+from preservation.archive.trees.lost_trees import most_urgent_lost_tree
 from preservation.archive.trust.list_status import refresh_problem
 from preservation.evidence.terms import Cause, ProblemKind, State, Verdict
 from preservation.text import counted, day, instant
@@ -203,8 +205,11 @@ def _rescues(connection: Connection, now: datetime) -> Iterator[Condition]:
 
 
 def _lost_trees(connection: Connection, now: datetime) -> Iterator[Condition]:
-    """Critical from the first day, since backups are not kept for ever."""
+    """Critical from the first day if a verdict hangs on one, since backups are not kept for ever."""
     if not (count := connection.scalar(select(func.count()).where(AWAITS_LOST_TREE))):
+        if lost := most_urgent_lost_tree(connection, now):
+            headline = "A hash tree is lost, which may hold earlier proofs than its documents show"
+            yield _counting_down("lost_tree", 1, headline, lost.remedy, lost.restore_by, now)
         return
     nearest = select(Document.rescue_by, Document.remedy).where(AWAITS_LOST_TREE)
     first = connection.execute(nearest.order_by(Document.rescue_by.nulls_last()).limit(1)).one()

@@ -17,24 +17,14 @@ from sqlalchemy import (
     SQLColumnExpression,
     and_,
     case,
-    desc,
     false,
     func,
     select,
 )
 
-from preservation.archive.database import backlog, names, versions
-from preservation.archive.database.backlog import Backlog
+from preservation.archive.database import names, versions
 from preservation.archive.database.connection import Database
-from preservation.archive.database.properties import get_property, get_time
-from preservation.archive.database.tables import (
-    Document,
-    PolicyVersion,
-    Revision,
-    Tree,
-    WaitingLeaf,
-)
-from preservation.clock import DAILY
+from preservation.archive.database.tables import Document, Revision, Tree
 from preservation.errors import UsageError
 from preservation.evidence.terms import Cause, Protection, State, Verdict
 from preservation.text import day, printable, spellings
@@ -104,22 +94,6 @@ class RevisionInfo:
     policy_version: int
     deadline_before: datetime | None
     deadline_after: datetime | None
-
-
-@dataclass(frozen=True)
-class ArchiveStatus:
-    now: datetime
-    documents: int
-    states: dict[State, int]
-    warned: int  # documents with a warning
-    awaiting_reassessment: int  # last judged by another version of the program
-    next_deadline: datetime | None
-    next_work: datetime | None
-    last_pass: datetime | None
-    setbacks: dict[str, int]  # documents whose last attempt did not finish, by cause
-    policy_version: int
-    policy_name: str
-    backlog: Backlog | None  # while renewal has more to do than it has got through
 
 
 def state_at(now: datetime) -> ColumnElement[str]:
@@ -266,63 +240,6 @@ def newest_stamp_life(connection: Connection) -> timedelta | None:
 def count_deadlines(connection: Connection, start: datetime, end: datetime) -> int:
     query = select(func.count()).where(Document.deadline >= start, Document.deadline < end)
     return connection.scalar(query) or 0
-
-
-def status(connection: Connection, now: datetime) -> ArchiveStatus:
-    def count(*conditions: ColumnElement[bool]) -> int:
-        return connection.scalar(select(func.count()).select_from(Document).where(*conditions)) or 0
-
-    # Counted range by range on an index, which is much faster than grouping by `state_at`.
-    states = dict.fromkeys(State, 0)
-    for state in State:
-        stored = Document.state == state.value
-        lapsed = 0 if state is State.BLOCKED else count(stored, Document.protected_until <= now)
-        states[state] += count(stored) - lapsed
-        states[State.LAPSED] += lapsed
-    states[State.DUE] = count(
-        Document.state == State.PROTECTED.value,
-        Document.protected_until > now,
-        Document.due_at <= now,
-    )
-    states[State.PROTECTED] -= states[State.DUE]
-
-    setbacks = select(Document.setback, func.count()).where(Document.setback > "")
-    policies = select(PolicyVersion.version, PolicyVersion.name)
-    version, name = connection.execute(policies.order_by(desc("version")).limit(1)).one()
-    next_deadline = select(func.min(Document.deadline)).where(Document.deadline > now)
-    next_work = _next_work(connection, now)
-    return ArchiveStatus(
-        now=now,
-        documents=sum(states.values()),
-        states=states,
-        warned=count(Document.warnings.is_not(None)),
-        awaiting_reassessment=count(_awaits_reassessment(connection)),
-        next_deadline=connection.scalar(next_deadline),
-        next_work=next_work and max(next_work, now),
-        last_pass=get_time(connection, LAST_PASS),
-        setbacks={k: n for k, n in connection.execute(setbacks.group_by(Document.setback)) if k},
-        policy_version=version,
-        policy_name=name,
-        backlog=backlog.current(connection, now),
-    )
-
-
-def _next_work(connection: Connection, now: datetime) -> datetime | None:
-    """A tree that a pass has failed to stamp is tried in each, and has its own alert."""
-    times = [connection.scalar(select(func.min(Tree.due_at)))]
-    if connection.scalar(select(WaitingLeaf.subject).limit(1)):
-        last = connection.scalar(select(func.max(Tree.stamped_at)).where(~Tree.is_renewal))
-        times.append(last + DAILY if last else now)
-    last_pass = get_time(connection, LAST_PASS)
-    untried = [each for each in times if each and not (last_pass and each <= last_pass)]
-    for_documents = connection.scalar(select(func.min(Document.next_attempt_at)))
-    return min(filter(None, [for_documents, *untried]), default=None)
-
-
-def _awaits_reassessment(connection: Connection) -> ColumnElement[bool]:
-    """By the last pass's version: working out our own would load every parser."""
-    version = get_property(connection, CODE_OF_LAST_PASS)
-    return judged_by_other_code(version) if version else Document.code_version == ""
 
 
 def _info(row: Row[Any]) -> DocumentInfo:

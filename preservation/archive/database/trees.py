@@ -78,12 +78,24 @@ _IS_NEEDED = select(exists().where(Leaf.tree == bindparam("tree"), _IS_KEPT, ~_I
 _HAS_DAMAGE = select(exists().where(Tree.is_damaged == true()))
 
 
+def chain_subject(tree: int) -> str:
+    """What a renewal tree's leaf calls the chain that this tree starts."""
+    return f"{tree:06}"
+
+
 def leaves_for(
     connection: Connection, subjects: Collection[str], *, also_damaged: bool = False
 ) -> list[LeafInfo]:
     """Oldest first."""
     query = _ALL_LEAVES if also_damaged else _LEAVES
     return [LeafInfo(*row) for row in connection.execute(query, {"subjects": list(subjects)})]
+
+
+def renewal_leaves(connection: Connection) -> list[LeafInfo]:
+    """Those of all renewal trees, oldest first."""
+    columns = _ALL_LEAVES.selected_columns
+    query = select(*columns).join(Tree, Tree.number == Leaf.tree).where(Tree.is_renewal)
+    return [LeafInfo(*row) for row in connection.execute(query.order_by(Leaf.tree))]
 
 
 def has_leaves(connection: Connection, tree: int) -> bool:

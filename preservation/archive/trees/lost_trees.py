@@ -6,9 +6,9 @@ from datetime import datetime
 
 from preservation.archive.database import trees
 from preservation.archive.database.connection import Connection
+from preservation.archive.database.trees import LeafInfo, chain_subject
 from preservation.archive.ledger.segments import accepted_losses
 from preservation.archive.store import layout
-from preservation.archive.trees.tree_reader import chain_subject
 
 
 @dataclass(frozen=True)
@@ -32,8 +32,7 @@ def lost_tree_of(
     Nothing renews the tokens of a lost tree, nor those of the trees that go on from it. Which of
     them a record would end in cannot be told without the tree, so the next one to end counts.
     """
-    accepted = accepted_losses(connection).files
-    damaged = {n for n in trees.damaged(connection) if layout.tree_key(n) not in accepted}
+    damaged = _awaited_trees(connection)
     # After a rebuild, no one knows whose leaves a lost tree had.
     unlisted = {number for number in damaged if not trees.has_leaves(connection, number)}
     own = trees.leaves_for(connection, subjects, also_damaged=True)
@@ -43,9 +42,37 @@ def lost_tree_of(
     if not lost:
         return None
     cut_off = lost | {leaf.tree for leaf in own if leaf.follows and leaf.tree > min(lost)}
+    return _with_deadline(connection, lost, cut_off | _going_on_from(cut_off, renewals), now)
+
+
+def most_urgent_lost_tree(connection: Connection, now: datetime) -> LostTree | None:
+    """Of the whole archive. A document that passes without it may still lose its earliest proof."""
+    if not (lost := _awaited_trees(connection)):
+        return None
+    cut_off = lost | _going_on_from(lost, trees.renewal_leaves(connection))
+    return _with_deadline(connection, lost, cut_off, now)
+
+
+def _awaited_trees(connection: Connection) -> set[int]:
+    """The missing and damaged ones whose loss no one has accepted."""
+    damaged = trees.damaged(connection)
+    accepted = accepted_losses(connection).files if damaged else set()
+    return {number for number in damaged if layout.tree_key(number) not in accepted}
+
+
+def _going_on_from(lost: set[int], renewals: list[LeafInfo]) -> set[int]:
+    """The renewal trees that some chain reaches only through one of the lost trees."""
+    cut_off: set[tuple[str, int]] = set()  # a chain, and a tree on it
     for leaf in renewals:
-        if int(leaf.follows) in cut_off:
-            cut_off.add(leaf.tree)
+        renewed = int(leaf.follows)
+        if renewed in lost or (leaf.subject, renewed) in cut_off:
+            cut_off.add((leaf.subject, leaf.tree))
+    return {tree for _, tree in cut_off}
+
+
+def _with_deadline(
+    connection: Connection, lost: set[int], cut_off: set[int], now: datetime
+) -> LostTree | None:
     deadlines = trees.deadlines(connection, cut_off)
     restore_by = min((end for end in deadlines if end and end > now), default=None)
     return LostTree(min(lost), restore_by) if restore_by or not any(deadlines) else None

@@ -6,7 +6,7 @@ from functools import lru_cache, partial
 
 from preservation import hashing
 from preservation.archive.database import trees
-from preservation.archive.database.trees import LeafInfo
+from preservation.archive.database.trees import LeafInfo, chain_subject
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout, validation_data
 from preservation.archive.store.base import read_bytes
@@ -17,11 +17,6 @@ from preservation.formats.evidence_records import hash_tree, syntax
 from preservation.formats.evidence_records.completion import with_last_token
 from preservation.formats.evidence_records.syntax import ArchiveTimestamp, Chains
 from preservation.x509.certificate import fingerprint
-
-
-def chain_subject(tree: int) -> str:
-    """What a renewal tree's leaf calls the chain that this tree starts."""
-    return f"{tree:06}"
 
 
 def first_list(hash_name: str, chain: Sequence[ArchiveTimestamp]) -> list[bytes]:

@@ -9,6 +9,7 @@ from typing import Annotated
 from fastapi import Body, Query, Request
 from fastapi.concurrency import run_in_threadpool
 
+from preservation.archive import summary
 from preservation.archive.database import queries
 from preservation.archive.database.causes import hex_digits
 from preservation.archive.database.queries import DocumentInfo
@@ -48,7 +49,7 @@ class Acknowledged:
 def read_todo(repository: Reader) -> list[TodoItem]:
     """Most urgent first. `/documents?cause=` lists an item's documents."""
     with repository.database.read() as connection:
-        return todo_list(connection, queries.status(connection, repository.clock.now()))
+        return todo_list(connection, summary.status(connection, repository.clock.now()))
 
 
 @router.get("/trust/missing")

@@ -6,7 +6,7 @@ from functools import partial
 
 import structlog
 
-from preservation.archive import journal
+from preservation.archive import journal, summary
 from preservation.archive.conditions import JOB_PROBLEMS, PASS_FAILURE, conditions, pass_failed
 from preservation.archive.database import queries, search_index
 from preservation.archive.database.connection import DatabaseError
@@ -182,6 +182,6 @@ def send_alerts(repository: Repository) -> bool:
     if not repository.settings.alerts:
         return True
     with repository.database.read() as connection:
-        status = queries.status(connection, repository.clock.now())
+        status = summary.status(connection, repository.clock.now())
         found = conditions(connection, repository.settings, status)
     return raise_alerts(repository.config, found)

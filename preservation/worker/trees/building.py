@@ -5,9 +5,10 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
+from preservation.archive.database.trees import chain_subject
 from preservation.archive.store import layout
 from preservation.archive.trees.tree_file import CoveredToken, NewTree, TreeLeaf
-from preservation.archive.trees.tree_reader import TreeReader, chain_subject, first_list
+from preservation.archive.trees.tree_reader import TreeReader, first_list
 from preservation.errors import UnreadableError
 from preservation.evidence.model import ValidationItem
 from preservation.evidence.plan import FailureKind, is_near

@@ -83,6 +83,29 @@ def test_a_lost_tree_is_counted_down_to_the_last_day_on_which_it_helps(
     assert_proved(office)
 
 
+@pytest.mark.both_databases
+def test_a_lost_tree_is_counted_down_though_its_document_passes_by_a_later_one(office):
+    [document] = office.add_samples(level="B-B")
+    for _ in range(3):
+        next_day(office)
+    earliest = office.detail(document).report.signatures[0].proved_at
+    office.wait_until_due()
+    assert office.run().ok
+    last_day, put_back = office.info(document).protected_until, take_away(tree_files(office)[0])
+    office.wait_until_due()
+    office.run()
+    office.wait(last_day - office.now - 3 * DAY - HOUR)
+    office.run()
+    assert office.info(document).state == "protected"
+    assert office.json("status")[0]["next_deadline"].startswith(day(last_day))
+    assert "has 3 days left" in office.cli("status", "--check", expect=2).stdout
+    put_back()
+    assert next_day(office).ok
+    office.wait(YEAR)
+    assert office.run().ok
+    assert office.detail(document).report.signatures[0].proved_at == earliest
+
+
 @pytest.mark.parametrize("end", ["too late", "accepted"])
 def test_a_document_can_be_acknowledged_once_its_lost_tree_is_of_no_more_use(office, end):
     [document] = renewed_once(office, 1)

@@ -18,7 +18,7 @@ from preservation.lazy import LazyModule
 
 if TYPE_CHECKING:
     from preservation import operations
-    from preservation.archive.records.export_file import Exported
+    from preservation.archive.export.to_file import Exported
     from preservation.worker.intake.step import Receipt
     from preservation.worker.renewal.preview import DocumentDetail, PlannedWork
     from preservation.worker.scheduling.pass_report import PassReport
@@ -137,7 +137,7 @@ class Archive:
 
         Without, a document that needs its record gets it beside `output`, with `.ers` added.
         """
-        from preservation.archive.records.export_file import export_document
+        from preservation.archive.export.to_file import export_document
 
         return export_document(
             self._repository,

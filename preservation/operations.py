@@ -9,7 +9,7 @@ import structlog
 from preservation.archive import journal
 from preservation.archive.database.integrity import pages_of_ids
 from preservation.archive.locking import BusyError, exclusively
-from preservation.archive.records import disposal
+from preservation.archive.management import disposal
 from preservation.archive.repository import ArchiveConfig, Repository, UnfinishedRebuildError
 from preservation.worker.findings import Finding
 from preservation.worker.intake.deliveries import Delivery

@@ -9,13 +9,13 @@ from importlib.resources import files
 from pathlib import Path, PurePosixPath
 
 from preservation.archive.database.dependencies import anchors_of
+from preservation.archive.export import package_names
+from preservation.archive.export.evidence_records import Outgoing, with_its_records
+from preservation.archive.export.revisions import refuse_inside_archive
+from preservation.archive.export.to_folder import names_for
 from preservation.archive.ledger import history
 from preservation.archive.ledger.hash_chain import NewEvent
 from preservation.archive.named_files import passwords_of
-from preservation.archive.records import package_names
-from preservation.archive.records.export import refuse_inside_archive
-from preservation.archive.records.export_folder import names_for
-from preservation.archive.records.outgoing_records import Outgoing, with_its_records
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import read_bytes

@@ -31,7 +31,7 @@ def acknowledge(
     ] = False,
 ) -> None:
     """Stop a document that nothing can save from asking for attention. Its state stays."""
-    from preservation.archive.records import acknowledgement
+    from preservation.archive.management import acknowledgement
 
     if [bool(documents), cause is not None, refusals].count(True) != 1:
         raise UsageError("Give one of these: documents, --cause or --refusals.")

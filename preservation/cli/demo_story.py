@@ -8,8 +8,8 @@ from pathlib import Path
 
 from preservation import operations
 from preservation.api import Archive
+from preservation.archive.export.revisions import content_of
 from preservation.archive.locking import exclusively
-from preservation.archive.records.export import content_of
 from preservation.archive.repository import ArchiveConfig, Repository
 from preservation.archive.trust import policies
 from preservation.cli import output

@@ -26,7 +26,7 @@ from preservation.text import counted
 
 if TYPE_CHECKING:
     from preservation.archive.database.queries import DocumentInfo
-    from preservation.archive.records.manifest import ManifestEntry
+    from preservation.archive.management.manifest import ManifestEntry
     from preservation.archive.repository import Repository
     from preservation.worker.intake.deliveries import Delivery
     from preservation.worker.intake.step import Receipt
@@ -190,8 +190,8 @@ def _print_remarks(receipts: "list[Receipt]") -> None:
 
 
 def _manifest_entries(file: Path, encoding: str | None, order: str | None) -> "list[ManifestEntry]":
-    from preservation.archive.records.dates import DateOrder
-    from preservation.archive.records.manifest import read_manifest
+    from preservation.archive.management.dates import DateOrder
+    from preservation.archive.management.manifest import read_manifest
 
     manifest = read_manifest(file, encoding, DateOrder(order) if order else None)
     if manifest.unused_columns:

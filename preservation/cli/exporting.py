@@ -14,7 +14,7 @@ from preservation.record_files import EARLIER_CAVEAT
 from preservation.text import counted
 
 if TYPE_CHECKING:
-    from preservation.archive.records.export_file import Exported
+    from preservation.archive.export.to_file import Exported
 
 app = typer.Typer()
 
@@ -104,7 +104,7 @@ def _tell(exported: "Exported", file: Path) -> None:
 
 
 def _folder(folder: Path) -> None:
-    from preservation.archive.records.export_folder import export_to_folder
+    from preservation.archive.export.to_folder import export_to_folder
     from preservation.operations import proofs
 
     with open_repository() as repository:
@@ -133,7 +133,7 @@ def _tell_of_earlier_records(documents: int) -> None:
 
 def _package(references: list[str], conditions: Conditions, folder: Path, ledger: bool) -> None:
     from preservation.archive.database.filters import Filter
-    from preservation.archive.records.selections import Selection
+    from preservation.archive.management.selections import Selection
     from preservation.audit.package import write_package
 
     is_narrowed = references or conditions

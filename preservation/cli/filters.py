@@ -12,7 +12,7 @@ from preservation.evidence.terms import State, Verdict
 from preservation.text import parse_time
 
 if TYPE_CHECKING:
-    from preservation.archive.records.selections import Selection
+    from preservation.archive.management.selections import Selection
 
 Conditions = dict[str, Any]
 Docs = Annotated[
@@ -90,7 +90,7 @@ def with_filters(command: Command) -> Command:
 
 def selection(documents: list[str] | None, conditions: Conditions) -> "Selection":
     from preservation.archive.database.filters import checked_filter
-    from preservation.archive.records.selections import Selection
+    from preservation.archive.management.selections import Selection
 
     for key, value in conditions.items():
         if value is None:

@@ -48,7 +48,7 @@ def inspect(
     as_json: AsJson = False,
 ) -> None:
     """Judge files offline. A verdict that does not pass is a result, not an error."""
-    from preservation.archive.records.export import refuse_inside_archive
+    from preservation.archive.export.revisions import refuse_inside_archive
     from preservation.archive.settings_file import FILE_NAME
     from preservation.inspection import Inspector
 

@@ -144,7 +144,7 @@ def recover(
 ) -> None:
     """Go on after a loss that `verify --repair` cannot mend. It contacts no one."""
     from preservation.archive.locking import exclusively
-    from preservation.archive.records.metadata import clean
+    from preservation.archive.management.metadata import clean
     from preservation.operations import open_services
     from preservation.worker.integrity import recovery
     from preservation.worker.integrity.catch_up import catch_up_if_behind

@@ -14,7 +14,7 @@ from preservation.errors import UsageError
 from preservation.text import counted
 
 if TYPE_CHECKING:
-    from preservation.archive.records.actions import Outcome
+    from preservation.archive.management.actions import Outcome
 
 app = typer.Typer()
 
@@ -46,7 +46,7 @@ def edit(
     ] = None,
 ) -> None:
     """Set the name, reference, tags or retention date of documents."""
-    from preservation.archive.records import actions
+    from preservation.archive.management import actions
 
     wanted = actions.Edit(
         name,
@@ -74,7 +74,7 @@ def hold(
     release: Annotated[bool, typer.Option("--release", help="Lift the hold.")] = False,
 ) -> None:
     """Block the deletion of documents, whatever their retention dates."""
-    from preservation.archive.records import actions
+    from preservation.archive.management import actions
 
     with open_repository() as repository:
         chosen = list(selection(documents, conditions).documents(repository))
@@ -99,7 +99,7 @@ def delete(
     yes: Annotated[bool, typer.Option("--yes", help="Needed with filters.")] = False,
 ) -> None:
     """Remove documents from every store, and their personal data from the records. For good."""
-    from preservation.archive.records import actions
+    from preservation.archive.management import actions
 
     with open_repository() as repository:
         chosen = list(selection(documents, conditions).documents(repository, among_versions=False))
@@ -118,7 +118,7 @@ def delete(
 @app.command()
 def unlock(document: Doc) -> None:
     """Give an encrypted document's password, at the prompt or on standard input. It is kept."""
-    from preservation.archive.records import unlocking
+    from preservation.archive.management import unlocking
 
     with open_repository() as repository:
         document_id = repository.find(document)

@@ -38,7 +38,7 @@ def report(
     force: Force = False,
 ) -> None:
     """Write a document's validation report, or an overview of the archive, as one file."""
-    from preservation.archive.records.export import refuse_inside_archive
+    from preservation.archive.export.revisions import refuse_inside_archive
     from preservation.reporting import document_report, moment_asked
 
     if not document and (at or form != "html"):

@@ -14,8 +14,8 @@ from fastapi.responses import StreamingResponse
 from preservation import operations, record_files
 from preservation.archive.database import queries
 from preservation.archive.database.queries import DocumentInfo
-from preservation.archive.records.export_folder import safe_path
-from preservation.archive.records.outgoing_records import Outgoing
+from preservation.archive.export.evidence_records import Outgoing
+from preservation.archive.export.to_folder import safe_path
 from preservation.archive.repository import Repository
 from preservation.content import CHUNK
 from preservation.evidence.terms import Protection

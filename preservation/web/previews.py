@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from preservation.archive.records.export import content_of
+from preservation.archive.export.revisions import content_of
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.content import Content

@@ -11,8 +11,8 @@ from starlette.requests import ClientDisconnect
 from preservation.archive.database.connection import DatabaseError
 from preservation.archive.database.queries import NotFoundError
 from preservation.archive.locking import BusyError
-from preservation.archive.records.acknowledgement import NotLostError
-from preservation.archive.records.retention import RetainedError
+from preservation.archive.management.acknowledgement import NotLostError
+from preservation.archive.management.retention import RetainedError
 from preservation.archive.store.base import StoreError
 from preservation.errors import BlockedError, PreservationError, UnreadableError, UsageError
 from preservation.web import rendering

@@ -1,4 +1,4 @@
-"""What pages and API do with a selection, beyond the changes in `archive/records/actions.py`."""
+"""What pages and API do with a selection, beyond the changes in `archive/management/actions.py`."""
 
 import io
 import tempfile
@@ -13,7 +13,7 @@ from fastapi.responses import StreamingResponse
 from preservation import operations
 from preservation.archive.database.queries import DocumentInfo
 from preservation.archive.locking import exclusively
-from preservation.archive.records.selections import Selection
+from preservation.archive.management.selections import Selection
 from preservation.archive.repository import Repository
 from preservation.audit.package import PackageReport, write_package
 from preservation.errors import UsageError

@@ -6,10 +6,10 @@ import pytest
 
 from preservation.archive import locking
 from preservation.archive.ledger.logged_documents import logged_document, note_of
-from preservation.archive.records import actions, metadata
-from preservation.archive.records.actions import Edit
-from preservation.archive.records.merging import merge_into_label
-from preservation.archive.records.metadata import Metadata
+from preservation.archive.management import actions, metadata
+from preservation.archive.management.actions import Edit
+from preservation.archive.management.merging import merge_into_label
+from preservation.archive.management.metadata import Metadata
 from preservation.sandbox.samples import sign, signed_pdf
 
 

@@ -6,7 +6,7 @@ from datetime import date
 import pytest
 
 from preservation import UsageError
-from preservation.archive.records.manifest import read_manifest
+from preservation.archive.management.manifest import read_manifest
 from preservation.sandbox.samples import signed_pdf
 from tests.helpers.office import DAY, YEAR, assert_whole
 

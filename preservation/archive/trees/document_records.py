@@ -8,8 +8,8 @@ from typing import Self
 from preservation.archive.database import catalog, trees
 from preservation.archive.database.catalog import Part
 from preservation.archive.database.trees import ChainState, KnownLeaves, LeafInfo
+from preservation.archive.export.revisions import content_of
 from preservation.archive.ledger.logged_documents import logged_document
-from preservation.archive.records.export import content_of
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.parts import assemble

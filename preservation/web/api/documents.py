@@ -15,9 +15,9 @@ from preservation.archive.database.filters import Filter, matching
 from preservation.archive.database.queries import DocumentInfo
 from preservation.archive.ledger import history
 from preservation.archive.ledger.history import EventInfo
-from preservation.archive.records import actions
-from preservation.archive.records.metadata import Metadata, clean
-from preservation.archive.records.selections import Selection
+from preservation.archive.management import actions
+from preservation.archive.management.metadata import Metadata, clean
+from preservation.archive.management.selections import Selection
 from preservation.content import Content
 from preservation.formats.evidence_records import syntax
 from preservation.formats.registry import file_type_of

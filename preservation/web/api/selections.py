@@ -7,9 +7,9 @@ from pydantic import BaseModel, ConfigDict
 
 from preservation.archive.database.filters import Filter
 from preservation.archive.database.queries import DocumentInfo
-from preservation.archive.records import actions
-from preservation.archive.records.actions import Edit, Outcome
-from preservation.archive.records.selections import Selection
+from preservation.archive.management import actions
+from preservation.archive.management.actions import Edit, Outcome
+from preservation.archive.management.selections import Selection
 from preservation.archive.repository import Repository
 from preservation.errors import UsageError
 from preservation.web import downloads, selections

@@ -15,7 +15,7 @@ from preservation.archive.database.causes import hex_digits
 from preservation.archive.database.queries import DocumentInfo
 from preservation.archive.ledger import refusals
 from preservation.archive.ledger.refusals import Refusal
-from preservation.archive.records import acknowledgement, unlocking
+from preservation.archive.management import acknowledgement, unlocking
 from preservation.archive.todo import TodoItem, todo_list
 from preservation.archive.trust import missing_anchors, own_anchors, supplying
 from preservation.archive.trust.missing_anchors import MissingInfo

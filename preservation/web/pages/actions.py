@@ -11,10 +11,10 @@ from starlette.datastructures import QueryParams
 
 from preservation.archive.database.api_tokens import Role
 from preservation.archive.database.queries import DocumentInfo
-from preservation.archive.records import acknowledgement, actions
-from preservation.archive.records.actions import Edit, Outcome
-from preservation.archive.records.metadata import clean_tags
-from preservation.archive.records.selections import Selection
+from preservation.archive.management import acknowledgement, actions
+from preservation.archive.management.actions import Edit, Outcome
+from preservation.archive.management.metadata import clean_tags
+from preservation.archive.management.selections import Selection
 from preservation.errors import UsageError
 from preservation.text import counted
 from preservation.web import selections

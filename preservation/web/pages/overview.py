@@ -10,7 +10,7 @@ from fastapi import APIRouter, Request, Response
 from preservation.archive.conditions import conditions
 from preservation.archive.database import causes
 from preservation.archive.ledger import history, refusals
-from preservation.archive.records import acknowledgement
+from preservation.archive.management import acknowledgement
 from preservation.archive.repository import Repository
 from preservation.archive.summary import summary
 from preservation.archive.todo import todo_list

@@ -10,10 +10,10 @@ from fastapi import APIRouter, Response
 from preservation.archive.database import queries
 from preservation.archive.database.api_tokens import Role
 from preservation.archive.database.queries import DocumentInfo
-from preservation.archive.records import actions, unlocking
-from preservation.archive.records.actions import Edit
-from preservation.archive.records.dates import retention_date
-from preservation.archive.records.metadata import Metadata, clean, clean_tags
+from preservation.archive.management import actions, unlocking
+from preservation.archive.management.actions import Edit
+from preservation.archive.management.dates import retention_date
+from preservation.archive.management.metadata import Metadata, clean, clean_tags
 from preservation.archive.repository import Repository
 from preservation.errors import UsageError
 from preservation.formats.evidence_records import syntax

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from preservation import record_files, text
-from preservation.archive.records.manifest import read_manifest
-from preservation.archive.records.metadata import Metadata
-from preservation.archive.records.package_names import with_others
+from preservation.archive.export.package_names import with_others
+from preservation.archive.management.manifest import read_manifest
+from preservation.archive.management.metadata import Metadata
 from preservation.content import Content
 from preservation.errors import UnreadableError, UsageError
 

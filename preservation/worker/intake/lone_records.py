@@ -2,8 +2,8 @@
 
 from preservation.archive import journal
 from preservation.archive.database import catalog
+from preservation.archive.export.revisions import content_of
 from preservation.archive.ledger.logged_documents import logged_document
-from preservation.archive.records.export import content_of
 from preservation.archive.repository import Repository
 from preservation.errors import UnreadableError
 from preservation.formats.evidence_records.reader import read_record

@@ -15,11 +15,11 @@ from preservation.archive.database.connection import DatabaseError
 from preservation.archive.database.dependencies import DependencyWriter
 from preservation.archive.database.evidence_cache import encode_facts
 from preservation.archive.database.new_documents import NewDocument
+from preservation.archive.export.revisions import content_of
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
-from preservation.archive.records.export import content_of
-from preservation.archive.records.merging import merge_into_label
-from preservation.archive.records.metadata import Metadata
-from preservation.archive.records.tombstones import was_deleted
+from preservation.archive.management.merging import merge_into_label
+from preservation.archive.management.metadata import Metadata
+from preservation.archive.management.tombstones import was_deleted
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import StoreError

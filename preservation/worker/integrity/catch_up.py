@@ -9,8 +9,8 @@ from preservation.archive.inventory import DocumentInventory, inventory_of, take
 from preservation.archive.ledger import segments
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.ledger.logged_documents import LoggedDocument, note_of
-from preservation.archive.records import disposal
-from preservation.archive.records.metadata import label_remedy
+from preservation.archive.management import disposal
+from preservation.archive.management.metadata import label_remedy
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout, replica
 from preservation.archive.store.labels import Label, newest_label

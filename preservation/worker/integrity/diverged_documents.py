@@ -11,9 +11,9 @@ from preservation.archive.database.catalog import Part
 from preservation.archive.inventory import DocumentInventory
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.locking import labels_locked
+from preservation.archive.management.merging import merge
+from preservation.archive.management.metadata import Metadata, store_label
 from preservation.archive.named_files import passwords_of
-from preservation.archive.records.merging import merge
-from preservation.archive.records.metadata import Metadata, store_label
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout, repairs, replica
 from preservation.archive.store.base import Store, read_bytes

@@ -9,7 +9,7 @@ from preservation.archive.inventory import DocumentInventory
 from preservation.archive.ledger import history, segments
 from preservation.archive.ledger.hash_chain import EventKind
 from preservation.archive.ledger.logged_documents import logged_document
-from preservation.archive.records import tombstones
+from preservation.archive.management import tombstones
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout, repairs, replica
 from preservation.archive.trees.tree_reader import imported_remedy

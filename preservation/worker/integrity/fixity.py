@@ -15,8 +15,8 @@ from preservation.archive.database.properties import get_time, set_property
 from preservation.archive.inventory import DocumentInventory
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.ledger.logged_documents import logged_document
-from preservation.archive.records.metadata import label_remedy
-from preservation.archive.records.tombstones import unfinished_deletion
+from preservation.archive.management.metadata import label_remedy
+from preservation.archive.management.tombstones import unfinished_deletion
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout, replica
 from preservation.archive.store.base import Store, read_bytes

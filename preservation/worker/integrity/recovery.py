@@ -10,7 +10,7 @@ from preservation.archive.database import catalog, schedule
 from preservation.archive.ledger import hash_chain
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.ledger.logged_documents import logged_document
-from preservation.archive.records.metadata import newest_label_version
+from preservation.archive.management.metadata import newest_label_version
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout, repairs
 from preservation.archive.store.base import Store, read_bytes

@@ -12,7 +12,7 @@ from preservation.archive.database.connection import Connection
 from preservation.archive.inventory import DocumentInventory, take_inventory
 from preservation.archive.ledger import hash_chain, segments
 from preservation.archive.ledger.segments import AcceptedLosses
-from preservation.archive.records.tombstones import ever_deleted, unfinished_deletion
+from preservation.archive.management.tombstones import ever_deleted, unfinished_deletion
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import INCOMING, Store

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from preservation.archive.database.evidence_cache import are_current, decode_facts
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.ledger.logged_documents import logged_stamp
-from preservation.archive.records.tombstones import refuse_deleted
+from preservation.archive.management.tombstones import refuse_deleted
 from preservation.archive.store import layout
 from preservation.archive.store.parts import DamageError, assemble, refuse_damage
 from preservation.archive.store.replica import repair

@@ -10,7 +10,7 @@ from functools import partial
 from typing import NamedTuple
 
 from preservation.archive.database.queries import NotFoundError
-from preservation.archive.records.outgoing_records import Outgoing
+from preservation.archive.export.evidence_records import Outgoing
 from preservation.archive.repository import Repository
 from preservation.archive.trees.document_records import DocumentRecords, WholeRecord
 from preservation.archive.trees.tree_reader import TreeReader

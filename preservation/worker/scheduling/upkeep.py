@@ -9,8 +9,8 @@ import structlog
 from preservation.archive import journal
 from preservation.archive.database import queries
 from preservation.archive.database.properties import ValidationCache
-from preservation.archive.records import disposal
-from preservation.archive.records.export_folder import export_to_folder
+from preservation.archive.export.to_folder import export_to_folder
+from preservation.archive.management import disposal
 from preservation.archive.repository import Repository
 from preservation.clock import Clock
 from preservation.errors import PreservationError

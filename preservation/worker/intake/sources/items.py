@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from preservation.archive.records.metadata import Metadata
+from preservation.archive.management.metadata import Metadata
 
 Chunks = Callable[[], Iterable[bytes]]
 Identity = tuple[object, ...]

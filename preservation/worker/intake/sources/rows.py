@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from preservation import record_files
-from preservation.archive.records.dates import parse_date
-from preservation.archive.records.metadata import Metadata, clean
+from preservation.archive.management.dates import parse_date
+from preservation.archive.management.metadata import Metadata, clean
 from preservation.archive.settings import SourceSettings
 from preservation.archive.source_query import Heading, SourceQuery
 from preservation.content import CHUNK

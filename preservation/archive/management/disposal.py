@@ -23,17 +23,17 @@ from preservation.archive.database.tables import (
     Revision,
     WaitingLeaf,
 )
+from preservation.archive.export.to_folder import possible_copies, remove_copy
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.locking import labels_locked
-from preservation.archive.records.export_folder import possible_copies, remove_copy
-from preservation.archive.records.former_names import history_of
-from preservation.archive.records.metadata import clean, current_label
-from preservation.archive.records.retention import (
+from preservation.archive.management.former_names import history_of
+from preservation.archive.management.metadata import clean, current_label
+from preservation.archive.management.retention import (
     pass_on_date,
     require_disposable,
     require_seen_date,
 )
-from preservation.archive.records.tombstones import (
+from preservation.archive.management.tombstones import (
     Tombstone,
     UnfinishedDeletion,
     ever_deleted,

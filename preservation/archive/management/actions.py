@@ -12,18 +12,18 @@ from typing import Any, Literal
 from preservation.archive import journal
 from preservation.archive.database.queries import DocumentInfo, NotFoundError
 from preservation.archive.locking import exclusively, labels_locked
-from preservation.archive.records import former_names, retention
-from preservation.archive.records.dates import retention_date
-from preservation.archive.records.disposal import delete_document
-from preservation.archive.records.merging import merge
-from preservation.archive.records.metadata import (
+from preservation.archive.management import former_names, retention
+from preservation.archive.management.dates import retention_date
+from preservation.archive.management.disposal import delete_document
+from preservation.archive.management.merging import merge
+from preservation.archive.management.metadata import (
     Metadata,
     clean,
     clean_tags,
     current_label,
     update_label,
 )
-from preservation.archive.records.retention import RetainedError, TooEarlyError
+from preservation.archive.management.retention import RetainedError, TooEarlyError
 from preservation.archive.repository import Repository
 from preservation.archive.store.labels import Label
 from preservation.errors import BlockedError, UsageError

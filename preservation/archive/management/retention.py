@@ -10,7 +10,7 @@ from datetime import date
 
 from preservation.archive.database import versions
 from preservation.archive.database.queries import NotFoundError
-from preservation.archive.records.metadata import current_label, update_label
+from preservation.archive.management.metadata import current_label, update_label
 from preservation.archive.repository import Repository
 from preservation.archive.store.labels import Label
 from preservation.errors import BlockedError, PreservationError

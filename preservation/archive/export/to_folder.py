@@ -19,9 +19,7 @@ from preservation.archive.database import catalog, versions
 from preservation.archive.database.connection import DatabaseError, upsert
 from preservation.archive.database.queries import in_pages
 from preservation.archive.database.tables import Document, Export, OtherName
-from preservation.archive.records.export import is_revision, refuse_inside_archive
-from preservation.archive.records.former_names import history_of
-from preservation.archive.records.outgoing_records import (
+from preservation.archive.export.evidence_records import (
     Outgoing,
     OwnRecords,
     ProofSource,
@@ -29,6 +27,8 @@ from preservation.archive.records.outgoing_records import (
     with_its_records,
     write_with_records,
 )
+from preservation.archive.export.revisions import is_revision, refuse_inside_archive
+from preservation.archive.management.former_names import history_of
 from preservation.archive.repository import Repository
 from preservation.content import Content
 from preservation.errors import PreservationError

@@ -2,9 +2,9 @@
 
 import os
 
+from preservation.archive.export.revisions import content_of
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.named_files import OWN_PASSWORDS
-from preservation.archive.records.export import content_of
 from preservation.archive.repository import Repository
 from preservation.errors import BlockedError, UsageError
 from preservation.files import sync_folder

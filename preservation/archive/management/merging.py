@@ -7,8 +7,8 @@ from typing import Any
 
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.locking import labels_locked
-from preservation.archive.records.former_names import history_of
-from preservation.archive.records.metadata import BETWEEN_HOLDS, Metadata, update_label
+from preservation.archive.management.former_names import history_of
+from preservation.archive.management.metadata import BETWEEN_HOLDS, Metadata, update_label
 from preservation.archive.repository import Repository
 from preservation.archive.store.labels import Label
 from preservation.text import spellings

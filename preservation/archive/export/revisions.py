@@ -7,7 +7,7 @@ from preservation.archive.database import catalog, integrity
 from preservation.archive.database.connection import DatabaseError
 from preservation.archive.database.queries import NotFoundError
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
-from preservation.archive.records.tombstones import refuse_deleted
+from preservation.archive.management.tombstones import refuse_deleted
 from preservation.archive.repository import Repository
 from preservation.archive.store.folder import FolderStore
 from preservation.archive.store.parts import DamageError, assemble

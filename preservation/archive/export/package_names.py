@@ -9,8 +9,8 @@ from pathlib import Path
 
 from preservation import text
 from preservation.archive.database.queries import DocumentInfo
-from preservation.archive.records.manifest import unescaped
-from preservation.archive.records.metadata import Metadata
+from preservation.archive.management.manifest import unescaped
+from preservation.archive.management.metadata import Metadata
 from preservation.errors import UsageError
 
 FILE = "metadata/names.csv"

@@ -10,7 +10,7 @@ from preservation.archive.database import catalog, queries
 from preservation.archive.database.connection import Connection
 from preservation.archive.ledger import refusals
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
-from preservation.archive.records.metadata import clean, relabel
+from preservation.archive.management.metadata import clean, relabel
 from preservation.archive.repository import Repository
 from preservation.archive.store.labels import Acknowledgement
 from preservation.errors import PreservationError, UsageError

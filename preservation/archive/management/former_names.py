@@ -8,7 +8,7 @@ from sqlalchemy import select
 
 from preservation.archive.database.tables import Event
 from preservation.archive.ledger.hash_chain import EventKind
-from preservation.archive.records.metadata import REMOVES, clean
+from preservation.archive.management.metadata import REMOVES, clean
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.labels import Label, read_label

@@ -10,8 +10,8 @@ from typing import Protocol
 from preservation import record_files
 from preservation.archive.database import catalog, trees
 from preservation.archive.database.queries import NotFoundError
+from preservation.archive.export.revisions import content_of, export_event
 from preservation.archive.ledger.hash_chain import NewEvent
-from preservation.archive.records.export import content_of, export_event
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.trees.tree_reader import TreeReader

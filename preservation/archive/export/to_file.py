@@ -6,14 +6,14 @@ from pathlib import Path
 
 from preservation import record_files
 from preservation.archive.database import queries
-from preservation.archive.records.export import is_revision, refuse_inside_archive
-from preservation.archive.records.outgoing_records import (
+from preservation.archive.export.evidence_records import (
     Outgoing,
     OwnRecords,
     ProofSource,
     with_its_records,
     write_with_records,
 )
+from preservation.archive.export.revisions import is_revision, refuse_inside_archive
 from preservation.archive.repository import Repository
 from preservation.errors import PreservationError, UnreadableError, UsageError
 from preservation.evidence.terms import Protection

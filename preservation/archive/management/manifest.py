@@ -14,8 +14,8 @@ from difflib import get_close_matches
 from pathlib import Path
 
 from preservation import text
-from preservation.archive.records.dates import DateOrder, infer_order, parse_date
-from preservation.archive.records.metadata import Metadata
+from preservation.archive.management.dates import DateOrder, infer_order, parse_date
+from preservation.archive.management.metadata import Metadata
 from preservation.errors import UsageError
 
 _COLUMNS = {

@@ -11,7 +11,7 @@ from preservation.archive.database import catalog
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.ledger.logged_documents import logged_document
 from preservation.archive.locking import labels_locked
-from preservation.archive.records.tombstones import refuse_deleted
+from preservation.archive.management.tombstones import refuse_deleted
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.labels import Label, newest_label, read_label, write_label

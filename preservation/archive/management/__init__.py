@@ -1,0 +1,1 @@
+"""Records management: names, retention, holds and disposal."""

@@ -1,1 +1,0 @@
-"""Records management: metadata, retention, holds, deletion and export."""

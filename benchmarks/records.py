@@ -12,12 +12,12 @@ from benchmarks.rig import YEAR, rig, scaled
 from benchmarks.size import MILLION, best, multiply
 from preservation import Archive
 from preservation.archive.creation import set_sandbox_clock
+from preservation.archive.evidence_records.tree_file import NewTree, TreeLeaf
 from preservation.archive.repository import ArchiveConfig, Repository
-from preservation.archive.trees.tree_file import NewTree, TreeLeaf
 from preservation.operations import open_services
 from preservation.sandbox.samples import blank_pdf
+from preservation.worker.evidence_records.stamping import TreeStamper
 from preservation.worker.timestamping import TokenRequirements
-from preservation.worker.trees.stamping import TreeStamper
 
 DAY = YEAR / 365
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from datetime import MAXYEAR, datetime
 from pathlib import Path
 
-from preservation import record_files
 from preservation.archive.named_files import passwords_of, read_passwords
 from preservation.archive.repository import Repository
 from preservation.archive.trust.in_force import listing_in_force
@@ -27,6 +26,7 @@ from preservation.evidence.signatures.judgement import Judgement
 from preservation.evidence.signatures.report import Report, report
 from preservation.evidence.signatures.walk import judge
 from preservation.files import AnyPath
+from preservation.formats.evidence_records import file_names
 from preservation.formats.evidence_records.files import read_record_file
 from preservation.formats.registry import format_of, read_file
 from preservation.pki.anchors import is_sandbox, read_anchors
@@ -95,7 +95,7 @@ class Inspector:
             ) from None
         if evidence_record is None:
             return content, self._read(content)
-        files = record_files.with_earlier(Path(evidence_record))
+        files = file_names.with_earlier(Path(evidence_record))
         records = tuple(read_record_file(each, content)[1] for each in files)
         if format_of(content).recognises(content):
             return content, replace(self._read(content), records=records)

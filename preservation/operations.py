@@ -11,6 +11,8 @@ from preservation.archive.database.integrity import pages_of_ids
 from preservation.archive.locking import BusyError, exclusively
 from preservation.archive.management import disposal
 from preservation.archive.repository import ArchiveConfig, Repository, UnfinishedRebuildError
+from preservation.worker.evidence_records.proofs import Proofs
+from preservation.worker.evidence_records.review import ChainReview
 from preservation.worker.findings import Finding
 from preservation.worker.intake.deliveries import Delivery
 from preservation.worker.intake.step import Receipt
@@ -18,12 +20,10 @@ from preservation.worker.intake.version_notes import with_versions
 from preservation.worker.integrity import after_repair, rebuild
 from preservation.worker.pool import Pool
 from preservation.worker.renewal.preview import Examination
-from preservation.worker.renewal.proofs import Proofs
 from preservation.worker.renewal.step import Task
 from preservation.worker.scheduling.pass_report import PassReport
 from preservation.worker.scheduling.passes import renew_all, renew_now, run_pass
 from preservation.worker.services import CurrentPass, Services
-from preservation.worker.trees.review import ChainReview
 
 
 @contextmanager

@@ -5,8 +5,13 @@ from collections.abc import Iterator
 from fuzzing.harness import JUDGED_AT, MADE_AT, Harness
 from fuzzing.text_mutator import mutate_text
 from preservation import hashing
-from preservation.archive.trees.tree_file import CoveredToken, NewTree, TreeFile, TreeLeaf
-from preservation.archive.trees.tree_reader import first_list
+from preservation.archive.evidence_records.tree_file import (
+    CoveredToken,
+    NewTree,
+    TreeFile,
+    TreeLeaf,
+)
+from preservation.archive.evidence_records.tree_reader import first_list
 from preservation.content import Content
 from preservation.formats.evidence_records import hash_tree, syntax
 from preservation.formats.evidence_records.reader import read_chains

@@ -11,16 +11,10 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Literal
 
-from preservation.archive.database import (
-    dependencies,
-    filters,
-    queries,
-    schedule,
-    trees,
-    waiting_leaves,
-)
+from preservation.archive.database import dependencies, filters, queries, schedule
 from preservation.archive.database.connection import Connection
 from preservation.archive.database.policy_impact import algorithm_ends, policy_impacts
+from preservation.archive.evidence_records import tree_index, waiting_leaves
 from preservation.archive.settings import Settings, TsaSettings
 from preservation.archive.trust.policies import policy_in_force
 from preservation.evidence.plan import due_date
@@ -158,13 +152,13 @@ def _tree_days(
 ) -> Iterator[str]:
     """All records are renewed with one token, when the first of them is due."""
     now = calendar.now
-    chains = [row for row in trees.chains(connection) if row.due_at]
+    chains = [row for row in tree_index.chains(connection) if row.due_at]
     if waiting_leaves.has_any(connection) or (has_documents and not chains):
         yield day(now)
     if chains:
         first = min(chains, key=lambda row: calendar.first_renewal(row.basis, row.due_at))
         newest = max(chains, key=lambda row: row.head)
-        stamped = {row.number: row.stamped_at for row in trees.all_trees(connection)}
+        stamped = {row.number: row.stamped_at for row in tree_index.all_trees(connection)}
         if newest.deadline:  # their TSA may be another than the documents'
             life = max(newest.deadline - stamped[newest.head], _SHORTEST_LIFE)
         yield from calendar.renewal_days(first.basis, first.due_at, life)

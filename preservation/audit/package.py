@@ -27,11 +27,11 @@ from preservation.audit.trust import RecordAnchors, trust_files
 from preservation.errors import PreservationError, UsageError
 from preservation.evidence.terms import Protection
 from preservation.files import write_durably
-from preservation.record_files import SUFFIX
+from preservation.formats.evidence_records.file_names import SUFFIX
 from preservation.spreadsheet import csv_bytes
 from preservation.text import counted, day, printable
+from preservation.worker.evidence_records.proofs import Proofs
 from preservation.worker.renewal.preview import Examination, Preview
-from preservation.worker.renewal.proofs import Proofs
 from preservation.worker.validation import Validator
 
 

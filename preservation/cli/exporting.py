@@ -10,7 +10,7 @@ from preservation.cli import output
 from preservation.cli.common import exit_unless, open_archive, open_repository
 from preservation.cli.filters import Conditions, selection, with_filters
 from preservation.errors import UsageError
-from preservation.record_files import EARLIER_CAVEAT
+from preservation.formats.evidence_records.file_names import EARLIER_CAVEAT
 from preservation.text import counted
 
 if TYPE_CHECKING:

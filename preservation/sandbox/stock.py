@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
-from preservation.archive.database import queries, schedule, trees, waiting_leaves
+from preservation.archive.database import queries, schedule
 from preservation.archive.database.filters import Filter, matching
+from preservation.archive.evidence_records import tree_index, waiting_leaves
 from preservation.archive.repository import Repository
 
 
@@ -19,7 +20,9 @@ def take_stock(repository: Repository) -> Stock:
         documents = list(matching(connection, Filter(), repository.clock.now()))
         revisions = (each for d in documents for each in queries.revisions(connection, d.id))
         stamps = sum(each.token_time is not None for each in revisions)
-        return Stock(documents, stamps, sum(row.is_renewal for row in trees.all_trees(connection)))
+        return Stock(
+            documents, stamps, sum(row.is_renewal for row in tree_index.all_trees(connection))
+        )
 
 
 def has_work(repository: Repository) -> bool:
@@ -28,6 +31,6 @@ def has_work(repository: Repository) -> bool:
     with repository.database.read() as connection:
         return (
             bool(schedule.due_ids(connection, now, 1))
-            or any(row.due_at and row.due_at <= now for row in trees.chains(connection))
+            or any(row.due_at and row.due_at <= now for row in tree_index.chains(connection))
             or waiting_leaves.has_any(connection)
         )

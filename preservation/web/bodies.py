@@ -11,7 +11,7 @@ from pydantic import ByteSize
 from starlette.datastructures import FormData, UploadFile
 from starlette.types import Message
 
-from preservation import record_files
+from preservation.formats.evidence_records import file_names
 
 FORM_LIMIT = 1 << 20  # of a form without files
 _ENVELOPE = 16 << 10  # what a form adds to its file
@@ -81,7 +81,7 @@ def save_files(form: FormData, folder: Path) -> list[Upload]:
     for number, (name, file) in enumerate(zip(names, sent, strict=True)):
         path = folder / _place_of_record(name, names) if _is_paired(name, names) else None
         if path is None:
-            ending = record_files.SUFFIX if record_files.readings(name) else ""
+            ending = file_names.SUFFIX if file_names.readings(name) else ""
             path = folder / f"file{number}{ending}"
             uploads.append(Upload(name, path))
         with path.open("wb") as target:
@@ -90,13 +90,13 @@ def save_files(form: FormData, folder: Path) -> list[Upload]:
 
 
 def _is_paired(name: str, names: Sequence[str]) -> bool:
-    return any(document in names for document, _ in record_files.readings(name))
+    return any(document in names for document, _ in file_names.readings(name))
 
 
 def _place_of_record(name: str, names: Sequence[str]) -> str:
-    document, size = next(each for each in record_files.readings(name) if each[0] in names)
-    record = f"file{names.index(document)}{record_files.SUFFIX}"
-    return record if size is None else record_files.earlier_name(record, size)
+    document, size = next(each for each in file_names.readings(name) if each[0] in names)
+    record = f"file{names.index(document)}{file_names.SUFFIX}"
+    return record if size is None else file_names.earlier_name(record, size)
 
 
 def _is_multipart(request: Request) -> bool:

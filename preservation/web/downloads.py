@@ -11,7 +11,7 @@ from urllib.parse import quote
 from fastapi import Response
 from fastapi.responses import StreamingResponse
 
-from preservation import operations, record_files
+from preservation import operations
 from preservation.archive.database import queries
 from preservation.archive.database.queries import DocumentInfo
 from preservation.archive.export.evidence_records import Outgoing
@@ -19,6 +19,7 @@ from preservation.archive.export.to_folder import safe_path
 from preservation.archive.repository import Repository
 from preservation.content import CHUNK
 from preservation.evidence.terms import Protection
+from preservation.formats.evidence_records import file_names
 from preservation.formats.registry import file_type_of
 
 API = "/api/v1"
@@ -46,7 +47,7 @@ def record_file(repository: Repository, reference: str, revision: int | None) ->
     document, outgoing, name = _proof(repository, reference, revision)
     alone = Outgoing(outgoing.revision, outgoing.content, outgoing.record)
     repository.record(alone.event(document.id, "download of the record"))
-    headers = _headers(name + record_files.SUFFIX, outgoing)
+    headers = _headers(name + file_names.SUFFIX, outgoing)
     links = [_link(document, f"revisions/{outgoing.revision}", "describes")]
     if outgoing.earlier:
         headers["Preservation-Earlier-Records"] = str(len(outgoing.earlier))
@@ -62,10 +63,10 @@ def proof_file(repository: Repository, reference: str, revision: int | None) -> 
             is_large = outgoing.content.size > zipfile.ZIP64_LIMIT
             with archive.open(name, "w", force_zip64=is_large) as member:
                 member.writelines(outgoing.content.chunks())
-            for each, data in outgoing.record_files(name + record_files.SUFFIX).items():
+            for each, data in outgoing.record_files(name + file_names.SUFFIX).items():
                 archive.writestr(each, data)
             if outgoing.earlier:  # not as a file, which `add` would refuse with the unpacked folder
-                archive.comment = record_files.EARLIER_CAVEAT.encode()
+                archive.comment = file_names.EARLIER_CAVEAT.encode()
         repository.record(outgoing.event(document.id, "download"))
         response = spooled_file(file, f"{name}.zip", ZIP_TYPE)
     response.headers["Preservation-Revision"] = str(outgoing.revision)

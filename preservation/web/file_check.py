@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from preservation import record_files
 from preservation.archive.database import catalog
 from preservation.archive.repository import Repository
 from preservation.audit.reports.facts import ValidationReport
@@ -13,6 +12,7 @@ from preservation.content import Content
 from preservation.errors import UnreadableError
 from preservation.evidence.signatures.report import Report, SignatureReport
 from preservation.formats import pictures
+from preservation.formats.evidence_records import file_names
 from preservation.formats.file_types import PDF
 from preservation.formats.pictures import Comparison
 from preservation.formats.registry import file_type_of
@@ -69,7 +69,7 @@ def _report(file: Path, name: str, repository: Repository) -> ValidationReport:
 
 
 def _record_of(file: Path) -> Path | None:
-    return record_files.beside(file) if record_files.beside(file).exists() else None
+    return file_names.beside(file) if file_names.beside(file).exists() else None
 
 
 def _draw(file: Path, end: int | None, _: Repository) -> Pictures:

@@ -26,11 +26,11 @@ from preservation.evidence.plan import provider_of
 from preservation.pki.http.client import ServiceError
 from preservation.text import counted, day, instant
 from preservation.worker import alerts
+from preservation.worker.evidence_records.stamping import TreeStamper
 from preservation.worker.intake.sources.process import try_source
 from preservation.worker.scheduling.review import require_sound_clock
 from preservation.worker.scheduling.triggers import trigger_for
 from preservation.worker.timestamping import Priority, Timestamper, TokenRequirements
-from preservation.worker.trees.stamping import TreeStamper
 
 _LITTLE_SPACE = 1 << 30
 _TIME_TO_CHANGE_TSA = timedelta(days=3 * 365 + 1)

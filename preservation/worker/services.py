@@ -10,6 +10,9 @@ from preservation.archive.named_files import passwords_of
 from preservation.archive.repository import Repository
 from preservation.pki.http.client import Web
 from preservation.pki.http.hosts import HostRule
+from preservation.worker.evidence_records.job import TreeJob
+from preservation.worker.evidence_records.proofs import Proofs
+from preservation.worker.evidence_records.stamping import TreeStamper
 from preservation.worker.intake.inbox import InboxIntake
 from preservation.worker.intake.sources.job import SourceIntake
 from preservation.worker.intake.step import Intake
@@ -17,11 +20,8 @@ from preservation.worker.integrity.fixity import FixityCheck
 from preservation.worker.integrity.replication import Replication
 from preservation.worker.integrity.sealing import LedgerSealer
 from preservation.worker.renewal.preview import Preview
-from preservation.worker.renewal.proofs import Proofs
 from preservation.worker.renewal.step import Renewal
 from preservation.worker.timestamping import Timestamper
-from preservation.worker.trees.job import TreeJob
-from preservation.worker.trees.stamping import TreeStamper
 from preservation.worker.trust.list_job import TrustedListJob
 from preservation.worker.trust.watch import CertificateWatch
 from preservation.worker.validation import Validator

@@ -5,7 +5,12 @@ from datetime import UTC, datetime
 
 import pytest
 
-from preservation.archive.trees.tree_file import DamagedTreeError, NewTree, TreeFile, TreeLeaf
+from preservation.archive.evidence_records.tree_file import (
+    DamagedTreeError,
+    NewTree,
+    TreeFile,
+    TreeLeaf,
+)
 from preservation.content import Content
 
 pytestmark = pytest.mark.quick

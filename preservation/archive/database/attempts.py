@@ -9,12 +9,13 @@ from typing import Any
 
 from sqlalchemy import Connection, Row
 
-from preservation.archive.database import catalog, chain_tops, trees, versions, waiting_leaves
+from preservation.archive.database import catalog, chain_tops, versions
 from preservation.archive.database.catalog import Part, Summary
 from preservation.archive.database.evidence_cache import facts_of, store_facts
 from preservation.archive.database.properties import CachedData, put_in_cache
-from preservation.archive.database.trees import KnownLeaves
-from preservation.archive.database.waiting_leaves import Waiting
+from preservation.archive.evidence_records import tree_index, waiting_leaves
+from preservation.archive.evidence_records.tree_index import KnownLeaves
+from preservation.archive.evidence_records.waiting_leaves import Waiting
 from preservation.archive.ledger.hash_chain import NewEvent
 from preservation.archive.ledger.logged_documents import logged_revisions
 
@@ -50,7 +51,7 @@ def known_documents(connection: Connection, ids: Sequence[str]) -> dict[str, Kno
     rows, parts = catalog.document_rows(connection, ids), catalog.parts_of_all(connection, ids)
     facts, waiting = facts_of(connection, ids), waiting_leaves.of_documents(connection, ids)
     hashes = [part.sha256 for each in parts.values() for part in each]
-    leaves, logged = trees.known_leaves(connection, hashes), logged_revisions(connection, ids)
+    leaves, logged = tree_index.known_leaves(connection, hashes), logged_revisions(connection, ids)
     heirs = versions.with_recorded_prefix(connection, ids)
 
     def own_leaves(row: Row[Any]) -> KnownLeaves | None:
@@ -93,6 +94,6 @@ def save(connection: Connection, records: Sequence[AttemptRecord]) -> None:
     prefixes = {r.document_id: r.prefixes for r in records if r.prefixes is not None}
     versions.record_prefixes(connection, prefixes)
     if needed := [tree for each in records for tree in each.needed_chains]:
-        trees.revive(connection, needed)
+        tree_index.revive(connection, needed)
     if any(each.met_damaged_tree for each in records):
-        trees.check_all_again(connection)
+        tree_index.check_all_again(connection)

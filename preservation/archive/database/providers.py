@@ -35,7 +35,7 @@ from preservation.archive.database.tables import (
     Tree,
     WaitingLeaf,
 )
-from preservation.archive.database.trees import ChainState, leaves_of_documents
+from preservation.archive.evidence_records.tree_index import ChainState, leaves_of_documents
 from preservation.evidence.terms import Verdict
 
 _IS_PROVIDER = Dependency.kind == DependencyKind.PROVIDER

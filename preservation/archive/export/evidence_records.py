@@ -7,19 +7,19 @@ from functools import cached_property
 from pathlib import Path
 from typing import Protocol
 
-from preservation import record_files
-from preservation.archive.database import catalog, trees
+from preservation.archive.database import catalog
 from preservation.archive.database.queries import NotFoundError
+from preservation.archive.evidence_records import tree_index
+from preservation.archive.evidence_records.tree_reader import TreeReader
 from preservation.archive.export.revisions import content_of, export_event
 from preservation.archive.ledger.hash_chain import NewEvent
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
-from preservation.archive.trees.tree_reader import TreeReader
 from preservation.content import Content
 from preservation.errors import PreservationError, UnreadableError
 from preservation.files import write_atomically
 from preservation.formats import cms
-from preservation.formats.evidence_records import syntax
+from preservation.formats.evidence_records import file_names, syntax
 from preservation.x509 import der
 from preservation.x509.certificate import fingerprint
 
@@ -49,7 +49,7 @@ class Outgoing:
         """`name` is the name or the path of its own record."""
         own = {name: self.record} if self.record else {}
         earlier = sorted(self.earlier.items())
-        return own | {record_files.earlier_name(name, size): data for size, data in earlier}
+        return own | {file_names.earlier_name(name, size): data for size, data in earlier}
 
     def event(self, document_id: str, where: str) -> NewEvent:
         hashes: dict[str, object] = {}
@@ -128,9 +128,9 @@ class OwnRecords:
 
     def beside(self, document: Path) -> list[Path]:
         """It lists no folder, which may hold a million files."""
-        record = record_files.beside(document)
+        record = file_names.beside(document)
         sizes = [part.size for part in self._parts] + list(self._imported.values())
-        earlier = (Path(record_files.earlier_name(str(record), size)) for size in sizes)
+        earlier = (Path(file_names.earlier_name(str(record), size)) for size in sizes)
         return [each for each in dict.fromkeys([record, *earlier]) if each in self]
 
     @cached_property
@@ -151,7 +151,7 @@ class OwnRecords:
     def _held(self) -> Iterator[syntax.Chains]:
         reader = TreeReader(self._repository)
         with self._repository.database.read() as connection:
-            leaves = trees.leaves_for(connection, [part.sha256 for part in self._parts])
+            leaves = tree_index.leaves_for(connection, [part.sha256 for part in self._parts])
         for leaf in leaves:
             for branch in reader.branches(leaf.tree):
                 with suppress(UnreadableError):  # then the file may be the only sound copy

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from preservation import record_files
 from preservation.archive.database import queries
 from preservation.archive.export.evidence_records import (
     Outgoing,
@@ -17,6 +16,7 @@ from preservation.archive.export.revisions import is_revision, refuse_inside_arc
 from preservation.archive.repository import Repository
 from preservation.errors import PreservationError, UnreadableError, UsageError
 from preservation.evidence.terms import Protection
+from preservation.formats.evidence_records import file_names
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ def export_document(
     overwrite: bool,
 ) -> Exported:
     _refuse_place(repository, output, "--output")
-    record = evidence_record or record_files.beside(output)
+    record = evidence_record or file_names.beside(output)
     with repository.database.read() as connection:
         document = queries.document(connection, document_id, repository.clock.now())
     needs_record = document.protected_by == Protection.EVIDENCE_RECORD
@@ -64,7 +64,7 @@ def export_document(
         _refuse_place(repository, path, "--evidence-record")
     if output.resolve() in map(Path.resolve, records):
         raise UsageError("The document and its evidence record need a file each; name two.")
-    in_the_way = [each.path for each in record_files.with_earlier(record)] if records else []
+    in_the_way = [each.path for each in file_names.with_earlier(record)] if records else []
     in_the_way = [each for each in in_the_way if each.is_file() and each != output]
     if not overwrite:
         if _is_taken(output) and not is_revision(repository, document_id, output):

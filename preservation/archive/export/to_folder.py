@@ -14,7 +14,6 @@ from typing import Any
 
 from sqlalchemy import Row, Select, delete, literal, select
 
-from preservation import record_files
 from preservation.archive.database import catalog, versions
 from preservation.archive.database.connection import DatabaseError, upsert
 from preservation.archive.database.queries import in_pages
@@ -33,6 +32,7 @@ from preservation.archive.repository import Repository
 from preservation.content import Content
 from preservation.errors import PreservationError
 from preservation.evidence.terms import Protection
+from preservation.formats.evidence_records import file_names
 from preservation.formats.registry import file_type_of
 from preservation.text import cut_to_bytes
 
@@ -172,7 +172,7 @@ def names_for(name: str, document_id: str, content: Content) -> list[PurePosixPa
     """Its own name, and what to fall back on if that is taken."""
     suffix = file_type_of(content).suffix
     own = safe_path(name, suffix)
-    if own.suffix.lower() == record_files.SUFFIX:  # it would be taken for an evidence record
+    if own.suffix.lower() == file_names.SUFFIX:  # it would be taken for an evidence record
         own = own.with_name(own.name + suffix)
     return [own, _with_id(own, document_id), PurePosixPath(f"{document_id}{suffix}")]
 
@@ -267,11 +267,11 @@ def _write(repository: Repository, folder: Path, copy: _Copy, outgoing: Outgoing
         path = former[0]
     else:
         path = _choose_path(repository, folder, copy, outgoing.content, own)
-    target, names = folder / path, outgoing.record_files(f"{path}{record_files.SUFFIX}")
+    target, names = folder / path, outgoing.record_files(f"{path}{file_names.SUFFIX}")
     records = {folder / name: data for name, data in names.items()}
     if taken := [each for each in records if _size(each) and each not in own]:
         raise PreservationError(f"{taken[0]} is not its evidence record; move that away.")
-    may_have_records = row.records or records or record_files.beside(target).exists()
+    may_have_records = row.records or records or file_names.beside(target).exists()
     stale = own.beside(target) if may_have_records else []
     if row.records and row.path != str(path):  # it moves, or another file has taken its place
         stale += own.beside(folder / row.path)
@@ -303,7 +303,7 @@ def _choose_path(
     if stays and _is_free(repository, folder, PurePosixPath(row.path), row.id):
         return PurePosixPath(row.path)
     for path in names_for(row.name, row.id, content)[1 if copy.rival else 0 :]:
-        record = record_files.beside(folder / path)
+        record = file_names.beside(folder / path)
         if _is_free(repository, folder, path, row.id) and (_size(record) is None or record in own):
             return path
     raise PreservationError(f"Other files have all its names in {folder}; move them away.")

@@ -4,8 +4,8 @@ from preservation.content import Content
 from preservation.errors import UnreadableError
 from preservation.evidence.model import EvidenceRecord
 from preservation.formats.evidence_records import syntax
+from preservation.formats.evidence_records.file_names import RecordFile
 from preservation.formats.evidence_records.reader import read_record
-from preservation.record_files import RecordFile
 from preservation.text import printable
 
 

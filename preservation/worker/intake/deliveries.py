@@ -6,12 +6,13 @@ from collections.abc import Container, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from preservation import record_files, text
+from preservation import text
 from preservation.archive.export.package_names import with_others
 from preservation.archive.management.manifest import read_manifest
 from preservation.archive.management.metadata import Metadata
 from preservation.content import Content
 from preservation.errors import UnreadableError, UsageError
+from preservation.formats.evidence_records import file_names
 
 _CLUTTER = {"thumbs.db", "desktop.ini"}
 
@@ -42,7 +43,7 @@ class Delivery:
         if self.sha256 is None:
             return
         listed = dict(self.records)
-        for path in [*listed, *(each.path for each in record_files.records_of(self.path))]:
+        for path in [*listed, *(each.path for each in file_names.records_of(self.path))]:
             if not path.is_file():
                 fault = "is missing from its bag"
             elif listed.get(path) != Content.of(path).sha256():
@@ -59,8 +60,8 @@ def deliveries(paths: Iterable[Path], allow_unsigned: bool, archive: Path) -> It
     So is an evidence record whose document lies beside it, since the two are taken in together.
     """
     found = list(_named(paths, allow_unsigned, archive))
-    records = (record for each in found for record in record_files.records_of(each.path))
-    has_records = any(each.path.suffix.lower() == record_files.SUFFIX for each in found)
+    records = (record for each in found for record in file_names.records_of(each.path))
+    has_records = any(each.path.suffix.lower() == file_names.SUFFIX for each in found)
     taken = {record.path for record in records} if has_records else set()
     return (each for each in found if each.path not in taken)
 
@@ -123,4 +124,4 @@ def _from_bag(bag: Path, allow_unsigned: bool) -> Iterator[Delivery]:
 
 def _document_of(record: str, names: Container[str]) -> str | None:
     """None if it is no evidence record, or its document is not among the names."""
-    return next((each for each, _ in record_files.readings(record) if each in names), None)
+    return next((each for each, _ in file_names.readings(record) if each in names), None)

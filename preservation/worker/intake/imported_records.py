@@ -5,19 +5,19 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from preservation import record_files
 from preservation.archive.database import catalog, integrity, schedule
 from preservation.archive.database.connection import Connection
+from preservation.archive.evidence_records.tree_reader import TreeReader
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.ledger.logged_documents import logged_document
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import Store, read_bytes
 from preservation.archive.store.repairs import put_back
-from preservation.archive.trees.tree_reader import TreeReader
 from preservation.content import Content
 from preservation.errors import UnreadableError
 from preservation.evidence.model import EvidenceRecord
+from preservation.formats.evidence_records import file_names
 from preservation.formats.evidence_records.files import read_record_file
 from preservation.formats.evidence_records.reader import read_record
 from preservation.text import as_clause, printable
@@ -37,7 +37,7 @@ class ImportedRecord:
 def records_beside(path: Path, content: Content) -> list[ImportedRecord]:
     """Raises UnreadableError unless each is intact, so that no one takes its proof for kept."""
     found = []
-    for file in record_files.records_of(path):
+    for file in file_names.records_of(path):
         advice = f"To add the file without it, move {printable(file.path.name)} away."
         try:
             found.append(ImportedRecord(*read_record_file(file, content)))

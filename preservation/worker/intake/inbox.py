@@ -8,13 +8,13 @@ from pathlib import Path
 
 import structlog
 
-from preservation import record_files
 from preservation.archive import journal
 from preservation.archive.database import inbox_files
 from preservation.archive.database.connection import Database
 from preservation.archive.repository import Repository
 from preservation.clock import Clock
 from preservation.errors import PreservationError
+from preservation.formats.evidence_records import file_names
 from preservation.worker.intake.deliveries import Delivery, Origin, deliveries
 from preservation.worker.intake.step import Intake, Receipt, Result
 from preservation.x509.certificate import fingerprint
@@ -100,7 +100,7 @@ def _state(path: Path) -> str:
 
 
 def _with_records(path: Path) -> list[Path]:
-    return [path, *(each.path for each in record_files.records_of(path))]
+    return [path, *(each.path for each in file_names.records_of(path))]
 
 
 def state_of_file(path: Path) -> str:

@@ -9,7 +9,6 @@ from typing import Any
 
 import structlog
 
-from preservation import record_files
 from preservation.archive.database import catalog, new_documents
 from preservation.archive.database.connection import DatabaseError
 from preservation.archive.database.dependencies import DependencyWriter
@@ -31,6 +30,7 @@ from preservation.evidence.causes import cause_of_block
 from preservation.evidence.model import Evidence
 from preservation.evidence.record_plan import plan_by_record
 from preservation.evidence.terms import ProblemKind, State
+from preservation.formats.evidence_records import file_names
 from preservation.formats.interface import SignedFile
 from preservation.formats.prefixes import prefix_hashes, proper_end
 from preservation.formats.registry import format_of, read_file
@@ -162,7 +162,7 @@ class Intake:
             )
         if delivery.path.exists() and not delivery.path.is_file():
             raise UnreadableError("It is not a regular file.")
-        if delivery.path.suffix.lower() == record_files.SUFFIX:
+        if delivery.path.suffix.lower() == file_names.SUFFIX:
             raise UnreadableError(
                 "An evidence record is taken in with its document: put NAME.pdf.ers beside "
                 "NAME.pdf, and add that."

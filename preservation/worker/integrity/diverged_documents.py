@@ -8,6 +8,8 @@ from dataclasses import dataclass, fields
 from functools import cached_property, partial
 
 from preservation.archive.database.catalog import Part
+from preservation.archive.evidence_records.document_records import DocumentRecords
+from preservation.archive.evidence_records.tree_reader import TreeReader
 from preservation.archive.inventory import DocumentInventory
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.locking import labels_locked
@@ -19,8 +21,6 @@ from preservation.archive.store import layout, repairs, replica
 from preservation.archive.store.base import Store, read_bytes
 from preservation.archive.store.labels import newest_label, read_label
 from preservation.archive.store.parts import stored_revision
-from preservation.archive.trees.document_records import DocumentRecords
-from preservation.archive.trees.tree_reader import TreeReader
 from preservation.errors import BlockedError, UnreadableError
 from preservation.evidence.terms import Verdict
 from preservation.formats.registry import read_file

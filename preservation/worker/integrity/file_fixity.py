@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from preservation.archive.database import integrity
+from preservation.archive.evidence_records.tree_reader import imported_remedy
 from preservation.archive.inventory import DocumentInventory
 from preservation.archive.ledger import history, segments
 from preservation.archive.ledger.hash_chain import EventKind
@@ -12,7 +13,6 @@ from preservation.archive.ledger.logged_documents import logged_document
 from preservation.archive.management import tombstones
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout, repairs, replica
-from preservation.archive.trees.tree_reader import imported_remedy
 from preservation.archive.trust import anchor_sets, list_sets, list_status
 from preservation.archive.trust.list_sets import digest_of
 from preservation.archive.trust.own_anchors import anchors_in_force

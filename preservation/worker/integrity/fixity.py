@@ -12,6 +12,9 @@ from preservation.archive import journal
 from preservation.archive.database import catalog, integrity
 from preservation.archive.database.catalog import Part
 from preservation.archive.database.properties import get_time, set_property
+from preservation.archive.evidence_records.document_records import DocumentRecords
+from preservation.archive.evidence_records.tree_file import DamagedTreeError
+from preservation.archive.evidence_records.tree_reader import TreeReader
 from preservation.archive.inventory import DocumentInventory
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.ledger.logged_documents import logged_document
@@ -22,9 +25,6 @@ from preservation.archive.store import layout, replica
 from preservation.archive.store.base import Store, read_bytes
 from preservation.archive.store.labels import read_label
 from preservation.archive.store.parts import BadPart, assemble, bad_parts, remedy, stored_revision
-from preservation.archive.trees.document_records import DocumentRecords
-from preservation.archive.trees.tree_file import DamagedTreeError
-from preservation.archive.trees.tree_reader import TreeReader
 from preservation.clock import DAILY
 from preservation.errors import BlockedError, PreservationError, UnreadableError
 from preservation.evidence.terms import ProblemKind

@@ -8,12 +8,12 @@ from collections.abc import Iterator
 from contextlib import suppress
 
 from preservation.archive import journal
+from preservation.archive.evidence_records.adoption import sound_copy_in
 from preservation.archive.ledger import history, segments
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout, repairs
 from preservation.archive.store.base import Store
-from preservation.archive.trees.adoption import sound_copy_in
 from preservation.archive.trust.list_sets import digest_of
 from preservation.content import Content
 from preservation.errors import UnreadableError

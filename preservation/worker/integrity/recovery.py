@@ -7,6 +7,7 @@ from pathlib import Path
 
 from preservation.archive import journal
 from preservation.archive.database import catalog, schedule
+from preservation.archive.evidence_records.tree_reader import TreeReader
 from preservation.archive.ledger import hash_chain
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.ledger.logged_documents import logged_document
@@ -16,7 +17,6 @@ from preservation.archive.store import layout, repairs
 from preservation.archive.store.base import Store, read_bytes
 from preservation.archive.store.labels import Label, newest_label, read_label, write_label
 from preservation.archive.store.parts import stored_type
-from preservation.archive.trees.tree_reader import TreeReader
 from preservation.content import Content, sha256_of
 from preservation.errors import BlockedError, UnreadableError, UsageError
 from preservation.formats.file_types import FileType

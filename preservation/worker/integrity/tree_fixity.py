@@ -5,15 +5,21 @@ from contextlib import suppress
 from datetime import timedelta
 from typing import Any
 
-from preservation.archive.database import schedule, trees
+from preservation.archive.database import schedule
 from preservation.archive.database.connection import Row
 from preservation.archive.database.schedule import AT_ONCE
+from preservation.archive.evidence_records import tree_index
+from preservation.archive.evidence_records.adoption import (
+    adopt_trees,
+    enter_leaves,
+    sound_copy,
+    tree_row,
+)
+from preservation.archive.evidence_records.tree_file import DamagedTreeError
+from preservation.archive.evidence_records.tree_reader import TreeReader
 from preservation.archive.ledger import segments
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
-from preservation.archive.trees.adoption import adopt_trees, enter_leaves, sound_copy, tree_row
-from preservation.archive.trees.tree_file import DamagedTreeError
-from preservation.archive.trees.tree_reader import TreeReader
 from preservation.worker.findings import Finding, FindingKind, log_finding
 from preservation.worker.integrity.file_fixity import ACCEPT, check_file
 
@@ -36,7 +42,10 @@ def tree_findings(
     adopt_trees(repository)
     now, present = repository.clock.now(), set(repository.store.names(layout.TREES))
     with repository.database.read() as connection:
-        rows, accepted = trees.all_trees(connection), segments.accepted_losses(connection).files
+        rows, accepted = (
+            tree_index.all_trees(connection),
+            segments.accepted_losses(connection).files,
+        )
     is_lost: dict[str, bool] = {}  # for each file of validation data, which many trees may name
 
     def checked(key: str, sha256: str | None) -> Generator[Finding, None, bool]:
@@ -80,14 +89,14 @@ def _record(repository: Repository, row: Row[Any], is_damaged: bool) -> None:
         sound_copy(repository, row.number, row.sha256) if row.is_damaged > is_damaged else None
     )
     with repository.database.write() as connection:
-        trees.set_columns(connection, [row.number], is_damaged=is_damaged, checked_at=now)
+        tree_index.set_columns(connection, [row.number], is_damaged=is_damaged, checked_at=now)
         if restored:
-            trees.set_columns(connection, [row.number], **tree_row(restored, now))
+            tree_index.set_columns(connection, [row.number], **tree_row(restored, now))
             enter_leaves(connection, restored)
         if is_damaged == row.is_damaged:
             return
         # Any record may lead through this tree.
-        trees.judge_all_again(connection)
+        tree_index.judge_all_again(connection)
         if is_damaged:
             why = "A file of the evidence records is damaged"
             schedule.suspend_verdicts(connection, schedule.CARRIED_BY_RECORD, AT_ONCE, why)

@@ -12,14 +12,14 @@ from preservation.archive.database.code_version import CODE_VERSION
 from preservation.archive.database.connection import Row
 from preservation.archive.database.evidence_cache import encode_facts
 from preservation.archive.database.properties import CachedData
-from preservation.archive.database.trees import ChainState, KnownLeaves
-from preservation.archive.database.waiting_leaves import Waiting
+from preservation.archive.evidence_records.document_records import DocumentRecords
+from preservation.archive.evidence_records.lost_trees import lost_tree_of
+from preservation.archive.evidence_records.tree_file import DamagedTreeError
+from preservation.archive.evidence_records.tree_index import ChainState, KnownLeaves
+from preservation.archive.evidence_records.tree_reader import TreeReader
+from preservation.archive.evidence_records.waiting_leaves import Waiting
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.repository import Repository
-from preservation.archive.trees.document_records import DocumentRecords
-from preservation.archive.trees.lost_trees import lost_tree_of
-from preservation.archive.trees.tree_file import DamagedTreeError
-from preservation.archive.trees.tree_reader import TreeReader
 from preservation.content import Content
 from preservation.evidence.findings import Indication
 from preservation.evidence.model import Evidence, ValidationItem

@@ -5,8 +5,8 @@ from dataclasses import replace
 from datetime import datetime
 from functools import partial
 
-from preservation.archive.database.waiting_leaves import Waiting
-from preservation.archive.trees.document_records import DocumentRecords
+from preservation.archive.evidence_records.document_records import DocumentRecords
+from preservation.archive.evidence_records.waiting_leaves import Waiting
 from preservation.evidence.model import Evidence, EvidenceRecord, ValidationItem
 from preservation.evidence.record_plan import NEEDS_RECORD, plan_by_record
 from preservation.formats.interface import SignedFile

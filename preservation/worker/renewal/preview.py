@@ -7,9 +7,9 @@ from functools import partial
 
 from preservation.archive.database import queries, schedule, versions
 from preservation.archive.database.queries import DocumentInfo, RevisionInfo
+from preservation.archive.evidence_records.document_records import DocumentRecords
+from preservation.archive.evidence_records.tree_reader import TreeReader
 from preservation.archive.repository import Repository
-from preservation.archive.trees.document_records import DocumentRecords
-from preservation.archive.trees.tree_reader import TreeReader
 from preservation.errors import BlockedError, PasswordNeededError, PreservationError
 from preservation.evidence.record_plan import records_prove_more
 from preservation.evidence.signatures.coverage import Coverage, coverage

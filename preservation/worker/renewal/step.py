@@ -22,10 +22,10 @@ from preservation.archive.database.attempts import KnownDocument
 from preservation.archive.database.connection import DatabaseError
 from preservation.archive.database.dependencies import DependencyWriter
 from preservation.archive.database.properties import holding_back
-from preservation.archive.database.waiting_leaves import Waiting
+from preservation.archive.evidence_records.tree_reader import TreeReader
+from preservation.archive.evidence_records.waiting_leaves import Waiting
 from preservation.archive.repository import Repository
 from preservation.archive.store.parts import DamageError, assemble, bad_parts, refuse_gap
-from preservation.archive.trees.tree_reader import TreeReader
 from preservation.archive.trust.policies import apply_if_newer
 from preservation.content import Content
 from preservation.errors import BlockedError, explained

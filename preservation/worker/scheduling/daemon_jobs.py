@@ -8,6 +8,7 @@ from functools import partial
 from preservation.archive.database import first_stamps, rule_changes, schedule, search_index
 from preservation.archive.database.schedule import AT_ONCE
 from preservation.archive.repository import Repository
+from preservation.worker.evidence_records.job import TreeJob
 from preservation.worker.intake import inbox
 from preservation.worker.intake.sources import job as sources
 from preservation.worker.intake.sources.reader import Arrival
@@ -20,7 +21,6 @@ from preservation.worker.scheduling.backlog_meter import BacklogMeter
 from preservation.worker.scheduling.job_run import JobRun
 from preservation.worker.scheduling.pass_report import PassReport
 from preservation.worker.services import Services
-from preservation.worker.trees.job import TreeJob
 from preservation.worker.trust.watch import has_checks_due
 
 _SECOND = timedelta(seconds=1)

@@ -14,10 +14,10 @@ from preservation.archive.management import disposal
 from preservation.archive.repository import Repository
 from preservation.clock import Clock
 from preservation.errors import PreservationError
+from preservation.worker.evidence_records.proofs import Proofs
 from preservation.worker.integrity import file_fixity, fixity
 from preservation.worker.integrity.revocation_fixity import check_revocations
 from preservation.worker.integrity.sealing import LedgerSealer
-from preservation.worker.renewal.proofs import Proofs
 from preservation.worker.timestamping import NoTokenError
 
 log = structlog.get_logger()

@@ -4,7 +4,7 @@ import pytest
 from lxml import etree
 
 from preservation.sandbox.tokens import TsaFault
-from preservation.worker.renewal.proofs import Proofs
+from preservation.worker.evidence_records.proofs import Proofs
 from preservation.worker.validation import Validator
 from tests.helpers import xml_signing as x
 from tests.helpers.office import DAY, HOUR, YEAR, assert_whole

@@ -7,10 +7,10 @@ from datetime import UTC, datetime, timedelta
 from functools import partial
 from typing import Any
 
-from preservation import record_files
 from preservation.clock import Clock
 from preservation.content import CHUNK
 from preservation.errors import PreservationError
+from preservation.formats.evidence_records import file_names
 from preservation.text import counted, in_utc, printable
 from preservation.worker.intake.deliveries import is_clutter
 from preservation.worker.intake.inbox import is_unfinished
@@ -78,7 +78,7 @@ class Folder:
         records: dict[str, dict[str, _Info]] = defaultdict(dict)
         documents = dict(files)
         for name in files:
-            owners = (each for each, _ in record_files.readings(name) if each in files)
+            owners = (each for each, _ in file_names.readings(name) if each in files)
             if owner := next(owners, None):
                 records[owner][name.removeprefix(owner)] = documents.pop(name)
         for name, info in documents.items():

@@ -13,13 +13,13 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from preservation import record_files
 from preservation.archive.management.dates import parse_date
 from preservation.archive.management.metadata import Metadata, clean
 from preservation.archive.settings import SourceSettings
 from preservation.archive.source_query import Heading, SourceQuery
 from preservation.content import CHUNK
 from preservation.errors import PreservationError, UsageError
+from preservation.formats.evidence_records import file_names
 from preservation.text import as_clause, counted, printable
 from preservation.worker.intake.inbox import state_of_file
 from preservation.worker.intake.sources.items import Item, Progress, StillChangingError, Unreadable
@@ -109,7 +109,7 @@ class Rows:
         except (OSError, RuntimeError, PreservationError) as error:  # a disk may not be mounted
             return Unreadable(item.name, error)
         state = state_of_file(path)
-        records = {each.path: state_of_file(each.path) for each in record_files.records_of(path)}
+        records = {each.path: state_of_file(each.path) for each in file_names.records_of(path)}
         changing = [*records.values(), *([state] if heading.version is None else [])]
         return replace(
             item,

@@ -10,10 +10,10 @@ from functools import partial
 from typing import NamedTuple
 
 from preservation.archive.database.queries import NotFoundError
+from preservation.archive.evidence_records.document_records import DocumentRecords, WholeRecord
+from preservation.archive.evidence_records.tree_reader import TreeReader
 from preservation.archive.export.evidence_records import Outgoing
 from preservation.archive.repository import Repository
-from preservation.archive.trees.document_records import DocumentRecords, WholeRecord
-from preservation.archive.trees.tree_reader import TreeReader
 from preservation.content import Content
 from preservation.errors import BlockedError
 from preservation.evidence.model import Evidence, EvidenceRecord

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from preservation.archive.database import carried_documents, dependencies, schedule, trees
-from preservation.archive.database.carried_documents import Extension
+from preservation.archive.database import dependencies, schedule
 from preservation.archive.database.code_version import CODE_VERSION
 from preservation.archive.database.connection import Connection, DatabaseError, Row
 from preservation.archive.database.dependencies import (
@@ -18,19 +17,21 @@ from preservation.archive.database.dependencies import (
 )
 from preservation.archive.database.properties import has_changed
 from preservation.archive.database.schedule import AT_ONCE
-from preservation.archive.database.trees import ChainState
+from preservation.archive.evidence_records import protected_documents, tree_index
+from preservation.archive.evidence_records.protected_documents import Extension
+from preservation.archive.evidence_records.tree_file import DamagedTreeError
+from preservation.archive.evidence_records.tree_index import ChainState
+from preservation.archive.evidence_records.tree_reader import TreeReader
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import StoreError
-from preservation.archive.trees.tree_file import DamagedTreeError
-from preservation.archive.trees.tree_reader import TreeReader
 from preservation.clock import DAILY
 from preservation.errors import explained
 from preservation.evidence.findings import announced, earliest
 from preservation.evidence.record_plan import limits_of, record_providers, renewal_date
+from preservation.worker.evidence_records.chains import JudgedChain, choose_head, judge_chain
 from preservation.worker.integrity.tree_fixity import check_trees
-from preservation.worker.trees.chains import JudgedChain, choose_head, judge_chain
 from preservation.worker.validation import Validator
 
 
@@ -71,19 +72,19 @@ class ChainReview:
         """For a rebuild, which judges the documents offline and leaves the rest to a pass."""
         reader = TreeReader(self.repository)
         with self.repository.database.read() as connection:
-            numbers = [row.number for row in trees.chains(connection)]
+            numbers = [row.number for row in tree_index.chains(connection)]
         for number in numbers:
             if head := choose_head(reader, self.validator, number):
                 with self.repository.database.write() as connection:
-                    trees.set_columns(connection, [number], head=head)
+                    tree_index.set_columns(connection, [number], head=head)
 
     def _judge_stale(
         self, now: datetime, problems: list[str], *, has_checked_files: bool
     ) -> list[_Result]:
         with self.repository.database.write() as connection:
             if has_changed(connection, "what the trees were judged by", *self._conditions()):
-                trees.judge_all_again(connection)
-            rows = trees.chains(connection)
+                tree_index.judge_all_again(connection)
+            rows = tree_index.chains(connection)
         reader, results = TreeReader(self.repository), []
 
         def judge(row: Row[Any]) -> _Result | None:
@@ -117,7 +118,7 @@ class ChainReview:
 
     def _judge(self, reader: TreeReader, row: Row[Any], now: datetime) -> _Result:
         with self.repository.database.read() as connection:
-            is_needed = trees.is_needed(connection, row.number)
+            is_needed = tree_index.is_needed(connection, row.number)
         if not is_needed:  # its head still tells which hash-tree renewals have the best of it
             head = choose_head(reader, self.validator, row.number) or row.head
             ended = {"state": ChainState.ENDED, "head": head, "due_at": None, "basis": None}
@@ -159,12 +160,12 @@ class ChainReview:
         for basis in {each.basis.id: each.basis for each in results if each.basis}.values():
             dependencies.save(connection, basis)
         for each in results:
-            trees.set_columns(connection, [each.row.number], judged_at=now, **each.columns)
+            tree_index.set_columns(connection, [each.row.number], judged_at=now, **each.columns)
             _tell_documents(connection, each.row, each.columns["state"])
         ends = {each.columns.get("head"): each.columns.get("deadline") for each in results}
         for head, deadline in ends.items():
             if head and deadline:  # a new policy or a revocation may have moved it
-                trees.set_columns(connection, [head], deadline=deadline)
+                tree_index.set_columns(connection, [head], deadline=deadline)
         self._extend(connection, results, now)
 
     def _extend(self, connection: Connection, results: Sequence[_Result], now: datetime) -> None:
@@ -173,7 +174,7 @@ class ChainReview:
         for each in results:
             if each.columns["state"] is not ChainState.ENDED:
                 by_old_head[each.row.head or each.row.number].append(each)
-        unmoved = {row.head for row in trees.chains(connection)}
+        unmoved = {row.head for row in tree_index.chains(connection)}
         renewed: dict[int, list[int]] = defaultdict(list)
         extensions, moved = {}, []
         for old, group in by_old_head.items():
@@ -184,7 +185,7 @@ class ChainReview:
                 renewed[extension.tree].append(old)
                 extensions[extension.tree] = extension
         for tree, extension in extensions.items():
-            count = carried_documents.extend(connection, renewed[tree], extension, now)
+            count = protected_documents.extend(connection, renewed[tree], extension, now)
             detail = {key: extension.columns[key] for key in ("protected_until", "due_at")}
             detail |= {"tree": tree, "renewed": renewed[tree], "documents": count}
             if count:
@@ -218,7 +219,7 @@ def _tell_documents(connection: Connection, row: Row[Any], state: ChainState) ->
     """Those of a chain that breaks get new records. Those of one that mends may pass again."""
     if state in (row.state or ChainState.SOUND, ChainState.ENDED):
         return
-    documents = trees.documents_in([row.number])
+    documents = tree_index.documents_in([row.number])
     if state is ChainState.BROKEN:
         why = "A time-stamp of its evidence record no longer counts"
         schedule.suspend_verdicts(connection, documents & schedule.CARRIED_BY_RECORD, AT_ONCE, why)

@@ -5,17 +5,18 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Self
 
-from preservation.archive.database import catalog, trees
+from preservation.archive.database import catalog
 from preservation.archive.database.catalog import Part
-from preservation.archive.database.trees import ChainState, KnownLeaves, LeafInfo
+from preservation.archive.evidence_records import tree_index
+from preservation.archive.evidence_records.lost_trees import LostTree, lost_tree_of
+from preservation.archive.evidence_records.tree_file import DamagedTreeError
+from preservation.archive.evidence_records.tree_index import ChainState, KnownLeaves, LeafInfo
+from preservation.archive.evidence_records.tree_reader import TreeReader
 from preservation.archive.export.revisions import content_of
 from preservation.archive.ledger.logged_documents import logged_document
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.parts import assemble
-from preservation.archive.trees.lost_trees import LostTree, lost_tree_of
-from preservation.archive.trees.tree_file import DamagedTreeError
-from preservation.archive.trees.tree_reader import TreeReader
 from preservation.content import Content
 from preservation.errors import UnreadableError
 from preservation.evidence.model import EvidenceRecord
@@ -79,7 +80,7 @@ class DocumentRecords:
         if self._leaves is None:
             sizes |= self._earlier_versions
             with self._repository.database.read() as connection:
-                self._leaves = trees.known_leaves(connection, sizes)
+                self._leaves = tree_index.known_leaves(connection, sizes)
         leaves, has_damage = self._leaves
         found: dict[str, StoredRecord] = {}
         for name in self._imported_names(leaves):
@@ -137,7 +138,7 @@ class DocumentRecords:
     def lost_tree(self) -> LostTree | None:
         """One that may hold a proof which the document now lacks."""
         with self._repository.database.read() as connection:
-            if not trees.has_damage(connection):
+            if not tree_index.has_damage(connection):
                 return None
             subjects = [*(part.sha256 for part in self._parts), *self._earlier_versions]
             return lost_tree_of(connection, subjects, self._repository.clock.now())

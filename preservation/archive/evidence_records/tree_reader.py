@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
 from preservation import hashing
-from preservation.archive.database import trees
-from preservation.archive.database.trees import LeafInfo, chain_subject
+from preservation.archive.evidence_records import tree_index
+from preservation.archive.evidence_records.tree_file import DamagedTreeError, TreeFile
+from preservation.archive.evidence_records.tree_index import LeafInfo, chain_subject
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout, validation_data
 from preservation.archive.store.base import read_bytes
-from preservation.archive.trees.tree_file import DamagedTreeError, TreeFile
 from preservation.content import CHUNK, Content, Piece
 from preservation.errors import UnreadableError
 from preservation.formats.evidence_records import hash_tree, syntax
@@ -55,7 +55,7 @@ class TreeReader:
         branches = self.branches(tree)
         if branches[1:]:
             with self._repository.database.read() as connection:
-                chosen = trees.chosen_head(connection, tree)
+                chosen = tree_index.chosen_head(connection, tree)
             branches = [branch for branch in branches if chosen in branch] or branches
         return branches[-1]
 
@@ -102,7 +102,7 @@ class TreeReader:
     def _paths(self, tree: int) -> dict[int, list[LeafInfo]]:
         """By each tree that renews the chain, the leaves that lead there. Oldest first."""
         with self._repository.database.read() as connection:
-            leaves = trees.leaves_for(connection, [chain_subject(tree)])
+            leaves = tree_index.leaves_for(connection, [chain_subject(tree)])
         paths: dict[int, list[LeafInfo]] = {tree: []}
         for leaf in leaves:
             if (before := paths.get(int(leaf.follows))) is not None:

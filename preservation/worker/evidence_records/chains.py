@@ -5,9 +5,9 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 
-from preservation.archive.database.trees import ChainState
-from preservation.archive.trees.tree_file import DamagedTreeError
-from preservation.archive.trees.tree_reader import TreeReader
+from preservation.archive.evidence_records.tree_file import DamagedTreeError
+from preservation.archive.evidence_records.tree_index import ChainState
+from preservation.archive.evidence_records.tree_reader import TreeReader
 from preservation.errors import UnreadableError
 from preservation.evidence.plan import PAIR_WITHIN, due_date, has_silent_ca
 from preservation.evidence.record_plan import renewal_date

@@ -11,21 +11,22 @@ from typing import Any
 import structlog
 
 from preservation.archive.conditions import RECORD_PROBLEM
-from preservation.archive.database import schedule, trees, waiting_leaves
+from preservation.archive.database import schedule
 from preservation.archive.database.connection import DatabaseError, Row
 from preservation.archive.database.properties import has_changed, set_property
 from preservation.archive.database.providers import trees_exposed_to
 from preservation.archive.database.schedule import AT_ONCE
+from preservation.archive.evidence_records import tree_index, waiting_leaves
+from preservation.archive.evidence_records.tree_reader import TreeReader
 from preservation.archive.repository import Repository
-from preservation.archive.trees.tree_reader import TreeReader
 from preservation.clock import DAILY
 from preservation.errors import PreservationError, explained
 from preservation.evidence.plan import MARGIN, is_near
+from preservation.worker.evidence_records.building import TreeBuilder
+from preservation.worker.evidence_records.review import ChainReview
+from preservation.worker.evidence_records.stamping import TreeStamper
 from preservation.worker.integrity.tree_fixity import check_trees
 from preservation.worker.timestamping import NoTokenError, Priority, TokenRequirements
-from preservation.worker.trees.building import TreeBuilder
-from preservation.worker.trees.review import ChainReview
-from preservation.worker.trees.stamping import TreeStamper
 from preservation.worker.validation import Validator
 from preservation.x509.algorithms import Algorithm
 
@@ -100,7 +101,7 @@ class TreeJob:
     def _chains(self) -> list[Row[Any]]:
         """Those that can be read. One in which nothing counts may yet mend, and costs nothing."""
         with self.repository.database.read() as connection:
-            return [row for row in trees.chains(connection) if row.head]
+            return [row for row in tree_index.chains(connection) if row.head]
 
     def _follow_change_of_hash(self) -> None:
         """Each document is read again, and its new hash kept until a tree takes it."""
@@ -123,7 +124,7 @@ class TreeJob:
         is_urgent = outlast is None or is_near(outlast, now)
         required = TokenRequirements(outlast, None, is_urgent, priority=Priority.RECORD_RENEWAL)
         # A token that lacks its status is covered only when it must be: it could not gain it later.
-        ready = [row for row in rows if row.state != trees.ChainState.OPEN or row in due]
+        ready = [row for row in rows if row.state != tree_index.ChainState.OPEN or row in due]
         self._renew(ready, required)
 
     def _add_other_provider(self) -> None:
@@ -134,7 +135,7 @@ class TreeJob:
         ):
             return
         rows = [row for row in self._chains() if row.provider and row.hash == hash_name]
-        rows = [row for row in rows if row.state != trees.ChainState.OPEN]
+        rows = [row for row in rows if row.state != tree_index.ChainState.OPEN]
         until = self.validator.clock.now() + strategy.renew_before
         worthwhile = TokenRequirements(until, priority=Priority.RECORD)
         for provider in dict.fromkeys(row.provider for row in rows):
@@ -149,7 +150,7 @@ class TreeJob:
         builder = TreeBuilder(TreeReader(self.repository), self.validator, rows[0].hash)
         numbers = [row.number for row in rows]
         with self.repository.database.write() as connection:  # first, in case of a crash
-            trees.set_columns(connection, numbers, judged_at=None)
+            tree_index.set_columns(connection, numbers, judged_at=None)
         tree = builder.renewal(numbers)
         self._problems += builder.problems
         if tree.leaves:
@@ -160,7 +161,7 @@ class TreeJob:
         hash_name, now = self._hash_name(), self.validator.clock.now()
         builder = TreeBuilder(TreeReader(self.repository), self.validator, hash_name)
         with self.repository.database.read() as connection:
-            last = trees.newest_time(connection)
+            last = tree_index.newest_time(connection)
             if self._has_tried_to_join or not waiting_leaves.has_ready(connection, hash_name):
                 return
             is_urgent = waiting_leaves.has_ready(connection, hash_name, (now, now + MARGIN))

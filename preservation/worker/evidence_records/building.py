@@ -5,10 +5,10 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
-from preservation.archive.database.trees import chain_subject
+from preservation.archive.evidence_records.tree_file import CoveredToken, NewTree, TreeLeaf
+from preservation.archive.evidence_records.tree_index import chain_subject
+from preservation.archive.evidence_records.tree_reader import TreeReader, first_list
 from preservation.archive.store import layout
-from preservation.archive.trees.tree_file import CoveredToken, NewTree, TreeLeaf
-from preservation.archive.trees.tree_reader import TreeReader, first_list
 from preservation.errors import UnreadableError
 from preservation.evidence.model import ValidationItem
 from preservation.evidence.plan import FailureKind, is_near
@@ -20,8 +20,8 @@ from preservation.formats.evidence_records.completion import (
 )
 from preservation.formats.evidence_records.reader import read_unlinked
 from preservation.formats.evidence_records.syntax import Chains
+from preservation.worker.evidence_records.chains import judge_chain
 from preservation.worker.renewal.by_record import data_to_keep, judge_record
-from preservation.worker.trees.chains import judge_chain
 from preservation.worker.validation import Evaluation, Validator
 
 _Entry = tuple[str, str, str, bytes]  # as `waiting_leaves.ready` gives it

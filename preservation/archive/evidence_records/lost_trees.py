@@ -4,9 +4,9 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import datetime
 
-from preservation.archive.database import trees
 from preservation.archive.database.connection import Connection
-from preservation.archive.database.trees import LeafInfo, chain_subject
+from preservation.archive.evidence_records import tree_index
+from preservation.archive.evidence_records.tree_index import LeafInfo, chain_subject
 from preservation.archive.ledger.segments import accepted_losses
 from preservation.archive.store import layout
 
@@ -34,10 +34,12 @@ def lost_tree_of(
     """
     damaged = _awaited_trees(connection)
     # After a rebuild, no one knows whose leaves a lost tree had.
-    unlisted = {number for number in damaged if not trees.has_leaves(connection, number)}
-    own = trees.leaves_for(connection, subjects, also_damaged=True)
+    unlisted = {number for number in damaged if not tree_index.has_leaves(connection, number)}
+    own = tree_index.leaves_for(connection, subjects, also_damaged=True)
     first_trees = unlisted | {leaf.tree for leaf in own}
-    renewals = trees.leaves_for(connection, [*map(chain_subject, first_trees)], also_damaged=True)
+    renewals = tree_index.leaves_for(
+        connection, [*map(chain_subject, first_trees)], also_damaged=True
+    )
     lost = damaged & (first_trees | {leaf.tree for leaf in renewals})
     if not lost:
         return None
@@ -49,13 +51,13 @@ def most_urgent_lost_tree(connection: Connection, now: datetime) -> LostTree | N
     """Of the whole archive. A document that passes without it may still lose its earliest proof."""
     if not (lost := _awaited_trees(connection)):
         return None
-    cut_off = lost | _going_on_from(lost, trees.renewal_leaves(connection))
+    cut_off = lost | _going_on_from(lost, tree_index.renewal_leaves(connection))
     return _with_deadline(connection, lost, cut_off, now)
 
 
 def _awaited_trees(connection: Connection) -> set[int]:
     """The missing and damaged ones whose loss no one has accepted."""
-    damaged = trees.damaged(connection)
+    damaged = tree_index.damaged(connection)
     accepted = accepted_losses(connection).files if damaged else set()
     return {number for number in damaged if layout.tree_key(number) not in accepted}
 
@@ -73,6 +75,6 @@ def _going_on_from(lost: set[int], renewals: list[LeafInfo]) -> set[int]:
 def _with_deadline(
     connection: Connection, lost: set[int], cut_off: set[int], now: datetime
 ) -> LostTree | None:
-    deadlines = trees.deadlines(connection, cut_off)
+    deadlines = tree_index.deadlines(connection, cut_off)
     restore_by = min((end for end in deadlines if end and end > now), default=None)
     return LostTree(min(lost), restore_by) if restore_by or not any(deadlines) else None

@@ -5,15 +5,16 @@ from contextlib import suppress
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from preservation.archive.database import schedule, trees, waiting_leaves
+from preservation.archive.database import schedule
 from preservation.archive.database.connection import Connection
 from preservation.archive.database.schedule import AT_ONCE
+from preservation.archive.evidence_records import tree_index, waiting_leaves
+from preservation.archive.evidence_records.tree_file import DamagedTreeError, TreeFile
 from preservation.archive.ledger import history
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import Store
-from preservation.archive.trees.tree_file import DamagedTreeError, TreeFile
 from preservation.content import Content
 
 STAMPED = "stamped"  # the outcome of a tree's event
@@ -30,7 +31,7 @@ class BoughtToken(NamedTuple):
 def adopt_trees(repository: Repository, bought: BoughtToken | None = None) -> None:
     """One that is known but has no sound copy is entered as damaged, so that `verify` tells of it."""
     with repository.database.read() as connection:
-        known = set(trees.numbers(connection))
+        known = set(tree_index.numbers(connection))
         events = history.events(connection, kind=EventKind.EVIDENCE_RECORD, outcome=STAMPED)
         logged = {each.detail["tree"]: each.detail for each in events}
     names = (name for store in repository.stores for name in store.names(layout.TREES))
@@ -46,11 +47,11 @@ def adopt_trees(repository: Repository, bought: BoughtToken | None = None) -> No
             row = _row(number, facts, now) | {"is_damaged": file is None, "deadline": deadline}
             if token is None:  # its validation data is yet to be checked
                 row["checked_at"] = AT_ONCE
-            trees.insert_tree(connection, row)
+            tree_index.insert_tree(connection, row)
             if file:
                 enter_leaves(connection, file)
             if token is None:  # it may hold a better proof than those that were made without it
-                trees.judge_all_again(connection)
+                tree_index.judge_all_again(connection)
                 schedule.mark_due(connection, schedule.NOT_PROTECTED, AT_ONCE)
             if file and number not in logged:
                 repository.log(
@@ -73,7 +74,7 @@ def sound_copy_in(store: Store, number: int) -> TreeFile | None:
 
 
 def enter_leaves(connection: Connection, file: TreeFile) -> None:
-    trees.insert_leaves(connection, file.number, _leaves(file))
+    tree_index.insert_leaves(connection, file.number, _leaves(file))
     waiting_leaves.remove_joined(connection, file.number)
 
 

@@ -8,12 +8,12 @@ from datetime import datetime
 import structlog
 
 from preservation.archive import journal
-from preservation.archive.database import trees
+from preservation.archive.evidence_records import tree_index
+from preservation.archive.evidence_records.adoption import BoughtToken, adopt_trees
+from preservation.archive.evidence_records.tree_file import NewTree
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import try_writing
-from preservation.archive.trees.adoption import BoughtToken, adopt_trees
-from preservation.archive.trees.tree_file import NewTree
 from preservation.errors import PreservationError
 from preservation.worker.timestamping import NoTokenError, Purchase, Timestamper, TokenRequirements
 from preservation.x509.certificate import fingerprint
@@ -81,6 +81,6 @@ class TreeStamper:
         """
         adopt_trees(self.repository)
         with self.repository.database.read() as connection:
-            highest = trees.highest_number(connection)
+            highest = tree_index.highest_number(connection)
         start = max(highest + 1, int(time.timestamp()) * _NUMBERS_A_SECOND)
         return start + int(fingerprint(token), 16) % _NUMBERS_A_SECOND

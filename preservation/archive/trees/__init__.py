@@ -1,1 +1,0 @@
-"""The hash trees in the store, and the evidence records that are put together from them."""

@@ -1,0 +1,1 @@
+"""Makes and renews the evidence records, and chooses those that go out with a document."""

@@ -10,7 +10,7 @@ from sqlalchemy import event
 
 from benchmarks.rig import YEAR, rig, scaled
 from preservation.archive.creation import set_sandbox_clock
-from preservation.archive.database import schedule
+from preservation.archive.documents import schedule
 from preservation.archive.repository import ArchiveConfig, Repository
 from preservation.operations import open_services
 from preservation.worker.renewal.step import Task

@@ -10,8 +10,8 @@ from threading import Event
 
 from benchmarks.rig import PROGRAM, YEAR, rig, scaled, timed
 from benchmarks.words import Words, words_of
-from preservation.archive.database import search_index
 from preservation.archive.database.connection import Database, database_url
+from preservation.archive.documents import search_index
 from preservation.archive.trust.policies import shipped
 from preservation.sandbox.samples import signed_pdf
 from tests.helpers.backends import counting_s3, s3_environment

@@ -8,11 +8,11 @@ from pathlib import Path
 from threading import Event
 from typing import TYPE_CHECKING, Any, Self
 
-from preservation.archive.database.filters import checked_filter, matching
-from preservation.archive.database.queries import DocumentInfo
+from preservation.archive.documents.filters import checked_filter, matching
+from preservation.archive.documents.queries import DocumentInfo
 from preservation.archive.locking import PATIENCE, exclusively
 from preservation.archive.repository import ArchiveConfig, Repository
-from preservation.archive.summary import ArchiveSummary, summary
+from preservation.archive.status.summary import ArchiveSummary, summary
 from preservation.files import AnyPath
 from preservation.lazy import LazyModule
 

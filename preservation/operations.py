@@ -7,7 +7,7 @@ from threading import Event
 import structlog
 
 from preservation.archive import journal
-from preservation.archive.database.integrity import pages_of_ids
+from preservation.archive.documents.integrity import pages_of_ids
 from preservation.archive.locking import BusyError, exclusively
 from preservation.archive.management import disposal
 from preservation.archive.repository import ArchiveConfig, Repository, UnfinishedRebuildError

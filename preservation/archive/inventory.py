@@ -7,9 +7,9 @@ from typing import Any
 
 from sqlalchemy import Row, func, select
 
-from preservation.archive.database import catalog
-from preservation.archive.database.queries import id_starts_with
 from preservation.archive.database.tables import Document, Event
+from preservation.archive.documents import catalog
+from preservation.archive.documents.queries import id_starts_with
 from preservation.archive.ledger.logged_documents import (
     LoggedDocument,
     logged_document,

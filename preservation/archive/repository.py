@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Self
 
 from sqlalchemy import Connection, event, select
 
-from preservation.archive.database import queries
 from preservation.archive.database.connection import SCHEMA, Database, DatabaseError, database_url
 from preservation.archive.database.properties import get_property
 from preservation.archive.database.tables import Event, PolicyVersion
+from preservation.archive.documents import queries
 from preservation.archive.ledger import hash_chain, segments
 from preservation.archive.settings import Settings
 from preservation.archive.settings_file import load_settings

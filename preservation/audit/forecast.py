@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Literal
 
-from preservation.archive.database import dependencies, filters, queries, schedule
 from preservation.archive.database.connection import Connection
-from preservation.archive.database.policy_impact import algorithm_ends, policy_impacts
+from preservation.archive.documents import dependencies, filters, queries, schedule
+from preservation.archive.documents.policy_impact import algorithm_ends, policy_impacts
 from preservation.archive.evidence_records import tree_index, waiting_leaves
 from preservation.archive.settings import Settings, TsaSettings
 from preservation.archive.trust.policies import policy_in_force

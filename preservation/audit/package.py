@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from importlib.resources import files
 from pathlib import Path, PurePosixPath
 
-from preservation.archive.database.dependencies import anchors_of
+from preservation.archive.documents.dependencies import anchors_of
 from preservation.archive.export import package_names
 from preservation.archive.export.evidence_records import Outgoing, with_its_records
 from preservation.archive.export.revisions import refuse_inside_archive

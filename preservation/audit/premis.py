@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from lxml import etree
 from lxml.builder import ElementMaker
 
-from preservation.archive.database.queries import DocumentInfo
+from preservation.archive.documents.queries import DocumentInfo
 from preservation.archive.ledger.history import EventInfo
 from preservation.content import Content
 from preservation.formats.registry import file_type_of

@@ -69,7 +69,7 @@ def list_refusals(as_json: AsJson = False) -> None:
 
 
 def _with_cause(repository: "Repository", cause: str) -> list[str]:
-    from preservation.archive.database.filters import Filter, matching
+    from preservation.archive.documents.filters import Filter, matching
 
     with repository.database.read() as connection:
         found = matching(connection, Filter(cause=cause), repository.clock.now())

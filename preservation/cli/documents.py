@@ -25,7 +25,7 @@ from preservation.errors import UsageError
 from preservation.text import counted
 
 if TYPE_CHECKING:
-    from preservation.archive.database.queries import DocumentInfo
+    from preservation.archive.documents.queries import DocumentInfo
     from preservation.archive.management.manifest import ManifestEntry
     from preservation.archive.repository import Repository
     from preservation.worker.intake.deliveries import Delivery
@@ -103,7 +103,7 @@ def list_documents(
 
 
 def print_documents(documents: "Iterator[DocumentInfo]", as_json: bool, as_csv: bool) -> None:
-    from preservation.archive.database.queries import DocumentInfo
+    from preservation.archive.documents.queries import DocumentInfo
 
     if as_json or as_csv:
         output.records(DocumentInfo, documents, [], as_json, as_csv)

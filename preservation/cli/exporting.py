@@ -132,7 +132,7 @@ def _tell_of_earlier_records(documents: int) -> None:
 
 
 def _package(references: list[str], conditions: Conditions, folder: Path, ledger: bool) -> None:
-    from preservation.archive.database.filters import Filter
+    from preservation.archive.documents.filters import Filter
     from preservation.archive.management.selections import Selection
     from preservation.audit.package import write_package
 

@@ -89,7 +89,7 @@ def with_filters(command: Command) -> Command:
 
 
 def selection(documents: list[str] | None, conditions: Conditions) -> "Selection":
-    from preservation.archive.database.filters import checked_filter
+    from preservation.archive.documents.filters import checked_filter
     from preservation.archive.management.selections import Selection
 
     for key, value in conditions.items():

@@ -39,7 +39,7 @@ def create(
     ] = "read",
 ) -> None:
     """Print a new token. It cannot be shown again."""
-    from preservation.archive.database.api_tokens import Role, create_token
+    from preservation.archive.api_tokens import Role, create_token
 
     with open_repository() as repository:
         print(create_token(repository, name, Role(role)))
@@ -48,7 +48,7 @@ def create(
 @token_app.command("list")
 def list_tokens(as_json: AsJson = False) -> None:
     """List the tokens' names and roles."""
-    from preservation.archive.database import api_tokens
+    from preservation.archive import api_tokens
 
     with open_repository() as repository, repository.database.read() as connection:
         tokens = api_tokens.list_tokens(connection)
@@ -59,7 +59,7 @@ def list_tokens(as_json: AsJson = False) -> None:
 @token_app.command()
 def revoke(name: Annotated[str, typer.Argument(metavar="NAME", help="From `token list`.")]) -> None:
     """Make a token useless at once."""
-    from preservation.archive.database.api_tokens import revoke_token
+    from preservation.archive.api_tokens import revoke_token
 
     with open_repository() as repository:
         revoke_token(repository, name)

@@ -10,8 +10,8 @@ from preservation.errors import PreservationError
 from preservation.text import counted, day, instant, printable, when
 
 if TYPE_CHECKING:
-    from preservation.archive.summary import ArchiveSummary
-    from preservation.archive.todo import TodoItem
+    from preservation.archive.status.summary import ArchiveSummary
+    from preservation.archive.status.todo import TodoItem
 
 app = typer.Typer()
 
@@ -27,10 +27,10 @@ def status(
     as_json: AsJson = False,
 ) -> None:
     """Count the documents by state, and say what needs attention."""
-    from preservation.archive.conditions import Severity, conditions
-    from preservation.archive.database import causes
-    from preservation.archive.summary import summary
-    from preservation.archive.todo import todo_list
+    from preservation.archive.documents import causes
+    from preservation.archive.status.conditions import Severity, conditions
+    from preservation.archive.status.summary import summary
+    from preservation.archive.status.todo import todo_list
     from preservation.archive.trust import policies
 
     try:
@@ -99,7 +99,7 @@ def _listed(count: int, flag: str) -> str | None:
 
 
 def _print_todo(items: "list[TodoItem]") -> None:
-    from preservation.archive.todo import REFUSED
+    from preservation.archive.status.todo import REFUSED
 
     if not items:
         return

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from preservation.archive.database import queries, schedule
-from preservation.archive.database.filters import Filter, matching
+from preservation.archive.documents import queries, schedule
+from preservation.archive.documents.filters import Filter, matching
 from preservation.archive.evidence_records import tree_index, waiting_leaves
 from preservation.archive.repository import Repository
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 
 from preservation.archive.database.connection import Connection
-from preservation.archive.database.queries import count_deadlines
+from preservation.archive.documents.queries import count_deadlines
 
 YEARS_AHEAD = 10
 

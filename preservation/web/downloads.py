@@ -12,8 +12,8 @@ from fastapi import Response
 from fastapi.responses import StreamingResponse
 
 from preservation import operations
-from preservation.archive.database import queries
-from preservation.archive.database.queries import DocumentInfo
+from preservation.archive.documents import queries
+from preservation.archive.documents.queries import DocumentInfo
 from preservation.archive.export.evidence_records import Outgoing
 from preservation.archive.export.to_folder import safe_path
 from preservation.archive.repository import Repository

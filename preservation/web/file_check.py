@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from preservation.archive.database import catalog
+from preservation.archive.documents import catalog
 from preservation.archive.repository import Repository
 from preservation.audit.reports.facts import ValidationReport
 from preservation.content import Content

@@ -2,11 +2,11 @@
 
 from prometheus_client import CollectorRegistry, Gauge, generate_latest
 
-from preservation.archive.conditions import conditions
-from preservation.archive.database import tsa_accounts
+from preservation.archive import tsa_accounts
 from preservation.archive.ledger import history
 from preservation.archive.repository import Repository
-from preservation.archive.summary import summary
+from preservation.archive.status.conditions import conditions
+from preservation.archive.status.summary import summary
 from preservation.evidence.terms import ProblemKind
 
 

@@ -9,7 +9,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from preservation.archive.database.connection import DatabaseError
-from preservation.archive.database.queries import NotFoundError
+from preservation.archive.documents.queries import NotFoundError
 from preservation.archive.locking import BusyError
 from preservation.archive.management.acknowledgement import NotLostError
 from preservation.archive.management.retention import RetainedError

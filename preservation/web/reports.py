@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from preservation.archive.database.filters import Filter, matching
+from preservation.archive.documents.filters import Filter, matching
 from preservation.archive.repository import Repository
 from preservation.files import write_atomically
 from preservation.web import rendering

@@ -11,7 +11,7 @@ from pathlib import Path
 from fastapi.responses import StreamingResponse
 
 from preservation import operations
-from preservation.archive.database.queries import DocumentInfo
+from preservation.archive.documents.queries import DocumentInfo
 from preservation.archive.locking import exclusively
 from preservation.archive.management.selections import Selection
 from preservation.archive.repository import Repository

@@ -13,8 +13,8 @@ from fastapi.responses import JSONResponse
 from prometheus_client import CONTENT_TYPE_LATEST
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from preservation.archive.database import search_index
 from preservation.archive.database.connection import DatabaseError
+from preservation.archive.documents import search_index
 from preservation.archive.repository import Repository
 from preservation.archive.settings import OidcSettings
 from preservation.errors import PreservationError, UsageError

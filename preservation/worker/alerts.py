@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, Any
 
 import structlog
 
-from preservation.archive.conditions import Condition, Severity
 from preservation.archive.repository import ArchiveConfig
 from preservation.archive.settings import Settings
+from preservation.archive.status.conditions import Condition, Severity
 from preservation.clock import DAILY
 from preservation.errors import PreservationError, UsageError
 from preservation.files import write_atomically

@@ -8,17 +8,17 @@ from datetime import timedelta
 from functools import partial
 
 from preservation import hashing
-from preservation.archive.conditions import Condition, Severity
-from preservation.archive.database.tsa_accounts import TsaAccount
 from preservation.archive.repository import Repository
 from preservation.archive.settings import TsaSettings
 from preservation.archive.settings_file import FILE_NAME
+from preservation.archive.status.conditions import Condition, Severity
 from preservation.archive.store import layout
 from preservation.archive.store.base import Store, try_writing
 from preservation.archive.store.folder import FolderStore
 from preservation.archive.trust.in_force import listing_in_force
 from preservation.archive.trust.list_status import refresh_problem
 from preservation.archive.trust.policies import age_warning
+from preservation.archive.tsa_accounts import TsaAccount
 from preservation.errors import PreservationError
 from preservation.evidence.check import Rules
 from preservation.evidence.findings import earliest

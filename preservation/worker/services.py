@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from threading import Event
 
-from preservation.archive.database.dependencies import DependencyWriter
+from preservation.archive.documents.dependencies import DependencyWriter
 from preservation.archive.named_files import passwords_of
 from preservation.archive.repository import Repository
 from preservation.pki.http.client import Web

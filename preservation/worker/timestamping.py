@@ -21,9 +21,9 @@ from typing import Any, Generic, NoReturn, TypeVar
 from urllib3 import make_headers
 
 from preservation.archive.database.connection import DatabaseError, Row
-from preservation.archive.database.tsa_accounts import LONGEST_WAIT, TsaAccount, budget_renews_at
 from preservation.archive.repository import Repository
 from preservation.archive.settings import TsaSettings
+from preservation.archive.tsa_accounts import LONGEST_WAIT, TsaAccount, budget_renews_at
 from preservation.errors import PreservationError, explained
 from preservation.evidence.model import Token, ValidationItem
 from preservation.evidence.plan import provider_of

@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from preservation.archive.database.properties import ValidationCache
-from preservation.archive.database.watched_certificates import known_revocations
 from preservation.archive.named_files import supplied_of
 from preservation.archive.repository import Repository
 from preservation.archive.trust.in_force import trust_in_force
 from preservation.archive.trust.policies import policy_in_force
 from preservation.archive.trust.revocations import KeptRevocations
+from preservation.archive.trust.watched_certificates import known_revocations
 from preservation.evidence.check import NO_PROOF, DataNeed, Rules
 from preservation.evidence.model import Evidence, Token, ValidationItem
 from preservation.evidence.plan import FetchFailures, Plan, Strategy, make_plan

@@ -10,11 +10,11 @@ from threading import Event
 import pytest
 from sqlalchemy import event, false, insert
 
-from preservation.archive.database import catalog, search_index
 from preservation.archive.database.connection import Database, database_url
-from preservation.archive.database.filters import Filter, matching
-from preservation.archive.database.search_index import BLOCK
 from preservation.archive.database.tables import Document
+from preservation.archive.documents import catalog, search_index
+from preservation.archive.documents.filters import Filter, matching
+from preservation.archive.documents.search_index import BLOCK
 from preservation.archive.store.labels import Label
 from preservation.text import searchable
 from tests.helpers.office import until
@@ -146,8 +146,8 @@ def assert_as_scanned(database, filters):
 
 @pytest.mark.parametrize("few", [5000, 40])  # so that every way of searching is taken
 def test_it_finds_what_a_scan_finds(database, labels, monkeypatch, few):
-    monkeypatch.setattr("preservation.archive.database.filters._FEW", few)
-    monkeypatch.setattr("preservation.archive.database.filters._FEW_OF_MANY", few // 10)
+    monkeypatch.setattr("preservation.archive.documents.filters._FEW", few)
+    monkeypatch.setattr("preservation.archive.documents.filters._FEW_OF_MANY", few // 10)
     chance = random.Random(few)
     filters = [filter_for(chance, chance.choice(labels)) for _ in range(40)]
     filters += [Filter(search=each, limit=50) for each in (".pdf", "zz/", "\uffff", "\0", "\n")]

@@ -4,7 +4,7 @@ from datetime import date
 
 import pytest
 
-from preservation.archive.database.filters import Filter
+from preservation.archive.documents.filters import Filter
 from tests.helpers.office import YEAR
 
 

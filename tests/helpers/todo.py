@@ -2,8 +2,8 @@
 
 import hashlib
 
-from preservation.archive.database.queries import status
-from preservation.archive.todo import REFUSED, todo_item, todo_list
+from preservation.archive.documents.queries import status
+from preservation.archive.status.todo import REFUSED, todo_item, todo_list
 from preservation.evidence.terms import Cause, ProblemKind, State
 from preservation.sandbox.samples import signed_pdf
 

@@ -1,1 +1,1 @@
-"""The tables, and every question to them. No SQL is built outside `archive/`."""
+"""The connection, the tables and the properties. Queries lie in the folders of their subjects."""

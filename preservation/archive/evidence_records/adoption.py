@@ -5,9 +5,9 @@ from contextlib import suppress
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from preservation.archive.database import schedule
 from preservation.archive.database.connection import Connection
-from preservation.archive.database.schedule import AT_ONCE
+from preservation.archive.documents import schedule
+from preservation.archive.documents.schedule import AT_ONCE
 from preservation.archive.evidence_records import tree_index, waiting_leaves
 from preservation.archive.evidence_records.tree_file import DamagedTreeError, TreeFile
 from preservation.archive.ledger import history

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Self
 
-from preservation.archive.database import catalog
-from preservation.archive.database.catalog import Part
+from preservation.archive.documents import catalog
+from preservation.archive.documents.catalog import Part
 from preservation.archive.evidence_records import tree_index
 from preservation.archive.evidence_records.lost_trees import LostTree, lost_tree_of
 from preservation.archive.evidence_records.tree_file import DamagedTreeError

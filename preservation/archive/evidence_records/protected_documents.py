@@ -12,9 +12,9 @@ from typing import Any
 
 from sqlalchemy import Connection, case, exists, literal, select, update
 
-from preservation.archive.database import dependencies
-from preservation.archive.database.dependencies import DependencyRow, DependencySet, tree_key
 from preservation.archive.database.tables import Dependency, DependencyKind, Document, UtcDateTime
+from preservation.archive.documents import dependencies
+from preservation.archive.documents.dependencies import DependencyRow, DependencySet, tree_key
 from preservation.evidence.terms import State
 
 

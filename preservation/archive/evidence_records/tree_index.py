@@ -23,8 +23,8 @@ from sqlalchemy import (
 from sqlalchemy.orm import aliased
 
 from preservation.archive.database.connection import upsert
-from preservation.archive.database.schedule import AT_ONCE, Selection
 from preservation.archive.database.tables import Document, Leaf, Prefix, Revision, Tree
+from preservation.archive.documents.schedule import AT_ONCE, Selection
 
 _AT_A_TIME = 10_000  # rows
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, bindparam, delete, exists, insert, select
 
-from preservation.archive.database.schedule import AT_ONCE, Selection, mark_due
 from preservation.archive.database.tables import Document, Leaf, WaitingLeaf
+from preservation.archive.documents.schedule import AT_ONCE, Selection, mark_due
 
 
 class Waiting(NamedTuple):

@@ -7,8 +7,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Protocol
 
-from preservation.archive.database import catalog
-from preservation.archive.database.queries import NotFoundError
+from preservation.archive.documents import catalog
+from preservation.archive.documents.queries import NotFoundError
 from preservation.archive.evidence_records import tree_index
 from preservation.archive.evidence_records.tree_reader import TreeReader
 from preservation.archive.export.revisions import content_of, export_event

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from preservation import text
-from preservation.archive.database.queries import DocumentInfo
+from preservation.archive.documents.queries import DocumentInfo
 from preservation.archive.management.manifest import unescaped
 from preservation.archive.management.metadata import Metadata
 from preservation.errors import UsageError

@@ -3,9 +3,9 @@
 from contextlib import suppress
 from pathlib import Path
 
-from preservation.archive.database import catalog, integrity
 from preservation.archive.database.connection import DatabaseError
-from preservation.archive.database.queries import NotFoundError
+from preservation.archive.documents import catalog, integrity
+from preservation.archive.documents.queries import NotFoundError
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.management.tombstones import refuse_deleted
 from preservation.archive.repository import Repository

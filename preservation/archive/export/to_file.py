@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from preservation.archive.database import queries
+from preservation.archive.documents import queries
 from preservation.archive.export.evidence_records import (
     Outgoing,
     OwnRecords,

@@ -14,10 +14,10 @@ from typing import Any
 
 from sqlalchemy import Row, Select, delete, literal, select
 
-from preservation.archive.database import catalog, versions
 from preservation.archive.database.connection import DatabaseError, upsert
-from preservation.archive.database.queries import in_pages
 from preservation.archive.database.tables import Document, Export, OtherName
+from preservation.archive.documents import catalog, versions
+from preservation.archive.documents.queries import in_pages
 from preservation.archive.export.evidence_records import (
     Outgoing,
     OwnRecords,

@@ -7,8 +7,8 @@ from typing import Any
 
 from sqlalchemy import Connection, Select, func, select
 
-from preservation.archive.database import queries
 from preservation.archive.database.tables import Event, EventNote, Seal
+from preservation.archive.documents import queries
 from preservation.archive.ledger.hash_chain import EventKind
 from preservation.errors import UsageError
 from preservation.evidence.terms import State, Verdict

@@ -11,8 +11,8 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, select
 
-from preservation.archive.database.queries import id_starts_with
 from preservation.archive.database.tables import Event, EventNote
+from preservation.archive.documents.queries import id_starts_with
 from preservation.archive.ledger.hash_chain import EventKind
 
 _KINDS = (

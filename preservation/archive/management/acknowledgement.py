@@ -6,8 +6,8 @@ A document's acknowledgement is in its label, so the store keeps it and a deleti
 from collections.abc import Sequence
 
 from preservation.archive import journal
-from preservation.archive.database import catalog, queries
 from preservation.archive.database.connection import Connection
+from preservation.archive.documents import catalog, queries
 from preservation.archive.ledger import refusals
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.management.metadata import clean, relabel

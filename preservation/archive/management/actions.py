@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any, Literal
 
 from preservation.archive import journal
-from preservation.archive.database.queries import DocumentInfo, NotFoundError
+from preservation.archive.documents.queries import DocumentInfo, NotFoundError
 from preservation.archive.locking import exclusively, labels_locked
 from preservation.archive.management import former_names, retention
 from preservation.archive.management.dates import retention_date

@@ -11,7 +11,6 @@ from pathlib import Path
 from sqlalchemy import delete, select
 
 from preservation.archive import journal
-from preservation.archive.database import catalog, chain_tops, integrity, schedule, versions
 from preservation.archive.database.tables import (
     Document,
     Event,
@@ -23,6 +22,7 @@ from preservation.archive.database.tables import (
     Revision,
     WaitingLeaf,
 )
+from preservation.archive.documents import catalog, chain_tops, integrity, schedule, versions
 from preservation.archive.export.to_folder import possible_copies, remove_copy
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.locking import labels_locked

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
-from preservation.archive.database import catalog
+from preservation.archive.documents import catalog
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.ledger.logged_documents import logged_document
 from preservation.archive.locking import labels_locked

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from contextlib import suppress
 from datetime import date
 
-from preservation.archive.database import versions
-from preservation.archive.database.queries import NotFoundError
+from preservation.archive.documents import versions
+from preservation.archive.documents.queries import NotFoundError
 from preservation.archive.management.metadata import current_label, update_label
 from preservation.archive.repository import Repository
 from preservation.archive.store.labels import Label

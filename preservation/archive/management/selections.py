@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from preservation.archive.database import queries
-from preservation.archive.database.filters import Filter, matching
-from preservation.archive.database.queries import DocumentInfo
+from preservation.archive.documents import queries
+from preservation.archive.documents.filters import Filter, matching
+from preservation.archive.documents.queries import DocumentInfo
 from preservation.archive.repository import Repository
 from preservation.errors import UsageError
 from preservation.text import counted

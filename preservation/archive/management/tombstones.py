@@ -12,9 +12,9 @@ from datetime import UTC, datetime
 
 from sqlalchemy import select
 
-from preservation.archive.database import catalog
-from preservation.archive.database.queries import NotFoundError
 from preservation.archive.database.tables import Event
+from preservation.archive.documents import catalog
+from preservation.archive.documents.queries import NotFoundError
 from preservation.archive.ledger.hash_chain import EventKind
 from preservation.archive.ledger.logged_documents import LoggedDocument, logged_document
 from preservation.archive.repository import Repository

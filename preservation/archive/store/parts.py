@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from preservation.archive.database.catalog import Part
+from preservation.archive.documents.catalog import Part
 from preservation.archive.store import layout
 from preservation.archive.store.base import Store
 from preservation.content import Content, sha256_of

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from preservation.archive.database.catalog import Part
+from preservation.archive.documents.catalog import Part
 from preservation.archive.store import layout
 from preservation.archive.store.base import INCOMING, Store
 from preservation.archive.store.labels import read_label

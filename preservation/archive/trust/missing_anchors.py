@@ -7,8 +7,8 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
-from preservation.archive.database import causes, chain_tops
-from preservation.archive.database.queries import NotFoundError
+from preservation.archive.documents import causes, chain_tops
+from preservation.archive.documents.queries import NotFoundError
 from preservation.archive.repository import Repository
 from preservation.archive.trust import own_anchors
 from preservation.archive.trust.anchor_sets import AnchorUse, stored_certificate

@@ -12,8 +12,8 @@ from pathlib import Path
 from sqlalchemy import Connection
 
 from preservation.archive import journal
-from preservation.archive.database import schedule
 from preservation.archive.database.properties import get_property, set_property
+from preservation.archive.documents import schedule
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.named_files import anchors_of
 from preservation.archive.repository import ArchiveConfig, Repository

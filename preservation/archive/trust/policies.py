@@ -9,14 +9,15 @@ from pathlib import Path
 
 from sqlalchemy import Connection, select
 
-from preservation.archive.database import rule_changes, schedule
 from preservation.archive.database.connection import upsert
-from preservation.archive.database.policy_impact import apply_policy
 from preservation.archive.database.tables import PolicyVersion
+from preservation.archive.documents import schedule
+from preservation.archive.documents.policy_impact import apply_policy
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import read_bytes
+from preservation.archive.trust import rule_changes
 from preservation.errors import UnreadableError, UsageError
 from preservation.evidence.policy import Policy
 from preservation.formats.algorithm_policy import read_policy

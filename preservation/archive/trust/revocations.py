@@ -10,13 +10,14 @@ from threading import RLock
 
 import structlog
 
-from preservation.archive.database import revocations, schedule, watched_certificates
 from preservation.archive.database.connection import Connection
+from preservation.archive.documents import schedule
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import Store, StoreError, read_bytes
 from preservation.archive.store.layout import RevocationFile
+from preservation.archive.trust import revocation_index, watched_certificates
 from preservation.errors import UnreadableError
 from preservation.evidence.model import ValidationItem, read_items
 from preservation.x509.certificate import OCSP_SIGNING, TIME_STAMPING, Certificate, fingerprint
@@ -37,7 +38,7 @@ class KeptRevocations:
 
     def reload(self) -> None:
         with self._repository.database.read() as connection:
-            keys = revocations.copied_keys(connection)
+            keys = revocation_index.copied_keys(connection)
         files: dict[str, list[RevocationFile]] = {}
         for file in files_among(keys):
             files.setdefault(file.certificate, []).append(file)
@@ -88,7 +89,7 @@ class KeptRevocations:
         """Adopts the files that the database lacks, and stores what only the watch's table has."""
         repository = self._repository
         with repository.database.read() as connection:
-            copied = revocations.copied_keys(connection)
+            copied = revocation_index.copied_keys(connection)
             watched = watched_certificates.known_revocations(connection)
         for file in files_among(stored_keys(repository.stores) - copied):
             if data := sound_bytes(repository.stores, file):
@@ -107,7 +108,7 @@ class KeptRevocations:
         if not files:
             return []
         with self._repository.database.read() as connection:
-            copies = [revocations.copy_of(connection, each.key) for each in files]
+            copies = [revocation_index.copy_of(connection, each.key) for each in files]
         return list(dict.fromkeys(item for each in copies for item in read_items(each)))
 
     def _store(
@@ -167,9 +168,9 @@ def _is_news(said: Statement, kept: list[Statement]) -> bool:
 def _record(
     repository: Repository, connection: Connection, file: RevocationFile, data: bytes
 ) -> None:
-    revocations.save_copy(connection, file.key, data)
+    revocation_index.save_copy(connection, file.key, data)
     repository.adopt_sealed_events(connection)
-    if not revocations.is_logged(connection, file.key):
+    if not revocation_index.is_logged(connection, file.key):
         detail = {"certificate": file.certificate, "file": file.key}
         repository.log(connection, NewEvent(EventKind.REVOCATION, "kept", None, detail))
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from importlib.metadata import version
 
-from preservation.archive.database.code_version import CODE_VERSION
+from preservation.archive.documents.code_version import CODE_VERSION
 from preservation.archive.ledger import history
 from preservation.archive.trust import own_anchors
 from preservation.audit.reports import answer

@@ -14,7 +14,7 @@ from authlib.common.errors import AuthlibBaseError
 from authlib.integrations.starlette_client import OAuth
 from joserfc.errors import JoseError
 
-from preservation.archive.database.api_tokens import Role
+from preservation.archive.api_tokens import Role
 from preservation.archive.settings import OidcSettings
 from preservation.errors import UsageError
 from preservation.text import printable

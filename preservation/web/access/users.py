@@ -7,7 +7,7 @@ from typing import Annotated
 from fastapi import Depends, HTTPException, Request, Security
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
-from preservation.archive.database.api_tokens import Role, list_tokens
+from preservation.archive.api_tokens import Role, list_tokens
 from preservation.archive.repository import Repository
 from preservation.errors import PreservationError
 

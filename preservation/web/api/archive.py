@@ -7,7 +7,7 @@ from fastapi import Query, Request
 from preservation.archive.ledger import history
 from preservation.archive.ledger.hash_chain import EventKind
 from preservation.archive.ledger.history import EventInfo
-from preservation.archive.summary import ArchiveSummary, summary
+from preservation.archive.status.summary import ArchiveSummary, summary
 from preservation.archive.trust import policies
 from preservation.archive.trust.policies import PolicyInfo
 from preservation.web.access.users import Reader

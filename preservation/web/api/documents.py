@@ -11,8 +11,8 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 from pydantic import Field
 
-from preservation.archive.database.filters import Filter, matching
-from preservation.archive.database.queries import DocumentInfo
+from preservation.archive.documents.filters import Filter, matching
+from preservation.archive.documents.queries import DocumentInfo
 from preservation.archive.ledger import history
 from preservation.archive.ledger.history import EventInfo
 from preservation.archive.management import actions

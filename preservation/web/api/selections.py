@@ -5,8 +5,8 @@ from typing import Any
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, ConfigDict
 
-from preservation.archive.database.filters import Filter
-from preservation.archive.database.queries import DocumentInfo
+from preservation.archive.documents.filters import Filter
+from preservation.archive.documents.queries import DocumentInfo
 from preservation.archive.management import actions
 from preservation.archive.management.actions import Edit, Outcome
 from preservation.archive.management.selections import Selection

@@ -9,14 +9,14 @@ from typing import Annotated
 from fastapi import Body, Query, Request
 from fastapi.concurrency import run_in_threadpool
 
-from preservation.archive import summary
-from preservation.archive.database import queries
-from preservation.archive.database.causes import hex_digits
-from preservation.archive.database.queries import DocumentInfo
+from preservation.archive.documents import queries
+from preservation.archive.documents.causes import hex_digits
+from preservation.archive.documents.queries import DocumentInfo
 from preservation.archive.ledger import refusals
 from preservation.archive.ledger.refusals import Refusal
 from preservation.archive.management import acknowledgement, unlocking
-from preservation.archive.todo import TodoItem, todo_list
+from preservation.archive.status import summary
+from preservation.archive.status.todo import TodoItem, todo_list
 from preservation.archive.trust import missing_anchors, own_anchors, supplying
 from preservation.archive.trust.missing_anchors import MissingInfo
 from preservation.archive.trust.own_anchors import AnchorInfo

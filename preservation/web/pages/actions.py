@@ -9,8 +9,8 @@ from urllib.parse import urlencode
 from fastapi import APIRouter, HTTPException, Request, Response
 from starlette.datastructures import QueryParams
 
-from preservation.archive.database.api_tokens import Role
-from preservation.archive.database.queries import DocumentInfo
+from preservation.archive.api_tokens import Role
+from preservation.archive.documents.queries import DocumentInfo
 from preservation.archive.management import acknowledgement, actions
 from preservation.archive.management.actions import Edit, Outcome
 from preservation.archive.management.metadata import clean_tags

@@ -9,7 +9,7 @@ from fastapi import Depends, HTTPException, Request
 from fastapi.responses import HTMLResponse, RedirectResponse
 from starlette.datastructures import FormData, UploadFile
 
-from preservation.archive.database.api_tokens import Role
+from preservation.archive.api_tokens import Role
 from preservation.archive.repository import Repository
 from preservation.errors import UsageError
 from preservation.web import rendering

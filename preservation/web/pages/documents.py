@@ -6,10 +6,10 @@ from urllib.parse import urlencode
 
 from fastapi import APIRouter, Query, Request, Response
 
-from preservation.archive.database import queries
-from preservation.archive.database.filters import Filter, checked_filter, matching
+from preservation.archive.documents import queries
+from preservation.archive.documents.filters import Filter, checked_filter, matching
 from preservation.archive.ledger import history
-from preservation.archive.todo import todo_item
+from preservation.archive.status.todo import todo_item
 from preservation.archive.trust import missing_anchors
 from preservation.audit.reports.timeline import timeline
 from preservation.errors import UnreadableError

@@ -7,13 +7,13 @@ from typing import Any
 
 from fastapi import APIRouter, Request, Response
 
-from preservation.archive.conditions import conditions
-from preservation.archive.database import causes
+from preservation.archive.documents import causes
 from preservation.archive.ledger import history, refusals
 from preservation.archive.management import acknowledgement
 from preservation.archive.repository import Repository
-from preservation.archive.summary import summary
-from preservation.archive.todo import todo_list
+from preservation.archive.status.conditions import conditions
+from preservation.archive.status.summary import summary
+from preservation.archive.status.todo import todo_list
 from preservation.archive.trust import policies
 from preservation.text import counted
 from preservation.web import charts

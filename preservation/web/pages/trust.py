@@ -4,7 +4,7 @@ from collections import Counter
 
 from fastapi import APIRouter, Response
 
-from preservation.archive.database.causes import hex_digits
+from preservation.archive.documents.causes import hex_digits
 from preservation.archive.trust import missing_anchors, own_anchors, supplying
 from preservation.errors import UsageError
 from preservation.evidence.terms import TrustPurpose

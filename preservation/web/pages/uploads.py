@@ -7,9 +7,9 @@ from pathlib import Path, PurePosixPath
 
 from fastapi import APIRouter, Response
 
-from preservation.archive.database import queries
-from preservation.archive.database.api_tokens import Role
-from preservation.archive.database.queries import DocumentInfo
+from preservation.archive.api_tokens import Role
+from preservation.archive.documents import queries
+from preservation.archive.documents.queries import DocumentInfo
 from preservation.archive.management import actions, unlocking
 from preservation.archive.management.actions import Edit
 from preservation.archive.management.dates import retention_date

@@ -10,15 +10,15 @@ from typing import Any
 
 import structlog
 
-from preservation.archive.conditions import RECORD_PROBLEM
-from preservation.archive.database import schedule
 from preservation.archive.database.connection import DatabaseError, Row
 from preservation.archive.database.properties import has_changed, set_property
-from preservation.archive.database.providers import trees_exposed_to
-from preservation.archive.database.schedule import AT_ONCE
+from preservation.archive.documents import schedule
+from preservation.archive.documents.providers import trees_exposed_to
+from preservation.archive.documents.schedule import AT_ONCE
 from preservation.archive.evidence_records import tree_index, waiting_leaves
 from preservation.archive.evidence_records.tree_reader import TreeReader
 from preservation.archive.repository import Repository
+from preservation.archive.status.conditions import RECORD_PROBLEM
 from preservation.clock import DAILY
 from preservation.errors import PreservationError, explained
 from preservation.evidence.plan import MARGIN, is_near

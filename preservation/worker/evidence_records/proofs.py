@@ -9,7 +9,7 @@ from datetime import datetime
 from functools import partial
 from typing import NamedTuple
 
-from preservation.archive.database.queries import NotFoundError
+from preservation.archive.documents.queries import NotFoundError
 from preservation.archive.evidence_records.document_records import DocumentRecords, WholeRecord
 from preservation.archive.evidence_records.tree_reader import TreeReader
 from preservation.archive.export.evidence_records import Outgoing

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from preservation.archive.database import dependencies, schedule
-from preservation.archive.database.code_version import CODE_VERSION
 from preservation.archive.database.connection import Connection, DatabaseError, Row
-from preservation.archive.database.dependencies import (
+from preservation.archive.database.properties import has_changed
+from preservation.archive.documents import dependencies, schedule
+from preservation.archive.documents.code_version import CODE_VERSION
+from preservation.archive.documents.dependencies import (
     DependencySet,
     dependencies_of,
     provider_key,
     tree_key,
 )
-from preservation.archive.database.properties import has_changed
-from preservation.archive.database.schedule import AT_ONCE
+from preservation.archive.documents.schedule import AT_ONCE
 from preservation.archive.evidence_records import protected_documents, tree_index
 from preservation.archive.evidence_records.protected_documents import Extension
 from preservation.archive.evidence_records.tree_file import DamagedTreeError

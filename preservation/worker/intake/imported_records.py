@@ -5,8 +5,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from preservation.archive.database import catalog, integrity, schedule
 from preservation.archive.database.connection import Connection
+from preservation.archive.documents import catalog, integrity, schedule
 from preservation.archive.evidence_records.tree_reader import TreeReader
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.ledger.logged_documents import logged_document

@@ -9,9 +9,9 @@ from pathlib import Path
 import structlog
 
 from preservation.archive import journal
-from preservation.archive.database import inbox_files
 from preservation.archive.database.connection import Database
 from preservation.archive.repository import Repository
+from preservation.archive.sources import inbox_files
 from preservation.clock import Clock
 from preservation.errors import PreservationError
 from preservation.formats.evidence_records import file_names

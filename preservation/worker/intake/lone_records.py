@@ -1,7 +1,7 @@
 """Takes in an evidence record that comes without its document, which the archive has."""
 
 from preservation.archive import journal
-from preservation.archive.database import catalog
+from preservation.archive.documents import catalog
 from preservation.archive.export.revisions import content_of
 from preservation.archive.ledger.logged_documents import logged_document
 from preservation.archive.repository import Repository

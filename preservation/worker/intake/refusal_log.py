@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from preservation.archive.database import inbox_files
 from preservation.archive.database.connection import Connection
 from preservation.archive.ledger import refusals
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.repository import Repository
+from preservation.archive.sources import inbox_files
 from preservation.text import spellings
 from preservation.worker.intake.deliveries import Delivery
 from preservation.x509.certificate import fingerprint

@@ -9,11 +9,11 @@ from typing import Any
 
 import structlog
 
-from preservation.archive.database import catalog, new_documents
 from preservation.archive.database.connection import DatabaseError
-from preservation.archive.database.dependencies import DependencyWriter
-from preservation.archive.database.evidence_cache import encode_facts
-from preservation.archive.database.new_documents import NewDocument
+from preservation.archive.documents import catalog, new_documents
+from preservation.archive.documents.dependencies import DependencyWriter
+from preservation.archive.documents.evidence_cache import encode_facts
+from preservation.archive.documents.new_documents import NewDocument
 from preservation.archive.export.revisions import content_of
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.management.merging import merge_into_label

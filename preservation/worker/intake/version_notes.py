@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from preservation.archive.database import queries, versions
+from preservation.archive.documents import queries, versions
 from preservation.archive.repository import Repository
 from preservation.worker.intake.step import Receipt
 

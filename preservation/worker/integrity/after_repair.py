@@ -2,13 +2,13 @@
 
 from collections.abc import Collection
 
-from preservation.archive.conditions import JOB_PROBLEMS, LEDGER_PROBLEM
-from preservation.archive.database.filters import Filter, matching
 from preservation.archive.database.properties import get_property, get_time, set_property
-from preservation.archive.database.queries import LAST_PASS
+from preservation.archive.documents.filters import Filter, matching
+from preservation.archive.documents.queries import LAST_PASS
 from preservation.archive.ledger import history
 from preservation.archive.ledger.hash_chain import EventKind
 from preservation.archive.repository import Repository
+from preservation.archive.status.conditions import JOB_PROBLEMS, LEDGER_PROBLEM
 from preservation.clock import DAILY
 from preservation.evidence.terms import ProblemKind
 

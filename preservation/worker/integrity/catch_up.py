@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from preservation.archive import journal
-from preservation.archive.database import catalog, integrity, schedule
 from preservation.archive.database.connection import Connection
+from preservation.archive.documents import catalog, integrity, schedule
 from preservation.archive.inventory import DocumentInventory, inventory_of, take_inventory
 from preservation.archive.ledger import segments
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from functools import cached_property, partial
 
-from preservation.archive.database.catalog import Part
+from preservation.archive.documents.catalog import Part
 from preservation.archive.evidence_records.document_records import DocumentRecords
 from preservation.archive.evidence_records.tree_reader import TreeReader
 from preservation.archive.inventory import DocumentInventory

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
-from preservation.archive.database import integrity
+from preservation.archive.documents import integrity
 from preservation.archive.evidence_records.tree_reader import imported_remedy
 from preservation.archive.inventory import DocumentInventory
 from preservation.archive.ledger import history, segments

@@ -9,9 +9,9 @@ from itertools import chain
 from threading import Event
 
 from preservation.archive import journal
-from preservation.archive.database import catalog, integrity
-from preservation.archive.database.catalog import Part
 from preservation.archive.database.properties import get_time, set_property
+from preservation.archive.documents import catalog, integrity
+from preservation.archive.documents.catalog import Part
 from preservation.archive.evidence_records.document_records import DocumentRecords
 from preservation.archive.evidence_records.tree_file import DamagedTreeError
 from preservation.archive.evidence_records.tree_reader import TreeReader

@@ -6,8 +6,8 @@ It contacts no one and buys nothing. Until it is done, the database answers no o
 from datetime import datetime
 from pathlib import Path
 
-from preservation.archive.database import integrity, schedule
 from preservation.archive.database.properties import set_property
+from preservation.archive.documents import integrity, schedule
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.repository import REBUILDING, Repository
 from preservation.archive.trust import own_anchors

@@ -6,7 +6,7 @@ from itertools import product
 from pathlib import Path
 
 from preservation.archive import journal
-from preservation.archive.database import catalog, schedule
+from preservation.archive.documents import catalog, schedule
 from preservation.archive.evidence_records.tree_reader import TreeReader
 from preservation.archive.ledger import hash_chain
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent

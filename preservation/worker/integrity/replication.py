@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from threading import Event
 
 from preservation.archive import journal
-from preservation.archive.database import catalog, integrity
 from preservation.archive.database.properties import get_property, set_property
+from preservation.archive.documents import catalog, integrity
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout, replica
 from preservation.archive.store.parts import DamageError

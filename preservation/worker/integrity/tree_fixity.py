@@ -5,9 +5,9 @@ from contextlib import suppress
 from datetime import timedelta
 from typing import Any
 
-from preservation.archive.database import schedule
 from preservation.archive.database.connection import Row
-from preservation.archive.database.schedule import AT_ONCE
+from preservation.archive.documents import schedule
+from preservation.archive.documents.schedule import AT_ONCE
 from preservation.archive.evidence_records import tree_index
 from preservation.archive.evidence_records.adoption import (
     adopt_trees,

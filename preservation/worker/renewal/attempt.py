@@ -5,13 +5,13 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from typing import Any
 
-from preservation.archive.database import catalog
-from preservation.archive.database.attempts import AttemptRecord
-from preservation.archive.database.catalog import Part
-from preservation.archive.database.code_version import CODE_VERSION
 from preservation.archive.database.connection import Row
-from preservation.archive.database.evidence_cache import encode_facts
 from preservation.archive.database.properties import CachedData
+from preservation.archive.documents import catalog
+from preservation.archive.documents.attempts import AttemptRecord
+from preservation.archive.documents.catalog import Part
+from preservation.archive.documents.code_version import CODE_VERSION
+from preservation.archive.documents.evidence_cache import encode_facts
 from preservation.archive.evidence_records.document_records import DocumentRecords
 from preservation.archive.evidence_records.lost_trees import lost_tree_of
 from preservation.archive.evidence_records.tree_file import DamagedTreeError

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from datetime import datetime
 from threading import Event
 
-from preservation.archive.database import queries, schedule, tsa_accounts
-from preservation.archive.database.code_version import CODE_VERSION
+from preservation.archive import tsa_accounts
 from preservation.archive.database.connection import Database
 from preservation.archive.database.properties import set_property
+from preservation.archive.documents import queries, schedule
+from preservation.archive.documents.code_version import CODE_VERSION
 from preservation.archive.repository import Repository
 from preservation.errors import PreservationError
 

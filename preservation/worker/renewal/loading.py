@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from preservation.archive.database.evidence_cache import are_current, decode_facts
+from preservation.archive.documents.evidence_cache import are_current, decode_facts
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.ledger.logged_documents import logged_stamp
 from preservation.archive.management.tombstones import refuse_deleted

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import partial
 
-from preservation.archive.database import queries, schedule, versions
-from preservation.archive.database.queries import DocumentInfo, RevisionInfo
+from preservation.archive.documents import queries, schedule, versions
+from preservation.archive.documents.queries import DocumentInfo, RevisionInfo
 from preservation.archive.evidence_records.document_records import DocumentRecords
 from preservation.archive.evidence_records.tree_reader import TreeReader
 from preservation.archive.repository import Repository

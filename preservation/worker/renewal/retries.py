@@ -2,7 +2,7 @@
 
 from datetime import datetime, timedelta
 
-from preservation.archive.database.tsa_accounts import jittered
+from preservation.archive.tsa_accounts import jittered
 from preservation.clock import DAILY
 from preservation.evidence.plan import Plan
 from preservation.evidence.terms import ProblemKind

@@ -17,11 +17,11 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
 
-from preservation.archive.database import attempts
-from preservation.archive.database.attempts import KnownDocument
 from preservation.archive.database.connection import DatabaseError
-from preservation.archive.database.dependencies import DependencyWriter
 from preservation.archive.database.properties import holding_back
+from preservation.archive.documents import attempts
+from preservation.archive.documents.attempts import KnownDocument
+from preservation.archive.documents.dependencies import DependencyWriter
 from preservation.archive.evidence_records.tree_reader import TreeReader
 from preservation.archive.evidence_records.waiting_leaves import Waiting
 from preservation.archive.repository import Repository

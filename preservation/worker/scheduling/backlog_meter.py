@@ -4,8 +4,8 @@ import time
 from threading import Event
 from typing import Self
 
-from preservation.archive.database import backlog
-from preservation.archive.database.schedule import AT_ONCE
+from preservation.archive.documents import backlog
+from preservation.archive.documents.schedule import AT_ONCE
 from preservation.archive.repository import Repository
 from preservation.evidence.terms import ProblemKind
 from preservation.worker.renewal.attempt import Outcome

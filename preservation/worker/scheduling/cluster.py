@@ -8,8 +8,8 @@ from threading import Event
 
 import structlog
 
-from preservation.archive.database import queries, schedule
 from preservation.archive.database.connection import DatabaseError
+from preservation.archive.documents import queries, schedule
 from preservation.archive.named_files import supplied_of
 from preservation.archive.repository import Repository, UnfinishedRebuildError
 from preservation.archive.store.base import INCOMING, StoreError

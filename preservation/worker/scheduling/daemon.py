@@ -17,9 +17,9 @@ import structlog
 from apscheduler.executors.pool import ThreadPoolExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 
-from preservation.archive.conditions import pass_failed
 from preservation.archive.locking import POLL, BusyError
 from preservation.archive.repository import ArchiveConfig, Repository
+from preservation.archive.status.conditions import pass_failed
 from preservation.clock import Clock
 from preservation.errors import PreservationError
 from preservation.worker.alerts import raise_alerts

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from datetime import timedelta
 from functools import partial
 
-from preservation.archive.database import first_stamps, rule_changes, schedule, search_index
-from preservation.archive.database.schedule import AT_ONCE
+from preservation.archive.documents import first_stamps, schedule, search_index
+from preservation.archive.documents.schedule import AT_ONCE
 from preservation.archive.repository import Repository
+from preservation.archive.trust import rule_changes
 from preservation.worker.evidence_records.job import TreeJob
 from preservation.worker.intake import inbox
 from preservation.worker.intake.sources import job as sources

@@ -6,14 +6,20 @@ from functools import partial
 
 import structlog
 
-from preservation.archive import journal, summary
-from preservation.archive.conditions import JOB_PROBLEMS, PASS_FAILURE, conditions, pass_failed
-from preservation.archive.database import queries, search_index
+from preservation.archive import journal
 from preservation.archive.database.connection import DatabaseError
 from preservation.archive.database.properties import set_property
+from preservation.archive.documents import queries, search_index
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.locking import is_beside_daemon
 from preservation.archive.repository import ArchiveConfig, Repository
+from preservation.archive.status import summary
+from preservation.archive.status.conditions import (
+    JOB_PROBLEMS,
+    PASS_FAILURE,
+    conditions,
+    pass_failed,
+)
 from preservation.archive.trust.policies import age_warning
 from preservation.errors import PreservationError, explained
 from preservation.text import as_clause, printable

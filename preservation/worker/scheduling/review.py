@@ -3,14 +3,15 @@
 from datetime import datetime, timedelta
 from functools import partial
 
-from preservation.archive.conditions import SETTINGS_PROBLEM
-from preservation.archive.database import integrity, schedule, tsa_accounts
+from preservation.archive import tsa_accounts
 from preservation.archive.database.connection import Connection
-from preservation.archive.database.policy_impact import apply_policy
 from preservation.archive.database.properties import get_property, has_changed, set_property
-from preservation.archive.database.queries import newest_token_time
+from preservation.archive.documents import integrity, schedule
+from preservation.archive.documents.policy_impact import apply_policy
+from preservation.archive.documents.queries import newest_token_time
 from preservation.archive.named_files import passwords_changed
 from preservation.archive.repository import ArchiveConfig, Repository
+from preservation.archive.status.conditions import SETTINGS_PROBLEM
 from preservation.archive.trust import own_anchors
 from preservation.archive.trust.policies import policy_in_force
 from preservation.errors import PreservationError

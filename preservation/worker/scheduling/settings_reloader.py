@@ -7,12 +7,12 @@ from pathlib import Path
 
 import structlog
 
-from preservation.archive.conditions import bad_settings, pass_failed
 from preservation.archive.database.connection import DatabaseError
 from preservation.archive.named_files import with_copies
 from preservation.archive.repository import ArchiveConfig, Repository, UnfinishedRebuildError
 from preservation.archive.settings import Settings
 from preservation.archive.settings_file import FILE_NAME, alert_settings
+from preservation.archive.status.conditions import bad_settings, pass_failed
 from preservation.archive.store.base import StoreError
 from preservation.archive.trust.in_force import trust_in_force
 from preservation.errors import PreservationError, UsageError, explained

@@ -7,8 +7,8 @@ from threading import Event
 import structlog
 
 from preservation.archive import journal
-from preservation.archive.database import queries
 from preservation.archive.database.properties import ValidationCache
+from preservation.archive.documents import queries
 from preservation.archive.export.to_folder import export_to_folder
 from preservation.archive.management import disposal
 from preservation.archive.repository import Repository

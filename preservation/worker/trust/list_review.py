@@ -8,8 +8,8 @@ from collections.abc import Iterable
 from datetime import datetime
 from typing import NamedTuple
 
-from preservation.archive.database import schedule
 from preservation.archive.database.properties import get_property, set_property
+from preservation.archive.documents import schedule
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.repository import Repository
 from preservation.archive.store.base import Store, StoreError

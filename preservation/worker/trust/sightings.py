@@ -4,7 +4,6 @@ from collections.abc import Iterable
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from preservation.archive.database import watched_certificates
 from preservation.archive.database.connection import Row
 from preservation.archive.database.properties import (
     NEW_IN_CACHE,
@@ -13,6 +12,7 @@ from preservation.archive.database.properties import (
     set_property,
 )
 from preservation.archive.repository import Repository
+from preservation.archive.trust import watched_certificates
 from preservation.evidence.model import ValidationItem, read_items
 from preservation.pki.ca.sources import kept_about
 from preservation.x509.certificate import Certificate, read_certificate

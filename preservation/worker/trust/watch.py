@@ -8,11 +8,12 @@ from typing import Any
 
 import structlog
 
-from preservation.archive.database import schedule, watched_certificates
 from preservation.archive.database.connection import Connection, Row
-from preservation.archive.database.watched_certificates import RevocationKind
+from preservation.archive.documents import schedule
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.repository import Repository
+from preservation.archive.trust import watched_certificates
+from preservation.archive.trust.watched_certificates import RevocationKind
 from preservation.clock import DAILY
 from preservation.evidence.certificates.answers import Answer
 from preservation.evidence.certificates.chain import check_status

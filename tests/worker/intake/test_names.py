@@ -10,7 +10,7 @@ from alembic.command import upgrade
 from alembic.config import Config
 
 from preservation.archive.database.connection import Database, database_url, migrations_folder
-from preservation.archive.database.filters import Filter, matching
+from preservation.archive.documents.filters import Filter, matching
 from preservation.sandbox.samples import blank_pdf, signed_pdf
 from tests.helpers.office import HOUR
 

@@ -8,7 +8,7 @@ import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives import serialization
 
-from preservation.archive.database import first_stamps
+from preservation.archive.documents import first_stamps
 from preservation.sandbox.certificates import Profile, issue
 from preservation.sandbox.samples import blank_pdf, sign
 from preservation.sandbox.tokens import TsaFault

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from preservation.archive.database.evidence_cache import are_current, decode_facts, encode_facts
+from preservation.archive.documents.evidence_cache import are_current, decode_facts, encode_facts
 from preservation.content import Content
 from preservation.evidence.signatures.walk import judge
 from preservation.formats.registry import read_file

@@ -12,8 +12,8 @@ from threading import Event
 import pytest
 
 from preservation.archive import locking
-from preservation.archive.database import first_stamps, schedule
 from preservation.archive.database.properties import get_property
+from preservation.archive.documents import first_stamps, schedule
 from preservation.archive.locking import BusyError, exclusively
 from preservation.archive.repository import ArchiveConfig, Repository
 from preservation.sandbox.samples import blank_pdf, sign

@@ -16,7 +16,7 @@ import pytest
 from asn1crypto import ocsp
 
 import preservation
-from preservation.archive.database.evidence_cache import encode_facts
+from preservation.archive.documents.evidence_cache import encode_facts
 from preservation.evidence.model import Evidence
 from preservation.sandbox.samples import blank_pdf, sign
 from preservation.worker.pool import Pool

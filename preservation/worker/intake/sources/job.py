@@ -11,12 +11,12 @@ from threading import Event
 import structlog
 
 from preservation.archive import journal
-from preservation.archive.conditions import SOURCE_PROBLEM
-from preservation.archive.database import inbox_files
 from preservation.archive.database.properties import get_property, set_property
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.repository import Repository
 from preservation.archive.settings import SourceSettings
+from preservation.archive.sources import inbox_files
+from preservation.archive.status.conditions import SOURCE_PROBLEM
 from preservation.text import counted
 from preservation.worker.intake.sources import reader
 from preservation.worker.intake.sources.process import ReaderLostError, ReaderProcess

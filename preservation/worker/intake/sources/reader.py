@@ -11,10 +11,10 @@ from multiprocessing.connection import Connection as Pipe
 from pathlib import Path
 from tempfile import mkdtemp
 
-from preservation.archive.database import inbox_files
 from preservation.archive.database.connection import Connection
 from preservation.archive.repository import ArchiveConfig, Repository
 from preservation.archive.settings import SourceSettings
+from preservation.archive.sources import inbox_files
 from preservation.content import MAX_SIZE
 from preservation.errors import PreservationError
 from preservation.text import printable

@@ -16,7 +16,7 @@ from typing import NamedTuple, TypeVar
 from preservation.archive.management.dates import parse_date
 from preservation.archive.management.metadata import Metadata, clean
 from preservation.archive.settings import SourceSettings
-from preservation.archive.source_query import Heading, SourceQuery
+from preservation.archive.sources.query import Heading, SourceQuery
 from preservation.content import CHUNK
 from preservation.errors import PreservationError, UsageError
 from preservation.formats.evidence_records import file_names

@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import Any
 
 from preservation.archive.settings import SourceSettings
-from preservation.archive.source_address import WEBDAV_SCHEMES
+from preservation.archive.sources.address import WEBDAV_SCHEMES
 from preservation.errors import UsageError
 
 

@@ -7,7 +7,7 @@ from urllib.parse import quote
 from webdav4.fsspec import WebdavFileSystem
 
 from preservation.archive.settings import SourceSettings
-from preservation.archive.source_address import WEBDAV_SCHEMES
+from preservation.archive.sources.address import WEBDAV_SCHEMES
 from preservation.worker.intake.sources.filesystems import library_timeout
 
 

@@ -9,10 +9,10 @@ from typing import Any
 
 from sqlalchemy import Connection, Row
 
-from preservation.archive.database import catalog, chain_tops, versions
-from preservation.archive.database.catalog import Part, Summary
-from preservation.archive.database.evidence_cache import facts_of, store_facts
 from preservation.archive.database.properties import CachedData, put_in_cache
+from preservation.archive.documents import catalog, chain_tops, versions
+from preservation.archive.documents.catalog import Part, Summary
+from preservation.archive.documents.evidence_cache import facts_of, store_facts
 from preservation.archive.evidence_records import tree_index, waiting_leaves
 from preservation.archive.evidence_records.tree_index import KnownLeaves
 from preservation.archive.evidence_records.waiting_leaves import Waiting

@@ -9,9 +9,9 @@ from sqlalchemy import Connection, select
 
 from preservation.archive.database.properties import CachedData, put_in_cache
 from preservation.archive.database.tables import CacheEntry, Event
-from preservation.archive.database.watched_certificates import known_revocations
 from preservation.archive.ledger.hash_chain import EventKind
 from preservation.archive.store import layout
+from preservation.archive.trust.watched_certificates import known_revocations
 
 _FOR_EVER = datetime(9999, 1, 1, tzinfo=UTC)
 _IS_REVOCATION = Event.kind == EventKind.REVOCATION.value

@@ -17,7 +17,7 @@ from preservation.evidence.terms import Verdict
 from preservation.text import spellings
 
 if TYPE_CHECKING:
-    from preservation.archive.database.queries import DocumentInfo
+    from preservation.archive.documents.queries import DocumentInfo
 
 _BEST_FIRST = [Verdict.PASSED, Verdict.INDETERMINATE, Verdict.FAILED]
 _PAGE = 5000

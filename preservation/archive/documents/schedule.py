@@ -18,8 +18,8 @@ from sqlalchemy import (
     update,
 )
 
-from preservation.archive.database import queries
 from preservation.archive.database.tables import Dependency, Document
+from preservation.archive.documents import queries
 from preservation.evidence.terms import Cause, ProblemKind, Protection, State
 
 Selection = ColumnElement[bool]  # of documents; combine them with & and |

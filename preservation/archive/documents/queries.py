@@ -22,9 +22,9 @@ from sqlalchemy import (
     select,
 )
 
-from preservation.archive.database import names, versions
 from preservation.archive.database.connection import Database
 from preservation.archive.database.tables import Document, Revision, Tree
+from preservation.archive.documents import names, versions
 from preservation.errors import UsageError
 from preservation.evidence.terms import Cause, Protection, State, Verdict
 from preservation.text import day, printable, spellings

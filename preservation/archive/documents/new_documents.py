@@ -8,8 +8,8 @@ from typing import Any
 
 from sqlalchemy import Connection
 
-from preservation.archive.database import catalog, chain_tops, versions
-from preservation.archive.database.evidence_cache import store_facts
+from preservation.archive.documents import catalog, chain_tops, versions
+from preservation.archive.documents.evidence_cache import store_facts
 from preservation.archive.store.labels import Label
 
 

@@ -23,8 +23,6 @@ from sqlalchemy import (
 )
 from sqlalchemy.orm import aliased
 
-from preservation.archive.database.queries import may_have_lapsed, unindexed
-from preservation.archive.database.schedule import AT_ONCE, NOT_PROTECTED, Selection
 from preservation.archive.database.tables import (
     Dependency,
     DependencyKind,
@@ -35,6 +33,8 @@ from preservation.archive.database.tables import (
     Tree,
     WaitingLeaf,
 )
+from preservation.archive.documents.queries import may_have_lapsed, unindexed
+from preservation.archive.documents.schedule import AT_ONCE, NOT_PROTECTED, Selection
 from preservation.archive.evidence_records.tree_index import ChainState, leaves_of_documents
 from preservation.evidence.terms import Verdict
 

@@ -6,8 +6,8 @@ from datetime import datetime
 from sqlalchemy import Connection, delete, exists, false, func, select, true, update
 
 from preservation.archive.database.connection import Database, DatabaseError
-from preservation.archive.database.queries import in_pages
 from preservation.archive.database.tables import Document, PolicyVersion, Revision
+from preservation.archive.documents.queries import in_pages
 from preservation.evidence.terms import ProblemKind, State
 
 UNCOPIED = Document.needs_copy == true()  # as a comparison, so that SQLite takes the index

@@ -8,8 +8,8 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, SQLColumnExpression, case, func, select
 
-from preservation.archive.database.queries import id_starts_with, may_have_lapsed, state_at
 from preservation.archive.database.tables import Document, UntrustedCertificate
+from preservation.archive.documents.queries import id_starts_with, may_have_lapsed, state_at
 from preservation.errors import UsageError
 from preservation.evidence.findings import Limit
 from preservation.evidence.terms import UNOPENABLE_KEY, Cause, ProblemKind, State, TrustPurpose

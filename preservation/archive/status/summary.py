@@ -5,11 +5,15 @@ from datetime import datetime
 
 from sqlalchemy import ColumnElement, Connection, desc, func, select
 
-from preservation.archive.database import backlog, integrity, providers
-from preservation.archive.database.backlog import Backlog
 from preservation.archive.database.properties import get_property, get_time
-from preservation.archive.database.queries import CODE_OF_LAST_PASS, LAST_PASS, judged_by_other_code
 from preservation.archive.database.tables import Document, PolicyVersion, Tree, WaitingLeaf
+from preservation.archive.documents import backlog, integrity, providers
+from preservation.archive.documents.backlog import Backlog
+from preservation.archive.documents.queries import (
+    CODE_OF_LAST_PASS,
+    LAST_PASS,
+    judged_by_other_code,
+)
 from preservation.archive.evidence_records.lost_trees import most_urgent_lost_tree
 from preservation.clock import DAILY
 from preservation.evidence.terms import State

@@ -9,7 +9,16 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
 from sqlalchemy import ColumnElement, Connection, bindparam, false, or_, select
 
-from preservation.archive.database import (
+from preservation.archive.database.connection import words_from
+from preservation.archive.database.tables import (
+    TSA_KEY,
+    Dependency,
+    DependencyKind,
+    Document,
+    Revision,
+    TsaState,
+)
+from preservation.archive.documents import (
     causes,
     integrity,
     names,
@@ -17,8 +26,7 @@ from preservation.archive.database import (
     search_index,
     versions,
 )
-from preservation.archive.database.connection import words_from
-from preservation.archive.database.queries import (
+from preservation.archive.documents.queries import (
     DocumentInfo,
     documents_at,
     id_starts_with,
@@ -28,15 +36,7 @@ from preservation.archive.database.queries import (
     unindexed,
     verdict_at,
 )
-from preservation.archive.database.search_index import NAMES, REFERENCE, SIGNERS, Candidates
-from preservation.archive.database.tables import (
-    TSA_KEY,
-    Dependency,
-    DependencyKind,
-    Document,
-    Revision,
-    TsaState,
-)
+from preservation.archive.documents.search_index import NAMES, REFERENCE, SIGNERS, Candidates
 from preservation.errors import UsageError
 from preservation.evidence.terms import State, Verdict
 from preservation.lazy import LazyModule

@@ -5,10 +5,10 @@ from datetime import datetime, timedelta
 
 from sqlalchemy import Connection, exists, select
 
-from preservation.archive.database import tsa_accounts
-from preservation.archive.database.queries import BY_DEADLINE
-from preservation.archive.database.schedule import AT_ONCE, Selection
+from preservation.archive import tsa_accounts
 from preservation.archive.database.tables import Document
+from preservation.archive.documents.queries import BY_DEADLINE
+from preservation.archive.documents.schedule import AT_ONCE, Selection
 from preservation.archive.settings import TsaSettings
 from preservation.evidence.plan import MARGIN
 from preservation.evidence.terms import ProblemKind

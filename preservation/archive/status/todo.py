@@ -7,10 +7,10 @@ from typing import Self
 
 from sqlalchemy import Connection
 
-from preservation.archive.database import causes
-from preservation.archive.database.causes import Tally, Top
+from preservation.archive.documents import causes
+from preservation.archive.documents.causes import Tally, Top
 from preservation.archive.ledger import refusals
-from preservation.archive.summary import ArchiveStatus
+from preservation.archive.status.summary import ArchiveStatus
 from preservation.archive.trust.anchor_sets import AnchorSet, logged_sets
 from preservation.archive.trust.policies import policy_in_force
 from preservation.evidence.findings import announced

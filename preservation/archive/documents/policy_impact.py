@@ -6,8 +6,8 @@ from datetime import datetime, timedelta
 
 from sqlalchemy import ColumnElement, Connection, case, literal, select, update
 
-from preservation.archive.database.schedule import ALL, Selection, suspend_verdicts
 from preservation.archive.database.tables import Dependency, DependencyKind, Document, UtcDateTime
+from preservation.archive.documents.schedule import ALL, Selection, suspend_verdicts
 from preservation.evidence.findings import Limit, earliest
 from preservation.evidence.policy import FOREVER, Policy
 from preservation.evidence.terms import State

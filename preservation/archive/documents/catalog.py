@@ -8,12 +8,12 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, select, update
 
-from preservation.archive.database import chain_tops, names, versions
-from preservation.archive.database.code_version import CODE_VERSION
 from preservation.archive.database.connection import upsert
-from preservation.archive.database.dependencies import DependencySet, dependencies_of
-from preservation.archive.database.schedule import AT_ONCE
 from preservation.archive.database.tables import Document, Revision
+from preservation.archive.documents import chain_tops, names, versions
+from preservation.archive.documents.code_version import CODE_VERSION
+from preservation.archive.documents.dependencies import DependencySet, dependencies_of
+from preservation.archive.documents.schedule import AT_ONCE
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.store.labels import Label
 from preservation.evidence.causes import ChainTop, diagnose

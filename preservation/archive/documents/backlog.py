@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 
 from sqlalchemy import ColumnElement, Connection, exists, func, select
 
-from preservation.archive.database import tsa_accounts
+from preservation.archive import tsa_accounts
 from preservation.archive.database.properties import get_property, set_property
 from preservation.archive.database.tables import Document
 from preservation.archive.settings import TsaSettings

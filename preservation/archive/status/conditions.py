@@ -9,19 +9,19 @@ from typing import Any
 from sqlalchemy import Connection, exists, func, select
 from sqlalchemy.orm import aliased
 
-from preservation.archive.database import tsa_accounts
-from preservation.archive.database.causes import ACKNOWLEDGED, NOT_ACKNOWLEDGED, with_open_setback
+from preservation.archive import tsa_accounts
 from preservation.archive.database.properties import get_property
-from preservation.archive.database.queries import BY_DEADLINE
-from preservation.archive.database.schedule import AWAITS_LOST_TREE, CARRIED_BY_RECORD
 from preservation.archive.database.tables import Document, Event, WaitingLeaf, WatchedCertificate
-from preservation.archive.database.watched_certificates import RevocationKind
+from preservation.archive.documents.causes import ACKNOWLEDGED, NOT_ACKNOWLEDGED, with_open_setback
+from preservation.archive.documents.queries import BY_DEADLINE
+from preservation.archive.documents.schedule import AWAITS_LOST_TREE, CARRIED_BY_RECORD
 from preservation.archive.evidence_records.lost_trees import most_urgent_lost_tree
 from preservation.archive.ledger import refusals
 from preservation.archive.ledger.history import last_seal
 from preservation.archive.settings import Settings
-from preservation.archive.summary import ArchiveStatus
+from preservation.archive.status.summary import ArchiveStatus
 from preservation.archive.trust.list_status import refresh_problem
+from preservation.archive.trust.watched_certificates import RevocationKind
 from preservation.evidence.terms import Cause, ProblemKind, State, Verdict
 from preservation.text import counted, day, instant
 

@@ -13,9 +13,9 @@ from typing import Any
 
 from sqlalchemy import Connection, bindparam, select
 
-from preservation.archive.database.code_version import CODE_VERSION
 from preservation.archive.database.connection import upsert
 from preservation.archive.database.tables import Facts
+from preservation.archive.documents.code_version import CODE_VERSION
 from preservation.errors import UnreadableError
 from preservation.evidence.model import Evidence
 from preservation.x509.certificate import in_use

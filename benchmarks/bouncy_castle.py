@@ -12,7 +12,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives.serialization import load_der_private_key
 
 from benchmarks.rig import Rig
-from preservation.clock import Clock
+from preservation.basics.clock import Clock
 from preservation.sandbox.certificates import Identity, Suite
 from preservation.sandbox.samples import local_token
 from preservation.x509 import der

@@ -12,7 +12,7 @@ from benchmarks.rig import YEAR, rig, scaled
 from preservation.archive.creation import set_sandbox_clock
 from preservation.archive.documents import schedule
 from preservation.archive.repository import ArchiveConfig, Repository
-from preservation.operations import open_services
+from preservation.library.operations import open_services
 from preservation.worker.renewal.step import Task
 from preservation.worker.stages import all_at_once
 from tests.helpers.backends import running_postgres

@@ -7,7 +7,7 @@ import timeit
 
 from benchmarks.rig import PROGRAM, rig
 from preservation import inspect
-from preservation.content import Content
+from preservation.basics.content import Content
 from preservation.formats.evidence_records import syntax
 from preservation.formats.pdf.reader import read_document
 from preservation.formats.pdf.stamping import draft_revision

@@ -14,7 +14,7 @@ from preservation import Archive
 from preservation.archive.creation import set_sandbox_clock
 from preservation.archive.evidence_records.tree_file import NewTree, TreeLeaf
 from preservation.archive.repository import ArchiveConfig, Repository
-from preservation.operations import open_services
+from preservation.library.operations import open_services
 from preservation.sandbox.samples import blank_pdf
 from preservation.worker.evidence_records.stamping import TreeStamper
 from preservation.worker.timestamping import TokenRequirements

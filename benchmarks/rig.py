@@ -15,7 +15,7 @@ from pathlib import Path
 
 from preservation import Archive
 from preservation.archive.creation import set_sandbox_clock
-from preservation.clock import Clock
+from preservation.basics.clock import Clock
 from preservation.sandbox.samples import signed_pdf
 from preservation.sandbox.world import Sandbox
 

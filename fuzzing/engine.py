@@ -12,7 +12,7 @@ with atheris.instrument_imports(include=["preservation"]):
     from fuzzing.harness import Harness
     from fuzzing.harnesses import HARNESSES
     from fuzzing.lenience import accept_forgeries
-    from preservation.errors import PreservationError
+    from preservation.basics.errors import PreservationError
 
 LONGEST_INPUT = 64 << 10  # bytes
 MOST_SECONDS = 10  # for one input

@@ -8,7 +8,7 @@ from pathlib import Path
 from random import Random
 
 from preservation.archive.trust.policies import default_policy
-from preservation.clock import Clock
+from preservation.basics.clock import Clock
 from preservation.evidence.certificates.paths import Trust
 from preservation.evidence.check import Rules
 from preservation.evidence.model import Evidence, ValidationItem

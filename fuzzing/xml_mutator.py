@@ -9,7 +9,7 @@ from lxml import etree
 
 from fuzzing.der_mutator import mutate_der
 from fuzzing.harness import ByteMutator
-from preservation.errors import UnreadableError
+from preservation.basics.errors import UnreadableError
 from preservation.formats.xades import canonical, filters, names
 from preservation.formats.xades.tree import Element, parse
 

@@ -7,15 +7,15 @@ so that the command line starts quickly.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from preservation.errors import PreservationError, UsageError
+from preservation.basics.errors import PreservationError, UsageError
 
 if TYPE_CHECKING:
-    from preservation.api import Archive
-    from preservation.inspection import inspect
+    from preservation.library.archive import Archive
+    from preservation.library.inspection import inspect
 
 __all__ = ["Archive", "PreservationError", "UsageError", "inspect"]
 
-_HOMES = {"Archive": "preservation.api", "inspect": "preservation.inspection"}
+_HOMES = {"Archive": "preservation.library.archive", "inspect": "preservation.library.inspection"}
 
 
 def __getattr__(name: str) -> object:

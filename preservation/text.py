@@ -1,11 +1,14 @@
-"""Text on its way in from people's files, and on its way out to people."""
+"""Text on its way in from people's files, and on its way out to people.
+
+It lies outside `basics/` because a released migration imports it by this name.
+"""
 
 import codecs
 import re
 import unicodedata
 from datetime import UTC, datetime, timedelta
 
-from preservation.errors import UsageError
+from preservation.basics.errors import UsageError
 
 # Control characters, line and direction overrides, and the surrogates of undecodable file names.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")

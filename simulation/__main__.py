@@ -5,7 +5,7 @@ import secrets
 import sys
 import time
 
-from preservation.processes import calm_collector
+from preservation.worker.processes import calm_collector
 from simulation.lives import Life, shortest
 
 

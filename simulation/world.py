@@ -11,10 +11,10 @@ from datetime import datetime, timedelta
 from functools import cache
 from pathlib import Path
 
-from preservation.clock import Clock
-from preservation.processes import working_inline
+from preservation.basics.clock import Clock
 from preservation.sandbox.certificates import Identity
 from preservation.sandbox.world import Sandbox
+from preservation.worker.processes import working_inline
 from simulation.archive import Archive, Backup, Json, Result
 from simulation.model import Key, Model
 from simulation.pki import Pki

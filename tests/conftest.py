@@ -10,9 +10,9 @@ import urllib3
 from hypothesis import HealthCheck, settings
 from moto.server import ThreadedMotoServer
 
-from preservation.clock import Clock
-from preservation.processes import working_inline
+from preservation.basics.clock import Clock
 from preservation.sandbox.world import Sandbox
+from preservation.worker.processes import working_inline
 from tests.helpers.backends import postgres_programs, running_postgres, use_s3
 from tests.helpers.browser import chromium_page
 from tests.helpers.notary import Notary

@@ -5,7 +5,7 @@ from datetime import timedelta
 
 from fuzzing.der_mutator import mutate_der
 from fuzzing.harness import Harness, passes
-from preservation.content import Content
+from preservation.basics.content import Content
 from preservation.evidence.model import Evidence, Kind, Signature
 from preservation.formats import cms
 from preservation.sandbox import tokens

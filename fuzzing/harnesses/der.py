@@ -8,7 +8,7 @@ from cryptography import x509
 
 from fuzzing.der_mutator import mutate_der
 from fuzzing.harness import JUDGED_AT, MADE_AT, Harness, trusting_roots
-from preservation.errors import UnreadableError
+from preservation.basics.errors import UnreadableError
 from preservation.evidence.certificates.chain import check_certificate
 from preservation.evidence.check import Use, ValidationContext, ValidationPool
 from preservation.evidence.model import read_item

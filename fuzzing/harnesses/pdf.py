@@ -11,7 +11,7 @@ import pikepdf
 
 from fuzzing.harness import Harness, passes
 from fuzzing.pdf_mutator import mutate_pdf
-from preservation.content import Content
+from preservation.basics.content import Content
 from preservation.formats.pdf.reader import read_document
 from preservation.formats.pdf.stamping import draft_revision
 from preservation.sandbox import samples

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 from fuzzing.der_mutator import mutate_der
 from fuzzing.harness import Harness, passes
-from preservation import hashing
-from preservation.content import Content
+from preservation.basics import hashing
+from preservation.basics.content import Content
 from preservation.evidence.model import Evidence, read_item
 from preservation.formats.evidence_records import hash_tree, syntax
 from preservation.formats.evidence_records.completion import completed_token, with_last_token

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 from fuzzing.harness import JUDGED_AT, MADE_AT, Harness
 from fuzzing.text_mutator import mutate_text
-from preservation import hashing
 from preservation.archive.evidence_records.tree_file import (
     CoveredToken,
     NewTree,
@@ -12,7 +11,8 @@ from preservation.archive.evidence_records.tree_file import (
     TreeLeaf,
 )
 from preservation.archive.evidence_records.tree_reader import first_list
-from preservation.content import Content
+from preservation.basics import hashing
+from preservation.basics.content import Content
 from preservation.formats.evidence_records import hash_tree, syntax
 from preservation.formats.evidence_records.reader import read_chains
 from preservation.formats.evidence_records.syntax import ArchiveTimestamp

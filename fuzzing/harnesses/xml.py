@@ -7,8 +7,8 @@ from lxml import etree
 
 from fuzzing.harness import Harness, passes
 from fuzzing.xml_mutator import mutate_xml
-from preservation.content import Content
-from preservation.errors import UnreadableError
+from preservation.basics.content import Content
+from preservation.basics.errors import UnreadableError
 from preservation.evidence.model import read_item
 from preservation.formats.xades.augment import ArchiveStampDraft
 from preservation.formats.xades.canonical import EXCLUSIVE, INCLUSIVE, Method, Selection, canonical

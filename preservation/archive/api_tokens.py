@@ -13,7 +13,7 @@ from preservation.archive.database.connection import upsert
 from preservation.archive.database.tables import ApiToken
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.repository import Repository
-from preservation.errors import UsageError
+from preservation.basics.errors import UsageError
 from preservation.text import printable
 
 

@@ -15,10 +15,10 @@ from preservation.archive.settings_file import FILE_NAME, parse_settings
 from preservation.archive.store.base import prepare_store
 from preservation.archive.store.folder import FolderStore
 from preservation.archive.trust import own_anchors, policies
-from preservation.clock import Clock
-from preservation.errors import UsageError
+from preservation.basics.clock import Clock
+from preservation.basics.errors import UsageError
+from preservation.basics.files import sync_folder, write_atomically, write_durably
 from preservation.evidence.terms import TrustPurpose
-from preservation.files import sync_folder, write_atomically, write_durably
 from preservation.pki.anchors import read_anchors
 
 

@@ -17,7 +17,7 @@ from sqlalchemy import func, select
 from preservation.archive.database.connection import Connection, Database
 from preservation.archive.database.properties import get_property, set_property
 from preservation.archive.repository import Repository
-from preservation.errors import PreservationError
+from preservation.basics.errors import PreservationError
 
 POLL = 0.1  # seconds
 PATIENCE = 60

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from preservation import text
 from preservation.archive.repository import ArchiveConfig
-from preservation.errors import UsageError
+from preservation.basics.errors import UsageError
 from preservation.evidence.model import ValidationItem, read_item
 from preservation.pki.anchors import read_anchors, read_supplied
 from preservation.x509.certificate import Certificate, read_certificate

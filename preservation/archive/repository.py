@@ -23,8 +23,8 @@ from preservation.archive.settings_file import load_settings
 from preservation.archive.store import layout, validation_data
 from preservation.archive.store.base import Store, StoreError, prepare_store, read_bytes
 from preservation.archive.store.opening import open_store
-from preservation.clock import Clock
-from preservation.errors import UsageError
+from preservation.basics.clock import Clock
+from preservation.basics.errors import UsageError
 from preservation.text import printable
 
 if TYPE_CHECKING:

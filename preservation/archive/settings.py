@@ -21,7 +21,7 @@ from pydantic import (
 
 from preservation import text
 from preservation.archive.sources.address import FOLDER_SCHEMES, Address, parse_address
-from preservation.content import MAX_SIZE
+from preservation.basics.content import MAX_SIZE
 
 _SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86400, "week": 604800, "year": 31536000}
 

@@ -13,7 +13,7 @@ from pydantic import BaseModel, ValidationError
 
 from preservation import text
 from preservation.archive.settings import OidcSettings, Settings, SourceSettings, TsaSettings
-from preservation.errors import UsageError
+from preservation.basics.errors import UsageError
 
 FILE_NAME = "preservation.toml"
 PREFIX = "PRESERVATION_"

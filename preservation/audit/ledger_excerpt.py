@@ -11,10 +11,10 @@ from preservation.archive.ledger.history import EventInfo
 from preservation.archive.repository import Repository
 from preservation.archive.store.base import Store, read_bytes
 from preservation.audit.premis import EVENT_TYPES
-from preservation.content import Content
-from preservation.errors import PreservationError
+from preservation.basics.content import Content
+from preservation.basics.errors import PreservationError
+from preservation.basics.spreadsheet import csv_bytes
 from preservation.formats.cms import read_stored_token
-from preservation.spreadsheet import csv_bytes
 from preservation.text import counted
 from preservation.worker.validation import Validator
 

@@ -24,11 +24,11 @@ from preservation.audit.premis import premis
 from preservation.audit.reports.building import Reporter
 from preservation.audit.reports.page import as_html
 from preservation.audit.trust import RecordAnchors, trust_files
-from preservation.errors import PreservationError, UsageError
+from preservation.basics.errors import PreservationError, UsageError
+from preservation.basics.files import write_durably
+from preservation.basics.spreadsheet import csv_bytes
 from preservation.evidence.terms import Protection
-from preservation.files import write_durably
 from preservation.formats.evidence_records.file_names import SUFFIX
-from preservation.spreadsheet import csv_bytes
 from preservation.text import counted, day, printable
 from preservation.worker.evidence_records.proofs import Proofs
 from preservation.worker.renewal.preview import Examination, Preview

@@ -8,7 +8,7 @@ from lxml.builder import ElementMaker
 
 from preservation.archive.documents.queries import DocumentInfo
 from preservation.archive.ledger.history import EventInfo
-from preservation.content import Content
+from preservation.basics.content import Content
 from preservation.formats.registry import file_type_of
 from preservation.text import instant
 from preservation.x509.certificate import fingerprint

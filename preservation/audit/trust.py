@@ -7,11 +7,11 @@ from preservation.archive.repository import Repository
 from preservation.archive.store.base import Store, read_bytes
 from preservation.archive.trust import anchor_sets, list_sets
 from preservation.archive.trust.own_anchors import anchors_in_force, describe
+from preservation.basics.spreadsheet import csv_bytes
 from preservation.evidence.terms import TrustPurpose
 from preservation.evidence.trusted_lists.listing import Listing
 from preservation.formats.evidence_records.reader import read_unlinked
 from preservation.formats.evidence_records.syntax import parse
-from preservation.spreadsheet import csv_bytes
 from preservation.worker.renewal.by_record import judge_record
 from preservation.worker.validation import Validator
 from preservation.x509.certificate import Certificate, fingerprint

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from preservation.basics.errors import PreservationError, UsageError
 from preservation.cli import output
 from preservation.cli.common import AsCsv, AsJson, open_repository
 from preservation.cli.documents import print_documents
-from preservation.errors import PreservationError, UsageError
 from preservation.text import as_clause, counted, end_of, instant, parse_time
 
 if TYPE_CHECKING:
@@ -142,7 +142,7 @@ def _coverage(
     repository: "Repository", document_id: str, since: str | None, as_json: bool, as_csv: bool
 ) -> None:
     from preservation.evidence.signatures.coverage import Span
-    from preservation.reporting import document_report, moment_asked
+    from preservation.library.reports import document_report, moment_asked
 
     now = repository.clock.now()
     if since and parse_time(since) > now:

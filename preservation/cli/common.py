@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from preservation import processes
 from preservation.cli import output
+from preservation.worker import processes
 
 if TYPE_CHECKING:
-    from preservation.api import Archive
     from preservation.archive.repository import Repository
+    from preservation.library.archive import Archive
 
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object a line.")]
 AsCsv = Annotated[bool, typer.Option("--csv", help="Print CSV, safe to open in a spreadsheet.")]
@@ -39,7 +39,7 @@ archive_option = _ArchiveOption()
 
 @contextmanager
 def open_archive() -> "Iterator[Archive]":
-    from preservation.api import Archive
+    from preservation.library.archive import Archive
 
     with Archive(archive_option.folder) as archive:
         output.mark(sandbox=archive.is_sandbox)

@@ -37,8 +37,8 @@ def demo(
     ] = None,
 ) -> None:
     """Watch an archive live through 30 years. It needs no account and contacts loopback only."""
-    from preservation.api import Archive
     from preservation.cli.demo_story import Story, compare, compare_costs, tell
+    from preservation.library.archive import Archive
 
     logs.configure(logging.CRITICAL)
     folder = archive_option.given or _free_name()

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from preservation import operations
-from preservation.api import Archive
 from preservation.archive.export.revisions import content_of
 from preservation.archive.locking import exclusively
 from preservation.archive.repository import ArchiveConfig, Repository
 from preservation.archive.trust import policies
+from preservation.basics.files import write_atomically
 from preservation.cli import output
 from preservation.evidence.terms import Protection, State
-from preservation.files import write_atomically
-from preservation.inspection import Inspector
+from preservation.library import operations
+from preservation.library.archive import Archive
+from preservation.library.inspection import Inspector
 from preservation.sandbox import stock
 from preservation.sandbox.certificates import Identity, Suite
 from preservation.sandbox.practice import own_sandbox

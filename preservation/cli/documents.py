@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from preservation.basics.errors import UsageError
 from preservation.cli import output
 from preservation.cli.common import (
     AsCsv,
@@ -21,7 +22,6 @@ from preservation.cli.common import (
 )
 from preservation.cli.filters import Conditions, with_filters
 from preservation.cli.inspecting import print_report
-from preservation.errors import UsageError
 from preservation.text import counted
 
 if TYPE_CHECKING:
@@ -136,7 +136,7 @@ def show(document: Doc, as_json: AsJson = False) -> None:
         with open_archive() as archive:
             _print_detail(archive.document(document))
         return
-    from preservation.reporting import described
+    from preservation.library.reports import described
 
     with open_repository() as repository:
         detail, validation = described(repository, repository.find(document))
@@ -158,7 +158,7 @@ def show(document: Doc, as_json: AsJson = False) -> None:
 def _take_in(repository: "Repository", files: "list[Delivery]") -> "list[Receipt]":
     from rich.progress import MofNCompleteColumn, Progress
 
-    from preservation.operations import take_in
+    from preservation.library.operations import take_in
 
     with Progress(
         *Progress.get_default_columns(),

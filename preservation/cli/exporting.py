@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from preservation.basics.errors import UsageError
 from preservation.cli import output
 from preservation.cli.common import exit_unless, open_archive, open_repository
 from preservation.cli.filters import Conditions, selection, with_filters
-from preservation.errors import UsageError
 from preservation.formats.evidence_records.file_names import EARLIER_CAVEAT
 from preservation.text import counted
 
@@ -105,7 +105,7 @@ def _tell(exported: "Exported", file: Path) -> None:
 
 def _folder(folder: Path) -> None:
     from preservation.archive.export.to_folder import export_to_folder
-    from preservation.operations import proofs
+    from preservation.library.operations import proofs
 
     with open_repository() as repository:
         report = export_to_folder(repository, partial(proofs, repository), folder)

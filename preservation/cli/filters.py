@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from preservation.errors import UsageError
+from preservation.basics.errors import UsageError
 from preservation.evidence.terms import State, Verdict
 from preservation.text import parse_time
 

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from preservation.basics.errors import PreservationError, UsageError
 from preservation.cli import output
 from preservation.cli.common import AsJson, archive_option, exit_unless, open_repository
 from preservation.cli.reports import Force, ReportFormat, refuse_other_file, write_report
-from preservation.errors import PreservationError, UsageError
 from preservation.text import instant, parse_time
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ def inspect(
     """Judge files offline. A verdict that does not pass is a result, not an error."""
     from preservation.archive.export.revisions import refuse_inside_archive
     from preservation.archive.settings_file import FILE_NAME
-    from preservation.inspection import Inspector
+    from preservation.library.inspection import Inspector
 
     if evidence_record and len(files) > 1:
         raise UsageError("--evidence-record is for a single file.")
@@ -75,7 +75,7 @@ def inspect(
     for file in files:
         try:
             if report_path:
-                from preservation.reporting import inspected
+                from preservation.library.reports import inspected
 
                 report, validation = inspected(inspector, file, evidence_record)
             else:

@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from preservation.basics.errors import PreservationError, UsageError
 from preservation.cli import (
     acknowledging,
     auditing,
@@ -28,8 +29,7 @@ from preservation.cli import (
     trust,
 )
 from preservation.cli.common import archive_option
-from preservation.errors import PreservationError, UsageError
-from preservation.processes import calm_collector
+from preservation.worker.processes import calm_collector
 
 app = typer.Typer(
     help="Keeps an archive of signed PDFs provable for decades. Start with `preservation demo`.",

@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from preservation.basics.errors import UsageError
 from preservation.cli import logs, output
 from preservation.cli.common import (
     LOCK_TIMEOUT,
@@ -16,7 +17,6 @@ from preservation.cli.common import (
     exit_unless,
     open_repository,
 )
-from preservation.errors import UsageError
 from preservation.text import counted
 
 app = typer.Typer()
@@ -30,7 +30,7 @@ def doctor(
     as_json: AsJson = False,
 ) -> None:
     """Test the settings, store, database, clock and each TSA. It costs one token from each TSA."""
-    from preservation.operations import open_services
+    from preservation.library.operations import open_services
     from preservation.worker.doctor import Doctor
 
     logs.configure()
@@ -53,7 +53,7 @@ def verify(
     as_json: AsJson = False,
 ) -> None:
     """Check the store, the replica, the database and the ledger against each other."""
-    from preservation.operations import open_services, settle_repairs
+    from preservation.library.operations import open_services, settle_repairs
     from preservation.worker.integrity import verification
     from preservation.worker.pool import Pool
     from preservation.worker.services import Services
@@ -97,7 +97,7 @@ def rebuild() -> None:
     from preservation.archive.ledger.history import repairs_since_rebuild
     from preservation.archive.locking import exclusively
     from preservation.archive.repository import ArchiveConfig, Repository
-    from preservation.operations import rebuild_database
+    from preservation.library.operations import rebuild_database
     from preservation.worker.integrity.rebuild import fresh_database
 
     with (
@@ -145,7 +145,7 @@ def recover(
     """Go on after a loss that `verify --repair` cannot mend. It contacts no one."""
     from preservation.archive.locking import exclusively
     from preservation.archive.management.metadata import clean
-    from preservation.operations import open_services
+    from preservation.library.operations import open_services
     from preservation.worker.integrity import recovery
     from preservation.worker.integrity.catch_up import catch_up_if_behind
     from preservation.worker.renewal.step import Task

@@ -13,7 +13,7 @@ from functools import cache
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
-from preservation.errors import UsageError
+from preservation.basics.errors import UsageError
 from preservation.text import day, instant, printable
 
 if TYPE_CHECKING:
@@ -93,7 +93,7 @@ def records(
         for row in rows:
             emit(row)
     elif as_csv:
-        from preservation.spreadsheet import write_csv
+        from preservation.basics.spreadsheet import write_csv
 
         names = [field.name for field in fields(kind)]
         cells = ([*as_mapping(row).values(), marks.sandbox] for row in rows)

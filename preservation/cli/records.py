@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from preservation.basics.errors import UsageError
 from preservation.cli import output
 from preservation.cli.common import LOCK_TIMEOUT, Doc, exit_unless, open_repository
 from preservation.cli.filters import Conditions, Docs, selection, with_filters
-from preservation.errors import UsageError
 from preservation.text import counted
 
 if TYPE_CHECKING:

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from preservation.basics.errors import UsageError
 from preservation.cli import output
 from preservation.cli.common import open_repository
-from preservation.errors import UsageError
 
 if TYPE_CHECKING:
     from preservation.audit.reports.facts import ValidationReport
@@ -39,7 +39,7 @@ def report(
 ) -> None:
     """Write a document's validation report, or an overview of the archive, as one file."""
     from preservation.archive.export.revisions import refuse_inside_archive
-    from preservation.reporting import document_report, moment_asked
+    from preservation.library.reports import document_report, moment_asked
 
     if not document and (at or form != "html"):
         raise UsageError("--at and --format are about one document; name it.")
@@ -61,7 +61,7 @@ def report(
 def write_report(found: "ValidationReport", form: str, path: Path) -> None:
     from preservation.audit.reports.etsi import as_etsi
     from preservation.audit.reports.page import as_html
-    from preservation.files import write_atomically
+    from preservation.basics.files import write_atomically
 
     write_atomically(path, [as_etsi(found) if form == "etsi" else as_html(found)])
 

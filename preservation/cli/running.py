@@ -17,8 +17,8 @@ from preservation.cli.common import (
     warm_up_workers,
 )
 from preservation.cli.filters import Conditions, Docs, selection, with_filters
-from preservation.processes import stop_on_signal
 from preservation.text import counted
+from preservation.worker.processes import stop_on_signal
 
 if TYPE_CHECKING:
     from preservation.archive.repository import ArchiveConfig
@@ -88,7 +88,7 @@ def renew(conditions: Conditions, documents: Docs = None, as_json: AsJson = Fals
 
 def _one_pass(config: "ArchiveConfig", stop: Event) -> "PassReport":
     from preservation.archive.locking import BusyError
-    from preservation.operations import one_pass
+    from preservation.library.operations import one_pass
     from preservation.worker.scheduling.passes import report_failed_pass
 
     try:
@@ -101,7 +101,7 @@ def _one_pass(config: "ArchiveConfig", stop: Event) -> "PassReport":
 
 def _serve(stop: Event) -> None:
     from preservation.archive.repository import UnfinishedRebuildError
-    from preservation.operations import finish_rebuild, open_services
+    from preservation.library.operations import finish_rebuild, open_services
     from preservation.worker.scheduling.daemon import Daemon
     from preservation.worker.scheduling.settings_reloader import SettingsReloader
     from preservation.worker.scheduling.triggers import trigger_for

@@ -6,9 +6,9 @@ from typing import Annotated, Literal
 
 import typer
 
+from preservation.basics.errors import UsageError
 from preservation.cli import output
 from preservation.cli.common import archive_option, open_repository
-from preservation.errors import UsageError
 from preservation.text import day
 
 app = typer.Typer()
@@ -71,7 +71,7 @@ def init(
     ] = False,
 ) -> None:
     """Create an archive, contacting no one."""
-    from preservation.api import Archive
+    from preservation.library.archive import Archive
 
     folder = archive_option.folder
     Archive.create(

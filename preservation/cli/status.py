@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from preservation.basics.errors import PreservationError
 from preservation.cli import output
 from preservation.cli.common import AsJson, open_repository
-from preservation.errors import PreservationError
 from preservation.text import counted, day, instant, printable, when
 
 if TYPE_CHECKING:

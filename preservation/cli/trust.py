@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from preservation.basics.errors import UsageError
 from preservation.cli import output
 from preservation.cli.common import AsJson, open_repository
-from preservation.errors import UsageError
 from preservation.evidence.terms import TrustPurpose
 from preservation.text import counted, day
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import NamedTuple
 
-from preservation.errors import BlockedError, UnsupportedEncryptionError
+from preservation.basics.errors import BlockedError, UnsupportedEncryptionError
 from preservation.evidence.check import Check, DataKind
 from preservation.evidence.findings import Fault, Indication, gravest
 from preservation.evidence.plan import Plan

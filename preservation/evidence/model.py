@@ -6,7 +6,7 @@ from datetime import datetime
 from enum import StrEnum, auto
 from typing import Protocol
 
-from preservation.errors import UnreadableError
+from preservation.basics.errors import UnreadableError
 from preservation.evidence.findings import Fault, Indication
 from preservation.x509 import der
 from preservation.x509.algorithms import Algorithm

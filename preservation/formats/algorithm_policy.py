@@ -9,7 +9,7 @@ from typing import Any
 from lxml import etree
 
 from preservation import text
-from preservation.errors import UnreadableError
+from preservation.basics.errors import UnreadableError
 from preservation.evidence.policy import Policy, Rule
 from preservation.text import in_utc
 from preservation.x509.algorithms import CURVES, HASHES, SIGNATURES

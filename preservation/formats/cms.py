@@ -9,8 +9,8 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from typing import TypeVar
 
-from preservation import hashing
-from preservation.errors import UnreadableError
+from preservation.basics import hashing
+from preservation.basics.errors import UnreadableError
 from preservation.evidence.findings import Fault, Indication
 from preservation.evidence.model import Signed, Token, ValidationItem
 from preservation.x509 import crypto, der

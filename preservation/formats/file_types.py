@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from preservation.content import Content
+from preservation.basics.content import Content
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from preservation.content import Content
+from preservation.basics.content import Content
 from preservation.evidence.model import Evidence, ValidationItem
 from preservation.evidence.signatures.assessments import Stamp
 from preservation.evidence.signatures.judgement import Judgement

@@ -12,8 +12,8 @@ from typing import Any
 import pypdfium2
 from PIL import Image, ImageChops, ImageDraw
 
-from preservation.content import Content
-from preservation.errors import UnreadableError
+from preservation.basics.content import Content
+from preservation.basics.errors import UnreadableError
 
 _LONGER_SIDE = 1000  # pixels
 _MOST_COMPARED = 200

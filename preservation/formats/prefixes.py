@@ -4,7 +4,7 @@ import re
 from collections import deque
 from collections.abc import Iterator
 
-from preservation.content import Content
+from preservation.basics.content import Content
 from preservation.evidence.model import Evidence
 from preservation.formats.registry import file_type_of
 

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from preservation.content import Content
+from preservation.basics.content import Content
+from preservation.basics.lazy import LazyModule
 from preservation.formats import file_types
 from preservation.formats.interface import Format, SignedFile
 from preservation.formats.pdf import locked, reader
 from preservation.formats.xml_bytes import is_signed_xml, require_xml
-from preservation.lazy import LazyModule
 
 if TYPE_CHECKING:
     from preservation.formats.xades import document as xml

@@ -2,8 +2,8 @@
 
 import re
 
-from preservation.content import Content
-from preservation.errors import UnreadableError
+from preservation.basics.content import Content
+from preservation.basics.errors import UnreadableError
 
 MAX_XML = 32 << 20
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from preservation import text
-from preservation.errors import UnreadableError, UsageError
+from preservation.basics.errors import UnreadableError, UsageError
 from preservation.evidence.model import ValidationItem
 from preservation.x509 import der
 from preservation.x509.certificate import Certificate, read_certificates

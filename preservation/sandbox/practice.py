@@ -14,8 +14,8 @@ from preservation.archive.creation import (
     set_sandbox_clock,
 )
 from preservation.archive.repository import ArchiveConfig
-from preservation.errors import UsageError
-from preservation.lazy import LazyModule
+from preservation.basics.errors import UsageError
+from preservation.basics.lazy import LazyModule
 from preservation.sandbox.world import STATE, Sandbox
 
 if TYPE_CHECKING:

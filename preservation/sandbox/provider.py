@@ -12,7 +12,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import serialization
 from cryptography.x509 import ocsp
 
-from preservation.clock import Clock
+from preservation.basics.clock import Clock
 from preservation.sandbox import tokens
 from preservation.sandbox.ca import CaBehaviour, Entry, crl_number, make_bundle, make_crl, make_ocsp
 from preservation.sandbox.certificates import Identity, Profile, Role, Suite, issue

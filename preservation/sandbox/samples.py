@@ -15,7 +15,7 @@ from pyhanko.sign.signers.cms_embedder import PdfCMSEmbedder, SigIOSetup, SigMDP
 from pyhanko.sign.signers.pdf_byterange import DocumentTimestamp, PdfSignedData, SignatureObject
 from pyhanko.sign.validation import DocumentSecurityStore
 
-from preservation import hashing
+from preservation.basics import hashing
 from preservation.pki.tsa.client import time_stamp_query
 from preservation.sandbox import tokens
 from preservation.sandbox.certificates import Identity

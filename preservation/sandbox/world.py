@@ -9,9 +9,9 @@ from typing import Any, Self
 from cryptography import x509
 from cryptography.hazmat.primitives import serialization
 
-from preservation.clock import Clock
-from preservation.errors import UsageError
-from preservation.files import write_atomically
+from preservation.basics.clock import Clock
+from preservation.basics.errors import UsageError
+from preservation.basics.files import write_atomically
 from preservation.sandbox.certificates import ML_DSA, Identity, Suite
 from preservation.sandbox.provider import Provider
 from preservation.sandbox.server import Server

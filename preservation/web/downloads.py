@@ -11,16 +11,16 @@ from urllib.parse import quote
 from fastapi import Response
 from fastapi.responses import StreamingResponse
 
-from preservation import operations
 from preservation.archive.documents import queries
 from preservation.archive.documents.queries import DocumentInfo
 from preservation.archive.export.evidence_records import Outgoing
 from preservation.archive.export.to_folder import safe_path
 from preservation.archive.repository import Repository
-from preservation.content import CHUNK
+from preservation.basics.content import CHUNK
 from preservation.evidence.terms import Protection
 from preservation.formats.evidence_records import file_names
 from preservation.formats.registry import file_type_of
+from preservation.library import operations
 
 API = "/api/v1"
 RECORD_TYPE, ZIP_TYPE = "application/octet-stream", "application/zip"

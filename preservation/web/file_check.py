@@ -8,16 +8,16 @@ from pathlib import Path
 from preservation.archive.documents import catalog
 from preservation.archive.repository import Repository
 from preservation.audit.reports.facts import ValidationReport
-from preservation.content import Content
-from preservation.errors import UnreadableError
+from preservation.basics.content import Content
+from preservation.basics.errors import UnreadableError
 from preservation.evidence.signatures.report import Report, SignatureReport
 from preservation.formats import pictures
 from preservation.formats.evidence_records import file_names
 from preservation.formats.file_types import PDF
 from preservation.formats.pictures import Comparison
 from preservation.formats.registry import file_type_of
-from preservation.inspection import Inspector
-from preservation.reporting import file_report
+from preservation.library.inspection import Inspector
+from preservation.library.reports import file_report
 from preservation.web.isolation import in_worker
 
 

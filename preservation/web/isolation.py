@@ -9,8 +9,8 @@ from threading import BoundedSemaphore
 from typing import Any, TypeVar
 
 from preservation.archive.repository import Repository
-from preservation.errors import PreservationError, UnreadableError, explained
-from preservation.operations import open_services
+from preservation.basics.errors import PreservationError, UnreadableError, explained
+from preservation.library.operations import open_services
 from preservation.worker.pool import Pool
 from preservation.worker.services import Services
 

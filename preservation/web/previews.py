@@ -5,8 +5,8 @@ from functools import partial
 from preservation.archive.export.revisions import content_of
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
-from preservation.content import Content
-from preservation.errors import UnreadableError
+from preservation.basics.content import Content
+from preservation.basics.errors import UnreadableError
 from preservation.formats import pictures
 from preservation.formats.file_types import PDF
 from preservation.formats.pictures import Comparison

@@ -14,7 +14,7 @@ from preservation.archive.locking import BusyError
 from preservation.archive.management.acknowledgement import NotLostError
 from preservation.archive.management.retention import RetainedError
 from preservation.archive.store.base import StoreError
-from preservation.errors import BlockedError, PreservationError, UnreadableError, UsageError
+from preservation.basics.errors import BlockedError, PreservationError, UnreadableError, UsageError
 from preservation.web import rendering
 from preservation.web.access.users import SignInError, repository_of
 from preservation.web.pages.context import PageContext, SignInNeededError

@@ -15,8 +15,8 @@ from preservation import text
 from preservation.archive.repository import Repository
 from preservation.audit.reports import page as report_pages
 from preservation.audit.reports.facts import ValidationReport
+from preservation.audit.templating import asset, environment_of, hash_source
 from preservation.evidence.terms import Protection, State
-from preservation.templating import asset, environment_of, hash_source
 
 _STYLE, _SCRIPT = asset(__package__, "style.css"), asset(__package__, "script.js")
 # No style or script but ours, and nothing from elsewhere.

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from preservation.archive.documents.filters import Filter, matching
 from preservation.archive.repository import Repository
-from preservation.files import write_atomically
+from preservation.basics.files import write_atomically
 from preservation.web import rendering
 from preservation.web.pages import overview
 

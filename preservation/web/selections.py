@@ -10,14 +10,14 @@ from pathlib import Path
 
 from fastapi.responses import StreamingResponse
 
-from preservation import operations
 from preservation.archive.documents.queries import DocumentInfo
 from preservation.archive.locking import exclusively
 from preservation.archive.management.selections import Selection
 from preservation.archive.repository import Repository
 from preservation.audit.package import PackageReport, write_package
-from preservation.errors import UsageError
-from preservation.spreadsheet import write_csv
+from preservation.basics.errors import UsageError
+from preservation.basics.spreadsheet import write_csv
+from preservation.library import operations
 from preservation.text import day
 from preservation.web import downloads
 from preservation.worker.scheduling.pass_report import PassReport

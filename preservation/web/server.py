@@ -17,8 +17,7 @@ from preservation.archive.database.connection import DatabaseError
 from preservation.archive.documents import search_index
 from preservation.archive.repository import Repository
 from preservation.archive.settings import OidcSettings
-from preservation.errors import PreservationError, UsageError
-from preservation.processes import stop_on_signal
+from preservation.basics.errors import PreservationError, UsageError
 from preservation.web import problems, rendering
 from preservation.web.access.sessions import Sessions
 from preservation.web.access.users import Reader
@@ -37,6 +36,7 @@ from preservation.web.pages import (
     trust,
     uploads,
 )
+from preservation.worker.processes import stop_on_signal
 
 log = structlog.get_logger()
 

@@ -16,10 +16,10 @@ import structlog
 from preservation.archive.repository import ArchiveConfig
 from preservation.archive.settings import Settings
 from preservation.archive.status.conditions import Condition, Severity
-from preservation.clock import DAILY
-from preservation.errors import PreservationError, UsageError
-from preservation.files import write_atomically
-from preservation.lazy import LazyModule
+from preservation.basics.clock import DAILY
+from preservation.basics.errors import PreservationError, UsageError
+from preservation.basics.files import write_atomically
+from preservation.basics.lazy import LazyModule
 
 if TYPE_CHECKING:
     import apprise

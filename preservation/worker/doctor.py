@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from datetime import timedelta
 from functools import partial
 
-from preservation import hashing
 from preservation.archive.repository import Repository
 from preservation.archive.settings import TsaSettings
 from preservation.archive.settings_file import FILE_NAME
@@ -19,7 +18,8 @@ from preservation.archive.trust.in_force import listing_in_force
 from preservation.archive.trust.list_status import refresh_problem
 from preservation.archive.trust.policies import age_warning
 from preservation.archive.tsa_accounts import TsaAccount
-from preservation.errors import PreservationError
+from preservation.basics import hashing
+from preservation.basics.errors import PreservationError
 from preservation.evidence.check import Rules
 from preservation.evidence.findings import earliest
 from preservation.evidence.plan import provider_of

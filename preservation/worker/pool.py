@@ -15,15 +15,15 @@ from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
 
 from preservation.archive.repository import ArchiveConfig, Repository
-from preservation.errors import PreservationError
-from preservation.processes import (
+from preservation.basics.errors import PreservationError
+from preservation.worker.batches import Batch, Job
+from preservation.worker.processes import (
     CONTEXT,
     die_with_parent,
     is_inline,
     require_open_working_folder,
     stop_on_signal,
 )
-from preservation.worker.batches import Batch, Job
 from preservation.worker.services import CurrentPass, Services
 
 _Item = TypeVar("_Item")

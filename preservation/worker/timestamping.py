@@ -24,7 +24,7 @@ from preservation.archive.database.connection import DatabaseError, Row
 from preservation.archive.repository import Repository
 from preservation.archive.settings import TsaSettings
 from preservation.archive.tsa_accounts import LONGEST_WAIT, TsaAccount, budget_renews_at
-from preservation.errors import PreservationError, explained
+from preservation.basics.errors import PreservationError, explained
 from preservation.evidence.model import Token, ValidationItem
 from preservation.evidence.plan import provider_of
 from preservation.evidence.signatures.assessments import Stamp

@@ -14,7 +14,7 @@ from weakref import WeakValueDictionary
 
 from asn1crypto import cms, x509
 
-from preservation.errors import UnreadableError
+from preservation.basics.errors import UnreadableError
 from preservation.text import as_clause
 from preservation.x509 import crypto, der
 from preservation.x509.algorithms import Algorithm

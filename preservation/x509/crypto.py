@@ -20,8 +20,8 @@ from cryptography.hazmat.primitives.asymmetric import (
     utils,
 )
 
-from preservation.errors import UnreadableError
-from preservation.hashing import digest
+from preservation.basics.errors import UnreadableError
+from preservation.basics.hashing import digest
 from preservation.x509 import der
 from preservation.x509.algorithms import HASHES, PLAIN_ECDSA, SIGNATURES, Algorithm
 from preservation.x509.encoding import NULL, hash_identifier, octets, sequence

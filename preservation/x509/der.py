@@ -15,7 +15,7 @@ from typing import TypeVar
 
 from asn1crypto import core, parser
 
-from preservation.errors import UnreadableError
+from preservation.basics.errors import UnreadableError
 from preservation.text import in_utc
 
 # asn1crypto sets its classes up, and parses its values, on first use and with no lock. Two threads

@@ -15,8 +15,8 @@ from weakref import ReferenceType, ref
 
 from asn1crypto import ocsp
 
-from preservation import hashing
-from preservation.errors import UnreadableError
+from preservation.basics import hashing
+from preservation.basics.errors import UnreadableError
 from preservation.x509 import crypto, der
 from preservation.x509.algorithms import Algorithm
 from preservation.x509.certificate import (

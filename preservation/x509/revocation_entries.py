@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from asn1crypto import crl, x509
 
-from preservation.errors import UnreadableError
+from preservation.basics.errors import UnreadableError
 from preservation.x509 import der
 from preservation.x509.certificate import Certificate
 from preservation.x509.distribution import HOLD

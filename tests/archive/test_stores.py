@@ -11,8 +11,8 @@ import pytest
 from preservation import UsageError
 from preservation.archive.store.base import StoreError, read_bytes
 from preservation.archive.store.opening import open_store
-from preservation.clock import Clock
-from preservation.content import Content
+from preservation.basics.clock import Clock
+from preservation.basics.content import Content
 from preservation.sandbox.samples import signed_pdf
 from tests.helpers.backends import counting_s3, use_s3
 from tests.helpers.office import DAY, Office, assert_whole, cli, spoil

@@ -11,7 +11,7 @@ from preservation.archive.evidence_records.tree_file import (
     TreeFile,
     TreeLeaf,
 )
-from preservation.content import Content
+from preservation.basics.content import Content
 
 pytestmark = pytest.mark.quick
 

@@ -13,8 +13,8 @@ from lxml import html
 
 from preservation.audit.reports.etsi import NAMESPACE, as_etsi
 from preservation.audit.reports.page import as_html
-from preservation.clock import Clock
-from preservation.reporting import document_report
+from preservation.basics.clock import Clock
+from preservation.library.reports import document_report
 from preservation.sandbox.samples import add_document_timestamp, blank_pdf, sign, signed_pdf
 from preservation.sandbox.world import Sandbox
 from preservation.text import day

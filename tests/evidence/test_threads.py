@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from copy import deepcopy
 
 from preservation.archive.trust.policies import default_policy
-from preservation.content import Content
+from preservation.basics.content import Content
 from preservation.evidence.certificates import paths
 from preservation.evidence.check import Rules
 from preservation.evidence.signatures.walk import judge

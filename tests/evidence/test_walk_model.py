@@ -11,7 +11,7 @@ from functools import cache
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from preservation.clock import Clock
+from preservation.basics.clock import Clock
 from preservation.evidence.certificates.paths import Trust
 from preservation.evidence.check import Rules
 from preservation.evidence.model import Evidence, Kind, Signature

@@ -8,10 +8,11 @@ from contextlib import suppress
 import pikepdf
 import pytest
 
-from preservation import PreservationError, hashing
+from preservation import PreservationError
 from preservation.archive.trust.policies import shipped
-from preservation.content import Content
-from preservation.errors import UnreadableError
+from preservation.basics import hashing
+from preservation.basics.content import Content
+from preservation.basics.errors import UnreadableError
 from preservation.formats import cms
 from preservation.formats.algorithm_policy import read_policy
 from preservation.sandbox.samples import blank_pdf, local_token, signed_pdf

@@ -2,7 +2,7 @@
 
 import pytest
 
-from preservation.content import Content
+from preservation.basics.content import Content
 from preservation.formats.pdf.reader import read_document
 from preservation.x509.certificate import Certificate, issued_by
 from tests.helpers import judges

@@ -9,7 +9,7 @@ from asn1crypto import parser
 from hypothesis import given
 from hypothesis import strategies as st
 
-from preservation.errors import UnreadableError
+from preservation.basics.errors import UnreadableError
 from preservation.formats import cms
 from preservation.sandbox.samples import local_token
 from preservation.x509 import der

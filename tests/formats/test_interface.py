@@ -4,11 +4,11 @@ import hashlib
 from dataclasses import dataclass
 from functools import partial
 
-from preservation.content import Content
+from preservation.basics.content import Content
 from preservation.evidence.model import Evidence, Kind, Signature, read_item
 from preservation.formats import cms, file_types, registry
 from preservation.formats.interface import Format
-from preservation.operations import open_services
+from preservation.library.operations import open_services
 from preservation.worker.intake.deliveries import deliveries
 from preservation.worker.renewal.step import Task
 

@@ -4,7 +4,7 @@ from asn1crypto import x509
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from preservation.content import BytesPiece, Content
+from preservation.basics.content import BytesPiece, Content
 from preservation.formats.pdf.syntax.parser import Parser
 from preservation.x509 import der
 from preservation.x509.names import comparable_name, display_name

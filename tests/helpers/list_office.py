@@ -1,8 +1,8 @@
 """An office that lives on trusted lists. They come from loopback or a folder, never from the EU."""
 
 from preservation.archive.trust.list_status import refresh_problem
-from preservation.inspection import Inspector
-from preservation.operations import open_services
+from preservation.library.inspection import Inspector
+from preservation.library.operations import open_services
 from tests.helpers.office import DAY
 from tests.helpers.publisher import CA, TSA, Publisher, service
 from tests.helpers.servers import serving

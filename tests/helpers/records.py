@@ -4,11 +4,11 @@ import hashlib
 import json
 
 from preservation.archive.trust import policies
-from preservation.content import Content
+from preservation.basics.content import Content
 from preservation.formats.evidence_records import hash_tree, syntax
 from preservation.formats.evidence_records.completion import completed_token
 from preservation.formats.registry import read_file
-from preservation.operations import open_services
+from preservation.library.operations import open_services
 from preservation.pki.tsa.client import time_stamp_query
 from preservation.text import day
 from preservation.x509 import encoding

@@ -3,10 +3,10 @@
 from contextlib import contextmanager
 
 from preservation.archive.database.properties import ValidationCache
-from preservation.content import Content
+from preservation.basics.content import Content
 from preservation.evidence.signatures.walk import judge
 from preservation.formats.registry import read_file
-from preservation.operations import open_services
+from preservation.library.operations import open_services
 from preservation.worker.renewal.kept_tokens import KeepingTimestamper
 from preservation.worker.renewal.readback import read_back
 from tests.helpers.xml_signing import DS, HERE, encoded, reference, sign_xml, transform

@@ -8,7 +8,7 @@ import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives.serialization import Encoding
 
-from preservation.operations import open_services
+from preservation.library.operations import open_services
 from preservation.sandbox.samples import add_validation_data, blank_pdf, sign, signed_pdf
 from preservation.worker.renewal.step import Task
 from preservation.x509.certificate import read_certificate

@@ -22,9 +22,8 @@ import preservation
 from preservation.archive.creation import set_sandbox_clock
 from preservation.archive.settings import Settings
 from preservation.cli.main import app, main
-from preservation.clock import Clock
 from preservation.sandbox.samples import write_samples
-from preservation.sandbox.world import Sandbox
+from preservation.sandbox.world import Clock, Sandbox
 from preservation.web.server import make_app
 
 START = datetime(2027, 1, 10, 9, tzinfo=UTC)

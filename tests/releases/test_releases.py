@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 import pytest
 
 from preservation.archive.creation import set_sandbox_clock
-from preservation.clock import Clock
+from preservation.basics.clock import Clock
 from preservation.sandbox.provider import Provider
 from tests.helpers.office import cli_in_process, json_lines
 from tests.helpers.servers import serving

@@ -9,7 +9,7 @@ from sqlalchemy import event
 
 from preservation.archive import journal
 from preservation.archive.database.connection import DatabaseError
-from preservation.operations import open_services
+from preservation.library.operations import open_services
 from preservation.sandbox.samples import signed_pdf
 from preservation.worker import batches
 from preservation.worker.batches import Batch

@@ -28,8 +28,8 @@ from sqlalchemy.exc import ArgumentError, DBAPIError
 from sqlalchemy.util import LRUCache
 
 from preservation.archive.database.tables import Base
-from preservation.errors import PreservationError, UsageError
-from preservation.lazy import LazyModule
+from preservation.basics.errors import PreservationError, UsageError
+from preservation.basics.lazy import LazyModule
 
 alembic_command = LazyModule("alembic.command")
 alembic_config = LazyModule("alembic.config")

@@ -10,7 +10,7 @@ from sqlalchemy import ColumnElement, Connection, SQLColumnExpression, case, fun
 
 from preservation.archive.database.tables import Document, UntrustedCertificate
 from preservation.archive.documents.queries import id_starts_with, may_have_lapsed, state_at
-from preservation.errors import UsageError
+from preservation.basics.errors import UsageError
 from preservation.evidence.findings import Limit
 from preservation.evidence.terms import UNOPENABLE_KEY, Cause, ProblemKind, State, TrustPurpose
 from preservation.text import printable

@@ -11,7 +11,7 @@ import cryptography
 import lxml
 import pikepdf
 
-_SOURCES = ("hashing.py", "content.py", "x509", "evidence", "formats")
+_SOURCES = ("basics/hashing.py", "basics/content.py", "x509", "evidence", "formats")
 
 
 def _code_version() -> str:

@@ -16,7 +16,7 @@ from sqlalchemy import Connection, bindparam, select
 from preservation.archive.database.connection import upsert
 from preservation.archive.database.tables import Facts
 from preservation.archive.documents.code_version import CODE_VERSION
-from preservation.errors import UnreadableError
+from preservation.basics.errors import UnreadableError
 from preservation.evidence.model import Evidence
 from preservation.x509.certificate import in_use
 from preservation.x509.revocation import Crl

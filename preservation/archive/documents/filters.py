@@ -37,9 +37,9 @@ from preservation.archive.documents.queries import (
     verdict_at,
 )
 from preservation.archive.documents.search_index import NAMES, REFERENCE, SIGNERS, Candidates
-from preservation.errors import UsageError
+from preservation.basics.errors import UsageError
+from preservation.basics.lazy import LazyModule
 from preservation.evidence.terms import State, Verdict
-from preservation.lazy import LazyModule
 from preservation.text import folded, in_utc, printable
 from preservation.x509.algorithms import CURVES, HASHES, SIGNATURES, Algorithm
 

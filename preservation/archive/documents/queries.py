@@ -25,7 +25,7 @@ from sqlalchemy import (
 from preservation.archive.database.connection import Database
 from preservation.archive.database.tables import Document, Revision, Tree
 from preservation.archive.documents import names, versions
-from preservation.errors import UsageError
+from preservation.basics.errors import UsageError
 from preservation.evidence.terms import Cause, Protection, State, Verdict
 from preservation.text import day, printable, spellings
 

@@ -15,7 +15,7 @@ from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import Store
-from preservation.content import Content
+from preservation.basics.content import Content
 
 STAMPED = "stamped"  # the outcome of a tree's event
 

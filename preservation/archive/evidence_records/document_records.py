@@ -17,8 +17,8 @@ from preservation.archive.ledger.logged_documents import logged_document
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.parts import assemble
-from preservation.content import Content
-from preservation.errors import UnreadableError
+from preservation.basics.content import Content
+from preservation.basics.errors import UnreadableError
 from preservation.evidence.model import EvidenceRecord
 from preservation.formats.evidence_records import syntax
 from preservation.formats.evidence_records.reader import read_chains, read_record

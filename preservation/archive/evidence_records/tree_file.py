@@ -15,8 +15,8 @@ from itertools import chain, islice, zip_longest
 from typing import Any, NamedTuple, Self
 
 from preservation.archive.store import layout
-from preservation.content import Content
-from preservation.errors import UnreadableError
+from preservation.basics.content import Content
+from preservation.basics.errors import UnreadableError
 from preservation.formats.evidence_records import hash_tree
 from preservation.x509.algorithms import HASHES
 from preservation.x509.certificate import fingerprint

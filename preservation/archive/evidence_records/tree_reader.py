@@ -4,15 +4,15 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
-from preservation import hashing
 from preservation.archive.evidence_records import tree_index
 from preservation.archive.evidence_records.tree_file import DamagedTreeError, TreeFile
 from preservation.archive.evidence_records.tree_index import LeafInfo, chain_subject
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout, validation_data
 from preservation.archive.store.base import read_bytes
-from preservation.content import CHUNK, Content, Piece
-from preservation.errors import UnreadableError
+from preservation.basics import hashing
+from preservation.basics.content import CHUNK, Content, Piece
+from preservation.basics.errors import UnreadableError
 from preservation.formats.evidence_records import hash_tree, syntax
 from preservation.formats.evidence_records.completion import with_last_token
 from preservation.formats.evidence_records.syntax import ArchiveTimestamp, Chains

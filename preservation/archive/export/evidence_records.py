@@ -15,9 +15,9 @@ from preservation.archive.export.revisions import content_of, export_event
 from preservation.archive.ledger.hash_chain import NewEvent
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
-from preservation.content import Content
-from preservation.errors import PreservationError, UnreadableError
-from preservation.files import write_atomically
+from preservation.basics.content import Content
+from preservation.basics.errors import PreservationError, UnreadableError
+from preservation.basics.files import write_atomically
 from preservation.formats import cms
 from preservation.formats.evidence_records import file_names, syntax
 from preservation.x509 import der

@@ -11,7 +11,7 @@ from preservation import text
 from preservation.archive.documents.queries import DocumentInfo
 from preservation.archive.management.manifest import unescaped
 from preservation.archive.management.metadata import Metadata
-from preservation.errors import UsageError
+from preservation.basics.errors import UsageError
 
 FILE = "metadata/names.csv"
 HEADINGS = ["path", "other name", "other reference"]

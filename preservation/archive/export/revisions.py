@@ -11,8 +11,8 @@ from preservation.archive.management.tombstones import refuse_deleted
 from preservation.archive.repository import Repository
 from preservation.archive.store.folder import FolderStore
 from preservation.archive.store.parts import DamageError, assemble
-from preservation.content import Content
-from preservation.errors import UsageError
+from preservation.basics.content import Content
+from preservation.basics.errors import UsageError
 from preservation.evidence.terms import ProblemKind
 
 

@@ -14,7 +14,7 @@ from preservation.archive.export.evidence_records import (
 )
 from preservation.archive.export.revisions import is_revision, refuse_inside_archive
 from preservation.archive.repository import Repository
-from preservation.errors import PreservationError, UnreadableError, UsageError
+from preservation.basics.errors import PreservationError, UnreadableError, UsageError
 from preservation.evidence.terms import Protection
 from preservation.formats.evidence_records import file_names
 

@@ -29,8 +29,8 @@ from preservation.archive.export.evidence_records import (
 from preservation.archive.export.revisions import is_revision, refuse_inside_archive
 from preservation.archive.management.former_names import history_of
 from preservation.archive.repository import Repository
-from preservation.content import Content
-from preservation.errors import PreservationError
+from preservation.basics.content import Content
+from preservation.basics.errors import PreservationError
 from preservation.evidence.terms import Protection
 from preservation.formats.evidence_records import file_names
 from preservation.formats.registry import file_type_of

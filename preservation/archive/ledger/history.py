@@ -10,7 +10,7 @@ from sqlalchemy import Connection, Select, func, select
 from preservation.archive.database.tables import Event, EventNote, Seal
 from preservation.archive.documents import queries
 from preservation.archive.ledger.hash_chain import EventKind
-from preservation.errors import UsageError
+from preservation.basics.errors import UsageError
 from preservation.evidence.terms import State, Verdict
 from preservation.text import end_of, parse_time, printable
 

@@ -20,9 +20,9 @@ from preservation.archive.database.tables import Event, Seal
 from preservation.archive.ledger import hash_chain
 from preservation.archive.store import layout
 from preservation.archive.store.base import Store, read_bytes
-from preservation.content import Content
-from preservation.errors import UnreadableError
-from preservation.lazy import LazyModule
+from preservation.basics.content import Content
+from preservation.basics.errors import UnreadableError
+from preservation.basics.lazy import LazyModule
 
 if TYPE_CHECKING:
     from preservation.formats import cms

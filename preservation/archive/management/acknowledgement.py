@@ -13,7 +13,7 @@ from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.management.metadata import clean, relabel
 from preservation.archive.repository import Repository
 from preservation.archive.store.labels import Acknowledgement
-from preservation.errors import PreservationError, UsageError
+from preservation.basics.errors import PreservationError, UsageError
 from preservation.evidence.terms import Cause, ProblemKind, State
 
 _WHY_NOT = {

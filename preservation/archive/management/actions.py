@@ -26,7 +26,7 @@ from preservation.archive.management.metadata import (
 from preservation.archive.management.retention import RetainedError, TooEarlyError
 from preservation.archive.repository import Repository
 from preservation.archive.store.labels import Label
-from preservation.errors import BlockedError, UsageError
+from preservation.basics.errors import BlockedError, UsageError
 
 NO_REASON = "no reason given"
 

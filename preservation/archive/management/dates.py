@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from datetime import date
 from enum import StrEnum, auto
 
-from preservation.errors import UsageError
+from preservation.basics.errors import UsageError
 
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july"),

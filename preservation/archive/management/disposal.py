@@ -42,7 +42,7 @@ from preservation.archive.management.tombstones import (
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import StoreError
-from preservation.errors import UsageError
+from preservation.basics.errors import UsageError
 from preservation.evidence.terms import ProblemKind, State
 
 _UNFINISHED = "Its deletion was begun and not finished; run `preservation delete` again."

@@ -12,7 +12,7 @@ from preservation.archive.management.metadata import REMOVES, clean
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.labels import Label, read_label
-from preservation.errors import UsageError
+from preservation.basics.errors import UsageError
 from preservation.text import printable, spellings
 
 

@@ -16,7 +16,7 @@ from pathlib import Path
 from preservation import text
 from preservation.archive.management.dates import DateOrder, infer_order, parse_date
 from preservation.archive.management.metadata import Metadata
-from preservation.errors import UsageError
+from preservation.basics.errors import UsageError
 
 _COLUMNS = {
     **dict.fromkeys(("path", "file", "filename", "filepath"), "path"),

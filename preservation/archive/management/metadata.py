@@ -15,7 +15,7 @@ from preservation.archive.management.tombstones import refuse_deleted
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.labels import Label, newest_label, read_label, write_label
-from preservation.errors import BlockedError, UsageError
+from preservation.basics.errors import BlockedError, UsageError
 from preservation.text import printable
 
 _LONGEST = 1000

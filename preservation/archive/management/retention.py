@@ -13,7 +13,7 @@ from preservation.archive.documents.queries import NotFoundError
 from preservation.archive.management.metadata import current_label, update_label
 from preservation.archive.repository import Repository
 from preservation.archive.store.labels import Label
-from preservation.errors import BlockedError, PreservationError
+from preservation.basics.errors import BlockedError, PreservationError
 
 # After a crash or a restore, the database may be behind the store.
 _LOOK_AGAIN = "look at it again, or run a pass if that does not show"

@@ -7,7 +7,7 @@ from preservation.archive.documents import queries
 from preservation.archive.documents.filters import Filter, matching
 from preservation.archive.documents.queries import DocumentInfo
 from preservation.archive.repository import Repository
-from preservation.errors import UsageError
+from preservation.basics.errors import UsageError
 from preservation.text import counted
 
 

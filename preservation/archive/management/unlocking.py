@@ -6,8 +6,8 @@ from preservation.archive.export.revisions import content_of
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.named_files import OWN_PASSWORDS
 from preservation.archive.repository import Repository
-from preservation.errors import BlockedError, UsageError
-from preservation.files import sync_folder
+from preservation.basics.errors import BlockedError, UsageError
+from preservation.basics.files import sync_folder
 from preservation.formats.registry import read_file
 
 

@@ -28,7 +28,7 @@ from sqlalchemy import (
 from sqlalchemy.exc import NoSuchModuleError
 
 from preservation.archive.settings import SourceSettings
-from preservation.errors import UsageError
+from preservation.basics.errors import UsageError
 
 _HAS_READ_ONLY_TRANSACTIONS = {"postgresql", "mysql", "mariadb", "oracle"}
 _SMALL_ROWS_AT_ONCE = 1000

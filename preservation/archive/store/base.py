@@ -7,8 +7,8 @@ from datetime import datetime
 from typing import Protocol
 
 from preservation.archive.store import layout
-from preservation.content import Piece
-from preservation.errors import PreservationError, UsageError
+from preservation.basics.content import Piece
+from preservation.basics.errors import PreservationError, UsageError
 
 INCOMING = "incoming"  # half-written files; nothing in it is part of the archive
 USUAL_REVISION = 64 << 10  # bytes, at most

@@ -9,8 +9,8 @@ from datetime import datetime
 from pathlib import Path
 
 from preservation.archive.store.base import INCOMING, StoreError
-from preservation.content import Piece, file_piece
-from preservation.files import sync_folder, write_durably
+from preservation.basics.content import Piece, file_piece
+from preservation.basics.files import sync_folder, write_durably
 
 
 class FolderStore:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from preservation.archive.store.base import Store
 from preservation.archive.store.folder import FolderStore
-from preservation.errors import UsageError
+from preservation.basics.errors import UsageError
 
 
 def _open_s3(url: str) -> Store:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from preservation.archive.documents.catalog import Part
 from preservation.archive.store import layout
 from preservation.archive.store.base import Store
-from preservation.content import Content, sha256_of
-from preservation.errors import BlockedError
+from preservation.basics.content import Content, sha256_of
+from preservation.basics.errors import BlockedError
 from preservation.formats.file_types import FileType
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from preservation.archive.store import layout
 from preservation.archive.store.base import Store
-from preservation.content import Content, sha256_of
+from preservation.basics.content import Content, sha256_of
 
 
 def put_back(store: Store, key: str, owner: str, chunks: Iterable[bytes]) -> None:

@@ -8,7 +8,7 @@ from preservation.archive.store.base import INCOMING, Store
 from preservation.archive.store.labels import read_label
 from preservation.archive.store.parts import BadPart, DamageError, bad_parts, stored_type
 from preservation.archive.store.repairs import put_back
-from preservation.content import Content, sha256_of
+from preservation.basics.content import Content, sha256_of
 from preservation.formats.file_types import FileType
 
 _NOT_COPIED_WHOLE = {layout.DOCUMENTS, layout.JOURNAL, layout.DAMAGED, INCOMING}

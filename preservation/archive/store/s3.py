@@ -15,8 +15,8 @@ from typing import Any
 
 from preservation.archive.store.base import INCOMING, StoreError
 from preservation.archive.store.spooling import SpooledPiece
-from preservation.content import IN_MEMORY, BytesPiece, Piece
-from preservation.errors import UsageError
+from preservation.basics.content import IN_MEMORY, BytesPiece, Piece
+from preservation.basics.errors import UsageError
 
 try:
     import obstore

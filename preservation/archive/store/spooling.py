@@ -7,7 +7,7 @@ from contextlib import suppress
 from threading import Lock
 from typing import IO
 
-from preservation.content import IN_MEMORY
+from preservation.basics.content import IN_MEMORY
 
 BLOCK = IN_MEMORY
 

@@ -3,7 +3,7 @@
 from preservation.archive.repository import Repository
 from preservation.archive.trust import list_sets
 from preservation.archive.trust.own_anchors import anchors_in_force
-from preservation.errors import UsageError
+from preservation.basics.errors import UsageError
 from preservation.evidence.certificates.paths import Trust
 from preservation.evidence.trusted_lists.listing import Listing
 

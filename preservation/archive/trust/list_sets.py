@@ -16,9 +16,9 @@ from typing import TYPE_CHECKING
 
 from preservation.archive.store import layout
 from preservation.archive.store.base import Store, StoreError, read_bytes
-from preservation.content import sha256_of
+from preservation.basics.content import sha256_of
+from preservation.basics.lazy import LazyModule
 from preservation.evidence.trusted_lists.listing import Listing, write_index
-from preservation.lazy import LazyModule
 from preservation.x509.certificate import fingerprint
 
 if TYPE_CHECKING:

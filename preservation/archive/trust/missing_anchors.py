@@ -13,7 +13,7 @@ from preservation.archive.repository import Repository
 from preservation.archive.trust import own_anchors
 from preservation.archive.trust.anchor_sets import AnchorUse, stored_certificate
 from preservation.archive.trust.in_force import listing_in_force
-from preservation.errors import UsageError
+from preservation.basics.errors import UsageError
 from preservation.evidence.terms import TrustPurpose
 from preservation.x509.certificate import Certificate, issued_by, read_certificate
 

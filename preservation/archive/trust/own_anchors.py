@@ -25,7 +25,7 @@ from preservation.archive.trust.anchor_sets import (
     certificate_key,
     stored_certificate,
 )
-from preservation.errors import UsageError
+from preservation.basics.errors import UsageError
 from preservation.evidence.certificates.paths import Trust
 from preservation.evidence.terms import TrustPurpose
 from preservation.evidence.trusted_lists.listing import Listing

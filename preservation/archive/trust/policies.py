@@ -18,7 +18,7 @@ from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import read_bytes
 from preservation.archive.trust import rule_changes
-from preservation.errors import UnreadableError, UsageError
+from preservation.basics.errors import UnreadableError, UsageError
 from preservation.evidence.policy import Policy
 from preservation.formats.algorithm_policy import read_policy
 from preservation.text import day

@@ -18,7 +18,7 @@ from preservation.archive.store import layout
 from preservation.archive.store.base import Store, StoreError, read_bytes
 from preservation.archive.store.layout import RevocationFile
 from preservation.archive.trust import revocation_index, watched_certificates
-from preservation.errors import UnreadableError
+from preservation.basics.errors import UnreadableError
 from preservation.evidence.model import ValidationItem, read_items
 from preservation.x509.certificate import OCSP_SIGNING, TIME_STAMPING, Certificate, fingerprint
 from preservation.x509.distribution import HOLD

@@ -3,8 +3,8 @@
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.named_files import OWN_SUPPLIED
 from preservation.archive.repository import Repository
-from preservation.errors import UnreadableError, UsageError
-from preservation.files import write_atomically
+from preservation.basics.errors import UnreadableError, UsageError
+from preservation.basics.files import write_atomically
 from preservation.pki.anchors import read_validation_data
 
 MAX_SIZE = 64 << 20

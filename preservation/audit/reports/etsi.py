@@ -19,7 +19,7 @@ from preservation.audit.reports.facts import (
     Tense,
     ValidationReport,
 )
-from preservation.errors import UsageError
+from preservation.basics.errors import UsageError
 from preservation.evidence.terms import Verdict
 from preservation.text import day, instant, printable
 

@@ -7,7 +7,7 @@ from jinja2 import Environment
 
 from preservation.audit.reports.facts import ValidationReport
 from preservation.audit.reports.timeline import timeline
-from preservation.templating import asset, environment_of, hash_source
+from preservation.audit.templating import asset, environment_of, hash_source
 from preservation.text import day, printable
 
 _STYLE = asset(__package__, "report.css")

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from itertools import pairwise, product
 
-from preservation.errors import UnreadableError
+from preservation.basics.errors import UnreadableError
 from preservation.evidence.certificates.answers import Answer, is_delegate
 from preservation.evidence.certificates.key_purposes import check_signing_purpose
 from preservation.evidence.certificates.paths import Path, broken_constraint, find_paths

@@ -6,9 +6,9 @@ from functools import lru_cache
 from itertools import islice, pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
+from preservation.basics.lazy import LazyModule
 from preservation.evidence.terms import TrustPurpose
 from preservation.evidence.trusted_lists.listing import Listing
-from preservation.lazy import LazyModule
 from preservation.x509 import der
 from preservation.x509.certificate import OCSP_SIGNING, Certificate, fingerprint, issued_by
 

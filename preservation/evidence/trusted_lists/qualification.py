@@ -9,7 +9,7 @@ from functools import lru_cache
 
 from asn1crypto import x509
 
-from preservation.errors import UnreadableError
+from preservation.basics.errors import UnreadableError
 from preservation.evidence.certificates.paths import CertificateIndex, broken_constraint
 from preservation.evidence.trusted_lists.approval import approval_of, listed_paths
 from preservation.evidence.trusted_lists.listing import Criterion, Listing, Period, ServiceKind

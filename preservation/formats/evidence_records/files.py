@@ -1,7 +1,7 @@
 """Reads the evidence records that come with a file."""
 
-from preservation.content import Content
-from preservation.errors import UnreadableError
+from preservation.basics.content import Content
+from preservation.basics.errors import UnreadableError
 from preservation.evidence.model import EvidenceRecord
 from preservation.formats.evidence_records import syntax
 from preservation.formats.evidence_records.file_names import RecordFile

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from preservation import hashing
+from preservation.basics import hashing
 from preservation.formats.evidence_records.syntax import Chains, HashLists, encode_sequence
 
 

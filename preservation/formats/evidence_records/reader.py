@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import lru_cache
 from itertools import pairwise
 
-from preservation import hashing
+from preservation.basics import hashing
 from preservation.evidence.findings import Fault, Indication
 from preservation.evidence.model import EvidenceRecord, Token, ValidationItem
 from preservation.formats import cms

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
-from preservation.content import Content
+from preservation.basics.content import Content
 from preservation.evidence.findings import Fault, Indication
 from preservation.evidence.model import Signed
 from preservation.formats.pdf.fields import (

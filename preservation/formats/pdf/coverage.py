@@ -13,7 +13,7 @@ import pypdfium2
 from PIL import Image, ImageChops, ImageFilter
 from pypdfium2 import raw
 
-from preservation.content import Content
+from preservation.basics.content import Content
 from preservation.formats.pdf.coverage_process import Coverage, Placement, serve
 from preservation.formats.pictures import ContentFile
 

@@ -18,7 +18,7 @@ from multiprocessing.connection import Connection, Pipe
 from threading import Lock
 from typing import Any
 
-from preservation.content import Content
+from preservation.basics.content import Content
 
 _CPU_SECONDS = 10  # for one widget; time on the clock would depend on the machine's load
 _MEMORY = 2 << 30

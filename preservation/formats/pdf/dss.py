@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any
 
-from preservation.errors import UnreadableError
+from preservation.basics.errors import UnreadableError
 from preservation.evidence.model import ValidationItem
 from preservation.formats.pdf.changes.difference import Difference
 from preservation.formats.pdf.revision import PdfRevision

@@ -8,7 +8,7 @@ from typing import Any
 
 from pikepdf.models.metadata import decode_pdf_date
 
-from preservation.content import Content
+from preservation.basics.content import Content
 from preservation.evidence.findings import Fault, Indication
 from preservation.evidence.model import FieldLock, Kind, Signature, Signed, Token
 from preservation.evidence.signatures.levels import CADES

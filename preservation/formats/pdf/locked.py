@@ -4,7 +4,7 @@ import re
 from functools import partial
 from itertools import islice
 
-from preservation.content import Content
+from preservation.basics.content import Content
 from preservation.evidence.model import Evidence, Kind, Signature
 from preservation.formats import cms
 from preservation.formats.pdf.byte_ranges import find_claims

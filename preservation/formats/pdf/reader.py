@@ -6,8 +6,8 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
-from preservation.content import MAX_SIZE, Content
-from preservation.errors import UnreadableError
+from preservation.basics.content import MAX_SIZE, Content
+from preservation.basics.errors import UnreadableError
 from preservation.evidence.findings import Fault, Indication
 from preservation.evidence.model import Change, ChangeKind, Evidence, Kind
 from preservation.evidence.signatures.judgement import Judgement

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
-from preservation.content import Content
+from preservation.basics.content import Content
 from preservation.formats.pdf.syntax.budget import Budget
 from preservation.formats.pdf.syntax.file import PdfFile, header_offset
 from preservation.formats.pdf.syntax.mentions import Mentions

@@ -7,9 +7,9 @@ from itertools import count
 from typing import Any
 from weakref import WeakKeyDictionary
 
-from preservation import hashing
-from preservation.content import Content
-from preservation.errors import UnreadableError
+from preservation.basics import hashing
+from preservation.basics.content import Content
+from preservation.basics.errors import UnreadableError
 from preservation.evidence.model import ValidationItem
 from preservation.formats.pdf.dss import stored_items
 from preservation.formats.pdf.embedded.reembedding import replacement

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Set
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from preservation.errors import UnreadableError
+from preservation.basics.errors import UnreadableError
 from preservation.formats.pdf.syntax.objects import Reference, Stream, references_in
 from preservation.formats.pdf.syntax.resolver import Resolver
 

@@ -7,7 +7,7 @@ away and take whatever looks like an object, so an update may hold nothing but w
 import re
 from dataclasses import dataclass, field, replace
 
-from preservation.content import Content
+from preservation.basics.content import Content
 from preservation.formats.pdf.revision import PdfRevision
 from preservation.formats.pdf.syntax.file import DamagedFileError, PdfFile
 from preservation.formats.pdf.syntax.objects import (

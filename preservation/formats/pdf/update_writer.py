@@ -6,7 +6,7 @@ pyHanko's writer is not used for this, because it also rewrites metadata, the ve
 from itertools import groupby
 from typing import Any
 
-from preservation.errors import BlockedError, UnreadableError
+from preservation.basics.errors import BlockedError, UnreadableError
 from preservation.formats.pdf.revision import PdfRevision
 from preservation.formats.pdf.syntax.file import HEADER
 from preservation.formats.pdf.syntax.objects import HIGHEST_NUMBER, NewStream, Reference

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 from lxml import etree
 
-from preservation import hashing
-from preservation.errors import UnreadableError
+from preservation.basics import hashing
+from preservation.basics.errors import UnreadableError
 from preservation.evidence.model import ValidationItem
 from preservation.formats.xades.canonical import EXCLUSIVE, INCLUSIVE
 from preservation.formats.xades.comparison import leaves_all_as_it_was

@@ -1,6 +1,6 @@
 """Tells whether one XML document is another with its signatures augmented, and nothing more."""
 
-from preservation.errors import UnreadableError
+from preservation.basics.errors import UnreadableError
 from preservation.evidence.model import Signature
 from preservation.formats.xades.canonical import Method, Selection, canonical
 from preservation.formats.xades.names import DS, XADES, XADES_141

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from preservation.content import Content
-from preservation.errors import UnreadableError
+from preservation.basics.content import Content
+from preservation.basics.errors import UnreadableError
 from preservation.evidence.model import Evidence
 from preservation.evidence.signatures.judgement import Judgement
 from preservation.formats.interface import InnerTimestamper, RevisionDraft

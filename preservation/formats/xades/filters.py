@@ -6,7 +6,7 @@ from typing import Any
 
 from lxml import etree
 
-from preservation.errors import UnreadableError
+from preservation.basics.errors import UnreadableError
 from preservation.formats.xades.canonical import ITSELF, TAIL, TEXT, Node, Selection
 from preservation.formats.xades.names import unsupported
 from preservation.formats.xades.tree import Element, Tree, only, text_in

@@ -1,6 +1,6 @@
 """The bytes that each kind of time-stamp in a signature is over (EN 319 132-1, 5.2.8, 5.3, 5.5.2)."""
 
-from preservation.errors import UnreadableError
+from preservation.basics.errors import UnreadableError
 from preservation.formats.xades.canonical import Method
 from preservation.formats.xades.names import DS, XADES, XADES_141, unsupported
 from preservation.formats.xades.references import XmlReference

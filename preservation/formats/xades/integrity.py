@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from cryptography.hazmat.primitives.asymmetric.utils import encode_dss_signature
 
-from preservation import hashing
-from preservation.errors import UnreadableError
+from preservation.basics import hashing
+from preservation.basics.errors import UnreadableError
 from preservation.evidence.findings import Fault, Indication
 from preservation.evidence.model import Signed
 from preservation.formats import cms

@@ -1,6 +1,6 @@
 """The namespaces and algorithm identifiers of XML signatures (RFC 9231)."""
 
-from preservation.errors import UnreadableError
+from preservation.basics.errors import UnreadableError
 from preservation.text import printable
 from preservation.x509.crypto import Mechanism
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import datetime
 
-from preservation.errors import UnreadableError
+from preservation.basics.errors import UnreadableError
 from preservation.evidence.model import Kind, Signature, Signed, XmlTrait
 from preservation.formats.xades.canonical import EXCLUSIVE, Method
 from preservation.formats.xades.integrity import check_integrity, fault_for

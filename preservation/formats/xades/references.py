@@ -7,8 +7,8 @@ from functools import cached_property
 from itertools import takewhile
 from urllib.parse import unquote
 
-from preservation import hashing
-from preservation.errors import UnreadableError
+from preservation.basics import hashing
+from preservation.basics.errors import UnreadableError
 from preservation.formats.xades import filters
 from preservation.formats.xades.canonical import METHODS, Method, Selection, canonical
 from preservation.formats.xades.names import DS, DSIG, hash_named, unsupported

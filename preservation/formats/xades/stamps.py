@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from preservation import hashing
-from preservation.errors import UnreadableError
+from preservation.basics import hashing
+from preservation.basics.errors import UnreadableError
 from preservation.evidence.model import Token
 from preservation.formats import cms
 from preservation.formats.xades.imprints import archived_elements, stamped_bytes

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 from lxml import etree
 
-from preservation.errors import UnreadableError
+from preservation.basics.errors import UnreadableError
 from preservation.formats.xades.names import ANY_XADES, DS
 from preservation.text import printable
 

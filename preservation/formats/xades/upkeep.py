@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import takewhile
 
-from preservation.errors import UnreadableError
+from preservation.basics.errors import UnreadableError
 from preservation.evidence.model import Signature, ValidationItem, XmlTrait
 from preservation.evidence.signatures.assessments import Assessment, Stamp
 from preservation.evidence.signatures.judgement import Judgement

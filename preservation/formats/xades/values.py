@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 
-from preservation.errors import UnreadableError
+from preservation.basics.errors import UnreadableError
 from preservation.evidence.model import ValidationItem
 from preservation.formats.xades.tree import Element, decoded
 from preservation.x509.certificate import Certificate, read_certificate

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from threading import Lock
 
-from preservation.clock import Clock
-from preservation.errors import UnreadableError
+from preservation.basics.clock import Clock
+from preservation.basics.errors import UnreadableError
 from preservation.pki.http.client import ServiceError, shown
 from preservation.x509.revocation import Crl, surplus_crls
 

@@ -11,9 +11,9 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import Protocol, TypeVar, cast
 
-from preservation import hashing
-from preservation.clock import Clock
-from preservation.errors import UnreadableError
+from preservation.basics import hashing
+from preservation.basics.clock import Clock
+from preservation.basics.errors import UnreadableError
 from preservation.evidence.certificates.answers import answers_for, uncheckable, why_refused
 from preservation.evidence.certificates.paths import Trust
 from preservation.evidence.check import SKEW, DataNeed, ValidationPool

@@ -14,7 +14,7 @@ from urllib.request import getproxies, proxy_bypass
 import urllib3
 from urllib3.exceptions import ConnectTimeoutError, HTTPError, ProtocolError, ReadTimeoutError
 
-from preservation.errors import PreservationError
+from preservation.basics.errors import PreservationError
 from preservation.pki.http.connections import POOLS
 from preservation.pki.http.hosts import HostRule, resolve
 from preservation.text import printable

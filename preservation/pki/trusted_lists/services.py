@@ -12,7 +12,7 @@ from typing import Any
 
 from pyhanko.generated.etsi import ts_119612, ts_119612_extra, ts_119612_sie
 
-from preservation.errors import UnreadableError
+from preservation.basics.errors import UnreadableError
 from preservation.evidence.trusted_lists.listing import Criterion, Period, Service, ServiceKind
 from preservation.pki.trusted_lists.signed_list import SignedList
 from preservation.text import in_utc, printable

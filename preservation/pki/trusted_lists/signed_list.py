@@ -14,7 +14,7 @@ from lxml import etree
 from pyhanko.sign.validation.errors import SignatureValidationError
 from pyhanko.sign.validation.qualified import eutl_parse
 
-from preservation.errors import UnreadableError
+from preservation.basics.errors import UnreadableError
 from preservation.text import in_utc, printable
 from preservation.x509 import der
 from preservation.x509.certificate import Certificate, read_certificate

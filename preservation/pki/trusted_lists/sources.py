@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Protocol
 
-from preservation.errors import UnreadableError, UsageError
+from preservation.basics.errors import UnreadableError, UsageError
 from preservation.pki.http.client import Request, Web
 from preservation.pki.trusted_lists.signed_list import (
     Heading,

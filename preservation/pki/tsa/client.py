@@ -7,8 +7,8 @@ import secrets
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
-from preservation.clock import Clock
-from preservation.errors import UnreadableError
+from preservation.basics.clock import Clock
+from preservation.basics.errors import UnreadableError
 from preservation.evidence.check import SKEW
 from preservation.evidence.findings import Indication
 from preservation.evidence.model import Token

@@ -16,7 +16,7 @@ from joserfc.errors import JoseError
 
 from preservation.archive.api_tokens import Role
 from preservation.archive.settings import OidcSettings
-from preservation.errors import UsageError
+from preservation.basics.errors import UsageError
 from preservation.text import printable
 from preservation.web.access.users import SignInError, User
 

@@ -9,7 +9,7 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from preservation.archive.api_tokens import Role, list_tokens
 from preservation.archive.repository import Repository
-from preservation.errors import PreservationError
+from preservation.basics.errors import PreservationError
 
 Bearer = Annotated[HTTPAuthorizationCredentials | None, Depends(HTTPBearer(auto_error=False))]
 

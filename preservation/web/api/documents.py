@@ -18,10 +18,10 @@ from preservation.archive.ledger.history import EventInfo
 from preservation.archive.management import actions
 from preservation.archive.management.metadata import Metadata, clean
 from preservation.archive.management.selections import Selection
-from preservation.content import Content
+from preservation.basics.content import Content
 from preservation.formats.evidence_records import syntax
 from preservation.formats.registry import file_type_of
-from preservation.operations import examine, take_in
+from preservation.library.operations import examine, take_in
 from preservation.web import downloads, file_check, previews
 from preservation.web.access.users import Admin, Depositor, Reader
 from preservation.web.api.routing import BYTES, DOCUMENT_TYPES, api_router, errors, gives, takes

@@ -6,7 +6,7 @@ from fastapi import Query, Response
 
 from preservation.audit.reports.etsi import as_etsi
 from preservation.audit.reports.page import as_html
-from preservation.reporting import document_report, moment_asked
+from preservation.library.reports import document_report, moment_asked
 from preservation.web.access.users import Reader
 from preservation.web.api.routing import api_router, errors, gives
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from fastapi import APIRouter
 
-from preservation.content import MAX_SIZE
+from preservation.basics.content import MAX_SIZE
 from preservation.formats.file_types import FILE_TYPES
 from preservation.web.downloads import API
 

@@ -11,7 +11,7 @@ from preservation.archive.management import actions
 from preservation.archive.management.actions import Edit, Outcome
 from preservation.archive.management.selections import Selection
 from preservation.archive.repository import Repository
-from preservation.errors import UsageError
+from preservation.basics.errors import UsageError
 from preservation.web import downloads, selections
 from preservation.web.access.users import Admin, Reader
 from preservation.web.api.routing import BYTES, api_router, errors, gives

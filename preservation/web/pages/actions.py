@@ -15,7 +15,7 @@ from preservation.archive.management import acknowledgement, actions
 from preservation.archive.management.actions import Edit, Outcome
 from preservation.archive.management.metadata import clean_tags
 from preservation.archive.management.selections import Selection
-from preservation.errors import UsageError
+from preservation.basics.errors import UsageError
 from preservation.text import counted
 from preservation.web import selections
 from preservation.web.access.sessions import Notice

@@ -11,7 +11,7 @@ from starlette.datastructures import FormData, UploadFile
 
 from preservation.archive.api_tokens import Role
 from preservation.archive.repository import Repository
-from preservation.errors import UsageError
+from preservation.basics.errors import UsageError
 from preservation.web import rendering
 from preservation.web.access.sessions import Notice, Session, refuse_other_sites, sessions_of
 from preservation.web.access.users import Bearer, User, holder_of, repository_of

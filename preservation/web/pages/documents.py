@@ -12,11 +12,11 @@ from preservation.archive.ledger import history
 from preservation.archive.status.todo import todo_item
 from preservation.archive.trust import missing_anchors
 from preservation.audit.reports.timeline import timeline
-from preservation.errors import UnreadableError
+from preservation.basics.errors import UnreadableError
 from preservation.evidence.record_plan import NEEDS_RECORD
 from preservation.evidence.terms import Protection, Verdict
-from preservation.operations import examine
-from preservation.reporting import document_report, moment_asked
+from preservation.library.operations import examine
+from preservation.library.reports import document_report, moment_asked
 from preservation.web import downloads, previews, rendering
 from preservation.web.api.reports import fetch_report
 from preservation.web.file_check import can_be_compared

@@ -8,7 +8,7 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import HTMLResponse, RedirectResponse
 
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
-from preservation.lazy import LazyModule
+from preservation.basics.lazy import LazyModule
 from preservation.web import rendering
 from preservation.web.access.sessions import Session, refuse_other_sites, sessions_of, set_cookie
 from preservation.web.access.users import holder_of, repository_of

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Response
 
 from preservation.archive.documents.causes import hex_digits
 from preservation.archive.trust import missing_anchors, own_anchors, supplying
-from preservation.errors import UsageError
+from preservation.basics.errors import UsageError
 from preservation.evidence.terms import TrustPurpose
 from preservation.text import counted
 from preservation.web.access.sessions import Notice

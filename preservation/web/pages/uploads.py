@@ -15,9 +15,9 @@ from preservation.archive.management.actions import Edit
 from preservation.archive.management.dates import retention_date
 from preservation.archive.management.metadata import Metadata, clean, clean_tags
 from preservation.archive.repository import Repository
-from preservation.errors import UsageError
+from preservation.basics.errors import UsageError
 from preservation.formats.evidence_records import syntax
-from preservation.operations import take_in
+from preservation.library.operations import take_in
 from preservation.web import file_check, rendering
 from preservation.web.access.sessions import Notice
 from preservation.web.bodies import save_files

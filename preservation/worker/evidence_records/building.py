@@ -9,7 +9,7 @@ from preservation.archive.evidence_records.tree_file import CoveredToken, NewTre
 from preservation.archive.evidence_records.tree_index import chain_subject
 from preservation.archive.evidence_records.tree_reader import TreeReader, first_list
 from preservation.archive.store import layout
-from preservation.errors import UnreadableError
+from preservation.basics.errors import UnreadableError
 from preservation.evidence.model import ValidationItem
 from preservation.evidence.plan import FailureKind, is_near
 from preservation.formats.evidence_records import hash_tree, syntax

@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from preservation.archive.evidence_records.tree_file import DamagedTreeError
 from preservation.archive.evidence_records.tree_index import ChainState
 from preservation.archive.evidence_records.tree_reader import TreeReader
-from preservation.errors import UnreadableError
+from preservation.basics.errors import UnreadableError
 from preservation.evidence.plan import PAIR_WITHIN, due_date, has_silent_ca
 from preservation.evidence.record_plan import renewal_date
 from preservation.evidence.signatures.assessments import Stamp

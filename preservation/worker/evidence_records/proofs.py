@@ -14,8 +14,8 @@ from preservation.archive.evidence_records.document_records import DocumentRecor
 from preservation.archive.evidence_records.tree_reader import TreeReader
 from preservation.archive.export.evidence_records import Outgoing
 from preservation.archive.repository import Repository
-from preservation.content import Content
-from preservation.errors import BlockedError
+from preservation.basics.content import Content
+from preservation.basics.errors import BlockedError
 from preservation.evidence.model import Evidence, EvidenceRecord
 from preservation.evidence.signatures.judgement import Judgement
 from preservation.evidence.signatures.walk import judge

@@ -26,8 +26,8 @@ from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import StoreError
-from preservation.clock import DAILY
-from preservation.errors import explained
+from preservation.basics.clock import DAILY
+from preservation.basics.errors import explained
 from preservation.evidence.findings import announced, earliest
 from preservation.evidence.record_plan import limits_of, record_providers, renewal_date
 from preservation.worker.evidence_records.chains import JudgedChain, choose_head, judge_chain

@@ -14,7 +14,7 @@ from preservation.archive.evidence_records.tree_file import NewTree
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import try_writing
-from preservation.errors import PreservationError
+from preservation.basics.errors import PreservationError
 from preservation.worker.timestamping import NoTokenError, Purchase, Timestamper, TokenRequirements
 from preservation.x509.certificate import fingerprint
 

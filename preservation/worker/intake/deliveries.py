@@ -10,8 +10,8 @@ from preservation import text
 from preservation.archive.export.package_names import with_others
 from preservation.archive.management.manifest import read_manifest
 from preservation.archive.management.metadata import Metadata
-from preservation.content import Content
-from preservation.errors import UnreadableError, UsageError
+from preservation.basics.content import Content
+from preservation.basics.errors import UnreadableError, UsageError
 from preservation.formats.evidence_records import file_names
 
 _CLUTTER = {"thumbs.db", "desktop.ini"}

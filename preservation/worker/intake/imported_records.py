@@ -14,8 +14,8 @@ from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import Store, read_bytes
 from preservation.archive.store.repairs import put_back
-from preservation.content import Content
-from preservation.errors import UnreadableError
+from preservation.basics.content import Content
+from preservation.basics.errors import UnreadableError
 from preservation.evidence.model import EvidenceRecord
 from preservation.formats.evidence_records import file_names
 from preservation.formats.evidence_records.files import read_record_file

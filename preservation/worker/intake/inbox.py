@@ -12,8 +12,8 @@ from preservation.archive import journal
 from preservation.archive.database.connection import Database
 from preservation.archive.repository import Repository
 from preservation.archive.sources import inbox_files
-from preservation.clock import Clock
-from preservation.errors import PreservationError
+from preservation.basics.clock import Clock
+from preservation.basics.errors import PreservationError
 from preservation.formats.evidence_records import file_names
 from preservation.worker.intake.deliveries import Delivery, Origin, deliveries
 from preservation.worker.intake.step import Intake, Receipt, Result

@@ -5,7 +5,7 @@ from preservation.archive.documents import catalog
 from preservation.archive.export.revisions import content_of
 from preservation.archive.ledger.logged_documents import logged_document
 from preservation.archive.repository import Repository
-from preservation.errors import UnreadableError
+from preservation.basics.errors import UnreadableError
 from preservation.formats.evidence_records.reader import read_record
 from preservation.worker.intake.imported_records import ImportedRecord, log_records, store_records
 from preservation.worker.intake.step import Result

@@ -24,8 +24,8 @@ from preservation.archive.store import layout
 from preservation.archive.store.base import StoreError
 from preservation.archive.store.labels import Label, newest_label, write_label
 from preservation.archive.store.parts import DamageError
-from preservation.content import Content
-from preservation.errors import BlockedError, UnreadableError, explained
+from preservation.basics.content import Content
+from preservation.basics.errors import BlockedError, UnreadableError, explained
 from preservation.evidence.causes import cause_of_block
 from preservation.evidence.model import Evidence
 from preservation.evidence.record_plan import plan_by_record

@@ -9,7 +9,7 @@ from preservation.archive.ledger import history
 from preservation.archive.ledger.hash_chain import EventKind
 from preservation.archive.repository import Repository
 from preservation.archive.status.conditions import JOB_PROBLEMS, LEDGER_PROBLEM
-from preservation.clock import DAILY
+from preservation.basics.clock import DAILY
 from preservation.evidence.terms import ProblemKind
 
 

@@ -21,7 +21,7 @@ from preservation.archive.store import layout, repairs, replica
 from preservation.archive.store.base import Store, read_bytes
 from preservation.archive.store.labels import newest_label, read_label
 from preservation.archive.store.parts import stored_revision
-from preservation.errors import BlockedError, UnreadableError
+from preservation.basics.errors import BlockedError, UnreadableError
 from preservation.evidence.terms import Verdict
 from preservation.formats.registry import read_file
 from preservation.worker.findings import Finding, FindingKind

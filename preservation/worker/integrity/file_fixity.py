@@ -16,7 +16,7 @@ from preservation.archive.store import layout, repairs, replica
 from preservation.archive.trust import anchor_sets, list_sets, list_status
 from preservation.archive.trust.list_sets import digest_of
 from preservation.archive.trust.own_anchors import anchors_in_force
-from preservation.errors import PreservationError, UnreadableError
+from preservation.basics.errors import PreservationError, UnreadableError
 from preservation.worker.findings import Finding, FindingKind, restored
 from preservation.worker.integrity.forks import kept_files
 from preservation.x509.certificate import fingerprint

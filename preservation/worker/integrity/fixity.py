@@ -25,8 +25,8 @@ from preservation.archive.store import layout, replica
 from preservation.archive.store.base import Store, read_bytes
 from preservation.archive.store.labels import read_label
 from preservation.archive.store.parts import BadPart, assemble, bad_parts, remedy, stored_revision
-from preservation.clock import DAILY
-from preservation.errors import BlockedError, PreservationError, UnreadableError
+from preservation.basics.clock import DAILY
+from preservation.basics.errors import BlockedError, PreservationError, UnreadableError
 from preservation.evidence.terms import ProblemKind
 from preservation.formats.registry import read_file
 from preservation.text import as_clause

@@ -15,8 +15,8 @@ from preservation.archive.repository import Repository
 from preservation.archive.store import layout, repairs
 from preservation.archive.store.base import Store
 from preservation.archive.trust.list_sets import digest_of
-from preservation.content import Content
-from preservation.errors import UnreadableError
+from preservation.basics.content import Content
+from preservation.basics.errors import UnreadableError
 from preservation.worker.findings import Finding, FindingKind
 
 _NUMBERED = layout.POLICIES, f"{layout.TRUST}/sets", f"{layout.TRUSTED_LISTS}/sets"

@@ -5,7 +5,7 @@ from datetime import timedelta
 from preservation.archive.database.properties import get_property, get_time, set_property
 from preservation.archive.repository import Repository
 from preservation.archive.status.conditions import LEDGER_PROBLEM
-from preservation.errors import PreservationError
+from preservation.basics.errors import PreservationError
 from preservation.text import printable
 from preservation.worker.integrity import file_fixity
 from preservation.worker.integrity.verification import ledger_problems

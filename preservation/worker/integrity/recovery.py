@@ -17,8 +17,8 @@ from preservation.archive.store import layout, repairs
 from preservation.archive.store.base import Store, read_bytes
 from preservation.archive.store.labels import Label, newest_label, read_label, write_label
 from preservation.archive.store.parts import stored_type
-from preservation.content import Content, sha256_of
-from preservation.errors import BlockedError, UnreadableError, UsageError
+from preservation.basics.content import Content, sha256_of
+from preservation.basics.errors import BlockedError, UnreadableError, UsageError
 from preservation.formats.file_types import FileType
 from preservation.formats.prefixes import ends_of
 from preservation.formats.registry import file_type_of, read_file

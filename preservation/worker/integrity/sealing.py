@@ -12,7 +12,6 @@ from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any
 
-from preservation import hashing
 from preservation.archive.database.connection import Row
 from preservation.archive.database.properties import get_property, set_property
 from preservation.archive.ledger import hash_chain, segments
@@ -20,8 +19,9 @@ from preservation.archive.ledger.segments import AcceptedLosses
 from preservation.archive.repository import Repository
 from preservation.archive.store import validation_data
 from preservation.archive.store.base import Store, read_bytes
-from preservation.content import Content
-from preservation.errors import UnreadableError
+from preservation.basics import hashing
+from preservation.basics.content import Content
+from preservation.basics.errors import UnreadableError
 from preservation.evidence.model import Evidence, Kind, Signature, ValidationItem, read_item
 from preservation.evidence.plan import due_date, is_near
 from preservation.evidence.policy import STAMP_HASHES

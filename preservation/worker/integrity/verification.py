@@ -17,7 +17,7 @@ from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import INCOMING, Store
 from preservation.archive.store.parts import remedy
-from preservation.errors import UnreadableError
+from preservation.basics.errors import UnreadableError
 from preservation.evidence.signatures.walk import judge
 from preservation.worker.findings import Finding, FindingKind
 from preservation.worker.integrity import file_fixity

@@ -13,8 +13,8 @@ from preservation.archive.repository import Repository
 from preservation.archive.store import layout, repairs
 from preservation.archive.store.base import Store, read_bytes
 from preservation.archive.store.parts import DamageError, remedy, stored_revision
-from preservation.content import Content
-from preservation.errors import BlockedError, UnreadableError
+from preservation.basics.content import Content
+from preservation.basics.errors import BlockedError, UnreadableError
 from preservation.formats.file_types import FileType
 from preservation.formats.interface import SignedFile
 from preservation.formats.registry import file_type_of, read_file

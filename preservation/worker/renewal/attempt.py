@@ -20,7 +20,7 @@ from preservation.archive.evidence_records.tree_reader import TreeReader
 from preservation.archive.evidence_records.waiting_leaves import Waiting
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.repository import Repository
-from preservation.content import Content
+from preservation.basics.content import Content
 from preservation.evidence.findings import Indication
 from preservation.evidence.model import Evidence, ValidationItem
 from preservation.evidence.record_plan import NEEDS_RECORD

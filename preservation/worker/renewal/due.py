@@ -12,7 +12,7 @@ from preservation.archive.database.properties import set_property
 from preservation.archive.documents import queries, schedule
 from preservation.archive.documents.code_version import CODE_VERSION
 from preservation.archive.repository import Repository
-from preservation.errors import PreservationError
+from preservation.basics.errors import PreservationError
 
 PAGE = 20_000  # due documents held in memory at a time
 REASSESSED_AT_A_TIME = 2000

@@ -9,8 +9,8 @@ from preservation.archive.management.tombstones import refuse_deleted
 from preservation.archive.store import layout
 from preservation.archive.store.parts import DamageError, assemble, refuse_damage
 from preservation.archive.store.replica import repair
-from preservation.content import Content
-from preservation.errors import BlockedError, UnreadableError
+from preservation.basics.content import Content
+from preservation.basics.errors import BlockedError, UnreadableError
 from preservation.formats.interface import SignedFile
 from preservation.formats.registry import file_type_of, format_of, read_file
 from preservation.worker.findings import restored

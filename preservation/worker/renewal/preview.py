@@ -10,7 +10,7 @@ from preservation.archive.documents.queries import DocumentInfo, RevisionInfo
 from preservation.archive.evidence_records.document_records import DocumentRecords
 from preservation.archive.evidence_records.tree_reader import TreeReader
 from preservation.archive.repository import Repository
-from preservation.errors import BlockedError, PasswordNeededError, PreservationError
+from preservation.basics.errors import BlockedError, PasswordNeededError, PreservationError
 from preservation.evidence.record_plan import records_prove_more
 from preservation.evidence.signatures.coverage import Coverage, coverage
 from preservation.evidence.signatures.judgement import Judgement

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from preservation.clock import DAILY
+from preservation.basics.clock import DAILY
 from preservation.evidence.deadlines import data_deadlines
 from preservation.evidence.plan import MARGIN, FailureKind, Purpose, is_near
 from preservation.evidence.record_plan import records_prove_more, stamps_can_help

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from preservation.errors import PreservationError
+from preservation.basics.errors import PreservationError
 from preservation.evidence.check import Rules
 from preservation.evidence.model import Kind, Signature, ValidationItem
 from preservation.evidence.signatures.changes import UPKEEP

@@ -3,7 +3,7 @@
 from datetime import datetime, timedelta
 
 from preservation.archive.tsa_accounts import jittered
-from preservation.clock import DAILY
+from preservation.basics.clock import DAILY
 from preservation.evidence.plan import Plan
 from preservation.evidence.terms import ProblemKind
 

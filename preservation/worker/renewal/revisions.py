@@ -8,7 +8,7 @@ from preservation.archive.database.properties import ValidationCache
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import USUAL_REVISION, StoreError, try_writing
-from preservation.errors import BlockedError, UnreadableError
+from preservation.basics.errors import BlockedError, UnreadableError
 from preservation.evidence.plan import Plan, Purpose
 from preservation.evidence.record_plan import rests_on_record_alone, stamps_can_help
 from preservation.evidence.signatures.walk import judge

@@ -27,8 +27,8 @@ from preservation.archive.evidence_records.waiting_leaves import Waiting
 from preservation.archive.repository import Repository
 from preservation.archive.store.parts import DamageError, assemble, bad_parts, refuse_gap
 from preservation.archive.trust.policies import apply_if_newer
-from preservation.content import Content
-from preservation.errors import BlockedError, explained
+from preservation.basics.content import Content
+from preservation.basics.errors import BlockedError, explained
 from preservation.evidence.causes import cause_of_block
 from preservation.evidence.plan import make_plan
 from preservation.evidence.signatures.walk import judge

@@ -14,7 +14,7 @@ from preservation.archive.named_files import supplied_of
 from preservation.archive.repository import Repository, UnfinishedRebuildError
 from preservation.archive.store.base import INCOMING, StoreError
 from preservation.archive.trust.in_force import trust_in_force
-from preservation.errors import PreservationError
+from preservation.basics.errors import PreservationError
 from preservation.evidence.check import SKEW
 from preservation.evidence.terms import ProblemKind, State
 from preservation.text import instant

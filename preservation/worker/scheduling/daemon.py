@@ -20,8 +20,8 @@ from apscheduler.schedulers.background import BackgroundScheduler
 from preservation.archive.locking import POLL, BusyError
 from preservation.archive.repository import ArchiveConfig, Repository
 from preservation.archive.status.conditions import pass_failed
-from preservation.clock import Clock
-from preservation.errors import PreservationError
+from preservation.basics.clock import Clock
+from preservation.basics.errors import PreservationError
 from preservation.worker.alerts import raise_alerts
 from preservation.worker.scheduling import passes, systemd
 from preservation.worker.scheduling.daemon_jobs import DaemonJobs

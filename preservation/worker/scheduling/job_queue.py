@@ -14,7 +14,7 @@ from typing import Any, Protocol
 import structlog
 
 from preservation.archive.database.connection import Database, DatabaseError, has_table
-from preservation.errors import PreservationError, UsageError
+from preservation.basics.errors import PreservationError, UsageError
 
 try:
     import procrastinate

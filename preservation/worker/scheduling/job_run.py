@@ -16,7 +16,7 @@ from preservation.archive.database.connection import DatabaseError
 from preservation.archive.locking import POLL, Lock, Locks, note_in_hand
 from preservation.archive.repository import ArchiveConfig, Repository
 from preservation.archive.trust import rule_changes
-from preservation.errors import PreservationError, explained
+from preservation.basics.errors import PreservationError, explained
 from preservation.worker.pool import JobFactory, Pool
 from preservation.worker.scheduling.passes import prepare
 from preservation.worker.scheduling.slices import Slicer

@@ -21,7 +21,7 @@ from preservation.archive.status.conditions import (
     pass_failed,
 )
 from preservation.archive.trust.policies import age_warning
-from preservation.errors import PreservationError, explained
+from preservation.basics.errors import PreservationError, explained
 from preservation.text import as_clause, printable
 from preservation.worker.alerts import raise_alerts
 from preservation.worker.intake import inbox

@@ -3,7 +3,7 @@
 import gc
 from importlib import import_module
 
-from preservation.processes import calm_collector
+from preservation.worker.processes import calm_collector
 
 calm_collector()
 import_module("preservation.worker.pool")

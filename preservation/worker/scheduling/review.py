@@ -14,7 +14,7 @@ from preservation.archive.repository import ArchiveConfig, Repository
 from preservation.archive.status.conditions import SETTINGS_PROBLEM
 from preservation.archive.trust import own_anchors
 from preservation.archive.trust.policies import policy_in_force
-from preservation.errors import PreservationError
+from preservation.basics.errors import PreservationError
 from preservation.evidence.check import SKEW
 from preservation.evidence.model import ValidationItem
 from preservation.evidence.policy import Policy

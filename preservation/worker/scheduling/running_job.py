@@ -10,7 +10,7 @@ import structlog
 
 from preservation.archive.database.connection import DatabaseError
 from preservation.archive.repository import ArchiveConfig, Repository
-from preservation.errors import PreservationError
+from preservation.basics.errors import PreservationError
 from preservation.worker.scheduling.daemon_jobs import DaemonJob
 from preservation.worker.scheduling.job_run import (
     CannotWorkError,

@@ -15,7 +15,7 @@ from preservation.archive.settings_file import FILE_NAME, alert_settings
 from preservation.archive.status.conditions import bad_settings, pass_failed
 from preservation.archive.store.base import StoreError
 from preservation.archive.trust.in_force import trust_in_force
-from preservation.errors import PreservationError, UsageError, explained
+from preservation.basics.errors import PreservationError, UsageError, explained
 from preservation.text import printable
 from preservation.worker import alerts
 from preservation.worker.scheduling.triggers import trigger_for

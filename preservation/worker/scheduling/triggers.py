@@ -10,8 +10,8 @@ from apscheduler.triggers.cron import CronTrigger
 from apscheduler.triggers.interval import IntervalTrigger
 
 from preservation.archive.settings import parse_duration
-from preservation.clock import Clock
-from preservation.errors import UsageError
+from preservation.basics.clock import Clock
+from preservation.basics.errors import UsageError
 
 _WEEKDAYS = ("sun", "mon", "tue", "wed", "thu", "fri", "sat")
 _AS_NUMBERS = {"*": "0-6"} | {name: str(number) for number, name in enumerate(_WEEKDAYS)}

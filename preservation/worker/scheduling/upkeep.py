@@ -12,8 +12,8 @@ from preservation.archive.documents import queries
 from preservation.archive.export.to_folder import export_to_folder
 from preservation.archive.management import disposal
 from preservation.archive.repository import Repository
-from preservation.clock import Clock
-from preservation.errors import PreservationError
+from preservation.basics.clock import Clock
+from preservation.basics.errors import PreservationError
 from preservation.worker.evidence_records.proofs import Proofs
 from preservation.worker.integrity import file_fixity, fixity
 from preservation.worker.integrity.revocation_fixity import check_revocations

@@ -14,8 +14,8 @@ from preservation.archive.settings import Settings
 from preservation.archive.trust import list_sets, list_status
 from preservation.archive.trust.in_force import listing_in_force
 from preservation.archive.trust.list_sets import ListSet
+from preservation.basics.lazy import LazyModule
 from preservation.evidence.certificates.paths import Trust
-from preservation.lazy import LazyModule
 from preservation.pki.http.client import Web
 from preservation.text import day, instant
 from preservation.worker.findings import log_finding

@@ -8,7 +8,7 @@ from preservation.archive.repository import Repository
 from preservation.archive.trust import list_sets
 from preservation.archive.trust.list_sets import LIST_OF_LISTS, ListSet, ListVersion
 from preservation.archive.trust.own_anchors import refuse_sandbox
-from preservation.errors import UnreadableError, UsageError
+from preservation.basics.errors import UnreadableError, UsageError
 from preservation.evidence.certificates.paths import Trust
 from preservation.evidence.trusted_lists.listing import write_index
 from preservation.pki.anchors import read_anchors

@@ -14,7 +14,7 @@ from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.repository import Repository
 from preservation.archive.trust import watched_certificates
 from preservation.archive.trust.watched_certificates import RevocationKind
-from preservation.clock import DAILY
+from preservation.basics.clock import DAILY
 from preservation.evidence.certificates.answers import Answer
 from preservation.evidence.certificates.chain import check_status
 from preservation.evidence.certificates.status import RevocationStatus, has_retired

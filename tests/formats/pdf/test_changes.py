@@ -6,7 +6,7 @@ import pikepdf
 import pytest
 from pyhanko.pdf_utils import generic
 
-from preservation.content import IN_MEMORY, Content
+from preservation.basics.content import IN_MEMORY, Content
 from preservation.formats.pdf.reader import read_document
 from preservation.formats.pdf.stamping import draft_revision
 from preservation.sandbox.samples import (

@@ -8,8 +8,8 @@ import pytest
 from pyhanko.pdf_utils.reader import PdfFileReader
 from pyhanko.pdf_utils.writer import copy_into_new_writer
 
-from preservation.content import Content
-from preservation.errors import PasswordNeededError, UnsupportedEncryptionError
+from preservation.basics.content import Content
+from preservation.basics.errors import PasswordNeededError, UnsupportedEncryptionError
 from preservation.formats.pdf.locked import visible_evidence
 from preservation.formats.pdf.reader import read_document
 from preservation.formats.pdf.stamping import draft_revision

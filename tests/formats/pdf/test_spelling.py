@@ -6,7 +6,7 @@ import struct
 
 import pytest
 
-from preservation.content import Content
+from preservation.basics.content import Content
 from preservation.evidence.findings import Indication
 from preservation.evidence.signatures.changes import check_changes
 from preservation.formats.pdf.reader import read_document

@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from lxml import etree
 
-from preservation.errors import UnreadableError
+from preservation.basics.errors import UnreadableError
 from preservation.formats.xades import tree
 from preservation.formats.xades.canonical import EXCLUSIVE, INCLUSIVE, Method, Selection, canonical
 from preservation.formats.xades.tree import parse

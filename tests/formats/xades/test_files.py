@@ -7,7 +7,7 @@ from lxml import etree
 from signxml import SignatureMethod
 from signxml.xades import XAdESSigner
 
-from preservation.errors import UnreadableError
+from preservation.basics.errors import UnreadableError
 from preservation.formats.xml_bytes import MAX_XML
 from preservation.worker.renewal.readback import read_back
 from preservation.worker.timestamping import NoTokenError

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from preservation.content import Content
+from preservation.basics.content import Content
 from preservation.formats.pdf.embedded.files import embedded_files
 from preservation.formats.pdf.reader import read_document
 from preservation.formats.pdf.stamping import XmlUpkeep, draft_revision

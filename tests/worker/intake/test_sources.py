@@ -14,7 +14,7 @@ import psycopg
 import pytest
 
 from preservation.archive.settings_file import parse_settings
-from preservation.errors import UsageError
+from preservation.basics.errors import UsageError
 from preservation.sandbox.samples import blank_pdf, signed_pdf
 from tests.helpers.records import foreign_record
 from tests.helpers.servers import serving

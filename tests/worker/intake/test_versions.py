@@ -5,7 +5,7 @@ import hashlib
 import pytest
 from pyhanko.pdf_utils import generic
 
-from preservation.content import CHUNK, Content
+from preservation.basics.content import CHUNK, Content
 from preservation.formats.prefixes import prefix_hashes
 from preservation.sandbox.samples import blank_pdf, sign, signed_pdf
 from tests.helpers.crafting import first_page, stream, updated

@@ -11,8 +11,8 @@ import pytest
 
 from preservation import Archive, PreservationError
 from preservation.archive.creation import set_sandbox_clock
-from preservation.clock import Clock
-from preservation.operations import open_services
+from preservation.basics.clock import Clock
+from preservation.library.operations import open_services
 from preservation.sandbox.samples import signed_pdf
 from preservation.worker.renewal.step import Task
 from tests.helpers.office import DAY, HOUR, YEAR, assert_whole, cli_in_process, killed_at, until

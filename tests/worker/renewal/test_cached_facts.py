@@ -5,10 +5,10 @@ import random
 import pytest
 
 from preservation.archive.documents.evidence_cache import are_current, decode_facts, encode_facts
-from preservation.content import Content
+from preservation.basics.content import Content
 from preservation.evidence.signatures.walk import judge
 from preservation.formats.registry import read_file
-from preservation.operations import open_services
+from preservation.library.operations import open_services
 from preservation.sandbox.samples import (
     add_document_timestamp,
     add_validation_data,

@@ -6,7 +6,7 @@ from threading import Event
 
 import pytest
 
-from preservation.operations import one_pass
+from preservation.library.operations import one_pass
 from preservation.worker.scheduling.settings_reloader import SettingsReloader
 from tests.helpers.office import Office, assert_whole, until
 from tests.helpers.servers import serving
@@ -107,7 +107,7 @@ def test_what_cannot_start_alerts_all_the_same(office, alerts, command, line):
 
 
 def test_a_fault_of_ours_that_stops_a_pass_is_an_alert(office, alerts, monkeypatch):
-    monkeypatch.setattr("preservation.operations.run_pass", lambda _: 1 / 0)
+    monkeypatch.setattr("preservation.library.operations.run_pass", lambda _: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         office.cli("run", "--once")
     [message] = alerts()

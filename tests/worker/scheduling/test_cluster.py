@@ -18,7 +18,7 @@ from preservation.archive.database import connection
 from preservation.archive.database.tables import Base
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.locking import BusyError, exclusively
-from preservation.clock import Clock
+from preservation.basics.clock import Clock
 from preservation.evidence.check import SKEW
 from preservation.worker.scheduling import job_queue
 from tests.helpers.office import (

@@ -12,8 +12,8 @@ from lxml import etree
 from pyhanko.sign.validation.qualified import eutl_parse
 
 from preservation.archive.repository import ArchiveConfig, Repository
-from preservation.errors import UnreadableError
-from preservation.operations import open_services
+from preservation.basics.errors import UnreadableError
+from preservation.library.operations import open_services
 from preservation.pki.trusted_lists import signed_list, sources
 from preservation.sandbox.samples import signed_pdf
 from preservation.x509.certificate import read_certificate

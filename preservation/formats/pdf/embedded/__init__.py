@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from preservation.lazy import LazyModule
+from preservation.basics.lazy import LazyModule
 
 if TYPE_CHECKING:
     from preservation.formats import xades

@@ -9,7 +9,7 @@ import zipfile
 from collections.abc import Callable
 from dataclasses import replace
 
-from preservation.errors import BlockedError, UnreadableError
+from preservation.basics.errors import BlockedError, UnreadableError
 from preservation.evidence.findings import Fault, Indication
 from preservation.evidence.model import Attachment, Evidence, Kind, Signature, Signed, XmlPlace
 from preservation.formats.containers import ZIP, container_of

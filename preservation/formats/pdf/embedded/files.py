@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from preservation.errors import UnreadableError
+from preservation.basics.errors import UnreadableError
 from preservation.evidence.model import XmlPlace
 from preservation.formats.pdf.revision import PdfRevision
 from preservation.formats.pdf.syntax.budget import Budget

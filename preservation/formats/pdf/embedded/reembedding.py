@@ -6,7 +6,7 @@ import zlib
 from contextlib import suppress
 from dataclasses import replace
 
-from preservation.errors import UnreadableError
+from preservation.basics.errors import UnreadableError
 from preservation.evidence.model import Evidence, Kind, XmlPlace
 from preservation.formats.pdf.embedded import xades
 from preservation.formats.pdf.embedded.files import EmbeddedFile, embedded_files

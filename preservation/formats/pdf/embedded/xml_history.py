@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
 
-from preservation.errors import UnreadableError
+from preservation.basics.errors import UnreadableError
 from preservation.evidence.findings import Fault, Indication
 from preservation.evidence.model import Evidence, Kind, Signature, Token, XmlPlace
 from preservation.formats.pdf.embedded import xades

@@ -2,7 +2,7 @@
 
 from functools import cached_property
 
-from preservation.errors import UnreadableError
+from preservation.basics.errors import UnreadableError
 
 BASIC_ALLOWANCE = 128 << 20
 ALLOWANCE_PER_BYTE = 16  # of the file, which gains validation data with every renewal

@@ -15,7 +15,7 @@ from pyhanko.pdf_utils.crypt import (
 )
 from pyhanko.pdf_utils.crypt.permissions import StandardPermissions
 
-from preservation.errors import PasswordNeededError, UnsupportedEncryptionError
+from preservation.basics.errors import PasswordNeededError, UnsupportedEncryptionError
 from preservation.formats.pdf.syntax.filters import DecodeError
 from preservation.formats.pdf.syntax.objects import Dictionary, IndirectObject, Reference, Stream
 from preservation.formats.pdf.syntax.writer import is_clear, serialise

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from preservation.content import CHUNK, Content
-from preservation.errors import UnreadableError
+from preservation.basics.content import CHUNK, Content
+from preservation.basics.errors import UnreadableError
 from preservation.formats.pdf.syntax.budget import Budget
 from preservation.formats.pdf.syntax.objects import IndirectObject, Reference, Row, Stream
 from preservation.formats.pdf.syntax.parser import SPACE, WHITE, Parser

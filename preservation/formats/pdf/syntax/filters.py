@@ -10,7 +10,7 @@ from itertools import chain, repeat
 
 import pikepdf
 
-from preservation.errors import UnreadableError
+from preservation.basics.errors import UnreadableError
 from preservation.formats.pdf.syntax.budget import Budget
 from preservation.formats.pdf.syntax.objects import Dictionary
 

@@ -6,6 +6,7 @@ from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+from preservation.basics.lazy import LazyModule
 from preservation.formats.pdf.syntax.file import HEADER, DamagedFileError, PdfFile
 from preservation.formats.pdf.syntax.filters import DecodeError
 from preservation.formats.pdf.syntax.objects import (
@@ -19,7 +20,6 @@ from preservation.formats.pdf.syntax.objects import (
 from preservation.formats.pdf.syntax.parser import Parser
 from preservation.formats.pdf.syntax.resolver import ObjectStream, Resolver
 from preservation.formats.pdf.syntax.xref import Section, is_xref_stream, read_sections, startxref
-from preservation.lazy import LazyModule
 
 if TYPE_CHECKING:
     from preservation.formats.pdf.syntax import encryption

@@ -7,9 +7,9 @@ from datetime import UTC, datetime, timedelta
 from functools import partial
 from typing import Any
 
-from preservation.clock import Clock
-from preservation.content import CHUNK
-from preservation.errors import PreservationError
+from preservation.basics.clock import Clock
+from preservation.basics.content import CHUNK
+from preservation.basics.errors import PreservationError
 from preservation.formats.evidence_records import file_names
 from preservation.text import counted, in_utc, printable
 from preservation.worker.intake.deliveries import is_clutter

@@ -11,10 +11,10 @@ from typing import Any
 
 from preservation.archive.repository import ArchiveConfig
 from preservation.archive.settings import SourceSettings
-from preservation.errors import PreservationError
-from preservation.processes import CONTEXT, die_with_parent, require_open_working_folder
+from preservation.basics.errors import PreservationError
 from preservation.worker.intake.sources import reader
 from preservation.worker.intake.sources.reader import Failed, Finished, Message
+from preservation.worker.processes import CONTEXT, die_with_parent, require_open_working_folder
 
 _POLL_SECONDS = 0.25
 _START_SECONDS = 60

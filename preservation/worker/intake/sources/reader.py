@@ -15,8 +15,8 @@ from preservation.archive.database.connection import Connection
 from preservation.archive.repository import ArchiveConfig, Repository
 from preservation.archive.settings import SourceSettings
 from preservation.archive.sources import inbox_files
-from preservation.content import MAX_SIZE
-from preservation.errors import PreservationError
+from preservation.basics.content import MAX_SIZE
+from preservation.basics.errors import PreservationError
 from preservation.text import printable
 from preservation.worker.intake.deliveries import Delivery, Origin
 from preservation.worker.intake.sources import filesystems

@@ -17,8 +17,8 @@ from preservation.archive.management.dates import parse_date
 from preservation.archive.management.metadata import Metadata, clean
 from preservation.archive.settings import SourceSettings
 from preservation.archive.sources.query import Heading, SourceQuery
-from preservation.content import CHUNK
-from preservation.errors import PreservationError, UsageError
+from preservation.basics.content import CHUNK
+from preservation.basics.errors import PreservationError, UsageError
 from preservation.formats.evidence_records import file_names
 from preservation.text import as_clause, counted, printable
 from preservation.worker.intake.inbox import state_of_file

@@ -9,7 +9,7 @@ from typing import Any
 
 from preservation.archive.settings import SourceSettings
 from preservation.archive.sources.address import WEBDAV_SCHEMES
-from preservation.errors import UsageError
+from preservation.basics.errors import UsageError
 
 
 def module_for(source: SourceSettings) -> Any:

@@ -7,7 +7,7 @@ import paramiko
 from fsspec.implementations.sftp import SFTPFileSystem
 
 from preservation.archive.settings import SourceSettings
-from preservation.errors import UsageError
+from preservation.basics.errors import UsageError
 from preservation.worker.intake.sources.filesystems import library_timeout
 
 

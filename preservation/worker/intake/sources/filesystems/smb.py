@@ -5,7 +5,7 @@ from typing import Any
 from fsspec.implementations.smb import SMBFileSystem
 
 from preservation.archive.settings import SourceSettings
-from preservation.errors import UsageError
+from preservation.basics.errors import UsageError
 from preservation.worker.intake.sources.filesystems import library_timeout
 
 

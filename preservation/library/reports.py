@@ -7,11 +7,11 @@ from preservation.archive.repository import Repository
 from preservation.audit.reports.answer import Finding
 from preservation.audit.reports.building import Reporter
 from preservation.audit.reports.facts import FileFacts, ValidationReport
-from preservation.errors import UsageError
+from preservation.basics.errors import UsageError
+from preservation.basics.files import AnyPath
 from preservation.evidence.signatures.report import Report
-from preservation.files import AnyPath
-from preservation.inspection import Inspector
-from preservation.operations import open_services
+from preservation.library.inspection import Inspector
+from preservation.library.operations import open_services
 from preservation.text import end_of, parse_time
 from preservation.worker.renewal.preview import DocumentDetail
 

@@ -9,8 +9,8 @@ from itertools import accumulate
 from pathlib import Path
 from typing import Any, Protocol, Self
 
-from preservation import hashing
-from preservation.errors import UnreadableError
+from preservation.basics import hashing
+from preservation.basics.errors import UnreadableError
 
 MAX_SIZE = 8 << 30  # of a document
 CHUNK = 1 << 20

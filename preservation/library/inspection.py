@@ -15,9 +15,10 @@ from preservation.archive.trust.policies import (
     policy_in_force,
     policy_source,
 )
-from preservation.clock import Clock
-from preservation.content import Content
-from preservation.errors import UnreadableError, UsageError
+from preservation.basics.clock import Clock
+from preservation.basics.content import Content
+from preservation.basics.errors import UnreadableError, UsageError
+from preservation.basics.files import AnyPath
 from preservation.evidence.certificates.paths import Trust
 from preservation.evidence.check import Rules
 from preservation.evidence.model import Evidence
@@ -25,7 +26,6 @@ from preservation.evidence.record_plan import records_prove_more
 from preservation.evidence.signatures.judgement import Judgement
 from preservation.evidence.signatures.report import Report, report
 from preservation.evidence.signatures.walk import judge
-from preservation.files import AnyPath
 from preservation.formats.evidence_records import file_names
 from preservation.formats.evidence_records.files import read_record_file
 from preservation.formats.registry import format_of, read_file

@@ -16,7 +16,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from threading import Event, Thread
 
-from preservation.errors import UsageError
+from preservation.basics.errors import UsageError
 
 CONTEXT = multiprocessing.get_context("forkserver")
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
-from preservation.errors import PreservationError
+from preservation.basics.errors import PreservationError
 
 AnyPath = str | os.PathLike[str]
 

@@ -13,17 +13,17 @@ from preservation.archive.documents.queries import DocumentInfo
 from preservation.archive.locking import PATIENCE, exclusively
 from preservation.archive.repository import ArchiveConfig, Repository
 from preservation.archive.status.summary import ArchiveSummary, summary
-from preservation.files import AnyPath
-from preservation.lazy import LazyModule
+from preservation.basics.files import AnyPath
+from preservation.basics.lazy import LazyModule
 
 if TYPE_CHECKING:
-    from preservation import operations
     from preservation.archive.export.to_file import Exported
+    from preservation.library import operations
     from preservation.worker.intake.step import Receipt
     from preservation.worker.renewal.preview import DocumentDetail, PlannedWork
     from preservation.worker.scheduling.pass_report import PassReport
 else:
-    operations = LazyModule("preservation.operations")
+    operations = LazyModule("preservation.library.operations")
 
 
 class Archive:

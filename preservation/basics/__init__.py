@@ -1,0 +1,1 @@
+"""What every layer uses: bytes, hashes, files, the clock and errors."""

@@ -10,25 +10,13 @@ from typing import Annotated
 import typer
 
 from preservation.basics.errors import PreservationError, UsageError
-from preservation.cli import (
-    acknowledging,
-    auditing,
-    demo,
-    documents,
-    exporting,
-    inspecting,
-    maintenance,
-    output,
-    policy,
-    records,
-    reports,
-    running,
-    serving,
-    setup,
-    status,
-    trust,
-)
+from preservation.cli import output
+from preservation.cli.auditing import ledger, reports
 from preservation.cli.common import archive_option
+from preservation.cli.documents import acknowledging, catalog, exporting, inspecting, management
+from preservation.cli.operating import maintenance, running, serving, status
+from preservation.cli.starting import demo, setup
+from preservation.cli.trust import anchors, policy
 from preservation.worker.processes import calm_collector
 
 app = typer.Typer(
@@ -42,17 +30,17 @@ app = typer.Typer(
 for module in (
     demo,
     setup,
-    documents,
+    catalog,
     running,
     status,
     exporting,
     inspecting,
-    trust,
+    anchors,
     policy,
     maintenance,
-    auditing,
+    ledger,
     reports,
-    records,
+    management,
     acknowledging,
     serving,
 ):

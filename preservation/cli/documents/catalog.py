@@ -20,8 +20,8 @@ from preservation.cli.common import (
     open_repository,
     warm_up_workers,
 )
+from preservation.cli.documents.inspecting import print_report
 from preservation.cli.filters import Conditions, with_filters
-from preservation.cli.inspecting import print_report
 from preservation.text import counted
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ import typer
 
 from preservation.basics.errors import PreservationError, UsageError
 from preservation.cli import output
+from preservation.cli.auditing.reports import Force, ReportFormat, refuse_other_file, write_report
 from preservation.cli.common import AsJson, archive_option, exit_unless, open_repository
-from preservation.cli.reports import Force, ReportFormat, refuse_other_file, write_report
 from preservation.text import instant, parse_time
 
 if TYPE_CHECKING:

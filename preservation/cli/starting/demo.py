@@ -37,7 +37,7 @@ def demo(
     ] = None,
 ) -> None:
     """Watch an archive live through 30 years. It needs no account and contacts loopback only."""
-    from preservation.cli.demo_story import Story, compare, compare_costs, tell
+    from preservation.cli.starting.demo_story import Story, compare, compare_costs, tell
     from preservation.library.archive import Archive
 
     logs.configure(logging.CRITICAL)

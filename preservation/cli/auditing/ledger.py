@@ -8,7 +8,7 @@ import typer
 from preservation.basics.errors import PreservationError, UsageError
 from preservation.cli import output
 from preservation.cli.common import AsCsv, AsJson, open_repository
-from preservation.cli.documents import print_documents
+from preservation.cli.documents.catalog import print_documents
 from preservation.text import as_clause, counted, end_of, instant, parse_time
 
 if TYPE_CHECKING:

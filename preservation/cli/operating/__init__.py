@@ -1,0 +1,1 @@
+"""Commands that run an archive, watch it and mend it."""

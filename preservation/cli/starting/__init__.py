@@ -1,0 +1,1 @@
+"""Commands that try the program out, or set an archive up."""

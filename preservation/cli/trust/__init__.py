@@ -1,0 +1,1 @@
+"""Commands that say whom and what the archive relies on."""

@@ -16,7 +16,7 @@ from preservation.archive.evidence_records.tree_file import NewTree, TreeLeaf
 from preservation.archive.repository import ArchiveConfig, Repository
 from preservation.library.operations import open_services
 from preservation.sandbox.samples import blank_pdf
-from preservation.worker.evidence_records.stamping import TreeStamper
+from preservation.worker.evidence_records.building import TreeStamper
 from preservation.worker.timestamping import TokenRequirements
 
 DAY = YEAR / 365

@@ -4,11 +4,11 @@ They are read when they are needed, unless the `ArchiveConfig` carries copies. A
 for each pass, so that it can go on with them when a file goes bad.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 
 from preservation import text
-from preservation.archive.repository import ArchiveConfig
+from preservation.archive.repository import ArchiveConfig, FileCopies
 from preservation.basics.errors import UsageError
 from preservation.evidence.model import ValidationItem, read_item
 from preservation.pki.anchors import read_anchors, read_supplied
@@ -17,16 +17,6 @@ from preservation.x509.certificate import Certificate, read_certificate
 # These lie in the archive's folder, and are read besides those that the settings name.
 OWN_SUPPLIED = "supplied"
 OWN_PASSWORDS = "unlock-passwords.txt"
-
-
-@dataclass(frozen=True)
-class FileCopies:
-    """As plain bytes and text, since they travel to each worker process."""
-
-    anchors: dict[Path, list[bytes]]
-    supplied: list[bytes]
-    passwords: list[str] = field(repr=False)
-    passwords_changed: int | None
 
 
 def with_copies(config: ArchiveConfig) -> ArchiveConfig:

@@ -9,7 +9,7 @@ from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 from sqlalchemy import Connection, event, select
 
@@ -26,9 +26,6 @@ from preservation.archive.store.opening import open_store
 from preservation.basics.clock import Clock
 from preservation.basics.errors import UsageError
 from preservation.text import printable
-
-if TYPE_CHECKING:
-    from preservation.archive.named_files import FileCopies
 
 # This file makes an archive a sandbox, and holds its clock.
 SANDBOX_CLOCK = "sandbox/clock"
@@ -48,6 +45,16 @@ def local_actor() -> str:
 
 
 @dataclass(frozen=True)
+class FileCopies:
+    """The files that the settings name, as plain bytes and text that travel to each worker."""
+
+    anchors: dict[Path, list[bytes]]
+    supplied: list[bytes]
+    passwords: list[str] = field(repr=False)
+    passwords_changed: int | None
+
+
+@dataclass(frozen=True)
 class ArchiveConfig:
     """All that another process needs to open the same archive at the same time."""
 
@@ -56,7 +63,7 @@ class ArchiveConfig:
     clock: Clock
     is_sandbox: bool
     actor: str = field(default_factory=local_actor)
-    copies: "FileCopies | None" = None  # of the files that the settings name
+    copies: FileCopies | None = None
     settings_problem: str | None = None  # why these are the last good settings, not the current
 
     @classmethod

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from importlib.resources import files
 
 from preservation.archive.database.connection import Connection
-from preservation.archive.ledger import excerpts, segments
+from preservation.archive.ledger import history, segments
 from preservation.archive.ledger.history import EventInfo
 from preservation.archive.repository import Repository
 from preservation.archive.store.base import Store, read_bytes
@@ -41,15 +41,15 @@ class LedgerExcerpt:
     def __init__(self, repository: Repository, validator: Validator) -> None:
         self._repository, self._validator = repository, validator
         with repository.database.read() as connection:
-            self._index = excerpts.SealIndex(connection, repository.stores)
+            self._index = history.SealIndex(connection, repository.stores)
         self._rows: list[tuple[int, str, int | None]] = []
-        self._notes: list[excerpts.SaltedNote] = []
+        self._notes: list[history.SaltedNote] = []
         self.anchors: set[str] = set()  # that the seals lead to, once they are written
         self.report: ExcerptReport | None = None
 
     def add(self, connection: Connection, document_id: str, events: Iterable[EventInfo]) -> None:
         self._rows += [(each.id, document_id, self._index.segment_of(each.id)) for each in events]
-        self._notes += excerpts.salted_notes(connection, document_id)
+        self._notes += history.salted_notes(connection, document_id)
 
     def files(self) -> Iterator[File]:
         """By their paths under `metadata/`."""

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from enum import StrEnum, auto
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from preservation.evidence.certificates.paths import CertificateIndex, Path, Trust
 from preservation.evidence.findings import Fault, Indication, Limit, gravest
@@ -14,10 +14,8 @@ from preservation.evidence.terms import TrustPurpose
 from preservation.text import day
 from preservation.x509.algorithms import Algorithm
 from preservation.x509.certificate import Certificate
-from preservation.x509.revocation import Crl, OcspResponse, RevocationData
-
-if TYPE_CHECKING:
-    from preservation.evidence.certificates.answers import Answer
+from preservation.x509.names import is_http
+from preservation.x509.revocation import Crl, OcspResponse, RevocationData, Statement
 
 SKEW = timedelta(minutes=5)  # how far two sound clocks may differ
 
@@ -33,6 +31,24 @@ class Rules:
     # A signer's revocation data must be issued after its proof of existence, and a TSA that
     # retires counts as revoked.
     strict: bool = False
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A statement on a certificate's status, soundly signed by one who may speak for its issuer."""
+
+    source: RevocationData
+    statement: Statement
+    signer: Certificate
+    algorithm: Algorithm
+    base: "Answer | None" = None  # the complete CRL, if this is from a delta that updates it
+
+    def lacks_delta(self, about: Certificate) -> bool:
+        """It is a base CRL on its own, and what was revoked since stands where we can fetch it."""
+        crl = self.source
+        if not isinstance(crl, Crl) or crl.base_number is not None:
+            return False
+        return any(map(is_http, (*crl.delta_urls, *about.delta_urls)))
 
 
 class ValidationPool:

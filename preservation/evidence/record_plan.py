@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 
 from preservation.evidence.check import Check, DataNeed
-from preservation.evidence.deadlines import data_deadlines
 from preservation.evidence.findings import Limit, announced, earliest
 from preservation.evidence.plan import (
     WAIT_FOR_NEWER_DATA,
@@ -13,6 +12,7 @@ from preservation.evidence.plan import (
     Purpose,
     Strategy,
     awaited_data,
+    data_deadlines,
     deadline_of,
     due_date,
     is_near,

@@ -7,7 +7,7 @@ from preservation.basics.content import Content
 from preservation.basics.lazy import LazyModule
 from preservation.formats import file_types
 from preservation.formats.interface import Format, SignedFile
-from preservation.formats.pdf import locked, reader
+from preservation.formats.pdf import reader
 from preservation.formats.xml_bytes import is_signed_xml, require_xml
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ PDF = Format(
     reader.require_pdf,
     reader.read_document,
     reader.reopen_document,
-    locked.visible_evidence,
+    reader.visible_evidence,
     file_types.PDF,
 )
 XADES = Format(

@@ -19,7 +19,7 @@ from preservation.basics.lazy import LazyModule
 if TYPE_CHECKING:
     from preservation.archive.export.to_file import Exported
     from preservation.library import operations
-    from preservation.worker.intake.step import Receipt
+    from preservation.worker.intake.receipts import Receipt
     from preservation.worker.renewal.preview import DocumentDetail, PlannedWork
     from preservation.worker.scheduling.pass_report import PassReport
 else:

@@ -15,8 +15,7 @@ from preservation.worker.evidence_records.proofs import Proofs
 from preservation.worker.evidence_records.review import ChainReview
 from preservation.worker.findings import Finding
 from preservation.worker.intake.deliveries import Delivery
-from preservation.worker.intake.step import Receipt
-from preservation.worker.intake.version_notes import with_versions
+from preservation.worker.intake.receipts import Receipt, with_versions
 from preservation.worker.integrity import after_repair, rebuild
 from preservation.worker.pool import Pool
 from preservation.worker.renewal.preview import Examination

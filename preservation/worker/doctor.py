@@ -26,7 +26,7 @@ from preservation.evidence.plan import provider_of
 from preservation.pki.http.client import ServiceError
 from preservation.text import counted, day, instant
 from preservation.worker import alerts
-from preservation.worker.evidence_records.stamping import TreeStamper
+from preservation.worker.evidence_records.building import TreeStamper
 from preservation.worker.intake.sources.process import try_source
 from preservation.worker.scheduling.review import require_sound_clock
 from preservation.worker.scheduling.triggers import trigger_for

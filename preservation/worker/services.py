@@ -10,9 +10,9 @@ from preservation.archive.named_files import passwords_of
 from preservation.archive.repository import Repository
 from preservation.pki.http.client import Web
 from preservation.pki.http.hosts import HostRule
+from preservation.worker.evidence_records.building import TreeStamper
 from preservation.worker.evidence_records.job import TreeJob
 from preservation.worker.evidence_records.proofs import Proofs
-from preservation.worker.evidence_records.stamping import TreeStamper
 from preservation.worker.intake.inbox import InboxIntake
 from preservation.worker.intake.sources.job import SourceIntake
 from preservation.worker.intake.step import Intake

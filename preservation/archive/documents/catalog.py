@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import compress
 from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, select, update
@@ -13,13 +14,14 @@ from preservation.archive.database.tables import Document, Revision
 from preservation.archive.documents import chain_tops, names, versions
 from preservation.archive.documents.code_version import CODE_VERSION
 from preservation.archive.documents.dependencies import DependencySet, dependencies_of
+from preservation.archive.documents.evidence_cache import store_facts
 from preservation.archive.documents.schedule import AT_ONCE
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.store.labels import Label
 from preservation.evidence.causes import ChainTop, diagnose
 from preservation.evidence.model import Token
 from preservation.evidence.plan import Plan
-from preservation.evidence.signatures.flaws import last_flaw
+from preservation.evidence.signatures.changes import last_flaw
 from preservation.evidence.signatures.judgement import Judgement
 from preservation.evidence.signatures.levels import level_of
 from preservation.evidence.terms import State
@@ -68,6 +70,16 @@ class Summary:
     basis: DependencySet
     trees: list[int]  # whose renewal will extend its protection, without another judgement
     tops: tuple[ChainTop, ...]
+
+
+@dataclass(frozen=True)
+class NewDocument:
+    label: Label
+    label_version: int
+    columns: dict[str, Any]  # from its first judgement
+    summary: Summary | None  # None if it could not be opened
+    facts: bytes
+    prefixes: dict[int, str]
 
 
 def document_row(connection: Connection, document_id: str) -> Row[Any] | None:
@@ -242,3 +254,20 @@ def insert_revisions(
         connection.execute(upsert(connection, Revision, *replacing), rows)
     if not first_hand:  # nothing can extend a revision that has only just been made
         versions.link_later_versions(connection, [row["sha256"] for row in rows])
+
+
+def insert_new(
+    connection: Connection, documents: Sequence[NewDocument], policy_version: int, now: datetime
+) -> list[bool]:
+    """False for each that is there already, and is left as it is."""
+    were_added = [
+        insert_document(connection, each.label, each.label_version, policy_version, now)
+        for each in documents
+    ]
+    added = {each.label.id: each for each in compress(documents, were_added)}
+    store_facts(connection, {key: each.facts for key, each in added.items()})
+    update_documents(connection, [(key, 1, each.columns) for key, each in added.items()])
+    versions.record_prefixes(connection, {key: each.prefixes for key, each in added.items()})
+    for tops in {each.summary.tops for each in added.values() if each.summary}:
+        chain_tops.save(connection, tops)
+    return were_added

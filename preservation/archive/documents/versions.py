@@ -6,7 +6,7 @@ The links follow from the bytes alone, so neither the order of arrival nor a reb
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, Select, bindparam, delete, func, select, update
 from sqlalchemy.orm import aliased
@@ -15,9 +15,6 @@ from preservation.archive.database.connection import upsert
 from preservation.archive.database.tables import Document, Leaf, OtherName, Prefix, Revision
 from preservation.evidence.terms import Verdict
 from preservation.text import spellings
-
-if TYPE_CHECKING:
-    from preservation.archive.documents.queries import DocumentInfo
 
 _BEST_FIRST = [Verdict.PASSED, Verdict.INDETERMINATE, Verdict.FAILED]
 _PAGE = 5000
@@ -127,18 +124,21 @@ def rival_for(connection: Connection, document_id: str, name: str) -> Rival | No
     return None
 
 
-def in_words(connection: Connection, document: "DocumentInfo") -> str | None:
+def in_words(
+    connection: Connection, document_id: str, previous: str | None, later: Sequence[str]
+) -> str | None:
+    """`previous` and `later` are the ids of the document's versions."""
     sentences = []
-    if previous := document.previous_version:
+    if previous:
         sentences.append(f"It is the next version of {previous[:12]}.")
-        pairs = _pairs(connection, document.id, None, is_later=True)
+        pairs = _pairs(connection, document_id, None, is_later=True)
         if objection := next((objection for _, _, objection in pairs if objection), None):
             sentences.append(f"It does not take the earlier one's place for now: {objection}.")
-    if later := document.next_versions:
+    if later:
         more = f" and {len(later) - 1:,} more" if later[1:] else ""
         sentences.append(f"It is an earlier version of {later[0][:12]}{more}.")
     if sentences:
-        sentences += _what_keeps_it(connection, document.id)
+        sentences += _what_keeps_it(connection, document_id)
     return " ".join(sentences) or None
 
 

@@ -1,6 +1,7 @@
 """Questions to the ledger: what happened, and how did a document stand on a given day?"""
 
-from collections.abc import Iterator
+from bisect import bisect_left
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -10,6 +11,9 @@ from sqlalchemy import Connection, Select, func, select
 from preservation.archive.database.tables import Event, EventNote, Seal
 from preservation.archive.documents import queries
 from preservation.archive.ledger.hash_chain import EventKind
+from preservation.archive.ledger.segments import accepted_losses, token_key
+from preservation.archive.store import layout
+from preservation.archive.store.base import Store
 from preservation.basics.errors import UsageError
 from preservation.evidence.terms import State, Verdict
 from preservation.text import end_of, parse_time, printable
@@ -31,6 +35,36 @@ _COLUMNS = Event.id, Event.at, Event.actor, Event.kind, Event.outcome, Event.doc
 _EVENTS: Any = select(*_COLUMNS, EventNote.note, Event.detail, Event.hash).outerjoin(
     EventNote, EventNote.event_id == Event.id
 )
+
+
+@dataclass(frozen=True)
+class SaltedNote:
+    event: int
+    salt: str
+    note: str
+
+
+class SealIndex:
+    """Finds the sealed segment that holds an event."""
+
+    def __init__(self, connection: Connection, stores: Sequence[Store]) -> None:
+        query = select(Seal.number, Seal.last_event, Seal.sealed_at).order_by(Seal.number)
+        self._seals = connection.execute(query).all()
+        self._losses = accepted_losses(connection)
+        # A rebuilt database has the time of no seal but the last.
+        self._in_store = {
+            f"{layout.LEDGER}/{name}" for store in stores for name in store.names(layout.LEDGER)
+        }
+
+    def segment_of(self, event: int) -> int | None:
+        """None if it is not sealed yet, or if its segment was lost."""
+        index = bisect_left(self._seals, event, key=lambda seal: seal.last_event)
+        if index == len(self._seals):
+            return None
+        number: int = self._seals[index].number
+        if self._seals[index].sealed_at is None and token_key(number) not in self._in_store:
+            return None
+        return None if self._losses.is_lost(number) else number
 
 
 @dataclass(frozen=True)
@@ -204,3 +238,11 @@ def _as_extended(connection: Connection, judgement: EventInfo, moment: datetime)
         if event.id > judgement.id and trees and trees <= set(event.detail["renewed"]):
             dates, trees = event.detail, {event.detail["tree"]}
     return dates
+
+
+def salted_notes(connection: Connection, document_id: str) -> list[SaltedNote]:
+    query = select(Event.id, EventNote.salt, EventNote.note).where(Event.document_id == document_id)
+    rows = connection.execute(
+        query.join(EventNote, EventNote.event_id == Event.id).order_by(Event.id)
+    )
+    return [SaltedNote(*row) for row in rows]

@@ -6,15 +6,16 @@ The endpoint, region and credentials come from the usual AWS_* environment varia
 import os
 import re
 import secrets
+import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime, timedelta
 from functools import partial
 from itertools import chain
-from typing import Any
+from threading import Lock
+from typing import IO, Any
 
 from preservation.archive.store.base import INCOMING, StoreError
-from preservation.archive.store.spooling import SpooledPiece
 from preservation.basics.content import IN_MEMORY, BytesPiece, Piece
 from preservation.basics.errors import UsageError
 
@@ -33,6 +34,53 @@ _UPLOADS = f"{INCOMING}/uploads"
 # An empty file has no first byte, and some services answer with the whole of a small one.
 _NO_RANGE = re.compile(r"InvalidRange|416 Range|non-partial")
 _URL = re.compile(r"s3://(?P<bucket>[\w.-]+)(?P<prefix>(/(?!\.\.?(/|$))[^/@?#\x00-\x1f]+)*)/*")
+
+BLOCK = IN_MEMORY
+
+
+class SpooledPiece:
+    """A large file, downloaded as far as it is read, and each block only once.
+
+    The blocks wait in a temporary file that has no name, and so goes with the process.
+    """
+
+    def __init__(self, size: int, first_block: bytes, fetch: Callable[[int, int], bytes]) -> None:
+        """`fetch` gives the bytes from a start to an end."""
+        self.size = size
+        self._fetch = fetch
+        self._spool: IO[bytes] | None = None
+        self._spooled: set[int] = set()
+        self._newest = 0, first_block  # it serves also where the disk has no room
+        self._lock = Lock()  # two hashes may be made side by side
+
+    def read(self, start: int, length: int) -> bytes:
+        end = min(start + length, self.size)
+        blocks = range(start // BLOCK, (end - 1) // BLOCK + 1) if start < end else ()
+        return b"".join(
+            self._within(each, max(start, each * BLOCK), min(end, (each + 1) * BLOCK))
+            for each in blocks
+        )
+
+    def _within(self, block: int, start: int, end: int) -> bytes:
+        offset = block * BLOCK
+        with self._lock:
+            if self._spool and block in self._spooled:
+                return os.pread(self._spool.fileno(), end - start, start)
+            if self._newest[0] != block:
+                self._set_down(*self._newest)
+                self._newest = block, self._fetch(offset, min(self.size, offset + BLOCK))
+            return self._newest[1][start - offset : end - offset]
+
+    def _set_down(self, block: int, data: bytes) -> None:
+        """If that fails, the block is downloaded again when it is needed."""
+        with suppress(OSError):
+            self._spool = self._spool or tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+            if os.pwrite(self._spool.fileno(), data, block * BLOCK) == len(data):
+                self._spooled.add(block)
+
+    def __del__(self) -> None:
+        if self._spool:
+            self._spool.close()
 
 
 class S3Store:

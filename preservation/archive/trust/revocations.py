@@ -5,19 +5,22 @@ database has a copy of each, and judgements read those.
 """
 
 from collections.abc import Collection, Iterable, Sequence
-from datetime import datetime
+from datetime import UTC, datetime
 from threading import RLock
 
 import structlog
+from sqlalchemy import Connection, select
 
-from preservation.archive.database.connection import Connection
+from preservation.archive.database.properties import CachedData, put_in_cache
+from preservation.archive.database.tables import CacheEntry, Event
 from preservation.archive.documents import schedule
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import Store, StoreError, read_bytes
 from preservation.archive.store.layout import RevocationFile
-from preservation.archive.trust import revocation_index, watched_certificates
+from preservation.archive.trust import watched_certificates
+from preservation.archive.trust.watched_certificates import known_revocations
 from preservation.basics.errors import UnreadableError
 from preservation.evidence.model import ValidationItem, read_items
 from preservation.x509.certificate import OCSP_SIGNING, TIME_STAMPING, Certificate, fingerprint
@@ -25,6 +28,12 @@ from preservation.x509.distribution import HOLD
 from preservation.x509.revocation import Statement, statement
 
 log = structlog.get_logger()
+
+# The database's copies of the files lie in the validation cache, under their keys in the store.
+_FOR_EVER = datetime(9999, 1, 1, tzinfo=UTC)
+_IS_REVOCATION = Event.kind == EventKind.REVOCATION.value
+_FILE = Event.detail["file"].as_string()
+_KEPT = select(_FILE).where(_IS_REVOCATION, Event.outcome == "kept")
 
 
 class KeptRevocations:
@@ -38,7 +47,7 @@ class KeptRevocations:
 
     def reload(self) -> None:
         with self._repository.database.read() as connection:
-            keys = revocation_index.copied_keys(connection)
+            keys = copied_keys(connection)
         files: dict[str, list[RevocationFile]] = {}
         for file in files_among(keys):
             files.setdefault(file.certificate, []).append(file)
@@ -89,7 +98,7 @@ class KeptRevocations:
         """Adopts the files that the database lacks, and stores what only the watch's table has."""
         repository = self._repository
         with repository.database.read() as connection:
-            copied = revocation_index.copied_keys(connection)
+            copied = copied_keys(connection)
             watched = watched_certificates.known_revocations(connection)
         for file in files_among(stored_keys(repository.stores) - copied):
             if data := sound_bytes(repository.stores, file):
@@ -108,7 +117,7 @@ class KeptRevocations:
         if not files:
             return []
         with self._repository.database.read() as connection:
-            copies = [revocation_index.copy_of(connection, each.key) for each in files]
+            copies = [copy_of(connection, each.key) for each in files]
         return list(dict.fromkeys(item for each in copies for item in read_items(each)))
 
     def _store(
@@ -168,9 +177,9 @@ def _is_news(said: Statement, kept: list[Statement]) -> bool:
 def _record(
     repository: Repository, connection: Connection, file: RevocationFile, data: bytes
 ) -> None:
-    revocation_index.save_copy(connection, file.key, data)
+    save_copy(connection, file.key, data)
     repository.adopt_sealed_events(connection)
-    if not revocation_index.is_logged(connection, file.key):
+    if not is_logged(connection, file.key):
         detail = {"certificate": file.certificate, "file": file.key}
         repository.log(connection, NewEvent(EventKind.REVOCATION, "kept", None, detail))
 
@@ -192,3 +201,34 @@ def _doubt_verdicts(connection: Connection, file: RevocationFile, now: datetime)
     why = "A revocation was found in the store"
     schedule.suspend_verdicts(connection, schedule.depending_on([file.certificate]), now, why)
     schedule.mark_due(connection, schedule.ALL, now)
+
+
+def copied_keys(connection: Connection) -> set[str]:
+    is_copy = CacheEntry.keep_until == _FOR_EVER, CacheEntry.key.startswith(layout.REVOCATIONS)
+    return set(connection.scalars(select(CacheEntry.key).where(*is_copy)))
+
+
+def copy_of(connection: Connection, key: str) -> bytes | None:
+    return connection.scalar(select(CacheEntry.data).where(CacheEntry.key == key))
+
+
+def save_copy(connection: Connection, key: str, data: bytes) -> None:
+    put_in_cache(connection, [CachedData(key, data, _FOR_EVER)])
+
+
+def logged_keys(connection: Connection) -> set[str]:
+    return set(connection.scalars(_KEPT))
+
+
+def is_logged(connection: Connection, key: str) -> bool:
+    return connection.scalar(_KEPT.where(key == _FILE).limit(1)) is not None
+
+
+def reported_without_file(connection: Connection) -> set[str]:
+    """The fingerprints of revoked certificates that the ledger has, and the watch's table lacks.
+
+    Releases that stored no file leave these behind when their database is lost.
+    """
+    reported = select(Event.detail["certificate"].as_string())
+    reported = reported.where(_IS_REVOCATION, Event.outcome == "found")
+    return set(connection.scalars(reported)) - known_revocations(connection).keys()

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from preservation.archive.management.manifest import ManifestEntry
     from preservation.archive.repository import Repository
     from preservation.worker.intake.deliveries import Delivery
-    from preservation.worker.intake.step import Receipt
+    from preservation.worker.intake.receipts import Receipt
     from preservation.worker.renewal.preview import DocumentDetail
 
 app = typer.Typer()

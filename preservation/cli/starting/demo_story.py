@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
 
+from preservation.archive.documents import queries, schedule
+from preservation.archive.documents.filters import Filter, matching
+from preservation.archive.evidence_records import tree_index, waiting_leaves
 from preservation.archive.export.revisions import content_of
 from preservation.archive.locking import exclusively
 from preservation.archive.repository import ArchiveConfig, Repository
@@ -16,7 +19,6 @@ from preservation.evidence.terms import Protection, State
 from preservation.library import operations
 from preservation.library.archive import Archive
 from preservation.library.inspection import Inspector
-from preservation.sandbox import stock
 from preservation.sandbox.certificates import Identity, Suite
 from preservation.sandbox.practice import own_sandbox
 from preservation.text import counted, day
@@ -27,6 +29,13 @@ WARNING_YEAR = 6  # in which a new policy announces the end of SHA-256
 COMPROMISE_YEAR = 16
 LARGE_ARCHIVE = 100_000  # documents
 NOTICE = timedelta(days=700)
+
+
+@dataclass(frozen=True)
+class Stock:
+    documents: list[queries.DocumentInfo]
+    stamps: int  # the tokens bought so far for documents
+    record_renewals: int  # and those that renewed the evidence records
 
 
 @dataclass
@@ -65,12 +74,12 @@ class Story:
         self, occasion: str | None = None, *, always: bool = False, is_billed: bool = False
     ) -> None:
         with closing(Repository.open(ArchiveConfig.at(self._folder))) as repository:
-            if not (always or stock.has_work(repository)):
+            if not (always or has_work(repository)):
                 return
-            now, before = repository.clock.now(), stock.take_stock(repository)
+            now, before = repository.clock.now(), take_stock(repository)
             with exclusively(repository):
                 report = operations.run(repository, None)
-            after = stock.take_stock(repository)
+            after = take_stock(repository)
         self._ok &= report.ok
         stamps = after.stamps - before.stamps
         renewals = after.record_renewals - before.record_renewals
@@ -190,3 +199,24 @@ def compare_costs(bill: Bill, documents: int) -> None:
 
 def tell(when: datetime, what: str, style: str | None = None) -> None:
     output.say(f"{day(when)}  {what}", style)
+
+
+def take_stock(repository: Repository) -> Stock:
+    with repository.database.read() as connection:
+        documents = list(matching(connection, Filter(), repository.clock.now()))
+        revisions = (each for d in documents for each in queries.revisions(connection, d.id))
+        stamps = sum(each.token_time is not None for each in revisions)
+        return Stock(
+            documents, stamps, sum(row.is_renewal for row in tree_index.all_trees(connection))
+        )
+
+
+def has_work(repository: Repository) -> bool:
+    """A document is due, or a tree is to be made."""
+    now = repository.clock.now()
+    with repository.database.read() as connection:
+        return (
+            bool(schedule.due_ids(connection, now, 1))
+            or any(row.due_at and row.due_at <= now for row in tree_index.chains(connection))
+            or waiting_leaves.has_any(connection)
+        )

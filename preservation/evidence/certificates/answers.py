@@ -1,45 +1,18 @@
 """Whose word counts on a certificate's status: its issuer's, or that of a delegate or anchor."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from datetime import datetime
 from functools import lru_cache
 from itertools import chain, permutations
 
 from preservation.evidence.certificates.paths import CertificateIndex, Trust, find_paths
-from preservation.evidence.check import ValidationPool
+from preservation.evidence.check import Answer, ValidationPool
 from preservation.evidence.trusted_lists.approval import Approval, listed_paths
 from preservation.evidence.trusted_lists.listing import ServiceKind
-from preservation.x509.algorithms import Algorithm
 from preservation.x509.certificate import OCSP_SIGNING, Certificate, issued_by, why_uncheckable
 from preservation.x509.distribution import ALL_REASONS
-from preservation.x509.names import is_http
-from preservation.x509.revocation import (
-    Crl,
-    OcspResponse,
-    RevocationData,
-    Statement,
-    signature_of,
-    statement,
-)
-
-
-@dataclass(frozen=True)
-class Answer:
-    """A statement with a sound signature, by someone who may speak for the issuer."""
-
-    source: RevocationData
-    statement: Statement
-    signer: Certificate
-    algorithm: Algorithm
-    base: "Answer | None" = None  # the complete CRL, if this is from a delta that updates it
-
-    def lacks_delta(self, about: Certificate) -> bool:
-        """It is a base CRL on its own, and what was revoked since stands where we can fetch it."""
-        crl = self.source
-        if not isinstance(crl, Crl) or crl.base_number is not None:
-            return False
-        return any(map(is_http, (*crl.delta_urls, *about.delta_urls)))
+from preservation.x509.revocation import Crl, OcspResponse, RevocationData, signature_of, statement
 
 
 def answers_for(

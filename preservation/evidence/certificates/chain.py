@@ -4,13 +4,11 @@ from dataclasses import replace
 from itertools import pairwise, product
 
 from preservation.basics.errors import UnreadableError
-from preservation.evidence.certificates.answers import Answer, is_delegate
-from preservation.evidence.certificates.key_purposes import check_signing_purpose
+from preservation.evidence.certificates.answers import is_delegate
 from preservation.evidence.certificates.paths import Path, broken_constraint, find_paths
 from preservation.evidence.certificates.status import RevocationStatus
-from preservation.evidence.certificates.unanchored import report_unanchored
-from preservation.evidence.check import Check, DataKind, DataNeed, Use, ValidationContext
-from preservation.evidence.findings import Indication, earliest
+from preservation.evidence.check import Answer, Check, DataKind, DataNeed, Use, ValidationContext
+from preservation.evidence.findings import Fault, Indication, earliest
 from preservation.evidence.terms import TrustPurpose
 from preservation.evidence.trusted_lists.approval import (
     Approval,
@@ -24,7 +22,13 @@ from preservation.evidence.trusted_lists.qualification import (
     is_qualified_stamp,
 )
 from preservation.text import as_clause, day
-from preservation.x509.certificate import Certificate, issued_by
+from preservation.x509.certificate import (
+    OCSP_SIGNING,
+    TIME_STAMPING,
+    Certificate,
+    issued_by,
+    why_uncheckable,
+)
 from preservation.x509.revocation import Crl
 
 # The signer of a CRL has no kind of its own: it stands under the anchor of those it speaks for.
@@ -34,6 +38,14 @@ _PURPOSE_BY_ROLE = {
     "attribute": TrustPurpose.SIGNERS,
     "TSA": TrustPurpose.TIMESTAMPS,
 }
+
+_SERVICE_PURPOSES = {
+    "1.3.6.1.5.5.7.3.1": "TLS servers",
+    OCSP_SIGNING: "OCSP",
+    TIME_STAMPING: "time-stamping",
+}
+# TLS clients, and two kinds of server-gated cryptography: web servers have these as well.
+_BESIDE_TLS_SERVERS = {"1.3.6.1.5.5.7.3.2", "1.3.6.1.4.1.311.10.3.3", "2.16.840.1.113730.4.1"}
 
 
 def check_certificate(certificate: Certificate, use: Use, context: ValidationContext) -> Check:
@@ -274,3 +286,53 @@ def _check_responder(
             check.listable += [responder, issuer]
             return
     _check_link(responder, issuer, use, context, check)
+
+
+def check_signing_purpose(signer: Certificate, check: Check) -> None:
+    """RFC 5280, 4.2.1.12. Signers name all sorts of purposes, so only a service's count against one."""
+    purposes = signer.purposes or frozenset()
+    services = [name for purpose, name in _SERVICE_PURPOSES.items() if purpose in purposes]
+    if not services or purposes - _SERVICE_PURPOSES.keys() - _BESIDE_TLS_SERVERS:
+        return
+    sentence = (
+        f"The certificate {signer} is for {' and '.join(services)}, not for signing documents"
+    )
+    if signer.purposes_are_critical:
+        check.fail(Indication.CHAIN_CONSTRAINTS_FAILURE, f"{sentence}; ask for a new signature.")
+    else:
+        check.warnings.append(f"{sentence}.")
+
+
+def report_unanchored(path: Path, context: ValidationContext, check: Check) -> None:
+    """Why a path reaches no anchor, in words that say what would mend it."""
+    top = path.top
+    curable = not path.is_whole and bool(top.issuer_urls)
+    if mismatch := _trusted_for_another_purpose(path.certificates[0], context):
+        sentence = mismatch
+    elif path.is_whole:
+        sentence = f"The root certificate {top} is not a trust anchor; add it if you trust it."
+    elif cause := why_uncheckable(top.der, context.known_as(top.issuer)):
+        sentence = (
+            f'This version cannot check the signature of "{top.issuer_name}" on {top}: {cause}; '
+            "check it with another validator."
+        )
+    else:
+        sentence = (
+            f'The certificate of "{top.issuer_name}", which issued {top}, is missing; '
+            "supply it, or add it as a trust anchor if you trust it."
+        )
+    check.faults.append(Fault(Indication.NO_CERTIFICATE_CHAIN_FOUND, sentence, curable))
+    if not path.is_whole:
+        check.needs.append(DataNeed(DataKind.ISSUER, top, essential=curable))
+
+
+def _trusted_for_another_purpose(leaf: Certificate, context: ValidationContext) -> str | None:
+    trust = context.rules.trust
+    path = find_paths(leaf, trust.serving(None), context.pool.certificates)[0]
+    if not path.anchored:
+        return None
+    purposes = " and ".join(sorted(trust.purposes_of(path.top)))
+    return (
+        f"The certificate {path.top} is trusted, but for another purpose ({purposes}); "
+        f"if you trust it for this one too, run `trust add FILE --for {trust.purpose}`."
+    )

@@ -4,10 +4,11 @@ from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime
 
-from preservation.evidence.certificates.answers import Answer, answers_for, why_refused
+from preservation.evidence.certificates.answers import answers_for, why_refused
 from preservation.evidence.check import (
     NO_PROOF,
     SKEW,
+    Answer,
     Check,
     DataKind,
     DataNeed,

@@ -11,11 +11,14 @@ of its tokens covers the revision that it is for, and the tokens before it.
 """
 
 from bisect import bisect_right
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from functools import partial
+from itertools import pairwise
 
 from preservation.evidence.certificates.chain import check_certificate
+from preservation.evidence.certificates.paths import CertificateIndex
 from preservation.evidence.check import SKEW, Check, Rules, Use, ValidationContext, ValidationPool
 from preservation.evidence.findings import Indication
 from preservation.evidence.model import (
@@ -31,10 +34,8 @@ from preservation.evidence.model import (
     XmlTrait,
 )
 from preservation.evidence.signatures.assessments import Assessment, RecordAssessment, Stamp
-from preservation.evidence.signatures.bare_tokens import verified_token, with_certificates
 from preservation.evidence.signatures.changes import check_changes
 from preservation.evidence.signatures.judgement import Judgement, is_savable
-from preservation.evidence.signatures.vouched_data import expired_responder_warnings
 from preservation.text import day
 from preservation.x509.certificate import TIME_STAMPING, Certificate
 from preservation.x509.revocation import OcspResponse
@@ -301,3 +302,51 @@ class _Walk:
 
 def _earliest(*moments: datetime | None) -> datetime | None:
     return min(filter(None, moments), default=None)
+
+
+def with_certificates(signature: Signature, *known: CertificateIndex) -> Signature:
+    """Verifies its tokens whose TSA's certificate is not in the file, but may be among these.
+
+    This is a step of its own, since what is read from a file depends on its bytes alone.
+    """
+    verified = partial(verified_token, known=known)
+    own = signature.token
+    if not any(each and each.unverified for each in (own, *signature.inner_stamps)):
+        return signature
+    token = own and verified(own)
+    return replace(
+        signature,
+        signed=token.signed if token else signature.signed,
+        token=token,
+        signature_stamps=tuple(map(verified, signature.signature_stamps)),
+        content_stamps=tuple(map(verified, signature.content_stamps)),
+        archive_stamps=tuple(map(verified, signature.archive_stamps)),
+    )
+
+
+def verified_token(token: Token, known: Sequence[CertificateIndex]) -> Token:
+    if not (token.unverified and token.lacks_certificate):
+        return token
+    # Its imprint and byte range are right, or that would have been its fault.
+    certificates = [each for group in known for each in group]
+    return replace(token, signed=token.unverified.verified_with(certificates))
+
+
+def expired_responder_warnings(signed: Signed, check: Check, now: datetime) -> list[str]:
+    """Revocation data in Adobe's signed attribute counts as proved with its signature.
+
+    EU DSS takes it as unproved unless a document time-stamp covers it, so call this if none does.
+    """
+    responders = (
+        signer
+        for data, signer in pairwise(check.used)  # a check notes the two together
+        if data in signed.vouched and isinstance(signer, Certificate)
+    )
+    anchor = check.path.top if check.path else None
+    return [
+        f"Its revocation data lies only in Adobe's signed attribute, and {each}, which signed that "
+        f"data, expired on {day(each.not_after)}. Only the signature's own time-stamp proves the "
+        "data, so some validators, EU DSS among them, do not pass it."
+        for each in dict.fromkeys(responders)
+        if each.not_after < now and each != anchor
+    ]

@@ -5,18 +5,20 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import islice
 
 from preservation.basics.content import MAX_SIZE, Content
 from preservation.basics.errors import UnreadableError
 from preservation.evidence.findings import Fault, Indication
-from preservation.evidence.model import Change, ChangeKind, Evidence, Kind
+from preservation.evidence.model import Change, ChangeKind, Evidence, Kind, Signature
 from preservation.evidence.signatures.judgement import Judgement
+from preservation.formats import cms
 from preservation.formats.containers import container_of
 from preservation.formats.interface import InnerTimestamper, RevisionDraft
 from preservation.formats.pdf.byte_ranges import Claim, damaged_entry, find_claims
 from preservation.formats.pdf.embedded.augmentation import prepare_revision
 from preservation.formats.pdf.embedded.files import embedded_files
-from preservation.formats.pdf.fields import find_entries, revision_end
+from preservation.formats.pdf.fields import Ranges, find_entries, revision_end
 from preservation.formats.pdf.history import MAX_SIGNATURES, History
 from preservation.formats.pdf.revision import PdfRevision
 from preservation.formats.pdf.stamping import data_revision
@@ -36,6 +38,9 @@ _CLAIM_COST = 400  # bytes of memory
 _MOST_LOST = 50
 _EOF = re.compile(rb"%%EOF")
 _INCOMPARABLE = "bytes were added that cannot be compared with those before them"
+
+_MOST_SIGNATURES = 100
+_LARGEST_VALUE = 4 << 20
 
 
 @dataclass(frozen=True)
@@ -185,3 +190,30 @@ def _add_damaged_signatures(history: History, claims: list[Claim]) -> None:
     for claim in lost[:_MOST_LOST]:
         if entry := damaged_entry(history.revision, claim):
             history.add_entry(entry)
+
+
+def visible_evidence(content: Content) -> Evidence:
+    """What can be seen of a PDF that cannot be opened, since signatures are never encrypted.
+
+    That tells how soon the file must be opened. It lacks the DSS, and is no ground for a verdict.
+    """
+    claims = find_claims(PdfFile(content, content.size, 0, Budget.for_file(content.size)))
+    fitting = (each.ranges for each in claims if each.revision_end)
+    found = dict.fromkeys(islice(fitting, _MOST_SIGNATURES))
+    signatures = sorted(
+        (_visible_signature(content, each) for each in found), key=lambda each: each.end
+    )
+    positions = {item: each.position for each in reversed(signatures) for item in each.carried}
+    return Evidence(content.size, tuple(signatures), positions)
+
+
+def _visible_signature(content: Content, ranges: Ranges) -> Signature:
+    (_, start), (stop, end) = ranges
+    digits = re.sub(rb"[^0-9A-Fa-f]", b"", content.read(start, min(stop, start + _LARGEST_VALUE)))
+    value = bytes.fromhex(digits.decode() + "0" * (len(digits) % 2))
+    digester = partial(content.digest, ranges=ranges)
+    token = cms.read_token(value, digester)
+    if token.time:
+        return Signature(Kind.DOCUMENT_TIMESTAMP, "", "", end, token.signed, token)
+    read = cms.read_signature(value, digester, (), cades=False)
+    return Signature(Kind.SIGNATURE, "", "", end, read.signed, None, read.signature_stamps)

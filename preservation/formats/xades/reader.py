@@ -4,6 +4,7 @@ A signature that cannot be read comes back with a fault that says so.
 """
 
 import hashlib
+import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import datetime
@@ -12,13 +13,16 @@ from preservation.basics.errors import UnreadableError
 from preservation.evidence.model import Kind, Signature, Signed, XmlTrait
 from preservation.formats.xades.canonical import EXCLUSIVE, Method
 from preservation.formats.xades.integrity import check_integrity, fault_for
-from preservation.formats.xades.scope import leaves_content_unsigned, signed_places
+from preservation.formats.xades.names import DS
 from preservation.formats.xades.stamps import Stamps, read_stamps, with_outer_stamps
 from preservation.formats.xades.structure import Structure, is_nested
-from preservation.formats.xades.tree import Element, Tree, decoded, is_within, text_in
+from preservation.formats.xades.tree import Element, Tree, decoded, has_words, is_within, text_in
 from preservation.formats.xades.values import certificates_in
 from preservation.text import in_utc
 from preservation.x509.certificate import Certificate
+
+# Adding a like element after the first, or another signature anywhere, moves nothing.
+_IDLE_INDEX = re.compile(r"\[1]|(?<=xmldsig#}Signature)\[\d+]")
 
 
 def read_signatures(data: bytes, known: Sequence[Certificate] = ()) -> list[Signature]:
@@ -98,3 +102,33 @@ def _claimed_time(structure: Structure) -> datetime | None:
 
 def _hash(parts: Iterable[bytes]) -> str:
     return hashlib.sha512(b"".join(hashlib.sha512(each).digest() for each in parts)).hexdigest()
+
+
+def leaves_content_unsigned(structure: Structure) -> bool:
+    """A countersignature signs a signature, and is not meant to sign the rest."""
+    references = structure.all_references
+    targets = [each.target for each in references if each.target is not None]
+    if any(each.tag == DS + "SignatureValue" for each in targets):
+        return False
+    return bool(_content(structure).difference(*(each.signed_elements for each in references)))
+
+
+def signed_places(structure: Structure) -> list[str]:
+    """The path from the root to each piece of signed data.
+
+    A reference finds its element by Id wherever it is. So a signature still verifies if that element
+    is moved out of sight and another is put in its place.
+    """
+    root = structure.tree.root
+    targets = [each.target for each in (*structure.data_references, *structure.manifest_references)]
+    paths = [root.getroottree().getelementpath(each) for each in targets if each is not None]
+    return [_IDLE_INDEX.sub("", f"{root.tag}/{path}") for path in paths]
+
+
+def _content(structure: Structure) -> set[Element]:
+    """All that stands outside the signatures, and what this one holds in its objects."""
+    tree = structure.tree
+    content = set(tree.root.iter("*")).difference(*(each.iter() for each in tree.signatures))
+    for holder in structure.objects:
+        content.update(holder.iter("*") if has_words(holder.text) else holder.iterdescendants("*"))
+    return content.difference(*(each.iter() for each in structure.qualifying))

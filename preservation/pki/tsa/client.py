@@ -14,8 +14,7 @@ from preservation.evidence.findings import Indication
 from preservation.evidence.model import Token
 from preservation.formats.cms import read_token
 from preservation.pki.http.client import Request, ServiceError, Tls, Web
-from preservation.pki.tsa.token_profile import nonconformity
-from preservation.pki.tsa.token_syntax import require_well_formed
+from preservation.pki.tsa.token_profile import nonconformity, require_well_formed
 from preservation.text import as_clause, instant, printable
 from preservation.x509 import der
 from preservation.x509.encoding import NULL, TRUE, hash_identifier, integer, octets, oid, sequence

@@ -29,8 +29,8 @@ from preservation.web.bodies import read_file
 from preservation.web.file_check import CheckedFile
 from preservation.web.selections import PATIENCE
 from preservation.worker.intake.deliveries import Delivery
-from preservation.worker.intake.lone_records import add_record
-from preservation.worker.intake.step import Result
+from preservation.worker.intake.imported_records import add_record
+from preservation.worker.intake.receipts import Result
 from preservation.worker.renewal.preview import DocumentDetail
 
 router = api_router("Documents")

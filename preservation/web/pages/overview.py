@@ -1,13 +1,17 @@
 """The overview, with the to-do list."""
 
 import time
+from dataclasses import dataclass
+from datetime import UTC, datetime
 from math import inf
 from threading import Lock
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
 
+from preservation.archive.database.connection import Connection
 from preservation.archive.documents import causes
+from preservation.archive.documents.queries import count_deadlines
 from preservation.archive.ledger import history, refusals
 from preservation.archive.management import acknowledgement
 from preservation.archive.repository import Repository
@@ -16,7 +20,6 @@ from preservation.archive.status.summary import summary
 from preservation.archive.status.todo import todo_list
 from preservation.archive.trust import policies
 from preservation.text import counted
-from preservation.web import charts
 from preservation.web.access.sessions import Notice
 from preservation.web.pages.context import AdminForm, Reading
 
@@ -25,6 +28,15 @@ router = APIRouter()
 _MOST_REFUSALS = 1000
 _LARGE, _KEPT_FOR = 50_000, 15  # documents; seconds
 _WHILE_COUNTING = 5  # seconds
+
+YEARS_AHEAD = 10
+
+
+@dataclass(frozen=True)
+class Column:
+    year: int
+    count: int
+    share: float  # of the tallest
 
 
 def facts(repository: Repository) -> dict[str, Any]:
@@ -37,7 +49,7 @@ def facts(repository: Repository) -> dict[str, Any]:
             "conditions": conditions(connection, repository.settings, status),
             "todo": todo_list(connection, status),
             "acknowledged": causes.count_acknowledged(connection),
-            "columns": charts.deadline_columns(connection, now),
+            "columns": deadline_columns(connection, now),
             "seal": history.last_seal(connection),
             "policy": policies.describe(connection, now),
         }
@@ -87,3 +99,16 @@ def list_refusals(context: Reading) -> Response:
 def acknowledge_refusals(context: AdminForm) -> Response:
     count = acknowledgement.acknowledge_refusals(context.repository, context.text("reason"))
     return context.redirect("/", Notice("done", f"Acknowledged {counted(count, 'refusal')}."))
+
+
+def deadline_columns(connection: Connection, now: datetime) -> list[Column]:
+    def count(year: int) -> int:
+        return count_deadlines(connection, max(now, _new_year(year)), _new_year(year + 1))
+
+    counts = {year: count(year) for year in range(now.year, now.year + YEARS_AHEAD)}
+    tallest = max(*counts.values(), 1)
+    return [Column(year, number, number / tallest) for year, number in counts.items()]
+
+
+def _new_year(year: int) -> datetime:
+    return datetime(year, 1, 1, tzinfo=UTC)

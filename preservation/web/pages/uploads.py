@@ -30,8 +30,8 @@ from preservation.web.pages.context import (
     Reading,
 )
 from preservation.worker.intake.deliveries import Delivery, is_clutter
-from preservation.worker.intake.lone_records import add_record
-from preservation.worker.intake.step import Receipt, Result
+from preservation.worker.intake.imported_records import add_record
+from preservation.worker.intake.receipts import Receipt, Result
 
 router = APIRouter()
 

@@ -22,9 +22,8 @@ from preservation.archive.status.conditions import RECORD_PROBLEM
 from preservation.basics.clock import DAILY
 from preservation.basics.errors import PreservationError, explained
 from preservation.evidence.plan import MARGIN, is_near
-from preservation.worker.evidence_records.building import TreeBuilder
+from preservation.worker.evidence_records.building import TreeBuilder, TreeStamper
 from preservation.worker.evidence_records.review import ChainReview
-from preservation.worker.evidence_records.stamping import TreeStamper
 from preservation.worker.integrity.tree_fixity import check_trees
 from preservation.worker.timestamping import NoTokenError, Priority, TokenRequirements
 from preservation.worker.validation import Validator

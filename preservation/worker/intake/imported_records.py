@@ -5,9 +5,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from preservation.archive import journal
 from preservation.archive.database.connection import Connection
 from preservation.archive.documents import catalog, integrity, schedule
 from preservation.archive.evidence_records.tree_reader import TreeReader
+from preservation.archive.export.revisions import content_of
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.ledger.logged_documents import logged_document
 from preservation.archive.repository import Repository
@@ -21,6 +23,7 @@ from preservation.formats.evidence_records import file_names
 from preservation.formats.evidence_records.files import read_record_file
 from preservation.formats.evidence_records.reader import read_record
 from preservation.text import as_clause, printable
+from preservation.worker.intake.receipts import Result
 from preservation.x509.certificate import fingerprint
 
 
@@ -89,4 +92,35 @@ def log_records(
         repository.log(connection, event)
     integrity.set_columns(
         connection, document_id, needs_copy=True, next_attempt_at=schedule.AT_ONCE
+    )
+
+
+def add_record(repository: Repository, document_id: str, data: bytes) -> tuple[Result, int]:
+    """Takes in a record that comes without its document, and returns the revision that it proves.
+
+    Raises UnreadableError unless it is intact for one.
+    """
+    revision, record = _match(repository, document_id, data)
+    with journal.writing(repository):
+        store_records(repository.store, document_id, [record])
+        with repository.database.write() as connection:
+            is_known = record.name in logged_document(connection, document_id).imported_records
+            log_records(repository, connection, document_id, [record])
+    return Result.KNOWN if is_known else Result.ADDED, revision
+
+
+def _match(repository: Repository, document_id: str, data: bytes) -> tuple[int, ImportedRecord]:
+    with repository.database.read() as connection:
+        count = len(catalog.parts_of(connection, document_id))
+    for revision in reversed(range(count)):
+        content, _ = content_of(repository, document_id, revision)
+        try:
+            facts = read_record(data, content.imprint, content.size)
+        except UnreadableError as error:
+            raise UnreadableError(f"{str(error).rstrip('.')}; get a sound copy.") from None
+        if not facts.fault:
+            return revision, ImportedRecord(data, facts)
+    raise UnreadableError(
+        "The evidence record is not intact for any revision of this document. "
+        "It is damaged, or was made for another file."
     )

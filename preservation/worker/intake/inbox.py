@@ -16,7 +16,8 @@ from preservation.basics.clock import Clock
 from preservation.basics.errors import PreservationError
 from preservation.formats.evidence_records import file_names
 from preservation.worker.intake.deliveries import Delivery, Origin, deliveries
-from preservation.worker.intake.step import Intake, Receipt, Result
+from preservation.worker.intake.receipts import Receipt, Result
+from preservation.worker.intake.step import Intake
 from preservation.x509.certificate import fingerprint
 
 _UNFINISHED = {".part", ".partial", ".filepart", ".crdownload", ".tmp"}

@@ -1,8 +1,7 @@
 """Takes one file in. It contacts no one, and never changes the user's file."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from enum import StrEnum, auto
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import compress
 from typing import Any
@@ -10,10 +9,10 @@ from typing import Any
 import structlog
 
 from preservation.archive.database.connection import DatabaseError
-from preservation.archive.documents import catalog, new_documents
+from preservation.archive.documents import catalog
+from preservation.archive.documents.catalog import NewDocument
 from preservation.archive.documents.dependencies import DependencyWriter
 from preservation.archive.documents.evidence_cache import encode_facts
-from preservation.archive.documents.new_documents import NewDocument
 from preservation.archive.export.revisions import content_of
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.management.merging import merge_into_label
@@ -43,6 +42,7 @@ from preservation.worker.intake.imported_records import (
     records_of_earlier_versions,
     store_records,
 )
+from preservation.worker.intake.receipts import Receipt, Result
 from preservation.worker.intake.refusal_log import RefusalLog
 from preservation.worker.renewal.by_record import is_kept_by_record, with_records
 from preservation.worker.stages import Stages, all_at_once
@@ -53,26 +53,6 @@ log = structlog.get_logger()
 
 class _DeletedError(Exception):
     """An inbox or a source still has a document that was deleted here, and always may."""
-
-
-class Result(StrEnum):
-    ADDED = auto()
-    KNOWN = auto()
-    REFUSED = auto()
-
-
-@dataclass(frozen=True)
-class Receipt:
-    file: str
-    name: str
-    result: Result
-    id: str | None = None
-    reason: str | None = None
-    known_as: str | None = None  # the name of the document that has these bytes already
-    conflicts: list[str] = field(default_factory=list)  # with what had been said of it before
-    previous_version: str | None = None  # the id of the document that it extends
-    next_versions: list[str] = field(default_factory=list)
-    version_note: str | None = None  # those two in words
 
 
 @dataclass(frozen=True, eq=False)
@@ -230,7 +210,7 @@ class Intake:
         bases = [each.summary.basis for each in new if each.summary]
         with self.dependencies.transaction(*bases) as connection:
             policy, now = self.validator.rules.policy.version, repository.clock.now()
-            were_added = new_documents.insert_all(connection, new, policy, now)
+            were_added = catalog.insert_new(connection, new, policy, now)
             added = list(compress(stored, were_added))
             repository.log(connection, *(event for each in added for event in each.events))
             for each in added:

@@ -8,7 +8,7 @@ from preservation.archive.ledger import segments
 from preservation.archive.repository import Repository
 from preservation.archive.status.conditions import REVOCATION_PROBLEM
 from preservation.archive.store import layout
-from preservation.archive.trust import revocation_index
+from preservation.archive.trust import revocations
 from preservation.archive.trust.revocations import files_among, sound_bytes, stored_keys
 from preservation.text import printable
 from preservation.worker.findings import Finding, FindingKind
@@ -23,8 +23,8 @@ def revocation_findings(
 ) -> Iterator[Finding]:
     """With `skip_signers`, their files, which may be many, are only looked for and not read."""
     with repository.database.read() as connection:
-        known = revocation_index.copied_keys(connection) | revocation_index.logged_keys(connection)
-        unfiled = revocation_index.reported_without_file(connection)
+        known = revocations.copied_keys(connection) | revocations.logged_keys(connection)
+        unfiled = revocations.reported_without_file(connection)
         accepted = segments.accepted_losses(connection).files
     in_store = stored_keys([repository.store])
     files = files_among(known | stored_keys(repository.stores))
@@ -33,7 +33,7 @@ def revocation_findings(
         if skip_signers and file.is_of_signer and file.key in in_store:
             continue
         with repository.database.read() as connection:
-            copy = revocation_index.copy_of(connection, file.key)
+            copy = revocations.copy_of(connection, file.key)
         if file.key in accepted and not (copy or sound_bytes(repository.stores, file)):
             continue
         findings += check_file(

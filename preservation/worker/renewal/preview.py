@@ -82,7 +82,7 @@ class Preview:
         with self.repository.database.read() as connection:
             info = queries.document(connection, document_id, self.now)
             revisions = queries.revisions(connection, document_id)
-            note = versions.in_words(connection, info)
+            note = versions.in_words(connection, info.id, info.previous_version, info.next_versions)
         try:
             document, records = self._open(document_id)
             evaluation = self._evaluate(document, records, info)

@@ -3,8 +3,7 @@
 from dataclasses import dataclass, replace
 
 from preservation.basics.clock import DAILY
-from preservation.evidence.deadlines import data_deadlines
-from preservation.evidence.plan import MARGIN, FailureKind, Purpose, is_near
+from preservation.evidence.plan import MARGIN, FailureKind, Purpose, data_deadlines, is_near
 from preservation.evidence.record_plan import records_prove_more, stamps_can_help
 from preservation.evidence.terms import ProblemKind
 from preservation.formats.interface import SignedFile

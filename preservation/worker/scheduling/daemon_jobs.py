@@ -5,15 +5,15 @@ from dataclasses import dataclass
 from datetime import timedelta
 from functools import partial
 
-from preservation.archive.documents import first_stamps, schedule, search_index
+from preservation.archive.documents import schedule, search_index
 from preservation.archive.documents.schedule import AT_ONCE
 from preservation.archive.repository import Repository
 from preservation.archive.trust import rule_changes
 from preservation.worker.evidence_records.job import TreeJob
 from preservation.worker.intake import inbox
+from preservation.worker.intake.receipts import Receipt
 from preservation.worker.intake.sources import job as sources
 from preservation.worker.intake.sources.reader import Arrival
-from preservation.worker.intake.step import Receipt
 from preservation.worker.integrity import ledger_check
 from preservation.worker.integrity.replication import replicate
 from preservation.worker.renewal.due import PAGE, DueDocuments
@@ -70,7 +70,7 @@ class DaemonJobs:
     def _first_stamps(self, run: JobRun) -> None:
         started = run.turn().services.this_pass.started
         with run.repository.database.read() as connection:
-            ids = first_stamps.due_ids(connection, started, PAGE, run.config.settings.tsa)
+            ids = schedule.new_ids(connection, started, PAGE, run.config.settings.tsa)
         self._renew_some(run, ids)
 
     def _renew(self, run: JobRun) -> None:
@@ -124,7 +124,7 @@ class DaemonJobs:
 
 def _has_unstamped(repository: Repository) -> bool:
     with repository.database.read() as connection:
-        return first_stamps.any_due(connection, repository.clock.now())
+        return schedule.has_new_documents(connection, repository.clock.now())
 
 
 def _revocations(repository: Repository) -> int | None:

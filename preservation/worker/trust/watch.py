@@ -1,25 +1,31 @@
 """Checks each day whether a TSA certificate is revoked: one request for all its documents."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from threading import Event
-from typing import Any
+from typing import Any, NamedTuple
 
 import structlog
 
 from preservation.archive.database.connection import Connection, Row
+from preservation.archive.database.properties import (
+    NEW_IN_CACHE,
+    ValidationCache,
+    get_property,
+    set_property,
+)
 from preservation.archive.documents import schedule
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.repository import Repository
 from preservation.archive.trust import watched_certificates
 from preservation.archive.trust.watched_certificates import RevocationKind
 from preservation.basics.clock import DAILY
-from preservation.evidence.certificates.answers import Answer
 from preservation.evidence.certificates.chain import check_status
 from preservation.evidence.certificates.status import RevocationStatus, has_retired
 from preservation.evidence.check import (
     SKEW,
+    Answer,
     Check,
     DataKind,
     DataNeed,
@@ -31,12 +37,17 @@ from preservation.evidence.model import ValidationItem, read_items
 from preservation.evidence.plan import SILENCE
 from preservation.evidence.terms import TrustPurpose
 from preservation.pki.ca.gather import gather
-from preservation.worker.trust.sightings import Sighting, sightings
+from preservation.pki.ca.sources import kept_about
 from preservation.worker.validation import Validator
 from preservation.x509.certificate import TIME_STAMPING, Certificate, read_certificate
-from preservation.x509.revocation import Statement
+from preservation.x509.revocation import RevocationData, Statement, statement
 
 log = structlog.get_logger()
+
+
+class Sighting(NamedTuple):
+    row: Row[Any]  # of the watched certificate
+    data: list[RevocationData]  # the watch decides whether its signer may say so
 
 
 @dataclass(frozen=True)
@@ -174,3 +185,29 @@ def _mark_due_if_long_silent(
     if last and last + SILENCE < now:
         unaware = schedule.last_judged_by(last + SILENCE)
         schedule.mark_due(connection, schedule.depending_on([fingerprint]) & unaware, now)
+
+
+def sightings(repository: Repository) -> list[Sighting]:
+    """The revocations that other work has fetched, for which the watch need not wait a day."""
+    database = repository.database
+    with database.read() as connection:
+        if not (mark := get_property(connection, NEW_IN_CACHE)):
+            return []
+        rows = watched_certificates.in_use(connection, repository.clock.now())
+    found = []
+    for row in rows:
+        data = kept_about(ValidationCache(database), read_certificate(row.der))
+        if _revocations(row, data) - _revocations(row, read_items(row.revocation)):
+            found.append(Sighting(row, data))
+    if not found:
+        with database.write() as connection:
+            if get_property(connection, NEW_IN_CACHE) == mark:
+                set_property(connection, NEW_IN_CACHE, "")
+    return found
+
+
+def _revocations(row: Row[Any], items: Iterable[ValidationItem]) -> set[tuple[datetime, str]]:
+    certificate, issuer = read_certificate(row.der), read_certificate(row.issuer_der)
+    sources = (each for each in items if not isinstance(each, Certificate))
+    said = filter(None, (statement(each, certificate, issuer) for each in sources))
+    return {(each.revoked_at, each.reason) for each in said if each.revoked_at}

@@ -10,8 +10,7 @@ from pyhanko.pdf_utils.writer import copy_into_new_writer
 
 from preservation.basics.content import Content
 from preservation.basics.errors import PasswordNeededError, UnsupportedEncryptionError
-from preservation.formats.pdf.locked import visible_evidence
-from preservation.formats.pdf.reader import read_document
+from preservation.formats.pdf.reader import read_document, visible_evidence
 from preservation.formats.pdf.stamping import draft_revision
 from preservation.worker.renewal.readback import read_back
 from tests.helpers.crafting import with_permissions

@@ -8,7 +8,7 @@ import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives import serialization
 
-from preservation.archive.documents import first_stamps
+from preservation.archive.documents import schedule
 from preservation.sandbox.certificates import Profile, issue
 from preservation.sandbox.samples import blank_pdf, sign
 from preservation.sandbox.tokens import TsaFault
@@ -326,7 +326,7 @@ def test_a_budget_is_scarce_while_the_tsa_without_one_is_down(office, provider, 
     first, other = office.settings["tsa"]
     office.configure(tsa=[first, other | {"budget": 5}][::order], workers=2)
     with office.repository() as repository, repository.database.read() as connection:
-        in_daemon = first_stamps.due_ids(connection, office.now, 100, repository.settings.tsa)
+        in_daemon = schedule.due_ids(connection, office.now, 100, repository.settings.tsa)
     assert in_daemon[:3] == urgent[:3]
     provider.behaviour.tsa_fault = TsaFault.DOWN
     assert office.run().trees

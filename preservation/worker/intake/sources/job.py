@@ -18,6 +18,7 @@ from preservation.archive.settings import SourceSettings
 from preservation.archive.sources import inbox_files
 from preservation.archive.status.conditions import SOURCE_PROBLEM
 from preservation.text import counted
+from preservation.worker.intake.receipts import Receipt, Result
 from preservation.worker.intake.sources import reader
 from preservation.worker.intake.sources.process import ReaderLostError, ReaderProcess
 from preservation.worker.intake.sources.reader import (
@@ -29,7 +30,7 @@ from preservation.worker.intake.sources.reader import (
     Skipped,
     SpoolIsFull,
 )
-from preservation.worker.intake.step import Intake, Receipt, Result
+from preservation.worker.intake.step import Intake
 
 SPOOL = ".source-spool"  # each pass removes it, so it must not be a name that a user would choose
 

@@ -222,18 +222,22 @@ def _is_foreign(connection: Connection, store: Store, number: int) -> bool:
 
 
 def _fits(
-    connection: Connection, number: int, header: dict[str, Any], events: Iterable[dict[str, Any]]
+    connection: Connection, number: int, header: dict[str, Any], events: Iterator[dict[str, Any]]
 ) -> bool:
     """It is the segment that the database has recorded, or one that the database could adopt."""
     if row := segment_row(connection, number):
         return bool(row.written_at == header["at"])
+    first = list(islice(events, 1))
+    follows = first[0]["id"] - 1 if first else header["last_event"]
+    if (previous := segment_row(connection, number - 1)) and previous.last_event != follows:
+        return False
     last, last_hash = hash_chain.head(connection)
     last_shared = min(last, header["last_event"])
-    for event in events:
+    for event in chain(first, events):
         if event["id"] == last_shared:
             own = connection.scalar(select(Event.hash).where(Event.id == last_shared))
             return own in (None, event["hash"])
-        if event["id"] > last + 1:  # after a gap, nothing can be told
+        if event["id"] > last + 1:  # after a lost segment, nothing can be told
             break
         if event["id"] == last + 1:
             return bool(hash_chain.event_hash(last_hash, event) == event["hash"])

@@ -81,16 +81,22 @@ def test_both_histories_are_kept_and_all_documents_pass(office, replica, before,
     assert json.loads(event.detail)["folder"] in office.cli("status", "--check", expect=1).stdout
 
 
-def test_the_other_ledger_is_not_taken_for_what_follows_a_lost_file(office, replica):
+@pytest.mark.parametrize("also", ["nothing", "rebuild", "000002.jsonl", "000002.tst", "000003.*"])
+def test_the_other_ledger_is_not_taken_for_what_follows_a_lost_file(office, replica, also):
     """Its next file begins beyond the last event of ours, so no hash can link the two."""
     office.protected()
     restore = back_up(office, replica)
     office.add_samples(4)
     next_day(office)
-    add_for_days(office, 1)
+    add_for_days(office, 2)
     mount = restore()
     add_for_days(office, 1)
     mount()
+    if also == "rebuild":
+        office.lose_database()
+        office.cli("rebuild")
+    for file in replica.glob(f"ledger/{also}"):
+        file.unlink()
     assert next_day(office).ok
     assert office.json("verify") == []
 

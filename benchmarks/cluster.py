@@ -14,7 +14,6 @@ from preservation.archive.documents import schedule
 from preservation.archive.repository import ArchiveConfig, Repository
 from preservation.library.operations import open_services
 from preservation.worker.renewal.step import Task
-from preservation.worker.stages import all_at_once
 from tests.helpers.backends import running_postgres
 
 COUNT = scaled(1000)
@@ -87,7 +86,7 @@ def _serial_rates(place):
 
         for index, sharing in enumerate(SHARING):
             begun = job.begin(list(map(Task, ids[index :: len(SHARING)])))
-            done = [all_at_once(job.work(each)) for each in begun]
+            done = [job.work(each) for each in begun]
             groups = [done[start : start + sharing] for start in range(0, len(done), sharing)]
             outcomes, seconds = [], 0
             for group in groups:

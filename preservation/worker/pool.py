@@ -1,4 +1,4 @@
-"""Runs a job over many items in worker processes, each with threads that overlap the I/O.
+"""Works through a job's items in worker processes, each with threads that overlap the I/O.
 
 A PDF may hang or crash the parser. That ends one process. Its unfinished items are then retried
 one by one, so that only the item that caused it fails.
@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 
 from preservation.archive.repository import ArchiveConfig, Repository
 from preservation.basics.errors import PreservationError
-from preservation.worker.batches import Batch, Job
+from preservation.worker.batches import Batch, ItemHandler
 from preservation.worker.processes import (
     CONTEXT,
     die_with_parent,
@@ -29,7 +29,7 @@ from preservation.worker.services import CurrentPass, Services
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
-JobFactory = Callable[[Services], Job[_Item, _Result]]  # each process makes its own job
+HandlerFactory = Callable[[Services], ItemHandler[_Item, _Result]]  # each process makes its own
 
 _ITEMS_PER_THREAD = 8  # in one batch
 _NICENESS = 5  # whoever waits for a page or a command goes first
@@ -48,11 +48,17 @@ class Pool:
         self._idle: list[_Worker] = []
         self._inline: Services | None = None
 
-    def run(self, job: JobFactory[_Item, _Result], items: Iterable[_Item]) -> Iterator[_Result]:
-        return self._run_inline(job, items) if is_inline() else self._run_in_processes(job, items)
+    def run(
+        self, handler: HandlerFactory[_Item, _Result], items: Iterable[_Item]
+    ) -> Iterator[_Result]:
+        return (
+            self._run_inline(handler, items)
+            if is_inline()
+            else self._run_in_processes(handler, items)
+        )
 
     def _run_inline(
-        self, job: JobFactory[_Item, _Result], items: Iterable[_Item]
+        self, handler: HandlerFactory[_Item, _Result], items: Iterable[_Item]
     ) -> Iterator[_Result]:
         """Like one worker: with services of its own, built when the first item comes."""
         ours, waiting = self._services, list(items)
@@ -60,13 +66,13 @@ class Pool:
             return
         if self._inline is None:
             self._inline = Services(Repository(ours.repository.config), ours.this_pass, ours.stop)
-        work = job(self._inline)
+        work = handler(self._inline)
         for item in waiting:
             if not ours.stop.is_set():
                 yield work.run(item)
 
     def _run_in_processes(
-        self, job: JobFactory[_Item, _Result], items: Iterable[_Item]
+        self, handler: HandlerFactory[_Item, _Result], items: Iterable[_Item]
     ) -> Iterator[_Result]:
         services = self._services
         waiting, retries = deque(items), deque[_Item]()
@@ -75,7 +81,7 @@ class Pool:
             while busy or ((waiting or retries) and not services.stop.is_set()):
                 while len(busy) < self.size and (waiting or retries) and not services.stop.is_set():
                     worker = self._idle.pop() if self._idle else _Worker.start(services)
-                    worker.submit(job, [retries.popleft()] if retries else self._batch(waiting))
+                    worker.submit(handler, [retries.popleft()] if retries else self._batch(waiting))
                     busy[worker.pipe] = worker
                 for pipe in wait(busy, timeout=0.25):
                     worker = busy[pipe]
@@ -84,7 +90,7 @@ class Pool:
                     except (EOFError, ConnectionError):
                         busy.pop(pipe).end()
                         if worker.batch_size == 1 and worker.unfinished:
-                            yield job(services).record_crash(worker.unfinished[0], _CRASHED)
+                            yield handler(services).record_crash(worker.unfinished[0], _CRASHED)
                         else:
                             retries.extend(worker.unfinished.values())
                     else:
@@ -144,11 +150,11 @@ class _Worker:
             ) from None
         return worker
 
-    def submit(self, job: JobFactory[Any, Any], items: list[Any]) -> None:
+    def submit(self, handler: HandlerFactory[Any, Any], items: list[Any]) -> None:
         self.unfinished = dict(enumerate(items))
         self.batch_size, self.is_idle = len(items), False
         with suppress(ConnectionError):  # if it has died, `collect` finds out
-            self.pipe.send((job, items))
+            self.pipe.send((handler, items))
 
     def collect(self) -> Iterator[Any]:
         message = self._receive()
@@ -189,7 +195,7 @@ def _serve(
 
 
 def _work(pipe: Connection, services: Services) -> None:
-    jobs = cache(lambda factory: factory(services))
+    handlers = cache(lambda factory: factory(services))
     seconds = services.settings.document_timeout.total_seconds()
     devnull = os.open(os.devnull, os.O_WRONLY)
 
@@ -206,7 +212,9 @@ def _work(pipe: Connection, services: Services) -> None:
         while True:
             factory, items = pipe.recv()
             restart_timeout()
-            Batch(jobs(factory), items, services.stop, report).run(services.settings.concurrency)
+            Batch(handlers(factory), items, services.stop, report).run(
+                services.settings.concurrency
+            )
             faulthandler.cancel_dump_traceback_later()
             pipe.send(None)
     finally:

@@ -1,8 +1,7 @@
-"""The documents of a batch take turns and share one transaction, and nothing else."""
+"""The documents of a batch share one transaction, and nothing else."""
 
-import time
 from contextlib import contextmanager
-from threading import Event
+from threading import Barrier, Event
 
 import pytest
 from sqlalchemy import event
@@ -15,7 +14,6 @@ from preservation.worker import batches
 from preservation.worker.batches import Batch
 from preservation.worker.intake.deliveries import Delivery
 from preservation.worker.renewal.step import Task
-from preservation.worker.stages import all_at_once
 from tests.helpers.office import DAY, assert_whole, spoil
 
 pytestmark = pytest.mark.worker_processes
@@ -25,7 +23,6 @@ pytestmark = pytest.mark.worker_processes
 def _patient(monkeypatch):
     """So that no count depends on the machine's speed."""
     monkeypatch.setattr(batches, "COMMIT_AFTER", 3600)
-    monkeypatch.setattr(batches, "SLOW_STAGE", 3600)
 
 
 @contextmanager
@@ -87,7 +84,7 @@ def test_a_kill_before_the_transaction_loses_no_token(office):
     with counting_commits(office) as (services, _):
         job = services.renewal()
         begun = job.begin([Task(each) for each in ids])
-        assert all(all_at_once(job.work(each)) for each in begun)
+        assert all(job.work(each) for each in begun)
     assert office.tokens == 5 and {each.revisions for each in office.documents()} == {1}
     assert office.run().ok
     assert office.tokens == 5 and len(office.events("adoption")) == 5
@@ -107,92 +104,73 @@ def test_intake_shares_one_transaction_and_tells_twins_and_junk_apart(office):
     assert_whole(office, revisions=1)
 
 
-class ThreeStages:
-    """Notes each stage as it begins, such as "b2"."""
+class Letters:
+    """Notes each item as its work begins, and the size of each transaction."""
 
-    def __init__(self, at_each=lambda _stage: None):
-        self.seen, self.at_each = [], at_each
-
-    def begin(self, items):
-        return items
-
-    def work(self, item):
-        for number in range(1, 4):
-            self.seen.append(f"{item}{number}")
-            self.at_each(f"{item}{number}")
-            if number < 3:
-                yield
-        return item
-
-    def commit(self, done):
-        return done
-
-
-@pytest.fixture
-def one_thread(monkeypatch):
-    monkeypatch.setattr(Batch, "_threads_for", lambda *_: 1)
-
-
-@pytest.mark.usefixtures("one_thread")
-@pytest.mark.parametrize(
-    ("concurrency", "slow_stage", "order"),
-    [
-        (16, 3600, "a1 b1 c1 a2 b2 c2 a3 b3 c3"),
-        (2, 3600, "a1 b1 a2 b2 a3 c1 b3 c2 c3"),
-        (1, 3600, "a1 a2 a3 b1 b2 b3 c1 c2 c3"),
-        (16, -1, "a1 a2 a3 b1 b2 b3 c1 c2 c3"),
-    ],
-)
-def test_only_as_many_take_turns_as_may_be_in_hand_and_no_slow_one(
-    monkeypatch, concurrency, slow_stage, order
-):
-    monkeypatch.setattr(batches, "SLOW_STAGE", slow_stage)
-    job, found = ThreeStages(), {}
-    Batch(job, "abc", Event(), found.update).run(concurrency)
-    assert job.seen == order.split() and found == dict(enumerate("abc"))
-
-
-@pytest.mark.usefixtures("one_thread")
-def test_after_a_stop_those_that_were_begun_are_finished_and_no_other():
-    stop, found = Event(), {}
-    job = ThreeStages(lambda stage: stage == "b1" and stop.set())
-    Batch(job, "abc", stop, found.update).run(16)
-    assert found == dict(enumerate("ab")) and "c1" not in job.seen
-
-
-def test_an_error_in_one_leaves_no_other_half_done():
-    def fail_once(stage):
-        if stage == "b2":
-            raise DatabaseError("away")
-
-    job, found = ThreeStages(fail_once), {}
-    with pytest.raises(DatabaseError):
-        Batch(job, "abcdefghijkl", Event(), found.update).run(16)
-    assert set(found.values()) == {stage[0] for stage in job.seen} - {"b"}
-
-
-class SlowToCommit:
-    def __init__(self):
-        self.transactions = []
+    def __init__(self, at_work=lambda _item: None, at_commit=lambda: None):
+        self.begun, self.transactions = [], []
+        self.at_work, self.at_commit = at_work, at_commit
 
     def begin(self, items):
         return items
 
     def work(self, item):
-        yield from ()
-        time.sleep(0.005)
+        self.begun.append(item)
+        self.at_work(item)
         return item
 
     def commit(self, done):
         self.transactions.append(len(done))
-        time.sleep(0.1)
+        self.at_commit()
         return done
 
 
-def test_after_a_slow_transaction_more_items_share_the_next(monkeypatch):
-    monkeypatch.setattr(batches, "COMMIT_AFTER", 0.001)
-    monkeypatch.setattr(batches, "_WAIT_PER_COMMIT_TIME", 3600)
-    monkeypatch.setattr(batches, "_LONGEST_WAIT", 3600)
-    job = SlowToCommit()
+@pytest.mark.parametrize("concurrency", [1, 3])
+def test_as_many_are_in_hand_as_may_be_and_the_most_urgent_begin_first(concurrency):
+    together, rounds, found = Barrier(concurrency, timeout=60), [], {}
+
+    def meet(_item):
+        if together.wait() == 0:
+            rounds.append(set(job.begun))
+        together.wait()
+
+    job = Letters(meet)
+    Batch(job, "abcdef", Event(), found.update).run(concurrency)
+    assert rounds[0] == set("abcdef"[:concurrency]) and found == dict(enumerate("abcdef"))
+
+
+def test_after_a_stop_those_that_were_begun_are_finished_and_no_other():
+    stop, found = Event(), {}
+    job = Letters(lambda item: stop.set() if item == "b" else stop.wait(60))
+    Batch(job, "abc", stop, found.update).run(2)
+    assert found == dict(enumerate("ab")) and "c" not in job.begun
+
+
+def test_an_error_in_one_leaves_no_other_half_done():
+    def fail_once(item):
+        if item == "b":
+            raise DatabaseError("away")
+
+    job, found = Letters(fail_once), {}
+    with pytest.raises(DatabaseError):
+        Batch(job, "abcdefghijkl", Event(), found.update).run(16)
+    assert set(found.values()) == set(job.begun) - {"b"}
+
+
+def test_what_finishes_during_a_slow_transaction_shares_the_next(monkeypatch):
+    monkeypatch.setattr(batches, "COMMIT_AFTER", 0)
+    is_committing, has_reached_last = Event(), Event()
+
+    def at_work(item):
+        if item == 1:
+            is_committing.wait(60)
+        elif item == 19:
+            has_reached_last.set()
+
+    def at_commit():
+        is_committing.set()
+        has_reached_last.wait(60)
+
+    job = Letters(at_work, at_commit)
     Batch(job, range(20), Event(), lambda _: None).run(1)
     assert len(job.transactions) <= 3 and sum(job.transactions) == 20

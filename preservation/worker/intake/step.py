@@ -34,6 +34,7 @@ from preservation.formats.interface import SignedFile
 from preservation.formats.prefixes import prefix_hashes, proper_end
 from preservation.formats.registry import format_of, read_file
 from preservation.text import printable
+from preservation.worker.batches import PARSING
 from preservation.worker.intake.deliveries import Delivery
 from preservation.worker.intake.imported_records import (
     ImportedRecord,
@@ -45,7 +46,6 @@ from preservation.worker.intake.imported_records import (
 from preservation.worker.intake.receipts import Receipt, Result
 from preservation.worker.intake.refusal_log import RefusalLog
 from preservation.worker.renewal.by_record import is_kept_by_record, with_records
-from preservation.worker.stages import Stages, all_at_once
 from preservation.worker.validation import Evaluation, Validator
 
 log = structlog.get_logger()
@@ -81,14 +81,14 @@ class Intake:
     dependencies: DependencyWriter
 
     def run(self, delivery: Delivery) -> Receipt:
-        return self.commit([all_at_once(self.work(delivery))])[0]
+        return self.commit([self.work(delivery)])[0]
 
     def begin(self, deliveries: Sequence[Delivery]) -> Sequence[Delivery]:
         return deliveries
 
-    def work(self, delivery: Delivery) -> Stages[Receipt | _Stored]:
+    def work(self, delivery: Delivery) -> Receipt | _Stored:
         try:
-            done = yield from self._take_in(delivery)
+            done = self._take_in(delivery)
         except Exception as error:
             return self._refusal(delivery, error)
         if isinstance(done, Receipt) and done.result is Result.KNOWN:
@@ -134,7 +134,7 @@ class Intake:
             return self.refuse(delivery, f"It cannot be read ({error.strerror}); check the path.")
         return self.refuse(delivery, explained(error))
 
-    def _take_in(self, delivery: Delivery) -> Stages[Receipt | _Stored]:
+    def _take_in(self, delivery: Delivery) -> Receipt | _Stored:
         repository, file = self.repository, printable(str(delivery.path))
         if delivery.path.is_dir():
             raise UnreadableError(
@@ -167,12 +167,12 @@ class Intake:
         prefixes = prefix_hashes(content)
         if delivery.origin and was_deleted(repository, document_id, list(prefixes.values())):
             raise _DeletedError(document_id)
-        yield
 
         summary, facts = None, b""
         columns: dict[str, Any]
         try:
-            document = read_file(content, self.passwords)
+            with PARSING:
+                document = read_file(content, self.passwords)
         except BlockedError as error:
             columns = {"state": State.BLOCKED, "reason": str(error), "setback": ProblemKind.BLOCKED}
             columns["cause"] = cause_of_block(error)
@@ -182,12 +182,10 @@ class Intake:
                 raise UnreadableError(_why_unsigned(evidence))
             if evidence.is_signed and prefixes:
                 records += records_of_earlier_versions(repository, content, prefixes)
-            yield
             evaluation = self._evaluate(document, records)
             summary = catalog.summarise(evaluation.judgement, evaluation.plan)
             columns = summary.columns | {"proper_end": proper_end(content, evidence)}
             facts = encode_facts(evidence, document_id)
-        yield
 
         now, store = repository.clock.now(), repository.store
         label = Label(id=document_id, name=delivery.name, added_at=now, size=content.size)

@@ -11,7 +11,6 @@ from preservation.worker.renewal import retries
 from preservation.worker.renewal.attempt import Attempt
 from preservation.worker.renewal.by_record import evaluate_with_records, is_kept_by_record
 from preservation.worker.renewal.revisions import RevisionMaker, UnstampableError
-from preservation.worker.stages import Stages
 from preservation.worker.timestamping import BudgetSpentError, NoTokenError
 from preservation.worker.validation import Evaluation, Validator
 
@@ -25,11 +24,11 @@ class Protector:
     attempt: Attempt
     forced: bool  # stamp it, due or not
 
-    def protect(self, document: SignedFile) -> Stages[None]:
+    def protect(self, document: SignedFile) -> None:
         if not is_kept_by_record(document, self.validator):
-            yield from self._by_stamps(document)
+            self._by_stamps(document)
         elif self.forced and document.takes_timestamps:
-            stamped = yield from self._stamp(document, self._evaluate_alone(document), forced=True)
+            stamped = self._stamp(document, self._evaluate_alone(document), forced=True)
             self._by_record(stamped)
         else:
             self._by_record(document)
@@ -39,7 +38,7 @@ class Protector:
             if need.essential and failure and failure.kind is FailureKind.OUTAGE:
                 self.attempt.fail(ProblemKind.FAILED, f"Waiting for {need}. {failure.detail}")
 
-    def _by_stamps(self, document: SignedFile) -> Stages[None]:
+    def _by_stamps(self, document: SignedFile) -> None:
         """Its records are looked at only if the file falls short by itself."""
         attempt, alone = self.attempt, self._evaluate_alone(document)
         carried = self._second_opinion(document, alone)
@@ -48,14 +47,14 @@ class Protector:
             return
         if self.validator.online and (alone.plan.purpose or self.forced):
             try:
-                document = yield from self._stamp(document, alone, forced=self.forced)
+                document = self._stamp(document, alone, forced=self.forced)
             except NoTokenError as error:
                 if self.forced or not self._do_without_stamp(document, error):
                     raise
                 return
             was_second = alone.plan.purpose is Purpose.SECOND_TSA
             if attempt.latest.plan.purpose is Purpose.SECOND_TSA and not was_second:
-                document = yield from self._stamp(document, attempt.latest, forced=False)
+                document = self._stamp(document, attempt.latest, forced=False)
             alone = attempt.latest
             carried = self._second_opinion(document, alone)
         if carried and records_prove_more(alone.judgement, carried.judgement):
@@ -110,12 +109,9 @@ class Protector:
             attempt.with_records = carried.judgement
         return carried
 
-    def _stamp(
-        self, document: SignedFile, before: Evaluation, *, forced: bool
-    ) -> Stages[SignedFile]:
+    def _stamp(self, document: SignedFile, before: Evaluation, *, forced: bool) -> SignedFile:
         self._refuse_if_unstampable()
-        yield
-        return (yield from self.revisions.append_stamp(self.attempt, document, before, forced))
+        return self.revisions.append_stamp(self.attempt, document, before, forced)
 
     def _refuse_if_unstampable(self) -> None:
         """While its facts hold, neither bytes nor program have changed: a token would be burned."""

@@ -21,7 +21,6 @@ from preservation.worker.renewal.by_record import evaluate_with_records
 from preservation.worker.renewal.kept_tokens import KeepingTimestamper
 from preservation.worker.renewal.loading import adopt_later_parts
 from preservation.worker.renewal.readback import UnsoundRevisionError, read_back, require_no_harm
-from preservation.worker.stages import Stages
 from preservation.worker.timestamping import NoTokenError, Timestamper, TokenRequirements
 from preservation.worker.validation import Evaluation, Validator
 
@@ -42,7 +41,7 @@ class RevisionMaker:
 
     def append_stamp(
         self, attempt: Attempt, document: SignedFile, before: Evaluation, forced: bool
-    ) -> Stages[SignedFile]:
+    ) -> SignedFile:
         plan = before.plan
         self._require_room(document, before)
         prepare = document.prepare_revision(before.judgement, self._inner_timestamper(plan))
@@ -52,17 +51,14 @@ class RevisionMaker:
         if not forced:
             required = replace(required, outlast=plan.outlast, avoid=plan.avoid)
         purchase = self.timestamper.buy(prepare, required)
-        yield
         update = purchase.draft.complete(purchase.reply.der)
         with _reading_back():
             stamped = read_back(document, update)
-            yield
             after = self.validator.evaluate(
                 stamped.evidence, [*before.outside, *purchase.validation_data]
             )
             outcome = after.judgement.prospect if purchase.doubt else after.judgement
             require_no_harm(before.judgement, outcome, self.validator.rules, after.outside)
-        yield
         if row := self._store(attempt, document, stamped, update, plan.purpose or Purpose.REQUEST):
             row |= {"tsa": purchase.tsa} | _deadlines(plan, after.plan)
         else:

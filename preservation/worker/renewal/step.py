@@ -39,7 +39,6 @@ from preservation.worker.renewal.by_record import leaves_to_join, soonest
 from preservation.worker.renewal.loading import read_all_parts, stored_content
 from preservation.worker.renewal.protecting import Protector
 from preservation.worker.renewal.revisions import RevisionMaker, UnstampableError
-from preservation.worker.stages import Stages, all_at_once
 from preservation.worker.timestamping import NoTokenError, Timestamper
 from preservation.worker.validation import Validator
 
@@ -67,7 +66,7 @@ class Renewal:
 
     def run(self, task: Task) -> Outcome | None:
         """None if the document has gone. Only a failure of the database is raised."""
-        return self.commit([all_at_once(self.work(self.begin([task])[0]))])[0]
+        return self.commit([self.work(self.begin([task])[0])])[0]
 
     def record_crash(self, task: Task, cause: str) -> Outcome | None:
         [(_, known)] = self.begin([task])
@@ -82,18 +81,18 @@ class Renewal:
             known = attempts.known_documents(connection, [task.document_id for task in tasks])
         return [(task, known.get(task.document_id)) for task in tasks]
 
-    def work(self, begun: tuple[Task, KnownDocument | None]) -> Stages[Conclusion | Outcome | None]:
+    def work(self, begun: tuple[Task, KnownDocument | None]) -> Conclusion | Outcome | None:
         task, known = begun
         if known is None:
             return None
         stages = self._carry_out(self._attempt_at(known), task.forced)
         if task.forced:  # if another document crashed the process first, it would be stamped again
-            return self._record([all_at_once(stages)])[0]
-        return (yield from stages)
+            return self._record([stages])[0]
+        return stages
 
-    def _carry_out(self, attempt: Attempt, forced: bool) -> Stages[Conclusion]:
+    def _carry_out(self, attempt: Attempt, forced: bool) -> Conclusion:
         with holding_back(attempt.fetched):
-            yield from self._protect_or_fail(attempt, forced)
+            self._protect_or_fail(attempt, forced)
         return attempt.conclude()
 
     def commit(self, done: Sequence[Conclusion | Outcome | None]) -> list[Outcome | None]:
@@ -128,9 +127,9 @@ class Renewal:
             logged=known.logged,
         )
 
-    def _protect_or_fail(self, attempt: Attempt, forced: bool) -> Stages[None]:
+    def _protect_or_fail(self, attempt: Attempt, forced: bool) -> None:
         try:
-            yield from self._protect(attempt, forced)
+            self._protect(attempt, forced)
         except DatabaseError:
             raise
         except NoTokenError as error:
@@ -156,13 +155,12 @@ class Renewal:
         except Exception as error:
             attempt.fail(attempt.setback or ProblemKind.FAILED, attempt.problem or explained(error))
 
-    def _protect(self, attempt: Attempt, forced: bool) -> Stages[None]:
+    def _protect(self, attempt: Attempt, forced: bool) -> None:
         hashes = [self.timestamper.hash_name()] if self.validator.online else []
         document = read_all_parts(attempt, hashes)
         attempt.content = document.content
         refuse_gap(self.repository.store, attempt.id, len(attempt.parts))
-        yield
-        yield from Protector(self.validator, self._revisions, attempt, forced).protect(document)
+        Protector(self.validator, self._revisions, attempt, forced).protect(document)
 
     def _ask_for_records(self, attempt: Attempt) -> None:
         """Also for a document that cannot be opened or stamped: a tree needs only its hash."""

@@ -17,7 +17,7 @@ from preservation.archive.locking import POLL, Lock, Locks, note_in_hand
 from preservation.archive.repository import ArchiveConfig, Repository
 from preservation.archive.trust import rule_changes
 from preservation.basics.errors import PreservationError, explained
-from preservation.worker.pool import JobFactory, Pool
+from preservation.worker.pool import HandlerFactory, Pool
 from preservation.worker.scheduling.passes import prepare
 from preservation.worker.scheduling.slices import Slicer
 from preservation.worker.scheduling.turns import TurnQueue
@@ -147,7 +147,7 @@ class JobRun:
         return True
 
     def in_slices(
-        self, job: JobFactory[_Item, _Result], items: Sequence[_Item]
+        self, job: HandlerFactory[_Item, _Result], items: Sequence[_Item]
     ) -> Iterator[_Result]:
         """As `Pool.run`, but it gives way between slices."""
         done = 0

@@ -106,7 +106,7 @@ def test_one_documents_wrapping_of_a_response_does_not_reach_another(provider):
 def test_facts_belong_to_the_code_that_was_loaded_not_to_what_was_installed_since(tmp_path):
     shutil.copytree(Path(preservation.__file__).parent, tmp_path / "preservation")
     script = """if True:
-        from preservation.archive.database.evidence_cache import encode_facts
+        from preservation.archive.documents.evidence_cache import encode_facts
         from preservation.evidence.model import Evidence
         with open("preservation/formats/pdf/reader.py", "a") as source:
             source.write("# upgraded\\n")

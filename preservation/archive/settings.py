@@ -1,6 +1,7 @@
 """Each setting, with its default and the values that it may have."""
 
 import re
+from dataclasses import fields
 from datetime import timedelta
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -22,6 +23,7 @@ from pydantic import (
 from preservation import text
 from preservation.archive.sources.address import FOLDER_SCHEMES, Address, parse_address
 from preservation.basics.content import MAX_SIZE
+from preservation.evidence.strategy import Strategy
 
 _SECONDS = {"second": 1, "minute": 60, "hour": 3600, "day": 86400, "week": 604800, "year": 31536000}
 
@@ -266,6 +268,10 @@ class Settings(_Table):
     document_timeout: Duration = timedelta(minutes=10)
     upload_limit: Annotated[ByteSize, Field(gt=0, le=MAX_SIZE)] = ByteSize(MAX_SIZE)
     oidc: OidcSettings | None = None
+
+    @property
+    def strategy(self) -> Strategy:
+        return Strategy(**{field.name: getattr(self, field.name) for field in fields(Strategy)})
 
     @field_validator("cluster")
     @classmethod

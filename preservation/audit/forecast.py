@@ -17,8 +17,8 @@ from preservation.archive.documents.policy_impact import algorithm_ends, policy_
 from preservation.archive.evidence_records import tree_index, waiting_leaves
 from preservation.archive.settings import Settings, TsaSettings
 from preservation.archive.trust.policies import policy_in_force
-from preservation.evidence.plan import due_date
 from preservation.evidence.policy import FOREVER, Policy
+from preservation.evidence.strategy import Strategy
 from preservation.text import day
 from preservation.x509.certificate import Certificate
 
@@ -73,7 +73,7 @@ class _Work:
 class _Calendar:
     now: datetime
     last: datetime
-    margin: timedelta
+    strategy: Strategy
     algorithm_ends: Mapping[str, datetime]  # by basis, as are the next two
     touched: Collection[str]  # by another policy
     distrusted: Mapping[str, bool]
@@ -82,7 +82,7 @@ class _Calendar:
         if self.distrusted.get(basis):
             return self.now
         if basis in self.touched and basis in self.algorithm_ends:
-            due_at = min(due_at, self.algorithm_ends[basis] - self.margin)
+            due_at = min(due_at, self.strategy.due_date(None, self.algorithm_ends[basis]))
         return max(self.now, due_at)
 
     def renewal_days(self, basis: str, due_at: datetime, life: timedelta) -> Iterator[str]:
@@ -90,8 +90,10 @@ class _Calendar:
         while moment <= self.last:
             yield day(moment)
             # A renewal made because of that end is taken to move to a successor algorithm.
-            is_cut_short = moment + self.margin + timedelta(days=1) < end < moment + life
-            moment = due_date(moment, end if is_cut_short else moment + life, self.margin)
+            is_cut_short = (
+                moment + self.strategy.renew_before + timedelta(days=1) < end < moment + life
+            )
+            moment = self.strategy.due_date(moment, end if is_cut_short else moment + life)
             end = FOREVER if is_cut_short else end
 
 
@@ -116,8 +118,8 @@ def forecast(
     doubted = {basis for impact, bases in impacts.items() if impact.in_doubt for basis in bases}
     distrusted = dependencies.bases_with(connection, options.distrust)
     last, ends = now + timedelta(days=365.25 * options.years), algorithm_ends(connection, policy)
-    calendar = _Calendar(now, last, settings.renew_before, ends, touched, distrusted)
-    by_records = settings.renew_with == "evidence-records"
+    calendar = _Calendar(now, last, settings.strategy, ends, touched, distrusted)
+    by_records = settings.strategy.by_record
     # Where stamps are the normal way, the documents left to their records are past help by one.
     unstamped = set() if by_records else dependencies.bases_left_to_records(connection)
 
@@ -163,7 +165,7 @@ def _tree_days(
             life = max(newest.deadline - stamped[newest.head], _SHORTEST_LIFE)
         yield from calendar.renewal_days(first.basis, first.due_at, life)
     elif has_documents:
-        yield from calendar.renewal_days("", due_date(now, now + life, calendar.margin), life)
+        yield from calendar.renewal_days("", calendar.strategy.due_date(now, now + life), life)
 
 
 def _period(
@@ -181,7 +183,7 @@ def _period(
     each = 2 if settings.two_providers else 1
     by_timestamps = each * work.stamps, work.trees + work.days_with_stamps
     by_records = 0, each * work.trees
-    present = by_records if settings.renew_with == "evidence-records" else by_timestamps
+    present = by_records if settings.strategy.by_record else by_timestamps
     return ForecastPeriod(
         period=name,
         renewals=work.renewals,

@@ -84,7 +84,7 @@ def _storage(settings: Settings) -> Iterator[str]:
 
 
 def _evidence(settings: Settings) -> Iterator[str]:
-    if settings.renew_with == "evidence-records":
+    if settings.strategy.by_record:
         yield (
             "Validation data is appended to each PDF, and an RFC 4998 evidence record protects it. "
             "The proof is the file together with its record."

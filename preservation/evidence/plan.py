@@ -11,6 +11,7 @@ from preservation.evidence.findings import Limit, announced, earliest
 from preservation.evidence.signatures.assessments import Assessment, Stamp
 from preservation.evidence.signatures.changes import UPKEEP
 from preservation.evidence.signatures.judgement import Judgement, is_savable
+from preservation.evidence.strategy import Strategy
 from preservation.evidence.terms import State
 from preservation.text import day
 from preservation.x509.certificate import Certificate
@@ -62,13 +63,6 @@ FetchFailures = Mapping[tuple[bool, Certificate], FetchFailure]  # by `DataNeed.
 
 
 @dataclass(frozen=True)
-class Strategy:
-    renew_before: timedelta = timedelta(days=365)
-    two_providers: bool = False
-    by_record: bool = False  # in place of document time-stamps
-
-
-@dataclass(frozen=True)
 class Plan:
     state: State
     reason: str
@@ -109,11 +103,6 @@ def own_providers(judgement: Judgement, strategy: Strategy) -> frozenset[str]:
     return frozenset(provider_of(each) for each in stamps if each)
 
 
-def due_date(stamped: datetime, deadline: datetime, renew_before: timedelta) -> datetime:
-    """Ahead of the deadline, but not before half the stamp's life: some last only a year."""
-    return max(deadline - renew_before, stamped + (deadline - stamped) / 2)
-
-
 def make_plan(judgement: Judgement, failures: FetchFailures, strategy: Strategy) -> Plan:
     awaited = tuple(awaited_data(judgement, failures))
     deadline = deadline_of(judgement, awaited, _partner(judgement, strategy))
@@ -149,9 +138,7 @@ def _next_step(judgement: Judgement, failures: FetchFailures, strategy: Strategy
     # A stamp whose TSA has retired still counts, but is renewed as if it had ended then.
     limits = [(each.check.retired or _horizon(each, judgement), each) for each in stamps]
     ends = sorted((limit.at, provider_of(each)) for limit, each in limits)
-    dues = [
-        min(end, due_date(protecting.stamp.time, end, strategy.renew_before)) for end, _ in ends
-    ]
+    dues = [min(end, strategy.due_date(protecting.stamp.time, end)) for end, _ in ends]
     if purpose:
         return _Step(purpose, dues[0])
     if now >= dues[-1]:

@@ -10,11 +10,9 @@ from preservation.evidence.plan import (
     FetchFailures,
     Plan,
     Purpose,
-    Strategy,
     awaited_data,
     data_deadlines,
     deadline_of,
-    due_date,
     is_near,
     provider_of,
     rescue_of,
@@ -23,6 +21,7 @@ from preservation.evidence.plan import (
 from preservation.evidence.policy import Policy
 from preservation.evidence.signatures.assessments import Assessment, Stamp
 from preservation.evidence.signatures.judgement import Judgement, is_savable
+from preservation.evidence.strategy import Strategy
 from preservation.evidence.terms import State
 from preservation.x509.certificate import Certificate
 
@@ -88,7 +87,7 @@ def renewal_date(stamp: Stamp, now: datetime, policy: Policy, strategy: Strategy
     """Of a record whose newest token this is. The rules are those for a document's stamp."""
     assert stamp.time is not None
     end = (stamp.check.retired or stamp.horizon(now, policy)).at
-    return min(end, due_date(stamp.time, end, strategy.renew_before))
+    return min(end, strategy.due_date(stamp.time, end))
 
 
 def record_providers(

@@ -186,7 +186,7 @@ class Doctor:
         settings, providers = self.repository.settings, self.timestamper.providers()
         if not providers:
             raise _WarningError("No TSA can stamp them; add a [[tsa]] table.")
-        first, by_records = next(iter(providers)), settings.renew_with == "evidence-records"
+        first, by_records = next(iter(providers)), settings.strategy.by_record
         stamper = TreeStamper(self.repository, self.timestamper, on_tree=lambda: None)
         other = stamper.from_another_provider(TokenRequirements())
         if other is None or not other.among:

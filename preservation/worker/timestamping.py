@@ -147,8 +147,9 @@ class Timestamper:
 
     def hash_name(self) -> str:
         """A hash that outlives the margin within which documents under it are renewed."""
-        needed_until = self.validator.clock.now() + 2 * self._settings.renew_before
-        return self.validator.rules.policy.stamp_hash(self._settings.digest, needed_until)
+        strategy = self.validator.strategy
+        needed_until = self.validator.clock.now() + 2 * strategy.renew_before
+        return self.validator.rules.policy.stamp_hash(strategy.digest, needed_until)
 
     def checked_token(
         self, settings: TsaSettings, hash_name: str, imprint: bytes
@@ -164,7 +165,7 @@ class Timestamper:
             raise ServiceError(as_clause(printable(explained(error)))) from error
         if checked.stamp.time is None:
             raise ServiceError(checked.problem)
-        if self._settings.qualified_tsa_only and not checked.stamp.check.qualified:
+        if self.validator.strategy.qualified_tsa_only and not checked.stamp.check.qualified:
             raise ServiceError("its token is not qualified, as `qualified_tsa_only` demands")
         return reply, checked
 

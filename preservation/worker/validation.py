@@ -12,10 +12,11 @@ from preservation.archive.trust.revocations import KeptRevocations
 from preservation.archive.trust.watched_certificates import known_revocations
 from preservation.evidence.check import NO_PROOF, DataNeed, Rules
 from preservation.evidence.model import Evidence, Token, ValidationItem
-from preservation.evidence.plan import FetchFailures, Plan, Strategy, make_plan
+from preservation.evidence.plan import FetchFailures, Plan, make_plan
 from preservation.evidence.signatures.assessments import Stamp
 from preservation.evidence.signatures.judgement import Judgement
 from preservation.evidence.signatures.walk import check_token, judge
+from preservation.evidence.strategy import Strategy
 from preservation.pki.ca.gather import gather
 from preservation.pki.ca.sources import Sources
 from preservation.pki.http.client import Web
@@ -56,10 +57,8 @@ class Validator:
         self.revocations = KeptRevocations(repository)
         self.known_data = [*watched, *supplied_of(repository.config)]
         self._learn_revocations()
-        self.rules = Rules(trust_in_force(repository), policy, settings.strict_revocation)
-        self.strategy = Strategy(
-            settings.renew_before, settings.two_providers, settings.renew_with == "evidence-records"
-        )
+        self.strategy = settings.strategy
+        self.rules = Rules(trust_in_force(repository), policy, self.strategy.strict_revocation)
         cache = ValidationCache(repository.database)
         on_answer = self.revocations.note if self.online else None
         self.sources = Sources(cache, web, self.rules.trust, self.clock, on_answer)

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 
 from sqlalchemy import ColumnElement, Connection, case, literal, select, update
 
@@ -10,6 +10,7 @@ from preservation.archive.database.tables import Dependency, DependencyKind, Doc
 from preservation.archive.documents.schedule import ALL, Selection, suspend_verdicts
 from preservation.evidence.findings import Limit, earliest
 from preservation.evidence.policy import FOREVER, Policy
+from preservation.evidence.strategy import Strategy
 from preservation.evidence.terms import State
 from preservation.x509.algorithms import Algorithm
 
@@ -68,7 +69,7 @@ def apply_policy(
     before: Policy,
     after: Policy,
     now: datetime,
-    renew_before: timedelta,
+    strategy: Strategy,
     among: Selection = ALL,
 ) -> int:
     """Dates that move closer do so at once. The next pass then judges each document in full."""
@@ -78,13 +79,13 @@ def apply_policy(
             which = among & Document.basis.in_(bases[start : start + _BASES_A_QUERY])
             if impact.in_doubt:
                 suspend_verdicts(connection, which, now, "The algorithm policy has changed")
-            values = _shortened(impact.limit, renew_before) if impact.limit else {}
+            values = _shortened(impact.limit, strategy) if impact.limit else {}
             change = update(Document).where(which).values(next_attempt_at=now, **values)
             affected += connection.execute(change).rowcount
     return affected
 
 
-def _shortened(limit: Limit, renew_before: timedelta) -> dict[str, object]:
+def _shortened(limit: Limit, strategy: Strategy) -> dict[str, object]:
     def at_most(column: ColumnElement[datetime | None], end: datetime) -> object:
         return case((column > end, literal(end, UtcDateTime)), else_=column)
 
@@ -94,7 +95,7 @@ def _shortened(limit: Limit, renew_before: timedelta) -> dict[str, object]:
     return {
         "protected_until": at_most(columns.protected_until, limit.at),
         "deadline": at_most(columns.deadline, limit.at),
-        "due_at": at_most(columns.due_at, limit.at - renew_before),
+        "due_at": at_most(columns.due_at, strategy.due_date(None, limit.at)),
         "limited_by": case((sooner, limit.cause), else_=Document.limited_by),
         "reason": case(
             (sooner & (Document.state == State.PROTECTED), explanation), else_=Document.reason

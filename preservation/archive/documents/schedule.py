@@ -37,7 +37,6 @@ NOT_PROTECTED = Document.state.in_([each.value for each in State if each is not 
 HAS_PROBLEM = Document.setback.in_([each.value for each in ProblemKind])
 AWAITS_NEWER_TSA = Document.setback == ProblemKind.NO_TSA_EXTENDS.value
 AWAITS_LOST_TREE = Document.cause == Cause.LOST_TREE.value
-HAS_WARNING = Document.warnings.is_not(None)
 CARRIED_BY_RECORD = Document.protected_by == Protection.EVIDENCE_RECORD.value
 
 _RETRIED_FOR = timedelta(days=1)

@@ -154,8 +154,9 @@ def apply_if_newer(
     """In the transaction that records judgements, for a policy that was loaded while they were made."""
     if rule_changes.policy_version(connection) != used.version:
         policy, now = policy_in_force(connection), repository.clock.now()
-        renew_before = repository.settings.renew_before
-        apply_policy(connection, used, policy, now, renew_before, schedule.with_ids(ids))
+        apply_policy(
+            connection, used, policy, now, repository.settings.strategy, schedule.with_ids(ids)
+        )
 
 
 def adopt_stored(repository: Repository) -> int:
@@ -187,8 +188,7 @@ def _adopt(repository: Repository, source: bytes, version: int) -> int:
         affected = 0
         if version > 1:
             before = policy_in_force(connection, version - 1)
-            renew_before = repository.settings.renew_before
-            affected = apply_policy(connection, before, policy, now, renew_before)
+            affected = apply_policy(connection, before, policy, now, repository.settings.strategy)
         detail = {"version": version, "sha256": fingerprint(source), "affected": affected}
         repository.log(connection, NewEvent(EventKind.POLICY, "loaded", None, detail, policy.name))
     return affected

@@ -122,7 +122,7 @@ def forecast(
             )
             return
         answer = forecasting.forecast(connection, repository.settings, now, options)
-    by_records = repository.settings.renew_with == "evidence-records"
+    by_records = repository.settings.strategy.by_record
     other = "timestamps" if by_records else "records"
     shown = ["period", "renewals", "tokens", "cost", f"tokens_by_{other}", f"cost_by_{other}"]
     output.records(forecasting.ForecastPeriod, answer.periods, shown, as_json, as_csv)

@@ -9,7 +9,7 @@ from preservation.archive.evidence_records.tree_file import DamagedTreeError
 from preservation.archive.evidence_records.tree_index import ChainState
 from preservation.archive.evidence_records.tree_reader import TreeReader
 from preservation.basics.errors import UnreadableError
-from preservation.evidence.plan import PAIR_WITHIN, due_date, has_silent_ca
+from preservation.evidence.plan import PAIR_WITHIN, has_silent_ca
 from preservation.evidence.record_plan import renewal_date
 from preservation.evidence.signatures.assessments import Stamp
 from preservation.evidence.signatures.judgement import Judgement
@@ -100,7 +100,7 @@ def _due(evaluation: Evaluation, validator: Validator) -> tuple[datetime | None,
     assert last.time is not None
     late_ends = [end for end in _ends_of_late_data(earlier, judgement) if end > last.time]
     if late_ends:
-        sooner = due_date(last.time, min(late_ends), strategy.renew_before)
+        sooner = strategy.due_date(last.time, min(late_ends))
         if sooner < due_at:
             return sooner, None
     return due_at, min(ends)

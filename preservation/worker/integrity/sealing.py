@@ -23,7 +23,7 @@ from preservation.basics import hashing
 from preservation.basics.content import Content
 from preservation.basics.errors import UnreadableError
 from preservation.evidence.model import Evidence, Kind, Signature, ValidationItem, read_item
-from preservation.evidence.plan import due_date, is_near
+from preservation.evidence.plan import is_near
 from preservation.evidence.policy import STAMP_HASHES
 from preservation.formats.cms import read_stored_token, read_token
 from preservation.worker.timestamping import Timestamper, TokenRequirements
@@ -159,7 +159,7 @@ class LedgerSealer:
         values: dict[str, Any] = {"sealed_at": token.time or now}
         if stamp.time and token.signed.signer:
             until = stamp.horizon(now, self.validator.rules.policy).at
-            due_at = due_date(stamp.time, until, self.repository.settings.renew_before)
+            due_at = self.validator.strategy.due_date(stamp.time, until)
             values |= {"tsa": token.signed.signer.name, "protected_until": until, "due_at": due_at}
         with self.repository.database.write() as connection:
             if checked.doubt:  # it protects nothing yet

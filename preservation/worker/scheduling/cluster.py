@@ -31,16 +31,6 @@ from preservation.x509.certificate import fingerprint
 _PAUSE_AFTER_FAILURE = 2  # seconds
 _MARKERS = f"{INCOMING}/pass"  # a file here tells workers that they have the scheduler's store
 
-# Those that decide what a document is worth, or what is bought for it.
-_SHARED_SETTINGS = (
-    "allow_hosts",
-    "digest",
-    "eu_trusted_lists",
-    "qualified_tsa_only",
-    "renew_before",
-    "strict_revocation",
-    "two_providers",
-)
 
 log = structlog.get_logger()
 
@@ -139,7 +129,9 @@ class _Runner:
 def _setting_hashes(services: Services) -> dict[str, str]:
     """Of the settings that must be the same on each machine. Policy and trusted lists always are."""
     settings = services.settings
-    values = {name: getattr(settings, name) for name in _SHARED_SETTINGS} | {
+    values = vars(settings.strategy) | {
+        "allow_hosts": settings.allow_hosts,
+        "eu_trusted_lists": settings.eu_trusted_lists,
         "trust": services.validator.rules.trust.fingerprint,
         "supplied": sorted(each.fingerprint for each in supplied_of(services.repository.config)),
         "tsa": [

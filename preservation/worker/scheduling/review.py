@@ -1,6 +1,6 @@
 """At the start of a pass: which judgements were made under conditions that no longer hold?"""
 
-from datetime import datetime, timedelta
+from datetime import datetime
 from functools import partial
 
 from preservation.archive import tsa_accounts
@@ -18,6 +18,7 @@ from preservation.basics.errors import PreservationError
 from preservation.evidence.check import SKEW
 from preservation.evidence.model import ValidationItem
 from preservation.evidence.policy import Policy
+from preservation.evidence.strategy import Strategy
 from preservation.text import instant
 from preservation.worker.validation import Validator
 
@@ -43,18 +44,18 @@ def review_changes(repository: Repository, validator: Validator, now: datetime) 
         tsa_accounts.lift_pauses(connection, now)
         schedule.correct_future_dates(connection, now, SKEW, settings.fixity_period)
         own_anchors.review(connection, now)
-        _review_policy(connection, validator.rules.policy, settings.renew_before, now)
+        _review_policy(connection, validator.rules.policy, settings.strategy, now)
         _review_settings(connection, repository.config, validator.known_data, now)
 
 
 def _review_policy(
-    connection: Connection, policy: Policy, renew_before: timedelta, now: datetime
+    connection: Connection, policy: Policy, strategy: Strategy, now: datetime
 ) -> None:
     """A pass that was running when a policy was loaded went on judging by the old one."""
     last_used = get_property(connection, _LAST_POLICY)
     if last_used != str(policy.version):
         before = policy_in_force(connection, int(last_used or 1))
-        apply_policy(connection, before, policy, now, renew_before)
+        apply_policy(connection, before, policy, now, strategy)
         set_property(connection, _LAST_POLICY, str(policy.version))
 
 
@@ -65,14 +66,14 @@ def _review_settings(
     set_property(connection, SETTINGS_PROBLEM, config.settings_problem or "")
 
     changed = partial(has_changed, connection)
-    standards = settings.renew_before, settings.strict_revocation, settings.two_providers
-    if changed("standards", *standards) | changed("way of renewal", settings.renew_with):
+    if changed("strategy", settings.strategy):
         schedule.mark_due(connection, schedule.ALL, now)
     if changed("place of the replica", settings.replica) or settings.replica is None:
         integrity.mark_all_uncopied(connection)  # what a former replica has is no second copy
     limits = [(tsa.label, tsa.budget, tsa.budget_period, tsa.rate_limit) for tsa in settings.tsa]
-    if changed("limits", limits):  # those that had to do without a stamp may now get one
-        schedule.mark_due(connection, schedule.CARRIED_BY_RECORD & schedule.HAS_WARNING, now)
+    if changed("limits", limits) and not settings.strategy.by_record:
+        # Documents that had to do without a stamp may now get one.
+        schedule.mark_due(connection, schedule.CARRIED_BY_RECORD, now)
     passwords = passwords_changed(config)
     supplied = sorted(each.fingerprint for each in known_data)
     routes = sorted(settings.allow_hosts), sorted(settings.replace_urls)

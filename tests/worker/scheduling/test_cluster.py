@@ -217,6 +217,10 @@ def other_margin(office, other):
     return {"PRESERVATION_RENEW_BEFORE": "2d"}
 
 
+def other_way(_office, _other):
+    return {"PRESERVATION_RENEW_WITH": "evidence-records"}
+
+
 def other_store(office, other):
     return {"PRESERVATION_STORE": str(other / "store")}
 
@@ -244,6 +248,7 @@ def test_workers_unlike_the_scheduler_say_so_and_take_no_batch(office):
     slips = {
         "`trust`": other_anchors,
         "`renew_before`": other_margin,
+        "`renew_with`": other_way,
         "not the scheduler's": other_store,
         "clock": other_clock,
     }

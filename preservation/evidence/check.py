@@ -21,8 +21,6 @@ SKEW = timedelta(minutes=5)  # how far two sound clocks may differ
 
 Role = Literal["signer", "attribute", "TSA", "CA", "responder"]  # as reports call a certificate
 
-NO_PROOF = "no sound time-stamp covers it from before then; look for a copy stamped in time."
-
 
 @dataclass(frozen=True)
 class Rules:
@@ -189,8 +187,16 @@ class Check:
         """No validation data can make it pass."""
         return any(not fault.curable for fault in self.faults)
 
-    def fail(self, indication: Indication, sentence: str, since: datetime | None = None) -> None:
-        self.faults.append(Fault(indication, sentence, since=since))
+    def fail(self, indication: Indication, sentence: str) -> None:
+        self.faults.append(Fault(indication, sentence))
+
+    def fail_without_proof(self, indication: Indication, event: str, since: datetime) -> None:
+        """For an expiry or a revocation that an earlier proof of existence would make harmless."""
+        sentence = (
+            f"{event} and no sound time-stamp covers it from before then; "
+            "look for a copy stamped in time."
+        )
+        self.faults.append(Fault(indication, sentence, since=since, event=event))
 
     def absorb(self, other: "Check") -> None:
         self.faults += other.faults
@@ -225,10 +231,9 @@ class Check:
                 "keep other evidence of this document's origin.",
             )
         elif (poe or context.now) >= limit.at:
-            self.fail(
+            self.fail_without_proof(
                 Indication.CRYPTO_CONSTRAINTS_FAILURE_NO_POE,
-                f"{limit.cause.removesuffix(' ends')}, which {user} uses, ended on {day(limit.at)} "
-                f"and {NO_PROOF}",
+                f"{limit.cause.removesuffix(' ends')}, which {user} uses, ended on {day(limit.at)}",
                 since=limit.at,
             )
         elif poe is None:
@@ -240,10 +245,9 @@ class Check:
         """The certificate must be valid when its use is proved, or else now."""
         moment = poe or context.now
         if moment > certificate.not_after:
-            self.fail(
+            self.fail_without_proof(
                 Indication.OUT_OF_BOUNDS_NO_POE,
-                f"The {role} certificate {certificate} expired on {day(certificate.not_after)} "
-                f"and {NO_PROOF}",
+                f"The {role} certificate {certificate} expired on {day(certificate.not_after)}",
                 since=certificate.not_after,
             )
         elif moment + SKEW < certificate.not_before:

@@ -62,6 +62,7 @@ class Fault:
     sentence: str
     curable: bool = False  # by validation data that may still be had
     since: datetime | None = None  # when the certificate or algorithm ran out
+    event: str | None = None  # what happened then, if only an earlier proof of existence is lacking
 
 
 def gravest(faults: Iterable[Fault]) -> Fault | None:

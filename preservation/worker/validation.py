@@ -10,7 +10,7 @@ from preservation.archive.trust.in_force import trust_in_force
 from preservation.archive.trust.policies import policy_in_force
 from preservation.archive.trust.revocations import KeptRevocations
 from preservation.archive.trust.watched_certificates import known_revocations
-from preservation.evidence.check import NO_PROOF, DataNeed, Rules
+from preservation.evidence.check import DataNeed, Rules
 from preservation.evidence.model import Evidence, Token, ValidationItem
 from preservation.evidence.plan import FetchFailures, Plan, make_plan
 from preservation.evidence.signatures.assessments import Stamp
@@ -106,7 +106,7 @@ class Validator:
         if (fault := stamp.check.fault) is None:
             return TokenCheck(stamp, found.items)
         details = [each.detail for each in found.failures.values() if fault.curable]
-        cause = " ".join([fault.sentence.removesuffix(f" and {NO_PROOF}"), *details[:1]])
+        cause = " ".join([fault.event or fault.sentence, *details[:1]])
         if stamp.is_open:  # this overlooks a missing status, but not a hold
             stamp = check_token(token, self.rules, self.clock.now(), found.items, offline=True)
         return TokenCheck(stamp, found.items, f"its token does not count: {as_clause(cause)}")

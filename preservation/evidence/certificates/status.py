@@ -6,7 +6,6 @@ from datetime import datetime
 
 from preservation.evidence.certificates.answers import answers_for, why_refused
 from preservation.evidence.check import (
-    NO_PROOF,
     SKEW,
     Answer,
     Check,
@@ -147,7 +146,7 @@ class RevocationStatus:
             check.fail(Indication.REVOKED, sentence)
         else:
             indication = Indication.REVOKED_CA_NO_POE if role == "CA" else Indication.REVOKED_NO_POE
-            check.fail(indication, f"{what} and {NO_PROOF}", since=said.revoked_at)
+            check.fail_without_proof(indication, what, since=said.revoked_at)
         return check
 
     def _reaches_use(self, said: Statement) -> bool:

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from functools import cached_property
 from itertools import dropwhile
 
-from preservation.evidence.check import NO_PROOF, Check, DataKind, DataNeed
+from preservation.evidence.check import Check, DataKind, DataNeed
 from preservation.evidence.findings import Fault, Indication, Limit, earliest, gravest
 from preservation.evidence.model import Evidence, ValidationItem
 from preservation.evidence.policy import Policy
@@ -117,10 +117,9 @@ class Judgement:
             fault = self.attachments[name].fault_of(assessment)
             return fault and replace(fault, sentence=_in_attachment(name, fault.sentence))
         fault = gravest([*assessment.check.faults, *self._as_subject(assessment).faults])
-        if fault and (cause := self._deeper_cause(assessment, fault)):
-            start = fault.sentence.removesuffix(NO_PROOF)
-            sentence = f"{start}the time-stamps over it do not count: {as_clause(cause.sentence)}."
-            return replace(fault, sentence=sentence)
+        if fault and fault.event and (cause := self._deeper_cause(assessment, fault)):
+            why = f"the time-stamps over it do not count: {as_clause(cause.sentence)}"
+            return replace(fault, sentence=f"{fault.event} and {why}.")
         return fault
 
     def warnings_of(self, assessment: Assessment) -> list[str]:

@@ -6,7 +6,7 @@ from datetime import datetime
 from itertools import pairwise
 
 from preservation.evidence.certificates.paths import CertificateIndex, Path, Trust, find_paths
-from preservation.evidence.check import NO_PROOF, Check, ValidationContext
+from preservation.evidence.check import Check, ValidationContext
 from preservation.evidence.findings import Indication, Limit
 from preservation.evidence.trusted_lists.listing import Listing, Period, Service, ServiceKind
 from preservation.text import day
@@ -44,10 +44,10 @@ class Approval:
                 check.listed_until = Limit(coming[0], f"{source} withdraws {service.certificate}")
                 check.limits.append(check.listed_until)
         elif past := [end for end in self.ends if end <= moment]:
-            check.fail(
+            check.fail_without_proof(
                 Indication.NO_CERTIFICATE_CHAIN_FOUND_NO_POE,
                 f"The approval of {service.certificate} in {source} was withdrawn on "
-                f"{day(past[-1])} and {NO_PROOF}",
+                f"{day(past[-1])}",
                 since=past[-1],
             )
         else:

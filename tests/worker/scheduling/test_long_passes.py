@@ -109,7 +109,7 @@ def test_facts_belong_to_the_code_that_was_loaded_not_to_what_was_installed_sinc
         from preservation.archive.documents.evidence_cache import encode_facts
         from preservation.evidence.model import Evidence
         with open("preservation/formats/pdf/reader.py", "a") as source:
-            source.write("# upgraded\\n")
+            source.write("UPGRADED = True\\n")
         print(encode_facts(Evidence(0), "00" * 32).hex())
     """
     old_code = encode_facts(Evidence(0), "00" * 32).hex()

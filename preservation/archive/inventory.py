@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from sqlalchemy import Row, func, select
@@ -32,7 +33,7 @@ class DocumentInventory:
     stored: list[str]  # the file names in the store's folder
     copied: list[str]  # and in the replica's
 
-    @property
+    @cached_property
     def file_type(self) -> FileType:
         return layout.file_type_in([*self.stored, *self.copied])
 
@@ -42,7 +43,7 @@ class DocumentInventory:
     def part_key(self, number: int) -> str:
         return layout.part_key(self.id, number, self.file_type)
 
-    @property
+    @cached_property
     def parts(self) -> int:
         """How many the database, the ledger or the replica knows of."""
         recorded = self.row.revisions if self.row else 0
@@ -69,6 +70,13 @@ def inventory_of(repository: Repository, document_id: str) -> DocumentInventory:
     with repository.database.read() as connection:
         row = catalog.document_row(connection, document_id)
         logged = logged_document(connection, document_id)
+    return with_stored_files(repository, document_id, row, logged)
+
+
+def with_stored_files(
+    repository: Repository, document_id: str, row: Row[Any] | None, logged: LoggedDocument
+) -> DocumentInventory:
+    """The inventory of a document, from what has been read of it in the database."""
     folder, replica = layout.folder_of(document_id), repository.available_replica
     stored, copied = repository.store.names(folder), replica.names(folder) if replica else []
     return DocumentInventory(document_id, row, logged, stored, copied)

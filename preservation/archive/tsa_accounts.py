@@ -98,6 +98,18 @@ def tokens_at_hand(
     return sum(rooms) if rooms else None
 
 
+def budgeted_tokens(
+    connection: Connection, tsas: Sequence[TsaSettings], now: datetime
+) -> int | None:
+    """How many the budgets leave for documents. None if some TSA has no budget."""
+    total = 0
+    for tsa in tsas:
+        if (left := budget_left(tsa, tsa_state(connection, tsa.label), now)) is None:
+            return None
+        total += max(0, left - record_reserve(tsa))
+    return total if tsas else None
+
+
 def _room(connection: Connection, settings: TsaSettings, now: datetime) -> int:
     state, rooms = tsa_state(connection, settings.label), []
     if (left := budget_left(settings, state, now)) is not None:

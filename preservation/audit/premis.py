@@ -8,8 +8,7 @@ from lxml.builder import ElementMaker
 
 from preservation.archive.documents.queries import DocumentInfo
 from preservation.archive.ledger.history import EventInfo
-from preservation.basics.content import Content
-from preservation.formats.registry import file_type_of
+from preservation.formats.file_types import TypedContent
 from preservation.text import instant
 from preservation.x509.certificate import fingerprint
 
@@ -34,7 +33,7 @@ P = ElementMaker(namespace=NAMESPACE, nsmap={None: NAMESPACE, "xsi": _XSI})
 def premis(
     document: DocumentInfo,
     path: str,
-    content: Content,
+    content: TypedContent,
     events: Iterable[EventInfo],
     records: Mapping[str, bytes],
 ) -> bytes:
@@ -44,7 +43,7 @@ def premis(
         P.objectCharacteristics(
             P.fixity(P.messageDigestAlgorithm("SHA-256"), P.messageDigest(content.sha256())),
             P.size(str(content.size)),
-            P.format(P.formatDesignation(P.formatName(file_type_of(content).media_type))),
+            P.format(P.formatDesignation(P.formatName(content.file_type.media_type))),
         ),
         P.originalName(document.name),
         P.storage(

@@ -12,7 +12,6 @@ from preservation.evidence.terms import TrustPurpose
 from preservation.evidence.trusted_lists.listing import Listing
 from preservation.formats.evidence_records.reader import read_unlinked
 from preservation.formats.evidence_records.syntax import parse
-from preservation.worker.renewal.by_record import judge_record
 from preservation.worker.validation import Validator
 from preservation.x509.certificate import Certificate, fingerprint
 
@@ -35,7 +34,7 @@ class RecordAnchors:
         if tokens <= self._seen:
             return set()
         self._seen |= tokens
-        stamps = judge_record(self._validator, read_unlinked(record)).judgement.record_stamps
+        stamps = self._validator.validate_record(read_unlinked(record)).judgement.record_stamps
         paths = (each.check.path for each in stamps)
         anchors = [anchor for each in stamps for anchor in each.check.anchors]
         anchors += [path.top for path in paths if path and path.anchored]

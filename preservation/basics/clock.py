@@ -1,11 +1,10 @@
 """The one clock. Nothing else reads the time of day."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from threading import Event
 from typing import Self
-
-DAILY = timedelta(hours=23)  # so that a timer that fires each day always finds it due
 
 
 @dataclass
@@ -35,3 +34,8 @@ class Clock:
         if ":" in text:
             return cls(stopped_at=datetime.fromisoformat(text.strip()).astimezone(UTC))
         return cls(timedelta(seconds=float(text)))
+
+
+def soonest(dates: Iterable[datetime | None], now: datetime) -> datetime | None:
+    """The first that is still to come."""
+    return min((date for date in dates if date and date > now), default=None)

@@ -233,7 +233,7 @@ class Check:
         elif (poe or context.now) >= limit.at:
             self.fail_without_proof(
                 Indication.CRYPTO_CONSTRAINTS_FAILURE_NO_POE,
-                f"{limit.cause.removesuffix(' ends')}, which {user} uses, ended on {day(limit.at)}",
+                f"{limit.algorithm}, which {user} uses, ended on {day(limit.at)}",
                 since=limit.at,
             )
         elif poe is None:

@@ -75,6 +75,7 @@ class Limit:
 
     at: datetime
     cause: str
+    algorithm: str | None = None  # the hash, curve or scheme that ends, if that is the cause
 
 
 def announced(limit: Limit) -> str:

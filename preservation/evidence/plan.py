@@ -12,7 +12,7 @@ from preservation.evidence.signatures.assessments import Assessment, Stamp
 from preservation.evidence.signatures.changes import UPKEEP
 from preservation.evidence.signatures.judgement import Judgement, is_savable
 from preservation.evidence.strategy import Strategy
-from preservation.evidence.terms import State
+from preservation.evidence.terms import DAILY, State
 from preservation.text import day
 from preservation.x509.certificate import Certificate
 
@@ -27,6 +27,7 @@ SILENCE = timedelta(days=7)
 ASK_AFTER_EXPIRY_FOR = timedelta(days=30)
 # Two stamps stand in for each other only if they were made this close together.
 PAIR_WITHIN = timedelta(days=30)
+SHORTEST_PAUSE = timedelta(minutes=10)  # between two tries
 
 
 class Purpose(StrEnum):
@@ -79,6 +80,27 @@ class Plan:
     only_renewal_left: bool = False  # of those records: nothing else can run out or is awaited
     record_by: datetime | None = None  # when a record must cover it, if a day's wait is too long
     providers: frozenset[str] = frozenset()  # see `own_providers`
+
+    def next_look(self, now: datetime, has_just_gained_revision: bool) -> datetime:
+        """Whatever waits is looked at again within a day."""
+        # The longer a CA has made us wait, the longer we leave it.
+        waits = (min(DAILY, now - need.after) if need.after else DAILY for need in self.awaited)
+        retries = [now + wait for wait in waits]
+        if self.purpose:
+            retries.append(now + DAILY if has_just_gained_revision else now)
+        retries = [self.in_time(retry, now) for retry in retries]
+        if self.rescue and self.rescue.at > now:  # from then on its cause is another
+            retries.append(self.rescue.at)
+        due_at = self.due_at
+        if self.by_record:  # the trees are renewed without the document, and wake it if they must
+            due_at = self.deadline.at if self.deadline and self.deadline.at > now else None
+        return min(filter(None, [*retries, due_at]), default=now + DAILY)
+
+    def in_time(self, retry: datetime, now: datetime) -> datetime:
+        """Tries come closer together as the deadline nears."""
+        if self.deadline is None or self.deadline.at <= now:
+            return retry
+        return min(retry, now + max((self.deadline.at - now) / 2, SHORTEST_PAUSE))
 
 
 class _Step(NamedTuple):

@@ -13,7 +13,6 @@ OLD_AFTER = timedelta(days=3 * 365)
 STAMP_HASHES = ("sha512", "sha3_512", "sha384", "sha3_384", "sha256", "sha3_256")
 
 _PADDING = "RSA PKCS#1 v1.5 padding"
-_ENDS = " ends"
 # What a TSA could sign with instead, by the name of its family.
 _SUCCESSORS = {
     "RSA-PSS": Algorithm(scheme="rsa-pss", bits=3072),
@@ -61,9 +60,8 @@ class Policy:
 
     def replacement(self, limit: Limit) -> str | None:
         """What to ask a TSA for, if this is an algorithm's end. Its next certificate will not do."""
-        if not limit.cause.endswith(_ENDS):
+        if (part := limit.algorithm) is None:
             return None
-        part = limit.cause.removesuffix(_ENDS)
         if part in map(label, HASHES.values()):
             return "a stronger hash"
         names = [
@@ -90,7 +88,7 @@ class Policy:
         if any(rule.name == algorithm.curve for rule in self.rules):
             ends.append((self._end(algorithm.curve), algorithm.curve))
         end, part = min(ends, key=lambda each: each[0])
-        return None if end == FOREVER else Limit(end, part + _ENDS)
+        return None if end == FOREVER else Limit(end, f"{part} ends", part)
 
     def _ends_for_padding(self, rsa: Algorithm, end: datetime) -> bool:
         """The same key would last longer with PSS, and no longer key would help without it."""

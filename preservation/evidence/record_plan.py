@@ -1,10 +1,11 @@
-"""The plan for a document that evidence records carry, and when one must carry it."""
+"""The plan for a document that evidence records protect: add its validation data, or wait."""
 
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 
 from preservation.evidence.check import Check, DataNeed
 from preservation.evidence.findings import Limit, announced, earliest
+from preservation.evidence.model import ValidationItem
 from preservation.evidence.plan import (
     WAIT_FOR_NEWER_DATA,
     FetchFailures,
@@ -27,11 +28,6 @@ from preservation.x509.certificate import Certificate
 
 _NEXT_TREE_WITHIN = timedelta(days=2)  # there is one a day, and the passes may be as rare
 
-NEEDS_RECORD = (
-    "It needs its evidence record: the file alone does not show the whole proof. "
-    "Export both with `export --evidence-record`."
-)
-
 
 def plan_by_record(
     judgement: Judgement,
@@ -40,18 +36,17 @@ def plan_by_record(
     *,
     is_original: bool,
     appends: bool,
+    takes_data: bool,
 ) -> Plan:
-    """`is_original` says that nothing has been added to the file as it was received.
-
-    `appends` says that a revision keeps the bytes before it, and so their records.
-    """
+    """`decision.Document` explains two of the flags. Without `takes_data`, the file stays as it is."""
     now, policy = judgement.now, judgement.policy
     awaited = tuple(awaited_data(judgement, failures))
     deadline, rescue = deadline_of(judgement, awaited), rescue_of(judgement, failures)
     newest = [each for each in judgement.record_stamps if each in judgement.outermost_stamps]
     dues = (renewal_date(each, now, policy, strategy) for each in newest)
     due_at = min(dues, default=None)
-    lacks_data = _lacks_data(judgement, appends) and (appends or _is_worth_rewriting(judgement))
+    may_gain_data = takes_data and (appends or _is_worth_rewriting(judgement))
+    lacks_data = may_gain_data and _lacks_data(judgement, appends)
     # A file that is written anew leaves its records behind. If no time-stamp is bought for it, its
     # first proof is the record of the revision with the data, so that should be in its first tree.
     goes_first = is_original and not appends and strategy.by_record and not judgement.records
@@ -90,6 +85,12 @@ def renewal_date(stamp: Stamp, now: datetime, policy: Policy, strategy: Strategy
     return min(end, strategy.due_date(stamp.time, end))
 
 
+def data_for_last_token(judgement: Judgement) -> list[ValidationItem]:
+    """What must go into a record's last token, before the next one covers it."""
+    used = (item for stamp in judgement.prospect.record_stamps for item in stamp.check.used)
+    return [item for item in used if item not in judgement.under_records]
+
+
 def record_providers(
     stamps: Sequence[Stamp], now: datetime, policy: Policy, strategy: Strategy
 ) -> frozenset[str]:
@@ -118,24 +119,7 @@ def _needs_data_of(earlier: Sequence[Stamp], later: Sequence[Stamp]) -> bool:
     return any(item in used and not isinstance(item, Certificate) for item in held_later)
 
 
-def stamps_can_help(alone: Judgement, with_records: Judgement) -> bool:
-    """False once the file by itself has lost, for good, a proof that its records still give."""
-    stamps = [each.stamp for each in alone.assessments if each.stamp]
-    if any(not each.time and is_savable(each.check) for each in stamps[-1:]):
-        return True  # its root may yet be trusted, or its status be had
-    pairs = zip(alone.prospect.subjects, with_records.prospect.subjects, strict=False)
-    now = alone.now
-    return all(_is_lost(other.check, now) for own, other in pairs if _is_lost(own.check, now))
-
-
-def records_prove_more(alone: Judgement, with_records: Judgement) -> bool:
-    """Today: a signature passes only with them, or only they still protect it."""
-    if not with_records.recorded_up_to:
-        return False
-    return len(with_records.faults) < len(alone.faults) or alone.lapse is not None
-
-
-def _is_lost(check: Check, now: datetime) -> bool:
+def is_lost(check: Check, now: datetime) -> bool:
     """Data that is still missing when its certificate has expired will hardly come."""
     too_late = (need.essential and need.certificate.not_after < now for need in check.needs)
     return not is_savable(check) or (bool(check.faults) and any(too_late))
@@ -143,7 +127,7 @@ def _is_lost(check: Check, now: datetime) -> bool:
 
 def _is_worth_rewriting(judgement: Judgement) -> bool:
     """Not if that helps no signature, or would leave behind a record that one may yet need."""
-    lost = [_is_lost(each.check, judgement.now) for each in judgement.subjects]
+    lost = [is_lost(each.check, judgement.now) for each in judgement.subjects]
     return not all(lost) and not (any(lost) and not all(each.time for each in judgement.records))
 
 

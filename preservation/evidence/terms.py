@@ -1,6 +1,9 @@
-"""The few words that everyone uses. This module imports nothing, so quick commands stay quick."""
+"""The few words that everyone uses. This module is light, so quick commands stay quick."""
 
+from datetime import timedelta
 from enum import StrEnum, auto
+
+DAILY = timedelta(hours=23)  # so that a timer that fires each day always finds it due
 
 
 class Verdict(StrEnum):

@@ -43,8 +43,7 @@ class SignedFile(Protocol):
     def evidence(self) -> Evidence: ...
 
     @property
-    def takes_timestamps(self) -> bool:
-        """Without document time-stamps, evidence records alone renew it."""
+    def file_type(self) -> FileType: ...
 
     def extended(self, update: bytes) -> "SignedFile":
         """With one more revision. Raises UnreadableError if the update cannot be one."""

@@ -6,16 +6,16 @@ from collections.abc import Iterator
 
 from preservation.basics.content import Content
 from preservation.evidence.model import Evidence
-from preservation.formats.registry import file_type_of
+from preservation.formats.file_types import TypedContent
 
 _MOST_REVISIONS = 500  # the newest
 _WHITE_SPACE = b"\0\t\n\f\r "
 _LONGEST_PADDING = 1 << 16
 
 
-def prefix_hashes(content: Content) -> dict[int, str]:
+def prefix_hashes(content: TypedContent) -> dict[int, str]:
     """By size, the SHA-256 of each start of the file that could be a whole file itself."""
-    marker = file_type_of(content).end_marker
+    marker = content.file_type.end_marker
     sizes: set[int] = set()
     for end in deque(ends_of(marker, content), _MOST_REVISIONS) if marker else ():
         last = _end_of_padding(content, end)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from preservation.basics.content import Content
 from preservation.basics.lazy import LazyModule
 from preservation.formats import file_types
+from preservation.formats.file_types import TypedContent
 from preservation.formats.interface import Format, SignedFile
 from preservation.formats.pdf import reader
 from preservation.formats.xml_bytes import is_signed_xml, require_xml
@@ -34,14 +35,20 @@ XADES = Format(
 FORMATS = [PDF, XADES]
 
 
-def format_of(content: Content) -> Format:
-    """What no format recognises is left to PDF's reader, which says why it cannot be kept."""
-    return next((each for each in FORMATS if each.recognises(content)), PDF)
+def identify(content: Content) -> TypedContent:
+    """For a file from outside. What no format recognises is left to PDF's reader to refuse."""
+    found = next((each for each in FORMATS if each.recognises(content)), PDF)
+    return TypedContent(content, found.file_type)
 
 
-def file_type_of(content: Content) -> file_types.FileType:
-    return format_of(content).file_type
+def format_of(content: TypedContent) -> Format:
+    return next(each for each in FORMATS if each.file_type is content.file_type)
+
+
+def read_document(content: TypedContent, passwords: Sequence[str]) -> SignedFile:
+    return format_of(content).read(content, passwords)
 
 
 def read_file(content: Content, passwords: Sequence[str]) -> SignedFile:
-    return format_of(content).read(content, passwords)
+    """One from outside, whose format is yet to be told."""
+    return read_document(identify(content), passwords)

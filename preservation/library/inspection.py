@@ -7,6 +7,7 @@ from pathlib import Path
 
 from preservation.archive.named_files import passwords_of, read_passwords
 from preservation.archive.repository import Repository
+from preservation.archive.settings import Settings
 from preservation.archive.trust.in_force import listing_in_force
 from preservation.archive.trust.own_anchors import Anchors, anchors_in_force
 from preservation.archive.trust.policies import (
@@ -21,14 +22,15 @@ from preservation.basics.errors import UnreadableError, UsageError
 from preservation.basics.files import AnyPath
 from preservation.evidence.certificates.paths import Trust
 from preservation.evidence.check import Rules
+from preservation.evidence.decision import Validation, decide
 from preservation.evidence.model import Evidence
-from preservation.evidence.record_plan import records_prove_more
 from preservation.evidence.signatures.judgement import Judgement
 from preservation.evidence.signatures.report import Report, report
 from preservation.evidence.signatures.walk import judge
 from preservation.formats.evidence_records import file_names
 from preservation.formats.evidence_records.files import read_record_file
-from preservation.formats.registry import format_of, read_file
+from preservation.formats.file_types import TypedContent
+from preservation.formats.registry import format_of, identify, read_document
 from preservation.pki.anchors import is_sandbox, read_anchors
 from preservation.text import in_utc
 
@@ -36,6 +38,19 @@ _ONLY_EXISTENCE = (
     "The file is of no format that is read here, so only its existence is judged, "
     "and no signature that it may hold."
 )
+
+
+@dataclass(frozen=True)
+class _FileWithRecords:
+    """For `decide`, as if an archive with the default settings had just received it."""
+
+    alone: Validation
+    with_records: Validation
+    takes_timestamps = appends = is_original = has_records = True
+
+    @property
+    def passes_offline(self) -> bool:
+        return not self.with_records.judgement.faults
 
 
 @dataclass(frozen=True)
@@ -88,7 +103,7 @@ class Inspector:
 
     def read(self, file: AnyPath, evidence_record: AnyPath | None) -> tuple[Content, Evidence]:
         try:
-            content = Content.of(Path(file))
+            content = identify(Content.of(Path(file)))
         except OSError as error:
             raise UnreadableError(
                 f"It cannot be read ({error.strerror}); check the path."
@@ -108,21 +123,21 @@ class Inspector:
         alone = judge(replace(evidence, records=()), self.rules, at, offline=True)
         return judgement, self._with_records(alone, judgement)
 
-    def _read(self, content: Content) -> Evidence:
+    def _read(self, content: TypedContent) -> Evidence:
         format_of(content).require(content)
-        return read_file(content, self.passwords).evidence
+        return read_document(content, self.passwords).evidence
 
-    def _with_records(self, alone: Judgement, carried: Judgement) -> Report:
-        found, own = report(carried), alone.protection
-        for each in carried.records:
-            if not each.time and (fault := each.stamps[-1].check.fault):
+    def _with_records(self, alone: Judgement, with_records: Judgement) -> Report:
+        found, own = report(with_records), alone.protection
+        for record in with_records.records:
+            if not record.time and (fault := record.stamps[-1].check.fault):
                 found.warnings.append(f"The evidence record does not count: {fault.sentence}")
-        # Its own stamp may outlast the record's.
-        lasts_longer = own and found.protected_until and own.at > found.protected_until
-        if own and lasts_longer and not records_prove_more(alone, carried):
-            return replace(
-                found, protected_by=alone.protected_by, protected_until=own.at, limited_by=own.cause
-            )
+        # The file's own stamp may outlast the record's, and counts unless the file needs the record.
+        if own and found.protected_until and own.at > found.protected_until:
+            file = _FileWithRecords(Validation(alone, {}, []), Validation(with_records, {}, []))
+            if not decide(file, Settings().strategy).plan.by_record:
+                by = alone.protected_by
+                return replace(found, protected_by=by, protected_until=own.at, limited_by=own.cause)
         return found
 
 

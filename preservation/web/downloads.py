@@ -19,7 +19,6 @@ from preservation.archive.repository import Repository
 from preservation.basics.content import CHUNK
 from preservation.evidence.terms import Protection
 from preservation.formats.evidence_records import file_names
-from preservation.formats.registry import file_type_of
 from preservation.library import operations
 
 API = "/api/v1"
@@ -39,7 +38,7 @@ def revision_file(
         query = "" if revision is None else f"?revision={revision}"
         headers["Preservation-Needs-Evidence-Record"] = "true"
         headers["Link"] = _link(document, f"proof{query}", "related")
-    media_type = file_type_of(content).media_type
+    media_type = content.file_type.media_type
     return StreamingResponse(content.chunks(), media_type=media_type, headers=headers)
 
 
@@ -110,7 +109,7 @@ def _proof(
 
 def _file_name(document: DocumentInfo, outgoing: Outgoing, *, is_numbered: bool) -> str:
     number = f"-revision-{outgoing.revision}" if is_numbered else ""
-    suffix = file_type_of(outgoing.content).suffix
+    suffix = outgoing.content.file_type.suffix
     return PurePosixPath(safe_path(document.name)).stem + number + suffix
 
 

@@ -13,9 +13,8 @@ from preservation.basics.errors import UnreadableError
 from preservation.evidence.signatures.report import Report, SignatureReport
 from preservation.formats import pictures
 from preservation.formats.evidence_records import file_names
-from preservation.formats.file_types import PDF
 from preservation.formats.pictures import Comparison
-from preservation.formats.registry import file_type_of
+from preservation.formats.registry import identify
 from preservation.library.inspection import Inspector
 from preservation.library.reports import file_report
 from preservation.web.isolation import in_worker
@@ -74,7 +73,7 @@ def _record_of(file: Path) -> Path | None:
 
 def _draw(file: Path, end: int | None, _: Repository) -> Pictures:
     content = Content.of(file)
-    if file_type_of(content) is not PDF:
+    if not identify(content).file_type.has_pages:
         return Pictures()
     changes = pictures.compare(content.prefix(end), content) if end else None
     return Pictures(pictures.first_page(content), changes)

@@ -4,18 +4,16 @@ from functools import partial
 
 from preservation.archive.export.revisions import content_of
 from preservation.archive.repository import Repository
-from preservation.archive.store import layout
+from preservation.archive.store.parts import stored_type
 from preservation.basics.content import Content
 from preservation.basics.errors import UnreadableError
 from preservation.formats import pictures
-from preservation.formats.file_types import PDF
 from preservation.formats.pictures import Comparison
-from preservation.formats.registry import file_type_of
 from preservation.web.isolation import in_worker
 
 
 def has_pages(repository: Repository, document_id: str) -> bool:
-    return layout.file_type_in(repository.store.names(layout.folder_of(document_id))) is PDF
+    return stored_type(document_id, repository.store).has_pages
 
 
 def first_page(repository: Repository, document_id: str) -> bytes:
@@ -38,6 +36,6 @@ def _changes_after(document_id: str, end: int, repository: Repository) -> Compar
 
 def _original(repository: Repository, document_id: str) -> Content:
     content, _ = content_of(repository, document_id, 0)
-    if file_type_of(content) is not PDF:
+    if not content.file_type.has_pages:
         raise UnreadableError("It is no PDF, and has no pages.")
     return content

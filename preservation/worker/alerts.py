@@ -16,10 +16,10 @@ import structlog
 from preservation.archive.repository import ArchiveConfig
 from preservation.archive.settings import Settings
 from preservation.archive.status.conditions import Condition, Severity
-from preservation.basics.clock import DAILY
 from preservation.basics.errors import PreservationError, UsageError
 from preservation.basics.files import write_atomically
 from preservation.basics.lazy import LazyModule
+from preservation.evidence.terms import DAILY
 
 if TYPE_CHECKING:
     import apprise

@@ -34,11 +34,6 @@ class Finding:
         return f"{self.path}: {self.detail}"
 
     @property
-    def blocks(self) -> bool:
-        """A document can still be stamped without its label or an evidence record."""
-        return not self.kind.is_harmless and not self.path.endswith((".json", ".ers", ".tree"))
-
-    @property
     def event(self) -> NewEvent:
         return NewEvent(EventKind.FIXITY, self.kind, self.id, note=str(self))
 

@@ -25,6 +25,7 @@ from preservation.archive.repository import Repository
 from preservation.archive.settings import TsaSettings
 from preservation.archive.tsa_accounts import LONGEST_WAIT, TsaAccount, budget_renews_at
 from preservation.basics.errors import PreservationError, explained
+from preservation.evidence.decision import TokenRefusal
 from preservation.evidence.model import Token, ValidationItem
 from preservation.evidence.plan import provider_of
 from preservation.evidence.signatures.assessments import Stamp
@@ -53,6 +54,11 @@ class NoTokenError(PreservationError):
         super().__init__(message)
         self.setback = setback
         self.retry_at = retry_at
+
+    @property
+    def refusal(self) -> TokenRefusal:
+        is_spent = isinstance(self, BudgetSpentError)
+        return TokenRefusal(is_spent, self.setback is ProblemKind.RATE_LIMIT, self.retry_at)
 
 
 class BudgetSpentError(NoTokenError):

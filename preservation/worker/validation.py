@@ -1,9 +1,11 @@
 """Judges with all the validation data that can be had: the file's, the cache's and the CAs'."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
 from preservation.archive.database.properties import ValidationCache
+from preservation.archive.evidence_records.document_records import DocumentRecords
 from preservation.archive.named_files import supplied_of
 from preservation.archive.repository import Repository
 from preservation.archive.trust.in_force import trust_in_force
@@ -11,27 +13,17 @@ from preservation.archive.trust.policies import policy_in_force
 from preservation.archive.trust.revocations import KeptRevocations
 from preservation.archive.trust.watched_certificates import known_revocations
 from preservation.evidence.check import DataNeed, Rules
-from preservation.evidence.model import Evidence, Token, ValidationItem
-from preservation.evidence.plan import FetchFailures, Plan, make_plan
+from preservation.evidence.decision import Validation
+from preservation.evidence.model import Evidence, EvidenceRecord, Token, ValidationItem
 from preservation.evidence.signatures.assessments import Stamp
 from preservation.evidence.signatures.judgement import Judgement
 from preservation.evidence.signatures.walk import check_token, judge
-from preservation.evidence.strategy import Strategy
+from preservation.formats.interface import SignedFile
 from preservation.pki.ca.gather import gather
 from preservation.pki.ca.sources import Sources
 from preservation.pki.http.client import Web
 from preservation.text import as_clause
 from preservation.x509.certificate import Certificate
-
-Planner = Callable[[Judgement, FetchFailures, Strategy], Plan]
-
-
-@dataclass(frozen=True)
-class Evaluation:
-    judgement: Judgement
-    plan: Plan
-    failures: FetchFailures
-    outside: list[ValidationItem]  # what it was judged with, beside the file's own data
 
 
 @dataclass(frozen=True)
@@ -72,13 +64,8 @@ class Validator:
         known = [*self.known_data, *self.revocations.of_authorities()]
         self.known_data = list(dict.fromkeys(known))
 
-    def evaluate(
-        self,
-        evidence: Evidence,
-        outside: Sequence[ValidationItem] = (),
-        planner: Planner = make_plan,
-    ) -> Evaluation:
-        """Judge a document, and plan its next step."""
+    def validate(self, evidence: Evidence, outside: Sequence[ValidationItem] = ()) -> Validation:
+        """`outside` is validation data that the caller has at hand."""
 
         def assess(items: Sequence[ValidationItem]) -> tuple[Judgement, list[list[DataNeed]]]:
             judged = judge(evidence, self.rules, self.clock.now(), items, offline=not self.online)
@@ -89,8 +76,11 @@ class Validator:
         data = [*self.known_data, *outside, *self.sources.shared_about(known)]
         data += self.revocations.about([*known, *_signers_in(evidence)])
         found = gather(assess, data, known, self.sources, self.clock.now())
-        plan = planner(found.result, found.failures, self.strategy)
-        return Evaluation(found.result, plan, found.failures, found.items)
+        return Validation(found.result, found.failures, found.items)
+
+    def validate_record(self, record: EvidenceRecord) -> Validation:
+        """An evidence record by itself, with no document at hand."""
+        return self.validate(Evidence(record.size, records=(record,)))
 
     def check_token(self, token: Token) -> TokenCheck:
         """Whether a token on its own counts now, is open, or does not count."""
@@ -110,6 +100,73 @@ class Validator:
         if stamp.is_open:  # this overlooks a missing status, but not a hold
             stamp = check_token(token, self.rules, self.clock.now(), found.items, offline=True)
         return TokenCheck(stamp, found.items, f"its token does not count: {as_clause(cause)}")
+
+
+@dataclass
+class JudgedDocument:
+    """What `decide` asks about one revision. Each judgement is made when it is first needed."""
+
+    validator: Validator
+    file: SignedFile
+    read_records: Callable[[], Iterable[EvidenceRecord]]
+    is_original: bool
+    outside: Sequence[ValidationItem] = ()  # it grows with each judgement, so none fetches twice
+    # Not as cached properties: in Python 3.11, those let only one thread work at a time.
+    known_alone: Validation | None = None
+    _with_records: Validation | None = None
+    _records: tuple[EvidenceRecord, ...] | None = None
+
+    @classmethod
+    def stored(
+        cls,
+        validator: Validator,
+        file: SignedFile,
+        records: DocumentRecords,
+        outside: Sequence[ValidationItem] = (),
+    ) -> Self:
+        def read_records() -> list[EvidenceRecord]:
+            return [record.facts for record in records.read()]
+
+        return cls(validator, file, read_records, records.revision == 0, outside)
+
+    @property
+    def takes_timestamps(self) -> bool:
+        return self.file.file_type.takes_timestamps
+
+    @property
+    def appends(self) -> bool:
+        return self.file.file_type.appends
+
+    @property
+    def has_records(self) -> bool:
+        return bool(self._evidence_with_records.records)
+
+    @property
+    def alone(self) -> Validation:
+        self.known_alone = self.known_alone or self._validate(self.file.evidence)
+        return self.known_alone
+
+    @property
+    def with_records(self) -> Validation:
+        self._with_records = self._with_records or self._validate(self._evidence_with_records)
+        return self._with_records
+
+    @property
+    def passes_offline(self) -> bool:
+        rules, now = self.validator.rules, self.validator.clock.now()
+        return not judge(self._evidence_with_records, rules, now, offline=True).faults
+
+    @property
+    def _evidence_with_records(self) -> Evidence:
+        if self._records is None:
+            self._records = tuple(self.read_records())
+        is_rewritten = not (self.is_original or self.appends)
+        return replace(self.file.evidence, records=self._records, is_rewritten=is_rewritten)
+
+    def _validate(self, evidence: Evidence) -> Validation:
+        validation = self.validator.validate(evidence, self.outside)
+        self.outside = validation.outside
+        return validation
 
 
 def _signers_in(evidence: Evidence) -> Iterator[Certificate]:

@@ -4,13 +4,17 @@ import hashlib
 from dataclasses import dataclass
 from functools import partial
 
+from preservation.archive.store import layout
 from preservation.basics.content import Content
 from preservation.evidence.model import Evidence, Kind, Signature, read_item
-from preservation.formats import cms, file_types, registry
+from preservation.formats import cms, registry
+from preservation.formats.file_types import FileType
 from preservation.formats.interface import Format
 from preservation.library.operations import open_services
 from preservation.worker.intake.deliveries import deliveries
 from preservation.worker.renewal.step import Task
+
+NOTES = FileType(".txt", "text/plain", appends=True, takes_timestamps=True)
 
 
 @dataclass
@@ -28,7 +32,7 @@ class Draft:
 class Notebook:
     """Lines of text. A revision adds lines of validation data, and a stamp over all before it."""
 
-    takes_timestamps = True
+    file_type = NOTES
 
     def __init__(self, content, *_):
         self.content, signatures, positions, end = content, [], {}, 0
@@ -57,7 +61,8 @@ def test_a_format_of_a_few_lines_is_taken_in_and_renewed(office, monkeypatch):
     def recognises(content):
         return content.read(0, 8) == b"notebook"
 
-    notebooks = Format(recognises, lambda _: None, Notebook, Notebook, Notebook, file_types.PDF)
+    notebooks = Format(recognises, lambda _: None, Notebook, Notebook, Notebook, NOTES)
+    monkeypatch.setattr(layout, "FILE_TYPES", (*layout.FILE_TYPES, NOTES))
     monkeypatch.setattr(registry, "FORMATS", [*registry.FORMATS, notebooks])
     [delivery] = deliveries([office.write("notes", b"notebook\nPay 100\n")], True, office.folder)
     for reason in ("first time-stamp", "renewal", "renewal"):

@@ -65,7 +65,7 @@ def verdict_without_record(office, document_id):
     """For someone who looks its TSAs up, which `inspect` does not."""
     evidence = read_file(Content.of(office.export(document_id)), []).evidence
     with office.repository() as repository, open_services(repository, online=True) as services:
-        return services.validator.evaluate(evidence).judgement.verdict
+        return services.validator.validate(evidence).judgement.verdict
 
 
 def end_hash(office, name, at):

@@ -5,10 +5,10 @@ from contextlib import contextmanager
 from preservation.archive.database.properties import ValidationCache
 from preservation.basics.content import Content
 from preservation.evidence.signatures.walk import judge
+from preservation.formats.readback import read_back
 from preservation.formats.registry import read_file
 from preservation.library.operations import open_services
 from preservation.worker.renewal.kept_tokens import KeepingTimestamper
-from preservation.worker.renewal.readback import read_back
 from tests.helpers.xml_signing import DS, HERE, encoded, reference, sign_xml, transform
 
 
@@ -37,7 +37,7 @@ def augmenting(office, *, urgent=False):
 
         def augment(xml, *, stamps=True):
             document = read(xml)
-            before = validator.evaluate(document.evidence)
+            before = validator.validate(document.evidence)
             update = document.data_revision(before.judgement, timestamper if stamps else None)
             after = read_back(document, update)
             assert after.content.read(0, after.content.size) == update

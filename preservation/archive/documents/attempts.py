@@ -17,7 +17,7 @@ from preservation.archive.evidence_records import tree_index, waiting_leaves
 from preservation.archive.evidence_records.tree_index import KnownLeaves
 from preservation.archive.evidence_records.waiting_leaves import Waiting
 from preservation.archive.ledger.hash_chain import NewEvent
-from preservation.archive.ledger.logged_documents import logged_revisions
+from preservation.archive.ledger.logged_documents import LoggedDocument, logged_by_id
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class KnownDocument:
     facts: bytes | None
     waiting: list[Waiting]  # for a hash tree
     leaves: KnownLeaves | None  # None if its earlier versions may have some, which takes its bytes
-    logged: dict[int, str] | None  # the SHA-256 of each revision in the ledger, if that was read
+    logged: LoggedDocument | None  # None if the ledger could not be read for the whole batch
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def known_documents(connection: Connection, ids: Sequence[str]) -> dict[str, Kno
     rows, parts = catalog.document_rows(connection, ids), catalog.parts_of_all(connection, ids)
     facts, waiting = facts_of(connection, ids), waiting_leaves.of_documents(connection, ids)
     hashes = [part.sha256 for each in parts.values() for part in each]
-    leaves, logged = tree_index.known_leaves(connection, hashes), logged_revisions(connection, ids)
+    leaves, logged = tree_index.known_leaves(connection, hashes), logged_by_id(connection, ids)
     heirs = versions.with_recorded_prefix(connection, ids)
 
     def own_leaves(row: Row[Any]) -> KnownLeaves | None:

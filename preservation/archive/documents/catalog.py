@@ -19,10 +19,9 @@ from preservation.archive.documents.schedule import AT_ONCE
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.store.labels import Label
 from preservation.evidence.causes import ChainTop, diagnose
+from preservation.evidence.decision import Decision
 from preservation.evidence.model import Token
-from preservation.evidence.plan import Plan
 from preservation.evidence.signatures.changes import last_flaw
-from preservation.evidence.signatures.judgement import Judgement
 from preservation.evidence.signatures.levels import level_of
 from preservation.evidence.terms import State
 from preservation.text import counted, searchable
@@ -111,9 +110,9 @@ def documents_by_revision_hash(connection: Connection, hashes: Collection[str]) 
     return list(connection.scalars(query)) if hashes else []
 
 
-def summarise(judgement: Judgement, plan: Plan, with_records: Judgement | None = None) -> Summary:
-    """`with_records` is a second judgement, whose evidence records may yet save the document."""
-    diagnosis = diagnose(with_records or judgement, plan)
+def summarise(decision: Decision) -> Summary:
+    judgement, plan = decision.judgement, decision.plan
+    diagnosis = diagnose(decision.with_records or judgement, plan)  # its records may yet save it
     fault, protection = judgement.fault, judgement.protection
     basis = dependencies_of(judgement, plan)
     signatures = [each for each in judgement.all_assessments if each.stamp is None]
@@ -143,7 +142,7 @@ def summarise(judgement: Judgement, plan: Plan, with_records: Judgement | None =
         "untrusted": chain_tops.id_of(diagnosis.tops),
         "basis": basis.id,
         "judged_at": judgement.now,
-        "warnings": _warnings_column(judgement.warnings),
+        "warnings": _warnings_column(decision.warnings),
     }
     trees = {each.tree for each in judgement.evidence.records if each.tree}
     return Summary(columns, basis, sorted(trees) if plan.only_renewal_left else [], diagnosis.tops)

@@ -12,19 +12,20 @@ from preservation.archive.evidence_records.lost_trees import LostTree, lost_tree
 from preservation.archive.evidence_records.tree_file import DamagedTreeError
 from preservation.archive.evidence_records.tree_index import ChainState, KnownLeaves, LeafInfo
 from preservation.archive.evidence_records.tree_reader import TreeReader
+from preservation.archive.evidence_records.waiting_leaves import Waiting
 from preservation.archive.export.revisions import content_of
 from preservation.archive.ledger.logged_documents import logged_document
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.parts import assemble
-from preservation.basics.content import Content
+from preservation.basics.clock import soonest
 from preservation.basics.errors import UnreadableError
 from preservation.evidence.model import EvidenceRecord
 from preservation.formats.evidence_records import syntax
 from preservation.formats.evidence_records.reader import read_chains, read_record
 from preservation.formats.evidence_records.syntax import Chains
+from preservation.formats.file_types import TypedContent
 from preservation.formats.prefixes import prefix_hashes
-from preservation.formats.registry import file_type_of
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class DocumentRecords:
         repository: Repository,
         reader: TreeReader,
         parts: Sequence[Part],
-        content: Content,
+        content: TypedContent,
         leaves: KnownLeaves | None = None,
     ) -> None:
         """`content` is the document at the last of these parts. `leaves` spares a query."""
@@ -107,7 +108,25 @@ class DocumentRecords:
                 self.unreadable.append(error)
         return found
 
-    def lacking(self, hash_name: str, new: Collection[str]) -> Iterator[tuple[str, str, int]]:
+    def leaves_to_join(
+        self, waiting: Sequence[Waiting], new: Collection[str], template: Waiting
+    ) -> list[Waiting]:
+        """What should wait for the next tree, given what is `waiting` already.
+
+        `new` are the SHA-256 of the revisions that should join. `template` has what all leaves share.
+        """
+        known, found = {(leaf.subject, leaf.follows): leaf for leaf in waiting}, []
+        subjects = {*new, *(leaf.subject for leaf in waiting)}
+        for subject, follows, size in self._lacking(template.hash, subjects):
+            leaf = template._replace(subject=subject, follows=follows)
+            if old := known.get((subject, follows)):
+                needed_by = soonest([old.needed_by, leaf.needed_by], leaf.since)
+                leaf = leaf._replace(since=old.since, needed_by=needed_by)
+            digest = old.digest if old and old.hash == leaf.hash else self.digest(size, leaf.hash)
+            found.append(leaf._replace(digest=digest))
+        return found
+
+    def _lacking(self, hash_name: str, new: Collection[str]) -> Iterator[tuple[str, str, int]]:
         """The leaves that it needs, each with its subject, what it follows, and its size.
 
         `new` are the SHA-256 of revisions that should have a record, beside the current one.
@@ -146,7 +165,7 @@ class DocumentRecords:
     @cached_property
     def _earlier_versions(self) -> dict[str, int]:
         """By SHA-256, the size of each. Their leaves stay in the trees, even if they are deleted."""
-        if not file_type_of(self.content).appends:
+        if not self.content.file_type.appends:
             return {}
         original = self.content.prefix(self._parts[0].size)
         return {sha256: size for size, sha256 in prefix_hashes(original).items()}

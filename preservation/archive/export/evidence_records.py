@@ -20,6 +20,7 @@ from preservation.basics.errors import PreservationError, UnreadableError
 from preservation.basics.files import write_atomically
 from preservation.formats import cms
 from preservation.formats.evidence_records import file_names, syntax
+from preservation.formats.file_types import TypedContent
 from preservation.x509 import der
 from preservation.x509.certificate import fingerprint
 
@@ -29,7 +30,7 @@ class Outgoing:
     """A revision, its own record, and earlier revisions' records by the size of each revision."""
 
     revision: int
-    content: Content
+    content: TypedContent
     record: bytes | None = None  # None while this revision waits for its tree
     earlier: Mapping[int, bytes] = field(default_factory=dict)
 

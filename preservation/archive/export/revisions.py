@@ -14,11 +14,12 @@ from preservation.archive.store.parts import DamageError, assemble
 from preservation.basics.content import Content
 from preservation.basics.errors import UsageError
 from preservation.evidence.terms import ProblemKind
+from preservation.formats.file_types import TypedContent
 
 
 def content_of(
     repository: Repository, document_id: str, revision: int | None, *, dry_run: bool = False
-) -> tuple[Content, int]:
+) -> tuple[TypedContent, int]:
     """A revision's checked bytes, and its number. None is the current one.
 
     Damage that it meets is recorded, so that the document stops counting as protected.

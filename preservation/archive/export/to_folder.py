@@ -29,11 +29,10 @@ from preservation.archive.export.evidence_records import (
 from preservation.archive.export.revisions import is_revision, refuse_inside_archive
 from preservation.archive.management.former_names import history_of
 from preservation.archive.repository import Repository
-from preservation.basics.content import Content
 from preservation.basics.errors import PreservationError
 from preservation.evidence.terms import Protection
 from preservation.formats.evidence_records import file_names
-from preservation.formats.registry import file_type_of
+from preservation.formats.file_types import TypedContent
 from preservation.text import cut_to_bytes
 
 _GIVE_WAY_EVERY = 100  # files that are unchanged
@@ -168,9 +167,9 @@ def _is_current(repository: Repository, row: Row[Any]) -> bool:
         return connection.execute(query).first() == (row.revisions, row.basis)
 
 
-def names_for(name: str, document_id: str, content: Content) -> list[PurePosixPath]:
+def names_for(name: str, document_id: str, content: TypedContent) -> list[PurePosixPath]:
     """Its own name, and what to fall back on if that is taken."""
-    suffix = file_type_of(content).suffix
+    suffix = content.file_type.suffix
     own = safe_path(name, suffix)
     if own.suffix.lower() == file_names.SUFFIX:  # it would be taken for an evidence record
         own = own.with_name(own.name + suffix)
@@ -296,7 +295,7 @@ def _write(repository: Repository, folder: Path, copy: _Copy, outgoing: Outgoing
 
 
 def _choose_path(
-    repository: Repository, folder: Path, copy: _Copy, content: Content, own: OwnRecords
+    repository: Repository, folder: Path, copy: _Copy, content: TypedContent, own: OwnRecords
 ) -> PurePosixPath:
     row = copy.row
     stays = row.path and not _must_move(folder, copy)

@@ -79,15 +79,15 @@ def logged_documents(connection: Connection, prefix: str) -> dict[str, LoggedDoc
     return dict(known)
 
 
-def logged_revisions(connection: Connection, ids: Sequence[str]) -> dict[str, dict[int, str]]:
-    """By document. Empty if an event is damaged, so that each asks alone and only one fails."""
+def logged_by_id(connection: Connection, ids: Sequence[str]) -> dict[str, LoggedDocument]:
+    """Empty if an event is damaged, so that each document is asked for alone and only one fails."""
     known = {each: LoggedDocument() for each in ids}
     try:
         for event in connection.execute(_EVENTS_OF_SOME, {"ids": ids}).all():
             known[event.document_id] = _after(known[event.document_id], event)
     except (ValueError, LookupError, TypeError, AttributeError):
         return {}
-    return {document_id: each.revisions for document_id, each in known.items()}
+    return known
 
 
 def logged_stamp(connection: Connection, document_id: str, sha256: str) -> dict[str, Any]:

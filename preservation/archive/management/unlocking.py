@@ -8,7 +8,7 @@ from preservation.archive.named_files import OWN_PASSWORDS
 from preservation.archive.repository import Repository
 from preservation.basics.errors import BlockedError, UsageError
 from preservation.basics.files import sync_folder
-from preservation.formats.registry import read_file
+from preservation.formats.registry import read_document
 
 
 def unlock(repository: Repository, document_id: str, password: str) -> None:
@@ -19,7 +19,7 @@ def unlock(repository: Repository, document_id: str, password: str) -> None:
 
     def opens_with(*passwords: str) -> bool:
         try:
-            read_file(content, passwords)
+            read_document(content, passwords)
         except BlockedError:
             return False
         return True

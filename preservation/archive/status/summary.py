@@ -15,8 +15,7 @@ from preservation.archive.documents.queries import (
     judged_by_other_code,
 )
 from preservation.archive.evidence_records.lost_trees import most_urgent_lost_tree
-from preservation.basics.clock import DAILY
-from preservation.evidence.terms import State
+from preservation.evidence.terms import DAILY, State
 
 
 @dataclass(frozen=True)

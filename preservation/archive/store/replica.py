@@ -6,7 +6,7 @@ from preservation.archive.documents.catalog import Part
 from preservation.archive.store import layout
 from preservation.archive.store.base import INCOMING, Store
 from preservation.archive.store.labels import read_label
-from preservation.archive.store.parts import BadPart, DamageError, bad_parts, stored_type
+from preservation.archive.store.parts import DamageError, bad_parts
 from preservation.archive.store.repairs import put_back
 from preservation.basics.content import Content, sha256_of
 from preservation.formats.file_types import FileType
@@ -30,7 +30,7 @@ def copy_document(store: Store, replica: Store, document_id: str, parts: Sequenc
         )
     for part in parts:
         is_missing = layout.part_name(part.number, file_type) not in there
-        if is_missing and not mend(replica, store, document_id, part, file_type):
+        if is_missing and not _copy_part(store, replica, document_id, part, file_type):
             key = layout.part_key(document_id, part.number, file_type)
             raise DamageError(f"{key} is damaged, so it was not copied.")
 
@@ -62,19 +62,15 @@ def other_files(store: Store) -> set[str]:
     }
 
 
-def repair(store: Store, other: Store, document_id: str, parts: Sequence[Part]) -> list[BadPart]:
-    """Returns the parts that were mended."""
-    file_type = stored_type(document_id, store, other)
-    found = bad_parts(store, document_id, parts, file_type)
-    return [each for each in found if mend(store, other, document_id, each.part, file_type)]
-
-
-def mend(store: Store, other: Store, document_id: str, part: Part, file_type: FileType) -> bool:
+def _copy_part(
+    source: Store, target: Store, document_id: str, part: Part, file_type: FileType
+) -> bool:
+    """False if the source's does not have the hash that the database records."""
     key = layout.part_key(document_id, part.number, file_type)
-    good = other.get(key)
+    good = source.get(key)
     if good is None or sha256_of(good) != part.part_sha256:
         return False
-    put_back(store, key, document_id, Content([good]).chunks())
+    put_back(target, key, document_id, Content([good]).chunks())
     return True
 
 

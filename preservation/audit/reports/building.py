@@ -20,7 +20,6 @@ from preservation.audit.reports.facts import (
 from preservation.audit.reports.grounds import GroundsReader
 from preservation.audit.reports.past import judge_as_of
 from preservation.evidence.check import Rules
-from preservation.evidence.record_plan import NEEDS_RECORD
 from preservation.evidence.signatures.coverage import coverage, coverage_from, proved_from
 from preservation.evidence.signatures.judgement import Judgement
 from preservation.evidence.signatures.report import record_report, report
@@ -64,10 +63,10 @@ class Reporter:
                 for each in found.detail.revisions
             ],
         )
-        if found.evaluation is None or found.every_proof is None or found.detail.report is None:
+        if found.validation is None or found.every_proof is None:
             return self.on_unreadable(file, info.reason, preview.now)
-        today = asked = Finding(found.evaluation.judgement, found.detail.report)
-        evidence, outside = today.judgement.evidence, found.evaluation.outside
+        today = asked = Finding(found.validation.judgement, report(found.validation.judgement))
+        evidence, outside = today.judgement.evidence, found.validation.outside
         if at and at < today.judgement.now:
             # A record that today's verdict does without may be all that still proves that day.
             proved = proved_from(today.judgement)
@@ -100,13 +99,12 @@ class Reporter:
         cover = coverage(every_proof, file.added_at or now)
         if tense is Tense.PAST:
             cover = coverage_from(every_proof, at)
-        every_warning = dict.fromkeys([*warnings, *result.warnings, *today.report.warnings])
-        warnings = [each for each in every_warning if each != NEEDS_RECORD]  # a note says that
+        warnings = list(dict.fromkeys([*warnings, *result.warnings, *today.report.warnings]))
         reader = GroundsReader(judgement, self.rules.trust, self._why_trusted())
         spare = [] if judgement.records else every_proof.records[:1]
         protected_by = today.report.protected_by
         notes = list(result.notes)
-        if protected_by is Protection.EVIDENCE_RECORD or NEEDS_RECORD in every_warning:
+        if protected_by is Protection.EVIDENCE_RECORD:
             notes.append(_RESTS_ON_RECORD)
         return ValidationReport(
             file=file,

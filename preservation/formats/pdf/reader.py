@@ -14,6 +14,7 @@ from preservation.evidence.model import Change, ChangeKind, Evidence, Kind, Sign
 from preservation.evidence.signatures.judgement import Judgement
 from preservation.formats import cms
 from preservation.formats.containers import container_of
+from preservation.formats.file_types import PDF
 from preservation.formats.interface import InnerTimestamper, RevisionDraft
 from preservation.formats.pdf.byte_ranges import Claim, damaged_entry, find_claims
 from preservation.formats.pdf.embedded.augmentation import prepare_revision
@@ -50,7 +51,7 @@ class PdfDocument:
     evidence: Evidence
     revision: PdfRevision
     content: Content
-    takes_timestamps = True
+    file_type = PDF
 
     def extended(self, update: bytes) -> "PdfDocument":
         """With one more revision. What was worked out from the old bytes still holds."""

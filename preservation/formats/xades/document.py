@@ -7,6 +7,7 @@ from preservation.basics.content import Content
 from preservation.basics.errors import UnreadableError
 from preservation.evidence.model import Evidence
 from preservation.evidence.signatures.judgement import Judgement
+from preservation.formats.file_types import XML
 from preservation.formats.interface import InnerTimestamper, RevisionDraft
 from preservation.formats.xades.comparison import is_augmentation
 from preservation.formats.xades.reader import signatures_in
@@ -23,7 +24,7 @@ _SUB_FILTER = "XML"
 class XmlDocument:
     content: Content
     evidence: Evidence
-    takes_timestamps = False
+    file_type = XML
 
     def extended(self, update: bytes) -> "XmlDocument":
         """`update` is the whole new file, so nothing but this check ties it to the old one."""

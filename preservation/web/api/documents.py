@@ -20,7 +20,7 @@ from preservation.archive.management.metadata import Metadata, clean
 from preservation.archive.management.selections import Selection
 from preservation.basics.content import Content
 from preservation.formats.evidence_records import syntax
-from preservation.formats.registry import file_type_of
+from preservation.formats.registry import identify
 from preservation.library.operations import examine, take_in
 from preservation.web import downloads, file_check, previews
 from preservation.web.access.users import Admin, Depositor, Reader
@@ -101,7 +101,7 @@ async def deposit(
     with tempfile.TemporaryDirectory() as folder:
         upload = await read_file(request, Path(folder))
         path, given = upload.path, clean(name or upload.name)
-        called = given or f"deposit{file_type_of(Content.of(path)).suffix}"
+        called = given or f"deposit{identify(Content.of(path)).file_type.suffix}"
         delivery = Delivery(
             path, called, allow_unsigned, metadata, relabels=False, is_named=bool(given)
         )

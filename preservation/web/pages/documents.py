@@ -13,7 +13,6 @@ from preservation.archive.status.todo import todo_item
 from preservation.archive.trust import missing_anchors
 from preservation.audit.reports.timeline import timeline
 from preservation.basics.errors import UnreadableError
-from preservation.evidence.record_plan import NEEDS_RECORD
 from preservation.evidence.terms import Protection, Verdict
 from preservation.library.operations import examine
 from preservation.library.reports import document_report, moment_asked
@@ -91,7 +90,8 @@ def show_document(context: Reading, document: str) -> Response:
         is_sound=info.state.is_sound and report is not None and report.verdict is Verdict.PASSED,
         needs_password=found.needs_password,
         needs_record=info.protected_by == Protection.EVIDENCE_RECORD,
-        warnings=[each for each in (report or info).warnings if each != NEEDS_RECORD],
+        # The page tells of the need for a record in its own words, with a link.
+        warnings=found.validation.judgement.warnings if found.validation else info.warnings,
         untrusted=missing_anchors.of_document(repository, info.id),
         comparable=[
             each for each in (report.signatures if report else []) if can_be_compared(each)

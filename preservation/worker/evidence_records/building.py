@@ -18,8 +18,10 @@ from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import try_writing
 from preservation.basics.errors import PreservationError, UnreadableError
+from preservation.evidence.decision import Validation
 from preservation.evidence.model import ValidationItem
 from preservation.evidence.plan import FailureKind, is_near
+from preservation.evidence.record_plan import data_for_last_token
 from preservation.formats.evidence_records import hash_tree, syntax
 from preservation.formats.evidence_records.completion import (
     as_in_token,
@@ -29,9 +31,8 @@ from preservation.formats.evidence_records.completion import (
 from preservation.formats.evidence_records.reader import read_unlinked
 from preservation.formats.evidence_records.syntax import Chains
 from preservation.worker.evidence_records.chains import judge_chain
-from preservation.worker.renewal.by_record import data_to_keep, judge_record
 from preservation.worker.timestamping import NoTokenError, Purchase, Timestamper, TokenRequirements
-from preservation.worker.validation import Evaluation, Validator
+from preservation.worker.validation import Validator
 from preservation.x509.certificate import fingerprint
 
 _Entry = tuple[str, str, str, bytes]  # as `waiting_leaves.ready` gives it
@@ -152,11 +153,11 @@ class TreeBuilder:
         with self._leaving_out():
             if layout.imported_record(follows):
                 data = self._reader.imported(document_id, follows)
-                evaluation = judge_record(self._validator, read_unlinked(data))
-                if _can_wait(evaluation):
+                validation = self._validator.validate_record(read_unlinked(data))
+                if _can_wait(validation):
                     return False
                 last = syntax.parse(data).chains[-1][-1].token
-                self._keep_data(last, evaluation)
+                self._keep_data(last, validation)
             else:
                 self._gather_for_chain(_reading_order(entry)[0])
             return True
@@ -165,11 +166,13 @@ class TreeBuilder:
     def _gather_for_chain(self, number: int) -> None:
         if number not in self._heads:
             chain = judge_chain(self._reader, self._validator, number)
-            self._keep_data(chain.timestamps[-1].token, chain.evaluation)
+            self._keep_data(chain.timestamps[-1].token, chain.validation)
             self._heads[number] = chain.head
 
-    def _keep_data(self, token: bytes, evaluation: Evaluation) -> None:
-        items = (self._items.setdefault(item, item) for item in data_to_keep(evaluation))
+    def _keep_data(self, token: bytes, validation: Validation) -> None:
+        items = (
+            self._items.setdefault(item, item) for item in data_for_last_token(validation.judgement)
+        )
         self._data[token] |= dict.fromkeys(items)
 
     def _covered(self) -> dict[bytes, CoveredToken]:
@@ -201,7 +204,7 @@ class TreeBuilder:
             self.problems[str(error)] = None
 
 
-def _can_wait(imported: Evaluation) -> bool:
+def _can_wait(imported: Validation) -> bool:
     """Once it is covered, it cannot take the validation data that an outage now keeps from it."""
     judgement, failures = imported.judgement, imported.failures
     now, policy = judgement.now, judgement.policy

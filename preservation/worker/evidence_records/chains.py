@@ -9,14 +9,14 @@ from preservation.archive.evidence_records.tree_file import DamagedTreeError
 from preservation.archive.evidence_records.tree_index import ChainState
 from preservation.archive.evidence_records.tree_reader import TreeReader
 from preservation.basics.errors import UnreadableError
+from preservation.evidence.decision import Validation
 from preservation.evidence.plan import PAIR_WITHIN, has_silent_ca
 from preservation.evidence.record_plan import renewal_date
 from preservation.evidence.signatures.assessments import Stamp
 from preservation.evidence.signatures.judgement import Judgement
 from preservation.formats.evidence_records.reader import read_chains
 from preservation.formats.evidence_records.syntax import ArchiveTimestamp
-from preservation.worker.renewal.by_record import judge_record
-from preservation.worker.validation import Evaluation, Validator
+from preservation.worker.validation import Validator
 from preservation.x509.certificate import Certificate
 
 
@@ -25,7 +25,7 @@ class JudgedChain:
     branch: list[int]  # the trees, from the chain's first to its head
     hash: str
     timestamps: list[ArchiveTimestamp]
-    evaluation: Evaluation
+    validation: Validation
     due_at: datetime | None  # None if no token counts, so that none could help
     outlast: datetime | None  # what a renewal must do, to be worth its token
 
@@ -35,11 +35,11 @@ class JudgedChain:
 
     @property
     def stamps(self) -> list[Stamp]:
-        return self.evaluation.judgement.record_stamps
+        return self.validation.judgement.record_stamps
 
     @property
     def state(self) -> ChainState:
-        now = self.evaluation.judgement.now
+        now = self.validation.judgement.now
         failing = [each for each in self.stamps if not each.time]
         if not failing:
             return ChainState.SOUND
@@ -63,7 +63,7 @@ def choose_head(reader: TreeReader, validator: Validator, tree: int) -> int | No
 
 def _rank(chain: JudgedChain) -> tuple[datetime, bool, int]:
     """The earliest proof comes first, counting tokens whose status or trust may yet be had."""
-    judgement = chain.evaluation.judgement
+    judgement = chain.validation.judgement
     times = (stamp.time for stamp in judgement.prospect.record_stamps if stamp.time)
     proved_at = min(times, default=datetime.max.replace(tzinfo=UTC))
     return proved_at, chain.state is ChainState.BROKEN, -chain.head
@@ -79,18 +79,18 @@ def _judge_branch(reader: TreeReader, validator: Validator, branch: list[int]) -
         raise DamagedTreeError(tree) from None
     if record.fault:
         raise DamagedTreeError(tree)
-    evaluation = judge_record(validator, record)
-    return JudgedChain(branch, file.hash, timestamps, evaluation, *_due(evaluation, validator))
+    validation = validator.validate_record(record)
+    return JudgedChain(branch, file.hash, timestamps, validation, *_due(validation, validator))
 
 
-def _due(evaluation: Evaluation, validator: Validator) -> tuple[datetime | None, datetime | None]:
-    judgement, strategy = evaluation.judgement, validator.strategy
+def _due(validation: Validation, validator: Validator) -> tuple[datetime | None, datetime | None]:
+    judgement, strategy = validation.judgement, validator.strategy
     now, policy, (*earlier, last) = judgement.now, judgement.policy, judgement.record_stamps
     if last.is_open:  # it is waited for, as long as it would last
         last = replace(last, presumed=True)
     elif not last.time:
         return now if judgement.recorded_up_to else None, None
-    elif has_silent_ca(last.check, evaluation.failures, now):
+    elif has_silent_ca(last.check, validation.failures, now):
         return now, None
     guards = [last]
     if strategy.by_record and strategy.two_providers:

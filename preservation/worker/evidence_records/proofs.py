@@ -17,13 +17,14 @@ from preservation.archive.repository import Repository
 from preservation.basics.content import Content
 from preservation.basics.errors import BlockedError
 from preservation.evidence.model import Evidence, EvidenceRecord
+from preservation.evidence.record_plan import data_for_last_token
 from preservation.evidence.signatures.judgement import Judgement
 from preservation.evidence.signatures.walk import judge
 from preservation.formats.evidence_records import syntax
 from preservation.formats.evidence_records.completion import completed_token, with_last_token
 from preservation.formats.evidence_records.reader import read_chains
-from preservation.formats.registry import read_file
-from preservation.worker.renewal.by_record import data_to_keep, judge_record
+from preservation.formats.file_types import TypedContent
+from preservation.formats.registry import read_document
 from preservation.worker.validation import Validator
 
 
@@ -107,14 +108,15 @@ class Proofs:
                 others = without
         return others
 
-    def _evidence(self, content: Content) -> Evidence:
+    def _evidence(self, content: TypedContent) -> Evidence:
         try:
-            return read_file(content, self._passwords).evidence
+            return read_document(content, self._passwords).evidence
         except BlockedError:  # its record proves its bytes all the same
             return Evidence(content.size)
 
     def _completed(self, record: WholeRecord, content: Content) -> _Outgoing:
-        items, size = data_to_keep(judge_record(self._validator, record.facts)), record.facts.size
+        size = record.facts.size
+        items = data_for_last_token(self._validator.validate_record(record.facts).judgement)
         chains = with_last_token(record.chains, completed_token(record.chains[-1][-1].token, items))
         facts = read_chains(chains, lambda name: content.digest(name, [(0, size)]), size)
         return _Outgoing(syntax.encode(chains), facts)

@@ -26,10 +26,10 @@ from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import StoreError
-from preservation.basics.clock import DAILY
 from preservation.basics.errors import explained
 from preservation.evidence.findings import announced, earliest
 from preservation.evidence.record_plan import limits_of, record_providers, renewal_date
+from preservation.evidence.terms import DAILY
 from preservation.worker.evidence_records.chains import JudgedChain, choose_head, judge_chain
 from preservation.worker.integrity.tree_fixity import check_trees
 from preservation.worker.validation import Validator
@@ -126,7 +126,7 @@ class ChainReview:
         if row.is_damaged:
             raise DamagedTreeError(row.number)
         chain = judge_chain(reader, self.validator, row.number)
-        basis, policy = dependencies_of(chain.evaluation.judgement), self.validator.rules.policy
+        basis, policy = dependencies_of(chain.validation.judgement), self.validator.rules.policy
         providers = record_providers(chain.stamps, now, policy, self.validator.strategy)
         columns = {
             "head": chain.head,

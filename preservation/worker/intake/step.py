@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import compress
 from typing import Any
 
@@ -26,13 +26,12 @@ from preservation.archive.store.parts import DamageError
 from preservation.basics.content import Content
 from preservation.basics.errors import BlockedError, UnreadableError, explained
 from preservation.evidence.causes import cause_of_block
+from preservation.evidence.decision import decide
 from preservation.evidence.model import Evidence
-from preservation.evidence.record_plan import plan_by_record
 from preservation.evidence.terms import ProblemKind, State
 from preservation.formats.evidence_records import file_names
-from preservation.formats.interface import SignedFile
 from preservation.formats.prefixes import prefix_hashes, proper_end
-from preservation.formats.registry import format_of, read_file
+from preservation.formats.registry import format_of, identify, read_document
 from preservation.text import printable
 from preservation.worker.batches import PARSING
 from preservation.worker.intake.deliveries import Delivery
@@ -45,8 +44,7 @@ from preservation.worker.intake.imported_records import (
 )
 from preservation.worker.intake.receipts import Receipt, Result
 from preservation.worker.intake.refusal_log import RefusalLog
-from preservation.worker.renewal.by_record import is_kept_by_record, with_records
-from preservation.worker.validation import Evaluation, Validator
+from preservation.worker.validation import JudgedDocument, Validator
 
 log = structlog.get_logger()
 
@@ -147,7 +145,7 @@ class Intake:
                 "An evidence record is taken in with its document: put NAME.pdf.ers beside "
                 "NAME.pdf, and add that."
             )
-        content = Content.of(delivery.path)
+        content = identify(Content.of(delivery.path))
         format_of(content).require(content)
         document_id = content.sha256()
         if delivery.sha256 not in (None, document_id):
@@ -172,7 +170,7 @@ class Intake:
         columns: dict[str, Any]
         try:
             with PARSING:
-                document = read_file(content, self.passwords)
+                document = read_document(content, self.passwords)
         except BlockedError as error:
             columns = {"state": State.BLOCKED, "reason": str(error), "setback": ProblemKind.BLOCKED}
             columns["cause"] = cause_of_block(error)
@@ -182,8 +180,11 @@ class Intake:
                 raise UnreadableError(_why_unsigned(evidence))
             if evidence.is_signed and prefixes:
                 records += records_of_earlier_versions(repository, content, prefixes)
-            evaluation = self._evaluate(document, records)
-            summary = catalog.summarise(evaluation.judgement, evaluation.plan)
+            record_facts = [record.facts for record in records]
+            judged = JudgedDocument(
+                self.validator, document, lambda: record_facts, is_original=True
+            )
+            summary = catalog.summarise(decide(judged, self.validator.strategy))
             columns = summary.columns | {"proper_end": proper_end(content, evidence)}
             facts = encode_facts(evidence, document_id)
 
@@ -196,7 +197,7 @@ class Intake:
             names = store.names(layout.folder_of(document_id))
             label, version = newest_label(store, document_id, names) or (label, 0)
         store_records(store, document_id, records)
-        key = layout.part_key(document_id, 0, format_of(content).file_type)
+        key = layout.part_key(document_id, 0, content.file_type)
         store.create(key, content.unchanged_chunks())
 
         new = NewDocument(label, version, columns, summary, facts, prefixes)
@@ -259,16 +260,6 @@ class Intake:
             known_as=row.name if receipt.result is Result.KNOWN else None,
             conflicts=conflicts,
         )
-
-    def _evaluate(self, document: SignedFile, records: list[ImportedRecord]) -> Evaluation:
-        facts = [each.facts for each in records]
-        if not is_kept_by_record(document, self.validator):
-            alone = self.validator.evaluate(document.evidence)
-            if not (records and alone.judgement.faults):
-                return alone
-        appends = format_of(document.content).file_type.appends
-        planner = partial(plan_by_record, is_original=True, appends=appends)
-        return self.validator.evaluate(with_records(document, facts, self.validator), (), planner)
 
     def _add_records(self, document_id: str, records: list[ImportedRecord]) -> None:
         if records:

@@ -9,8 +9,7 @@ from preservation.archive.ledger import history
 from preservation.archive.ledger.hash_chain import EventKind
 from preservation.archive.repository import Repository
 from preservation.archive.status.conditions import JOB_PROBLEMS, LEDGER_PROBLEM
-from preservation.basics.clock import DAILY
-from preservation.evidence.terms import ProblemKind
+from preservation.evidence.terms import DAILY, ProblemKind
 
 
 def mended_documents(repository: Repository, still_damaged: Collection[str | None]) -> list[str]:

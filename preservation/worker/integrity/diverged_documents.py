@@ -5,7 +5,7 @@ One line of revisions goes on, and the other is kept in `damaged/`. Labels are m
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
-from functools import cached_property, partial
+from functools import cached_property
 
 from preservation.archive.documents.catalog import Part
 from preservation.archive.evidence_records.document_records import DocumentRecords
@@ -20,15 +20,12 @@ from preservation.archive.repository import Repository
 from preservation.archive.store import layout, repairs, replica
 from preservation.archive.store.base import Store, read_bytes
 from preservation.archive.store.labels import newest_label, read_label
-from preservation.archive.store.parts import stored_revision
 from preservation.basics.errors import BlockedError, UnreadableError
 from preservation.evidence.terms import Verdict
-from preservation.formats.registry import read_file
 from preservation.worker.findings import Finding, FindingKind
 from preservation.worker.integrity.forks import kept_files
-from preservation.worker.renewal.adoption import sound_revisions
-from preservation.worker.renewal.by_record import evaluate_with_records
-from preservation.worker.validation import Validator
+from preservation.worker.integrity.parts import PartChecker, StoredRevision
+from preservation.worker.validation import JudgedDocument, Validator
 
 
 @dataclass
@@ -69,16 +66,14 @@ class DivergedDocuments:
         """The replica's line has the earlier time-stamps. It goes on, unless only the other passes."""
         store, logged = self.repository.store, inventory.logged.revisions
         try:
-            ours, theirs = (
-                sound_revisions(each, self._passwords, inventory.id, logged, inventory.file_type)
-                for each in (store, self.copy)
-            )
+            checker = PartChecker.of(self.repository, inventory.id, self._passwords)
+            lines = checker.revisions_in(store), checker.revisions_in(self.copy)
+            ours, theirs = ([revision.content.sha256() for revision in line] for line in lines)
             pairs = enumerate(zip(ours, theirs, strict=False))
             first = next((number for number, (own, other) in pairs if own != other), None)
             if first is None or theirs[first] == logged.get(first):  # damage, which fixity mends
                 return
-            ours_passes = self._passes(store, inventory, ours)
-            theirs_passes = self._passes(self.copy, inventory, theirs)
+            ours_passes, theirs_passes = map(self._passes, lines)
         except (BlockedError, UnreadableError):  # fixity tells a person
             return
         if not (self._have_histories_met or (theirs_passes and not ours_passes)):
@@ -95,16 +90,14 @@ class DivergedDocuments:
         path = f"{loser}/{inventory.part_key(first)}"
         yield Finding(FindingKind.REPAIRED, path, detail, inventory.id)
 
-    def _passes(self, store: Store, inventory: DocumentInventory, hashes: list[str]) -> bool:
-        """With its evidence records. `hashes` are those of its revisions in this store."""
-        revision = partial(stored_revision, store, inventory.id, file_type=inventory.file_type)
-        parts = [Part(n, revision(n).size, sha256, "") for n, sha256 in enumerate(hashes)]
-        content = revision(len(hashes) - 1)
-        records = DocumentRecords(self.repository, TreeReader(self.repository), parts, content)
-        evaluation = evaluate_with_records(
-            read_file(content, self._passwords), records, self._validator
-        )
-        return evaluation.judgement.verdict is Verdict.PASSED
+    def _passes(self, line: list[StoredRevision]) -> bool:
+        """Whether the last of these revisions does, with its evidence records."""
+        contents = (revision.content for revision in line)
+        parts = [Part(n, content.size, content.sha256(), "") for n, content in enumerate(contents)]
+        last, reader = line[-1], TreeReader(self.repository)
+        records = DocumentRecords(self.repository, reader, parts, last.content)
+        document = JudgedDocument.stored(self._validator, last.read(self._passwords), records)
+        return document.with_records.judgement.verdict is Verdict.PASSED
 
     def _log_loss(
         self, inventory: DocumentInventory, numbers: list[int], hashes: list[str]

@@ -10,30 +10,25 @@ from threading import Event
 
 from preservation.archive import journal
 from preservation.archive.database.properties import get_time, set_property
-from preservation.archive.documents import catalog, integrity
+from preservation.archive.documents import integrity
 from preservation.archive.documents.catalog import Part
+from preservation.archive.documents.queries import NotFoundError
 from preservation.archive.evidence_records.document_records import DocumentRecords
 from preservation.archive.evidence_records.tree_file import DamagedTreeError
 from preservation.archive.evidence_records.tree_reader import TreeReader
 from preservation.archive.inventory import DocumentInventory
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
-from preservation.archive.ledger.logged_documents import logged_document
 from preservation.archive.management.metadata import label_remedy
 from preservation.archive.management.tombstones import unfinished_deletion
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout, replica
-from preservation.archive.store.base import Store, read_bytes
+from preservation.archive.store.base import Store
 from preservation.archive.store.labels import read_label
-from preservation.archive.store.parts import BadPart, assemble, bad_parts, remedy, stored_revision
-from preservation.basics.clock import DAILY
-from preservation.basics.errors import BlockedError, PreservationError, UnreadableError
-from preservation.evidence.terms import ProblemKind
-from preservation.formats.registry import read_file
-from preservation.text import as_clause
+from preservation.archive.store.parts import DamageError
+from preservation.evidence.terms import DAILY, ProblemKind
 from preservation.worker.findings import Finding, FindingKind, log_finding, restored
 from preservation.worker.integrity.file_fixity import imported_record_findings
-from preservation.worker.renewal.adoption import LaterPartError, PartialDocument, later_revisions
-from preservation.worker.renewal.readback import read_back, read_revision
+from preservation.worker.integrity.parts import PartChecker, StoredRevision
 
 _LAST_SLICE = "last fixity slice"
 _PAGE = 5000  # documents
@@ -46,7 +41,7 @@ _TRY_THE_REPLICA = "if there is a replica, run `verify --repair`; otherwise "
 class FixityTask:
     document_id: str
     repair: bool = True
-    with_stamps: bool = False  # also check the chain of revisions, not only the database's hashes
+    with_records: bool = False  # also follow its evidence records from its bytes to their tokens
 
 
 CheckAll = Callable[[list[FixityTask]], Iterable[list[Finding]]]  # runs `FixityCheck` in the pool
@@ -91,30 +86,29 @@ class FixityCheck:
 
     def run(self, task: FixityTask) -> list[Finding]:
         repository, document_id = self.repository, task.document_id
-        with repository.database.read() as connection:
-            row = catalog.document_row(connection, document_id)
-            parts = catalog.parts_of(connection, document_id)
-            logged = logged_document(connection, document_id)
+        checker = PartChecker.of(repository, document_id, self.passwords)
+        inventory, row = checker.inventory, checker.inventory.row
         if row is None:
             return []
-        store, copy = repository.store, repository.available_replica
-        folder = layout.folder_of(document_id)
-        stored, copied = store.names(folder), copy.names(folder) if copy else []
-        inventory = DocumentInventory(document_id, row, logged, stored, copied)
-        source = copy if task.repair else None
-        flawed = bad_parts(store, document_id, parts, inventory.file_type)
-        own = _check_parts(store, source, document_id, flawed)
-        is_blocked = any(each.blocks for each in own)
-        if not is_blocked and (task.with_stamps or inventory.parts > len(parts)):
-            own += self._check_stamps(task, inventory)
-        if task.with_stamps and not any(each.blocks for each in own):
-            own += self._check_records(parts)
-        own += _check_label(store, source, inventory)
+        try:
+            parts = checker.check(repair=task.repair, also_replica=True)
+        except NotFoundError:  # it was deleted meanwhile
+            return []
+        damage = [finding for finding in parts.in_store if not finding.kind.is_harmless]
+        unrecorded = range(len(checker.recorded), len(parts.revisions))
+        own = [*parts.in_store, *self._leftovers(inventory, unrecorded, parts.in_store)]
+        if task.with_records and not damage:
+            own += self._check_records(checker.recorded, parts.revisions)
+        replica = repository.available_replica
+        own += _check_label(repository.store, replica if task.repair else None, inventory)
         own += imported_record_findings(repository, inventory, repair=task.repair)
-        findings = [*own, *(self._check_replica(task, inventory, parts, copy) if copy else ())]
+        findings = [*own, *parts.in_replica]
+        if replica:
+            findings += self._check_copied_label(inventory, replica, repair=task.repair)
         if findings and unfinished_deletion(repository, document_id):  # it was deleted meanwhile
             return []
-        self._record(document_id, findings, own, was_damaged=row.setback == ProblemKind.DAMAGE)
+        is_due = bool(own) or row.setback == ProblemKind.DAMAGE  # to adopt it, or to do without it
+        self._record(document_id, findings, damage, is_due=is_due)
         if inventory.label_version > row.label_version:
             journal.ask_for_comparison(repository)
         return findings
@@ -122,13 +116,22 @@ class FixityCheck:
     def record_crash(self, task: FixityTask, cause: str) -> list[Finding]:
         path = layout.folder_of(task.document_id)
         findings = [Finding(FindingKind.DAMAGED, path, cause, task.document_id)]
-        self._record(task.document_id, findings, [], was_damaged=False)
+        self._record(task.document_id, findings, [], is_due=False)
         return findings
 
-    def _check_records(self, parts: Sequence[Part]) -> list[Finding]:
-        """Its evidence records must lead from its bytes to their tokens."""
+    def _leftovers(
+        self, inventory: DocumentInventory, numbers: range, told: list[Finding]
+    ) -> list[Finding]:
+        paths = (f"{self.repository.store}/{inventory.part_key(number)}" for number in numbers)
+        untold = (path for path in paths if all(path != finding.path for finding in told))
+        return [Finding(FindingKind.LEFTOVER, path, _UNRECORDED, inventory.id) for path in untold]
+
+    def _check_records(
+        self, parts: Sequence[Part], revisions: Sequence[StoredRevision]
+    ) -> list[Finding]:
+        """A document's evidence records must lead from its bytes to their tokens."""
         repository, document_id = self.repository, parts[0].sha256
-        content = assemble(repository.store, document_id, parts)
+        content = revisions[len(parts) - 1].content
         records = DocumentRecords(repository, self._tree_reader, parts, content)
         records.read()
         trees = {each.number for each in records.unreadable if isinstance(each, DamagedTreeError)}
@@ -140,106 +143,30 @@ class FixityCheck:
     def _tree_reader(self) -> TreeReader:
         return TreeReader(self.repository)
 
-    def _check_replica(
-        self, task: FixityTask, inventory: DocumentInventory, parts: Sequence[Part], copy: Store
+    def _check_copied_label(
+        self, inventory: DocumentInventory, replica: Store, *, repair: bool
     ) -> list[Finding]:
-        """A sound part of the replica is never replaced, even if the store has something else."""
-        store, document_id, row = self.repository.store, inventory.id, inventory.row
-        source = store if task.repair else None
-        awaits_copy = row is not None and row.needs_copy
-        findings = []
-        for bad in bad_parts(copy, document_id, parts, inventory.file_type):
-            if not bad.missing and self._is_sound_in(copy, inventory, bad.part.number):
-                path = f"{copy}/{inventory.part_key(bad.part.number)}"
-                detail = (
-                    "It is a sound revision, but another than the store's. To keep it as a "
-                    "document of its own, put it together as README.txt says and `add` it. Then "
-                    f"run `preservation recover {document_id[:12]} --accept-loss` to go on with "
-                    "the store's."
-                )
-                findings.append(Finding(FindingKind.DAMAGED, path, detail, document_id))
-                break  # the later ones build on it
-            if not (bad.missing and awaits_copy):
-                findings += _check_parts(copy, source, document_id, [bad])
-        version = inventory.label_version
-        ours, theirs = (read_label(each, document_id, version) for each in (store, copy))
+        """A sound label of the replica is never replaced, even if the store has another."""
+        store, row, version = self.repository.store, inventory.row, inventory.label_version
+        ours, theirs = (read_label(each, inventory.id, version) for each in (store, replica))
         if ours and theirs and ours != theirs:
-            path = f"{copy}/{layout.label_key(document_id, version)}"
-            findings.append(Finding(FindingKind.DAMAGED, path, _LABELS_DIFFER, document_id))
-        elif ours and not awaits_copy and row and row.label_version == version:
-            findings += _check_label(copy, source, inventory)
-        return findings
-
-    def _is_sound_in(self, copy: Store, inventory: DocumentInventory, number: int) -> bool:
-        """Is this part a revision on top of those before it, whatever the database says of it?"""
-        if number == 0:
-            return False
-        before = stored_revision(copy, inventory.id, number - 1, inventory.file_type)
-        update = read_bytes(copy, inventory.part_key(number)) or b""
-        try:
-            read_revision(read_file(before, self.passwords), update)
-        except BlockedError:
-            return True  # without its password, no one can tell that it is not
-        except PreservationError:
-            return False
-        return True
-
-    def _check_stamps(self, task: FixityTask, inventory: DocumentInventory) -> list[Finding]:
-        """Each part must be the revision that the ledger records, or else one that reads back."""
-        repository, store, document_id = self.repository, self.repository.store, inventory.id
-        recorded = inventory.row.revisions if inventory.row else 0
-        findings, number = [], 0
-
-        def note(kind: FindingKind, detail: str) -> None:
-            path = f"{store}/{inventory.part_key(number)}"
-            findings.append(Finding(kind, path, detail, document_id))
-
-        try:
-            content = stored_revision(store, document_id, 0, inventory.file_type)
-            if content.sha256() != document_id:
-                raise UnreadableError("its hash is not the document's id")
-            partial = PartialDocument(content)
-            for number in range(1, recorded):
-                update = read_bytes(store, inventory.part_key(number)) or b""
-                after = partial.updated(update)
-                if after.content.sha256() == inventory.logged.revisions.get(number):
-                    partial = after
-                else:
-                    partial = PartialDocument.of(read_back(partial.read(self.passwords), update))
-            later = later_revisions(
-                repository, document_id, partial, recorded, self.passwords, repair=task.repair
-            )
-            number = recorded
-            for revision in later:
-                if revision.restored:
-                    note(FindingKind.REPAIRED, f"It was repaired from {repository.replica}.")
-                else:
-                    note(FindingKind.LEFTOVER, _UNRECORDED)
-                number += 1
-        except LaterPartError as error:
-            number = error.number
-            kind = FindingKind.MISSING if error.missing else FindingKind.DAMAGED
-            note(kind if error.known else FindingKind.STRAY, str(error))
-        except BlockedError:  # without its password, hashes and names are all there is to go by
-            for number in range(recorded, inventory.parts):
-                if (name := inventory.part_name(number)) not in inventory.stored:
-                    note(FindingKind.MISSING, f"{name} is missing; {remedy(document_id)}.")
-        except PreservationError as error:
-            name, cause = inventory.part_name(number), as_clause(str(error))
-            note(FindingKind.DAMAGED, f"{name} is no sound revision: {cause}.")
-        return findings
+            path = f"{replica}/{layout.label_key(inventory.id, version)}"
+            return [Finding(FindingKind.DAMAGED, path, _LABELS_DIFFER, inventory.id)]
+        if ours and row and not row.needs_copy and row.label_version == version:
+            return _check_label(replica, store if repair else None, inventory)
+        return []
 
     def _record(
-        self, document_id: str, findings: list[Finding], own: list[Finding], *, was_damaged: bool
+        self, document_id: str, findings: list[Finding], damage: list[Finding], *, is_due: bool
     ) -> None:
-        """`own` are the findings in the store, not the replica. Only those can block renewal."""
+        """`damage` is that to the store's parts. A document can be stamped despite any other."""
         now = self.repository.clock.now()
         values: dict[str, object] = {"checked_at": now}
-        if blocking := [each for each in own if each.blocks]:
-            problem = f"In {layout.folder_of(document_id)} of the store, {blocking[0].detail}"
-            values |= integrity.as_damaged(problem, now)
-        elif was_damaged or own:
-            values["next_attempt_at"] = self.pass_started  # to adopt it, or to do without it
+        if damage:
+            problem = DamageError.in_folder_of(document_id, damage[0].detail)
+            values |= integrity.as_damaged(str(problem), now)
+        elif is_due:
+            values["next_attempt_at"] = self.pass_started
         notable = [each for each in findings if each.kind is not FindingKind.LEFTOVER]
         worst = min(notable, key=lambda each: each.kind.is_harmless, default=None)
         outcome, note = worst.kind if worst else "sound", " ".join(map(str, notable)) or None
@@ -247,21 +174,6 @@ class FixityCheck:
         with self.repository.database.write() as connection:
             if integrity.set_columns(connection, document_id, **values):
                 self.repository.log(connection, event)
-
-
-def _check_parts(
-    store: Store, other: Store | None, document_id: str, found: Iterable[BadPart]
-) -> list[Finding]:
-    findings = []
-    for bad in found:
-        path = f"{store}/{layout.part_key(document_id, bad.part.number, bad.file_type)}"
-        if other and replica.mend(store, other, document_id, bad.part, bad.file_type):
-            findings.append(restored(path, other, document_id))
-        else:
-            kind = FindingKind.MISSING if bad.missing else FindingKind.DAMAGED
-            detail = f"{bad}; {_TRY_THE_REPLICA if other is None else ''}{remedy(document_id)}."
-            findings.append(Finding(kind, path, detail, document_id))
-    return findings
 
 
 def _check_label(store: Store, other: Store | None, inventory: DocumentInventory) -> list[Finding]:

@@ -16,18 +16,17 @@ from preservation.archive.repository import Repository
 from preservation.archive.store import layout, repairs
 from preservation.archive.store.base import Store, read_bytes
 from preservation.archive.store.labels import Label, newest_label, read_label, write_label
-from preservation.archive.store.parts import stored_type
-from preservation.basics.content import Content, sha256_of
+from preservation.basics.content import BytesPiece, Content, sha256_of
 from preservation.basics.errors import BlockedError, UnreadableError, UsageError
-from preservation.formats.file_types import FileType
+from preservation.formats.file_types import FileType, TypedContent
 from preservation.formats.prefixes import ends_of
-from preservation.formats.registry import file_type_of, read_file
+from preservation.formats.registry import read_document
 from preservation.worker.findings import FindingKind, restored
 from preservation.worker.integrity.catch_up import forget_given_up
 from preservation.worker.integrity.file_fixity import ledger_file_findings
+from preservation.worker.integrity.parts import Health, PartChecker, StoredRevision
 from preservation.worker.integrity.revocation_fixity import revocation_findings
 from preservation.worker.integrity.tree_fixity import tree_findings
-from preservation.worker.renewal.adoption import reads_back, sound_revisions
 
 _EOF = b"%%EOF\n"  # as our own revisions end
 
@@ -36,17 +35,17 @@ def restore_from_file(
     repository: Repository, passwords: Sequence[str], document_id: str, file: Path
 ) -> list[str]:
     """Puts back the parts that an exported copy holds. Returns their names."""
-    store = repository.store
+    store, checker = repository.store, PartChecker.of(repository, document_id, passwords)
     try:
-        content = Content.of(file)
-        spans = _parts_in(repository, passwords, document_id, content)
+        content = TypedContent(Content.of(file), checker.inventory.file_type)
+        spans = _parts_in(checker, content)
     except OSError as error:
         raise UsageError(f"{file} cannot be read ({error.strerror}).") from None
     except UnreadableError:
         spans = {}
     if not spans:
         raise UsageError(f"{file} is no revision of this document; give a copy that was exported.")
-    names, file_type = [], file_type_of(content)
+    names, file_type = [], content.file_type
     with journal.writing(repository):
         for number, (start, end) in spans.items():
             key = layout.part_key(document_id, number, file_type)
@@ -66,9 +65,9 @@ def accept_loss(
 
     Parts that build on a lost one, or stand in the way of the next, are kept in `damaged/`.
     """
-    known = _known_revisions(repository, document_id)
-    file_type = stored_type(document_id, *repository.stores)
-    sound = sound_revisions(repository.store, passwords, document_id, known, file_type)
+    checker = PartChecker.of(repository, document_id, passwords)
+    known, file_type = _known_revisions(checker), checker.inventory.file_type
+    sound = [revision.content.sha256() for revision in checker.revisions_in(repository.store)]
     # Without the original there is nothing to go on from, and a copy of it may yet turn up.
     lost = {n: sha256 for n, sha256 in known.items() if sound and sha256 not in sound}
     unwanted = _parts_to_set_aside(repository, document_id, len(sound), file_type) if sound else []
@@ -134,47 +133,41 @@ def _lost_records(repository: Repository, document_id: str) -> list[str]:
     return lost
 
 
-def _known_revisions(repository: Repository, document_id: str) -> dict[int, str]:
+def _known_revisions(checker: PartChecker) -> dict[int, str]:
     """The SHA-256 of each, as far as the database or the ledger has it."""
-    with repository.database.read() as connection:
-        recorded = {part.number: part.sha256 for part in catalog.parts_of(connection, document_id)}
-        return logged_document(connection, document_id).revisions | recorded
+    recorded = {part.number: part.sha256 for part in checker.recorded}
+    return checker.inventory.logged.revisions | recorded
 
 
-def _parts_in(
-    repository: Repository, passwords: Sequence[str], document_id: str, content: Content
-) -> dict[int, tuple[int, int]]:
+def _parts_in(checker: PartChecker, content: TypedContent) -> dict[int, tuple[int, int]]:
     """Where each of the document's parts starts and ends in this file, if it holds that part."""
-    if file_type_of(content).appends:
-        ends = _revision_ends(repository, passwords, document_id, content)
+    if content.file_type.appends:
+        ends = _revision_ends(checker, content)
         return dict(enumerate(zip([0, *ends], ends, strict=False)))
-    known = _known_revisions(repository, document_id)
+    known = _known_revisions(checker)
     return {number: (0, content.size) for number in known if known[number] == content.sha256()}
 
 
-def _revision_ends(
-    repository: Repository, passwords: Sequence[str], document_id: str, content: Content
-) -> list[int]:
+def _revision_ends(checker: PartChecker, content: TypedContent) -> list[int]:
     """Where each of the document's revisions ends in this file, as far as it holds them."""
-    known = _known_revisions(repository, document_id)
-    with repository.database.read() as connection:
-        guesses = {part.size for part in catalog.parts_of(connection, document_id)}
+    known, inventory = _known_revisions(checker), checker.inventory
     signed: set[int] = set()
     with suppress(UnreadableError, BlockedError):  # the hashes tell a known revision all the same
-        signed = {each.end for each in read_file(content, passwords).evidence.signatures}
-    guesses |= {*signed, *ends_of(_EOF, content), content.size}
-    by_hash = {content.sha256(end): end for end in sorted(guesses) if end <= content.size}
-    folder = layout.folder_of(document_id)
-    count = max(max(known) + 1, *(layout.part_count(s.names(folder)) for s in repository.stores))
+        signed = {
+            each.end for each in read_document(content, checker.passwords).evidence.signatures
+        }
+    guesses = {*(part.size for part in checker.recorded), *signed, *ends_of(_EOF, content)}
+    by_hash = {
+        content.sha256(end): end for end in sorted({*guesses, content.size}) if end <= content.size
+    }
     ends: list[int] = []
-    for number in range(count):
+    for number in range(max(inventory.parts, layout.part_count(inventory.stored))):
         if number in known:
             end = by_hash.get(known[number])
-        else:
-            end = min((each for each in signed if each > ends[-1]), default=None)
-            before = content.prefix(ends[-1])
-            if end and not reads_back(passwords, before, content.read(ends[-1], end)):
-                end = None
+        elif end := min((later for later in signed if later > ends[-1]), default=None):
+            part = BytesPiece(content.read(ends[-1], end))
+            found = checker.diagnose(number, part, StoredRevision(content.prefix(ends[-1])))
+            end = end if found.health is Health.SOUND else None
         if end is None:
             break
         ends.append(end)

@@ -96,7 +96,7 @@ def _document_findings(
             if inventory.row is None:  # the fixity check tells of what is still missing
                 found = catch_up_with(repository, inventory)
                 yield from (each for each in found if each.kind is FindingKind.REPAIRED)
-            tasks.append(FixityTask(inventory.id, repair, with_stamps=True))
+            tasks.append(FixityTask(inventory.id, repair, with_records=True))
         if len(tasks) >= _AT_A_TIME:
             yield from chain.from_iterable(check_all(tasks))
             tasks = []

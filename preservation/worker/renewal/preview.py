@@ -3,24 +3,29 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
-from functools import partial
 
+from preservation.archive import tsa_accounts
 from preservation.archive.documents import queries, schedule, versions
 from preservation.archive.documents.queries import DocumentInfo, RevisionInfo
 from preservation.archive.evidence_records.document_records import DocumentRecords
 from preservation.archive.evidence_records.tree_reader import TreeReader
 from preservation.archive.repository import Repository
 from preservation.basics.errors import BlockedError, PasswordNeededError, PreservationError
-from preservation.evidence.record_plan import records_prove_more
+from preservation.evidence.decision import (
+    AppendStamp,
+    Decision,
+    Progress,
+    TokenRefusal,
+    Validation,
+    decide,
+)
 from preservation.evidence.signatures.coverage import Coverage, coverage
 from preservation.evidence.signatures.judgement import Judgement
 from preservation.evidence.signatures.report import RecordReport, Report, report
 from preservation.evidence.terms import Protection, State
-from preservation.formats.interface import SignedFile
-from preservation.formats.registry import read_file
+from preservation.formats.registry import read_document
 from preservation.text import day
-from preservation.worker.renewal.by_record import evaluate_with_records, is_kept_by_record
-from preservation.worker.validation import Evaluation, Validator
+from preservation.worker.validation import JudgedDocument, Validator
 
 
 @dataclass(frozen=True)
@@ -52,7 +57,7 @@ class Examination:
     """A document's details with the judgements behind them, unless it cannot be read."""
 
     detail: DocumentDetail
-    evaluation: Evaluation | None = None  # that gives its verdict
+    validation: Validation | None = None  # that gives its verdict
     every_proof: Judgement | None = None  # with its evidence records, needed or not
     needs_password: bool = False
 
@@ -65,18 +70,25 @@ class Preview:
     now: datetime
 
     def planned_work(self) -> Iterator[PlannedWork]:
+        """Each document that is due. It counts on a TSA's answer, unless all budgets are spent."""
+        tsas = self.repository.settings.tsa
         with self.repository.database.read() as connection:
+            tokens_left = tsa_accounts.budgeted_tokens(connection, tsas, self.now)
             for info in schedule.due_documents(connection, self.now):
+                refusal = TokenRefusal(is_budget_spent=True) if tokens_left == 0 else None
                 try:
-                    evaluation = self._evaluate(*self._open(info.id, dry_run=True), info)
+                    decision = self._decide(self._open(info.id, dry_run=True), info, refusal)
                 except PreservationError as error:
                     yield PlannedWork(info.id, info.name, info.state, None, None, [], str(error))
                     continue
-                plan, needs = evaluation.plan, evaluation.judgement.needs
-                deadline = plan.deadline.at if plan.deadline else None
-                fetch = list(dict.fromkeys(map(str, needs)))
-                stamp = None if plan.by_record else plan.purpose
-                yield PlannedWork(info.id, info.name, info.state, deadline, stamp, fetch)
+                action, deadline = decision.action, decision.plan.deadline
+                stamp = action.purpose if isinstance(action, AppendStamp) else None
+                if stamp and tokens_left:
+                    tokens_left -= 1
+                fetch = list(dict.fromkeys(map(str, decision.judgement.needs)))
+                yield PlannedWork(
+                    info.id, info.name, info.state, deadline.at if deadline else None, stamp, fetch
+                )
 
     def examine(self, document_id: str) -> Examination:
         with self.repository.database.read() as connection:
@@ -84,9 +96,8 @@ class Preview:
             revisions = queries.revisions(connection, document_id)
             note = versions.in_words(connection, info.id, info.previous_version, info.next_versions)
         try:
-            document, records = self._open(document_id)
-            evaluation = self._evaluate(document, records, info)
-            every_proof = evaluate_with_records(document, records, self.validator).judgement
+            document = self._open(document_id)
+            decision, every_proof = self._decide(document, info), document.with_records.judgement
         except PreservationError as error:
             state = State.BLOCKED if isinstance(error, BlockedError) else info.state
             with self.repository.database.read() as connection:  # damage has made it due
@@ -95,34 +106,25 @@ class Preview:
             next_step = _next_step(info, self.repository.clock.now())
             detail = DocumentDetail(info, None, None, revisions, next_step, None, note)
             return Examination(detail, needs_password=isinstance(error, PasswordNeededError))
-        covered = coverage(every_proof, info.added_at)
+        spans = coverage(every_proof, info.added_at)
         next_step, record = _next_step(info, self.now), report(every_proof).evidence_record
-        result = report(evaluation.judgement)
-        detail = DocumentDetail(info, result, covered, revisions, next_step, record, note)
-        return Examination(detail, evaluation, every_proof)
+        result = replace(report(decision.judgement), warnings=decision.warnings)
+        detail = DocumentDetail(info, result, spans, revisions, next_step, record, note)
+        return Examination(detail, decision.validation, every_proof)
 
-    def _open(
-        self, document_id: str, *, dry_run: bool = False
-    ) -> tuple[SignedFile, DocumentRecords]:
+    def _open(self, document_id: str, *, dry_run: bool = False) -> JudgedDocument:
         records = DocumentRecords.at_revision(
             self.repository, TreeReader(self.repository), document_id, dry_run=dry_run
         )
-        return read_file(records.content, self.passwords), records
+        file = read_document(records.content, self.passwords)
+        return JudgedDocument.stored(self.validator, file, records)
 
-    def _evaluate(
-        self, document: SignedFile, records: DocumentRecords, info: DocumentInfo
-    ) -> Evaluation:
-        carried = partial(evaluate_with_records, document, records, self.validator)
-        if (
-            is_kept_by_record(document, self.validator)
-            or info.protected_by == Protection.EVIDENCE_RECORD
-        ):
-            return carried()
-        alone = self.validator.evaluate(document.evidence)
-        if alone.judgement.faults or alone.judgement.lapse:
-            other = carried()
-            return other if records_prove_more(alone.judgement, other.judgement) else alone
-        return alone
+    def _decide(
+        self, document: JudgedDocument, info: DocumentInfo, refusal: TokenRefusal | None = None
+    ) -> Decision:
+        was_by_record = info.protected_by == Protection.EVIDENCE_RECORD
+        progress = Progress(was_protected_by_record=was_by_record, refusal=refusal)
+        return decide(document, self.validator.strategy, progress)
 
 
 def _next_step(info: DocumentInfo, now: datetime) -> str:

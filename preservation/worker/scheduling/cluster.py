@@ -20,8 +20,7 @@ from preservation.evidence.terms import ProblemKind, State
 from preservation.text import instant
 from preservation.worker.pool import Pool
 from preservation.worker.renewal.attempt import Outcome
-from preservation.worker.renewal.loading import ADOPTED
-from preservation.worker.renewal.step import Task
+from preservation.worker.renewal.step import ADOPTED, Task
 from preservation.worker.scheduling.job_queue import Batch, JobQueue
 from preservation.worker.scheduling.pass_report import PassReport
 from preservation.worker.scheduling.settings_reloader import SettingsReloader

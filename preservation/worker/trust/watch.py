@@ -20,7 +20,6 @@ from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.repository import Repository
 from preservation.archive.trust import watched_certificates
 from preservation.archive.trust.watched_certificates import RevocationKind
-from preservation.basics.clock import DAILY
 from preservation.evidence.certificates.chain import check_status
 from preservation.evidence.certificates.status import RevocationStatus, has_retired
 from preservation.evidence.check import (
@@ -35,7 +34,7 @@ from preservation.evidence.check import (
 )
 from preservation.evidence.model import ValidationItem, read_items
 from preservation.evidence.plan import SILENCE
-from preservation.evidence.terms import TrustPurpose
+from preservation.evidence.terms import DAILY, TrustPurpose
 from preservation.pki.ca.gather import gather
 from preservation.pki.ca.sources import kept_about
 from preservation.worker.validation import Validator

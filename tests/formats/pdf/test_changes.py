@@ -9,6 +9,7 @@ from pyhanko.pdf_utils import generic
 from preservation.basics.content import IN_MEMORY, Content
 from preservation.formats.pdf.reader import read_document
 from preservation.formats.pdf.stamping import draft_revision
+from preservation.formats.readback import UnsoundRevisionError, read_back
 from preservation.sandbox.samples import (
     add_validation_data,
     blank_pdf,
@@ -16,7 +17,6 @@ from preservation.sandbox.samples import (
     sign,
     signed_pdf,
 )
-from preservation.worker.renewal.readback import UnsoundRevisionError, read_back
 from tests.helpers import judges, raw_pdf
 from tests.helpers.crafting import first_page, pdf_object, stream, updated
 from tests.helpers.office import DAY, assert_whole

@@ -12,7 +12,7 @@ from preservation.basics.content import Content
 from preservation.basics.errors import PasswordNeededError, UnsupportedEncryptionError
 from preservation.formats.pdf.reader import read_document, visible_evidence
 from preservation.formats.pdf.stamping import draft_revision
-from preservation.worker.renewal.readback import read_back
+from preservation.formats.readback import read_back
 from tests.helpers.crafting import with_permissions
 from tests.helpers.raw_pdf import contract
 

@@ -11,7 +11,7 @@ from preservation.evidence.findings import Indication
 from preservation.evidence.signatures.changes import check_changes
 from preservation.formats.pdf.reader import read_document
 from preservation.formats.pdf.stamping import draft_revision
-from preservation.worker.renewal.readback import read_back
+from preservation.formats.readback import read_back
 from tests.helpers.raw_pdf import (
     AMOUNT,
     CATALOG,

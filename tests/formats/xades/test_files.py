@@ -8,8 +8,8 @@ from signxml import SignatureMethod
 from signxml.xades import XAdESSigner
 
 from preservation.basics.errors import UnreadableError
+from preservation.formats.readback import read_back
 from preservation.formats.xml_bytes import MAX_XML
-from preservation.worker.renewal.readback import read_back
 from preservation.worker.timestamping import NoTokenError
 from tests.helpers import xml_signing as x
 from tests.helpers.office import DAY, HOUR

@@ -8,8 +8,8 @@ from preservation.basics.content import Content
 from preservation.formats.pdf.embedded.files import embedded_files
 from preservation.formats.pdf.reader import read_document
 from preservation.formats.pdf.stamping import XmlUpkeep, draft_revision
+from preservation.formats.readback import UnsoundRevisionError, read_back
 from preservation.sandbox.samples import add_document_timestamp, sign
-from preservation.worker.renewal.readback import UnsoundRevisionError, read_back
 from tests.helpers import xml_signing as x
 from tests.helpers.xml_outcomes import protect, xades
 from tests.helpers.xml_signing import INVOICE, archived, reference, sign_xml, token_over

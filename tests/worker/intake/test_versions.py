@@ -6,6 +6,7 @@ import pytest
 from pyhanko.pdf_utils import generic
 
 from preservation.basics.content import CHUNK, Content
+from preservation.formats.file_types import PDF, TypedContent
 from preservation.formats.prefixes import prefix_hashes
 from preservation.sandbox.samples import blank_pdf, sign, signed_pdf
 from tests.helpers.crafting import first_page, stream, updated
@@ -139,5 +140,5 @@ def test_a_stranger_s_signature_does_not_take_the_name_of_what_passes(office):
 def test_an_earlier_file_is_found_however_it_ends(ending, start):
     body = blank_pdf("x").removesuffix(b"%%EOF\n")
     earlier = body.ljust(CHUNK - 2) + b"%%EOF" + ending  # the marker lies across two chunks
-    hashes = prefix_hashes(Content.of(earlier + start + b"1 0 obj\n%%EOF\n"))
+    hashes = prefix_hashes(TypedContent(Content.of(earlier + start + b"1 0 obj\n%%EOF\n"), PDF))
     assert hashes[len(earlier)] == id_of(earlier)

@@ -326,7 +326,7 @@ def test_a_budget_is_scarce_while_the_tsa_without_one_is_down(office, provider, 
     first, other = office.settings["tsa"]
     office.configure(tsa=[first, other | {"budget": 5}][::order], workers=2)
     with office.repository() as repository, repository.database.read() as connection:
-        in_daemon = schedule.due_ids(connection, office.now, 100, repository.settings.tsa)
+        in_daemon = schedule.new_ids(connection, office.now, 100, repository.settings.tsa)
     assert in_daemon[:3] == urgent[:3]
     provider.behaviour.tsa_fault = TsaFault.DOWN
     assert office.run().trees

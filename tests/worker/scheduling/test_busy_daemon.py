@@ -140,7 +140,7 @@ def test_a_new_document_stays_first_in_line_when_others_are_made_due(office):
     with office.repository() as repository, repository.database.write() as connection:
         schedule.suspend_verdicts(connection, schedule.ALL, office.now, "A TSA has been revoked")
         schedule.mark_due(connection, schedule.ALL, office.now)
-        assert schedule.any_due(connection, office.now)
+        assert schedule.has_new_documents(connection, office.now)
 
 
 def test_a_judgement_under_way_does_not_undo_a_new_policy(office):

@@ -6,12 +6,14 @@ import sqlite3
 import statistics
 import timeit
 from contextlib import closing
-from threading import Event
+
+from sqlalchemy import select
 
 from benchmarks.rig import PROGRAM, YEAR, rig, scaled, timed
 from benchmarks.words import Words, words_of
 from preservation.archive.database.connection import Database, database_url
-from preservation.archive.documents import search_index
+from preservation.archive.database.tables import Document
+from preservation.archive.documents import queries, search
 from preservation.archive.trust.policies import shipped
 from preservation.sandbox.samples import signed_pdf
 from tests.helpers.backends import counting_s3, s3_environment
@@ -150,7 +152,9 @@ def multiply(database):
         ids = "(SELECT id FROM documents ORDER BY id)"
         _insert_copies(connection, "revisions", ids, document_id="id", sha256="hex(randomblob(32))")
     with closing(Database(database_url(database.name, database.parent))) as opened:
-        search_index.complete(opened, Event())  # as the passes would have, while the archive grew
+        for rows in queries.in_pages(opened, select(Document.id)):
+            with opened.write() as connection:
+                search.refresh(connection, [row.id for row in rows])
 
 
 def _insert_copies(connection, table, one_for_each, **fresh):

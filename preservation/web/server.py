@@ -14,7 +14,6 @@ from prometheus_client import CONTENT_TYPE_LATEST
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from preservation.archive.database.connection import DatabaseError
-from preservation.archive.documents import search_index
 from preservation.archive.repository import Repository
 from preservation.archive.settings import OidcSettings
 from preservation.basics.errors import PreservationError, UsageError
@@ -148,7 +147,5 @@ def _warm_up(app: FastAPI, repository: Repository) -> None:
     """Or else the first readers would all wait for this."""
     rendering.compile_templates()
     with suppress(PreservationError):  # the overview will say what is wrong
-        with repository.database.read() as connection:
-            search_index.read_ahead(connection)
         app.state.recent_facts.get(repository)
     gc.freeze()  # a collection would go through all that is imported, and hold up every reader

@@ -35,7 +35,7 @@ alembic_command = LazyModule("alembic.command")
 alembic_config = LazyModule("alembic.config")
 alembic_util = LazyModule("alembic.util")
 
-SCHEMA = "0008"  # the newest migration; importing Alembic to ask would slow every command
+SCHEMA = "0009"  # the newest migration; importing Alembic to ask would slow every command
 
 _WRITE_LOCK = 0x70726573  # any number that is ours alone
 _FROZEN_AFTER = "5min"  # a writer that is silent for so long loses its turn

@@ -154,24 +154,19 @@ class OtherReference(Base):
     reference: Mapped[str] = mapped_column(primary_key=True, index=True)
 
 
-class SearchBlock(Base):
-    """A run of documents that `search_index` has bitmaps for. PostgreSQL has none."""
+class SearchText(Base):
+    """The words that a search looks for, as `archive/documents/search.py` copies them."""
 
-    __tablename__ = "search_blocks"
+    __tablename__ = "search_texts"
+    __table_args__ = ({"sqlite_with_rowid": False},)
 
-    number: Mapped[int] = mapped_column(primary_key=True, autoincrement=False)
-    next_row: Mapped[int]  # the rowid of the first document after it
-    next_id: Mapped[str]  # and that document's id
-
-
-class SearchBitmap(Base):
-    """The documents of a block that have an n-gram in this bucket."""
-
-    __tablename__ = "search_bitmaps"
-
-    block: Mapped[int] = mapped_column(primary_key=True)
-    bucket: Mapped[int] = mapped_column(primary_key=True)
-    bits: Mapped[bytes]
+    document_id: Mapped[str] = mapped_column(
+        ForeignKey("documents.id", ondelete="CASCADE"), primary_key=True
+    )
+    name: Mapped[str]
+    signer: Mapped[str | None]
+    reference: Mapped[str | None]
+    tag: Mapped[str | None]
 
 
 class Prefix(Base):

@@ -11,7 +11,7 @@ from sqlalchemy import Connection, Row, bindparam, select, update
 
 from preservation.archive.database.connection import upsert
 from preservation.archive.database.tables import Document, Revision
-from preservation.archive.documents import chain_tops, names, versions
+from preservation.archive.documents import chain_tops, names, search, versions
 from preservation.archive.documents.code_version import CODE_VERSION
 from preservation.archive.documents.dependencies import DependencySet, dependencies_of
 from preservation.archive.documents.evidence_cache import store_facts
@@ -193,6 +193,7 @@ def insert_document(
     revision = revision_row(label.id, original, label.added_at, "received", policy_version)
     connection.execute(upsert(connection, Revision), revision)
     versions.link_later_versions(connection, [label.id])
+    search.refresh(connection, [label.id])
     if label.other_names or label.other_references:
         names.index_others(connection, label)
     return True
@@ -202,6 +203,7 @@ def apply_label(connection: Connection, label: Label, version: int) -> None:
     older = update(Document).where(Document.id == label.id, Document.label_version < version)
     if connection.execute(older.values(needs_copy=True, **label.columns(version))).rowcount:
         names.index_others(connection, label)
+        search.refresh(connection, [label.id])
 
 
 def update_documents(
@@ -214,6 +216,7 @@ def update_documents(
         alike[frozenset(columns)].append(row)
     for rows in alike.values():
         connection.execute(_UPDATE, rows)
+    search.refresh(connection, [document_id for document_id, _, _ in changes])
 
 
 def revision_row(

@@ -7,7 +7,7 @@ from datetime import datetime
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError
-from sqlalchemy import ColumnElement, Connection, bindparam, false, or_, select
+from sqlalchemy import ColumnElement, Connection, bindparam, false, select
 
 from preservation.archive.database.connection import words_from
 from preservation.archive.database.tables import (
@@ -18,14 +18,7 @@ from preservation.archive.database.tables import (
     Revision,
     TsaState,
 )
-from preservation.archive.documents import (
-    causes,
-    integrity,
-    names,
-    providers,
-    search_index,
-    versions,
-)
+from preservation.archive.documents import causes, integrity, names, providers, search, versions
 from preservation.archive.documents.queries import (
     DocumentInfo,
     documents_at,
@@ -36,7 +29,6 @@ from preservation.archive.documents.queries import (
     unindexed,
     verdict_at,
 )
-from preservation.archive.documents.search_index import NAMES, REFERENCE, SIGNERS, Candidates
 from preservation.basics.errors import UsageError
 from preservation.basics.lazy import LazyModule
 from preservation.evidence.terms import State, Verdict
@@ -46,7 +38,6 @@ from preservation.x509.algorithms import CURVES, HASHES, SIGNATURES, Algorithm
 cms = LazyModule("preservation.formats.cms")
 
 _FEW = 5000
-_FEW_OF_MANY = 500  # going by name reads only candidates, so it pays off sooner
 _SHORTEST_ID = 6  # fewer characters are more likely a word or a number
 
 Moment = Annotated[datetime, AfterValidator(in_utc)]
@@ -106,14 +97,8 @@ def matching(connection: Connection, wanted: Filter, now: datetime) -> Iterator[
         conditions.append(providers.resting_on_one_provider(connection, now))
     if wanted.one_copy:
         conditions.append(unindexed(integrity.UNCOPIED))  # or SQLite would sort all for one page
-    candidates = _candidates(connection, wanted)
-    if conditions and wanted.limit:
-        # Going by name until a page is full is quick only if many fit. If few do, find them first.
-        few = _few_that_fit(connection, wanted, now, conditions, candidates)
-        if few is not None:
-            conditions, candidates = [*conditions, Document.id.in_(few)], None
-    if candidates:
-        conditions.insert(0, candidates.condition())
+    if conditions and (few := _few_that_fit(connection, wanted, now, conditions)) is not None:
+        conditions.append(Document.id.in_(few))
     query = documents_at(now).where(*conditions).order_by(Document.name, Document.id)
     return list_documents(connection, query.limit(wanted.limit).offset(wanted.offset or None))
 
@@ -127,42 +112,21 @@ def resting_on(
     return list_documents(connection, query.order_by(Document.name, Document.id))
 
 
-def _candidates(connection: Connection, wanted: Filter) -> Candidates | None:
-    texts = _texts(wanted)
-    tags = [each for each in texts.pop("tag", "").split(",") if each]
-    return search_index.candidates(connection, texts.values(), tags, or_else=_has_id(wanted))
-
-
 def _few_that_fit(
-    connection: Connection,
-    wanted: Filter,
-    now: datetime,
-    conditions: list[ColumnElement[bool]],
-    candidates: Candidates | None,
+    connection: Connection, wanted: Filter, now: datetime, conditions: list[ColumnElement[bool]]
 ) -> Sequence[str] | None:
-    """The ids of all that fit, or None if they are many."""
-    search = select(Document.id)
-    if candidates:
-        # Another condition may have an index that leaves fewer rows to read.
-        has_only_texts = len(conditions) == len(_texts(wanted))
-        if candidates.count <= _FEW or (has_only_texts and not candidates.are_most):
-            return _few_among(connection, candidates, conditions)
-        search = search.where(candidates.condition())
-    search = search.where(*_by_index(wanted, now), *conditions)
-    found = words_from(connection, search.limit(_FEW + 1))
-    return found if len(found) <= _FEW else None
+    """Going by name until a page is full is quick only if many fit. If few do, this finds them first.
 
-
-def _few_among(
-    connection: Connection, candidates: Candidates, conditions: list[ColumnElement[bool]]
-) -> Sequence[str] | None:
-    fits = unindexed(*conditions)
-    found: list[str] = []
-    for part in candidates.in_parts():
-        found += words_from(connection, select(Document.id).where(part, fits))
-        if candidates.count > _FEW and len(found) > _FEW_OF_MANY:
-            return None
-    return found
+    It gives their ids, perhaps with some others, or None if they are many.
+    """
+    texts = _texts(wanted)
+    if texts and (ids := search.ids_if_few(connection, texts, _FEW)) is not None:
+        return [*ids, *connection.scalars(select(Document.id).where(_has_id(wanted)))]
+    if not wanted.limit or len(conditions) == len(texts):
+        return None
+    fitting = select(Document.id).where(*_by_index(wanted, now), *conditions)
+    ids = words_from(connection, fitting.limit(_FEW + 1))
+    return ids if len(ids) <= _FEW else None
 
 
 def _by_index(wanted: Filter, now: datetime) -> list[ColumnElement[bool]]:
@@ -214,33 +178,24 @@ def _texts(wanted: Filter) -> dict[str, str]:
 
 
 def _search(wanted: Filter) -> str:
-    search = wanted.search or ""
-    return search.strip() or search  # pasted text brings spaces with it
+    typed = wanted.search or ""
+    return typed.strip() or typed  # pasted text brings spaces with it
 
 
 def _has_id(wanted: Filter) -> ColumnElement[bool]:
-    search = _search(wanted)
-    return id_starts_with(Document.id, search) if len(search) >= _SHORTEST_ID else false()
+    start = _search(wanted)
+    return id_starts_with(Document.id, start) if len(start) >= _SHORTEST_ID else false()
 
 
 def _words(connection: Connection, wanted: Filter) -> list[ColumnElement[bool]]:
-    def has(column: Any, words: str) -> ColumnElement[bool]:
-        pattern = re.sub(r"[%_/]", r"/\g<0>", words)
-        # SQLite's LIKE ignores the case of ASCII as it is, and is much faster than with lower().
-        like = column.like if connection.dialect.name == "sqlite" else column.ilike
-        found: ColumnElement[bool] = like(f"%{pattern}%", escape="/")
-        return found
-
-    texts = _texts(wanted)
-    columns = {"name": NAMES, "signer": SIGNERS, "reference": REFERENCE, "tag": Document.tags}
-    conditions = [has(column, texts[key]) for key, column in columns.items() if key in texts]
+    conditions = []
+    for key, text in _texts(wanted).items():
+        fits = search.fitting(connection, key, text)
+        conditions.append(fits | _has_id(wanted) if key == "search" else fits)
     if wanted.tsa:
         # The column is for documents that were last judged before TSAs were among the dependencies.
-        newest = has(Document.tsa, printable(wanted.tsa))
+        newest = search.containing(connection, Document.tsa, printable(wanted.tsa))
         conditions.append(newest | _stamped_by(connection, printable(wanted.tsa)))
-    if wanted.search:
-        places = [has(column, texts["search"]) for column in (NAMES, SIGNERS, REFERENCE)]
-        conditions.append(or_(*places, _has_id(wanted)))
     return conditions
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import timedelta
 from functools import partial
 
-from preservation.archive.documents import schedule, search_index
+from preservation.archive.documents import schedule
 from preservation.archive.documents.schedule import AT_ONCE
 from preservation.archive.repository import Repository
 from preservation.archive.trust import rule_changes
@@ -63,7 +63,6 @@ class DaemonJobs:
             DaemonJob("export", _export),
             DaemonJob("seal", _seal, makes_work=True),
             DaemonJob("replica", _replicate),
-            DaemonJob("search index", _index, 60 * _SECOND, _has_unindexed),
             DaemonJob("tidying", _tidy),
         ]
 
@@ -136,10 +135,6 @@ def _has_arrivals(repository: Repository) -> bool:
     return any(any(inbox.arrivals(repository, each)) for each in repository.settings.inboxes)
 
 
-def _has_unindexed(repository: Repository) -> bool:
-    return bool(search_index.missing_blocks(repository.database))
-
-
 def _trusted_lists(run: JobRun) -> list[str]:
     """The first job of a pass. It downloads without a turn, since that may take minutes."""
     services = run.turn(beside_writers=False).services
@@ -198,11 +193,6 @@ def _replicate(run: JobRun) -> Iterator[str]:
     if run.config.settings.replica:
         run.turn()
         yield from replicate(run.repository, partial(run.in_slices, Services.replication), run.stop)
-
-
-def _index(run: JobRun) -> None:
-    """It judges nothing and leaves the store alone, and so needs no turn."""
-    search_index.complete(run.repository.database, run.stop)
 
 
 def _tidy(run: JobRun) -> None:

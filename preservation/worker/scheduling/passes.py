@@ -9,7 +9,7 @@ import structlog
 from preservation.archive import journal
 from preservation.archive.database.connection import DatabaseError
 from preservation.archive.database.properties import set_property
-from preservation.archive.documents import queries, search_index
+from preservation.archive.documents import queries
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.locking import is_beside_daemon
 from preservation.archive.repository import ArchiveConfig, Repository
@@ -84,7 +84,6 @@ def _jobs(services: Services, pool: Pool, report: PassReport) -> dict[str, Job]:
         # After all that judges, since the workers would not know what it finds.
         "second watch": services.certificate_watch().follow_sightings,
         "replica": lambda: replicate(repository, partial(pool.run, Services.replication), stop),
-        "search index": lambda: search_index.complete(repository.database, stop),
         "tidying": lambda: upkeep.tidy(repository),
     }
 

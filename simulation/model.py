@@ -34,6 +34,7 @@ class Document:
     has_second_proof: bool = False  # so it must survive the compromise of either provider
     # The earliest proof of existence that the archive has shown, for its first signatures.
     proved_at: tuple[datetime, ...] = ()
+    was_protected_early: bool = False  # within a year of its signing
     # None after a restore that may have undone it.
     is_held: bool | None = False
     is_deleted: bool | None = False
@@ -41,6 +42,11 @@ class Document:
     @property
     def must_pass(self) -> bool:
         return self.is_deleted is False and not self.is_altered and self.excuse is None
+
+    @property
+    def can_keep_its_proof(self) -> bool:
+        """Validation data that comes years late can no longer go into an XML file."""
+        return self.was_protected_early or not self.name.endswith(".xml")
 
 
 @dataclass

@@ -6,7 +6,7 @@ from enum import StrEnum
 
 from simulation.archive import Json
 from simulation.model import Document
-from simulation.setup import DAY, TIMESTAMPS
+from simulation.setup import DAY, TIMESTAMPS, YEAR
 from simulation.world import Pass, World
 
 _DATED = re.compile(r"\d+ days? left|\d{4}-\d\d-\d\d")
@@ -79,8 +79,10 @@ def note_first_proofs(world: World, listed: dict[str, Json]) -> None:
     if world.model.unknown_thefts(world.now):
         return
     for each in world.model.documents:
-        is_noted = len(each.proved_at) == len(each.signatures)
-        if each.must_pass and not is_noted and is_protected(listed.get(each.id)):
+        if not (each.must_pass and is_protected(listed.get(each.id))):
+            continue
+        each.was_protected_early |= world.now < each.signatures[0].made_at + YEAR
+        if each.can_keep_its_proof and len(each.proved_at) < len(each.signatures):
             each.proved_at += world.archive.proofs_of_existence(each.id)[len(each.proved_at) :]
 
 

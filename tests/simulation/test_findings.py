@@ -72,6 +72,14 @@ FINDINGS = {
         HarmFile("hash tree", 0, is_damaged=False),
         WaitYears(7 * YEAR),
     ),
+    "data for an XML file comes when it can no longer be added": (
+        Setup(providers=PROVIDERS, first_tsa_life=4 * YEAR, second_tsa_life=11 * YEAR),
+        CaDown("second"),
+        Add("B-T XML file", 2 * YEAR, "second"),
+        Wait(40 * DAY),
+        WaitYears(YEAR),
+        WaitYears(7 * YEAR),
+    ),
     "a revision is away when the hash ends": (
         Setup(),
         Add("B-T XML file", 2 * YEAR, "first"),

@@ -88,3 +88,14 @@ def test_when_it_is_lost_for_good_the_document_no_longer_passes(office, delivere
     office.cli("recover", receipt["id"], "--accept-loss", "--reason", "fire")
     assert office.run().ok
     assert office.states() == {"unproven"} and office.json("verify") == []
+
+
+def test_add_says_of_an_altered_file_what_the_next_pass_says(office, provider):
+    altered = signed_pdf(office.sandbox, "B-LT", "deed").replace(b"%PDF-1.", b"%PDF-2.", 1)
+    office.write("in/deed.pdf.ers", foreign_record(provider, altered))
+    [receipt] = office.json("add", office.write("in/deed.pdf", altered))
+    at_intake = office.info(receipt["id"])
+    office.run()
+    for info in (at_intake, office.info(receipt["id"])):
+        assert (info.state, info.verdict) == ("unproven", "failed")
+        assert info.protected_by != "evidence-record"

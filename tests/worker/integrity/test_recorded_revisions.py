@@ -97,3 +97,17 @@ def test_a_rebuild_without_the_password_keeps_every_revision(office):
     passwords.write_bytes(b"secret")
     assert office.run().renewed == 0
     assert office.info(document).state == "protected"
+
+
+def test_a_revision_that_contradicts_the_ledger_is_damage_to_all_who_ask(office):
+    [document] = office.protected()
+    detail = {"revision": 1, "sha256": "0" * 64}
+    with office.repository() as repository:
+        repository.record(NewEvent(EventKind.RENEWAL, "done", document, detail))
+    office.cli("renew", document, expect=1)
+    assert (office.info(document).state, office.info(document).revisions) == ("blocked", 2)
+    [finding] = office.json("verify", expect=1)
+    assert finding["kind"] == "damaged" and finding["path"].endswith("0001.update")
+    office.lose_database()
+    office.cli("rebuild")  # that event was not sealed
+    assert office.json("verify") == []

@@ -1,21 +1,23 @@
-"""Who may work on an archive beside whom. A lock goes with its process, however that ends.
+"""Who may work on an archive beside whom: a lock for the archive, one for labels, and claims.
 
-docs/architecture.md has the table of locks. They are taken in the order in which `Lock` lists them.
+Whoever stores, copies, exports or deletes a document has a *claim* on it, or on all documents.
+Each lock and claim is on a file, and with PostgreSQL also an advisory lock for other machines.
+It goes with its process, however that ends.
 """
 
 import fcntl
+import struct
 import threading
 import time
 import zlib
 from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from enum import StrEnum
-from typing import IO, Any
+from typing import IO
 
-from sqlalchemy import func, select
+from sqlalchemy import text
 
-from preservation.archive.database.connection import Connection, Database
-from preservation.archive.database.properties import get_property, set_property
+from preservation.archive.database.connection import Connection
 from preservation.archive.repository import Repository
 from preservation.basics.errors import PreservationError
 
@@ -24,18 +26,17 @@ PATIENCE = 60
 
 _FOLDER = "locks"
 _PASS_LOCK = 0x70617373  # any number that is ours alone; the other locks' numbers begin with it
-_IN_HAND = "documents that the daemon has in hand"
-_ID_LENGTH = 12  # two documents that begin alike only wait for each other
+_MOST_CLAIMS = 1000  # PostgreSQL has room for only a few thousand locks, so more count as all
+_CLAIM_DIGITS = 12  # of an id; two documents that begin alike only wait for each other
 
 
 class Lock(StrEnum):
-    ARCHIVE = "archive"  # the daemon's jobs share it; a single pass or a rebuild has it alone
-    JOB = "job"  # the one job of the daemon whose turn it is
-    TURN = "turn"  # that job too, unless it has lent it to the commands on single documents
+    ARCHIVE = "archive"  # one job of the daemon at a time, or a single pass, a rebuild or `recover`
     LABELS = "labels"  # edits and holds share it, and a deletion has it alone
-    # Whoever waits for ARCHIVE or TURN holds one of these, so that the daemon gives way.
-    ARCHIVE_WANTED = "archive-wanted"
-    TURN_WANTED = "turn-wanted"
+    CLAIMS = "claims"  # alone, it is the claim on all documents; claims on some share it
+    WAITING = (
+        "waiting"  # it keeps no one out: a command that waits holds it, so the daemon gives way
+    )
 
 
 class BusyError(PreservationError):
@@ -43,40 +44,38 @@ class BusyError(PreservationError):
 
 
 class Locks:
-    """One holder's locks: each a file, and with PostgreSQL an advisory lock for other machines."""
+    """One holder's locks, and its claim. No method waits."""
 
     def __init__(self, repository: Repository) -> None:
         self._repository = repository
-        self._held: dict[str, tuple[IO[str], bool]] = {}
+        self._held: dict[Lock, tuple[IO[str], bool]] = {}  # each with whether it is shared
+        self._claimed: list[int] = []  # the keys of single documents
+        self._single_claims: IO[str] | None = None
         self._mutex = threading.RLock()
-        self._resources = ExitStack()
         self._session: Connection | None = None
-        # Its own connection, or those who wait could use up the pool that the holder needs.
-        database = repository.database
-        self._database = None if database.is_sqlite else Database(database.url)
 
-    def take(self, lock: str, *, shared: bool = False) -> bool:
-        """It does not wait. True also if it is held already."""
+    def take(self, lock: Lock, *, shared: bool = False) -> bool:
+        """True also if it is held already."""
         with self._mutex, ExitStack() as undo:
             if lock in self._held:
                 return True
             file = undo.enter_context(lock_file(self._repository, lock))
-            attempt = func.pg_try_advisory_lock_shared if shared else func.pg_try_advisory_lock
-            if not (try_file(file, shared=shared) and self._ask_server(attempt, lock)):
+            attempt = "pg_try_advisory_lock_shared" if shared else "pg_try_advisory_lock"
+            if not (try_file(file, shared=shared) and self._on_server(attempt, [_key_of(lock)])):
                 return False
             undo.pop_all()
             self._held[lock] = file, shared
             return True
 
-    def release(self, lock: str) -> None:
+    def release(self, lock: Lock) -> None:
         with self._mutex:
             if lock in self._held:
                 file, shared = self._held.pop(lock)
                 with file:
-                    unlock = func.pg_advisory_unlock_shared if shared else func.pg_advisory_unlock
-                    self._ask_server(unlock, lock)
+                    unlock = "pg_advisory_unlock_shared" if shared else "pg_advisory_unlock"
+                    self._on_server(unlock, [_key_of(lock)])
 
-    def is_taken(self, lock: str) -> bool:
+    def is_taken(self, lock: Lock) -> bool:
         """By another holder, who has it alone."""
         with self._mutex:
             if not self.take(lock, shared=True):
@@ -84,53 +83,75 @@ class Locks:
             self.release(lock)
             return False
 
+    def claim(self, ids: Collection[str] | None = None) -> bool:
+        """These documents, or all, in place of the claim that it had. If that fails, it has none."""
+        with self._mutex:
+            self.release_claim()
+            if ids is None or len(ids) > _MOST_CLAIMS:
+                return self.take(Lock.CLAIMS)
+            if not self.take(Lock.CLAIMS, shared=True):
+                return False
+            keys = list({int(document_id[:_CLAIM_DIGITS], 16) for document_id in ids})
+            if self._claim_on_this_machine(keys):
+                self._claimed = self._on_server("pg_try_advisory_lock", keys)
+                if len(self._claimed) == len(keys):
+                    return True
+            self.release_claim()
+            return False
+
+    def release_claim(self) -> None:
+        with self._mutex:
+            claimed, self._claimed = self._claimed, []
+            self._on_server("pg_advisory_unlock", claimed)
+            if single := self._single_claims:
+                single.close()
+            self._single_claims = None
+            self.release(Lock.CLAIMS)
+
     def close(self) -> None:
         with self._mutex:
             if self._session is not None:
                 self._session.invalidate()  # its locks last as long as the session
-            self._resources.close()
-            while self._held:
-                self._held.popitem()[1][0].close()
+            for file in [self._single_claims, *(file for file, _ in self._held.values())]:
+                if file:
+                    file.close()
+            self._held.clear()
 
-    def _ask_server(self, function: Callable[[int], Any], lock: str) -> bool:
-        if self._database is None:
-            return True
-        if self._session is None:
-            self._resources.callback(self._database.close)
-            self._session = self._resources.enter_context(self._database.read())
-            self._session.execution_options(isolation_level="AUTOCOMMIT")
-        key = _PASS_LOCK if lock == Lock.ARCHIVE else _PASS_LOCK << 32 | zlib.crc32(lock.encode())
-        with self._database.explained():
-            return bool(self._session.scalar(select(function(key))))
+    def _claim_on_this_machine(self, keys: list[int]) -> bool:
+        """Each locks one byte of an empty file. The open file holds it, and not the process."""
+        self._single_claims = file = lock_file(self._repository, "documents")
+        try:
+            for key in keys:
+                one_byte = struct.pack("hhqqi4x", fcntl.F_WRLCK, 0, key, 1, 0)  # a `struct flock`
+                fcntl.fcntl(file, fcntl.F_OFD_SETLK, one_byte)
+        except (BlockingIOError, PermissionError):
+            return False
+        return True
+
+    def _on_server(self, function: str, keys: list[int]) -> list[int]:
+        """Those of the keys for which PostgreSQL's function succeeds. With SQLite, all."""
+        database = self._repository.database
+        if database.is_sqlite or not keys:
+            return keys
+        self._session = self._session or database.own_session()
+        query = text(f"SELECT key FROM unnest(CAST(:keys AS bigint[])) key WHERE {function}(key)")
+        with database.explained():
+            return list(self._session.scalars(query, {"keys": keys}))
 
 
 @contextmanager
-def exclusively(
-    repository: Repository, patience: float = 0, documents: Collection[str] | None = None
-) -> Iterator[None]:
-    """Waits for at most `patience` seconds, in which a daemon finishes what it has in hand.
-
-    With the ids of `documents`, only those are the caller's, and it does not wait while the daemon
-    waits for a TSA to stamp others.
-    """
+def exclusively(repository: Repository, patience: float = 0) -> Iterator[None]:
+    """The whole archive. In `patience` seconds, a daemon finishes what it has in hand."""
     with closing(Locks(repository)) as locks:
+        _wait(locks, lambda: locks.take(Lock.ARCHIVE) and locks.claim(), patience)
+        yield
 
-        def has_archive() -> bool:
-            if patience:
-                locks.take(Lock.ARCHIVE_WANTED)
-            return locks.take(Lock.ARCHIVE)
 
-        def has_documents() -> bool:
-            if locks.take(Lock.ARCHIVE, shared=True) and locks.take(Lock.TURN):
-                if not (locks.is_taken(Lock.JOB) and _is_in_hand(repository, documents or ())):
-                    return True
-                locks.release(Lock.TURN)
-            locks.take(Lock.TURN_WANTED)
-            return False
-
-        _wait(has_archive if documents is None else has_documents, patience)
-        locks.release(Lock.ARCHIVE_WANTED)
-        locks.release(Lock.TURN_WANTED)
+@contextmanager
+def claiming(repository: Repository, ids: Collection[str], patience: float) -> Iterator[None]:
+    """These documents alone, so it need not wait while the daemon stamps others."""
+    with closing(Locks(repository)) as locks:
+        _wait(locks, lambda: locks.claim(ids), patience)
         yield
 
 
@@ -138,29 +159,22 @@ def exclusively(
 def labels_locked(repository: Repository, *, shared: bool) -> Iterator[None]:
     """So that a hold comes before a deletion and stops it, or after it and is refused."""
     with closing(Locks(repository)) as locks:
-        _wait(lambda: locks.take(Lock.LABELS, shared=shared), PATIENCE)
+        _wait(None, lambda: locks.take(Lock.LABELS, shared=shared), PATIENCE)
         yield
 
 
 def is_beside_daemon(repository: Repository) -> bool:
-    """For one who has single documents: whether the daemon is at work on others."""
+    """For one who has claimed some documents: whether the daemon is at work on others."""
     with closing(Locks(repository)) as locks:
-        return locks.is_taken(Lock.JOB)
+        return locks.is_taken(Lock.ARCHIVE)
 
 
-def note_in_hand(repository: Repository, ids: Collection[str]) -> None:
-    """The daemon says this before it lends TURN."""
-    listed = " ".join(each[:_ID_LENGTH] for each in ids)
-    with repository.database.write() as connection:
-        set_property(connection, _IN_HAND, listed)
-
-
-def lock_file(repository: Repository, lock: str) -> IO[str]:
+def lock_file(repository: Repository, name: str) -> IO[str]:
     folder = repository.config.folder
-    if lock == Lock.ARCHIVE:  # earlier versions take this one too
+    if name == Lock.ARCHIVE:  # earlier versions take this one too
         return (folder / "pass.lock").open("a+")
     (folder / _FOLDER).mkdir(exist_ok=True)
-    return (folder / _FOLDER / lock).open("a+")
+    return (folder / _FOLDER / name).open("a+")
 
 
 def try_file(file: IO[str], *, shared: bool = False) -> bool:
@@ -171,15 +185,18 @@ def try_file(file: IO[str], *, shared: bool = False) -> bool:
     return True
 
 
-def _is_in_hand(repository: Repository, ids: Collection[str]) -> bool:
-    with repository.database.read() as connection:
-        in_hand = set((get_property(connection, _IN_HAND) or "").split())
-    return any(each[:_ID_LENGTH] in in_hand for each in ids)
+def _key_of(lock: Lock) -> int:
+    return _PASS_LOCK if lock is Lock.ARCHIVE else _PASS_LOCK << 32 | zlib.crc32(lock.encode())
 
 
-def _wait(attempt: Callable[[], bool], patience: float) -> None:
+def _wait(locks: Locks | None, attempt: Callable[[], bool], patience: float) -> None:
+    """With `locks`, it tells the daemon that someone is waiting."""
     give_up = time.monotonic() + patience
     while not attempt():
         if time.monotonic() >= give_up:
             raise BusyError("Another pass is working on this archive; try again later.")
+        if locks:
+            locks.take(Lock.WAITING)
         time.sleep(POLL)
+    if locks:
+        locks.release(Lock.WAITING)

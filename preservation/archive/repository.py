@@ -4,7 +4,7 @@ import getpass
 import os
 import socket
 from collections.abc import Collection
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -92,26 +92,33 @@ class Repository:
 
     @classmethod
     def open(cls, config: ArchiveConfig) -> Self:
-        """Brings an older database up to date."""
         repository = cls(config)
-        schema = repository.database.schema()
-        if schema is None:
-            raise UsageError(
-                f"The database of {config.folder} is missing or empty; "
-                "`preservation rebuild` makes it again from the store."
-            )
-        if schema != SCHEMA:
-            repository.database.migrate()
-        with repository.database.read() as connection:
-            has_policy = connection.scalar(select(PolicyVersion.version).limit(1))
-            is_whole = has_policy and not get_property(connection, REBUILDING)
-        if not is_whole:
-            repository.close()
-            raise UnfinishedRebuildError(
-                f"A rebuild of {config.folder} is under way, or was cut short. "
-                "`preservation rebuild` or the next pass finishes it."
-            )
+        repository.connect()
         return repository
+
+    def connect(self) -> None:
+        """Anew, since the database may have been replaced. It brings an older one up to date."""
+        database, folder = self.database, self.config.folder
+        database.close()
+        self._has_whole_ledger = False
+        with ExitStack() as on_failure:
+            on_failure.callback(database.close)
+            if (schema := database.schema()) is None:
+                raise UsageError(
+                    f"The database of {folder} is missing or empty; "
+                    "`preservation rebuild` makes it again from the store."
+                )
+            if schema != SCHEMA:
+                database.migrate()
+            with database.read() as connection:
+                has_policy = connection.scalar(select(PolicyVersion.version).limit(1))
+                is_whole = has_policy and not get_property(connection, REBUILDING)
+            if not is_whole:
+                raise UnfinishedRebuildError(
+                    f"A rebuild of {folder} is under way, or was cut short. "
+                    "`preservation rebuild` or the next pass finishes it."
+                )
+            on_failure.pop_all()
 
     @cached_property
     def store(self) -> Store:

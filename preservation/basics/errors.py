@@ -13,6 +13,10 @@ class UnreadableError(PreservationError):
     """Bytes are not what they should be: a PDF, a certificate, a token."""
 
 
+class RepairNeededError(PreservationError):
+    """A file in the store is missing or damaged. `verify` tells when that is mended."""
+
+
 class BlockedError(PreservationError):
     """A document cannot be stamped until a person acts."""
 

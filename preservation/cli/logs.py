@@ -10,7 +10,7 @@ from preservation.text import printable
 
 def configure(level: int = logging.INFO) -> None:
     import structlog
-    from structlog import dev, processors
+    from structlog import contextvars, dev, processors
 
     def annotate(_logger: Any, _method: str, event: Any) -> Any:
         if output.marks.sandbox:
@@ -23,6 +23,7 @@ def configure(level: int = logging.INFO) -> None:
         rendering = [dev.ConsoleRenderer(exception_formatter=dev.plain_traceback)]
     structlog.configure(
         processors=[
+            contextvars.merge_contextvars,  # the job and the document
             processors.add_log_level,
             processors.TimeStamper(fmt="iso"),
             annotate,

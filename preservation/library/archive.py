@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from preservation.archive.documents.filters import checked_filter, matching
 from preservation.archive.documents.queries import DocumentInfo
-from preservation.archive.locking import PATIENCE, exclusively
+from preservation.archive.locking import exclusively
 from preservation.archive.repository import ArchiveConfig, Repository
 from preservation.archive.status.summary import ArchiveSummary, summary
 from preservation.basics.files import AnyPath
@@ -102,8 +102,7 @@ class Archive:
     def renew(self, *documents: str) -> "PassReport":
         """Stamp these now, due or not."""
         ids = list(dict.fromkeys(map(self._repository.find, documents)))
-        with exclusively(self._repository, PATIENCE, ids):
-            return operations.renew(self._repository, ids)
+        return operations.renew(self._repository, ids)
 
     def preview(self) -> "Iterator[PlannedWork]":
         """What a pass would set out to do. It contacts no one and changes nothing."""

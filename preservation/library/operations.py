@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from datetime import datetime
 from threading import Event
 
 import structlog
 
 from preservation.archive import journal
 from preservation.archive.documents.integrity import pages_of_ids
-from preservation.archive.locking import BusyError, exclusively
+from preservation.archive.locking import PATIENCE, BusyError, claiming, exclusively
 from preservation.archive.management import disposal
 from preservation.archive.repository import ArchiveConfig, Repository, UnfinishedRebuildError
 from preservation.worker.evidence_records.proofs import Proofs
@@ -16,18 +17,23 @@ from preservation.worker.evidence_records.review import ChainReview
 from preservation.worker.findings import Finding
 from preservation.worker.intake.deliveries import Delivery
 from preservation.worker.intake.receipts import Receipt, with_versions
-from preservation.worker.integrity import after_repair, rebuild
+from preservation.worker.integrity import rebuild, verification
 from preservation.worker.pool import Pool
 from preservation.worker.renewal.preview import Examination
 from preservation.worker.renewal.step import Task
 from preservation.worker.scheduling.pass_report import PassReport
 from preservation.worker.scheduling.passes import renew_all, renew_now, run_pass
+from preservation.worker.scheduling.runner import PassState, Runner
 from preservation.worker.services import CurrentPass, Services
 
 
 @contextmanager
 def open_services(
-    repository: Repository, *, online: bool, stop: Event | None = None
+    repository: Repository,
+    *,
+    online: bool,
+    stop: Event | None = None,
+    started: datetime | None = None,
 ) -> Iterator[Services]:
     """For one piece of work. If it is online, a practice archive's own TSA and CAs are started."""
     if not structlog.is_configured():  # it would print on a library user's standard output
@@ -40,7 +46,7 @@ def open_services(
             if practice.has_own_sandbox(repository.config):
                 sandbox = stack.enter_context(practice.own_sandbox(repository.config))
                 redirects[f"{world.SAVED_ADDRESS}/"] = f"{sandbox.url}/"
-        this_pass = CurrentPass(repository.clock.now(), online, redirects)
+        this_pass = CurrentPass(started or repository.clock.now(), online, redirects)
         yield stack.enter_context(closing(Services(repository, this_pass, stop or Event())))
 
 
@@ -90,22 +96,21 @@ def finish_rebuild(config: ArchiveConfig) -> None:
 
 
 def run(repository: Repository, stop: Event | None) -> PassReport:
-    """The caller holds the archive's lock, as for `renew`."""
-    with open_services(repository, online=True, stop=stop) as services:
-        return run_pass(services)
+    """The caller has the archive to itself."""
+    return run_pass(Runner(repository, open_services, PassState(), stop or Event()))
 
 
 def renew(repository: Repository, ids: Sequence[str]) -> PassReport:
-    with open_services(repository, online=True) as services:
+    with claiming(repository, ids, PATIENCE), open_services(repository, online=True) as services:
         return renew_now(services, ids)
 
 
 def settle_repairs(services: Services, pool: Pool, harm: Sequence[Finding]) -> bool:
     """After `verify`, which found `harm`. False if a pass is at work, and must do this instead."""
     repository = services.repository
-    mended = after_repair.mended_documents(repository, {each.id for each in harm})
+    mended = verification.mended_documents(repository, {each.id for each in harm})
     if not harm:
-        after_repair.withdraw_calls_for_repair(repository)
+        verification.withdraw_calls_for_repair(repository)
     try:
         if mended:
             with exclusively(repository):

@@ -11,7 +11,6 @@ from pathlib import Path
 from fastapi.responses import StreamingResponse
 
 from preservation.archive.documents.queries import DocumentInfo
-from preservation.archive.locking import exclusively
 from preservation.archive.management.selections import Selection
 from preservation.archive.repository import Repository
 from preservation.audit.package import PackageReport, write_package
@@ -40,8 +39,7 @@ def documents_of(
 
 def renew(repository: Repository, documents: Sequence[DocumentInfo]) -> PassReport:
     ids = [each.id for each in documents]
-    with exclusively(repository, PATIENCE, ids):
-        return operations.renew(repository, ids)
+    return operations.renew(repository, ids)
 
 
 def csv_file(repository: Repository, selection: Selection) -> StreamingResponse:

@@ -11,7 +11,7 @@ from preservation.archive.repository import Repository
 from preservation.pki.http.client import Web
 from preservation.pki.http.hosts import HostRule
 from preservation.worker.evidence_records.building import TreeStamper
-from preservation.worker.evidence_records.job import TreeJob
+from preservation.worker.evidence_records.job import TreeJob, TreeProblems
 from preservation.worker.evidence_records.proofs import Proofs
 from preservation.worker.intake.inbox import InboxIntake
 from preservation.worker.intake.sources.job import SourceIntake
@@ -71,9 +71,9 @@ class Services:
     def ledger_sealer(self) -> LedgerSealer:
         return LedgerSealer(self.repository, self.validator, self.timestamper)
 
-    def tree_job(self, on_tree: Callable[[], None]) -> TreeJob:
+    def tree_job(self, on_tree: Callable[[], None], problems: TreeProblems) -> TreeJob:
         stamper = TreeStamper(self.repository, self.timestamper, on_tree)
-        return TreeJob(self.repository, self.validator, stamper)
+        return TreeJob(self.repository, self.validator, stamper, problems)
 
     def proofs(self) -> Proofs:
         return Proofs(self.repository, self.passwords, Validator(self.repository, None))

@@ -2,7 +2,7 @@
 
 import hashlib
 
-from preservation.archive.documents.queries import status
+from preservation.archive.status.summary import status
 from preservation.archive.status.todo import REFUSED, todo_item, todo_list
 from preservation.evidence.terms import Cause, ProblemKind, State
 from preservation.sandbox.samples import signed_pdf

@@ -25,7 +25,6 @@ from sqlalchemy import (
 from sqlalchemy import Connection as Connection
 from sqlalchemy import Row as Row
 from sqlalchemy.exc import ArgumentError, DBAPIError
-from sqlalchemy.util import LRUCache
 
 from preservation.archive.database.tables import Base
 from preservation.basics.errors import PreservationError, UsageError
@@ -38,8 +37,7 @@ alembic_util = LazyModule("alembic.util")
 SCHEMA = "0009"  # the newest migration; importing Alembic to ask would slow every command
 
 _WRITE_LOCK = 0x70726573  # any number that is ours alone
-_FROZEN_AFTER = "5min"  # a writer that is silent for so long loses its turn
-_COMPILED_STATEMENTS = 500  # as many as SQLAlchemy keeps by default
+_FROZEN_AFTER = "5min"  # a writer that is silent for so long loses the write lock
 _MISTYPED_URL = re.compile(r"^postgres(ql)?:|\b(host|dbname|password) *=")
 
 
@@ -69,11 +67,8 @@ def database_url(setting: str, folder: Path) -> URL:
 
 @lru_cache(maxsize=8)
 def _engine(url: URL) -> Engine:
-    """One for each process, since compiling the statements anew costs more than running them."""
-    options: dict[str, Any] = {
-        "pool_size": 4,
-        "execution_options": {"compiled_cache": LRUCache(_COMPILED_STATEMENTS)},
-    }
+    """One for each process, so that all its threads share connections and compiled statements."""
+    options: dict[str, Any] = {"pool_size": 4, "hide_parameters": True}
     if url.get_backend_name() == "sqlite":
         engine = create_engine(url, connect_args={"timeout": 120}, max_overflow=100, **options)
         event.listen(engine, "connect", _configure_sqlite)
@@ -94,30 +89,32 @@ class Database:
     def __init__(self, url: URL) -> None:
         self.url = url
         self.is_sqlite = url.get_backend_name() == "sqlite"
-        # Connections and listeners are its own, so that closing it leaves the others alone.
-        shared = _engine(url)
-        self.engine = Engine(
-            shared.pool.recreate(),
-            shared.dialect,
-            url,
-            execution_options=shared.get_execution_options(),
-            hide_parameters=True,
-        )
-        # SQLite's waiting writers sleep and poll, so a process sends it one at a time.
-        self._turn = RLock() if self.is_sqlite else nullcontext()
+        self.engine = _engine(url)
+        self._before_each_query: Callable[[], None] | None = None
+        # SQLite's waiting writers sleep and poll, so threads come to it one at a time.
+        self._one_writer = RLock() if self.is_sqlite else nullcontext()
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
         with self.explained(), self.engine.connect() as connection:
+            if call := self._before_each_query:
+                event.listen(connection, "before_cursor_execute", lambda *_: call())
             yield connection
+
+    def own_session(self) -> Connection:
+        """For locks that last as long as it does. It takes up no room in the pool."""
+        with self.explained():
+            connection = self.engine.connect().execution_options(isolation_level="AUTOCOMMIT")
+            connection.detach()
+            return connection
 
     @contextmanager
     def write(self, first: Callable[[Connection], None] | None = None) -> Iterator[Connection]:
-        """Writers take turns, so each sees the ledger's true end and no update is lost.
+        """One writer works at a time, so each sees the ledger's true end and no update is lost.
 
         `first` writes rows that no other writer wants. On PostgreSQL, no one waits for that.
         """
-        with self._turn, self.explained(), self.engine.begin() as connection:
+        with self._one_writer, self.read() as connection, connection.begin():
             if self.is_sqlite:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             else:
@@ -136,10 +133,10 @@ class Database:
             event.listen(
                 self.engine, "connect", lambda new, _: new.execute("PRAGMA cache_size=-1000")
             )
-            self.engine.dispose()
+            self.close()
 
     def before_each_query(self, call: Callable[[], None]) -> None:
-        event.listen(self.engine, "before_cursor_execute", lambda *_: call())
+        self._before_each_query = call
 
     def schema(self) -> str | None:
         """None if there is no database yet."""
@@ -175,7 +172,8 @@ class Database:
                 connection.exec_driver_sql("PRAGMA wal_checkpoint(TRUNCATE)")
 
     def close(self) -> None:
-        self.engine.dispose()
+        """Ends the idle connections, so that the database's file may be replaced. It stays usable."""
+        self.engine.pool.dispose()
 
     @contextmanager
     def explained(self) -> Iterator[None]:

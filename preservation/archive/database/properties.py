@@ -49,11 +49,19 @@ def set_property(connection: Connection, key: str, value: str | datetime) -> Non
 
 def has_changed(connection: Connection, key: str, *values: object) -> bool:
     """Since the last call with this key. The first call is no change."""
-    current = hashlib.sha256(repr(values).encode()).hexdigest()
     before = get_property(connection, key)
-    if before != current:
-        set_property(connection, key, current)
-    return before not in (None, current)
+    if before != _digest(values):
+        set_property(connection, key, _digest(values))
+    return before not in (None, _digest(values))
+
+
+def would_have_changed(connection: Connection, key: str, *values: object) -> bool:
+    """What `has_changed` would say. It writes nothing."""
+    return get_property(connection, key) not in (None, _digest(values))
+
+
+def _digest(values: tuple[object, ...]) -> str:
+    return hashlib.sha256(repr(values).encode()).hexdigest()
 
 
 class ValidationCache:

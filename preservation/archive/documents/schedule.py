@@ -14,6 +14,7 @@ from sqlalchemy import (
     exists,
     func,
     literal,
+    or_,
     select,
     true,
     update,
@@ -90,18 +91,24 @@ def suspend_verdicts(connection: Connection, which: Selection, now: datetime, wh
 
 
 def correct_future_dates(
-    connection: Connection, now: datetime, skew: timedelta, fixity_period: timedelta
+    connection: Connection,
+    now: datetime,
+    due_at: datetime,
+    skew: timedelta,
+    fixity_period: timedelta,
 ) -> None:
     """Whatever was judged, put off or checked while the clock was ahead is due again."""
     tomorrow = now + timedelta(days=1)
-    mark_due(connection, Document.judged_at > now + skew, now)
-    mark_due(connection, HAS_PROBLEM & (Document.next_attempt_at > tomorrow), now)
+    mark_due(connection, Document.judged_at > now + skew, due_at)
+    mark_due(connection, HAS_PROBLEM & (Document.next_attempt_at > tomorrow), due_at)
     unchecked = update(Document).where(Document.checked_at > tomorrow)
     connection.execute(unchecked.values(checked_at=now - fixity_period))
 
 
-def due_documents(connection: Connection, now: datetime) -> Iterator[queries.DocumentInfo]:
-    due = queries.documents_at(now).where(Document.next_attempt_at <= now)
+def due_documents(
+    connection: Connection, now: datetime, also: Sequence[Selection]
+) -> Iterator[queries.DocumentInfo]:
+    due = queries.documents_at(now).where(or_(Document.next_attempt_at <= now, *also))
     return queries.list_documents(connection, due.order_by(*queries.BY_DEADLINE))
 
 

@@ -11,7 +11,7 @@ from typing import Any, Literal
 
 from preservation.archive import journal
 from preservation.archive.documents.queries import DocumentInfo, NotFoundError
-from preservation.archive.locking import exclusively, labels_locked
+from preservation.archive.locking import claiming, labels_locked
 from preservation.archive.management import former_names, retention
 from preservation.archive.management.dates import retention_date
 from preservation.archive.management.disposal import delete_document
@@ -121,7 +121,7 @@ def dispose(
         for later, until in passed_on.items():  # that change is the caller's own
             seen[later] = max(until, seen.get(later) or until)
 
-    with exclusively(repository, patience, list(seen)):
+    with claiming(repository, list(seen), patience):
         return _for_each(documents, delete)
 
 

@@ -29,6 +29,7 @@ JOB_PROBLEMS = "problems of the last pass"
 LEDGER_PROBLEM = "what the last check of the ledger found"
 PASS_FAILURE = "why the last pass could not run"
 RECORD_PROBLEM = "why the last pass left evidence records unstamped"
+REPAIRS_NEEDED = "problems of the last pass that a repair ends"
 REVOCATION_PROBLEM = "what the last check of the revocations found"
 SETTINGS_PROBLEM = "why the last pass did not use the settings as they stand"
 SOURCE_PROBLEM = "problem of the source {}"
@@ -346,7 +347,8 @@ def _upkeep(
         text = "The proof of a revocation is not safe in the store. Without it, documents that "
         text += f"rest on the revoked certificate may count as protected. {problem}"
         yield Condition("revocation_lost", Severity.CRITICAL, text)
-    if problems := get_property(connection, JOB_PROBLEMS):
+    of_last_pass = (get_property(connection, key) for key in (REPAIRS_NEEDED, JOB_PROBLEMS))
+    if problems := " ".join(filter(None, of_last_pass)):
         yield Condition("upkeep", Severity.WARNING, problems)
     for source in settings.source:
         if problem := get_property(connection, SOURCE_PROBLEM.format(source.name)):

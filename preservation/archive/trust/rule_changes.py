@@ -17,5 +17,7 @@ def count_revocations(connection: Connection) -> int | None:
     return connection.scalar(_EVENTS, {"kind": str(EventKind.REVOCATION)})
 
 
-def newest(connection: Connection) -> tuple[object, ...]:
-    return policy_version(connection), connection.scalar(_EVENTS, {"kind": str(EventKind.TRUST)})
+def newest(connection: Connection) -> str:
+    """It differs once a policy has been loaded, or an anchor added or removed."""
+    changes_of_trust = connection.scalar(_EVENTS, {"kind": str(EventKind.TRUST)})
+    return f"policy {policy_version(connection)}, trust {changes_of_trust}"

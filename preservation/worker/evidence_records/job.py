@@ -1,7 +1,4 @@
-"""The evidence records' two turns in a pass: before the documents', and after it.
-
-Renewal goes first, so that under a budget or a rate limit the records get their token.
-"""
+"""The two jobs for evidence records: renewing those that are due, and making them for new revisions."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -16,10 +13,11 @@ from preservation.archive.documents import schedule
 from preservation.archive.documents.providers import trees_exposed_to
 from preservation.archive.documents.schedule import AT_ONCE
 from preservation.archive.evidence_records import tree_index, waiting_leaves
+from preservation.archive.evidence_records.tree_file import DamagedTreeError
 from preservation.archive.evidence_records.tree_reader import TreeReader
 from preservation.archive.repository import Repository
 from preservation.archive.status.conditions import RECORD_PROBLEM
-from preservation.basics.errors import PreservationError, explained
+from preservation.basics.errors import PreservationError, RepairNeededError, explained
 from preservation.evidence.plan import MARGIN, is_near
 from preservation.evidence.terms import DAILY
 from preservation.worker.evidence_records.building import TreeBuilder, TreeStamper
@@ -29,7 +27,8 @@ from preservation.worker.timestamping import NoTokenError, Priority, TokenRequir
 from preservation.worker.validation import Validator
 from preservation.x509.algorithms import Algorithm
 
-# An original joins, gains its data, and joins again. Only a near deadline allows the later rounds.
+# A file as received gets a tree, then its validation data is appended, and that revision needs another
+# tree. Only a near deadline allows a second tree on the same day.
 _MOST_ROUNDS = 3
 _MOST_TOLD = 3  # problems
 
@@ -37,21 +36,29 @@ log = structlog.get_logger()
 
 
 @dataclass
+class TreeProblems:
+    """What the first job of a pass meets, the second tells of."""
+
+    damage: list[str] = field(default_factory=list)
+    failures: list[str] = field(default_factory=list)
+    waits: list[str] = field(default_factory=list)  # normal, but told of if documents hang on them
+    has_failed_to_join: bool = False
+
+
+@dataclass
 class TreeJob:
     repository: Repository
     validator: Validator
     stamper: TreeStamper
-    _problems: list[str] = field(default_factory=list)
-    _waits: list[str] = field(default_factory=list)  # normal, but told of if documents hang on them
-    _has_tried_to_join: bool = False  # and failed
+    problems: TreeProblems
 
     def __post_init__(self) -> None:
         self._review = ChainReview(self.repository, self.validator)
         self._hash_name = self.stamper.timestamper.hash_name
 
-    def before_documents(self) -> None:
-        self._problems += check_trees(self.repository, only_due=True)
-        self._problems += self._review.run()
+    def renew_due(self) -> None:
+        self.problems.damage += check_trees(self.repository, only_due=True)
+        self._review_chains()
         self._follow_change_of_hash()
         for hash_name in dict.fromkeys(row.hash for row in self._chains()):
             with self._buying():
@@ -60,15 +67,10 @@ class TreeJob:
             with self._buying():
                 self._join_if_due()
 
-    def go_on_from(self, earlier: "TreeJob") -> None:
-        """For a daemon, in which another of these has had the turn before the documents'."""
-        self._problems += earlier._problems
-        self._waits += earlier._waits
+    def take_in_revisions(self, renew_woken: Callable[[], None]) -> None:
+        """Stamps a tree over those that wait for one. It raises what has gone wrong in either job.
 
-    def after_documents(self, renew_due: Callable[[], None]) -> None:
-        """`renew_due` looks at the documents that have waited for a tree.
-
-        It raises what has gone wrong in either turn.
+        `renew_woken` looks at the documents that have waited for that tree.
         """
         for _ in range(_MOST_ROUNDS):
             with self._buying():
@@ -76,11 +78,18 @@ class TreeJob:
             self._add_other_provider()
             if not self._has_woken_documents():
                 break
-            renew_due()
+            renew_woken()
+        found = list(dict.fromkeys([*self.problems.damage, *self.problems.failures]))
         with self.repository.database.write() as connection:
-            set_property(connection, RECORD_PROBLEM, " ".join([*self._waits, *self._problems][:1]))
-        if self._problems:
-            raise PreservationError(" ".join(list(dict.fromkeys(self._problems))[:_MOST_TOLD]))
+            set_property(connection, RECORD_PROBLEM, " ".join([*self.problems.waits, *found][:1]))
+        if found:
+            kind = RepairNeededError if self.problems.damage else PreservationError
+            raise kind(" ".join(found[:_MOST_TOLD]))
+
+    def _review_chains(self) -> None:
+        damage, failures = self._review.run()
+        self.problems.damage += damage
+        self.problems.failures += failures
 
     @contextmanager
     def _buying(self) -> Iterator[None]:
@@ -88,14 +97,16 @@ class TreeJob:
             yield
         except NoTokenError as error:
             if error.setback.is_failure:
-                self._problems.append(str(error))
+                self.problems.failures.append(str(error))
             else:
-                self._waits.append(str(error))
+                self.problems.waits.append(str(error))
                 log.warning("an evidence record is waiting", cause=str(error))
         except DatabaseError:
             raise
+        except DamagedTreeError as error:
+            self.problems.damage.append(str(error))
         except Exception as error:  # the documents that hang on it must be told of
-            self._problems.append(explained(error))
+            self.problems.failures.append(explained(error))
 
     def _chains(self) -> list[Row[Any]]:
         """Those that can be read. One in which nothing counts may yet mend, and costs nothing."""
@@ -151,30 +162,32 @@ class TreeJob:
         with self.repository.database.write() as connection:  # first, in case of a crash
             tree_index.set_columns(connection, numbers, judged_at=None)
         tree = builder.renewal(numbers)
-        self._problems += builder.problems
+        self.problems.damage += builder.problems
         if tree.leaves:
             self.stamper.stamp(tree, required)
-            self._problems += self._review.run()
+            self._review_chains()
 
     def _join_if_due(self) -> None:
         hash_name, now = self._hash_name(), self.validator.clock.now()
         builder = TreeBuilder(TreeReader(self.repository), self.validator, hash_name)
         with self.repository.database.read() as connection:
             last = tree_index.newest_time(connection)
-            if self._has_tried_to_join or not waiting_leaves.has_ready(connection, hash_name):
+            if self.problems.has_failed_to_join or not waiting_leaves.has_ready(
+                connection, hash_name
+            ):
                 return
             is_urgent = waiting_leaves.has_ready(connection, hash_name, (now, now + MARGIN))
             if last and now < last + DAILY and not is_urgent:
                 return
             entries = list(waiting_leaves.ready(connection, hash_name))
-        self._has_tried_to_join = True
+        self.problems.has_failed_to_join = True
         tree = builder.over_revisions(entries)
-        self._problems += builder.problems
+        self.problems.damage += builder.problems
         if tree.leaves:
             priority = Priority.RECORD_RENEWAL if is_urgent else Priority.RECORD
             self.stamper.stamp(tree, TokenRequirements(may_be_open=is_urgent, priority=priority))
-            self._has_tried_to_join = False
-            self._problems += self._review.run()
+            self.problems.has_failed_to_join = False
+            self._review_chains()
 
     def _has_woken_documents(self) -> bool:
         with self.repository.database.read() as connection:

@@ -54,19 +54,23 @@ class ChainReview:
     repository: Repository
     validator: Validator
 
-    def run(self) -> list[str]:
-        """Daily, and at once if what the chains are judged by has changed. Returns problems."""
+    def run(self) -> tuple[list[str], list[str]]:
+        """Daily, and at once if what the chains are judged by has changed.
+
+        Returns the damage that it has found, and its other problems.
+        """
         now = self.validator.clock.now()
+        damage: list[str] = []
         problems: list[str] = []
         try:
             results = self._judge_stale(now, problems, has_checked_files=False)
         except DamagedTreeError:
-            problems += check_trees(self.repository, only_due=False)
+            damage += check_trees(self.repository, only_due=False)
             results = self._judge_stale(now, problems, has_checked_files=True)
         if results:
             with self.repository.database.write() as connection:
                 self._record(connection, results, now)
-        return problems
+        return damage, problems
 
     def choose_heads(self) -> None:
         """For a rebuild, which judges the documents offline and leaves the rest to a pass."""

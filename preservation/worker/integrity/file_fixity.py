@@ -16,7 +16,7 @@ from preservation.archive.store import layout, repairs, replica
 from preservation.archive.trust import anchor_sets, list_sets, list_status
 from preservation.archive.trust.list_sets import digest_of
 from preservation.archive.trust.own_anchors import anchors_in_force
-from preservation.basics.errors import PreservationError, UnreadableError
+from preservation.basics.errors import RepairNeededError, UnreadableError
 from preservation.worker.findings import Finding, FindingKind, restored
 from preservation.worker.integrity.forks import kept_files
 from preservation.x509.certificate import fingerprint
@@ -100,7 +100,7 @@ def require_policies_and_anchors(repository: Repository) -> None:
         for path in anchors_in_force(repository).absent
     ]
     if problems:
-        raise PreservationError(" ".join(problems))
+        raise RepairNeededError(" ".join(problems))
 
 
 def ledger_file_findings(repository: Repository, *, repair: bool) -> Iterator[Finding]:

@@ -1,7 +1,8 @@
 """`verify`: the store, the replica, the database and the ledger, each compared with the others."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
+from datetime import timedelta
 from itertools import chain, islice
 from typing import Any
 
@@ -9,16 +10,21 @@ import structlog
 
 from preservation.archive import journal
 from preservation.archive.database.connection import Connection
+from preservation.archive.database.properties import get_property, get_time, set_property
+from preservation.archive.documents.filters import Filter, matching
 from preservation.archive.inventory import DocumentInventory, take_inventory
 from preservation.archive.ledger import hash_chain, segments
 from preservation.archive.ledger.segments import AcceptedLosses
 from preservation.archive.management.tombstones import ever_deleted, unfinished_deletion
 from preservation.archive.repository import Repository
+from preservation.archive.status.conditions import LEDGER_PROBLEM, REPAIRS_NEEDED
 from preservation.archive.store import layout
 from preservation.archive.store.base import INCOMING, Store
 from preservation.archive.store.parts import remedy
-from preservation.basics.errors import UnreadableError
+from preservation.basics.errors import RepairNeededError, UnreadableError
 from preservation.evidence.signatures.walk import judge
+from preservation.evidence.terms import ProblemKind
+from preservation.text import printable
 from preservation.worker.findings import Finding, FindingKind
 from preservation.worker.integrity import file_fixity
 from preservation.worker.integrity.catch_up import catch_up, catch_up_with
@@ -36,6 +42,9 @@ _FROM_THE_REPLICA = "restore it from the replica with `verify --repair`"
 _FOREIGN = "It is no part of the archive; move it out of the store."
 
 log = structlog.get_logger()
+
+_LAST_CHECK = "last check of the ledger"
+_LEDGER_CHECK_PERIOD = timedelta(days=7)
 
 
 def verify(
@@ -179,3 +188,42 @@ def _seal_problems(store: Store, losses: AcceptedLosses, validator: Validator) -
             yield f"The seal {name} does not fit its stretch of the ledger."
         elif fault:  # no tampering, but an auditor should know
             log.warning("a seal no longer counts", seal=name, cause=fault.sentence)
+
+
+def check_ledger_if_due(repository: Repository) -> None:
+    """Weekly, as `verify` does. A ledger that has failed is checked each time, to end the alert."""
+    now, period = (
+        repository.clock.now(),
+        min(_LEDGER_CHECK_PERIOD, repository.settings.fixity_period),
+    )
+    with repository.database.read() as connection:
+        last = get_time(connection, _LAST_CHECK)
+        had_problem = get_property(connection, LEDGER_PROBLEM)
+    if last and timedelta(0) <= now - last < period and not had_problem:
+        return
+    problem = _first_problem(repository)
+    with repository.database.write() as connection:
+        set_property(connection, _LAST_CHECK, now)
+        set_property(connection, LEDGER_PROBLEM, printable(problem))
+    if problem:
+        raise RepairNeededError(problem)
+
+
+def _first_problem(repository: Repository) -> str:
+    for finding in file_fixity.ledger_file_findings(repository, repair=False):
+        return str(finding)
+    return next(ledger_problems(repository, Validator(repository, None)), "")
+
+
+def mended_documents(repository: Repository, still_damaged: Collection[str | None]) -> list[str]:
+    """Those that are still listed as damaged, though `verify` has found them whole."""
+    with repository.database.read() as connection:
+        listed = matching(connection, Filter(cause=ProblemKind.DAMAGE), repository.clock.now())
+        return [each.id for each in listed if each.id not in still_damaged]
+
+
+def withdraw_calls_for_repair(repository: Repository) -> None:
+    """After `verify` has found all whole. The last pass's other problems stay."""
+    with repository.database.write() as connection:
+        set_property(connection, LEDGER_PROBLEM, "")
+        set_property(connection, REPAIRS_NEEDED, "")

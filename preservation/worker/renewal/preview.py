@@ -3,8 +3,10 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import partial
 
 from preservation.archive import tsa_accounts
+from preservation.archive.database.properties import would_have_changed
 from preservation.archive.documents import queries, schedule, versions
 from preservation.archive.documents.queries import DocumentInfo, RevisionInfo
 from preservation.archive.evidence_records.document_records import DocumentRecords
@@ -25,6 +27,7 @@ from preservation.evidence.signatures.report import RecordReport, Report, report
 from preservation.evidence.terms import Protection, State
 from preservation.formats.registry import read_document
 from preservation.text import day
+from preservation.worker.renewal.due import due_for_new_settings
 from preservation.worker.validation import JudgedDocument, Validator
 
 
@@ -74,7 +77,9 @@ class Preview:
         tsas = self.repository.settings.tsa
         with self.repository.database.read() as connection:
             tokens_left = tsa_accounts.budgeted_tokens(connection, tsas, self.now)
-            for info in schedule.due_documents(connection, self.now):
+            changed = partial(would_have_changed, connection)
+            woken = due_for_new_settings(self.repository.config, self.validator, changed)
+            for info in schedule.due_documents(connection, self.now, woken):
                 refusal = TokenRefusal(is_budget_spent=True) if tokens_left == 0 else None
                 try:
                     decision = self._decide(self._open(info.id, dry_run=True), info, refusal)

@@ -1,7 +1,7 @@
 """The daemon: APScheduler runs each job in a thread of its own, until a signal comes.
 
-A pass starts the jobs in order, on `schedule`. It waits for each, but not for long: one that has
-much to do goes on by itself, taking turns with the others. Some jobs also run between passes.
+A pass starts the jobs of `jobs.py` in order, on `schedule`. It waits for each, but not for long:
+one that has much to do goes on by itself, and takes turns with the others. Some run between passes too.
 """
 
 import gc
@@ -9,7 +9,7 @@ import logging
 import time
 from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from threading import Event, Lock
 from typing import Any
 
@@ -21,22 +21,85 @@ from preservation.archive.locking import POLL, BusyError
 from preservation.archive.repository import ArchiveConfig, Repository
 from preservation.archive.status.conditions import pass_failed
 from preservation.basics.clock import Clock
-from preservation.basics.errors import PreservationError
+from preservation.basics.errors import PreservationError, explained
 from preservation.worker.alerts import raise_alerts
 from preservation.worker.scheduling import passes, systemd
-from preservation.worker.scheduling.daemon_jobs import DaemonJobs
-from preservation.worker.scheduling.job_run import OpenServices, Surroundings
-from preservation.worker.scheduling.pass_report import PassReport
-from preservation.worker.scheduling.running_job import RunningJob
+from preservation.worker.scheduling.jobs import TRUSTED_LISTS, Failure, Job, all_jobs
+from preservation.worker.scheduling.runner import OpenServices, StoppedError
 from preservation.worker.scheduling.settings_reloader import SettingsReloader
 from preservation.worker.scheduling.triggers import trigger_for
-from preservation.worker.scheduling.turns import TurnQueue
+from preservation.worker.scheduling.turns import SharedByJobs, TurnTakingRunner
 
 _WAIT_FOR_JOB = 15  # seconds, after which a pass goes on to the next
 _ALERTS_EVERY = 300
-_COLLECT_EVERY = 30
+_REST_AFTER_FAILURE = 60  # seconds, for the runs between passes
+_REST_AFTER_LOOKING = 10  # times as long as it took to look for work
+_TIMEOUTS_TO_STALL = 3  # a document that hangs takes one with its batch, and one alone
+_USUAL_GC_THRESHOLD = 700  # a command raises it, which suits no process that runs for years
 
 log = structlog.get_logger()
+
+
+class ScheduledJob:
+    """One job over time: whether it runs, how it last ended, and if it has stalled."""
+
+    def __init__(self, job: Job, config: Callable[[], ArchiveConfig], shared: SharedByJobs) -> None:
+        self.job = job
+        self.failure: Failure | None = None  # of its last run
+        self.obstacle: Exception | None = None  # the same, if it keeps every job from working
+        self.is_idle = Event()
+        self.is_idle.set()
+        self._config, self._shared = config, shared
+        self._mutex = Lock()
+        self._runner: TurnTakingRunner | None = None
+        self._rests_until = 0.0
+
+    def reserve(self) -> bool:
+        """True for one caller while it is idle, who must then have `work` called."""
+        with self._mutex:
+            was_idle = self.is_idle.is_set()
+            self.is_idle.clear()
+            return was_idle
+
+    def work(self) -> bool:
+        """Run after run, until one comes to its end. True if it has found what calls for a pass."""
+        self.obstacle, is_done, calls_for_pass = None, False, False
+        try:
+            while not (is_done or self._shared.shutdown.is_set()):
+                runner = self._runner = TurnTakingRunner(self.job, self._config(), self._shared)
+                with suppress(StoppedError), runner.opened():
+                    self.failure = self.job.run(runner)
+                    is_done = self.failure is not None or not runner.stop.is_set()
+                calls_for_pass |= runner.calls_for_pass
+        except Exception as error:
+            self.obstacle = error
+            log.error("cannot work", job=self.job.name, cause=explained(error))
+        finally:
+            if self.failure or self.obstacle:
+                self._rests_until = time.monotonic() + _REST_AFTER_FAILURE
+            self._runner = None
+            self.is_idle.set()
+        return calls_for_pass
+
+    def has_work(self, config: ArchiveConfig) -> bool:
+        """Between passes. It takes no lock, so that an idle daemon is in no one's way."""
+        began, has_work = time.monotonic(), False
+        if began < self._rests_until or not self.is_idle.is_set():
+            return False
+        # If the archive cannot be opened, the next pass tells of it.
+        with suppress(PreservationError, OSError), closing(Repository.open(config)) as repository:
+            has_work = self.job.has_work(repository, repository.clock.now())
+        self._rests_until = began + (time.monotonic() - began) * _REST_AFTER_LOOKING
+        return has_work
+
+    def has_stalled(self) -> bool:
+        if (runner := self._runner) is None:
+            return False
+        settings = runner.repository.settings
+        limit = _TIMEOUTS_TO_STALL * settings.document_timeout
+        if self.job.reads_sources:
+            limit += max((source.time_limit for source in settings.source), default=timedelta(0))
+        return time.monotonic() - runner.last_progress > limit.total_seconds()
 
 
 class Daemon:
@@ -50,13 +113,10 @@ class Daemon:
         self._settings, self._finish_rebuild, self._stop = settings, finish_rebuild, stop
         self._settings_mutex, self._pass_mutex = Lock(), Lock()
         self._config = settings.config()
-        self._report = PassReport()
-        around = Surroundings(open_services, TurnQueue(), stop)
-        self._jobs = [
-            RunningJob(job, self._read_config, around, self._report)
-            for job in DaemonJobs(self._report).in_order()
-        ]
-        self._left_running: set[RunningJob] = set()
+        shared = SharedByJobs(open_services, stop)
+        self._report = shared.state.report
+        self._jobs = [ScheduledJob(job, self._read_config, shared) for job in all_jobs()]
+        self._left_running: set[ScheduledJob] = set()
         self._has_refreshed = Event()
         self._threads = ThreadPoolExecutor(3 * len(self._jobs))
         self._scheduler = BackgroundScheduler(
@@ -70,14 +130,13 @@ class Daemon:
         trigger, now = trigger_for(schedule), Clock().now()
         scheduler.add_job(self._pass, trigger, [self._jobs], id="pass", next_run_time=now)
         scheduler.add_job(self._alert, "interval", seconds=_ALERTS_EVERY, id="alerts")
-        # Each run leaves cycles behind, and Python by itself seldom collects the older ones.
-        scheduler.add_job(gc.collect, "interval", seconds=_COLLECT_EVERY, id="garbage")
-        for each in self._jobs:
-            if every := each.job.every:
-                options = {"seconds": every.total_seconds(), "id": each.job.name}
-                scheduler.add_job(self._between_passes, "interval", [each], **options)
+        for scheduled in self._jobs:
+            if between := scheduled.job.between_passes:
+                options = {"seconds": between.look_every.total_seconds(), "id": scheduled.job.name}
+                scheduler.add_job(self._between_passes, "interval", [scheduled], **options)
         logging.getLogger("apscheduler.scheduler").setLevel(logging.ERROR)  # a long run is normal
         gc.freeze()  # so that a collection need not go through all that was imported
+        gc.set_threshold(_USUAL_GC_THRESHOLD)
         scheduler.start()
         log.info("started", schedule=schedule)
         systemd.notify("READY=1")
@@ -110,7 +169,7 @@ class Daemon:
                 job.modify(next_run_time=now)
 
     def _stall(self) -> str:
-        names = [each.job.name for each in self._jobs if each.has_stalled()]
+        names = [job.job.name for job in self._jobs if job.has_stalled()]
         return f"The {names[0]} job makes no progress; restart the daemon." if names else ""
 
     def _read_config(self) -> ArchiveConfig:
@@ -122,42 +181,43 @@ class Daemon:
     def _soon(self, function: Callable[..., object], *arguments: Any, **keywords: Any) -> None:
         self._scheduler.add_job(function, args=arguments, kwargs=keywords)
 
-    def _between_passes(self, job: RunningJob) -> None:
+    def _between_passes(self, job: ScheduledJob) -> None:
         # Before the first trusted lists have come, a token might be refused as untrusted.
         has_trust = self._has_refreshed.is_set() or not self._config.settings.eu_trusted_lists
-        if has_trust and job.work_if_any(self._config):
+        if has_trust and job.has_work(self._config) and job.reserve() and job.work():
             self._soon(self._pass, self._after(job))
 
-    def _after(self, job: RunningJob) -> list[RunningJob]:
+    def _after(self, job: ScheduledJob) -> list[ScheduledJob]:
         return self._jobs[self._jobs.index(job) + 1 :]
 
-    def _pass(self, jobs: Sequence[RunningJob]) -> None:
+    def _pass(self, jobs: Sequence[ScheduledJob]) -> None:
         with self._pass_mutex:
             self._go_through(jobs)
 
-    def _work(self, job: RunningJob) -> None:
+    def _work(self, job: ScheduledJob) -> None:
         """If the pass has gone on without it, the jobs after it have yet to see what it has done."""
         job.work()
-        if job is self._jobs[0]:
+        if job.job.name == TRUSTED_LISTS:
             self._has_refreshed.set()
         if job in self._left_running:
             self._left_running.discard(job)
             self._soon(self._pass, self._after(job) if job.job.makes_work else [])
 
-    def _go_through(self, jobs: Sequence[RunningJob]) -> None:
+    def _go_through(self, jobs: Sequence[ScheduledJob]) -> None:
         if self._stop.is_set():
             return
         config = self._read_config()
         try:
             self._finish_rebuild(config)
             for job in jobs:
-                self._start_and_wait(job)
+                if not job.job.is_urgent:
+                    self._start_and_wait(job)
                 if self._stop.is_set():
                     return
             self._require_all_working()
-            problems = [each.problem for each in self._jobs if each.problem]
+            failures = [job.failure for job in self._jobs if job.failure]
             with closing(Repository.open(self._read_config())) as repository:
-                passes.record_and_alert(repository, self._report, problems)
+                passes.record_and_alert(repository, self._report, failures)
         except BusyError:
             log.warning("pass left out", cause="A rebuild is under way.")
             return
@@ -166,18 +226,18 @@ class Daemon:
             log.error("pass failed", cause=str(error), exc_info=is_ours)
             passes.report_failed_pass(config, error)
             return
-        running = [each.job.name for each in self._jobs if not each.is_idle.is_set()]
+        running = [job.job.name for job in self._jobs if not job.is_idle.is_set()]
         log.info("pass finished", **self._report.take_counts(), still_running=running)
 
     def _require_all_working(self) -> None:
         if stall := self._stall():
             raise PreservationError(stall)
-        for each in self._jobs:
-            if each.obstacle:
-                raise each.obstacle
+        for job in self._jobs:
+            if job.obstacle:
+                raise job.obstacle
 
-    def _start_and_wait(self, job: RunningJob) -> None:
-        if not job.claim():
+    def _start_and_wait(self, job: ScheduledJob) -> None:
+        if not job.reserve():
             return
         self._soon(self._work, job)
         give_up = time.monotonic() + _WAIT_FOR_JOB

@@ -27,9 +27,9 @@ class PassReport:
     def ok(self) -> bool:
         return self.failed == 0
 
-    def add(self, outcome: Outcome) -> None:
+    def add(self, outcome: Outcome, *, is_repeat: bool = False) -> None:
         about = {"document": outcome.document_id[:12], "name": outcome.name}
-        self.examined += 1
+        self.examined += not is_repeat
         self.renewed += len(outcome.renewed)
         for reason in outcome.renewed:
             self.data_only += reason == Purpose.DATA_ALONE

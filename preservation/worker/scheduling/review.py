@@ -1,28 +1,42 @@
-"""At the start of a pass: which judgements were made under conditions that no longer hold?"""
+"""At the start of a turn: which judgements were made under conditions that no longer hold?"""
 
 from datetime import datetime
 from functools import partial
 
-from preservation.archive import tsa_accounts
+from preservation.archive import journal, tsa_accounts
 from preservation.archive.database.connection import Connection
 from preservation.archive.database.properties import get_property, has_changed, set_property
 from preservation.archive.documents import integrity, schedule
 from preservation.archive.documents.policy_impact import apply_policy
 from preservation.archive.documents.queries import newest_token_time
-from preservation.archive.named_files import passwords_changed
 from preservation.archive.repository import ArchiveConfig, Repository
 from preservation.archive.status.conditions import SETTINGS_PROBLEM
 from preservation.archive.trust import own_anchors
 from preservation.archive.trust.policies import policy_in_force
 from preservation.basics.errors import PreservationError
 from preservation.evidence.check import SKEW
-from preservation.evidence.model import ValidationItem
 from preservation.evidence.policy import Policy
 from preservation.evidence.strategy import Strategy
 from preservation.text import instant
+from preservation.worker.integrity.catch_up import catch_up_if_behind
+from preservation.worker.renewal.due import due_for_new_settings
+from preservation.worker.services import Services
 from preservation.worker.validation import Validator
 
 _LAST_POLICY = "policy of the last pass"
+
+
+def prepare(services: Services, *, beside_writers: bool) -> None:
+    """A writer that is at work looks like one that crashed, and causes a comparison in full.
+
+    `beside_writers` leaves that comparison to a later call, if there is such a writer.
+    """
+    repository = services.repository
+    require_sound_clock(repository)
+    if not (beside_writers and journal.has_writer(repository)):
+        catch_up_if_behind(repository)
+    services.validator.catch_up_revocations()
+    _review_changes(repository, services.validator, services.this_pass.started)
 
 
 def require_sound_clock(repository: Repository) -> None:
@@ -37,15 +51,17 @@ def require_sound_clock(repository: Repository) -> None:
         )
 
 
-def review_changes(repository: Repository, validator: Validator, now: datetime) -> None:
+def _review_changes(repository: Repository, validator: Validator, now: datetime) -> None:
     own_anchors.record_settings(repository)
     settings = repository.settings
     with repository.database.write() as connection:
         tsa_accounts.lift_pauses(connection, now)
-        schedule.correct_future_dates(connection, now, SKEW, settings.fixity_period)
+        schedule.correct_future_dates(
+            connection, repository.clock.now(), now, SKEW, settings.fixity_period
+        )
         own_anchors.review(connection, now)
         _review_policy(connection, validator.rules.policy, settings.strategy, now)
-        _review_settings(connection, repository.config, validator.known_data, now)
+        _review_settings(connection, repository.config, validator, now)
 
 
 def _review_policy(
@@ -60,22 +76,11 @@ def _review_policy(
 
 
 def _review_settings(
-    connection: Connection, config: ArchiveConfig, known_data: list[ValidationItem], now: datetime
+    connection: Connection, config: ArchiveConfig, validator: Validator, now: datetime
 ) -> None:
-    settings = config.settings
+    replica, changed = config.settings.replica, partial(has_changed, connection)
     set_property(connection, SETTINGS_PROBLEM, config.settings_problem or "")
-
-    changed = partial(has_changed, connection)
-    if changed("strategy", settings.strategy):
-        schedule.mark_due(connection, schedule.ALL, now)
-    if changed("place of the replica", settings.replica) or settings.replica is None:
+    if changed("place of the replica", replica) or replica is None:
         integrity.mark_all_uncopied(connection)  # what a former replica has is no second copy
-    limits = [(tsa.label, tsa.budget, tsa.budget_period, tsa.rate_limit) for tsa in settings.tsa]
-    if changed("limits", limits) and not settings.strategy.by_record:
-        # Documents that had to do without a stamp may now get one.
-        schedule.mark_due(connection, schedule.CARRIED_BY_RECORD, now)
-    passwords = passwords_changed(config)
-    supplied = sorted(each.fingerprint for each in known_data)
-    routes = sorted(settings.allow_hosts), sorted(settings.replace_urls)
-    if changed("means", passwords, supplied, routes, [tsa.label for tsa in settings.tsa]):
-        schedule.mark_due(connection, schedule.NOT_PROTECTED | schedule.HAS_PROBLEM, now)
+    for documents in due_for_new_settings(config, validator, changed):
+        schedule.mark_due(connection, documents, now)

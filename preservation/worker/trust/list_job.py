@@ -41,12 +41,6 @@ class TrustedListJob:
     started: datetime
     stop: Event
 
-    def run(self) -> list[str]:
-        """Returns what failed. Call it before the pass starts its workers: they open the new set."""
-        problems = self.refresh()
-        self.review()
-        return problems
-
     def refresh(self) -> list[str]:
         """Stores a new set if one is due. It changes no document."""
         repository = self.repository

@@ -86,9 +86,6 @@ class CertificateWatch:
         with self.repository.database.read() as connection:
             rows = watched_certificates.due_for_check(connection, self.now, DAILY)
         self._check_each([Sighting(row, []) for row in rows])
-        self.follow_sightings()
-
-    def follow_sightings(self) -> None:
         self._check_each(sightings(self.repository))
 
     def _check_each(self, wanted: Sequence[Sighting]) -> None:
@@ -170,9 +167,9 @@ class CertificateWatch:
         report(f"TSA certificate {kind}", certificate=name, documents=count)
 
 
-def has_checks_due(repository: Repository) -> bool:
+def has_checks_due(repository: Repository, by: datetime) -> bool:
     with repository.database.read() as connection:
-        due = watched_certificates.due_for_check(connection, repository.clock.now(), DAILY)
+        due = watched_certificates.due_for_check(connection, by, DAILY)
     return bool(due or sightings(repository))
 
 

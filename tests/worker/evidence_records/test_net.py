@@ -151,3 +151,20 @@ def test_a_document_that_cannot_be_opened_joins_all_the_same(office):
     assert (
         office.inspect(file, evidence_record=record, passwords_file=passwords).verdict == "passed"
     )
+
+
+def test_a_dry_run_foretells_the_tokens_under_a_budget_and_after_it(office, provider):
+    def foretold_and_bought():
+        before = office.tokens
+        foretold = sum(bool(row["stamp"]) for row in office.json("run", "--dry-run"))
+        office.run()
+        return foretold, office.tokens - before
+
+    office.protected(4)
+    office.wait_until_due()
+    office.configure(tsa=[{"url": provider.tsa_url, "name": "first", "budget": 1}])
+    assert foretold_and_bought() == (0, 0)
+    assert {info.protected_by for info in office.documents()} == {"evidence-record"}
+    office.wait(DAY)
+    office.configure(tsa=[{"url": provider.tsa_url, "name": "first"}])
+    assert foretold_and_bought() == (4, 4)

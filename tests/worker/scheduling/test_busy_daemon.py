@@ -11,10 +11,8 @@ from threading import Event
 
 import pytest
 
-from preservation.archive import locking
-from preservation.archive.database.properties import get_property
 from preservation.archive.documents import schedule
-from preservation.archive.locking import BusyError, exclusively
+from preservation.archive.locking import BusyError, Locks, claiming
 from preservation.archive.repository import ArchiveConfig, Repository
 from preservation.sandbox.samples import blank_pdf, sign
 from preservation.web.metrics import metrics
@@ -34,9 +32,9 @@ pytestmark = pytest.mark.worker_processes
 # The real daemon, with shorter waits.
 HASTY = """if True:
     from preservation.cli.main import main
-    from preservation.worker.scheduling import daemon, daemon_jobs, job_run
-    daemon_jobs._SECOND /= 10
-    daemon._WAIT_FOR_JOB, job_run.SHORTEST_TURN = 1, 0.5
+    from preservation.worker.scheduling import daemon, jobs, turns
+    jobs._SECOND /= 10
+    daemon._WAIT_FOR_JOB, turns.SHORTEST_TURN = 1, 0.5
     main()
 """
 
@@ -78,8 +76,10 @@ def test_commands_work_while_the_daemon_waits_for_its_tsa(office):
     config = ArchiveConfig.at(office.folder)
 
     def in_hand():
-        with closing(Repository(config)) as repository, repository.database.read() as connection:
-            return get_property(connection, locking._IN_HAND)
+        """The one document that the daemon has claimed, if it has just one."""
+        with closing(Repository(config)) as repository, closing(Locks(repository)) as locks:
+            claimed = [document for document in ids if not locks.claim([document])]
+        return claimed[0] if len(claimed) == 1 else None
 
     with (
         answer_held_back(office, when=in_hand) as (is_held, release),
@@ -87,7 +87,7 @@ def test_commands_work_while_the_daemon_waits_for_its_tsa(office):
         ThreadPoolExecutor() as threads,
     ):
         until(is_held.is_set)
-        deleted, held, renewed = (each for each in ids if not each.startswith(in_hand()))
+        deleted, held, renewed = (each for each in ids if each != in_hand())
         office.cli("delete", deleted, "--reason", "asked")
         office.cli("hold", held)
         office.cli("renew", renewed)
@@ -98,7 +98,7 @@ def test_commands_work_while_the_daemon_waits_for_its_tsa(office):
         # The one in hand is deleted only once its revision is stored.
         [last] = set(ids) - {deleted, held, renewed}
         with office.repository() as repository, pytest.raises(BusyError):
-            exclusively(repository, 0.3, [last]).__enter__()
+            claiming(repository, [last], 0.3).__enter__()
         deletion = threads.submit(office.cli, "delete", last, "--reason", "asked", env={})
         release.set()
         deletion.result()

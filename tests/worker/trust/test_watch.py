@@ -235,23 +235,19 @@ def test_a_revocation_that_other_work_has_fetched_does_not_wait_for_the_next_day
     office.add_samples()
     provider.revoke(provider.tsa)
     office.wait(HOUR)
-    office.run()  # the new document's token is refused
-    assert (
-        office.info(document).state == "pending" and len(office.events("revocation", "found")) == 1
-    )
-    office.run()
-    assert (
-        office.info(document).state == "lapsed" and len(office.events("revocation", "found")) == 1
-    )
+    for _ in range(2):
+        office.run()  # in the first, the new document's token is refused
+        assert office.info(document).state == "lapsed"
+        assert len(office.events("revocation", "found")) == 1
 
 
 def test_the_daemon_looks_into_a_revocation_that_the_doctor_has_seen(office, provider):
     resting_on_the_tsa_alone(office)
     with office.repository() as repository:
-        assert not has_checks_due(repository)
+        assert not has_checks_due(repository, office.now)
         provider.revoke(provider.tsa)
         office.wait(HOUR)
         assert "revoked" in office.cli("doctor", expect=1).stdout
-        assert has_checks_due(repository)
+        assert has_checks_due(repository, office.now)
         office.run()
-        assert office.states() == {"lapsed"} and not has_checks_due(repository)
+        assert office.states() == {"lapsed"} and not has_checks_due(repository, office.now)

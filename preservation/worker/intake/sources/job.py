@@ -13,6 +13,7 @@ import structlog
 from preservation.archive import journal
 from preservation.archive.database.properties import get_property, set_property
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
+from preservation.archive.locking import lock_file, try_file
 from preservation.archive.repository import Repository
 from preservation.archive.settings import SourceSettings
 from preservation.archive.sources import inbox_files
@@ -43,6 +44,12 @@ log = structlog.get_logger()
 
 def take_in(repository: Repository, run_all: RunAll, stop: Event) -> Iterator[str]:
     """`run_all` runs `SourceIntake` in the pool. Yields each refusal, and each source's problem."""
+    with lock_file(repository, "spool") as file:
+        if try_file(file):  # or else a daemon is fetching just now
+            yield from _poll_all(repository, run_all, stop)
+
+
+def _poll_all(repository: Repository, run_all: RunAll, stop: Event) -> Iterator[str]:
     spool = repository.config.folder / SPOOL
     shutil.rmtree(spool, ignore_errors=True)  # a killed pass leaves it
     for source in repository.settings.source:

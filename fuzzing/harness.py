@@ -49,7 +49,9 @@ def trusting_roots(items: Iterable[ValidationItem]) -> Rules:
 
 def judged(evidence: Evidence) -> Judgement:
     in_records = (item for record in evidence.records for item in record.items)
-    in_signatures = (item for signature in evidence.signatures for item in signature.carried)
+    in_signatures = (
+        item for signature in evidence.signatures for item in signature.validation_data
+    )
     rules = trusting_roots([*evidence.positions, *in_records, *in_signatures])
     return judge(evidence, rules, JUDGED_AT, offline=True)
 

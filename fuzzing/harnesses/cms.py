@@ -38,7 +38,7 @@ def run(data: bytes) -> bool:
     )
     stamp = Signature(Kind.DOCUMENT_TIMESTAMP, "Stamp", "ETSI.RFC3161", size, token.signed, token)
     verdicts = [
-        passes(Evidence(size, (each,), dict.fromkeys(each.carried, size)))
+        passes(Evidence(size, (each,), dict.fromkeys(each.validation_data, size)))
         for each in (signature, stamp)
     ]
     return any(verdicts)

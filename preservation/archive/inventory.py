@@ -4,12 +4,13 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
-from sqlalchemy import Row, func, select
+from sqlalchemy import func, select
 
+from preservation.archive.database.connection import select_as
 from preservation.archive.database.tables import Document, Event
 from preservation.archive.documents import catalog
+from preservation.archive.documents.catalog import DocumentRow
 from preservation.archive.documents.queries import id_starts_with
 from preservation.archive.ledger.logged_documents import (
     LoggedDocument,
@@ -21,14 +22,13 @@ from preservation.archive.store import layout
 from preservation.archive.store.base import Store
 from preservation.formats.file_types import FileType
 
-_COLUMNS = Document.id, Document.revisions, Document.label_version, Document.needs_copy
 _PREFIXES = [f"{number:02x}" for number in range(256)]
 
 
 @dataclass(frozen=True)
 class DocumentInventory:
     id: str
-    row: Row[*tuple[Any, ...]] | None
+    row: DocumentRow | None
     logged: LoggedDocument
     stored: list[str]  # the file names in the store's folder
     copied: list[str]  # and in the replica's
@@ -74,7 +74,7 @@ def inventory_of(repository: Repository, document_id: str) -> DocumentInventory:
 
 
 def with_stored_files(
-    repository: Repository, document_id: str, row: Row[Any] | None, logged: LoggedDocument
+    repository: Repository, document_id: str, row: DocumentRow | None, logged: LoggedDocument
 ) -> DocumentInventory:
     """The inventory of a document, from what has been read of it in the database."""
     folder, replica = layout.folder_of(document_id), repository.available_replica
@@ -90,9 +90,9 @@ def take_inventory(repository: Repository) -> Iterator[tuple[list[DocumentInvent
     in_use = present | replicated | _known_prefixes(repository)
     for prefix in filter(in_use.__contains__, _PREFIXES):
         # The store last: a document that arrives in between is then merely found early.
-        query = select(*_COLUMNS).where(id_starts_with(Document.id, prefix))
+        query = select_as(DocumentRow, Document).where(id_starts_with(Document.id, prefix))
         with repository.database.read() as connection:
-            rows = {row.id: row for row in connection.execute(query)}
+            rows = {row.id: DocumentRow._make(row) for row in connection.execute(query)}
             logged = logged_documents(connection, prefix)
         copied, _ = _listing(replica, prefix) if replica and prefix in replicated else ({}, [])
         is_used = prefix in present or rows or logged

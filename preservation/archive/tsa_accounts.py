@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from email.utils import parsedate_to_datetime
-from typing import Any
+from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, Row, bindparam, exists, or_, select, update
+from sqlalchemy import Connection, bindparam, exists, or_, select, update
 
-from preservation.archive.database.connection import Database, upsert
+from preservation.archive.database.connection import Database, select_as, upsert
 from preservation.archive.database.tables import Document, TsaState
 from preservation.archive.settings import TsaSettings
 from preservation.text import day
@@ -21,7 +21,23 @@ LONGEST_RETRY_AFTER = timedelta(hours=23)
 LONGEST_WAIT = timedelta(seconds=30)  # for a rate limit; longer waits are left to a later pass
 _PERIODS_FOR_RECORDS = 3  # of a rate limit: this one, and one for each of a signature's two trees
 
-_STATE = select(TsaState.__table__).where(TsaState.name == bindparam("name"))
+
+class TsaRow(NamedTuple):
+    """`tables.TsaState` explains the columns."""
+
+    last_token: bytes | None
+    probed_on: str | None
+    probing_until: datetime | None
+    failures: int
+    pauses: int
+    paused_until: datetime | None
+    problem: str | None
+    recent_requests: list[str] | None
+    budget_period: str | None
+    budget_used: int
+
+
+_STATE = select_as(TsaRow, TsaState).where(TsaState.name == bindparam("name"))
 
 
 @dataclass(frozen=True)
@@ -41,7 +57,7 @@ def budget_period(settings: TsaSettings, now: datetime) -> str:
     return day(now)[:length] or "total"
 
 
-def budget_left(settings: TsaSettings, state: Row[Any] | None, now: datetime) -> int | None:
+def budget_left(settings: TsaSettings, state: TsaRow | None, now: datetime) -> int | None:
     if settings.budget is None:
         return None
     is_current = state is not None and state.budget_period == budget_period(settings, now)
@@ -138,13 +154,14 @@ def _cannot_wait(connection: Connection, period: timedelta, now: datetime) -> bo
     return bool(connection.scalar(select(exists().where(soon))))
 
 
-def _recent_requests(state: Row[Any] | None, period: timedelta, now: datetime) -> list[datetime]:
+def _recent_requests(state: TsaRow | None, period: timedelta, now: datetime) -> list[datetime]:
     times = map(datetime.fromisoformat, (state.recent_requests if state else None) or [])
     return [each for each in times if abs(now - each) < period]
 
 
-def tsa_state(connection: Connection, name: str) -> Row[Any] | None:
-    return connection.execute(_STATE, {"name": name}).first()
+def tsa_state(connection: Connection, name: str) -> TsaRow | None:
+    row = connection.execute(_STATE, {"name": name}).first()
+    return TsaRow._make(row) if row else None
 
 
 def has_new_certificate(connection: Connection, since: datetime) -> bool:
@@ -167,7 +184,7 @@ class TsaAccount:
         self._all_tsas = all_tsas
         self._name = settings.label
 
-    def state(self) -> Row[Any]:
+    def state(self) -> TsaRow:
         with self._database.read() as connection:
             state = tsa_state(connection, self._name)
         if state is None:
@@ -216,7 +233,7 @@ class TsaAccount:
             self._set(connection, **changes)
         return None
 
-    def succeeded(self, state: Row[Any], new_kind_of_token: bytes | None, now: datetime) -> None:
+    def succeeded(self, state: TsaRow, new_kind_of_token: bytes | None, now: datetime) -> None:
         changes: dict[str, Any] = {}
         if state.failures or state.problem:
             changes |= {"failures": 0, "pauses": 0, "paused_until": None, "problem": None}
@@ -252,8 +269,8 @@ class TsaAccount:
                 changes |= {"paused_until": now + _pause_after(pauses), "pauses": pauses + 1}
             self._set(connection, **changes)
 
-    def _read(self, connection: Connection) -> Row[Any]:
-        return connection.execute(_STATE, {"name": self._name}).one()
+    def _read(self, connection: Connection) -> TsaRow:
+        return TsaRow._make(connection.execute(_STATE, {"name": self._name}).one())
 
     def _set(self, connection: Connection, **changes: Any) -> None:
         connection.execute(update(TsaState).where(TsaState.name == self._name).values(**changes))

@@ -2,7 +2,7 @@
 
 A document's next renewal is known, and so is that of the evidence records. For the later ones, each
 new stamp is taken to last as long as the archive's newest did, and never beyond the policy's end for
-the algorithms that guard it today.
+the algorithms that limit its protection today.
 """
 
 from collections import Counter, defaultdict
@@ -74,19 +74,22 @@ class _Calendar:
     now: datetime
     last: datetime
     strategy: Strategy
-    algorithm_ends: Mapping[str, datetime]  # by basis, as are the next two
+    algorithm_ends: Mapping[str, datetime]  # by dependency set, as are the next two
     touched: Collection[str]  # by another policy
     distrusted: Mapping[str, bool]
 
-    def first_renewal(self, basis: str, due_at: datetime) -> datetime:
-        if self.distrusted.get(basis):
+    def first_renewal(self, dependency_set: str, due_at: datetime) -> datetime:
+        if self.distrusted.get(dependency_set):
             return self.now
-        if basis in self.touched and basis in self.algorithm_ends:
-            due_at = min(due_at, self.strategy.due_date(None, self.algorithm_ends[basis]))
+        if dependency_set in self.touched and dependency_set in self.algorithm_ends:
+            due_at = min(due_at, self.strategy.due_date(None, self.algorithm_ends[dependency_set]))
         return max(self.now, due_at)
 
-    def renewal_days(self, basis: str, due_at: datetime, life: timedelta) -> Iterator[str]:
-        moment, end = self.first_renewal(basis, due_at), self.algorithm_ends.get(basis, FOREVER)
+    def renewal_days(self, dependency_set: str, due_at: datetime, life: timedelta) -> Iterator[str]:
+        moment, end = (
+            self.first_renewal(dependency_set, due_at),
+            self.algorithm_ends.get(dependency_set, FOREVER),
+        )
         while moment <= self.last:
             yield day(moment)
             # A renewal made because of that end is taken to move to a successor algorithm.
@@ -103,8 +106,10 @@ def affected_documents(
     """Those that the "what if" touches."""
     current = policy_in_force(connection)
     impacts = policy_impacts(connection, current, options.policy or current, now)
-    bases = set(dependencies.bases_with(connection, options.distrust)).union(*impacts.values())
-    return filters.resting_on(connection, bases, now)
+    dependency_sets = set(dependencies.sets_with(connection, options.distrust)).union(
+        *impacts.values()
+    )
+    return filters.resting_on(connection, dependency_sets, now)
 
 
 def forecast(
@@ -114,24 +119,31 @@ def forecast(
     policy, newest_life = options.policy or current, queries.newest_stamp_life(connection)
     life = max(newest_life, _SHORTEST_LIFE) if newest_life else ASSUMED_LIFE
     impacts = policy_impacts(connection, current, policy, now)
-    touched = {basis for bases in impacts.values() for basis in bases}
-    doubted = {basis for impact, bases in impacts.items() if impact.in_doubt for basis in bases}
-    distrusted = dependencies.bases_with(connection, options.distrust)
+    touched = {
+        dependency_set for dependency_sets in impacts.values() for dependency_set in dependency_sets
+    }
+    doubted = {
+        dependency_set
+        for impact, dependency_sets in impacts.items()
+        if impact.in_doubt
+        for dependency_set in dependency_sets
+    }
+    distrusted = dependencies.sets_with(connection, options.distrust)
     last, ends = now + timedelta(days=365.25 * options.years), algorithm_ends(connection, policy)
     calendar = _Calendar(now, last, settings.strategy, ends, touched, distrusted)
     by_records = settings.strategy.by_record
     # Where stamps are the normal way, the documents left to their records are past help by one.
-    unstamped = set() if by_records else dependencies.bases_left_to_records(connection)
+    unstamped = set() if by_records else dependencies.sets_left_to_records(connection)
 
     renewals: Counter[str] = Counter()  # by day
     stamps: Counter[str] = Counter()
     affected = in_doubt = 0
-    for basis, due_at, count in schedule.count_by_due_day(connection, now):
-        affected += count * (basis in touched or basis in distrusted)
-        in_doubt += count * (basis in doubted or basis in distrusted)
-        for each in calendar.renewal_days(basis, due_at, life):
+    for dependency_set, due_at, count in schedule.count_by_due_day(connection, now):
+        affected += count * (dependency_set in touched or dependency_set in distrusted)
+        in_doubt += count * (dependency_set in doubted or dependency_set in distrusted)
+        for each in calendar.renewal_days(dependency_set, due_at, life):
             renewals[each] += count
-            stamps[each] += 0 if basis in unstamped else count
+            stamps[each] += 0 if dependency_set in unstamped else count
     tree_days = list(_tree_days(connection, calendar, life, has_documents=bool(renewals)))
 
     work: dict[str, _Work] = defaultdict(_Work)
@@ -158,12 +170,13 @@ def _tree_days(
     if waiting_leaves.has_any(connection) or (has_documents and not chains):
         yield day(now)
     if chains:
-        first = min(chains, key=lambda row: calendar.first_renewal(row.basis, row.due_at))
-        newest = max(chains, key=lambda row: row.head)
+        dues = [(row.dependency_set or "", row.due_at) for row in chains if row.due_at]
+        first = min(dues, key=lambda due: calendar.first_renewal(*due))
+        newest = max(chains, key=lambda row: row.head or 0)
         stamped = {row.number: row.stamped_at for row in tree_index.all_trees(connection)}
-        if newest.deadline:  # their TSA may be another than the documents'
+        if newest.deadline and newest.head:  # their TSA may be another than the documents'
             life = max(newest.deadline - stamped[newest.head], _SHORTEST_LIFE)
-        yield from calendar.renewal_days(first.basis, first.due_at, life)
+        yield from calendar.renewal_days(*first, life)
     elif has_documents:
         yield from calendar.renewal_days("", calendar.strategy.due_date(now, now + life), life)
 

@@ -249,7 +249,7 @@ def _stamps_can_help(alone: Judgement, with_records: Judgement) -> bool:
     stamps = [assessment.stamp for assessment in alone.assessments if assessment.stamp]
     if stamps and not stamps[-1].time and is_savable(stamps[-1].check):
         return True  # its root may yet be trusted, or its status be had
-    pairs = zip(alone.prospect.subjects, with_records.prospect.subjects, strict=False)
+    pairs = zip(alone.best_case.subjects, with_records.best_case.subjects, strict=False)
     now = alone.now
     return all(is_lost(other.check, now) for own, other in pairs if is_lost(own.check, now))
 

@@ -38,7 +38,7 @@ class Signed:
     signer: Certificate | None = None
     algorithm: Algorithm | None = None
     digests: tuple[Algorithm, ...] = ()  # the hashes that tie the signature value to the data
-    carried: tuple[ValidationItem, ...] = ()
+    validation_data: tuple[ValidationItem, ...] = ()  # the certificates and revocation data in it
     vouched: tuple[ValidationItem, ...] = ()  # those that the signature value covers
     warnings: tuple[str, ...] = ()
 
@@ -134,10 +134,10 @@ class Signature:
         return *self.content_stamps, *self.signature_stamps, *self.archive_stamps
 
     @property
-    def carried(self) -> list[ValidationItem]:
+    def validation_data(self) -> list[ValidationItem]:
         """The validation data in it and in its time-stamps."""
-        in_stamps = (item for each in self.inner_stamps for item in each.signed.carried)
-        return [*self.signed.carried, *in_stamps]
+        in_stamps = (item for each in self.inner_stamps for item in each.signed.validation_data)
+        return [*self.signed.validation_data, *in_stamps]
 
 
 class ChangeKind(StrEnum):
@@ -173,7 +173,7 @@ class EvidenceRecord:
 
     size: int  # of the revision that it proves
     chains: tuple[tuple[Token, ...], ...]  # oldest first; each has one hash
-    carried: tuple[ValidationItem, ...] = ()  # beside its tokens, and under none of them
+    validation_data: tuple[ValidationItem, ...] = ()  # beside its tokens, and under none of them
     tree: int | None = None  # the number of an archive's tree that has its newest token
     is_inherited: bool = False  # from an earlier version, which another document is or was
 
@@ -188,7 +188,10 @@ class EvidenceRecord:
 
     @property
     def items(self) -> list[ValidationItem]:
-        return [*self.carried, *(item for token in self.tokens for item in token.signed.carried)]
+        return [
+            *self.validation_data,
+            *(item for token in self.tokens for item in token.signed.validation_data),
+        ]
 
     @property
     def fault(self) -> Fault | None:

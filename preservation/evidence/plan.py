@@ -133,13 +133,13 @@ def make_plan(judgement: Judgement, failures: FetchFailures, strategy: Strategy)
     if judgement.open_stamp:
         # A token that can be checked is always worth having. Another open one is worth only as
         # much as it would be if this one counted.
-        step = _next_step(judgement.prospect, failures, strategy)
+        step = _next_step(judgement.best_case, failures, strategy)
         outlast = step.outlast
     may_wait = purpose in (Purpose.FIRST_STAMP, Purpose.VALIDATION_DATA)
     if may_wait and _worth_waiting(judgement, failures, deadline):
         purpose = None
     state, reason = _state(judgement, failures, awaited, purpose, deadline)
-    is_urgent, rescue = _is_urgent(judgement.prospect, step), rescue_of(judgement, failures)
+    is_urgent, rescue = _is_urgent(judgement.best_case, step), rescue_of(judgement, failures)
     return Plan(
         *(state, reason, purpose, deadline, due_at, awaited, outlast, avoid, is_urgent, rescue),
         providers=own_providers(judgement, strategy),
@@ -173,14 +173,14 @@ def _next_step(judgement: Judgement, failures: FetchFailures, strategy: Strategy
     return _Step(None, dues[0])
 
 
-def _is_urgent(prospect: Judgement, step: _Step) -> bool:
+def _is_urgent(best_case: Judgement, step: _Step) -> bool:
     """A proof would soon be lost without this stamp. A second provider's only guards against that."""
     if step.purpose is None or step.avoid:
         return False
-    limits = stamp_deadlines(prospect)
-    if step.purpose is Purpose.SILENT_CA and prospect.protecting:
-        limits += prospect.protecting.check.data_limits
-    return any(is_near(limit.at, prospect.now) for limit in limits)
+    limits = stamp_deadlines(best_case)
+    if step.purpose is Purpose.SILENT_CA and best_case.protecting:
+        limits += best_case.protecting.check.data_limits
+    return any(is_near(limit.at, best_case.now) for limit in limits)
 
 
 def rescue_of(judgement: Judgement, failures: FetchFailures) -> Limit | None:
@@ -198,7 +198,7 @@ def rescue_of(judgement: Judgement, failures: FetchFailures) -> Limit | None:
 
 def awaited_data(judgement: Judgement, failures: FetchFailures) -> list[DataNeed]:
     """Needs that can still be met, and that are worth another look tomorrow."""
-    covered_stamps = [each.check for each in judgement.stamps if each.covered and each.time]
+    covered_stamps = [each.check for each in judgement.stamps if each.covered_at and each.time]
     worthwhile = {need for check in covered_stamps for need in check.needs}
     worthwhile.update(judgement.saving_needs)
     passing = (each.check for each in judgement.subjects if not each.check.faults)

@@ -87,35 +87,37 @@ def renewal_date(stamp: Stamp, now: datetime, policy: Policy, strategy: Strategy
 
 def data_for_last_token(judgement: Judgement) -> list[ValidationItem]:
     """What must go into a record's last token, before the next one covers it."""
-    used = (item for stamp in judgement.prospect.record_stamps for item in stamp.check.used)
+    used = (item for stamp in judgement.best_case.record_stamps for item in stamp.check.used)
     return [item for item in used if item not in judgement.under_records]
 
 
 def record_providers(
     stamps: Sequence[Stamp], now: datetime, policy: Policy, strategy: Strategy
 ) -> frozenset[str]:
-    """Those with a token that would carry this record by itself, if all others fell.
+    """Those with a token that would protect this record by itself, if all others fell.
 
     An earlier token can do that only until it would be due itself, and only if no data for the
     tokens before it came too late to lie under it.
     """
 
-    def carries(index: int, stamp: Stamp) -> bool:
+    def protects_alone(index: int, stamp: Stamp) -> bool:
         if not stamp.time or stamp.check.voided:
             return False
-        if not stamp.covered:
+        if not stamp.covered_at:
             return True
         is_due = now >= renewal_date(stamp, now, policy, strategy)
         return not is_due and not _needs_data_of(stamps[:index], stamps[index:])
 
-    return frozenset(provider_of(each) for index, each in enumerate(stamps) if carries(index, each))
+    return frozenset(
+        provider_of(each) for index, each in enumerate(stamps) if protects_alone(index, each)
+    )
 
 
 def _needs_data_of(earlier: Sequence[Stamp], later: Sequence[Stamp]) -> bool:
     """The earlier tokens rest on a CRL or an OCSP response that only the later ones hold."""
     used = {item for each in earlier if each.time for item in each.check.used}
-    used -= {item for each in earlier for item in each.token.signed.carried}
-    held_later = (item for each in later for item in each.token.signed.carried)
+    used -= {item for each in earlier for item in each.token.signed.validation_data}
+    held_later = (item for each in later for item in each.token.signed.validation_data)
     return any(item in used and not isinstance(item, Certificate) for item in held_later)
 
 

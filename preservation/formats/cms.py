@@ -148,7 +148,7 @@ def read_pkcs1(data: bytes, digester: Digester, certificates: Iterable[bytes]) -
     try:
         with der.reading("The signature"):
             signer, value = chain[0], der.contents(data)
-            signed = Signed(False, FORGED, signer, carried=chain)
+            signed = Signed(False, FORGED, signer, validation_data=chain)
             name = crypto.rsa_hash(signer.key_info, value)
             if name is None:
                 return signed
@@ -240,7 +240,13 @@ class _SignedData:
         vouched = tuple(_revocation_values(self.signed.get("adobe-revocation", [])))
         candidates = [each for each in (*self.certificates, *known) if self._names(each)]
         signer = next(filter(self._fits_reference, candidates), next(iter(candidates), None))
-        signed = Signed(None, None, signer, carried=(*self._carried(), *vouched), vouched=vouched)
+        signed = Signed(
+            None,
+            None,
+            signer,
+            validation_data=(*self._validation_data(), *vouched),
+            vouched=vouched,
+        )
         if signer is None:
             sentence = "The signer's certificate is not in the file; ask for a complete copy."
             return replace(signed, fault=Fault(Indication.NO_SIGNING_CERTIFICATE_FOUND, sentence))
@@ -374,7 +380,7 @@ class _SignedData:
         as_written = b"\x31" + self._signed_bytes[1:]
         return verify(as_written) or verify(set_of(*der.children(as_written)))
 
-    def _carried(self) -> Iterator[ValidationItem]:
+    def _validation_data(self) -> Iterator[ValidationItem]:
         yield from self.certificates
         yield from _each(read_crl, _starting(0x30, self._revocations))
         others = (der.children(each)[-1] for each in _starting(0xA1, self._revocations))

@@ -33,8 +33,8 @@ def metrics(repository: Repository) -> bytes:
     )
     gauge("one_copy_documents", "Documents that no replica has in full.").set(status.one_copy)
     setbacks = gauge("setbacks", "Documents whose last attempt did not finish, by cause.", "cause")
-    for setback in ProblemKind:
-        setbacks.labels(setback).set(status.setbacks.get(setback, 0))
+    for problem_kind in ProblemKind:
+        setbacks.labels(problem_kind).set(status.setbacks.get(problem_kind, 0))
     backlog = status.backlog
     for name, description, value in (
         ("documents", "Documents that the backlog still holds.", backlog and backlog.remaining),

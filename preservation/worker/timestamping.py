@@ -20,10 +20,10 @@ from typing import Any, Generic, NoReturn, TypeVar
 
 from urllib3 import make_headers
 
-from preservation.archive.database.connection import DatabaseError, Row
+from preservation.archive.database.connection import DatabaseError
 from preservation.archive.repository import Repository
 from preservation.archive.settings import TsaSettings
-from preservation.archive.tsa_accounts import LONGEST_WAIT, TsaAccount, budget_renews_at
+from preservation.archive.tsa_accounts import LONGEST_WAIT, TsaAccount, TsaRow, budget_renews_at
 from preservation.basics.errors import PreservationError, explained
 from preservation.evidence.decision import TokenRefusal
 from preservation.evidence.model import Token, ValidationItem
@@ -49,16 +49,16 @@ _Draft = TypeVar("_Draft", bound=Stampable)
 
 class NoTokenError(PreservationError):
     def __init__(
-        self, setback: ProblemKind, message: str, retry_at: datetime | None = None
+        self, problem_kind: ProblemKind, message: str, retry_at: datetime | None = None
     ) -> None:
         super().__init__(message)
-        self.setback = setback
+        self.problem_kind = problem_kind
         self.retry_at = retry_at
 
     @property
     def refusal(self) -> TokenRefusal:
         is_spent = isinstance(self, BudgetSpentError)
-        return TokenRefusal(is_spent, self.setback is ProblemKind.RATE_LIMIT, self.retry_at)
+        return TokenRefusal(is_spent, self.problem_kind is ProblemKind.RATE_LIMIT, self.retry_at)
 
 
 class BudgetSpentError(NoTokenError):
@@ -136,15 +136,15 @@ class Timestamper:
             raise NoTokenError(ProblemKind.FAILED, "The settings name no TSA; add a [[tsa]] table.")
         # A TSA that failed might have served, so waiting is normal only if none did.
         order = (ProblemKind.RATE_LIMIT, ProblemKind.FAILED, ProblemKind.NO_TSA_EXTENDS)
-        first = min(refusals.values(), key=lambda each: order.index(each.setback))
+        first = min(refusals.values(), key=lambda each: order.index(each.problem_kind))
         message = " ".join(map(str, refusals.values()))
         spent = [each for each in refusals.values() if isinstance(each, BudgetSpentError)]
-        if spent and first.setback is ProblemKind.FAILED:
+        if spent and first.problem_kind is ProblemKind.FAILED:
             renewals = [each.retry_at for each in spent if len(spent) == len(refusals)]
             raise BudgetSpentError(
-                first.setback, message, min(filter(None, renewals), default=None)
+                first.problem_kind, message, min(filter(None, renewals), default=None)
             )
-        raise NoTokenError(first.setback, message, first.retry_at)
+        raise NoTokenError(first.problem_kind, message, first.retry_at)
 
     def providers(self) -> dict[str, str | None]:
         """By TSA, who stood behind its last token. Those that work come first."""
@@ -233,7 +233,7 @@ class _Tsa:
         last = _last_token(state.last_token) if state.last_token else None
         # Before a pass's first token, the TSA may have changed to a larger certificate.
         spare = SPARE_ROOM if self._is_serving else WIDE_SPARE_ROOM
-        room = len(state.last_token) + spare if last else FIRST_ROOM
+        room = len(state.last_token) + spare if state.last_token else FIRST_ROOM
         request = partial(self._request, state=state, last=last, required=required)
         if (
             is_probe and not required.may_be_open
@@ -261,7 +261,7 @@ class _Tsa:
         self._is_serving, self._served = True, (required, state.last_token)
         return purchase
 
-    def _may_ask(self, required: TokenRequirements) -> tuple[Row[Any], bool]:
+    def _may_ask(self, required: TokenRequirements) -> tuple[TsaRow, bool]:
         """The TSA's state, and whether the request is today's probe. Or else it refuses."""
         while True:
             state, now = self._account.state(), self._clock.now()
@@ -286,11 +286,11 @@ class _Tsa:
                 raise refusal
 
     def _request(
-        self, draft: _Draft, state: Row[Any], last: Token | None, required: TokenRequirements
+        self, draft: _Draft, state: TsaRow, last: Token | None, required: TokenRequirements
     ) -> Purchase[_Draft]:
         hash_name = required.hash_name or self._timestamper.hash_name()
         imprint = draft.imprint(hash_name)
-        self._wait_for_turn(required.priority)
+        self._wait_for_room(required.priority)
         times_out = time.monotonic() + self._settings.timeout.total_seconds()
         try:
             reply, checked = self._timestamper.checked_token(self._settings, hash_name, imprint)
@@ -305,7 +305,7 @@ class _Tsa:
         is_alike = (
             last is not None
             and (last.signed.signer, last.signed.algorithm) == (signed.signer, signed.algorithm)
-            and size < len(state.last_token) + SPARE_ROOM // 2
+            and size < len(state.last_token or b"") + SPARE_ROOM // 2
         )
         if checked.doubt:
             self._account.left_open(reply.der, checked.doubt, self._clock.now())
@@ -313,7 +313,7 @@ class _Tsa:
             self._account.succeeded(state, None if is_alike else reply.der, self._clock.now())
         return Purchase(draft, reply, checked.stamp, self.name, checked.items, checked.doubt)
 
-    def _wait_for_turn(self, priority: Priority) -> None:
+    def _wait_for_room(self, priority: Priority) -> None:
         with self._rate_limit_queue if self._settings.rate_limit else nullcontext():
             # Room that opens later belongs to those who were turned away: their deadlines are nearer.
             if self._full_until and priority is Priority.ORDINARY:
@@ -339,9 +339,7 @@ class _Tsa:
         renews_at = budget_renews_at(settings, self._clock.now())
         return BudgetSpentError(ProblemKind.FAILED, message, renews_at)
 
-    def _foreseen_refusal(
-        self, state: Row[Any], required: TokenRequirements
-    ) -> NoTokenError | None:
+    def _foreseen_refusal(self, state: TsaRow, required: TokenRequirements) -> NoTokenError | None:
         """Why a token like the last one would not serve."""
         is_choosy = bool(required.outlast or required.avoid)
         shortfall: str | None = None
@@ -371,13 +369,15 @@ class _Tsa:
             return f"would not extend its protection: on {day(horizon.at)}, {horizon.cause}. {step}"
         return None
 
-    def _refuse(self, setback: ProblemKind, why: str, retry_at: datetime | None = None) -> NoReturn:
-        raise self._refusal(setback, why, retry_at)
+    def _refuse(
+        self, problem_kind: ProblemKind, why: str, retry_at: datetime | None = None
+    ) -> NoReturn:
+        raise self._refusal(problem_kind, why, retry_at)
 
     def _refusal(
-        self, setback: ProblemKind, why: str, retry_at: datetime | None = None
+        self, problem_kind: ProblemKind, why: str, retry_at: datetime | None = None
     ) -> NoTokenError:
-        return NoTokenError(setback, f"The TSA {self.name} {why}.", retry_at)
+        return NoTokenError(problem_kind, f"The TSA {self.name} {why}.", retry_at)
 
 
 _last_token = lru_cache(maxsize=16)(read_stored_token)

@@ -89,7 +89,7 @@ class Validator:
             stamp = check_token(token, self.rules, self.clock.now(), items)
             return stamp, [stamp.check.needs]
 
-        known = [item for item in token.signed.carried if isinstance(item, Certificate)]
+        known = [item for item in token.signed.validation_data if isinstance(item, Certificate)]
         data = [*self.known_data, *self.sources.shared_about(known)]
         found = gather(assess, data, known, self.sources, self.clock.now())
         stamp = found.result

@@ -182,7 +182,7 @@ def read_ocsp(data: bytes) -> OcspResponse:
         _kind, wrapped = der.children(der.contents(answer[0]))
         encoded = der.contents(wrapped)
         body, _algorithm, _signature, *optional = der.children(encoded)
-        carried = [each for bag in der.tagged(optional, 0) for each in der.children(bag)]
+        certificates = [each for bag in der.tagged(optional, 0) for each in der.children(bag)]
         responder, _produced_at, singles, *rest = (e for e in der.children(body) if e[0] != 0xA0)
         values = {e.kind: e.value for e in sound_extensions(b"".join(der.tagged(rest, 1)))}
         by_name, identity = responder[0] == 0xA1, der.contents(responder)
@@ -190,7 +190,7 @@ def read_ocsp(data: bytes) -> OcspResponse:
             der=_wrap(encoded),  # nobody signs the wrapping, and documents share this object
             fingerprint=fingerprint(encoded),
             basic=encoded,
-            certificates=tuple(readable_certificates(carried)),
+            certificates=tuple(readable_certificates(certificates)),
             responder_name=comparable_name(identity) if by_name else None,
             responder_key_hash=None if by_name else der.contents(identity),
             singles=tuple(filter(None, map(_single, der.children(singles)))),

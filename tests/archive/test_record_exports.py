@@ -13,7 +13,7 @@ from tests.helpers.office import DAY, HOUR, YEAR, Office
 from tests.helpers.records import next_day, proof_of, tree_files
 
 
-def carried(office, count=1):
+def validation_data(office, count=1):
     office.configure(renew_with="evidence-records")
     return office.protected(count)
 
@@ -61,7 +61,7 @@ def test_a_record_comes_with_the_revision_that_it_proves(office, out):
 
 
 def test_no_record_is_replaced_that_the_archive_does_not_hold(office, out):
-    first, second = carried(office, 2)
+    first, second = validation_data(office, 2)
     file, record = out / "a.pdf", out / "a.pdf.ers"
     other = other_office(office)
     same = other.add(office.export(first).read_bytes())
@@ -80,7 +80,7 @@ def test_no_record_is_replaced_that_the_archive_does_not_hold(office, out):
 
 
 def test_whoever_gets_a_file_that_needs_its_record_is_told_and_gets_both(office, out):
-    [document] = carried(office)
+    [document] = validation_data(office)
     file = out / "a.pdf"
     for _ in range(2):
         assert "needs its record" in office.cli("export", document, "-o", file).stdout
@@ -114,7 +114,7 @@ def test_a_plain_export_leaves_no_record_of_other_bytes(office, out):
 @pytest.mark.both_databases
 def test_the_export_folder_follows_the_records(office, out):
     office.configure(export_to=out, fixity_period="100y")
-    first, _ = carried(office, 2)
+    first, _ = validation_data(office, 2)
     assert names(out) == ["sample0.pdf", "sample0.pdf.ers", "sample1.pdf", "sample1.pdf.ers"]
     file, record = out / office.info(first).name, out / f"{office.info(first).name}.ers"
     written = file.stat().st_mtime_ns
@@ -142,7 +142,7 @@ def test_the_export_folder_follows_the_records(office, out):
 def test_the_export_folder_drops_a_record_that_is_no_longer_needed(office, out):
     (out / "sample0.pdf.ers").write_text("someone's")
     office.configure(export_to=out)
-    [document] = carried(office)
+    [document] = validation_data(office)
     name = f"sample0-{document[:12]}.pdf"
     assert names(out) == [name, f"{name}.ers", "sample0.pdf.ers"]
     office.configure(renew_with="document-timestamps")
@@ -153,7 +153,7 @@ def test_the_export_folder_drops_a_record_that_is_no_longer_needed(office, out):
 
 def test_a_package_moves_documents_with_their_records(office, need):
     need("java", *judges.BOUNCY_CASTLE)
-    first, second = carried(office, 2)
+    first, second = validation_data(office, 2)
     office.cli("edit", first, "--name", "a.pdf")
     office.cli("edit", second, "--name", "a.pdf.ers")
     office.wait_until_due()

@@ -46,7 +46,7 @@ class Notebook:
                 token = cms.read_token(bytes.fromhex(value), digester)
                 stamp = Signature(Kind.DOCUMENT_TIMESTAMP, "", "", end, token.signed, token)
                 signatures.append(stamp)
-                positions = dict.fromkeys(stamp.carried, end + 1) | positions
+                positions = dict.fromkeys(stamp.validation_data, end + 1) | positions
         self.evidence = Evidence(content.size, tuple(signatures), positions)
 
     def extended(self, update):

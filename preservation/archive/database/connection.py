@@ -7,7 +7,7 @@ from functools import cache, lru_cache
 from importlib import import_module
 from pathlib import Path
 from threading import RLock
-from typing import Any
+from typing import Any, NamedTuple
 
 from sqlalchemy import (
     URL,
@@ -34,7 +34,7 @@ alembic_command = LazyModule("alembic.command")
 alembic_config = LazyModule("alembic.config")
 alembic_util = LazyModule("alembic.util")
 
-SCHEMA = "0009"  # the newest migration; importing Alembic to ask would slow every command
+SCHEMA = "0010"  # the newest migration; importing Alembic to ask would slow every command
 
 _WRITE_LOCK = 0x70726573  # any number that is ours alone
 _FROZEN_AFTER = "5min"  # a writer that is silent for so long loses the write lock
@@ -202,6 +202,11 @@ def migrations_folder() -> Path:
     )
 
 
+def select_as(row_type: type[NamedTuple], model: type[Base]) -> Select[Any]:
+    """The model's columns that make up the fields of this type, in their order."""
+    return select(*(model.__table__.c[name] for name in row_type._fields))
+
+
 def has_table(connection: Connection, name: str) -> bool:
     return inspect(connection).has_table(name)
 
@@ -209,7 +214,7 @@ def has_table(connection: Connection, name: str) -> bool:
 def words_from(connection: Connection, query: Select[str]) -> list[str]:
     """Its one column, in no certain order. The values must hold no space.
 
-    They come as one row: at each row, a thread may have to wait its turn for the interpreter.
+    They come as one row: at each row, a thread may have to wait for the interpreter.
     """
     [column] = query.subquery().columns
     return (connection.scalar(select(func.aggregate_strings(column, " "))) or "").split()

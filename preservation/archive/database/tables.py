@@ -112,7 +112,7 @@ class Document(Base):
     remedy: Mapped[str | None]  # and how
     cause: Mapped[str | None]  # why it needs a person, as `Cause.of` reads it
     untrusted: Mapped[str | None]  # its set of `UntrustedCertificate`s
-    basis: Mapped[str | None] = mapped_column(index=True)
+    dependency_set: Mapped[str | None] = mapped_column(index=True)
     judged_at: Mapped[datetime] = mapped_column(index=True)
     warnings: Mapped[str | None]  # one sentence a line
     code_version: Mapped[str] = mapped_column(index=True, server_default="")  # that last saw it
@@ -120,7 +120,7 @@ class Document(Base):
     next_attempt_at: Mapped[datetime]
     failures: Mapped[int] = mapped_column(server_default="0")  # in a row
     problem: Mapped[str | None]  # why the last attempt did not finish its work
-    setback: Mapped[str | None] = mapped_column(index=True)  # the same, as a `ProblemKind`
+    problem_kind: Mapped[str | None] = mapped_column(index=True)  # the same, as a `ProblemKind`
     checked_at: Mapped[datetime] = mapped_column(index=True)  # when its bytes were last read
 
     other_names: Mapped[str | None]  # one a line
@@ -209,7 +209,7 @@ class DependencyKind(StrEnum):
     SERVICE = auto()  # that a trusted list has, or might come to have
     TSA = auto()  # by name, of any time-stamp, whether that counts or not
     PROVIDER = auto()  # whose document time-stamp would protect the file by itself
-    TREE = auto()  # with a record's newest token; it guards if only its renewal is left to do
+    TREE = auto()  # with a record's newest token; limiting if only its renewal is left to do
 
 
 TSA_KEY = "tsa "  # and then its name
@@ -218,15 +218,15 @@ TSA_KEY = "tsa "  # and then its name
 class Dependency(Base):
     """A certificate or algorithm that documents rest on.
 
-    Most documents rest on the same few, so they share one set of rows: their `basis`.
+    Most documents rest on the same few, so they share one set of rows.
     """
 
     __tablename__ = "dependencies"
 
-    basis: Mapped[str] = mapped_column(primary_key=True)
+    dependency_set: Mapped[str] = mapped_column(primary_key=True)
     kind: Mapped[str] = mapped_column(primary_key=True)
     key: Mapped[str] = mapped_column(primary_key=True, index=True)
-    guards: Mapped[bool]  # no later stamp covers its use, so its end is the document's
+    limits_protection: Mapped[bool]  # no later stamp covers its use, so its end is the document's
 
 
 class WatchedCertificate(Base):
@@ -320,7 +320,7 @@ class Tree(Base):
     provider: Mapped[str | None]  # on which it rests, if that is only one
     deadline: Mapped[datetime | None]  # a renewal tree has its own token's, in case it is lost
     due_at: Mapped[datetime | None]
-    basis: Mapped[str | None]
+    dependency_set: Mapped[str | None]
 
 
 class Leaf(Base):
@@ -369,7 +369,9 @@ class Export(Base):
     name_number: Mapped[int] = mapped_column(primary_key=True, server_default="0")
     path: Mapped[str]
     revisions: Mapped[int]
-    basis: Mapped[str | None]  # the document's at that time, if it needed its evidence records
+    dependency_set: Mapped[
+        str | None
+    ]  # the document's at that time, if it needed its evidence records
     records: Mapped[list[str] | None]  # their paths
     gave_way: Mapped[bool] = mapped_column(server_default=false())  # to another version
 

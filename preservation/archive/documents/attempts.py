@@ -1,17 +1,17 @@
 """What attempts at documents read when they begin and write when they end, for many at a time.
 
-Writers take turns, so all that can be worked out is in an `AttemptRecord` before their turn comes.
+One writer works at a time, so all that can be worked out is in an `AttemptRecord` beforehand.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import Connection, Row
+from sqlalchemy import Connection
 
 from preservation.archive.database.properties import CachedData, put_in_cache
 from preservation.archive.documents import catalog, chain_tops, versions
-from preservation.archive.documents.catalog import Part, Summary
+from preservation.archive.documents.catalog import DocumentRow, Part, Summary
 from preservation.archive.documents.evidence_cache import facts_of, store_facts
 from preservation.archive.evidence_records import tree_index, waiting_leaves
 from preservation.archive.evidence_records.tree_index import KnownLeaves
@@ -22,7 +22,7 @@ from preservation.archive.ledger.logged_documents import LoggedDocument, logged_
 
 @dataclass(frozen=True)
 class KnownDocument:
-    row: Row[Any]
+    row: DocumentRow
     parts: list[Part]
     facts: bytes | None
     waiting: list[Waiting]  # for a hash tree
@@ -54,7 +54,7 @@ def known_documents(connection: Connection, ids: Sequence[str]) -> dict[str, Kno
     leaves, logged = tree_index.known_leaves(connection, hashes), logged_by_id(connection, ids)
     heirs = versions.with_recorded_prefix(connection, ids)
 
-    def own_leaves(row: Row[Any]) -> KnownLeaves | None:
+    def own_leaves(row: DocumentRow) -> KnownLeaves | None:
         may_inherit = row.id in heirs or row.proper_end is None  # or its prefixes are not listed
         return None if may_inherit else leaves.among({part.sha256 for part in parts[row.id]})
 

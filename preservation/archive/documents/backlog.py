@@ -20,7 +20,7 @@ _RATE_OVER = timedelta(hours=6)  # long enough to take in the pauses between pas
 _SAMPLES = 36  # in that time
 _FIRST_RATE_AFTER = timedelta(minutes=10)  # unless a document is done sooner
 _FARTHEST = timedelta(days=365_000)
-_HELD = Document.setback == ProblemKind.RATE_LIMIT.value
+_HELD = Document.problem_kind == ProblemKind.RATE_LIMIT.value
 
 
 @dataclass(frozen=True)

@@ -3,13 +3,13 @@
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 from itertools import compress
-from typing import Any
+from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, Row, bindparam, select, update
+from sqlalchemy import Connection, bindparam, select, update
 
-from preservation.archive.database.connection import upsert
+from preservation.archive.database.connection import select_as, upsert
 from preservation.archive.database.tables import Document, Revision
 from preservation.archive.documents import chain_tops, names, search, versions
 from preservation.archive.documents.code_version import CODE_VERSION
@@ -32,13 +32,50 @@ JUDGED = ("state", "verdict", "sub_indication", "protected_until", "due_at")
 _LEVELS = ("none", "CMS", "E-BES", "E-EPES", "B-B", "B-T", "B-LT", "E-LTV", "B-LTA")
 _MOST_WARNINGS = 20
 
-_DOCUMENT = select(Document.__table__).where(Document.id == bindparam("id"))
+
+class DocumentRow(NamedTuple):
+    """What the worker reads of a document. `tables.Document` explains the columns."""
+
+    id: str
+    name: str
+    added_at: datetime
+    revisions: int
+    reference: str | None
+    tags: str | None
+    retain_until: date | None
+    hold: str | None
+    other_names: str | None
+    other_references: str | None
+    acknowledged_cause: str | None
+    label_version: int
+    needs_copy: bool
+    state: str
+    verdict: str
+    sub_indication: str | None
+    reason: str
+    protected_until: datetime | None
+    protected_by: str | None
+    deadline: datetime | None
+    due_at: datetime | None
+    cause: str | None
+    remedy: str | None
+    dependency_set: str | None
+    judged_at: datetime
+    code_version: str
+    failures: int
+    problem: str | None
+    problem_kind: str | None
+    proper_end: int | None
+
+
 _REVISIONS = (
     select(Revision.number, Revision.size, Revision.sha256, Revision.part_sha256)
     .where(Revision.document_id == bindparam("id"))
     .order_by(Revision.number)
 )
-_DOCUMENTS = select(Document.__table__).where(Document.id.in_(bindparam("ids", expanding=True)))
+_DOCUMENTS = select_as(DocumentRow, Document).where(
+    Document.id.in_(bindparam("ids", expanding=True))
+)
 _REVISIONS_OF_ALL = (
     select(Revision.document_id, *_REVISIONS.selected_columns)
     .where(Revision.document_id.in_(bindparam("ids", expanding=True)))
@@ -66,7 +103,7 @@ class Summary:
     """A judgement and its plan, as columns."""
 
     columns: dict[str, Any]
-    basis: DependencySet
+    dependency_set: DependencySet
     trees: list[int]  # whose renewal will extend its protection, without another judgement
     tops: tuple[ChainTop, ...]
 
@@ -81,16 +118,16 @@ class NewDocument:
     prefixes: dict[int, str]
 
 
-def document_row(connection: Connection, document_id: str) -> Row[Any] | None:
-    return connection.execute(_DOCUMENT, {"id": document_id}).first()
+def document_row(connection: Connection, document_id: str) -> DocumentRow | None:
+    return next(iter(document_rows(connection, [document_id])), None)
 
 
 def parts_of(connection: Connection, document_id: str) -> list[Part]:
     return [Part(*row) for row in connection.execute(_REVISIONS, {"id": document_id})]
 
 
-def document_rows(connection: Connection, ids: Sequence[str]) -> Sequence[Row[Any]]:
-    return connection.execute(_DOCUMENTS, {"ids": ids}).all()
+def document_rows(connection: Connection, ids: Sequence[str]) -> list[DocumentRow]:
+    return list(map(DocumentRow._make, connection.execute(_DOCUMENTS, {"ids": ids})))
 
 
 def parts_of_all(connection: Connection, ids: Sequence[str]) -> dict[str, list[Part]]:
@@ -114,7 +151,7 @@ def summarise(decision: Decision) -> Summary:
     judgement, plan = decision.judgement, decision.plan
     diagnosis = diagnose(decision.with_records or judgement, plan)  # its records may yet save it
     fault, protection = judgement.fault, judgement.protection
-    basis = dependencies_of(judgement, plan)
+    dependency_set = dependencies_of(judgement, plan)
     signatures = [each for each in judgement.all_assessments if each.stamp is None]
     levels = [level_of(each, judgement).name or "none" for each in signatures]
     signers = (each.signature.signed.signer for each in signatures)
@@ -140,12 +177,14 @@ def summarise(decision: Decision) -> Summary:
         "remedy": plan.rescue.cause if plan.rescue else None,
         "cause": diagnosis.cause,
         "untrusted": chain_tops.id_of(diagnosis.tops),
-        "basis": basis.id,
+        "dependency_set": dependency_set.id,
         "judged_at": judgement.now,
         "warnings": _warnings_column(decision.warnings),
     }
     trees = {each.tree for each in judgement.evidence.records if each.tree}
-    return Summary(columns, basis, sorted(trees) if plan.only_renewal_left else [], diagnosis.tops)
+    return Summary(
+        columns, dependency_set, sorted(trees) if plan.only_renewal_left else [], diagnosis.tops
+    )
 
 
 def _warnings_column(warnings: list[str]) -> str | None:

@@ -21,7 +21,7 @@ NOT_ACKNOWLEDGED = Document.acknowledged_cause.is_(None) | Document.cause.is_dis
     Document.acknowledged_cause
 )
 # A rate limit passes by itself.
-SETBACKS = [each for each in ProblemKind if each is not ProblemKind.RATE_LIMIT]
+PROBLEM_KINDS = [each for each in ProblemKind if each is not ProblemKind.RATE_LIMIT]
 
 
 @dataclass
@@ -97,23 +97,23 @@ def untrusted_tops(
     return sorted(tops.values(), key=_urgency)
 
 
-def count_setback(connection: Connection, setback: ProblemKind, now: datetime) -> Tally:
+def count_problems(connection: Connection, problem_kind: ProblemKind, now: datetime) -> Tally:
     query = select(func.count(), _nearest(Document.deadline, now))
-    return Tally(*connection.execute(query.where(with_cause(setback, now))).one())
+    return Tally(*connection.execute(query.where(with_cause(problem_kind, now))).one())
 
 
-def limits_under(connection: Connection, setback: ProblemKind) -> list[Limit]:
-    """What ends the protection of the documents with this setback, soonest first."""
+def limits_under(connection: Connection, problem_kind: ProblemKind) -> list[Limit]:
+    """What ends the protection of the documents with this kind of problem, soonest first."""
     soonest = func.min(Document.protected_until)
-    query = select(soonest, Document.limited_by).where(Document.setback == setback.value)
+    query = select(soonest, Document.limited_by).where(Document.problem_kind == problem_kind.value)
     rows = connection.execute(query.group_by(Document.limited_by).order_by(soonest))
     return [Limit(at, cause) for at, cause in rows if at and cause]
 
 
-def with_open_setback(setback: ProblemKind) -> ColumnElement[bool]:
+def with_open_problem(problem_kind: ProblemKind) -> ColumnElement[bool]:
     """Only a block that nothing can lift can be acknowledged."""
-    has_it = Document.setback == setback.value
-    if setback is not ProblemKind.BLOCKED:
+    has_it = Document.problem_kind == problem_kind.value
+    if problem_kind is not ProblemKind.BLOCKED:
         return has_it
     return has_it & (NOT_ACKNOWLEDGED | Document.cause.is_distinct_from(UNOPENABLE_KEY))
 
@@ -137,12 +137,12 @@ def with_cause(written: str, now: datetime) -> ColumnElement[bool]:
             keys = Document.cause.between(f"{kind}:00000000", f"{kind}:ffffffff")
             return (keys if Cause(kind).is_final else Document.cause == kind) & NOT_ACKNOWLEDGED
         if kind == ProblemKind.BLOCKED:
-            return (Document.setback == kind) & Document.cause.is_distinct_from(UNOPENABLE_KEY)
-        if kind in SETBACKS:
-            return Document.setback == kind
+            return (Document.problem_kind == kind) & Document.cause.is_distinct_from(UNOPENABLE_KEY)
+        if kind in PROBLEM_KINDS:
+            return Document.problem_kind == kind
         if kind == State.LAPSED:
             return state_at(now) == kind
-    known = ", ".join([*Cause, *SETBACKS, State.LAPSED])
+    known = ", ".join([*Cause, *PROBLEM_KINDS, State.LAPSED])
     raise UsageError(f'"{printable(written)}" is no cause; take one from `status`: {known}.')
 
 

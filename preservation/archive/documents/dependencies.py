@@ -1,7 +1,7 @@
 """What each document depends on, as rows, so that a new policy or a revoked TSA finds it by query.
 
-A `basis` is one set of such rows, shared by many documents. A dependency *guards* a document if no
-later time-stamp covers its use, so that its end is also the end of the document's protection.
+Many documents share one *dependency set* of such rows. A dependency *limits protection* if no later
+time-stamp covers its use, so that its end is also the end of the document's protection.
 """
 
 from collections import defaultdict
@@ -29,7 +29,7 @@ from preservation.text import cut_to_bytes
 from preservation.x509.certificate import OCSP_SIGNING, Certificate, fingerprint
 from preservation.x509.revocation import OcspResponse
 
-DependencyRow = tuple[DependencyKind, str, bool]  # kind, key, and whether it guards
+DependencyRow = tuple[DependencyKind, str, bool]  # kind, key, and whether it limits protection
 
 _LONGEST_KEY = 1000  # bytes; an index takes no value of any length
 
@@ -54,38 +54,40 @@ def provider_key(provider: str) -> str:
 
 def dependencies_of(judgement: Judgement, plan: Plan | None = None) -> DependencySet:
     """`plan` is a document's. A chain of trees has none."""
-    guards: dict[tuple[DependencyKind, str], bool] = defaultdict(bool)
+    limiting: dict[tuple[DependencyKind, str], bool] = defaultdict(bool)
     for provider in plan.providers if plan else ():
-        guards[DependencyKind.PROVIDER, provider_key(provider)] = False
+        limiting[DependencyKind.PROVIDER, provider_key(provider)] = False
     links: set[tuple[Certificate, Certificate]] = set()
     for check, exposed in _checks(judgement):
         for algorithm in check.algorithms:
-            guards[DependencyKind.ALGORITHM, algorithm.key] |= exposed and not check.faults
+            limiting[DependencyKind.ALGORITHM, algorithm.key] |= exposed and not check.faults
         for algorithm in check.data_algorithms:
-            guards[DependencyKind.ALGORITHM, algorithm.key] |= False
+            limiting[DependencyKind.ALGORITHM, algorithm.key] |= False
         for anchor in check.anchors:
-            guards[DependencyKind.ANCHOR, anchor.fingerprint] |= exposed
+            limiting[DependencyKind.ANCHOR, anchor.fingerprint] |= exposed
         for certificate in check.listable:
-            guards[DependencyKind.SERVICE, service_id(certificate)] |= False
+            limiting[DependencyKind.SERVICE, service_id(certificate)] |= False
         if check.path and check.path.anchored:
-            guards[DependencyKind.ANCHOR, check.path.top.fingerprint] |= exposed
+            limiting[DependencyKind.ANCHOR, check.path.top.fingerprint] |= exposed
     for record in judgement.evidence.records:
         if record.tree:
-            guards[DependencyKind.TREE, tree_key(record.tree)] = bool(
+            limiting[DependencyKind.TREE, tree_key(record.tree)] = bool(
                 plan and plan.only_renewal_left
             )
     for stamp in judgement.stamps:
         if tsa := stamp.token.signed.signer:
-            guards[DependencyKind.TSA, TSA_KEY + cut_to_bytes(tsa.name, _LONGEST_KEY)] = False
+            limiting[DependencyKind.TSA, TSA_KEY + cut_to_bytes(tsa.name, _LONGEST_KEY)] = False
         if stamp.time and stamp.check.path:
             links.update(stamp.check.path.links)
             for certificate, _ in stamp.check.path.links:
-                guards[DependencyKind.CERTIFICATE, certificate.fingerprint] |= not stamp.covered
+                limiting[
+                    DependencyKind.CERTIFICATE, certificate.fingerprint
+                ] |= not stamp.covered_at
     for certificate, issuer in _delegates(judgement, links):
         if (certificate, issuer) not in links:
             links.add((certificate, issuer))
-            guards[DependencyKind.DELEGATE, certificate.fingerprint] |= False
-    rows = sorted((kind, key, guarding) for (kind, key), guarding in guards.items())
+            limiting[DependencyKind.DELEGATE, certificate.fingerprint] |= False
+    rows = sorted((kind, key, is_limiting) for (kind, key), is_limiting in limiting.items())
     return DependencySet(tuple(rows), frozenset(links))
 
 
@@ -96,7 +98,7 @@ def _checks(judgement: Judgement) -> Iterator[tuple[Check, bool]]:
     for assessment in judgement.all_assessments:
         exposed = judgement.position_of(assessment) > protected_up_to
         yield from ((check, exposed) for check in assessment.checks)
-    yield from ((stamp.check, not stamp.covered) for stamp in judgement.record_stamps)
+    yield from ((stamp.check, not stamp.covered_at) for stamp in judgement.record_stamps)
 
 
 def _delegates(
@@ -112,7 +114,9 @@ def _delegates(
     crl_issuers = ca_names.union(*(each.crl_issuers for each, _ in links))
     used = (item for stamp in judgement.stamps for item in stamp.check.used)
     items = {*judgement.positions, *used}
-    carried = {c for each in items if isinstance(each, OcspResponse) for c in each.certificates}
+    in_responses = {
+        c for each in items if isinstance(each, OcspResponse) for c in each.certificates
+    }
     certificates = [each for each in items if isinstance(each, Certificate)]
 
     def is_responder(certificate: Certificate) -> bool:
@@ -123,7 +127,7 @@ def _delegates(
         for each in certificates
         if each not in issuers
         if (each.subject in crl_issuers and each.may("crl_sign"))
-        or (is_responder(each) and each not in carried)
+        or (is_responder(each) and each not in in_responses)
     ]
     if not delegates:
         return []
@@ -141,23 +145,28 @@ class DependencyWriter:
 
     @contextmanager
     def transaction(
-        self, *bases: DependencySet | None, first: Callable[[Connection], None] | None = None
+        self,
+        *dependency_sets: DependencySet | None,
+        first: Callable[[Connection], None] | None = None,
     ) -> Iterator[Connection]:
         """For judgements that rest on these sets. See `Database.write` for `first`."""
-        new = {each.id: each for each in bases if each and each.id not in self._saved}
+        new = {each.id: each for each in dependency_sets if each and each.id not in self._saved}
         with self._database.write(first) as connection:
-            for basis in new.values():
-                save(connection, basis)
+            for dependency_set in new.values():
+                save(connection, dependency_set)
             yield connection
         self._saved.update(new)
 
 
-def save(connection: Connection, basis: DependencySet) -> None:
-    if not basis.rows:
+def save(connection: Connection, dependency_set: DependencySet) -> None:
+    if not dependency_set.rows:
         return
-    rows = [{"basis": basis.id, "kind": k, "key": key, "guards": g} for k, key, g in basis.rows]
+    rows = [
+        {"dependency_set": dependency_set.id, "kind": k, "key": key, "limits_protection": g}
+        for k, key, g in dependency_set.rows
+    ]
     connection.execute(upsert(connection, Dependency), rows)
-    for certificate, issuer in basis.links:
+    for certificate, issuer in dependency_set.links:
         row = {
             "fingerprint": certificate.fingerprint,
             "name": certificate.name,
@@ -170,22 +179,30 @@ def save(connection: Connection, basis: DependencySet) -> None:
 
 def anchors_of(connection: Connection, document_id: str) -> set[str]:
     """The fingerprints of the trust anchors that its last judgement reached."""
-    query = select(Dependency.key).join(Document, Document.basis == Dependency.basis)
+    query = select(Dependency.key).join(
+        Document, Document.dependency_set == Dependency.dependency_set
+    )
     is_anchor = Dependency.kind == DependencyKind.ANCHOR
     return set(connection.scalars(query.where(Document.id == document_id, is_anchor)))
 
 
-def bases_with(connection: Connection, certificates: Collection[Certificate]) -> dict[str, bool]:
-    """The bases that rest on any of them, and whether it guards them now."""
+def sets_with(connection: Connection, certificates: Collection[Certificate]) -> dict[str, bool]:
+    """The dependency sets with any of these certificates, and whether one limits protection."""
     keys = [each.fingerprint for each in certificates]
-    query = select(Dependency.basis, Dependency.guards).where(Dependency.key.in_(keys))
+    query = select(Dependency.dependency_set, Dependency.limits_protection).where(
+        Dependency.key.in_(keys)
+    )
     found: dict[str, bool] = {}
-    for basis, guards in connection.execute(query):
-        found[basis] = guards or found.get(basis, False)
+    for dependency_set, limits_protection in connection.execute(query):
+        found[dependency_set] = limits_protection or found.get(dependency_set, False)
     return found
 
 
-def bases_left_to_records(connection: Connection) -> set[str]:
+def sets_left_to_records(connection: Connection) -> set[str]:
     """Those whose documents wait for nothing but the renewal of their evidence records."""
     is_tree = Dependency.kind == DependencyKind.TREE
-    return set(connection.scalars(select(Dependency.basis).where(is_tree, Dependency.guards)))
+    return set(
+        connection.scalars(
+            select(Dependency.dependency_set).where(is_tree, Dependency.limits_protection)
+        )
+    )

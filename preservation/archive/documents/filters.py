@@ -104,11 +104,13 @@ def matching(connection: Connection, wanted: Filter, now: datetime) -> Iterator[
 
 
 def resting_on(
-    connection: Connection, bases: Collection[str], now: datetime
+    connection: Connection, dependency_sets: Collection[str], now: datetime
 ) -> Iterator[DocumentInfo]:
-    """By name. There may be more bases than a statement can have parameters."""
-    listed: Any = bindparam("bases", list(bases), expanding=True, literal_execute=True)
-    query = documents_at(now).where(Document.basis.in_(listed))
+    """By name. There may be more sets than a statement can have parameters."""
+    listed: Any = bindparam(
+        "dependency_sets", list(dependency_sets), expanding=True, literal_execute=True
+    )
+    query = documents_at(now).where(Document.dependency_set.in_(listed))
     return list_documents(connection, query.order_by(Document.name, Document.id))
 
 
@@ -210,12 +212,15 @@ def _stamped_by(connection: Connection, tsa: str) -> ColumnElement[bool]:
             labels.append(label)
             signer = cms.read_stored_token(token).signed.signer
             keys += [TSA_KEY + signer.name] if signer else []
-    bases = select(Dependency.basis).where(Dependency.key.in_(keys))
+    dependency_sets = select(Dependency.dependency_set).where(Dependency.key.in_(keys))
     # Its certificate may have had another name when it made a revision.
     made = select(Revision.document_id).where(Revision.tsa.in_(labels))
     if not connection.scalar(made.limit(1)):  # far quicker than asking for each document
-        return Document.basis.in_(bases)
-    return Document.basis.in_(bases) | made.where(Revision.document_id == Document.id).exists()
+        return Document.dependency_set.in_(dependency_sets)
+    return (
+        Document.dependency_set.in_(dependency_sets)
+        | made.where(Revision.document_id == Document.id).exists()
+    )
 
 
 def _dates(wanted: Filter, now: datetime) -> list[ColumnElement[bool]]:
@@ -251,4 +256,6 @@ def _uses(connection: Connection, algorithm: str) -> ColumnElement[bool]:
 
     in_use = select(Dependency.key).where(Dependency.kind == "algorithm").distinct()
     keys = [key for key in connection.scalars(in_use) if fits(Algorithm.from_key(key))]
-    return Document.basis.in_(select(Dependency.basis).where(Dependency.key.in_(keys)))
+    return Document.dependency_set.in_(
+        select(Dependency.dependency_set).where(Dependency.key.in_(keys))
+    )

@@ -31,7 +31,7 @@ def set_columns(connection: Connection, document_id: str, **values: object) -> b
 def as_damaged(problem: str, now: datetime) -> dict[str, object]:
     """The columns of a document with a missing or damaged part. The next pass tries to repair it."""
     blocked = {"state": State.BLOCKED, "reason": problem, "problem": problem}
-    return {**blocked, "setback": ProblemKind.DAMAGE, "next_attempt_at": now}
+    return {**blocked, "problem_kind": ProblemKind.DAMAGE, "next_attempt_at": now}
 
 
 def mark_all_uncopied(connection: Connection) -> None:

@@ -14,21 +14,21 @@ from preservation.evidence.strategy import Strategy
 from preservation.evidence.terms import State
 from preservation.x509.algorithms import Algorithm
 
-_BASES_A_QUERY = 500
+_SETS_A_QUERY = 500
 
 
 @dataclass(frozen=True)
 class PolicyImpact:
-    """What a change of policy does to the documents of one basis."""
+    """What a change of policy does to the documents of one dependency set."""
 
     in_doubt: bool  # an end moves into the past, so old proofs may have come too late
-    limit: Limit | None  # the earliest new end among the algorithms that guard them
+    limit: Limit | None  # the earliest new end among the algorithms that limit protection
 
 
 def policy_impacts(
     connection: Connection, before: Policy, after: Policy, now: datetime
 ) -> dict[PolicyImpact, list[str]]:
-    """The affected bases, by impact."""
+    """The affected dependency sets, by impact."""
     is_algorithm = Dependency.kind == DependencyKind.ALGORITHM
     changed: dict[str, tuple[datetime, Limit | None]] = {}
     for key in connection.scalars(select(Dependency.key).where(is_algorithm).distinct()).all():
@@ -37,30 +37,32 @@ def policy_impacts(
             changed[key] = _end(old), new
 
     uses: dict[str, list[tuple[bool, datetime, Limit | None]]] = defaultdict(list)
-    query = select(Dependency.basis, Dependency.key, Dependency.guards)
-    for basis, key, guards in connection.execute(query.where(Dependency.key.in_(changed))):
+    query = select(Dependency.dependency_set, Dependency.key, Dependency.limits_protection)
+    for dependency_set, key, limits_protection in connection.execute(
+        query.where(Dependency.key.in_(changed))
+    ):
         old_end, new = changed[key]
         # A use that a stamp covers is safe from any end that still lies ahead.
-        if guards or min(old_end, _end(new)) <= now:
-            uses[basis].append((guards, old_end, new))
+        if limits_protection or min(old_end, _end(new)) <= now:
+            uses[dependency_set].append((limits_protection, old_end, new))
 
     impacts: dict[PolicyImpact, list[str]] = defaultdict(list)
-    for basis, each in uses.items():
+    for dependency_set, each in uses.items():
         in_doubt = any(_end(new) < old_end and _end(new) <= now for _, old_end, new in each)
-        limit = earliest(new for guards, _, new in each if guards)
-        impacts[PolicyImpact(in_doubt, limit)].append(basis)
+        limit = earliest(new for limits_protection, _, new in each if limits_protection)
+        impacts[PolicyImpact(in_doubt, limit)].append(dependency_set)
     return impacts
 
 
 def algorithm_ends(connection: Connection, policy: Policy) -> dict[str, datetime]:
-    """By basis, the first end among the algorithms that guard it."""
-    query = select(Dependency.basis, Dependency.key).where(
-        Dependency.kind == DependencyKind.ALGORITHM, Dependency.guards
+    """By dependency set, the first end among its algorithms that limit protection."""
+    query = select(Dependency.dependency_set, Dependency.key).where(
+        Dependency.kind == DependencyKind.ALGORITHM, Dependency.limits_protection
     )
     ends: dict[str, datetime] = {}
-    for basis, key in connection.execute(query):
+    for dependency_set, key in connection.execute(query):
         if limit := policy.limit(Algorithm.from_key(key)):
-            ends[basis] = min(limit.at, ends.get(basis, FOREVER))
+            ends[dependency_set] = min(limit.at, ends.get(dependency_set, FOREVER))
     return ends
 
 
@@ -74,9 +76,11 @@ def apply_policy(
 ) -> int:
     """Dates that move closer do so at once. The next pass then judges each document in full."""
     affected = 0
-    for impact, bases in policy_impacts(connection, before, after, now).items():
-        for start in range(0, len(bases), _BASES_A_QUERY):
-            which = among & Document.basis.in_(bases[start : start + _BASES_A_QUERY])
+    for impact, dependency_sets in policy_impacts(connection, before, after, now).items():
+        for start in range(0, len(dependency_sets), _SETS_A_QUERY):
+            which = among & Document.dependency_set.in_(
+                dependency_sets[start : start + _SETS_A_QUERY]
+            )
             if impact.in_doubt:
                 suspend_verdicts(connection, which, now, "The algorithm policy has changed")
             values = _shortened(impact.limit, strategy) if impact.limit else {}

@@ -57,7 +57,7 @@ class _Chain:
 class _Group:
     """The documents whose own time-stamps are of one and the same provider, or of none."""
 
-    bases: list[str]
+    dependency_sets: list[str]
     size: int
     second: list[_Chain]  # these give such a document a second provider
     others: list[_Chain]
@@ -65,14 +65,20 @@ class _Group:
     def count(self, connection: Connection, now: datetime) -> int:
         if not self._few_have_a_second:
             return _count(connection, self.selection(now))
-        is_member, is_proved = _among(Document.basis, self.bases), _is_proved(now)
+        is_member, is_proved = (
+            _among(Document.dependency_set, self.dependency_sets),
+            _is_proved(now),
+        )
         may_be_unproved = NOT_PROTECTED | may_have_lapsed(now)
         unproved = _count(connection, may_be_unproved & unindexed(is_member, ~is_proved))
         is_safe = unindexed(is_member, is_proved, self._has_second_provider)
         return self.size - unproved - _count(connection, _with_leaf_in(self.second) & is_safe)
 
     def selection(self, now: datetime) -> Selection:
-        is_member, is_alone = _among(Document.basis, self.bases), ~self._has_second_provider
+        is_member, is_alone = (
+            _among(Document.dependency_set, self.dependency_sets),
+            ~self._has_second_provider,
+        )
         if self._few_have_a_second:
             return unindexed(is_member, _is_proved(now), ~_with_leaf_in(self.second) | is_alone)
         if _leaves(self.others) < self.size:
@@ -102,21 +108,23 @@ def count_on_one_provider(connection: Connection, now: datetime) -> int:
 def _groups(connection: Connection) -> Iterator[_Group]:
     """Documents with time-stamps of two providers are in none."""
     providers = defaultdict(list)
-    for row in connection.execute(select(Dependency.basis, Dependency.key).where(_IS_PROVIDER)):
-        providers[row.basis].append(row.key)
-    bases: dict[str | None, list[str]] = defaultdict(list)
+    for row in connection.execute(
+        select(Dependency.dependency_set, Dependency.key).where(_IS_PROVIDER)
+    ):
+        providers[row.dependency_set].append(row.key)
+    dependency_sets: dict[str | None, list[str]] = defaultdict(list)
     sizes: Counter[str | None] = Counter()
-    in_use = select(Document.basis, func.count()).group_by(Document.basis)
-    for basis, count in connection.execute(in_use):
-        if basis and len(providers[basis]) < 2:
-            own = next(iter(providers[basis]), None)
-            bases[own].append(basis)
+    in_use = select(Document.dependency_set, func.count()).group_by(Document.dependency_set)
+    for dependency_set, count in connection.execute(in_use):
+        if dependency_set and len(providers[dependency_set]) < 2:
+            own = next(iter(providers[dependency_set]), None)
+            dependency_sets[own].append(dependency_set)
             sizes[own] += count
     chains = _chains(connection)
     for own, size in sizes.items():
         second = [each for each in chains if each.is_second_to(own)]
         others = [each for each in chains if not each.is_second_to(own)]
-        yield _Group(bases[own], size, second, others)
+        yield _Group(dependency_sets[own], size, second, others)
 
 
 def _chains(connection: Connection) -> list[_Chain]:
@@ -177,19 +185,21 @@ def _count(connection: Connection, which: Selection) -> int:
     return connection.scalar(select(func.count()).select_from(Document).where(which)) or 0
 
 
-def _has_stamp_of_another(basis: SQLColumnExpression[Any], provider: str) -> Selection:
-    query = select(Dependency.key).where(Dependency.basis == basis, _IS_PROVIDER)
+def _has_stamp_of_another(dependency_set: SQLColumnExpression[Any], provider: str) -> Selection:
+    query = select(Dependency.key).where(Dependency.dependency_set == dependency_set, _IS_PROVIDER)
     return query.where(Dependency.key != provider).correlate_except(Dependency).exists()
 
 
 def trees_exposed_to(connection: Connection, provider: str) -> set[int]:
     """Those with a document that has no time-stamp of any other provider.
 
-    It goes by the documents' bases, so it reads no document in an archive that has none such.
+    It goes by dependency sets, so it reads no document in an archive that has none such.
     """
     any_row = aliased(Dependency)
-    bases = select(any_row.basis).where(~_has_stamp_of_another(any_row.basis, provider))
-    documents = select(Document.id).where(Document.basis.in_(bases))
+    dependency_sets = select(any_row.dependency_set).where(
+        ~_has_stamp_of_another(any_row.dependency_set, provider)
+    )
+    documents = select(Document.id).where(Document.dependency_set.in_(dependency_sets))
     leaves = leaves_of_documents()
     query = select(leaves.c.tree).where(leaves.c.document_id.in_(documents)).distinct()
     return set(connection.scalars(query))

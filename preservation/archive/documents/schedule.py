@@ -2,12 +2,11 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from datetime import UTC, datetime, timedelta
-from typing import Any
+from typing import NamedTuple
 
 from sqlalchemy import (
     ColumnElement,
     Connection,
-    Row,
     Text,
     case,
     cast,
@@ -35,10 +34,10 @@ AT_ONCE = datetime(1970, 1, 1, tzinfo=UTC)  # due even in a pass that has alread
 ALL: Selection = true()
 # These two are spelt as lists, so that SQLite goes by the column's index and not by a date's.
 NOT_PROTECTED = Document.state.in_([each.value for each in State if each is not State.PROTECTED])
-HAS_PROBLEM = Document.setback.in_([each.value for each in ProblemKind])
-AWAITS_NEWER_TSA = Document.setback == ProblemKind.NO_TSA_EXTENDS.value
+HAS_PROBLEM = Document.problem_kind.in_([each.value for each in ProblemKind])
+AWAITS_NEWER_TSA = Document.problem_kind == ProblemKind.NO_TSA_EXTENDS.value
 AWAITS_LOST_TREE = Document.cause == Cause.LOST_TREE.value
-CARRIED_BY_RECORD = Document.protected_by == Protection.EVIDENCE_RECORD.value
+PROTECTED_BY_RECORD = Document.protected_by == Protection.EVIDENCE_RECORD.value
 
 _RETRIED_FOR = timedelta(days=1)
 _NEWEST = 16  # so that one upload does not wait for a large import
@@ -47,12 +46,22 @@ _AS_RECEIVED = Document.revisions == 1
 _UNTRIED = _AS_RECEIVED & (Document.next_attempt_at == AT_ONCE)
 
 
+class AttemptedRow(NamedTuple):
+    id: str
+    name: str
+    state: str
+    problem_kind: str | None
+    problem: str | None
+
+
 def with_ids(ids: Collection[str]) -> Selection:
     return Document.id.in_(ids)
 
 
 def depending_on(keys: Collection[str]) -> Selection:
-    return Document.basis.in_(select(Dependency.basis).where(Dependency.key.in_(keys)))
+    return Document.dependency_set.in_(
+        select(Dependency.dependency_set).where(Dependency.key.in_(keys))
+    )
 
 
 def signed_by(name: str) -> Selection:
@@ -117,20 +126,29 @@ def due_ids(connection: Connection, now: datetime, limit: int) -> list[str]:
 
 
 def count_by_due_day(connection: Connection, now: datetime) -> Iterator[tuple[str, datetime, int]]:
-    """Each basis and day, with the number of its documents that are then due for renewal."""
+    """Each dependency set and day, with the number of its documents that fall due then."""
     due_day = func.substr(cast(Document.due_at, Text), 1, 10).label("due_day")
-    query = select(Document.basis, due_day, func.count()).group_by(Document.basis, "due_day")
-    for basis, written, count in connection.execute(query):
+    query = select(Document.dependency_set, due_day, func.count()).group_by(
+        Document.dependency_set, "due_day"
+    )
+    for dependency_set, written, count in connection.execute(query):
         due_at = datetime.fromisoformat(written).replace(tzinfo=UTC) if written else now
-        yield basis or "", max(due_at, now), count
+        yield dependency_set or "", max(due_at, now), count
 
 
 def attempted(
     connection: Connection, ids: list[str], started: datetime, now: datetime
-) -> Sequence[Row[Any]]:
+) -> list[AttemptedRow]:
     """Those of `ids` that are no longer due in the pass that started then."""
-    query = queries.documents_at(now).where(with_ids(ids), Document.next_attempt_at > started)
-    return connection.execute(query).all()
+    columns = (
+        Document.id,
+        Document.name,
+        queries.state_at(now),
+        Document.problem_kind,
+        Document.problem,
+    )
+    query = select(*columns).where(with_ids(ids), Document.next_attempt_at > started)
+    return list(map(AttemptedRow._make, connection.execute(query)))
 
 
 def ids_to_reassess(connection: Connection, code_version: str, limit: int) -> list[str]:
@@ -168,6 +186,6 @@ def new_ids(
 
 
 def _to_retry(now: datetime) -> Selection:
-    passing = Document.setback.in_([ProblemKind.FAILED.value, ProblemKind.RATE_LIMIT.value])
+    passing = Document.problem_kind.in_([ProblemKind.FAILED.value, ProblemKind.RATE_LIMIT.value])
     is_new = _AS_RECEIVED & (Document.added_at > now - _RETRIED_FOR)
     return passing & is_new & (Document.next_attempt_at <= now)

@@ -22,7 +22,7 @@ _IN_DOCUMENTS = {
 _IN_TEXTS = {key: SearchText.__table__.c[key] for key in _IN_DOCUMENTS}
 _SEARCHED = "name", "signer", "reference"  # by the condition `search`
 
-_OUT_OF_DATE: Select[Any] = (
+_OUT_OF_DATE: Select[*tuple[Any, ...]] = (
     select(Document.id.label("document_id"), *(c.label(key) for key, c in _IN_DOCUMENTS.items()))
     .outerjoin(SearchText, SearchText.document_id == Document.id)
     .where(Document.id.in_(bindparam("ids", expanding=True)))

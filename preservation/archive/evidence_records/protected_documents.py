@@ -23,7 +23,7 @@ class Extension:
     """What a renewal tree's token gives each document."""
 
     tree: int
-    basis: DependencySet
+    dependency_set: DependencySet
     columns: dict[str, Any]
     reason: str  # for those that are protected
 
@@ -44,30 +44,46 @@ def extend(
             (is_idle, literal(deadline, UtcDateTime)), else_=Document.next_attempt_at
         ),
     }
-    for basis, rows in _bases_on(connection, keys).items():
-        trees = [(key, guards) for kind, key, guards in rows if kind is DependencyKind.TREE]
-        if all(guards and key in keys for key, guards in trees):
+    for dependency_set, rows in _sets_on(connection, keys).items():
+        trees = [
+            (key, limits_protection)
+            for kind, key, limits_protection in rows
+            if kind is DependencyKind.TREE
+        ]
+        if all(limits_protection and key in keys for key, limits_protection in trees):
             extended = _extended(rows, extension)
             dependencies.save(connection, extended)
-            change = update(Document).where(Document.basis == basis)
-            count += connection.execute(change.values(basis=extended.id, **values)).rowcount
+            change = update(Document).where(Document.dependency_set == dependency_set)
+            count += connection.execute(
+                change.values(dependency_set=extended.id, **values)
+            ).rowcount
     return count
 
 
-def _bases_on(connection: Connection, keys: Collection[str]) -> dict[str, list[DependencyRow]]:
+def _sets_on(connection: Connection, keys: Collection[str]) -> dict[str, list[DependencyRow]]:
     """Those in use, each with its rows."""
-    in_use = exists().where(Document.basis == Dependency.basis)
-    bases = select(Dependency.basis).where(Dependency.key.in_(keys), in_use).correlate(None)
+    in_use = exists().where(Document.dependency_set == Dependency.dependency_set)
+    dependency_sets = (
+        select(Dependency.dependency_set).where(Dependency.key.in_(keys), in_use).correlate(None)
+    )
     found = defaultdict(list)
-    for row in connection.execute(select(Dependency.__table__).where(Dependency.basis.in_(bases))):
-        found[row.basis].append((DependencyKind(row.kind), row.key, row.guards))
+    for row in connection.execute(
+        select(Dependency.__table__).where(Dependency.dependency_set.in_(dependency_sets))
+    ):
+        found[row.dependency_set].append((DependencyKind(row.kind), row.key, row.limits_protection))
     return found
 
 
 def _extended(rows: list[DependencyRow], extension: Extension) -> DependencySet:
-    guards: dict[tuple[DependencyKind, str], bool]
-    guards = {(kind, key): False for kind, key, _ in rows if kind is not DependencyKind.TREE}
-    guards |= {(kind, key): guarding for kind, key, guarding in extension.basis.rows}
-    guards[DependencyKind.TREE, tree_key(extension.tree)] = True
-    merged = sorted((kind, key, guarding) for (kind, key), guarding in guards.items())
-    return DependencySet(tuple(merged), extension.basis.links)
+    limits_protection: dict[tuple[DependencyKind, str], bool]
+    limits_protection = {
+        (kind, key): False for kind, key, _ in rows if kind is not DependencyKind.TREE
+    }
+    limits_protection |= {
+        (kind, key): is_limiting for kind, key, is_limiting in extension.dependency_set.rows
+    }
+    limits_protection[DependencyKind.TREE, tree_key(extension.tree)] = True
+    merged = sorted(
+        (kind, key, is_limiting) for (kind, key), is_limiting in limits_protection.items()
+    )
+    return DependencySet(tuple(merged), extension.dependency_set.links)

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import (
     Connection,
-    Row,
     Subquery,
     Text,
     bindparam,
@@ -22,7 +21,7 @@ from sqlalchemy import (
 )
 from sqlalchemy.orm import aliased
 
-from preservation.archive.database.connection import upsert
+from preservation.archive.database.connection import select_as, upsert
 from preservation.archive.database.tables import Document, Leaf, Prefix, Revision, Tree
 from preservation.archive.documents.schedule import AT_ONCE, Selection
 
@@ -34,6 +33,25 @@ class ChainState(StrEnum):
     OPEN = auto()  # one lacks only its revocation status
     BROKEN = auto()  # others would reject its records, so its documents get new ones beside them
     ENDED = auto()  # its documents are deleted, or have gone on under another hash
+
+
+class TreeRow(NamedTuple):
+    """`tables.Tree` explains the columns."""
+
+    number: int
+    sha256: str
+    hash: str
+    is_renewal: bool
+    stamped_at: datetime
+    checked_at: datetime
+    is_damaged: bool
+    judged_at: datetime | None
+    head: int | None
+    state: str | None
+    provider: str | None
+    deadline: datetime | None
+    due_at: datetime | None
+    dependency_set: str | None
 
 
 class LeafInfo(NamedTuple):
@@ -58,6 +76,7 @@ class KnownLeaves(NamedTuple):
         return self._replace(leaves=[each for each in self.leaves if each.subject in subjects])
 
 
+_TREES = select_as(TreeRow, Tree).order_by(Tree.number)
 _ALL_LEAVES = (
     select(Leaf.tree, Leaf.position, Leaf.subject, Leaf.follows, Tree.hash, Tree.state)
     .join(Tree, Tree.number == Leaf.tree)
@@ -107,19 +126,18 @@ def known_leaves(connection: Connection, subjects: Collection[str]) -> KnownLeav
     return KnownLeaves(leaves, bool(leaves) and has_damage(connection))
 
 
-def all_trees(connection: Connection) -> Sequence[Row[Any]]:
-    return connection.execute(select(Tree.__table__).order_by(Tree.number)).all()
+def all_trees(connection: Connection) -> list[TreeRow]:
+    return list(map(TreeRow._make, connection.execute(_TREES)))
 
 
 def numbers(connection: Connection) -> Sequence[int]:
     return connection.scalars(select(Tree.number)).all()
 
 
-def chains(connection: Connection) -> list[Row[Any]]:
+def chains(connection: Connection) -> list[TreeRow]:
     """The trees that start a chain which is still renewed."""
     is_kept = Tree.state.is_(None) | (Tree.state != ChainState.ENDED)
-    query = select(Tree.__table__).where(~Tree.is_renewal, is_kept).order_by(Tree.number)
-    return list(connection.execute(query))
+    return list(map(TreeRow._make, connection.execute(_TREES.where(~Tree.is_renewal, is_kept))))
 
 
 def highest_number(connection: Connection) -> int:

@@ -65,7 +65,7 @@ def has_ready(
 def hashed_otherwise(hash_name: str) -> Selection:
     """The documents that must be read again before they can join."""
     outdated = select(WaitingLeaf.document_id).where(WaitingLeaf.hash != hash_name)
-    return Document.id.in_(outdated) & Document.setback.is_(None)
+    return Document.id.in_(outdated) & Document.problem_kind.is_(None)
 
 
 def remove_joined(connection: Connection, tree: int) -> None:

@@ -43,7 +43,7 @@ def content_of(
 def _record_damage(repository: Repository, document_id: str, problem: str) -> None:
     with suppress(DatabaseError), repository.database.write() as connection:  # it may be read-only
         row = catalog.document_row(connection, document_id)
-        if row and row.setback != ProblemKind.DAMAGE:
+        if row and row.problem_kind != ProblemKind.DAMAGE:
             columns = integrity.as_damaged(problem, repository.clock.now())
             integrity.set_columns(connection, document_id, **columns)
             event = NewEvent(EventKind.FIXITY, "damaged", document_id, note=problem)

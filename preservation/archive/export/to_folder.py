@@ -84,7 +84,7 @@ def export_to_folder(
         if has_given_way and not _is_current(repository, row):
             continue  # deleted, or left to the next export
         try:
-            if _basis_of_records(row) is None:
+            if _dependency_set_of_records(row) is None:
                 outgoing = Outgoing.alone(repository, row.id, None)
             else:
                 outgoing = with_its_records(proofs(), row.id, None, needs_record=True)
@@ -163,8 +163,8 @@ def _former_copies(repository: Repository, folder: Path, row: Row[Any]) -> list[
 
 def _is_current(repository: Repository, row: Row[Any]) -> bool:
     with repository.database.read() as connection:
-        query = select(Document.revisions, Document.basis).where(Document.id == row.id)
-        return connection.execute(query).first() == (row.revisions, row.basis)
+        query = select(Document.revisions, Document.dependency_set).where(Document.id == row.id)
+        return connection.execute(query).first() == (row.revisions, row.dependency_set)
 
 
 def names_for(name: str, document_id: str, content: TypedContent) -> list[PurePosixPath]:
@@ -224,8 +224,11 @@ def _rows(repository: Repository, folder: str) -> Iterator[Any]:
 
 
 def _with_export(names: Select[Any, Any], number: Any, folder: str) -> Select[Any]:
-    columns = Document.revisions, Document.size, Document.protected_by, Document.basis
-    exported = Export.revisions.label("exported"), Export.basis.label("exported_basis")
+    columns = Document.revisions, Document.size, Document.protected_by, Document.dependency_set
+    exported = (
+        Export.revisions.label("exported"),
+        Export.dependency_set.label("exported_dependency_set"),
+    )
     query = names.add_columns(*columns, number.label("name_number"), *exported)
     query = query.add_columns(Export.path, Export.records, Export.gave_way, Document.label_version)
     is_its = (Export.document_id == Document.id) & (Export.name_number == number)
@@ -244,14 +247,15 @@ def _must_move(folder: Path, copy: _Copy) -> bool:
     return is_claimant and is_aside and not os.path.lexists(folder / own)
 
 
-def _basis_of_records(row: Row[Any]) -> str | None:
+def _dependency_set_of_records(row: Row[Any]) -> str | None:
     """It changes whenever the records do. None if the document needs none."""
-    return (row.basis or "") if row.protected_by == Protection.EVIDENCE_RECORD else None
+    return (row.dependency_set or "") if row.protected_by == Protection.EVIDENCE_RECORD else None
 
 
 def _is_unchanged(folder: Path, row: Row[Any]) -> bool:
     return (
-        (row.exported, row.exported_basis) == (row.revisions, _basis_of_records(row))
+        (row.exported, row.exported_dependency_set)
+        == (row.revisions, _dependency_set_of_records(row))
         and _size(folder / row.path) == row.size
         and all(_size(folder / each) for each in row.records or ())
     )
@@ -284,7 +288,7 @@ def _write(repository: Repository, folder: Path, copy: _Copy, outgoing: Outgoing
     done = {
         "path": str(path),
         "revisions": outgoing.revision + 1,
-        "basis": _basis_of_records(row),
+        "dependency_set": _dependency_set_of_records(row),
         "records": list(names),
         "gave_way": copy.rival is not None,
     }

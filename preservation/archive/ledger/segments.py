@@ -12,10 +12,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import chain, islice, product, zip_longest
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from sqlalchemy import Connection, Row, func, insert, select, update
+from sqlalchemy import Connection, func, insert, select, update
 
+from preservation.archive.database.connection import select_as
 from preservation.archive.database.tables import Event, Seal
 from preservation.archive.ledger import hash_chain
 from preservation.archive.store import layout
@@ -32,6 +33,17 @@ else:
 _NAME = re.compile(r"(\d{6})\.(jsonl|tst)")
 
 Segment = tuple[dict[str, Any], Iterator[dict[str, Any]]]  # its header and its events
+
+
+class SealRow(NamedTuple):
+    """A segment that the database has recorded, and its seal once it has one."""
+
+    number: int
+    last_event: int
+    written_at: datetime
+    sealed_at: datetime | None
+    protected_until: datetime | None
+    due_at: datetime | None
 
 
 def events_key(number: int) -> str:
@@ -125,8 +137,9 @@ def last_number(connection: Connection) -> int:
     return connection.scalar(select(func.max(Seal.number))) or 0
 
 
-def segment_row(connection: Connection, number: int) -> Row[Any] | None:
-    return connection.execute(select(Seal.__table__).where(Seal.number == number)).first()
+def segment_row(connection: Connection, number: int) -> SealRow | None:
+    row = connection.execute(select_as(SealRow, Seal).where(Seal.number == number)).first()
+    return SealRow._make(row) if row else None
 
 
 def record_seal(connection: Connection, number: int, columns: dict[str, Any]) -> None:

@@ -69,13 +69,13 @@ def _final_cause(repository: Repository, connection: Connection, document_id: st
     if row is None:
         raise queries.NotFoundError(f"The document {document_id[:12]} has been deleted.")
     info = queries.document(connection, document_id, repository.clock.now())
-    if info.cause is Cause.UNOPENABLE and row.setback == ProblemKind.BLOCKED:
+    if info.cause is Cause.UNOPENABLE and row.problem_kind == ProblemKind.BLOCKED:
         return str(row.cause)
     if info.state in _WHY_NOT:
         why = _WHY_NOT[info.state]
     elif info.cause in (None, Cause.UNSORTED):
         why = "This version has not judged it yet; run a pass first."
-    elif Cause.of(row.cause).is_final:
+    elif info.cause and info.cause.is_final:
         return str(row.cause)
     else:
         why = f"It can still be saved. {row.remedy or info.reason}"

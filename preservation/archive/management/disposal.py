@@ -94,7 +94,7 @@ def finish_deletion(repository: Repository, document_id: str) -> UnfinishedDelet
 
 def _block(repository: Repository, document_id: str) -> None:
     """So that after a crash no one takes a half-deleted document for a protected one."""
-    values = {"state": State.BLOCKED, "setback": ProblemKind.BLOCKED, "reason": _UNFINISHED}
+    values = {"state": State.BLOCKED, "problem_kind": ProblemKind.BLOCKED, "reason": _UNFINISHED}
     due = {"problem": None, "next_attempt_at": schedule.AT_ONCE}
     with repository.database.write() as connection:
         integrity.set_columns(connection, document_id, **values, **due)

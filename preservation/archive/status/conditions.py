@@ -12,9 +12,9 @@ from sqlalchemy.orm import aliased
 from preservation.archive import tsa_accounts
 from preservation.archive.database.properties import get_property
 from preservation.archive.database.tables import Document, Event, WaitingLeaf, WatchedCertificate
-from preservation.archive.documents.causes import ACKNOWLEDGED, NOT_ACKNOWLEDGED, with_open_setback
+from preservation.archive.documents.causes import ACKNOWLEDGED, NOT_ACKNOWLEDGED, with_open_problem
 from preservation.archive.documents.queries import BY_DEADLINE
-from preservation.archive.documents.schedule import AWAITS_LOST_TREE, CARRIED_BY_RECORD
+from preservation.archive.documents.schedule import AWAITS_LOST_TREE, PROTECTED_BY_RECORD
 from preservation.archive.evidence_records.lost_trees import most_urgent_lost_tree
 from preservation.archive.ledger import refusals
 from preservation.archive.ledger.history import last_seal
@@ -115,7 +115,7 @@ def _documents(connection: Connection, status: ArchiveStatus) -> Iterator[Condit
     for problem in _HEADLINES:
         count = status.setbacks.get(problem)
         if count and problem is ProblemKind.BLOCKED:
-            count = connection.scalar(select(func.count()).where(with_open_setback(problem)))
+            count = connection.scalar(select(func.count()).where(with_open_problem(problem)))
         if count:
             yield _unfinished(connection, problem, count, status.now)
 
@@ -170,7 +170,7 @@ def _unfinished(
     kind, words = _HEADLINES[problem]
     headline = f"{counted(count, 'document')} {words}"
     columns = select(Document.deadline, Document.problem, Document.reason)
-    nearest = columns.where(with_open_setback(problem)).order_by(*BY_DEADLINE)
+    nearest = columns.where(with_open_problem(problem)).order_by(*BY_DEADLINE)
     first = connection.execute(nearest.limit(1)).one()
     return _counting_down(kind, count, headline, first.problem or first.reason, first.deadline, now)
 
@@ -252,7 +252,7 @@ def _evidence_records(connection: Connection, now: datetime) -> Iterator[Conditi
     if not (cause := get_property(connection, RECORD_PROBLEM)):
         return
     awaiting = select(WaitingLeaf.document_id).where(WaitingLeaf.is_awaited)
-    stuck = (CARRIED_BY_RECORD & (Document.due_at <= now)) | Document.id.in_(awaiting)
+    stuck = (PROTECTED_BY_RECORD & (Document.due_at <= now)) | Document.id.in_(awaiting)
     query = select(func.count(), func.min(Document.deadline)).where(stuck)
     count, deadline = connection.execute(query).one()
     if count:

@@ -68,7 +68,7 @@ def status(connection: Connection, now: datetime) -> ArchiveStatus:
     )
     states[State.PROTECTED] -= states[State.DUE]
 
-    setbacks = select(Document.setback, func.count()).where(Document.setback > "")
+    setbacks = select(Document.problem_kind, func.count()).where(Document.problem_kind > "")
     policies = select(PolicyVersion.version, PolicyVersion.name)
     version, name = connection.execute(policies.order_by(desc("version")).limit(1)).one()
     next_deadline = select(func.min(Document.deadline)).where(Document.deadline > now)
@@ -84,7 +84,9 @@ def status(connection: Connection, now: datetime) -> ArchiveStatus:
         next_deadline=min(filter(None, deadlines), default=None),
         next_work=next_work and max(next_work, now),
         last_pass=get_time(connection, LAST_PASS),
-        setbacks={k: n for k, n in connection.execute(setbacks.group_by(Document.setback)) if k},
+        setbacks={
+            k: n for k, n in connection.execute(setbacks.group_by(Document.problem_kind)) if k
+        },
         policy_version=version,
         policy_name=name,
         backlog=backlog.current(connection, now),

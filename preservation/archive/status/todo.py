@@ -146,8 +146,8 @@ def todo_item(connection: Connection, cause: str, now: datetime) -> TodoItem | N
     if cause == State.LAPSED:
         lapsed = causes.count_lapsed(connection, now)
         return _item(cause, Tally(lapsed)) if lapsed else None
-    if cause in causes.SETBACKS:
-        return _setback_item(connection, ProblemKind(cause), now)
+    if cause in causes.PROBLEM_KINDS:
+        return _problem_item(connection, ProblemKind(cause), now)
     others = _untrusted if cause.startswith(Cause.UNTRUSTED) else _by_cause
     return next((each for each in others(connection, now) if each.cause == cause), None)
 
@@ -168,19 +168,23 @@ def _item(cause: str, tally: Tally, *, can_acknowledge: bool = False) -> TodoIte
 def _unfinished(connection: Connection, status: ArchiveStatus) -> Iterator[TodoItem]:
     if lapsed := status.states[State.LAPSED]:
         yield _item(State.LAPSED, Tally(lapsed))
-    for setback in causes.SETBACKS:
-        if setback in status.setbacks and (item := _setback_item(connection, setback, status.now)):
+    for problem_kind in causes.PROBLEM_KINDS:
+        if problem_kind in status.setbacks and (
+            item := _problem_item(connection, problem_kind, status.now)
+        ):
             yield item
 
 
-def _setback_item(connection: Connection, setback: ProblemKind, now: datetime) -> TodoItem | None:
-    tally = causes.count_setback(connection, setback, now)
+def _problem_item(
+    connection: Connection, problem_kind: ProblemKind, now: datetime
+) -> TodoItem | None:
+    tally = causes.count_problems(connection, problem_kind, now)
     if not tally.documents:
         return None
-    item = _item(setback, tally)
-    if setback is ProblemKind.NO_TSA_EXTENDS:
+    item = _item(problem_kind, tally)
+    if problem_kind is ProblemKind.NO_TSA_EXTENDS:
         policy = policy_in_force(connection)
-        for limit in causes.limits_under(connection, setback):
+        for limit in causes.limits_under(connection, problem_kind):
             if wanted := policy.replacement(limit):
                 advice = f"{announced(limit)} Ask your TSA for {wanted}, or add another TSA."
                 return replace(item, remedy=Remedy(advice))

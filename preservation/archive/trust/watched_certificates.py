@@ -1,12 +1,12 @@
 """The certificates of TSAs and their CAs whose revocation status is checked each day."""
 
-from collections.abc import Sequence
 from datetime import datetime, timedelta
 from enum import StrEnum
-from typing import Any
+from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, Row, exists, or_, select, update
+from sqlalchemy import ColumnElement, Connection, exists, or_, select, update
 
+from preservation.archive.database.connection import select_as
 from preservation.archive.database.tables import (
     Dependency,
     DependencyKind,
@@ -26,23 +26,37 @@ class RevocationKind(StrEnum):
     RETIRED = "retired"
 
 
-def due_for_check(connection: Connection, now: datetime, every: timedelta) -> Sequence[Row[Any]]:
+class WatchedRow(NamedTuple):
+    """`tables.WatchedCertificate` explains the columns."""
+
+    fingerprint: str
+    name: str
+    not_after: datetime
+    der: bytes
+    issuer_der: bytes
+    checked_at: datetime | None
+    silent_since: datetime | None
+    revoked_at: datetime | None
+    revocation: bytes | None
+
+
+def due_for_check(connection: Connection, now: datetime, every: timedelta) -> list[WatchedRow]:
     checked = WatchedCertificate.checked_at
     return in_use(
         connection, now, or_(checked.is_(None), checked <= now - every, checked > now + every)
     )
 
 
-def in_use(connection: Connection, now: datetime, *only: ColumnElement[bool]) -> Sequence[Row[Any]]:
+def in_use(connection: Connection, now: datetime, *only: ColumnElement[bool]) -> list[WatchedRow]:
     """Those that have not expired, and on which some document or tree depends."""
     is_used = exists().where(
         Dependency.kind == DependencyKind.CERTIFICATE,
         Dependency.key == WatchedCertificate.fingerprint,
-        exists().where(Document.basis == Dependency.basis)
-        | Dependency.basis.in_(select(Tree.basis)),
+        exists().where(Document.dependency_set == Dependency.dependency_set)
+        | Dependency.dependency_set.in_(select(Tree.dependency_set)),
     )
-    current = select(WatchedCertificate.__table__).where(WatchedCertificate.not_after > now)
-    return connection.execute(current.where(*only, is_used)).all()
+    current = select_as(WatchedRow, WatchedCertificate).where(WatchedCertificate.not_after > now)
+    return list(map(WatchedRow._make, connection.execute(current.where(*only, is_used))))
 
 
 def all_with_issuers(connection: Connection) -> list[Certificate]:

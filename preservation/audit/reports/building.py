@@ -70,8 +70,8 @@ class Reporter:
         if at and at < today.judgement.now:
             # A record that today's verdict does without may be all that still proves that day.
             proved = proved_from(today.judgement)
-            basis = today.judgement if proved and proved <= at else found.every_proof
-            then = judge_as_of(basis, self.rules, at, outside)
+            proofs = today.judgement if proved and proved <= at else found.every_proof
+            then = judge_as_of(proofs, self.rules, at, outside)
             asked = Finding(then, report(then))
             with preview.repository.database.read() as connection:
                 file = replace(file, state_then=history.state_on(connection, info.id, at).state)

@@ -66,7 +66,7 @@ def _with_unproved_marked(judgement: Judgement, today: Judgement) -> Judgement:
         for name, each in judgement.attachments.items()
     }
     assessments = tuple(map(marked, judgement.assessments))
-    return replace(judgement, assessments=assessments, attachments=inner, presumption=None)
+    return replace(judgement, assessments=assessments, attachments=inner, if_stamps_counted=None)
 
 
 def _unproved(entry: Assessment, at: datetime) -> Fault:

@@ -43,7 +43,7 @@ def over_item(
             found += _reaching(file, max(position, least))
         for record in file.records:
             for number, stamp in enumerate(record.stamps):
-                if item in stamp.token.signed.carried:
+                if item in stamp.token.signed.validation_data:
                     found += record.stamps[number + 1 :]
     source, _ = files[-1]
     archive = (stamp for each in source.assessments for stamp in each.archive_stamps)

@@ -109,8 +109,8 @@ class Story:
         tell(now, news, "red")
         self._pass(always=True)
         with Archive(self._folder) as archive:
-            carried = archive.documents(verdict="passed")
-            saved = sum(each.protected_by == Protection.EVIDENCE_RECORD for each in carried)
+            passing = archive.documents(verdict="passed")
+            saved = sum(each.protected_by == Protection.EVIDENCE_RECORD for each in passing)
         tell(
             now,
             f"The other provider's evidence records keep {counted(saved, 'document')} proved.",

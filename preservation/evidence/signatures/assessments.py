@@ -18,14 +18,14 @@ class Stamp:
 
     token: Token
     check: Check
-    covered: datetime | None  # when a later stamp proves it
+    covered_at: datetime | None  # its proof of existence: the time of a later stamp over it
     judged_offline: bool = False  # so it may count without revocation data
-    presumed: bool = False  # to count in spite of its faults; only in a `Judgement.prospect`
+    is_assumed: bool = False  # to count in spite of its faults; only in a `Judgement.best_case`
 
     @property
     def time(self) -> datetime | None:
         """The time that it proves, if it counts."""
-        return None if self.check.faults and not self.presumed else self.token.time
+        return None if self.check.faults and not self.is_assumed else self.token.time
 
     @property
     def is_open(self) -> bool:
@@ -109,4 +109,4 @@ class RecordAssessment:
         stamp = self.stamps[0]
         token, end = stamp.token, self.record.size
         signature = Signature(Kind.DOCUMENT_TIMESTAMP, "", "", end, token.signed, token)
-        return Assessment(signature, stamp.check, self.changes, stamp.covered, stamp=stamp)
+        return Assessment(signature, stamp.check, self.changes, stamp.covered_at, stamp=stamp)

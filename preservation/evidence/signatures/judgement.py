@@ -41,32 +41,35 @@ class Judgement:
     enclosing: tuple[Stamp, ...] = ()  # if it is attached itself, the outer stamps over it
     records: tuple[RecordAssessment, ...] = ()
     under_records: frozenset[ValidationItem] = frozenset()  # data in their covered tokens
-    presumption: "Judgement | None" = None  # see `prospect`
+    if_stamps_counted: "Judgement | None" = None  # see `best_case`
 
     @property
-    def prospect(self) -> "Judgement":
-        """The judgement if the stamps that may yet count did. It is for plans, never for verdicts."""
-        return self.presumption or self
+    def best_case(self) -> "Judgement":
+        """The judgement if the stamps that lack only revocation data or a trusted root counted.
+
+        It says what is worth gathering and buying, and never decides a verdict.
+        """
+        return self.if_stamps_counted or self
 
     @property
     def open_stamp(self) -> Stamp | None:
         """The newest document time-stamp, if it is open."""
         newest = self.assessments[-1].stamp if self.assessments else None
-        return newest if newest and newest.is_open and not newest.covered else None
+        return newest if newest and newest.is_open and not newest.covered_at else None
 
     @cached_property
     def undecided(self) -> list[Check]:
         """The checks on which the proof hangs that do not pass, but may yet."""
         checks = [self.open_stamp.check] if self.open_stamp else []
-        for subject, presumed in zip(self.subjects, self.prospect.subjects, strict=True):
+        for subject, at_best in zip(self.subjects, self.best_case.subjects, strict=True):
             own = subject.check
             if own.faults and is_savable(own):
                 checks.append(own)
             stands_alone = is_savable(own) and not any(each.curable for each in own.faults)
             needs_stamps = self.open_stamp or not stands_alone
-            if self.presumption and needs_stamps and is_savable(presumed.check):
-                checks.append(presumed.check)
-                checks += [each.check for each in self.presumption.stamps if each.presumed]
+            if self.if_stamps_counted and needs_stamps and is_savable(at_best.check):
+                checks.append(at_best.check)
+                checks += [each.check for each in self.if_stamps_counted.stamps if each.is_assumed]
         return checks
 
     @cached_property
@@ -186,7 +189,7 @@ class Judgement:
     def outermost_stamps(self) -> list[Stamp]:
         """Those that protect the document, and that nothing protects in turn."""
         own = [self.protecting.stamp] if self.protecting and self.protecting.stamp else []
-        return [each for each in (*own, *self.record_stamps) if each.time and not each.covered]
+        return [each for each in (*own, *self.record_stamps) if each.time and not each.covered_at]
 
     @cached_property
     def recorded_up_to(self) -> int:
@@ -210,7 +213,7 @@ class Judgement:
             if each.stamp is None and matters(each.check):
                 limits += each.check.data_limits
         for stamp in self.stamps if self.records else ():
-            if stamp.covered and matters(stamp.check):  # no new stamp will renew its data
+            if stamp.covered_at and matters(stamp.check):  # no new stamp will renew its data
                 limits += stamp.check.data_limits
         return limits
 
@@ -269,13 +272,13 @@ class Judgement:
         held = self.positions.keys() - self.evidence.dropped_from_dss
         own = [item for item in used if item not in held and item not in inside]
         attached = [item for inner in self.attachments.values() for item in inner.to_embed]
-        presumed = self.presumption.to_embed if self.presumption else []
-        return list(dict.fromkeys([*own, *attached, *presumed]))
+        at_best = self.if_stamps_counted.to_embed if self.if_stamps_counted else []
+        return list(dict.fromkeys([*own, *attached, *at_best]))
 
     def _late_for_records(self) -> Iterator[ValidationItem]:
         """Data that a record's token lacks, though it has been covered and can take no more."""
         for stamp in self.record_stamps:
-            if stamp.time and stamp.covered and (path := stamp.check.path):
+            if stamp.time and stamp.covered_at and (path := stamp.check.path):
                 used = (item for item in stamp.check.used if item != path.top)
                 yield from (item for item in used if item not in self.under_records)
 
@@ -284,7 +287,7 @@ class Judgement:
         """The proof rests, or may come to rest, on data that the `protecting` does not cover."""
         return any(
             each.protecting and each.uncovered_by(each.protecting, self.undecided)
-            for each in filter(None, (self, self.presumption))
+            for each in filter(None, (self, self.if_stamps_counted))
         )
 
     def uncovered_by(

@@ -58,8 +58,10 @@ def judge(
     judgement = _Walk(evidence, pool, rules, now, offline, []).judge(items)
     may_yet_count = any(not each.time and is_savable(each.check) for each in judgement.stamps)
     if may_yet_count and (judgement.open_stamp or judgement.faults):
-        presumption = _Walk(evidence, pool, rules, now, offline, [], presuming=True).judge(items)
-        if (hopeful := replace(judgement, presumption=presumption)).undecided:
+        if_stamps_counted = _Walk(evidence, pool, rules, now, offline, [], is_best_case=True).judge(
+            items
+        )
+        if (hopeful := replace(judgement, if_stamps_counted=if_stamps_counted)).undecided:
             return hopeful
     return judgement
 
@@ -73,7 +75,7 @@ def check_token(
     offline: bool = False,
 ) -> Stamp:
     """A token on its own, with no later proof. `offline` lets it count without revocation data."""
-    pool = ValidationPool({}, [*token.signed.carried, *outside])
+    pool = ValidationPool({}, [*token.signed.validation_data, *outside])
     return _Walk(Evidence(0), pool, rules, now, offline, []).stamp(token, None)
 
 
@@ -88,7 +90,7 @@ class _Walk:
     recorded: list[tuple[int, datetime]] = field(default_factory=list)  # the same from records
     # What is proved by stamps that go by no position: those in XML, and those of records.
     archived: dict[ValidationItem, datetime] = field(default_factory=dict)
-    presuming: bool = False  # that the stamps which may yet count do
+    is_best_case: bool = False  # the stamps that may yet count are taken to
 
     def judge(self, outside: list[ValidationItem], enclosing: tuple[Stamp, ...] = ()) -> Judgement:
         """`enclosing` are the document time-stamps of the files that this one is attached to."""
@@ -132,51 +134,53 @@ class _Walk:
     def assess_record(self, record: EvidenceRecord) -> RecordAssessment:
         """RFC 4998, 5.3. A chain's hash must hold until a later chain has taken over."""
         stamps: list[Stamp] = []
-        covered = None
+        covered_at = None
         unjudged = [token for chain in record.chains for token in chain]
         for chain in reversed(record.chains):
-            rehashed = covered
+            rehashed = covered_at
             for bare in reversed(chain):
                 token = verified_token(bare, (self.pool.certificates, self.rules.trust))
-                if covered:  # with all tokens before it, whose data may serve this one too
-                    self._archive({i for each in unjudged for i in each.signed.carried}, covered)
+                if covered_at:  # with all tokens before it, whose data may serve this one too
+                    self._archive(
+                        {i for each in unjudged for i in each.signed.validation_data}, covered_at
+                    )
                 unjudged.pop()
                 tree = Check(faults=[record.fault] if record.fault else [])
                 for digest in token.signed.digests[:1]:
                     context = self._context(token.signed, rehashed)
                     tree.require_algorithm(digest, "the hash tree", rehashed, context)
-                stamps.insert(0, self.stamp(token, covered, tree))
+                stamps.insert(0, self.stamp(token, covered_at, tree))
                 if time := stamps[0].time:
-                    covered = min(time, covered or time)
-                    self.recorded.append((record.end, covered))
+                    covered_at = min(time, covered_at or time)
+                    self.recorded.append((record.end, covered_at))
         later = tuple(each for each in self.evidence.changes if each.end > record.size)
         return RecordAssessment(record, tuple(stamps), later)
 
     def assess(self, signature: Signature) -> Assessment:
-        covered = self._proved_at(signature.position)
+        covered_at = self._proved_at(signature.position)
         if signature.kind is Kind.XADES:  # it signs XML, whatever becomes of the pages
-            return self._assess_signature(signature, covered, ())
+            return self._assess_signature(signature, covered_at, ())
         first = bisect_right(self.evidence.changes, signature.end, key=lambda change: change.end)
         changes = self.evidence.changes[first:]
         if signature.token is None:
-            return self._assess_signature(signature, covered, changes)
-        stamp = self.stamp(signature.token, covered)
+            return self._assess_signature(signature, covered_at, changes)
+        stamp = self.stamp(signature.token, covered_at)
         if stamp.time is not None:
-            self.proofs.append((signature.end, min(stamp.time, covered or stamp.time)))
-        return Assessment(signature, stamp.check, changes, covered, stamp=stamp)
+            self.proofs.append((signature.end, min(stamp.time, covered_at or stamp.time)))
+        return Assessment(signature, stamp.check, changes, covered_at, stamp=stamp)
 
-    def stamp(self, token: Token, covered: datetime | None, tree: Check | None = None) -> Stamp:
+    def stamp(self, token: Token, covered_at: datetime | None, tree: Check | None = None) -> Stamp:
         """`tree` is the check of the hash tree under it, if it has one."""
-        use = Use("TSA", covered, token.time, unchecked=self.offline and covered is None)
+        use = Use("TSA", covered_at, token.time, unchecked=self.offline and covered_at is None)
         # Newer data would mean writing the file anew, and its new record would want newer data again.
         is_in_final_file = self.evidence.is_rewritten and self.recorded
-        use = use._replace(is_closed=bool(covered and (tree or is_in_final_file)))
-        check = self._check_signed(token.signed, "the time-stamp", use, covered)
+        use = use._replace(is_closed=bool(covered_at and (tree or is_in_final_file)))
+        check = self._check_signed(token.signed, "the time-stamp", use, covered_at)
         if tree:
             check.absorb(tree)
         tsa = token.signed.signer
         if token.time is None or tsa is None:
-            return Stamp(token, check, covered)
+            return Stamp(token, check, covered_at)
         if tsa.purposes != frozenset([TIME_STAMPING]) or not tsa.may(
             "digital_signature", "non_repudiation"
         ):
@@ -185,40 +189,44 @@ class _Walk:
                 f"The certificate {tsa} is not for time-stamping alone (RFC 3161, 2.3); "
                 "use another TSA.",
             )
-        if token.time > (covered or self.now) + SKEW:
+        if token.time > (covered_at or self.now) + SKEW:
             check.fail(
                 Indication.TIMESTAMP_ORDER_FAILURE,
                 f"The time-stamp claims {day(token.time)} but already existed on "
-                f"{day(covered or self.now)}; check the clocks.",
+                f"{day(covered_at or self.now)}; check the clocks.",
             )
         elif token.time + SKEW < tsa.not_before:
             check.fail(
                 Indication.NOT_YET_VALID,
                 f"The time-stamp claims {day(token.time)}, before {tsa} was valid; ask its TSA.",
             )
-        stamp = Stamp(token, check, covered, judged_offline=use.unchecked)
+        stamp = Stamp(token, check, covered_at, judged_offline=use.unchecked)
         # An untrusted stamp may never be trusted, so no plan relies on it as the newest.
-        if self.presuming and check.faults and (stamp.is_open or (covered and is_savable(check))):
-            return replace(stamp, presumed=True)
+        if (
+            self.is_best_case
+            and check.faults
+            and (stamp.is_open or (covered_at and is_savable(check)))
+        ):
+            return replace(stamp, is_assumed=True)
         return stamp
 
     def _assess_signature(
-        self, signature: Signature, covered: datetime | None, changes: tuple[Change, ...]
+        self, signature: Signature, covered_at: datetime | None, changes: tuple[Change, ...]
     ) -> Assessment:
         stamps = self._inner_stamps(signature)
         first = len(signature.content_stamps)
         last = first + len(signature.signature_stamps)
         before, after, archive = stamps[:first], stamps[first:last], stamps[last:]
-        poe = _earliest(covered, *(stamp.time for stamp in (*after, *archive)))
+        poe = _earliest(covered_at, *(stamp.time for stamp in (*after, *archive)))
         if XmlTrait.MANIFEST not in signature.traits:
-            covered = _earliest(covered, *(stamp.time for stamp in archive))
+            covered_at = _earliest(covered_at, *(stamp.time for stamp in archive))
         not_before = max((stamp.time for stamp in before if stamp.time), default=None)
         # Newer data would mean another revision, whose own record would be newer again.
         by_record_alone = not any(stamp.time for stamp in (*after, *archive))
         is_final = self.evidence.is_rewritten and by_record_alone and not self.rules.strict
         use = Use("signer", poe, not_before=not_before, held_is_fresh=is_final)
-        check = self._check_signed(signature.signed, "the signature", use, covered)
-        if signature.signed.vouched and not (covered or check.faults):
+        check = self._check_signed(signature.signed, "the signature", use, covered_at)
+        if signature.signed.vouched and not (covered_at or check.faults):
             check.warnings += expired_responder_warnings(signature.signed, check, self.now)
         signer = signature.signed.signer
         if signer and not signer.may("digital_signature", "non_repudiation"):
@@ -258,7 +266,9 @@ class _Walk:
             for each in (item, *(item.certificates if isinstance(item, OcspResponse) else ())):
                 self.archived[each] = min(time, self.archived.get(each, time))
 
-    def _check_signed(self, signed: Signed, name: str, use: Use, covered: datetime | None) -> Check:
+    def _check_signed(
+        self, signed: Signed, name: str, use: Use, covered_at: datetime | None
+    ) -> Check:
         context = self._context(signed, use.poe)
         check = check_certificate(signed.signer, use, context) if signed.signer else Check()
         if signed.fault:
@@ -269,7 +279,7 @@ class _Walk:
         # A signature time-stamp covers the signature value only. Until a document time-stamp
         # covers the bytes themselves, they hang on the hash.
         for digest in signed.digests:
-            check.require_algorithm(digest, name, covered, context)
+            check.require_algorithm(digest, name, covered_at, context)
         return check
 
     def _check_attribute(

@@ -19,7 +19,7 @@ def completed_token(token: bytes, items: Iterable[ValidationItem]) -> bytes:
     OCSP responses go into an unsigned attribute: OpenSSL refuses a token that has them beside CRLs.
     """
     before = cms.read_stored_token(token).signed
-    new = [item for item in dict.fromkeys(items) if item not in before.carried]
+    new = [item for item in dict.fromkeys(items) if item not in before.validation_data]
     with der.reading("The time-stamp token"):
         completed = _with_items(encoding.with_definite_lengths(token), new)
     # A signature over BER does not survive that. Such a token stays as it is.

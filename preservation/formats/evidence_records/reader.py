@@ -28,17 +28,19 @@ _read_token = lru_cache(maxsize=256)(cms.read_stored_token)  # many records shar
 def read_record(data: bytes, digester: cms.Digester, size: int) -> EvidenceRecord:
     """`digester` hashes the `size` bytes that it is to prove. Raises UnreadableError."""
     parsed = syntax.parse(data)
-    return replace(read_chains(parsed.chains, digester, size), carried=_carried(parsed))
+    return replace(
+        read_chains(parsed.chains, digester, size), validation_data=_validation_data(parsed)
+    )
 
 
 def read_unlinked(data: bytes) -> EvidenceRecord:
     """A record without its file, for what its tokens need."""
     parsed = syntax.parse(data)
     chains = tuple(tuple(_read_token(each.token) for each in chain) for chain in parsed.chains)
-    return EvidenceRecord(0, chains, _carried(parsed))
+    return EvidenceRecord(0, chains, _validation_data(parsed))
 
 
-def _carried(parsed: syntax.ParsedRecord) -> tuple[ValidationItem, ...]:
+def _validation_data(parsed: syntax.ParsedRecord) -> tuple[ValidationItem, ...]:
     with der.reading("The evidence record"):
         return tuple(cms.items_in_attributes(parsed.crypto_infos))
 

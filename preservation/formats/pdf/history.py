@@ -106,7 +106,7 @@ class History:
         for entry in sorted(self.entries, key=lambda each: each.signature.end):
             signature = read_entry(entry, content, known)
             (rights if entry.usage_rights else signatures).append(signature)
-            self._place(signature.carried, min(signature.end, content.size) + 1)
+            self._place(signature.validation_data, min(signature.end, content.size) + 1)
         return replace(
             self._evidence,
             size=content.size,

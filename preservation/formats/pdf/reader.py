@@ -204,7 +204,9 @@ def visible_evidence(content: Content) -> Evidence:
     signatures = sorted(
         (_visible_signature(content, each) for each in found), key=lambda each: each.end
     )
-    positions = {item: each.position for each in reversed(signatures) for item in each.carried}
+    positions = {
+        item: each.position for each in reversed(signatures) for item in each.validation_data
+    }
     return Evidence(content.size, tuple(signatures), positions)
 
 

@@ -80,5 +80,5 @@ def read_document(content: Content) -> XmlDocument:
         replace(each, field_name=f"XML#{number}", sub_filter=_SUB_FILTER, end=size, vri_key="")
         for number, each in enumerate(found, 1)
     )
-    positions = {item: size for each in signatures for item in each.carried}
+    positions = {item: size for each in signatures for item in each.validation_data}
     return XmlDocument(content, Evidence(size, signatures, positions))

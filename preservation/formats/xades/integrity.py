@@ -46,10 +46,10 @@ def fault_for(error: UnreadableError) -> Fault | None:
 
 
 def check_integrity(structure: Structure, known: Sequence[Certificate]) -> Signed:
-    signed = Signed(None, carried=tuple(dict.fromkeys(items_in([structure.element]))))
+    signed = Signed(None, validation_data=tuple(dict.fromkeys(items_in([structure.element]))))
     try:
-        carried = [item for item in signed.carried if isinstance(item, Certificate)]
-        named = _named_certificates(structure, [*carried, *known])
+        certificates = [item for item in signed.validation_data if isinstance(item, Certificate)]
+        named = _named_certificates(structure, [*certificates, *known])
         signed = _check_value(structure, named, signed)
         if signed.fault is cms.FORGED:
             return signed

@@ -46,7 +46,7 @@ def read_stamps(structure: Structure, known: Sequence[Certificate]) -> Stamps:
         elif xades_name(element) == "ArchiveTimeStamp":
             earlier = [*content, *signature, *(token for _, token in archive)]
             items = items_in(archived_elements(structure, element))
-            items += [item for token in earlier for item in token.signed.carried]
+            items += [item for token in earlier for item in token.signed.validation_data]
             # The count runs through all signature stamps before it reaches an archive stamp, so it
             # must stop short if one of them is still to come.
             covered = len(content) + len(signature) if over_value else len(earlier)

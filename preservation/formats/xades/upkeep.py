@@ -44,7 +44,7 @@ def with_stamps(
             if (bought := timestamper.stamp(f"{name} signature", first, ())) is None:
                 return None
             data, stamps = first.complete(bought[0], ()), [bought[1]]
-            items = [*items, *_lacking_for(stamps, [*signature.carried, *items])]
+            items = [*items, *_lacking_for(stamps, [*signature.validation_data, *items])]
         if (kept := timestamper.kept_data(name)) is not None:
             items = list(kept)
         if (data, items) != (result.data, lacking):
@@ -53,7 +53,7 @@ def with_stamps(
             return None
         token, stamp = bought
         result.data = draft.complete(
-            token, _lacking_for([*stamps, stamp], [*signature.carried, *items])
+            token, _lacking_for([*stamps, stamp], [*signature.validation_data, *items])
         )
         result.items.update(items)
     return result
@@ -70,7 +70,7 @@ def with_data_alone(original: bytes, judgement: Judgement) -> Augmented:
 def add_remaining(result: Augmented, items: Sequence[ValidationItem]) -> bool:
     """Gives those that the XML still lacks to the last signature that takes them, if any does."""
     signatures = read_signatures(result.data)
-    held = {item for each in signatures for item in each.carried}
+    held = {item for each in signatures for item in each.validation_data}
     remaining = [item for item in items if item not in held]
     return not remaining or any(
         _add_data(result, index, remaining)
@@ -99,7 +99,7 @@ def _candidates(
         nested = takewhile(lambda each: XmlTrait.NESTED in each.traits, signatures[index + 1 :])
         family = {each.identity for each in (signature, *nested)}
         used = used_by(each for each in judgement.assessments if each.signature.identity in family)
-        yield index, signature, [item for item in used if item not in signature.carried]
+        yield index, signature, [item for item in used if item not in signature.validation_data]
 
 
 def _add_data(result: Augmented, index: int, items: Sequence[ValidationItem]) -> bool:
@@ -113,7 +113,7 @@ def _add_data(result: Augmented, index: int, items: Sequence[ValidationItem]) ->
 
 
 def _lacking_for(stamps: list[Stamp], held: Sequence[ValidationItem]) -> list[ValidationItem]:
-    present = {*held, *(item for each in stamps for item in each.token.signed.carried)}
+    present = {*held, *(item for each in stamps for item in each.token.signed.validation_data)}
     used = dict.fromkeys(item for each in stamps for item in each.check.used)
     return [item for item in used if item not in present]
 

@@ -208,7 +208,7 @@ def _can_wait(imported: Validation) -> bool:
     """Once it is covered, it cannot take the validation data that an outage now keeps from it."""
     judgement, failures = imported.judgement, imported.failures
     now, policy = judgement.now, judgement.policy
-    ends = (each.horizon(now, policy) for each in judgement.prospect.outermost_stamps)
+    ends = (each.horizon(now, policy) for each in judgement.best_case.outermost_stamps)
     return not any(is_near(each.at, now) for each in ends) and any(
         need.key in failures
         and failures[need.key].kind is FailureKind.OUTAGE

@@ -64,7 +64,7 @@ def choose_head(reader: TreeReader, validator: Validator, tree: int) -> int | No
 def _rank(chain: JudgedChain) -> tuple[datetime, bool, int]:
     """The earliest proof comes first, counting tokens whose status or trust may yet be had."""
     judgement = chain.validation.judgement
-    times = (stamp.time for stamp in judgement.prospect.record_stamps if stamp.time)
+    times = (stamp.time for stamp in judgement.best_case.record_stamps if stamp.time)
     proved_at = min(times, default=datetime.max.replace(tzinfo=UTC))
     return proved_at, chain.state is ChainState.BROKEN, -chain.head
 
@@ -87,16 +87,16 @@ def _due(validation: Validation, validator: Validator) -> tuple[datetime | None,
     judgement, strategy = validation.judgement, validator.strategy
     now, policy, (*earlier, last) = judgement.now, judgement.policy, judgement.record_stamps
     if last.is_open:  # it is waited for, as long as it would last
-        last = replace(last, presumed=True)
+        last = replace(last, is_assumed=True)
     elif not last.time:
         return now if judgement.recorded_up_to else None, None
     elif has_silent_ca(last.check, validation.failures, now):
         return now, None
-    guards = [last]
+    protecting = [last]
     if strategy.by_record and strategy.two_providers:
-        guards += [each for each in earlier[-1:] if _is_partner(each, last)]
-    ends = ((each.check.retired or each.horizon(now, policy)).at for each in guards)
-    due_at = min(renewal_date(each, now, policy, strategy) for each in guards)
+        protecting += [each for each in earlier[-1:] if _is_partner(each, last)]
+    ends = ((each.check.retired or each.horizon(now, policy)).at for each in protecting)
+    due_at = min(renewal_date(each, now, policy, strategy) for each in protecting)
     assert last.time is not None
     late_ends = [end for end in _ends_of_late_data(earlier, judgement) if end > last.time]
     if late_ends:

@@ -3,17 +3,17 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from typing import Any
 
 import structlog
 
-from preservation.archive.database.connection import DatabaseError, Row
+from preservation.archive.database.connection import DatabaseError
 from preservation.archive.database.properties import has_changed, set_property
 from preservation.archive.documents import schedule
 from preservation.archive.documents.providers import trees_exposed_to
 from preservation.archive.documents.schedule import AT_ONCE
 from preservation.archive.evidence_records import tree_index, waiting_leaves
 from preservation.archive.evidence_records.tree_file import DamagedTreeError
+from preservation.archive.evidence_records.tree_index import TreeRow
 from preservation.archive.evidence_records.tree_reader import TreeReader
 from preservation.archive.repository import Repository
 from preservation.archive.status.conditions import RECORD_PROBLEM
@@ -96,7 +96,7 @@ class TreeJob:
         try:
             yield
         except NoTokenError as error:
-            if error.setback.is_failure:
+            if error.problem_kind.is_failure:
                 self.problems.failures.append(str(error))
             else:
                 self.problems.waits.append(str(error))
@@ -108,7 +108,7 @@ class TreeJob:
         except Exception as error:  # the documents that hang on it must be told of
             self.problems.failures.append(explained(error))
 
-    def _chains(self) -> list[Row[Any]]:
+    def _chains(self) -> list[TreeRow]:
         """Those that can be read. One in which nothing counts may yet mend, and costs nothing."""
         with self.repository.database.read() as connection:
             return [row for row in tree_index.chains(connection) if row.head]
@@ -148,7 +148,7 @@ class TreeJob:
         rows = [row for row in rows if row.state != tree_index.ChainState.OPEN]
         until = self.validator.clock.now() + strategy.renew_before
         worthwhile = TokenRequirements(until, priority=Priority.RECORD)
-        for provider in dict.fromkeys(row.provider for row in rows):
+        for provider in dict.fromkeys(row.provider for row in rows if row.provider):
             with self.repository.database.read() as connection:
                 numbers = trees_exposed_to(connection, provider)
             exposed = [row for row in rows if row.provider == provider and row.number in numbers]
@@ -156,7 +156,7 @@ class TreeJob:
                 with suppress(NoTokenError):  # its own alert tells of a TSA that keeps failing
                     self._renew(exposed, required)
 
-    def _renew(self, rows: Sequence[Row[Any]], required: TokenRequirements) -> None:
+    def _renew(self, rows: Sequence[TreeRow], required: TokenRequirements) -> None:
         builder = TreeBuilder(TreeReader(self.repository), self.validator, rows[0].hash)
         numbers = [row.number for row in rows]
         with self.repository.database.write() as connection:  # first, in case of a crash

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from preservation.archive.database.connection import Connection, DatabaseError, Row
+from preservation.archive.database.connection import Connection, DatabaseError
 from preservation.archive.database.properties import has_changed
 from preservation.archive.documents import dependencies, schedule
 from preservation.archive.documents.code_version import CODE_VERSION
@@ -20,7 +20,7 @@ from preservation.archive.documents.schedule import AT_ONCE
 from preservation.archive.evidence_records import protected_documents, tree_index
 from preservation.archive.evidence_records.protected_documents import Extension
 from preservation.archive.evidence_records.tree_file import DamagedTreeError
-from preservation.archive.evidence_records.tree_index import ChainState
+from preservation.archive.evidence_records.tree_index import ChainState, TreeRow
 from preservation.archive.evidence_records.tree_reader import TreeReader
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.repository import Repository
@@ -39,9 +39,9 @@ from preservation.worker.validation import Validator
 class _Result:
     """All that is kept of one chain's judgement, since there may be thousands."""
 
-    row: Row[Any]  # as it was before
+    row: TreeRow  # as it was before
     columns: dict[str, Any]
-    basis: DependencySet | None = None
+    dependency_set: DependencySet | None = None
     extension: Extension | None = None  # if it has a new head, and every token counts
 
     @property
@@ -91,7 +91,7 @@ class ChainReview:
             rows = tree_index.chains(connection)
         reader, results = TreeReader(self.repository), []
 
-        def judge(row: Row[Any]) -> _Result | None:
+        def judge(row: TreeRow) -> _Result | None:
             try:
                 return self._judge(reader, row, now)
             except DamagedTreeError:
@@ -120,17 +120,25 @@ class ChainReview:
         strategy = self.validator.strategy
         return CODE_VERSION, rules.policy.version, rules.strict, anchors, known, strategy
 
-    def _judge(self, reader: TreeReader, row: Row[Any], now: datetime) -> _Result:
+    def _judge(self, reader: TreeReader, row: TreeRow, now: datetime) -> _Result:
         with self.repository.database.read() as connection:
             is_needed = tree_index.is_needed(connection, row.number)
         if not is_needed:  # its head still tells which hash-tree renewals have the best of it
             head = choose_head(reader, self.validator, row.number) or row.head
-            ended = {"state": ChainState.ENDED, "head": head, "due_at": None, "basis": None}
+            ended = {
+                "state": ChainState.ENDED,
+                "head": head,
+                "due_at": None,
+                "dependency_set": None,
+            }
             return _Result(row, ended)
         if row.is_damaged:
             raise DamagedTreeError(row.number)
         chain = judge_chain(reader, self.validator, row.number)
-        basis, policy = dependencies_of(chain.validation.judgement), self.validator.rules.policy
+        dependency_set, policy = (
+            dependencies_of(chain.validation.judgement),
+            self.validator.rules.policy,
+        )
         providers = record_providers(chain.stamps, now, policy, self.validator.strategy)
         columns = {
             "head": chain.head,
@@ -138,15 +146,20 @@ class ChainReview:
             "provider": provider_key(*providers) if len(providers) == 1 else None,
             "deadline": chain.outlast,
             "due_at": chain.due_at,
-            "basis": basis.id,
+            "dependency_set": dependency_set.id,
         }
         is_covered = (row.head or row.number) in chain.branch[:-1]
         is_renewed = is_covered and chain.state is ChainState.SOUND
         return _Result(
-            row, columns, basis, self._extension(chain, basis, now) if is_renewed else None
+            row,
+            columns,
+            dependency_set,
+            self._extension(chain, dependency_set, now) if is_renewed else None,
         )
 
-    def _extension(self, chain: JudgedChain, basis: DependencySet, now: datetime) -> Extension:
+    def _extension(
+        self, chain: JudgedChain, dependency_set: DependencySet, now: datetime
+    ) -> Extension:
         last, policy = chain.stamps[-1], self.validator.rules.policy
         limit, deadline = earliest(last.check.limits), earliest(limits_of(last, now, policy))
         assert limit is not None and deadline is not None and last.token.signed.signer is not None
@@ -158,11 +171,13 @@ class ChainReview:
             "tsa": last.token.signed.signer.name,
             "stamped_at": last.time,
         }
-        return Extension(chain.head, basis, columns, announced(deadline))
+        return Extension(chain.head, dependency_set, columns, announced(deadline))
 
     def _record(self, connection: Connection, results: Sequence[_Result], now: datetime) -> None:
-        for basis in {each.basis.id: each.basis for each in results if each.basis}.values():
-            dependencies.save(connection, basis)
+        for dependency_set in {
+            each.dependency_set.id: each.dependency_set for each in results if each.dependency_set
+        }.values():
+            dependencies.save(connection, dependency_set)
         for each in results:
             tree_index.set_columns(connection, [each.row.number], judged_at=now, **each.columns)
             _tell_documents(connection, each.row, each.columns["state"])
@@ -201,32 +216,34 @@ class ChainReview:
             )
 
 
-def _alike(rows: Sequence[Row[Any]], now: datetime) -> list[list[Row[Any]]]:
+def _alike(rows: Sequence[TreeRow], now: datetime) -> list[list[TreeRow]]:
     """Groups of chains, oldest first. Nothing has changed for a group unless it has for its oldest.
 
     That holds for sound chains that are not due, and rest on the same certificates and algorithms.
     """
-    groups: dict[object, list[Row[Any]]] = defaultdict(list)
+    groups: dict[object, list[TreeRow]] = defaultdict(list)
     for row in rows:
         is_judged = row.judged_at is not None and row.judged_at <= now
         is_quiet = is_judged and row.state == ChainState.SOUND and row.due_at and now < row.due_at
-        groups[(row.basis, row.provider) if is_quiet else row.number].append(row)
+        groups[(row.dependency_set, row.provider) if is_quiet else row.number].append(row)
     return list(groups.values())
 
 
-def _is_stale(row: Row[Any], now: datetime) -> bool:
+def _is_stale(row: TreeRow, now: datetime) -> bool:
     is_recent = row.judged_at is not None and now - DAILY < row.judged_at <= now
     return not is_recent or row.state == ChainState.OPEN
 
 
-def _tell_documents(connection: Connection, row: Row[Any], state: ChainState) -> None:
+def _tell_documents(connection: Connection, row: TreeRow, state: ChainState) -> None:
     """Those of a chain that breaks get new records. Those of one that mends may pass again."""
     if state in (row.state or ChainState.SOUND, ChainState.ENDED):
         return
     documents = tree_index.documents_in([row.number])
     if state is ChainState.BROKEN:
         why = "A time-stamp of its evidence record no longer counts"
-        schedule.suspend_verdicts(connection, documents & schedule.CARRIED_BY_RECORD, AT_ONCE, why)
+        schedule.suspend_verdicts(
+            connection, documents & schedule.PROTECTED_BY_RECORD, AT_ONCE, why
+        )
     elif ChainState.BROKEN not in (state, row.state):
         documents &= schedule.NOT_PROTECTED
     schedule.mark_due(connection, documents, AT_ONCE)

@@ -172,7 +172,11 @@ class Intake:
             with PARSING:
                 document = read_document(content, self.passwords)
         except BlockedError as error:
-            columns = {"state": State.BLOCKED, "reason": str(error), "setback": ProblemKind.BLOCKED}
+            columns = {
+                "state": State.BLOCKED,
+                "reason": str(error),
+                "problem_kind": ProblemKind.BLOCKED,
+            }
             columns["cause"] = cause_of_block(error)
         else:
             evidence = document.evidence
@@ -206,8 +210,8 @@ class Intake:
     def _insert(self, stored: Sequence[_Stored]) -> list[bool]:
         """Whether each was added. If not, another delivery had the same bytes."""
         repository, new = self.repository, [each.document for each in stored]
-        bases = [each.summary.basis for each in new if each.summary]
-        with self.dependencies.transaction(*bases) as connection:
+        dependency_sets = [each.summary.dependency_set for each in new if each.summary]
+        with self.dependencies.transaction(*dependency_sets) as connection:
             policy, now = self.validator.rules.policy.version, repository.clock.now()
             were_added = catalog.insert_new(connection, new, policy, now)
             added = list(compress(stored, were_added))

@@ -12,10 +12,9 @@ from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any
 
-from preservation.archive.database.connection import Row
 from preservation.archive.database.properties import get_property, set_property
 from preservation.archive.ledger import hash_chain, segments
-from preservation.archive.ledger.segments import AcceptedLosses
+from preservation.archive.ledger.segments import AcceptedLosses, SealRow
 from preservation.archive.repository import Repository
 from preservation.archive.store import validation_data
 from preservation.archive.store.base import Store, read_bytes
@@ -56,7 +55,8 @@ class LedgerSealer:
             self.seal_if_due()  # its token may be an old one
             return
         # Until an accepted loss is sealed, a rebuild would ask for what was given up.
-        if last and now < last.sealed_at + INTERVAL and losses.last_event <= last.last_event:
+        is_recent = last and last.sealed_at and now < last.sealed_at + INTERVAL
+        if last and is_recent and losses.last_event <= last.last_event:
             return
         has_news = newest_event > (last.last_event if last else 0)
         is_due = last and (last.due_at is None or last.due_at <= now)
@@ -78,7 +78,7 @@ class LedgerSealer:
         return self.validator.check_token(token)
 
     def _write_segment(
-        self, last: Row[Any] | None, newest_event: int, losses: AcceptedLosses
+        self, last: SealRow | None, newest_event: int, losses: AcceptedLosses
     ) -> int:
         repository, store = self.repository, self.repository.store
         number = self._free_number(last.number if last else 0, losses)
@@ -203,7 +203,7 @@ def seal_evidence(store: Store, losses: AcceptedLosses) -> tuple[Evidence, list[
             signatures.append(
                 Signature(Kind.DOCUMENT_TIMESTAMP, name, "", end, token.signed, token)
             )
-            for item in token.signed.carried:
+            for item in token.signed.validation_data:
                 positions.setdefault(item, end + 1)
     return Evidence(2 * number + 2, tuple(signatures), positions), problems
 

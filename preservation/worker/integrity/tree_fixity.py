@@ -3,9 +3,7 @@
 from collections.abc import Generator, Iterator
 from contextlib import suppress
 from datetime import timedelta
-from typing import Any
 
-from preservation.archive.database.connection import Row
 from preservation.archive.documents import schedule
 from preservation.archive.documents.schedule import AT_ONCE
 from preservation.archive.evidence_records import tree_index
@@ -16,6 +14,7 @@ from preservation.archive.evidence_records.adoption import (
     tree_row,
 )
 from preservation.archive.evidence_records.tree_file import DamagedTreeError
+from preservation.archive.evidence_records.tree_index import TreeRow
 from preservation.archive.evidence_records.tree_reader import TreeReader
 from preservation.archive.ledger import segments
 from preservation.archive.repository import Repository
@@ -83,7 +82,7 @@ def _own_checksum(repository: Repository, number: int) -> str | None:
     return file.sha256() if file else None
 
 
-def _record(repository: Repository, row: Row[Any], is_damaged: bool) -> None:
+def _record(repository: Repository, row: TreeRow, is_damaged: bool) -> None:
     now = repository.clock.now()
     restored = (
         sound_copy(repository, row.number, row.sha256) if row.is_damaged > is_damaged else None
@@ -99,5 +98,5 @@ def _record(repository: Repository, row: Row[Any], is_damaged: bool) -> None:
         tree_index.judge_all_again(connection)
         if is_damaged:
             why = "A file of the evidence records is damaged"
-            schedule.suspend_verdicts(connection, schedule.CARRIED_BY_RECORD, AT_ONCE, why)
+            schedule.suspend_verdicts(connection, schedule.PROTECTED_BY_RECORD, AT_ONCE, why)
         schedule.mark_due(connection, schedule.ALL, AT_ONCE)

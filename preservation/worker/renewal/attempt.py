@@ -100,7 +100,7 @@ class Outcome:
     name: str
     state: State
     renewed: list[str] = field(default_factory=list)  # why each new revision was made
-    setback: ProblemKind | None = None
+    problem_kind: ProblemKind | None = None
     problem: str | None = None
 
 
@@ -171,7 +171,7 @@ class Recorder:
             if problem and problem.kind.is_failure
             else 0,
             "code_version": CODE_VERSION,
-            "setback": problem.kind if problem else None,
+            "problem_kind": problem.kind if problem else None,
             "problem": problem.text if problem else None,
             "next_attempt_at": max(self._next_attempt(attempt), after_this_pass),
         }
@@ -232,7 +232,7 @@ class Recorder:
         if (problem := _unacknowledged(attempt)) and problem.kind.is_failure:
             events.append(NewEvent(EventKind.FAILURE, problem.kind, attempt.id, note=problem.text))
         before = attempt.known.row._asdict()
-        watched = [*catalog.JUDGED, "basis"] if heads else catalog.JUDGED
+        watched = [*catalog.JUDGED, "dependency_set"] if heads else catalog.JUDGED
         if any(before[key] != columns[key] for key in watched if key in columns):
             missed = self._missed_deadline(attempt, columns.get("state"))
             events.append(catalog.judgement_event(attempt.id, before | columns, heads, missed))
@@ -274,7 +274,7 @@ def _unacknowledged(attempt: Attempt) -> Problem | None:
 def _unconfirmed(attempt: Attempt) -> dict[str, Any]:
     """What an earlier version passed, and this one could not judge, passes no longer."""
     row = attempt.known.row
-    if row.setback == ProblemKind.DAMAGE and attempt.records:
+    if row.problem_kind == ProblemKind.DAMAGE and attempt.records:
         return _NOT_JUDGED | {"state": State.PENDING}
     if row.code_version == CODE_VERSION or row.verdict != Verdict.PASSED:
         return {}

@@ -59,7 +59,7 @@ class BacklogMeter:
 
     def add(self, outcome: Outcome) -> None:
         self._has_work = True
-        self._done += outcome.setback not in (ProblemKind.RATE_LIMIT, ProblemKind.FAILED)
+        self._done += outcome.problem_kind not in (ProblemKind.RATE_LIMIT, ProblemKind.FAILED)
         if time.monotonic() - self._saved_at > _SAVE_EVERY:
             self.save()
 
@@ -127,7 +127,9 @@ def due_for_new_settings(
         due.append(schedule.ALL)
     limits = [(tsa.label, tsa.budget, tsa.budget_period, tsa.rate_limit) for tsa in settings.tsa]
     if has_changed("limits", limits) and not settings.strategy.by_record:
-        due.append(schedule.CARRIED_BY_RECORD)  # one that had to do without a stamp may now get it
+        due.append(
+            schedule.PROTECTED_BY_RECORD
+        )  # one that had to do without a stamp may now get it
     supplied = sorted(item.fingerprint for item in validator.known_data)
     routes = sorted(settings.allow_hosts), sorted(settings.replace_urls)
     tsas = [tsa.label for tsa in settings.tsa]

@@ -46,7 +46,7 @@ class KeepingTimestamper:
         try:
             purchase = self.timestamper.buy(lambda _room: draft, TokenRequirements())
         except NoTokenError as error:
-            if self.is_urgent and error.setback is ProblemKind.FAILED:
+            if self.is_urgent and error.problem_kind is ProblemKind.FAILED:
                 return None  # an open document time-stamp may still be had, and protects it too
             raise
         self._keep(name, purchase.reply.der, data)

@@ -63,7 +63,7 @@ class RevisionMaker:
             stamped = read_back(file, update)
             outside = [*before.outside, *purchase.validation_data]
             after = self.validator.validate(stamped.evidence, outside)
-            outcome = after.judgement.prospect if purchase.doubt else after.judgement
+            outcome = after.judgement.best_case if purchase.doubt else after.judgement
             require_no_harm(before.judgement, outcome, self.validator.rules, after.outside)
         return NewRevision(stamp.purpose, update, stamped, after.outside, after, purchase.tsa)
 

@@ -198,7 +198,7 @@ class Renewal:
                 progress = replace(progress, refusal=error.refusal)
                 decision = self._decide(attempt, document, progress)
                 if not decision.excuses_refusal:
-                    attempt.problem = Problem(error.setback, str(error), error.retry_at)
+                    attempt.problem = Problem(error.problem_kind, str(error), error.retry_at)
                 continue
             progress = replace(progress, made=(*progress.made, revision.purpose))
             document = self._store(attempt, document, revision)
@@ -215,7 +215,7 @@ class Renewal:
     ) -> NewRevision:
         row = attempt.known.row
         if (
-            row.setback == ProblemKind.UNSTAMPABLE
+            row.problem_kind == ProblemKind.UNSTAMPABLE
             and attempt.has_current_facts
             and not attempt.is_forced
         ):
@@ -268,7 +268,7 @@ class Renewal:
 
     def _record(self, conclusions: Sequence[Conclusion]) -> list[Outcome]:
         records = [conclusion.record for conclusion in conclusions]
-        dependencies = [record.summary.basis for record in records if record.summary]
+        dependencies = [record.summary.dependency_set for record in records if record.summary]
         save_facts = partial(attempts.save_facts, records)
         with self.dependencies.transaction(*dependencies, first=save_facts) as connection:
             attempts.save(connection, records)
@@ -297,7 +297,7 @@ class Renewal:
     def _problem_from(self, attempt: Attempt, error: Exception) -> Problem:
         match error:
             case NoTokenError():
-                return Problem(error.setback, str(error), error.retry_at)
+                return Problem(error.problem_kind, str(error), error.retry_at)
             case DamageError():
                 self._judge_what_is_left(attempt)
                 return Problem(ProblemKind.DAMAGE, str(error))
@@ -317,7 +317,7 @@ class Renewal:
 
     def _unlock_by(self, attempt: Attempt) -> datetime | None:
         """For a document that has never been opened. It may be too early, since its DSS is hidden."""
-        if attempt.known.row.basis is not None or attempt.last_sound is None:
+        if attempt.known.row.dependency_set is not None or attempt.last_sound is None:
             return None
         content, validator = attempt.last_sound.content, self.validator
         with suppress(Exception):  # it is blocked either way

@@ -63,9 +63,9 @@ def _recorded_outcomes(services: Services, before: dict[str, list[str]]) -> Iter
         rows = schedule.attempted(connection, ids, services.this_pass.started, services.clock.now())
         reasons = queries.revision_reasons(connection, ids)
     for row in rows:
-        setback = ProblemKind(row.setback) if row.setback else None
+        problem_kind = ProblemKind(row.problem_kind) if row.problem_kind else None
         made = [why for why in reasons[row.id][len(before[row.id]) :] if why != ADOPTED]
-        yield Outcome(row.id, row.name, State(row.state_now), made, setback, row.problem)
+        yield Outcome(row.id, row.name, State(row.state), made, problem_kind, row.problem)
 
 
 def work(folder: Path, stop: Event) -> None:

@@ -271,7 +271,7 @@ def _seal_ledger(run: Runner) -> None:
         with run.claiming_only(()):
             sealer.seal_if_due()
     except NoTokenError as error:
-        if error.setback.is_failure:
+        if error.problem_kind.is_failure:
             raise
         log.warning("the ledger's seal is waiting", cause=str(error))
 

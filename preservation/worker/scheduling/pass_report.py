@@ -35,9 +35,9 @@ class PassReport:
             self.data_only += reason == Purpose.DATA_ALONE
             what = "data appended" if reason == Purpose.DATA_ALONE else "stamped"
             log.info(what, **about, reason=reason, state=str(outcome.state))
-        if outcome.setback and outcome.setback.is_failure:
+        if outcome.problem_kind and outcome.problem_kind.is_failure:
             self.fail(outcome.problem or "", **about)
-        elif outcome.setback:
+        elif outcome.problem_kind:
             self.waiting += 1
             self._note(outcome.problem or "")
             log.warning("waiting", **about, cause=outcome.problem)

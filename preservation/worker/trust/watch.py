@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import structlog
 
-from preservation.archive.database.connection import Connection, Row
+from preservation.archive.database.connection import Connection
 from preservation.archive.database.properties import (
     NEW_IN_CACHE,
     ValidationCache,
@@ -19,7 +19,7 @@ from preservation.archive.documents import schedule
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.repository import Repository
 from preservation.archive.trust import watched_certificates
-from preservation.archive.trust.watched_certificates import RevocationKind
+from preservation.archive.trust.watched_certificates import RevocationKind, WatchedRow
 from preservation.evidence.certificates.chain import check_status
 from preservation.evidence.certificates.status import RevocationStatus, has_retired
 from preservation.evidence.check import (
@@ -45,7 +45,7 @@ log = structlog.get_logger()
 
 
 class Sighting(NamedTuple):
-    row: Row[Any]  # of the watched certificate
+    row: WatchedRow  # of the watched certificate
     data: list[RevocationData]  # the watch decides whether its signer may say so
 
 
@@ -96,7 +96,7 @@ class CertificateWatch:
                 self._check(row, data, known)
 
     def _check(
-        self, row: Row[Any], sighted: Sequence[ValidationItem], known: list[Certificate]
+        self, row: WatchedRow, sighted: Sequence[ValidationItem], known: list[Certificate]
     ) -> None:
         certificate, issuer = read_certificate(row.der), read_certificate(row.issuer_der)
         validator, now = self.validator, self.now
@@ -202,7 +202,7 @@ def sightings(repository: Repository) -> list[Sighting]:
     return found
 
 
-def _revocations(row: Row[Any], items: Iterable[ValidationItem]) -> set[tuple[datetime, str]]:
+def _revocations(row: WatchedRow, items: Iterable[ValidationItem]) -> set[tuple[datetime, str]]:
     certificate, issuer = read_certificate(row.der), read_certificate(row.issuer_der)
     sources = (each for each in items if not isinstance(each, Certificate))
     said = filter(None, (statement(each, certificate, issuer) for each in sources))

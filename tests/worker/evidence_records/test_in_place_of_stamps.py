@@ -84,8 +84,10 @@ def test_a_renewal_reads_no_document_and_leaves_what_a_judgement_would(office):
     assert (report.ok, report.examined, len(tree_files(office))) == (True, 0, 3)
 
     def rows():
-        bases = office.sql("SELECT basis, deadline, stamped_at FROM documents ORDER BY id")
-        return list(map(asdict, office.documents())), bases
+        dependency_sets = office.sql(
+            "SELECT dependency_set, deadline, stamped_at FROM documents ORDER BY id"
+        )
+        return list(map(asdict, office.documents())), dependency_sets
 
     extended = rows()
     office.sql("UPDATE documents SET next_attempt_at = added_at")

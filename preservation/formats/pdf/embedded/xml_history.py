@@ -33,7 +33,7 @@ def follow_xml(evidence: Evidence, files: list[EmbeddedFile], end: int) -> Evide
             earlier.remove(old)
             if not _tokens_in(old) <= _tokens_in(signature):
                 remarks.append(f'A later revision took time-stamps out of "{old.field_name}".')
-        for item in signature.carried:
+        for item in signature.validation_data:
             positions[item] = min(end, positions.get(item, end))
     return replace(
         evidence,

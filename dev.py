@@ -30,7 +30,7 @@ TASKS = {
     "bench": [["python", "-m", "benchmarks"]],
     "fuzz": [["python", "-m", "fuzzing"]],
     "simulate": [["python", "-m", "simulation"]],
-    "docs": [["python", "-m", "manual"]],
+    "docs": [["python", "-m", "docs_generator"]],
     "lint": [["ruff", "check"], ["ruff", "format", "--check"], ["mypy"], ["lint-imports"]],
 }
 

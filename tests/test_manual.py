@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 
-from manual.pages import DOCS, generated
+from docs_generator.pages import DOCS, generated
 from tests.helpers.office import ROOT, cli_in_process
 
 # What differs from run to run: times, dates, hashes, years in names, and the numbers of events.

@@ -9,7 +9,7 @@ from typing import Any
 
 from pydantic import BaseModel, ByteSize, SecretStr
 
-from manual.markdown import document, table
+from docs_generator.markdown import document, table
 from preservation.archive.settings import OidcSettings, Settings, SourceSettings, TsaSettings
 
 _INTRODUCTION = """\

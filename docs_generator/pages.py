@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from manual import commands, settings
+from docs_generator import commands, settings
 
 DOCS = Path(__file__).resolve().parent.parent / "docs"
 

@@ -1,4 +1,4 @@
-from manual.pages import generated
+from docs_generator.pages import generated
 
 for path, text in generated().items():
     path.write_text(text, encoding="utf-8")

@@ -7,7 +7,7 @@ from typing import Any, get_args, get_origin
 
 from typer.main import get_command
 
-from manual.markdown import document, table
+from docs_generator.markdown import document, table
 from preservation.cli.main import app
 
 _INTRODUCTION = """\

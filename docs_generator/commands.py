@@ -74,7 +74,7 @@ def _row(parameter: Any) -> tuple[str, str]:
         raise ValueError(f"The parameter `{parameter.name}` needs a help text.")
     value = parameter.metavar or _choices(parameter.type_descriptor.annotation)
     if parameter.param_type_name == "argument":
-        written = f"{value}..." if parameter.nargs == -1 else value
+        written = f"{value}..." if parameter.nargs == -1 and not value.endswith("...") else value
     else:
         written = ", ".join(parameter.opts) + ("" if parameter.is_flag else f" {value}")
     meaning = parameter.help

@@ -5,9 +5,10 @@ import os
 import sys
 from itertools import takewhile
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from preservation.basics.errors import PreservationError, UsageError
 from preservation.cli import output
@@ -19,7 +20,33 @@ from preservation.cli.starting import demo, setup
 from preservation.cli.trust import anchors, policy
 from preservation.worker.processes import calm_collector
 
+_TASKS = {
+    "Getting started": ["demo", "init", "sandbox", "doctor"],
+    "Documents": ["add", "list", "show", "export", "inspect", "unlock"],
+    "Records management": ["edit", "hold", "delete", "acknowledge", "refusals"],
+    "Running the archive": ["run", "status", "renew", "worker", "serve", "token"],
+    "Trust": ["trust", "policy"],
+    "Auditing": ["report", "audit", "forecast"],
+    "After damage or a loss": ["verify", "rebuild", "recover"],
+}
+
+
+class _CommandsByTask(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        widest = max(map(len, self.commands))
+        room = formatter.width - 6 - widest
+        for task, names in _TASKS.items():
+            with formatter.section(task):
+                formatter.write_dl(
+                    [
+                        (name.ljust(widest), self.commands[name].get_short_help_str(room))
+                        for name in names
+                    ]
+                )
+
+
 app = typer.Typer(
+    cls=_CommandsByTask,
     help="Keeps an archive of signed PDFs provable for decades. Start with `preservation demo`.",
     epilog="Exit status: 0 done; 1 some work failed or damage was found; 2 wrong call or settings.",
     no_args_is_help=True,

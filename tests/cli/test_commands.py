@@ -14,9 +14,11 @@ from datetime import UTC, datetime
 import pytest
 from cryptography.hazmat.primitives.serialization import Encoding, pkcs7
 from pyhanko.pdf_utils.reader import PdfFileReader
+from typer.main import get_command
 
 from preservation.archive.locking import exclusively
 from preservation.archive.repository import ArchiveConfig
+from preservation.cli.main import app
 from preservation.pki.anchors import read_anchors
 from preservation.sandbox.samples import blank_pdf, signed_pdf
 from preservation.sandbox.tokens import TsaFault
@@ -385,3 +387,9 @@ def test_status_gives_the_hour_of_the_next_try(office, provider):
 def test_usage_lines_double_no_brackets_or_dots(command):
     usage = cli_in_process(command, "--help").stdout.splitlines()[0]
     assert "[[" not in usage and usage.count("...") <= 1
+
+
+def test_the_help_lists_each_command_once_under_its_task():
+    text = cli_in_process("--help").stdout.partition("Getting started:")[2]
+    listed = re.findall(r"^  ([a-z]+)  ", text, re.MULTILINE)
+    assert sorted(listed) == sorted(get_command(app).commands)

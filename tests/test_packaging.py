@@ -1,5 +1,6 @@
 """The schema, and the program as it is installed."""
 
+import shutil
 import subprocess
 import sys
 import sysconfig
@@ -11,6 +12,7 @@ from alembic.migration import MigrationContext
 
 from preservation.archive.database.connection import SCHEMA, Database, database_url
 from preservation.archive.database.tables import Base
+from preservation.basics.version import program_version
 from tests.conftest import ROOT
 
 
@@ -69,3 +71,16 @@ def test_the_library_example_in_the_docs_runs(tmp_path):
         result.stderr
     )
     assert "reason=" not in result.stdout  # the log is not for standard output
+
+
+def test_the_version_changes_with_the_source(tmp_path):
+    shutil.copytree(ROOT / "preservation", tmp_path / "preservation")
+
+    def version():
+        command = [sys.executable, "-m", "preservation", "--version"]
+        return subprocess.check_output(command, cwd=tmp_path, text=True).strip()
+
+    assert version() == program_version()
+    with (tmp_path / "preservation/worker/alerts.py").open("a") as source:
+        source.write("MENDED = True\n")
+    assert version() != program_version()

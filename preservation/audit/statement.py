@@ -6,12 +6,12 @@ It is written from the settings and the policy in force, and holds no address, p
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from importlib.metadata import version
 
 from preservation.archive.repository import Repository
 from preservation.archive.settings import Settings
 from preservation.archive.trust import own_anchors, policies
 from preservation.archive.trust.policies import PolicyInfo, RuleInfo
+from preservation.basics.version import program_version
 from preservation.evidence.plan import MARGIN, WAIT_FOR_NEWER_DATA
 from preservation.text import counted, day
 from preservation.x509.algorithms import label
@@ -50,7 +50,7 @@ def statement(repository: Repository) -> Statement:
         "Export and deletion": _export(),
     }
     written = [Section(title, list(points)) for title, points in sections.items()]
-    return Statement(now, f"preservation {version('preservation')}", policy.version, written)
+    return Statement(now, program_version(), policy.version, written)
 
 
 def _status(is_sandbox: bool) -> Iterator[str]:

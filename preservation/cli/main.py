@@ -76,9 +76,9 @@ for module in (
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
+        from preservation.basics.version import program_version
 
-        print(f"preservation {version('preservation')}")
+        print(program_version())
         raise typer.Exit
 
 

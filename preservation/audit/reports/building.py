@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime
-from importlib.metadata import version
 
 from preservation.archive.documents.code_version import CODE_VERSION
 from preservation.archive.ledger import history
@@ -19,6 +18,7 @@ from preservation.audit.reports.facts import (
 )
 from preservation.audit.reports.grounds import GroundsReader
 from preservation.audit.reports.past import judge_as_of
+from preservation.basics.version import program_version
 from preservation.evidence.check import Rules
 from preservation.evidence.signatures.coverage import coverage, coverage_from, proved_from
 from preservation.evidence.signatures.judgement import Judgement
@@ -136,7 +136,7 @@ class Reporter:
     def _method(self) -> Method:
         policy = self.rules.policy
         return Method(
-            program=f"preservation {version('preservation')}",
+            program=program_version(),
             code_version=CODE_VERSION,
             policy=policy.name,
             policy_issued=policy.issued,

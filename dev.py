@@ -53,21 +53,25 @@ def step(what: str) -> "Iterator[None]":
         print(f" {time.monotonic() - started:.0f} s", file=sys.stderr)
 
 
-def set_up() -> None:
+def set_up(*, with_tools: bool) -> None:
+    """The demo needs only what the program itself does, without the tools that test it."""
     wanted = f"{ROOT}\n{PINS.read_text()}{(ROOT / 'pyproject.toml').read_text()}"
-    installed = ENVIRONMENT / "installed.txt"
-    if installed.exists() and installed.read_text() == wanted:
+    marks = [ENVIRONMENT / "installed.txt", ENVIRONMENT / "installed-for-demo.txt"]
+    enough = marks[:1] if with_tools else marks
+    if any(mark.exists() and mark.read_text() == wanted for mark in enough):
         return
     print("Setting up .venv. This takes a minute or two, and is done once.", file=sys.stderr)
     if not (BIN / "pip").exists():
         with step("Making the environment"):
             venv.create(ENVIRONMENT, with_pip=True)
-    install = [str(BIN / "python"), "-m", "pip", "install", "--quiet", "--no-deps"]
-    with step("Fetching and installing the pinned packages"):
-        subprocess.run([*install, "--requirement", str(PINS)], check=True)
+    install = [str(BIN / "python"), "-m", "pip", "install", "--quiet"]
+    if with_tools:
+        with step("Fetching and installing the pinned packages"):
+            subprocess.run([*install, "--no-deps", "--requirement", str(PINS)], check=True)
+    dependencies = ["--no-deps"] if with_tools else ["--constraint", str(PINS)]
     with step("Installing preservation"):
-        subprocess.run([*install, "--editable", str(ROOT)], check=True)
-    installed.write_text(wanted)
+        subprocess.run([*install, *dependencies, "--editable", str(ROOT)], check=True)
+    enough[-1].write_text(wanted)
 
 
 def main(arguments: list[str]) -> int:
@@ -77,7 +81,7 @@ def main(arguments: list[str]) -> int:
         sys.exit(__doc__)
     task, *rest = arguments
     try:
-        set_up()
+        set_up(with_tools=task != "demo")
         # Every command and worker starts faster for it, even where Python writes no bytecode.
         subprocess.run([str(BIN / "python"), "-m", "compileall", "-q", str(ROOT / "preservation")])
         for program, *options in TASKS[task]:

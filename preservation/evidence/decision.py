@@ -2,13 +2,14 @@
 
 Intake, renewal, the dry run, `show` and `inspect` all ask `decide`. Renewal carries out the action
 and asks again, until there is none. The rules for each kind of proof are in `plan.py` and
-`record_plan.py`.
+`evidence_records.py`.
 """
 
 from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Protocol
 
+from preservation.evidence.evidence_records import is_lost, plan_by_record
 from preservation.evidence.model import ValidationItem
 from preservation.evidence.plan import (
     MARGIN,
@@ -19,7 +20,6 @@ from preservation.evidence.plan import (
     is_near,
     make_plan,
 )
-from preservation.evidence.record_plan import is_lost, plan_by_record
 from preservation.evidence.signatures.judgement import Judgement, is_savable
 from preservation.evidence.strategy import Strategy
 from preservation.evidence.terms import DAILY

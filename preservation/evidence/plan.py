@@ -157,9 +157,8 @@ def _next_step(judgement: Judgement, failures: FetchFailures, strategy: Strategy
         return _Step(purpose)
     partner = _partner(judgement, strategy)
     stamps = [protecting.stamp, partner] if partner else [protecting.stamp]
-    # A stamp whose TSA has retired still counts, but is renewed as if it had ended then.
-    limits = [(each.check.retired or _horizon(each, judgement), each) for each in stamps]
-    ends = sorted((limit.at, provider_of(each)) for limit, each in limits)
+    policy = judgement.policy
+    ends = sorted((stamp.must_be_renewed_by(now, policy), provider_of(stamp)) for stamp in stamps)
     dues = [min(end, strategy.due_date(protecting.stamp.time, end)) for end, _ in ends]
     if purpose:
         return _Step(purpose, dues[0])
@@ -254,13 +253,16 @@ def _partner(judgement: Judgement, strategy: Strategy) -> Stamp | None:
     if not strategy.two_providers or len(judgement.assessments) < 2:
         return None
     before, protecting = judgement.assessments[-2:]
-    if not (before.stamp and before.stamp.time and protecting.stamp and protecting.stamp.time):
-        return None
-    if before.stamp.check.voided:  # it counts only thanks to the newest
-        return None
-    independent = provider_of(before.stamp) != provider_of(protecting.stamp)
-    together = protecting.stamp.time - before.stamp.time <= PAIR_WITHIN
-    return before.stamp if independent and together and not judgement.uncovered_by(before) else None
+    if before.stamp and protecting.stamp and are_partners(before.stamp, protecting.stamp):
+        return None if judgement.uncovered_by(before) else before.stamp
+    return None
+
+
+def are_partners(earlier: Stamp, later: Stamp) -> bool:
+    """Each stands in for the other's TSA. A revoked one counts only thanks to the later one."""
+    if not (earlier.time and later.time) or earlier.check.voided:
+        return False
+    return provider_of(earlier) != provider_of(later) and later.time - earlier.time <= PAIR_WITHIN
 
 
 def _horizon(stamp: Stamp, judgement: Judgement) -> Limit:

@@ -33,6 +33,10 @@ class Stamp:
         check = self.check
         return bool(check.faults and not check.hopeless and check.path and check.path.anchored)
 
+    def must_be_renewed_by(self, now: datetime, policy: Policy) -> datetime:
+        """A stamp whose TSA has retired still counts, but is renewed as if it had ended then."""
+        return (self.check.retired or self.horizon(now, policy)).at
+
     def horizon(self, now: datetime, policy: Policy) -> Limit:
         """By when a stamp that counts must be renewed, if nothing else covers it.
 

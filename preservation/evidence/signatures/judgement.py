@@ -267,7 +267,9 @@ class Judgement:
         """What was used and is not in the file, or no longer in its DSS (EN 319 142-1, 6.3 r to x)."""
         checks = (check for each in self.assessments for check in each.checks)
         used = dict.fromkeys(item for check in checks for item in check.used)
-        used |= dict.fromkeys(self._late_for_records())
+        used |= dict.fromkeys(
+            item for stamp in self.record_stamps for item in self.late_data_of(stamp)
+        )
         inside = {c for each in used if isinstance(each, OcspResponse) for c in each.certificates}
         held = self.positions.keys() - self.evidence.dropped_from_dss
         own = [item for item in used if item not in held and item not in inside]
@@ -275,12 +277,12 @@ class Judgement:
         at_best = self.if_stamps_counted.to_embed if self.if_stamps_counted else []
         return list(dict.fromkeys([*own, *attached, *at_best]))
 
-    def _late_for_records(self) -> Iterator[ValidationItem]:
+    def late_data_of(self, stamp: Stamp) -> list[ValidationItem]:
         """Data that a record's token lacks, though it has been covered and can take no more."""
-        for stamp in self.record_stamps:
-            if stamp.time and stamp.covered_at and (path := stamp.check.path):
-                used = (item for item in stamp.check.used if item != path.top)
-                yield from (item for item in used if item not in self.under_records)
+        if not (stamp.time and stamp.covered_at and (path := stamp.check.path)):
+            return []
+        used = (item for item in stamp.check.used if item != path.top)
+        return [item for item in used if item not in self.under_records]
 
     @cached_property
     def has_uncovered_data(self) -> bool:

@@ -19,9 +19,9 @@ from preservation.archive.store import layout
 from preservation.archive.store.base import try_writing
 from preservation.basics.errors import PreservationError, UnreadableError
 from preservation.evidence.decision import Validation
+from preservation.evidence.evidence_records import data_for_last_token
 from preservation.evidence.model import ValidationItem
 from preservation.evidence.plan import FailureKind, is_near
-from preservation.evidence.record_plan import data_for_last_token
 from preservation.formats.evidence_records import hash_tree, syntax
 from preservation.formats.evidence_records.completion import (
     as_in_token,

@@ -16,8 +16,8 @@ from preservation.archive.export.evidence_records import Outgoing
 from preservation.archive.repository import Repository
 from preservation.basics.content import Content
 from preservation.basics.errors import BlockedError
+from preservation.evidence.evidence_records import data_for_last_token
 from preservation.evidence.model import Evidence, EvidenceRecord
-from preservation.evidence.record_plan import data_for_last_token
 from preservation.evidence.signatures.judgement import Judgement
 from preservation.evidence.signatures.walk import judge
 from preservation.formats.evidence_records import syntax

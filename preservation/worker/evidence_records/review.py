@@ -27,8 +27,8 @@ from preservation.archive.repository import Repository
 from preservation.archive.store import layout
 from preservation.archive.store.base import StoreError
 from preservation.basics.errors import explained
+from preservation.evidence.evidence_records import limits_of, record_providers, renewal_date
 from preservation.evidence.findings import announced, earliest
-from preservation.evidence.record_plan import limits_of, record_providers, renewal_date
 from preservation.evidence.terms import DAILY
 from preservation.worker.evidence_records.chains import JudgedChain, choose_head, judge_chain
 from preservation.worker.integrity.tree_fixity import check_trees

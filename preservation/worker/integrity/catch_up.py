@@ -1,6 +1,7 @@
 """Brings the store and the database up to all that is known, after a crash, a loss or a restore."""
 
 from collections.abc import Iterator
+from datetime import timedelta
 
 from preservation.archive import journal
 from preservation.archive.database.connection import Connection
@@ -85,14 +86,22 @@ def _catch_up_files(repository: Repository) -> Iterator[Finding]:
         repository.adopt_sealed_events(connection)
         segments.adopt_returned(connection, repository.stores)
     yield from file_fixity.ledger_file_findings(repository, repair=True)
-    yield from file_fixity.policy_findings(repository, repair=True)
-    yield from file_fixity.anchor_findings(repository, repair=True)
-    yield from file_fixity.tombstone_findings(repository, repair=True)
-    policies.adopt_stored(repository)
     KeptRevocations(repository).catch_up()
-    yield from revocation_findings(repository, repair=True)
-    unread_for = repository.settings.fixity_period
-    yield from tree_findings(repository, repair=True, unread_for=unread_for)
+    yield from other_file_findings(
+        repository, repair=True, unread_for=repository.settings.fixity_period
+    )
+    policies.adopt_stored(repository)
+
+
+def other_file_findings(
+    repository: Repository, *, repair: bool, unread_for: timedelta | None = None
+) -> Iterator[Finding]:
+    """Each kind of file says which hash is right. `check_file` compares, and repairs if it may."""
+    yield from file_fixity.policy_findings(repository, repair=repair)
+    yield from file_fixity.anchor_findings(repository, repair=repair)
+    yield from file_fixity.tombstone_findings(repository, repair=repair)
+    yield from revocation_findings(repository, repair=repair)
+    yield from tree_findings(repository, repair=repair, unread_for=unread_for)
 
 
 def catch_up_with(repository: Repository, inventory: DocumentInventory) -> list[Finding]:

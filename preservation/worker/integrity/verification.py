@@ -27,13 +27,11 @@ from preservation.evidence.terms import ProblemKind
 from preservation.text import printable
 from preservation.worker.findings import Finding, FindingKind
 from preservation.worker.integrity import file_fixity
-from preservation.worker.integrity.catch_up import catch_up, catch_up_with
+from preservation.worker.integrity.catch_up import catch_up, catch_up_with, other_file_findings
 from preservation.worker.integrity.file_fixity import list_findings
 from preservation.worker.integrity.fixity import CheckAll, FixityTask
 from preservation.worker.integrity.forks import fork_findings
-from preservation.worker.integrity.revocation_fixity import revocation_findings
 from preservation.worker.integrity.sealing import seal_evidence
-from preservation.worker.integrity.tree_fixity import tree_findings
 from preservation.worker.validation import Validator
 
 _MOST_LEDGER_FINDINGS = 20
@@ -69,11 +67,7 @@ def verify(
     yield from [Finding(FindingKind.LEDGER, "ledger", each) for each in problems]
     with suppress(UnreadableError), repository.database.write() as connection:  # reported above
         repository.adopt_sealed_events(connection)
-    yield from file_fixity.policy_findings(repository, repair=repair)
-    yield from file_fixity.anchor_findings(repository, repair=repair)
-    yield from file_fixity.tombstone_findings(repository, repair=repair)
-    yield from revocation_findings(repository, repair=repair)
-    yield from tree_findings(repository, repair=repair)
+    yield from other_file_findings(repository, repair=repair)
     yield from list_findings(repository, repair=repair)
     for name in store.names(INCOMING):
         path = f"{store}/{INCOMING}/{name}"

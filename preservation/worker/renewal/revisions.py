@@ -11,9 +11,9 @@ from preservation.archive.store.base import USUAL_REVISION, StoreError, try_writ
 from preservation.basics.errors import BlockedError, UnreadableError
 from preservation.evidence.check import Rules
 from preservation.evidence.decision import AppendStamp, Decision, Validation
+from preservation.evidence.evidence_records import rests_on_record_alone
 from preservation.evidence.model import Signature, ValidationItem
 from preservation.evidence.plan import Plan, Purpose
-from preservation.evidence.record_plan import rests_on_record_alone
 from preservation.evidence.signatures.judgement import Judgement
 from preservation.evidence.signatures.walk import judge
 from preservation.formats.interface import SignedFile

@@ -1,7 +1,9 @@
-"""The plan for a document that evidence records protect: add its validation data, or wait."""
+"""The rules for evidence records: the plan for a document that they protect, and their renewal."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta
+from typing import NamedTuple
 
 from preservation.evidence.check import Check, DataNeed
 from preservation.evidence.findings import Limit, announced, earliest
@@ -11,9 +13,11 @@ from preservation.evidence.plan import (
     FetchFailures,
     Plan,
     Purpose,
+    are_partners,
     awaited_data,
     data_deadlines,
     deadline_of,
+    has_silent_ca,
     is_near,
     provider_of,
     rescue_of,
@@ -81,8 +85,48 @@ def limits_of(stamp: Stamp, now: datetime, policy: Policy) -> list[Limit]:
 def renewal_date(stamp: Stamp, now: datetime, policy: Policy, strategy: Strategy) -> datetime:
     """Of a record whose newest token this is. The rules are those for a document's stamp."""
     assert stamp.time is not None
-    end = (stamp.check.retired or stamp.horizon(now, policy)).at
+    end = stamp.must_be_renewed_by(now, policy)
     return min(end, strategy.due_date(stamp.time, end))
+
+
+class ChainRenewal(NamedTuple):
+    due_at: datetime | None  # None if no token counts, so that none could help
+    outlast: datetime | None  # what a renewal must do, to be worth its token
+
+
+def chain_renewal(
+    judgement: Judgement, failures: FetchFailures, strategy: Strategy
+) -> ChainRenewal:
+    """When the chain of tokens that a tree's records share needs another."""
+    now, policy, (*earlier, last) = judgement.now, judgement.policy, judgement.record_stamps
+    if last.is_open:  # it is waited for, as long as it would last
+        last = replace(last, is_assumed=True)
+    elif not last.time:
+        return ChainRenewal(now if judgement.recorded_up_to else None, None)
+    elif has_silent_ca(last.check, failures, now):
+        return ChainRenewal(now, None)
+    protecting = [last]
+    if strategy.by_record and strategy.two_providers:
+        protecting += [stamp for stamp in earlier[-1:] if are_partners(stamp, last)]
+    due_at = min(renewal_date(stamp, now, policy, strategy) for stamp in protecting)
+    assert last.time is not None
+    if late_ends := [end for end in _ends_of_late_data(earlier, judgement) if end > last.time]:
+        sooner = strategy.due_date(last.time, min(late_ends))
+        if sooner < due_at:
+            return ChainRenewal(sooner, None)
+    return ChainRenewal(due_at, min(stamp.must_be_renewed_by(now, policy) for stamp in protecting))
+
+
+def _ends_of_late_data(earlier: list[Stamp], judgement: Judgement) -> Iterator[datetime]:
+    """Data that came too late for its own token lies under none, until the next renewal.
+
+    While no token holds it, it is also lost when the certificate that it is about expires.
+    """
+    for stamp in earlier:
+        if stamp.time and (path := stamp.check.path):
+            yield from (limit.at for limit in stamp.check.data_limits)
+            if any(not isinstance(item, Certificate) for item in judgement.late_data_of(stamp)):
+                yield from (certificate.not_after for certificate, _ in path.links)
 
 
 def data_for_last_token(judgement: Judgement) -> list[ValidationItem]:

@@ -78,7 +78,7 @@ def anchors(page):
 
 @pytest.mark.quick
 def test_every_link_leads_somewhere_and_every_page_is_linked_from_the_readme():
-    pages, reached = [ROOT / "README.md", *DOCS.rglob("*.md")], set()
+    pages, reached = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *DOCS.rglob("*.md")], set()
     for page in pages:
         assert "<<<<<<<" not in page.read_text(), page.name
         for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
@@ -87,3 +87,10 @@ def test_every_link_leads_somewhere_and_every_page_is_linked_from_the_readme():
             assert not anchor or anchor in anchors(target), (page.name, path, anchor)
             reached |= {target} if page.name == "README.md" else set()
     assert set(pages[1:]) <= reached
+
+
+@pytest.mark.parametrize("page", ["docs/architecture.md", "CONTRIBUTING.md"])
+def test_each_file_that_a_guide_to_the_code_names_is_there(page):
+    files = [str(file) for file in ROOT.glob("[a-z]*/**/*.py")] + [str(ROOT / "dev.py")]
+    for name in re.findall(r"`([\w/]+\.py)`", (ROOT / page).read_text()):
+        assert any(file.endswith(f"/{name}") for file in files) or "NAME" in name, name

@@ -12,7 +12,6 @@ from typing import Protocol
 from preservation.evidence.evidence_records import is_lost, plan_by_record
 from preservation.evidence.model import ValidationItem
 from preservation.evidence.plan import (
-    MARGIN,
     FetchFailures,
     Plan,
     Purpose,
@@ -22,7 +21,7 @@ from preservation.evidence.plan import (
 )
 from preservation.evidence.signatures.judgement import Judgement, is_savable
 from preservation.evidence.strategy import Strategy
-from preservation.evidence.terms import DAILY
+from preservation.evidence.terms import DAILY, MARGIN
 
 _NEEDS_RECORD = (
     "It needs its evidence record: the file alone does not show the whole proof. "

@@ -12,15 +12,13 @@ from preservation.evidence.signatures.assessments import Assessment, Stamp
 from preservation.evidence.signatures.changes import UPKEEP
 from preservation.evidence.signatures.judgement import Judgement, is_savable
 from preservation.evidence.strategy import Strategy
-from preservation.evidence.terms import DAILY, State
+from preservation.evidence.terms import DAILY, MARGIN, State
 from preservation.text import day
 from preservation.x509.certificate import Certificate
 
 # A signature that has its proof of existence may wait this long for its CA's next publication,
 # which saves a token, provided that its deadline is at least MARGIN away.
-# Within MARGIN of a deadline, a token is kept even if its status cannot be had yet.
 WAIT_FOR_NEWER_DATA = timedelta(days=14)
-MARGIN = timedelta(days=30)
 # A CA whose last answer has been stale for this long may have gone for good.
 SILENCE = timedelta(days=7)
 # After each stamp, a CA that does not answer for an expired certificate is asked for this long.

@@ -4,6 +4,8 @@ from datetime import timedelta
 from enum import StrEnum, auto
 
 DAILY = timedelta(hours=23)  # so that a timer that fires each day always finds it due
+# A deadline within this is near: a token is then kept even if its status cannot be had yet.
+MARGIN = timedelta(days=30)
 
 
 class Verdict(StrEnum):

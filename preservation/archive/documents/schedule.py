@@ -24,8 +24,7 @@ from preservation.archive.database.tables import Dependency, Document
 from preservation.archive.documents import queries
 from preservation.archive.documents.queries import BY_DEADLINE
 from preservation.archive.settings import TsaSettings
-from preservation.evidence.plan import MARGIN
-from preservation.evidence.terms import Cause, ProblemKind, Protection, State
+from preservation.evidence.terms import MARGIN, Cause, ProblemKind, Protection, State
 
 Selection = ColumnElement[bool]  # of documents; combine them with & and |
 

@@ -18,8 +18,8 @@ from preservation.archive.evidence_records.tree_reader import TreeReader
 from preservation.archive.repository import Repository
 from preservation.archive.status.conditions import RECORD_PROBLEM
 from preservation.basics.errors import PreservationError, RepairNeededError, explained
-from preservation.evidence.plan import MARGIN, is_near
-from preservation.evidence.terms import DAILY
+from preservation.evidence.plan import is_near
+from preservation.evidence.terms import DAILY, MARGIN
 from preservation.worker.evidence_records.building import TreeBuilder, TreeStamper
 from preservation.worker.evidence_records.review import ChainReview
 from preservation.worker.integrity.tree_fixity import check_trees

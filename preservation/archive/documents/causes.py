@@ -8,12 +8,19 @@ from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, SQLColumnExpression, case, func, select
 
-from preservation.archive.database.tables import Document, UntrustedCertificate
+from preservation.archive.database.tables import (
+    Dependency,
+    DependencyKind,
+    Document,
+    UntrustedCertificate,
+)
 from preservation.archive.documents.queries import id_starts_with, may_have_lapsed, state_at
 from preservation.basics.errors import UsageError
 from preservation.evidence.findings import Limit
+from preservation.evidence.policy import Policy
 from preservation.evidence.terms import UNOPENABLE_KEY, Cause, ProblemKind, State, TrustPurpose
 from preservation.text import printable
+from preservation.x509.algorithms import Algorithm
 
 # An acknowledgement holds only for the cause that it was given for.
 ACKNOWLEDGED = Document.cause.is_not(None) & (Document.cause == Document.acknowledged_cause)
@@ -102,12 +109,20 @@ def count_problems(connection: Connection, problem_kind: ProblemKind, now: datet
     return Tally(*connection.execute(query.where(with_cause(problem_kind, now))).one())
 
 
-def limits_under(connection: Connection, problem_kind: ProblemKind) -> list[Limit]:
-    """What ends the protection of the documents with this kind of problem, soonest first."""
-    soonest = func.min(Document.protected_until)
-    query = select(soonest, Document.limited_by).where(Document.problem_kind == problem_kind.value)
-    rows = connection.execute(query.group_by(Document.limited_by).order_by(soonest))
-    return [Limit(at, cause) for at, cause in rows if at and cause]
+def ending_algorithms(connection: Connection, kind: ProblemKind, policy: Policy) -> list[Limit]:
+    """Those that end the protection of documents with this kind of problem, soonest first."""
+    query = (
+        select(Dependency.key, func.max(Document.protected_until))
+        .join(Document, Document.dependency_set == Dependency.dependency_set)
+        .where(Document.problem_kind == kind.value)
+        .where(Dependency.kind == DependencyKind.ALGORITHM, Dependency.limits_protection)
+        .group_by(Dependency.key)
+    )
+    limits = []
+    for key, protected_until in connection.execute(query):
+        if (limit := policy.limit(Algorithm.from_key(key))) and limit.at == protected_until:
+            limits.append(limit)
+    return sorted(limits, key=lambda limit: limit.at)
 
 
 def with_open_problem(problem_kind: ProblemKind) -> ColumnElement[bool]:

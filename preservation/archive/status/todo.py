@@ -184,7 +184,7 @@ def _problem_item(
     item = _item(problem_kind, tally)
     if problem_kind is ProblemKind.NO_TSA_EXTENDS:
         policy = policy_in_force(connection)
-        for limit in causes.limits_under(connection, problem_kind):
+        for limit in causes.ending_algorithms(connection, problem_kind, policy):
             if wanted := policy.replacement(limit):
                 advice = f"{announced(limit)} Ask your TSA for {wanted}, or add another TSA."
                 return replace(item, remedy=Remedy(advice))

@@ -11,13 +11,13 @@ import threading
 import time
 import zlib
 from collections.abc import Callable, Collection, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from enum import StrEnum
 from typing import IO
 
 from sqlalchemy import text
 
-from preservation.archive.database.connection import Connection
+from preservation.archive.database.connection import Connection, DatabaseError
 from preservation.archive.repository import Repository
 from preservation.basics.errors import PreservationError
 
@@ -111,7 +111,10 @@ class Locks:
     def close(self) -> None:
         with self._mutex:
             if self._session is not None:
-                self._session.invalidate()  # its locks last as long as the session
+                # The session's end frees them too, but the server takes a moment to notice it.
+                with suppress(DatabaseError), self._repository.database.explained():
+                    self._session.execute(text("SELECT pg_advisory_unlock_all()"))
+                self._session.invalidate()
             for file in [self._single_claims, *(file for file, _ in self._held.values())]:
                 if file:
                     file.close()

@@ -12,7 +12,8 @@ from preservation.archive.settings import Settings
 from preservation.archive.trust import own_anchors, policies
 from preservation.archive.trust.policies import PolicyInfo, RuleInfo
 from preservation.basics.version import program_version
-from preservation.evidence.plan import MARGIN, WAIT_FOR_NEWER_DATA
+from preservation.evidence.plan import WAIT_FOR_NEWER_DATA
+from preservation.evidence.terms import MARGIN
 from preservation.text import counted, day
 from preservation.x509.algorithms import label
 

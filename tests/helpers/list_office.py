@@ -30,7 +30,10 @@ def published(office, provider):
 def refresh(office, after=DAY):
     office.wait(after)
     with office.repository() as repository, open_services(repository, online=True) as services:
-        return services.trusted_list_job().run()
+        job = services.trusted_list_job()
+        problems = job.refresh()
+        job.review()
+        return problems
 
 
 def problem(office):

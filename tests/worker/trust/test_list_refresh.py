@@ -192,7 +192,7 @@ def test_a_real_archive_refuses_lists_from_the_sandbox(office, lists):
         closing(Repository.open(ArchiveConfig.at(office.folder))) as repository,
         open_services(repository, online=True) as services,
     ):
-        assert "is from the sandbox" in services.trusted_list_job().run()[0]
+        assert "is from the sandbox" in services.trusted_list_job().refresh()[0]
 
 
 def test_the_real_pivots_lead_from_the_first_signers_to_later_ones(corpus, tmp_path):

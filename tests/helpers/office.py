@@ -8,17 +8,20 @@ import sqlite3
 import subprocess
 import sys
 import time
-from contextlib import closing, contextmanager, redirect_stderr, redirect_stdout
+from contextlib import closing, contextmanager, redirect_stderr, redirect_stdout, suppress
 from datetime import timedelta
 from pathlib import Path
 
+import pytest
 from sqlalchemy import text
+from sqlalchemy.engine.default import DefaultDialect
 
 from preservation import Archive, inspect
 from preservation.archive.creation import set_sandbox_clock
 from preservation.archive.repository import ArchiveConfig, Repository
 from preservation.cli.main import main
 from preservation.sandbox.samples import signed_pdf
+from preservation.worker.processes import working_inline
 from tests.helpers.backends import make_database, run_postgres_client
 
 PROGRAM = str(Path(sys.executable).with_name("preservation"))
@@ -66,13 +69,41 @@ def until(condition, seconds=60):
     raise AssertionError("it never happened")
 
 
-def killed_at(office, step, *arguments, steps="writes"):
+class Crash(BaseException):
+    """No handler of the program's catches it."""
+
+
+def crashed_at(office, step, *arguments, steps="writes"):
+    """As `killed_at`, but in this process. From that step on, nothing more reaches the disk."""
+    writes = [(os, "fsync"), (os, "link")]
+    changes = [(DefaultDialect, "do_commit"), (os, "link"), (os, "unlink"), (os, "rename")]
+    counted, done = changes if steps == "changes" else writes, 0
+
+    def crashing(function, counts):
+        def wrapper(*positional, **options):
+            nonlocal done
+            if done < step:
+                function(*positional, **options)
+                done += counts
+            if done == step:
+                raise Crash
+
+        return wrapper
+
+    with pytest.MonkeyPatch.context() as patch, working_inline(), suppress(Crash):
+        for owner, name in {*writes, *changes}:
+            patch.setattr(owner, name, crashing(getattr(owner, name), (owner, name) in counted))
+        office.cli(*arguments)
+    return done == step
+
+
+def killed_at(office, step, *arguments):
+    """True if SIGKILL has ended the command and its workers after so many writes."""
     (office.place / "steps").write_bytes(b"")
     environment = os.environ | {
         "PYTHONPATH": f"{ROOT / 'tests/helpers/saboteur'}:{ROOT}",
         "STEP_FILE": str(office.place / "steps"),
         "FATAL_STEP": str(step),
-        "STEPS": steps,
     }
     with office.start(*arguments, env=environment, start_new_session=True) as process:
         process.communicate(timeout=120)

@@ -16,10 +16,4 @@ def fatal(function):
     return step
 
 
-if os.environ.get("STEPS") == "changes":  # each that another command could see
-    from sqlalchemy.engine.default import DefaultDialect
-
-    DefaultDialect.do_commit = fatal(DefaultDialect.do_commit)
-    os.link, os.unlink, os.rename = fatal(os.link), fatal(os.unlink), fatal(os.rename)
-else:
-    os.fsync, os.link = fatal(os.fsync), fatal(os.link)
+os.fsync, os.link = fatal(os.fsync), fatal(os.link)

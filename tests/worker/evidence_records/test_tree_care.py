@@ -4,7 +4,7 @@ from itertools import count
 
 import pytest
 
-from tests.helpers.office import DAY, YEAR, killed_at, spoil
+from tests.helpers.office import DAY, YEAR, crashed_at, spoil
 from tests.helpers.records import assert_proved, next_day, renewed_once, tree_files
 
 
@@ -113,7 +113,7 @@ def test_a_kill_at_each_step_loses_no_stored_token(office, work):
         else:
             office.configure(digest=["sha512", "sha384"][before % 2])
             office.wait(2 * DAY)
-        assert killed_at(office, step, "run", "--once")
+        assert crashed_at(office, step, "run", "--once")
         steps_after_storing += len(tree_files(office)) > before
         assert office.run().ok and office.states() == {"protected"}
         assert len(tree_files(office)) == before + 1

@@ -15,9 +15,16 @@ from preservation.basics.clock import Clock
 from preservation.library.operations import open_services
 from preservation.sandbox.samples import signed_pdf
 from preservation.worker.renewal.step import Task
-from tests.helpers.office import DAY, HOUR, YEAR, assert_whole, cli_in_process, killed_at, until
-
-pytestmark = pytest.mark.worker_processes
+from tests.helpers.office import (
+    DAY,
+    HOUR,
+    YEAR,
+    assert_whole,
+    cli_in_process,
+    crashed_at,
+    killed_at,
+    until,
+)
 
 
 def test_a_kill_at_each_step_of_intake(office):
@@ -41,7 +48,7 @@ def test_a_kill_at_each_step_of_renewal_and_sealing(office):
     for step in count(1):
         office.wait(DAY)
         office.add_samples()
-        was_killed = killed_at(office, step, "run", "--once")
+        was_killed = crashed_at(office, step, "run", "--once")
         assert office.run().ok
         if not was_killed:
             break
@@ -60,7 +67,7 @@ def test_a_kill_at_each_step_of_a_rebuild(office):
     refusals = 0
     for step in count(1):
         office.lose_database()
-        was_killed = killed_at(office, step, "rebuild", steps="changes")
+        was_killed = crashed_at(office, step, "rebuild", steps="changes")
         code, words = said(office, "status", "--check")
         if code == 3:
             refusals += "cut short" in words
@@ -83,7 +90,7 @@ def test_a_kill_at_each_step_of_a_deletion(office):
     office.configure(replica=office.place / "replica")
     ids = office.protected(26)
     for step, document in enumerate(ids, 1):
-        was_killed = killed_at(office, step, "delete", document, "--reason", "x", steps="changes")
+        was_killed = crashed_at(office, step, "delete", document, "--reason", "x", steps="changes")
         if document in {each.id for each in office.documents()} and step > 1:
             assert "deletion was begun" in office.cli("status", "--check", expect=1).stdout
         for command in (["show", document], ["export", document, "-o", office.place / f"{step}"]):
@@ -109,7 +116,7 @@ def test_a_kill_at_each_step_of_a_deletion(office):
 def test_a_file_that_is_added_again_after_a_killed_deletion_stays(office):
     [document] = office.protected()
     for step in count(1):
-        assert killed_at(office, step, "delete", document, "--reason", "x", steps="changes")
+        assert crashed_at(office, step, "delete", document, "--reason", "x", steps="changes")
         if (office.folder / "store/deleted" / document).exists():
             break
     assert office.json("add", office.files / "sample0.pdf")[0]["result"] == "added"
@@ -117,6 +124,7 @@ def test_a_file_that_is_added_again_after_a_killed_deletion_stays(office):
     assert_whole(office, revisions=2)
 
 
+@pytest.mark.worker_processes
 def test_kills_at_random(office, provider):
     office.add_samples(60)
     office.configure(concurrency=2)
@@ -138,6 +146,7 @@ def test_kills_at_random(office, provider):
 
 @pytest.mark.sqlite_only
 @pytest.mark.parametrize("room", [40_000, 600_000])
+@pytest.mark.worker_processes
 def test_a_disk_that_fills_up(office, room):
     """With little room the database is refused its writes, and with more only the store is."""
 
@@ -159,6 +168,7 @@ def test_a_disk_that_fills_up(office, room):
     assert_whole(office, revisions=2)
 
 
+@pytest.mark.worker_processes
 def test_a_store_that_goes_away_is_never_written_beneath(office):
     office.add_samples()
     (office.folder / "store").rename(office.place / "unmounted")
@@ -171,6 +181,7 @@ def test_a_store_that_goes_away_is_never_written_beneath(office):
 
 
 @pytest.mark.both_databases
+@pytest.mark.worker_processes
 def test_a_database_that_vanishes_in_the_middle_of_a_pass(office, provider):
     office.add_samples(12)
     office.configure(concurrency=1)
@@ -186,6 +197,7 @@ def test_a_database_that_vanishes_in_the_middle_of_a_pass(office, provider):
 
 
 @pytest.mark.both_databases
+@pytest.mark.worker_processes
 def test_a_clock_that_jumps_ahead_and_comes_back(office, provider):
     office.protected(2)
     set_sandbox_clock(office.folder, Clock(office.sandbox.clock.offset + 20 * YEAR))
@@ -197,6 +209,7 @@ def test_a_clock_that_jumps_ahead_and_comes_back(office, provider):
     assert office.run().renewed == 2
 
 
+@pytest.mark.worker_processes
 def test_a_clock_that_jumps_back_stops_the_pass(office):
     office.protected()
     office.sandbox.clock.offset -= YEAR
@@ -207,6 +220,7 @@ def test_a_clock_that_jumps_back_stops_the_pass(office):
     assert_whole(office, revisions=2)
 
 
+@pytest.mark.worker_processes
 def test_a_document_that_hangs_its_worker_fails_alone(office):
     stuck, *_ = office.add_samples(6)
     office.configure(document_timeout="4s")
@@ -224,6 +238,7 @@ def test_a_document_that_hangs_its_worker_fails_alone(office):
 
 
 @pytest.mark.both_databases
+@pytest.mark.worker_processes
 def test_two_workers_on_one_document_make_one_revision(office, provider):
     [document] = office.add_samples()
     provider.behaviour.tsa_delay = 0.5
@@ -240,6 +255,7 @@ def test_two_workers_on_one_document_make_one_revision(office, provider):
     assert_whole(office, revisions=2)
 
 
+@pytest.mark.worker_processes
 def test_no_token_is_bought_for_a_store_that_cannot_take_it(office):
     office.add_samples(3)
     with office.repository() as repository, open_services(repository, online=True) as services:
@@ -249,6 +265,7 @@ def test_no_token_is_bought_for_a_store_that_cannot_take_it(office):
     assert all("cannot be written to" in each.problem for each in outcomes) and office.tokens == 0
 
 
+@pytest.mark.worker_processes
 def test_no_token_is_bought_for_a_revision_that_is_larger_than_the_room_left(office, provider):
     provider.behaviour.crl_filler, provider.behaviour.publishes_every = 20_000, HOUR
     document = office.add(

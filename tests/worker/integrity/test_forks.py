@@ -7,7 +7,7 @@ from itertools import count
 import pytest
 
 from preservation.sandbox.samples import signed_pdf
-from tests.helpers.office import DAY, HOUR, YEAR, killed_at, spoil
+from tests.helpers.office import DAY, HOUR, YEAR, crashed_at, spoil
 from tests.helpers.records import assert_proved, end_hash, next_day, tree_files
 
 KEEPING = [("hold", "--reason", "lawsuit"), ("edit", "--retain-until", "2060-01-01")]
@@ -143,7 +143,7 @@ def test_a_kill_at_each_step_of_the_meeting_loses_nothing(office, replica):
     add_for_days(office, 1)
     mount()
     for step in count(1, 3):
-        if not killed_at(office, step, "verify", "--repair"):
+        if not crashed_at(office, step, "verify", "--repair"):
             break
     assert step > 6 and next_day(office).ok
     assert_proved(office)

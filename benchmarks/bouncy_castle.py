@@ -27,6 +27,7 @@ class BouncyCastle:
         self._http = urllib3.PoolManager()
         root = self._authority("root", None)
         self._ca = self._authority("ca", root)
+        self.tsa = self._ca  # the samples only ask it whether its tokens are as large as ML-DSA's
         self.anchors = folder / "anchors"
         self.anchors.mkdir()
         (self.anchors / "root.pem").write_bytes(root.pem)

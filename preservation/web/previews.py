@@ -4,7 +4,7 @@ from functools import partial
 
 from preservation.archive.export.revisions import content_of
 from preservation.archive.repository import Repository
-from preservation.archive.store.parts import stored_type
+from preservation.archive.store.assembly import stored_type
 from preservation.basics.content import Content
 from preservation.basics.errors import UnreadableError
 from preservation.formats import pictures

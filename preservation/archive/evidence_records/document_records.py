@@ -17,7 +17,7 @@ from preservation.archive.export.revisions import content_of
 from preservation.archive.ledger.logged_documents import logged_document
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
-from preservation.archive.store.parts import assemble
+from preservation.archive.store.assembly import assemble
 from preservation.basics.clock import soonest
 from preservation.basics.errors import UnreadableError
 from preservation.evidence.model import EvidenceRecord

@@ -9,8 +9,8 @@ from preservation.archive.documents.queries import NotFoundError
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
 from preservation.archive.management.tombstones import refuse_deleted
 from preservation.archive.repository import Repository
+from preservation.archive.store.assembly import DamageError, assemble
 from preservation.archive.store.folder import FolderStore
-from preservation.archive.store.parts import DamageError, assemble
 from preservation.basics.content import Content
 from preservation.basics.errors import UsageError
 from preservation.evidence.terms import ProblemKind

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from preservation.archive.documents.catalog import Part
 from preservation.archive.store import layout
+from preservation.archive.store.assembly import DamageError, bad_parts
 from preservation.archive.store.base import INCOMING, Store
 from preservation.archive.store.labels import read_label
-from preservation.archive.store.parts import DamageError, bad_parts
 from preservation.archive.store.repairs import put_back
 from preservation.basics.content import Content, sha256_of
 from preservation.formats.file_types import FileType

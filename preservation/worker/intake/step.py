@@ -20,9 +20,9 @@ from preservation.archive.management.metadata import Metadata
 from preservation.archive.management.tombstones import was_deleted
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout
+from preservation.archive.store.assembly import DamageError
 from preservation.archive.store.base import StoreError
 from preservation.archive.store.labels import Label, newest_label, write_label
-from preservation.archive.store.parts import DamageError
 from preservation.basics.content import Content
 from preservation.basics.errors import BlockedError, UnreadableError, explained
 from preservation.evidence.causes import cause_of_block

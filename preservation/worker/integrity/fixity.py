@@ -22,9 +22,9 @@ from preservation.archive.management.metadata import label_remedy
 from preservation.archive.management.tombstones import unfinished_deletion
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout, replica
+from preservation.archive.store.assembly import DamageError
 from preservation.archive.store.base import Store
 from preservation.archive.store.labels import read_label
-from preservation.archive.store.parts import DamageError
 from preservation.evidence.terms import DAILY, ProblemKind
 from preservation.worker.findings import Finding, FindingKind, log_finding, restored
 from preservation.worker.integrity.file_fixity import imported_record_findings

@@ -2,9 +2,10 @@
 
 A part that contradicts a recorded hash is damaged. One with the hash that the ledger records is sound:
 it was read back when it was made, and the reader and its rules may have changed since. Any other part
-must read back now.
+must read back now. An export only compares hashes with the database (`archive/store/assembly.py`).
 """
 
+import errno
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
@@ -16,8 +17,8 @@ from preservation.archive.inventory import DocumentInventory, inventory_of
 from preservation.archive.management.tombstones import refuse_deleted
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout, repairs
-from preservation.archive.store.base import Store
-from preservation.archive.store.parts import remedy
+from preservation.archive.store.assembly import remedy
+from preservation.archive.store.base import Store, StoreError
 from preservation.basics.content import Content, Piece, sha256_of
 from preservation.basics.errors import BlockedError, UnreadableError
 from preservation.formats.file_types import TypedContent
@@ -57,6 +58,7 @@ class Health(Enum):
     SOUND = auto()
     MISSING = auto()
     DAMAGED = auto()
+    UNREADABLE = auto()  # the disk fails there, so its bytes cannot even be set aside
     UNKNOWN = auto()  # no hash is recorded, and what it builds on cannot be read
 
 
@@ -72,7 +74,7 @@ class Diagnosis:
 
     @property
     def is_bad(self) -> bool:
-        return self.health in (Health.MISSING, Health.DAMAGED)
+        return self.health in (Health.MISSING, Health.DAMAGED, Health.UNREADABLE)
 
 
 @dataclass
@@ -116,7 +118,7 @@ class PartChecker:
                     checked.in_replica.append(self._another_revision(replica, number))
                 elif checks_copy and not self._awaits_copy(theirs):
                     checked.in_replica += self._settle(replica, number, theirs, ours, repair)
-                if ours.is_bad and theirs.health is Health.SOUND:
+                if ours.is_bad and not theirs.is_bad:
                     best = theirs
             checked.in_store += self._settle(store, number, ours, best, repair)
             if best.revision and len(checked.revisions) == number:
@@ -190,7 +192,13 @@ class PartChecker:
         return max(self.inventory.parts, len(self.recorded))
 
     def _diagnose_in(self, store: Store, number: int, before: StoredRevision | None) -> Diagnosis:
-        return self.diagnose(number, store.get(self.inventory.part_key(number)), before)
+        try:
+            return self.diagnose(number, store.get(self.inventory.part_key(number)), before)
+        except (StoreError, OSError) as error:
+            cause = error if isinstance(error, OSError) else error.__cause__
+            if getattr(cause, "errno", None) != errno.EIO:  # the whole store may be away
+                raise
+            return Diagnosis(Health.UNREADABLE, fault="cannot be read from its disk")
 
     def _content_with(
         self, number: int, piece: Piece, before: StoredRevision | None
@@ -239,14 +247,18 @@ class PartChecker:
         repository, document_id = self.repository, self.inventory.id
         key = self.inventory.part_key(number)
         has_sound_copy = other.health is Health.SOUND
-        if repair and has_sound_copy and other.piece:
+        if repair and has_sound_copy and other.piece and found.health is not Health.UNREADABLE:
             refuse_deleted(repository, document_id)
             repairs.put_back(store, key, document_id, Content([other.piece]).chunks())
             source = repository.replica if store is repository.store else repository.store
             return [restored(f"{store}/{key}", source, document_id)]
         kind = FindingKind.MISSING if found.health is Health.MISSING else FindingKind.DAMAGED
-        if has_sound_copy:
+        if has_sound_copy and found.health is Health.UNREADABLE:
+            step = "move it away, and restore it with `verify --repair`"
+        elif has_sound_copy:
             step = "restore it with `verify --repair`"
+        elif other.obstacle:
+            step = f"the replica's cannot be checked yet: {as_clause(str(other.obstacle))}"
         elif number >= self._known:
             kind, step = FindingKind.STRAY, "restore it from a backup, or move it away"
         elif not repository.available_replica:

@@ -9,7 +9,7 @@ from preservation.archive.database.properties import get_property, set_property
 from preservation.archive.documents import catalog, integrity
 from preservation.archive.repository import Repository
 from preservation.archive.store import layout, replica
-from preservation.archive.store.parts import DamageError
+from preservation.archive.store.assembly import DamageError
 from preservation.worker.findings import log_finding
 from preservation.worker.integrity.catch_up import restore_other_files
 

@@ -19,8 +19,8 @@ from preservation.archive.management.tombstones import ever_deleted, unfinished_
 from preservation.archive.repository import Repository
 from preservation.archive.status.conditions import LEDGER_PROBLEM, REPAIRS_NEEDED
 from preservation.archive.store import layout
+from preservation.archive.store.assembly import remedy
 from preservation.archive.store.base import INCOMING, Store
-from preservation.archive.store.parts import remedy
 from preservation.basics.errors import RepairNeededError, UnreadableError
 from preservation.evidence.signatures.walk import judge
 from preservation.evidence.terms import ProblemKind

@@ -32,7 +32,7 @@ from preservation.archive.inventory import inventory_of, with_stored_files
 from preservation.archive.ledger.logged_documents import logged_stamp
 from preservation.archive.management.tombstones import refuse_deleted
 from preservation.archive.repository import Repository
-from preservation.archive.store.parts import DamageError
+from preservation.archive.store.assembly import DamageError
 from preservation.archive.trust.policies import apply_if_newer
 from preservation.basics.clock import soonest
 from preservation.basics.errors import BlockedError, UnreadableError, explained

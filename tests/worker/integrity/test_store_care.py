@@ -1,6 +1,8 @@
 """`verify`, fixity, the replica, `rebuild`, and older backups."""
 
+import errno
 import hashlib
+import os
 import shutil
 
 import pytest
@@ -205,3 +207,25 @@ def test_an_older_backup_catches_up_by_itself(office):
     assert {each.id: each.revisions for each in office.documents()} == {old: 3, new: 2}
     assert office.info(old).hold and office.tokens == tokens
     assert_whole(office)
+
+
+def test_a_bad_sector_is_damage_to_one_document_and_stops_no_other(office, replica, monkeypatch):
+    bad, other = office.protected(2)
+    part, read = office.parts(bad) / "0001.update", os.pread
+    sector = part.open("rb")  # kept open, so that no other file gets its inode
+    spoil(office.parts(other) / "0001.update")
+
+    def failing(descriptor, length, start):
+        if os.path.sameopenfile(descriptor, sector.fileno()):
+            raise OSError(errno.EIO, "Input/output error")
+        return read(descriptor, length, start)
+
+    monkeypatch.setattr(os, "pread", failing)
+    office.wait(91 * DAY)
+    with sector:
+        assert not office.run().ok
+        assert (office.info(bad).state, office.info(other).state) == ("blocked", "protected")
+        assert "move it away" in office.info(bad).reason
+        part.rename(office.place / "away")
+        office.cli("verify", "--repair")
+        assert_whole(office, revisions=2)

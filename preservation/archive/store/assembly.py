@@ -1,4 +1,7 @@
-"""Puts a document together from its stored parts, as the database records them."""
+"""Puts a document together from its stored parts, as the database records them.
+
+That serves exports and copying. Whether a part is sound is decided in `worker/integrity/parts.py`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

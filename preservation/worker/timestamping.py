@@ -134,17 +134,7 @@ class Timestamper:
                     refusals[tsa] = refusal
         if not refusals:
             raise NoTokenError(ProblemKind.FAILED, "The settings name no TSA; add a [[tsa]] table.")
-        # A TSA that failed might have served, so waiting is normal only if none did.
-        order = (ProblemKind.RATE_LIMIT, ProblemKind.FAILED, ProblemKind.NO_TSA_EXTENDS)
-        first = min(refusals.values(), key=lambda each: order.index(each.problem_kind))
-        message = " ".join(map(str, refusals.values()))
-        spent = [each for each in refusals.values() if isinstance(each, BudgetSpentError)]
-        if spent and first.problem_kind is ProblemKind.FAILED:
-            renewals = [each.retry_at for each in spent if len(spent) == len(refusals)]
-            raise BudgetSpentError(
-                first.problem_kind, message, min(filter(None, renewals), default=None)
-            )
-        raise NoTokenError(first.problem_kind, message, first.retry_at)
+        raise _together(list(refusals.values()))
 
     def providers(self) -> dict[str, str | None]:
         """By TSA, who stood behind its last token. Those that work come first."""
@@ -174,6 +164,23 @@ class Timestamper:
         if self.validator.strategy.qualified_tsa_only and not checked.stamp.check.qualified:
             raise ServiceError("its token is not qualified, as `qualified_tsa_only` demands")
         return reply, checked
+
+
+def _together(refusals: list[NoTokenError]) -> NoTokenError:
+    """What the refusals of all TSAs mean for the request."""
+    message, kinds = " ".join(map(str, refusals)), {refusal.problem_kind for refusal in refusals}
+    if ProblemKind.RATE_LIMIT in kinds:  # waiting will get a token, whatever the others say
+        limited = (each for each in refusals if each.problem_kind is ProblemKind.RATE_LIMIT)
+        soonest = min(filter(None, (refusal.retry_at for refusal in limited)), default=None)
+        return NoTokenError(ProblemKind.RATE_LIMIT, message, soonest)
+    # A spent budget keeps tokens for the evidence records, also while another TSA is down.
+    if spent := [refusal for refusal in refusals if isinstance(refusal, BudgetSpentError)]:
+        renewals = [refusal.retry_at for refusal in spent if len(spent) == len(refusals)]
+        return BudgetSpentError(
+            ProblemKind.FAILED, message, min(filter(None, renewals), default=None)
+        )
+    is_failure = ProblemKind.FAILED in kinds  # that TSA might have served
+    return NoTokenError(ProblemKind.FAILED if is_failure else ProblemKind.NO_TSA_EXTENDS, message)
 
 
 def endpoint_of(settings: TsaSettings) -> Endpoint:

@@ -373,3 +373,12 @@ def test_a_tsa_that_hangs_is_waited_for_once_if_there_is_another(office, provide
     assert office.run().ok and set(last_tsas(office)) == {"second"}
     office.add_samples()
     assert office.run().ok and provider.requests["tsa"] == 1
+
+
+def test_a_document_waits_only_for_the_rate_limit_that_has_room_first(office, second):
+    first, other = office.settings["tsa"]
+    office.configure(tsa=[first | {"rate_limit": "1 per 20h"}, other | {"rate_limit": "1 per 1h"}])
+    office.add_samples(3)
+    assert office.run().waiting
+    waiting = [info for info in office.documents() if info.revisions == 1]
+    assert waiting and all(info.next_attempt_at < office.now + HOUR for info in waiting)

@@ -93,12 +93,14 @@ class Batch(Generic[_Item, _Outcome]):
 
     def _commit_singly(self, done: dict[int, Any]) -> Iterator[tuple[int, _Outcome]]:
         """One item that cannot be recorded must not keep the others out."""
+        failures = 0
         for index, result in done.items():
             try:
                 yield index, self._handler.commit([result])[0]
             except Exception as error:
                 self._errors.append(error)
-                if len(self._errors) > 1:  # the database is away, and each try may take minutes
+                failures += 1
+                if failures > 1:  # the database is away, and each try may take minutes
                     return
 
 

@@ -78,6 +78,8 @@ class Locks:
     def is_taken(self, lock: Lock) -> bool:
         """By another holder, who has it alone."""
         with self._mutex:
+            if lock in self._held:
+                return False
             if not self.take(lock, shared=True):
                 return True
             self.release(lock)
@@ -146,7 +148,12 @@ class Locks:
 def exclusively(repository: Repository, patience: float = 0) -> Iterator[None]:
     """The whole archive. In `patience` seconds, a daemon finishes what it has in hand."""
     with closing(Locks(repository)) as locks:
-        _wait(locks, lambda: locks.take(Lock.ARCHIVE) and locks.claim(), patience)
+        _wait(
+            locks,
+            lambda: locks.take(Lock.ARCHIVE) and locks.claim(),
+            patience,
+            "Another pass is working on this archive",
+        )
         yield
 
 
@@ -154,7 +161,12 @@ def exclusively(repository: Repository, patience: float = 0) -> Iterator[None]:
 def claiming(repository: Repository, ids: Collection[str], patience: float) -> Iterator[None]:
     """These documents alone, so it need not wait while the daemon stamps others."""
     with closing(Locks(repository)) as locks:
-        _wait(locks, lambda: locks.claim(ids), patience)
+        _wait(
+            locks,
+            lambda: locks.claim(ids),
+            patience,
+            "Another pass or command is working on these documents",
+        )
         yield
 
 
@@ -162,7 +174,12 @@ def claiming(repository: Repository, ids: Collection[str], patience: float) -> I
 def labels_locked(repository: Repository, *, shared: bool) -> Iterator[None]:
     """So that a hold comes before a deletion and stops it, or after it and is refused."""
     with closing(Locks(repository)) as locks:
-        _wait(None, lambda: locks.take(Lock.LABELS, shared=shared), PATIENCE)
+        _wait(
+            None,
+            lambda: locks.take(Lock.LABELS, shared=shared),
+            PATIENCE,
+            "A deletion, an edit or a hold is under way",
+        )
         yield
 
 
@@ -192,12 +209,12 @@ def _key_of(lock: Lock) -> int:
     return _PASS_LOCK if lock is Lock.ARCHIVE else _PASS_LOCK << 32 | zlib.crc32(lock.encode())
 
 
-def _wait(locks: Locks | None, attempt: Callable[[], bool], patience: float) -> None:
+def _wait(locks: Locks | None, attempt: Callable[[], bool], patience: float, busy: str) -> None:
     """With `locks`, it tells the daemon that someone is waiting."""
     give_up = time.monotonic() + patience
     while not attempt():
         if time.monotonic() >= give_up:
-            raise BusyError("Another pass is working on this archive; try again later.")
+            raise BusyError(f"{busy}; try again later.")
         if locks:
             locks.take(Lock.WAITING)
         time.sleep(POLL)

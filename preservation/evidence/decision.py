@@ -232,7 +232,7 @@ def _must_do_without_stamp(
         return True
     alone = document.alone.judgement
     is_late = plan.deadline is not None and plan.deadline.at <= alone.now + MARGIN
-    if plan.avoid or not (is_late or refusal.is_budget_spent):
+    if plan.is_for_second_provider or not (is_late or refusal.is_budget_spent):
         return False
     if refusal.is_budget_spent or refusal.is_rate_limited:  # limits leave room for a record's token
         return True

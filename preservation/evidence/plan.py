@@ -79,6 +79,11 @@ class Plan:
     record_by: datetime | None = None  # when a record must cover it, if a day's wait is too long
     providers: frozenset[str] = frozenset()  # see `own_providers`
 
+    @property
+    def is_for_second_provider(self) -> bool:
+        """The stamp that it wants only stands by, in case the other provider's should fall."""
+        return self.avoid is not None
+
     def next_look(self, now: datetime, has_just_gained_revision: bool) -> datetime:
         """Whatever waits is looked at again within a day."""
         # The longer a CA has made us wait, the longer we leave it.

@@ -51,7 +51,7 @@ _UNFINISHED = "Its deletion was begun and not finished; run `preservation delete
 def delete_document(
     repository: Repository, document_id: str, reason: str, *, early: bool, seen: date | None
 ) -> dict[str, date]:
-    """The caller keeps passes out, so that none stores a part in the emptied folder.
+    """The caller has claimed the document, so that no job stores a part in the emptied folder.
 
     `early` passes over no retention date later than `seen`. Returns what `pass_on_date` does.
     """
@@ -60,7 +60,7 @@ def delete_document(
             raise UsageError("A deletion needs a reason; it is kept in the ledger.")
         repository.require_replica()
         deletion = finish_deletion(repository, document_id)
-        if deletion and deletion.is_recorded:
+        if deletion and deletion.is_still_listed:
             return {}
         label, _ = current_label(repository, document_id)
         require_disposable(repository, label, early=early)
@@ -70,7 +70,9 @@ def delete_document(
         _block(repository, document_id)
         with journal.writing(repository):
             passed_on = pass_on_date(repository, label)
-            _erase(repository, UnfinishedDeletion(tombstone, repository.stores, is_recorded=True))
+            _erase(
+                repository, UnfinishedDeletion(tombstone, repository.stores, is_still_listed=True)
+            )
         return passed_on
 
 
@@ -107,12 +109,12 @@ def _erase(repository: Repository, deletion: UnfinishedDeletion) -> None:
         journal.begin_round(repository, copy)
         copy.create(tombstone.key, [tombstone.encode()])
     names = history_of(repository, document_id).names
-    if deletion.is_recorded:
+    if deletion.is_still_listed:
         _erase_exports(repository, document_id, names)
     for store in reversed(deletion.stores):
         store.remove(f"{layout.DAMAGED}/{document_id}")
         store.remove(layout.folder_of(document_id))
-    if deletion.is_recorded:
+    if deletion.is_still_listed:
         _erase_record(repository, tombstone, names)
 
 

@@ -45,7 +45,7 @@ class Tombstone:
 class UnfinishedDeletion:
     tombstone: Tombstone
     stores: list[Store]  # those that still have its folder
-    is_recorded: bool  # the database or the ledger does not know of the deletion yet
+    is_still_listed: bool  # the database or the ledger does not know of the deletion yet
 
 
 def ever_deleted(repository: Repository) -> list[str]:
@@ -101,29 +101,29 @@ def unfinished_deletion(repository: Repository, document_id: str) -> UnfinishedD
     by_intake = {each.added_at: each for each in tombstones}
     newest, added_again = tombstones[-1], bool(labelled - by_intake.keys())
     # Without a label, the time of its intake may be known only roughly.
-    is_recorded = recorded is not None and (
+    is_still_listed = recorded is not None and (
         recorded in by_intake or (not added_again and recorded <= newest.at)
     )
-    if is_recorded and known.last_held_at and known.last_held_at > newest.at:
+    if is_still_listed and known.last_held_at and known.last_held_at > newest.at:
         return None  # another history deleted it, and this one has put it on hold since
-    is_kept = added_again or (recorded is not None and not is_recorded)
-    if is_recorded:  # a crash may have left an empty folder
+    is_kept = added_again or (recorded is not None and not is_still_listed)
+    if is_still_listed:  # a crash may have left an empty folder
         folders = dict.fromkeys(repository.stores) | folders
     stores = [
         store
         for store, added_at in folders.items()
         if added_at in by_intake or (added_at is None and not is_kept)
     ]
-    if not stores and not is_recorded:
+    if not stores and not is_still_listed:
         return None
     return UnfinishedDeletion(
-        by_intake.get(recorded or newest.added_at, newest), stores, is_recorded
+        by_intake.get(recorded or newest.added_at, newest), stores, is_still_listed
     )
 
 
 def refuse_deleted(repository: Repository, document_id: str) -> None:
     deletion = unfinished_deletion(repository, document_id)
-    if deletion and deletion.is_recorded:
+    if deletion and deletion.is_still_listed:
         raise NotFoundError(
             f"The document {document_id[:12]} has been deleted; the next pass removes what is left."
         )

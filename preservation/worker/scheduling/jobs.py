@@ -119,8 +119,8 @@ def all_jobs() -> list[Job]:
 
 
 def _catch_up(run: Runner) -> None:
-    """Each turn begins with that, but only this one does so while another process writes."""
-    services = run.turn(beside_writers=False).services
+    """`review.prepare` catches up at the start of each turn. This one lets no writer put that off."""
+    services = run.turn(unless_writing=False).services
     if warning := age_warning(services.validator.rules.policy, services.clock.now()):
         log.warning("old policy", cause=warning)
 

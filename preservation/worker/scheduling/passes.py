@@ -90,7 +90,7 @@ def renew_now(services: Services, ids: Sequence[str]) -> PassReport:
     if is_beside_daemon(services.repository):  # it reviews the changes once its workers are done
         require_sound_clock(services.repository)
     else:
-        prepare(services, beside_writers=True)
+        prepare(services, unless_writing=True)
     with closing(Pool(services)) as pool:
         renew_all(services, pool, [Task(each, forced=True) for each in ids], report)
     return report

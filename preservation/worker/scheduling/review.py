@@ -26,14 +26,15 @@ from preservation.worker.validation import Validator
 _LAST_POLICY = "policy of the last pass"
 
 
-def prepare(services: Services, *, beside_writers: bool) -> None:
-    """A writer that is at work looks like one that crashed, and causes a comparison in full.
+def prepare(services: Services, *, unless_writing: bool) -> None:
+    """Catches up with the store, and makes due what changed rules and settings affect.
 
-    `beside_writers` leaves that comparison to a later call, if there is such a writer.
+    A writer that is at work looks like one that crashed, and causes a comparison in full. With
+    `unless_writing`, catching up is left to a later turn while there is such a writer.
     """
     repository = services.repository
     require_sound_clock(repository)
-    if not (beside_writers and journal.has_writer(repository)):
+    if not (unless_writing and journal.has_writer(repository)):
         catch_up_if_behind(repository)
     services.validator.catch_up_revocations()
     _review_changes(repository, services.validator, services.this_pass.started)

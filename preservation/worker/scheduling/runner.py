@@ -82,15 +82,15 @@ class Runner:
         """A document is due if it was by then."""
         return self.services.this_pass.started
 
-    def turn(self, *, beside_writers: bool = True) -> Turn:
-        """Begins one, unless the job is in one. See `prepare` for `beside_writers`."""
+    def turn(self, *, unless_writing: bool = True) -> Turn:
+        """Begins one, unless the job is in one. See `prepare` for `unless_writing`."""
         if self._turn is None:
             self._wait_for_turn()
             with cannot_work_without():
-                self._turn = self._begin_turn(beside_writers)
+                self._turn = self._begin_turn(unless_writing)
                 if self._turn.rules != self._rules():  # catching up has found newer ones
                     self._of_turn.close()
-                    self._turn = self._begin_turn(beside_writers=True)
+                    self._turn = self._begin_turn(unless_writing=True)
         return self._turn
 
     def end_turn(self) -> None:
@@ -146,12 +146,12 @@ class Runner:
     def _wait_for_turn(self) -> None:
         self._started = self._started or self.repository.clock.now()
 
-    def _begin_turn(self, beside_writers: bool) -> Turn:
+    def _begin_turn(self, unless_writing: bool) -> Turn:
         keep, rules = self._of_turn.enter_context, self._rules()
         services = keep(
             self._open_services(self.repository, online=True, stop=self.stop, started=self._started)
         )
-        prepare(services, beside_writers=beside_writers)
+        prepare(services, unless_writing=unless_writing)
         return Turn(services, keep(closing(Pool(services))), rules)
 
     def _rules(self) -> str:

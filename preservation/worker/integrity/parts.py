@@ -113,9 +113,11 @@ class PartChecker:
             checks_copy = also_replica and number < len(self.recorded) and not has_parted
             if replica and (ours.is_bad or checks_copy):
                 theirs = self._diagnose_in(replica, number, before)
-                if checks_copy and self._is_another_revision(theirs, before):
-                    has_parted = True
-                    checked.in_replica.append(self._another_revision(replica, number))
+                if checks_copy and (why := self._why_kept_in_replica(theirs, before)):
+                    has_parted, path = True, f"{replica}/{self.inventory.part_key(number)}"
+                    checked.in_replica.append(
+                        Finding(FindingKind.DAMAGED, path, why, self.inventory.id)
+                    )
                 elif checks_copy and not self._awaits_copy(theirs):
                     checked.in_replica += self._settle(replica, number, theirs, ours, repair)
                 if ours.is_bad and not theirs.is_bad:
@@ -125,17 +127,8 @@ class PartChecker:
                 checked.revisions.append(best.revision)
             checked.obstacle = checked.obstacle or best.obstacle
             before, number = best.revision, number + 1
+        checked.in_store += self._gap_at(number)
         return checked
-
-    def gap(self) -> str | None:
-        """A part that no one knows of is missing, and the store has later ones."""
-        inventory = self.inventory
-        numbers = set(layout.part_numbers(inventory.stored, inventory.file_type))
-        for number in range(self._known, max(numbers, default=0)):
-            if number not in numbers:
-                lost, last = inventory.part_name(number), inventory.part_name(max(numbers))
-                return f"{lost} is missing though {last} is there; {remedy(inventory.id)}."
-        return None
 
     def revisions_in(self, store: Store) -> list[StoredRevision]:
         """As far as they follow one another there, even if other revisions are recorded."""
@@ -222,17 +215,28 @@ class PartChecker:
             return None
         return StoredRevision(before.content.updated(found.piece), file)
 
-    def _is_another_revision(self, found: Diagnosis, before: StoredRevision | None) -> bool:
-        """The replica's is then never replaced."""
+    def _why_kept_in_replica(self, found: Diagnosis, before: StoredRevision | None) -> str | None:
+        """A part of the replica that is, or may be, a sound revision is never replaced."""
         try:
-            return self._as_another_revision(found, before) is not None
-        except BlockedError:
-            return True  # without its password, no one can tell that it is not
+            if self._as_another_revision(found, before):
+                return _ANOTHER_REVISION.format(self.inventory.id[:12])
+        except BlockedError as error:
+            return f"It differs from the store's, and cannot be checked yet. {error}"
+        return None
 
-    def _another_revision(self, replica: Store, number: int) -> Finding:
-        document_id, path = self.inventory.id, f"{replica}/{self.inventory.part_key(number)}"
-        detail = _ANOTHER_REVISION.format(document_id[:12])
-        return Finding(FindingKind.DAMAGED, path, detail, document_id)
+    def _gap_at(self, number: int) -> list[Finding]:
+        """A new part must never fill the place of a lost one, which later parts build on."""
+        inventory = self.inventory
+        last = layout.part_count(inventory.stored) - 1
+        if last <= number:
+            return []
+        lost, later = inventory.part_name(number), inventory.part_name(last)
+        detail = (
+            f"{lost} is missing though {later} is there. If that is no revision, move it away; "
+            f"otherwise {remedy(inventory.id)}."
+        )
+        path = f"{self.repository.store}/{inventory.part_key(number)}"
+        return [Finding(FindingKind.MISSING, path, detail, inventory.id)]
 
     def _awaits_copy(self, in_replica: Diagnosis) -> bool:
         row = self.inventory.row
@@ -242,10 +246,15 @@ class PartChecker:
         self, store: Store, number: int, found: Diagnosis, other: Diagnosis, repair: bool
     ) -> list[Finding]:
         """Repairs a bad part from the other store if it may and can, or else tells of it."""
-        if not found.is_bad:
-            return []
         repository, document_id = self.repository, self.inventory.id
         key = self.inventory.part_key(number)
+        if (
+            found.obstacle
+        ):  # the next attempt at the document is blocked by it, and raises the alert
+            detail = f"No one has recorded it, and it cannot be checked yet. {found.obstacle}"
+            return [Finding(FindingKind.LEFTOVER, f"{store}/{key}", detail, document_id)]
+        if not found.is_bad:
+            return []
         has_sound_copy = other.health is Health.SOUND
         if repair and has_sound_copy and other.piece and found.health is not Health.UNREADABLE:
             refuse_deleted(repository, document_id)

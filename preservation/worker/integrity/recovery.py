@@ -6,7 +6,7 @@ from itertools import product
 from pathlib import Path
 
 from preservation.archive import journal
-from preservation.archive.documents import catalog, schedule
+from preservation.archive.documents import catalog, integrity, schedule
 from preservation.archive.evidence_records.tree_reader import TreeReader
 from preservation.archive.ledger import hash_chain
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
@@ -88,6 +88,7 @@ def accept_loss(
         with repository.database.write() as connection:
             repository.log(connection, event)
             forget_given_up(connection, document_id, logged_document(connection, document_id))
+            integrity.set_columns(connection, document_id, needs_copy=True)
             if label:
                 catalog.apply_label(connection, label, version)
         for store, number in unwanted:

@@ -52,6 +52,7 @@ from preservation.evidence.signatures.walk import judge
 from preservation.evidence.terms import ProblemKind, Protection
 from preservation.formats.file_types import TypedContent
 from preservation.formats.registry import format_of
+from preservation.worker.findings import FindingKind
 from preservation.worker.integrity.parts import PartChecker, StoredRevision
 from preservation.worker.renewal.attempt import Attempt, Conclusion, Outcome, Problem, Recorder
 from preservation.worker.renewal.revisions import NewRevision, RevisionMaker, UnstampableError
@@ -139,8 +140,9 @@ class Renewal:
         checker = PartChecker(repository, inventory, list(attempt.parts), self.passwords, hashes)
         attempt.records = None
         checked = checker.check(repair=True)
-        if repairs := [finding.event for finding in checked.in_store if finding.kind.is_harmless]:
-            repository.record(*repairs)
+        repairs = [found for found in checked.in_store if found.kind is FindingKind.REPAIRED]
+        if repairs:
+            repository.record(*(repair.event for repair in repairs))
 
         revisions, recorded = checked.revisions, len(attempt.parts)
         if len(revisions) >= recorded:
@@ -150,9 +152,9 @@ class Renewal:
         attempt.last_sound = revisions[-1] if revisions else None
 
         damage = [finding.detail for finding in checked.in_store if not finding.kind.is_harmless]
-        if detail := next(iter(damage), None) or checker.gap():
+        if damage:
             refuse_deleted(repository, attempt.id)
-            raise DamageError.in_folder_of(attempt.id, detail)
+            raise DamageError.in_folder_of(attempt.id, damage[0])
         if checked.obstacle:
             raise checked.obstacle
         attempt.records = self._records_of(attempt, revisions[-1].content)

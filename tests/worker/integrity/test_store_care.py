@@ -5,8 +5,10 @@ import hashlib
 import os
 import shutil
 
+import pikepdf
 import pytest
 
+from preservation.sandbox.samples import blank_pdf
 from tests.helpers.office import DAY, HOUR, YEAR, assert_whole, spoil
 
 pytestmark = pytest.mark.both_databases
@@ -30,6 +32,7 @@ def test_verify_tells_damaged_missing_and_stray_apart(office):
     assert found(office) == [
         ("damaged", "0000.pdf"),
         ("missing", "0001.update"),
+        ("missing", "0002.update"),  # for all that is known, 0007 is what is left of more revisions
         ("stray", "0007.update"),
         ("stray", "notes.txt"),
     ]
@@ -229,3 +232,43 @@ def test_a_bad_sector_is_damage_to_one_document_and_stops_no_other(office, repli
         part.rename(office.place / "away")
         office.cli("verify", "--repair")
         assert_whole(office, revisions=2)
+
+
+def test_a_part_after_a_gap_is_told_of_long_before_the_renewal(office):
+    [document] = office.protected()
+    (office.parts(document) / "0003.update").write_bytes(b"junk")
+    office.wait(91 * DAY)
+    assert not office.run().ok and office.info(document).state == "blocked"
+    assert "0002.update is missing though" in office.cli("verify", expect=1).stdout
+    (office.parts(document) / "0003.update").unlink()
+    office.cli("verify")
+    assert_whole(office, revisions=2)
+
+
+@pytest.fixture
+def locked(office, replica):
+    """The id of a protected document whose password the archive no longer has."""
+    passwords = office.write("passwords.txt", b"secret")
+    office.configure(passwords_file=passwords)
+    pdf = blank_pdf("x", encryption=pikepdf.Encryption(user="secret", owner="secret"))
+    document = office.add(pdf, allow_unsigned=True)
+    assert office.run().ok
+    passwords.write_text("another")
+    return document
+
+
+def test_a_part_that_cannot_be_checked_without_a_password_is_told_of(office, locked):
+    (office.parts(locked) / "0002.update").write_bytes(b"junk")
+    [finding] = office.json("verify")
+    assert finding["path"].endswith("0002.update") and "password" in finding["detail"]
+    assert not office.run().ok and office.info(locked).state == "blocked"
+
+
+def test_the_replica_s_part_is_not_called_sound_without_the_password(office, replica, locked):
+    [part] = replica.glob("documents/*/*/0001.update")
+    sound = spoil(part)
+    [finding] = office.json("verify", "--repair", expect=1)
+    assert "password" in finding["detail"] and "accept-loss" not in finding["detail"]
+    office.cli("recover", locked, "--accept-loss", "--reason", "slip", expect=None)
+    office.run()
+    assert part.read_bytes() == sound

@@ -35,6 +35,7 @@ ALL: Selection = true()
 NOT_PROTECTED = Document.state.in_([each.value for each in State if each is not State.PROTECTED])
 HAS_PROBLEM = Document.problem_kind.in_([each.value for each in ProblemKind])
 AWAITS_NEWER_TSA = Document.problem_kind == ProblemKind.NO_TSA_EXTENDS.value
+AWAITS_RATE_LIMIT = Document.problem_kind == ProblemKind.RATE_LIMIT.value
 AWAITS_LOST_TREE = Document.cause == Cause.LOST_TREE.value
 PROTECTED_BY_RECORD = Document.protected_by == Protection.EVIDENCE_RECORD.value
 

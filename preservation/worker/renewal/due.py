@@ -126,10 +126,10 @@ def due_for_new_settings(
     if has_changed("strategy", settings.strategy):
         due.append(schedule.ALL)
     limits = [(tsa.label, tsa.budget, tsa.budget_period, tsa.rate_limit) for tsa in settings.tsa]
-    if has_changed("limits", limits) and not settings.strategy.by_record:
-        due.append(
-            schedule.PROTECTED_BY_RECORD
-        )  # one that had to do without a stamp may now get it
+    if has_changed("limits", limits):
+        due.append(schedule.AWAITS_RATE_LIMIT)
+        if not settings.strategy.by_record:  # one that had to do without a stamp may now get it
+            due.append(schedule.PROTECTED_BY_RECORD)
     supplied = sorted(item.fingerprint for item in validator.known_data)
     routes = sorted(settings.allow_hosts), sorted(settings.replace_urls)
     tsas = [tsa.label for tsa in settings.tsa]

@@ -382,3 +382,12 @@ def test_a_document_waits_only_for_the_rate_limit_that_has_room_first(office, se
     assert office.run().waiting
     waiting = [info for info in office.documents() if info.revisions == 1]
     assert waiting and all(info.next_attempt_at < office.now + HOUR for info in waiting)
+
+
+def test_documents_that_wait_for_a_rate_limit_are_due_once_it_is_lifted(office, provider):
+    office.configure(tsa=[{"url": provider.tsa_url, "rate_limit": "2 per 20h"}])
+    office.add_samples(4)
+    assert office.run().waiting
+    office.configure(tsa=[{"url": provider.tsa_url}])
+    office.run()
+    assert {info.protected_by for info in office.documents()} == {"document-timestamp"}

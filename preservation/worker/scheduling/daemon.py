@@ -83,14 +83,15 @@ class ScheduledJob:
 
     def has_work(self, config: ArchiveConfig) -> bool:
         """Between passes. It takes no lock, so that an idle daemon is in no one's way."""
-        began, has_work = time.monotonic(), False
-        if began < self._rests_until or not self.is_idle.is_set():
+        if time.monotonic() < self._rests_until or not self.is_idle.is_set():
             return False
         # If the archive cannot be opened, the next pass tells of it.
         with suppress(PreservationError, OSError), closing(Repository.open(config)) as repository:
+            began = time.monotonic()  # opening may have waited for a rebuild, which is no cost
             has_work = self.job.has_work(repository, repository.clock.now())
-        self._rests_until = began + (time.monotonic() - began) * _REST_AFTER_LOOKING
-        return has_work
+            self._rests_until = began + (time.monotonic() - began) * _REST_AFTER_LOOKING
+            return has_work
+        return False
 
     def has_stalled(self) -> bool:
         if (runner := self._runner) is None:

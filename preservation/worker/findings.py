@@ -44,4 +44,5 @@ def restored(path: str, source: object, document_id: str | None = None) -> Findi
 
 
 def log_finding(finding: Finding) -> None:
-    log.warning(str(finding.kind), path=finding.path, cause=finding.detail)
+    document = {"document": finding.id[:12]} if finding.id else {}
+    log.warning(str(finding.kind), path=finding.path, cause=finding.detail, **document)

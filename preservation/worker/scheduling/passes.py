@@ -3,6 +3,8 @@
 from collections.abc import Collection, Iterable, Sequence
 from contextlib import closing, suppress
 
+from structlog.contextvars import bound_contextvars
+
 from preservation.archive import journal
 from preservation.archive.database.properties import set_property
 from preservation.archive.documents import queries
@@ -91,7 +93,7 @@ def renew_now(services: Services, ids: Sequence[str]) -> PassReport:
         require_sound_clock(services.repository)
     else:
         prepare(services, unless_writing=True)
-    with closing(Pool(services)) as pool:
+    with bound_contextvars(job="renewal"), closing(Pool(services)) as pool:
         renew_all(services, pool, [Task(each, forced=True) for each in ids], report)
     return report
 

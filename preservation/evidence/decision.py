@@ -63,6 +63,10 @@ class Document(Protocol):
     def with_records(self) -> Validation: ...
 
     @property
+    def if_rewritten(self) -> Judgement:
+        """Without its records, and with only the data of `with_records`, which it would gain."""
+
+    @property
     def passes_offline(self) -> bool:
         """With its evidence records, and with no validation data but what the two hold."""
 
@@ -207,7 +211,7 @@ def _how_to_add_data(document: Document) -> AppendData | AskForData | None:
     """A file that is written anew leaves its records behind. None if it passes without the data."""
     if document.appends:
         return AppendData()
-    if _stamps_can_help(document.alone.judgement, document.with_records.judgement):
+    if _stamps_can_help(document.if_rewritten, document.with_records.judgement):
         return AppendData()
     return None if document.passes_offline else AskForData()
 

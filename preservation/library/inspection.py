@@ -49,6 +49,10 @@ class _FileWithRecords:
     takes_timestamps = appends = is_original = has_records = True
 
     @property
+    def if_rewritten(self) -> Judgement:
+        return self.alone.judgement
+
+    @property
     def passes_offline(self) -> bool:
         return not self.with_records.judgement.faults
 

@@ -152,6 +152,11 @@ class JudgedDocument:
         return self._with_records
 
     @property
+    def if_rewritten(self) -> Judgement:
+        rules, now = self.validator.rules, self.validator.clock.now()
+        return judge(self.file.evidence, rules, now, self.with_records.outside)
+
+    @property
     def passes_offline(self) -> bool:
         rules, now = self.validator.rules, self.validator.clock.now()
         return not judge(self._evidence_with_records, rules, now, offline=True).faults

@@ -3,6 +3,7 @@
 import pytest
 
 from simulation.lives import Life
+from simulation.pki import SIGNERS
 from simulation.setup import DAY, HOUR, PROVIDERS, RECORDS, YEAR, Setup
 from simulation.steps import (
     Add,
@@ -79,6 +80,16 @@ FINDINGS = {
         Wait(40 * DAY),
         WaitYears(YEAR),
         WaitYears(7 * YEAR),
+    ),
+    "an XML file could pass by itself only with a CRL that it would not be given": (
+        Setup(renew_with=RECORDS),
+        Add("altered PDF", 2 * YEAR, SIGNERS),
+        Wait(HOUR),
+        WaitUntilDue(),
+        CaDown("second"),
+        Add("B-T XML file", 2 * YEAR, "second"),
+        Wait(40 * DAY),
+        WaitUntilDue(),
     ),
     "a revision is away when the hash ends": (
         Setup(),

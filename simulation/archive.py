@@ -174,9 +174,8 @@ class Archive:
     def copies_of(self, document_id: str) -> list[Path]:
         """In either store, and among what repairs have set aside."""
         files = (each for each in self._disks.glob(f"**/{document_id}/*") if each.is_file())
-        return [
-            each for each in files if each.parent.parent.name != "deleted"
-        ]  # its tombstone stays
+        # A document's tombstone stays.
+        return [each for each in files if each.parent.parent.name != "deleted"]
 
     def set_replica_away(self, is_away: bool) -> None:
         if is_away:

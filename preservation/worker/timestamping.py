@@ -242,9 +242,8 @@ class _Tsa:
         spare = SPARE_ROOM if self._is_serving else WIDE_SPARE_ROOM
         room = len(state.last_token) + spare if state.last_token else FIRST_ROOM
         request = partial(self._request, state=state, last=last, required=required)
-        if (
-            is_probe and not required.may_be_open
-        ):  # it may bring nothing, so it spares the last token
+        # A probe may bring nothing, so it spares the last token.
+        if is_probe and not required.may_be_open:
             cautious = replace(required, priority=min(required.priority, Priority.RECORD))
             request = partial(request, required=cautious)
         purchase = None

@@ -369,9 +369,8 @@ class Export(Base):
     name_number: Mapped[int] = mapped_column(primary_key=True, server_default="0")
     path: Mapped[str]
     revisions: Mapped[int]
-    dependency_set: Mapped[
-        str | None
-    ]  # the document's at that time, if it needed its evidence records
+    # The document's at that time, if it needed its evidence records.
+    dependency_set: Mapped[str | None]
     records: Mapped[list[str] | None]  # their paths
     gave_way: Mapped[bool] = mapped_column(server_default=false())  # to another version
 

@@ -25,9 +25,8 @@ from preservation.x509.revocation import Crl, RevocationData, Statement, is_mean
 # RFC 3161, 4: with one of these a TSA has only retired. With any other, or none, its key is suspect.
 _RETIREMENT = ("unspecified", "affiliation_changed", "superseded", "cessation_of_operation")
 
-Vouch = Callable[
-    [Answer, "RevocationStatus"], Check
-]  # checks an answer's signer, which may lead back here
+# Checks an answer's signer, which may lead back here.
+Vouch = Callable[[Answer, "RevocationStatus"], Check]
 
 
 def has_retired(said: Statement, rules: Rules) -> bool:

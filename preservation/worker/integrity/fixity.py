@@ -107,9 +107,8 @@ class FixityCheck:
             findings += self._check_copied_label(inventory, replica, repair=task.repair)
         if findings and unfinished_deletion(repository, document_id):  # it was deleted meanwhile
             return []
-        is_due = (
-            bool(own) or row.problem_kind == ProblemKind.DAMAGE
-        )  # to adopt it, or to do without it
+        # An attempt adopts the part, or does without it.
+        is_due = bool(own) or row.problem_kind == ProblemKind.DAMAGE
         self._record(document_id, findings, damage, is_due=is_due)
         if inventory.label_version > row.label_version:
             journal.ask_for_comparison(repository)

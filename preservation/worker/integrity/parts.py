@@ -248,9 +248,8 @@ class PartChecker:
         """Repairs a bad part from the other store if it may and can, or else tells of it."""
         repository, document_id = self.repository, self.inventory.id
         key = self.inventory.part_key(number)
-        if (
-            found.obstacle
-        ):  # the next attempt at the document is blocked by it, and raises the alert
+        # The next attempt at the document is blocked by the obstacle, and raises the alert.
+        if found.obstacle:
             detail = f"No one has recorded it, and it cannot be checked yet. {found.obstacle}"
             return [Finding(FindingKind.LEFTOVER, f"{store}/{key}", detail, document_id)]
         if not found.is_bad:

@@ -26,7 +26,7 @@ PINS = ROOT / "requirements.txt"
 
 TASKS = {
     "demo": [["preservation", "demo"]],
-    "test": [["pytest", "--numprocesses=auto"]],
+    "test": [["pytest", "--numprocesses=auto", "--dist=worksteal"]],
     "bench": [["python", "-m", "benchmarks"]],
     "fuzz": [["python", "-m", "fuzzing"]],
     "simulate": [["python", "-m", "simulation"]],

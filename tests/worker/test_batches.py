@@ -37,9 +37,9 @@ def counting_commits(office, *, online=True):
         yield services, commits
 
 
-def results_of(job, items):
+def results_of(job, items, threads=16):
     found = {}
-    Batch(job, items, Event(), found.update).run(16)
+    Batch(job, items, Event(), found.update).run(threads)
     return [found[index] for index in range(len(items))]
 
 
@@ -97,7 +97,8 @@ def test_intake_shares_one_transaction_and_tells_twins_and_junk_apart(office):
     files = {"a.pdf": first, "junk.pdf": b"junk", "b.pdf": second, "twin.pdf": first}
     deliveries = [Delivery(office.write(name, data), name) for name, data in files.items()]
     with counting_commits(office, online=False) as (services, commits):
-        receipts = results_of(services.intake(), deliveries)
+        # Of twins in two threads, either may be first to store its name.
+        receipts = results_of(services.intake(), deliveries, threads=1)
         assert len(commits) == 4  # the refusal, the batch, and two for the twin's name
     assert [each.result for each in receipts] == ["added", "refused", "added", "known"]
     assert receipts[3].known_as == "a.pdf"

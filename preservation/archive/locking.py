@@ -34,9 +34,8 @@ class Lock(StrEnum):
     ARCHIVE = "archive"  # one job of the daemon at a time, or a single pass, a rebuild or `recover`
     LABELS = "labels"  # edits and holds share it, and a deletion has it alone
     CLAIMS = "claims"  # alone, it is the claim on all documents; claims on some share it
-    WAITING = (
-        "waiting"  # it keeps no one out: a command that waits holds it, so the daemon gives way
-    )
+    # It keeps no one out: a command that waits holds it, so the daemon gives way.
+    WAITING = "waiting"
 
 
 class BusyError(PreservationError):
@@ -73,7 +72,7 @@ class Locks:
                 file, shared = self._held.pop(lock)
                 with file:
                     unlock = "pg_advisory_unlock_shared" if shared else "pg_advisory_unlock"
-                    self._on_server(unlock, [_key_of(lock)])
+                    self._release_on_server(unlock, [_key_of(lock)])
 
     def is_taken(self, lock: Lock) -> bool:
         """By another holder, who has it alone."""
@@ -104,7 +103,7 @@ class Locks:
     def release_claim(self) -> None:
         with self._mutex:
             claimed, self._claimed = self._claimed, []
-            self._on_server("pg_advisory_unlock", claimed)
+            self._release_on_server("pg_advisory_unlock", claimed)
             if single := self._single_claims:
                 single.close()
             self._single_claims = None
@@ -112,7 +111,7 @@ class Locks:
 
     def close(self) -> None:
         with self._mutex:
-            if self._session is not None:
+            if self._session is not None and not self._session.invalidated:
                 # The session's end frees them too, but the server takes a moment to notice it.
                 with suppress(DatabaseError), self._repository.database.explained():
                     self._session.execute(text("SELECT pg_advisory_unlock_all()"))
@@ -133,12 +132,18 @@ class Locks:
             return False
         return True
 
+    def _release_on_server(self, function: str, keys: list[int]) -> None:
+        with suppress(DatabaseError):  # a session that has ended holds no locks
+            self._on_server(function, keys)
+
     def _on_server(self, function: str, keys: list[int]) -> list[int]:
         """Those of the keys for which PostgreSQL's function succeeds. With SQLite, all."""
         database = self._repository.database
         if database.is_sqlite or not keys:
             return keys
         self._session = self._session or database.own_session()
+        if self._session.invalidated:  # a new session would not have the locks that this one had
+            raise DatabaseError("The connection that held the locks has ended; try again.")
         query = text(f"SELECT key FROM unnest(CAST(:keys AS bigint[])) key WHERE {function}(key)")
         with database.explained():
             return list(self._session.scalars(query, {"keys": keys}))

@@ -6,7 +6,7 @@ import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 
 import pytest
 from alembic.autogenerate import compare_metadata
@@ -15,9 +15,10 @@ from alembic.migration import MigrationContext
 from preservation import PreservationError
 from preservation.archive.creation import set_sandbox_clock
 from preservation.archive.database import connection
+from preservation.archive.database.connection import DatabaseError
 from preservation.archive.database.tables import Base
 from preservation.archive.ledger.hash_chain import EventKind, NewEvent
-from preservation.archive.locking import BusyError, exclusively
+from preservation.archive.locking import BusyError, Lock, Locks, exclusively
 from preservation.basics.clock import Clock
 from preservation.evidence.check import SKEW
 from preservation.worker.scheduling import job_queue
@@ -326,3 +327,17 @@ def test_a_practice_archive_on_s3_is_renewed_by_a_worker(tmp_path, postgres, buc
     with running(subprocess.Popen([PROGRAM, "worker"], stderr=subprocess.DEVNULL)):
         [report] = json_lines(cli_in_process("run", "--once", "--json").stdout)
     assert report["renewed"] > 0
+
+
+def test_locks_whose_session_has_ended_say_so_and_are_free_for_the_next_holder(office, postgres):
+    with office.repository() as repository:
+        locks = Locks(repository)
+        assert locks.take(Lock.ARCHIVE) and locks.claim()
+        postgres.control("restart")
+        for _ in range(2):
+            with pytest.raises(DatabaseError):
+                locks.is_taken(Lock.WAITING)
+        locks.release_claim()
+        locks.close()
+        with closing(Locks(repository)) as others:
+            assert others.take(Lock.ARCHIVE) and others.claim()
